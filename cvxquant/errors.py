@@ -1,0 +1,36 @@
+"""The errors and warnings that cvxquant raises."""
+
+import os
+import sys
+import warnings
+
+__all__ = ["CvxquantWarning", "EdgeWarning", "InfeasibleError", "InputError", "SolveError"]
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names the argument and the cause."""
+
+
+class SolveError(RuntimeError):
+    """A solver failed, or its answer did not pass cvxquant's own check of optimality."""
+
+
+class InfeasibleError(SolveError):
+    """The constraints contradict each other."""
+
+
+class CvxquantWarning(UserWarning):
+    """The result is what was asked for, but probably not what was meant."""
+
+
+class EdgeWarning(CvxquantWarning):
+    """The search for a parameter ended on the edge of its range."""
+
+
+def _warn(message: str, category: type[Warning] = CvxquantWarning) -> None:
+    """Warn at the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
