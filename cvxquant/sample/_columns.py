@@ -1,0 +1,127 @@
+"""Turn whatever holds the user's data into pandas columns of floats, on one index."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Bools, Floats
+from cvxquant.errors import InputError
+
+_NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+
+
+def as_frame(values: Any, name: str) -> pd.DataFrame:
+    """A table from a list, an array, or a pandas or polars series or frame.
+
+    Columns without a name are called `name`, or `name0`, `name1` ... when there are several.
+    """
+    if isinstance(values, pd.DataFrame):
+        return values
+    if isinstance(values, pd.Series | pd.Index):
+        series = pd.Series(values)
+        return series.to_frame(name if series.name is None else series.name)
+    if isinstance(values, dict):
+        return pd.DataFrame(values)
+    if hasattr(values, "columns"):
+        return pd.DataFrame({column: np.asarray(values[column]) for column in values.columns})
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} has rows of different lengths") from error
+    if array.ndim not in (1, 2):
+        found = f"shape {array.shape}" if array.ndim else repr(values)
+        raise InputError(f"{name} must hold a value for each row, not {found}")
+    if array.ndim == 2 and array.shape[1] != 1:
+        return pd.DataFrame(array, columns=[f"{name}{j}" for j in range(array.shape[1])])
+    return pd.DataFrame({getattr(values, "name", None) or name: array.ravel()})
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """Exactly one column, of any type."""
+    return only_column(as_frame(values, name), name)
+
+
+def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The single column of `frame`."""
+    if frame.shape[1] != 1:
+        raise InputError(f"{name} must be one column, but it has {frame.shape[1]}")
+    return frame.iloc[:, 0]
+
+
+def as_floats(column: pd.Series, name: str, *, missing: bool = False) -> Floats:
+    """A copy of the column as floats. Infinity is refused, and NaN too unless `missing`."""
+    if column.dtype.kind not in "fiub":
+        kind = pd.api.types.infer_dtype(column, skipna=True)
+        if kind not in _NUMERIC:
+            raise InputError(f"{name} must hold real numbers, but it holds {kind} values")
+    values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if not np.isfinite(values).all():
+        refuse_rows(np.isinf(values), column.index, f"{name} is infinite")
+        if not missing:
+            refuse_rows(np.isnan(values), column.index, f"{name} is missing (NaN)")
+    return values
+
+
+def as_matrix(frame: pd.DataFrame, name: str) -> Floats:
+    """A copy of the table as finite floats."""
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"{name} has two columns named {repeated!r}")
+    matrix = np.empty(frame.shape)
+    for j, label in enumerate(frame.columns):
+        matrix[:, j] = as_floats(frame.iloc[:, j], f"{name} column {label!r}")
+    return matrix
+
+
+def refuse_rows(bad: Bools, index: pd.Index, complaint: str) -> None:
+    """Raise `complaint`, naming the first bad row, if there is one."""
+    rows = np.flatnonzero(bad)
+    if rows.size == 0:
+        return
+    first, label = rows[0], index[rows[0]]
+    where = f"row {first}" if str(label) == str(first) else f"row {first} ({label})"
+    others = f" and {rows.size - 1} more" if rows.size > 1 else ""
+    raise InputError(f"{complaint} at {where}{others}")
+
+
+def aligned(**inputs: Any) -> dict[str, pd.DataFrame]:
+    """The inputs that are not None, as tables with the rows of the first.
+
+    Two pandas objects are matched by label, never by position. Anything else has no labels and
+    is matched by position.
+    """
+    frames: dict[str, pd.DataFrame] = {}
+    leader: str | None = None  # the first input that has labels
+    for name, values in inputs.items():
+        if values is None:
+            continue
+        frame = as_frame(values, name)
+        if isinstance(values, pd.Series | pd.DataFrame):
+            if leader is None:
+                leader = name
+            else:
+                frame = _by_label(frame, name, frames[leader].index, leader)
+        first = next(iter(frames), None)
+        if first is not None and len(frame) != len(frames[first]):
+            raise InputError(f"{name} has {len(frame)} rows, but {first} has {len(frames[first])}")
+        frames[name] = frame
+    return frames
+
+
+def _by_label(frame: pd.DataFrame, name: str, index: pd.Index, leader: str) -> pd.DataFrame:
+    if frame.index.equals(index):
+        return frame
+    if not (frame.index.is_unique and index.is_unique):
+        raise InputError(
+            f"{name} and {leader} have different indexes with repeated labels, "
+            "so they cannot be aligned; give them the same index"
+        )
+    try:
+        rows = frame.index.get_indexer(index)
+    except (TypeError, ValueError):
+        rows = np.full(len(index), -1)
+    refuse_rows(rows < 0, index, f"{name} cannot be aligned: its index lacks {leader}'s label")
+    return frame.iloc[rows]

@@ -1,0 +1,65 @@
+"""Recognise dates, count them in days, and continue them."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+
+Dates: TypeAlias = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex
+
+
+def as_dates(values: pd.Index | pd.Series) -> Dates | None:
+    """`values` as an index of dates, periods or durations; None if they are something else."""
+    if values.dtype.kind in "fiub":
+        return None
+    index = pd.Index(values)
+    if isinstance(index, Dates):
+        return index
+    if index.inferred_type in ("date", "datetime", "datetime64"):
+        return pd.DatetimeIndex(index)
+    return None
+
+
+def parse_like(values: pd.Series, known: Dates, name: str) -> Dates:
+    """Read `values` as dates of the same kind, and in the same time zone, as `known`."""
+    try:
+        if isinstance(known, pd.PeriodIndex):
+            return pd.PeriodIndex(values, freq=known.freq)
+        if isinstance(known, pd.TimedeltaIndex):
+            return pd.TimedeltaIndex(values)
+        dates = pd.DatetimeIndex(values)
+        return dates.tz_localize(known.tz) if dates.tz is None else dates.tz_convert(known.tz)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold dates like {known[0]}: {error}") from error
+
+
+def days_since(origin: Any, dates: Dates) -> Floats:
+    """Days from `origin`; periods count as one each. NaN for a missing date."""
+    if isinstance(dates, pd.PeriodIndex):
+        return np.where(dates.isna(), np.nan, dates.asi8.astype(float) - origin.ordinal)
+    return np.asarray((dates - origin) / pd.Timedelta(days=1), dtype=float)
+
+
+def following(labels: pd.Index, count: int) -> pd.Index | None:
+    """The `count` labels after these sorted distinct ones, or None if they follow no rule."""
+    if isinstance(labels, pd.PeriodIndex):
+        ordinals = following(pd.Index(labels.asi8), count)
+        if ordinals is None:
+            return None
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=labels.freq, name=labels.name)
+    if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
+        frequency = labels.freq or labels.inferred_freq
+        if frequency is None:
+            return None
+        make = pd.date_range if isinstance(labels, pd.DatetimeIndex) else pd.timedelta_range
+        return make(labels[-1], periods=count + 1, freq=frequency, name=labels.name)[1:]
+    if labels.dtype.kind not in "iu":
+        return None
+    steps = np.unique(np.diff(labels.to_numpy(np.int64))) if len(labels) > 1 else np.array([1])
+    if len(steps) > 1 or steps[0] <= 0:
+        return None
+    last, step = int(labels[-1]), int(steps[0])
+    return pd.RangeIndex(last + step, last + step * (count + 1), step, name=labels.name)

@@ -1,0 +1,108 @@
+"""Samples that go on from a fitted one, for updating and for forecasting past its end."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant.errors import InputError
+from cvxquant.sample._columns import aligned, as_series, only_column
+from cvxquant.sample._dates import as_dates, following, parse_like
+from cvxquant.sample._sample import Sample
+
+
+def like(fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None) -> Sample:
+    """Other rows with the same kinds of input as `fitted`, and its step."""
+    for name, given, needed in [
+        ("x", x is not None, not fitted.axis.positional),
+        ("weights", weights is not None, fitted.weighted),
+    ]:
+        if needed and not given:
+            raise InputError(f"{name} is needed for the new rows, as it was given to the fit")
+    if x is not None and fitted.axis.positional:
+        raise InputError("x was given, but the fit has none: its rows are numbered in time order")
+    regressors = fitted.new_exog(matched(y, exog, "y"), len(as_series(y, "y")))
+    sample = Sample.of(y, x, regressors if fitted.exog_names else None, weights, empty=True)
+    if x is not None and (sample.axis.dates is None) != (fitted.axis.dates is None):
+        raise InputError("x must hold dates if it did in the fit, and numbers if it did not")
+    return replace(sample, exog_names=fitted.exog_names, name=fitted.name)
+
+
+def matched(rows: Any, exog: Any, name: str) -> Any:
+    """`exog` in the order of `rows`, called `name`, if both have labels."""
+    if not all(isinstance(each, pd.Series | pd.DataFrame) for each in (rows, exog)):
+        return exog
+    frame = aligned(**{name: rows, "exog": exog})["exog"]
+    return frame.iloc[:, 0] if isinstance(exog, pd.Series) else frame
+
+
+def rows_at(exog: Any, index: pd.Index) -> Any:
+    """The rows of `exog` for a forecast on `index`: by date if both have dates, else all."""
+    if isinstance(exog, pd.Series | pd.DataFrame) and (dates := as_dates(exog.index)) is not None:
+        if as_dates(index) is None:
+            return exog.iloc[dates.argsort()]
+        return matched(index.to_series(), exog, "the forecast")
+    return exog
+
+
+def continues(fitted: Sample, new: Sample) -> bool:
+    """Whether the labels show that all of `new` comes after all of `fitted`."""
+    old, later = fitted.axis, new.axis
+    if (old.dates is None) != (later.dates is None):
+        return False
+    if old.dates is not None:
+        return bool(parse_like(later.labels[:1], old.dates, "y's index")[0] > old.labels[-1])
+    numeric = old.labels.dtype.kind in "fiu" and later.labels.dtype.kind in "fiu"
+    return numeric and bool(later.labels.min() > old.labels.max())
+
+
+def appended(
+    fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None
+) -> Sample:
+    """`fitted` with new rows after its own."""
+    new = like(fitted, y, x, exog, weights)
+    index = fitted.index.append(_new_labels(fitted, new, isinstance(y, pd.Series | pd.DataFrame)))
+
+    def joined(old: np.ndarray, added: np.ndarray) -> np.ndarray:
+        return np.concatenate([fitted.unsort(old), new.unsort(added)])
+
+    both_x = None
+    if x is not None:
+        added = pd.Index(only_column(aligned(y=y, x=x)["x"], "x"))
+        if fitted.axis.dates is not None:
+            added = parse_like(added, fitted.axis.dates, "x")
+        old = fitted.axis.labels[fitted.unsort(fitted.knot)]
+        both_x = old.append(added).rename(old.name)
+    sample = Sample.of(
+        pd.Series(joined(fitted.y, new.y), index, name=fitted.name),
+        both_x,
+        joined(fitted.exog, new.exog) if fitted.exog_names else None,
+        joined(fitted.weights, new.weights) if fitted.weighted or new.weighted else None,
+    )
+    return replace(sample, exog_names=fitted.exog_names)
+
+
+def _new_labels(fitted: Sample, new: Sample, labelled: bool) -> pd.Index:
+    dates = as_dates(fitted.index)
+    if dates is None:
+        if labelled and not new.index.isin(fitted.index).any():
+            return new.index
+        if labelled and not new.index.equals(pd.RangeIndex(len(new))):
+            raise InputError("y_new repeats labels of the fitted rows; give only the new rows")
+        labels = following(fitted.index, len(new))
+        return pd.RangeIndex(len(fitted), len(fitted) + len(new)) if labels is None else labels
+    if as_dates(new.index) is None:
+        labels = following(fitted.axis.labels if fitted.axis.positional else dates, len(new))
+        if labels is None:
+            raise InputError(
+                "y_new needs dates: the fitted dates have no frequency to continue, "
+                "so give a Series indexed by date"
+            )
+        return labels
+    labels = parse_like(new.index, dates, "y_new's index")
+    if fitted.axis.positional and labels.min() <= dates.max():
+        raise InputError(
+            f"y_new starts at {labels.min()}, which is not after the fit's last row, {dates.max()}"
+        )
+    return labels

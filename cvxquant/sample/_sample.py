@@ -1,0 +1,136 @@
+"""The data of one fit, checked and sorted along its axis."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant.errors import InputError
+from cvxquant.sample._axis import Axis, sort_rows
+from cvxquant.sample._columns import (
+    aligned,
+    as_floats,
+    as_frame,
+    as_matrix,
+    only_column,
+    refuse_rows,
+)
+from cvxquant.sample._knots import Knots
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows sorted along the axis. A row whose y is missing stays, with weight zero.
+
+    `knot[i]` is the knot that row i lies on, and `order[i]` its position in the user's `index`.
+    """
+
+    y: Floats
+    weights: Floats
+    exog: Floats
+    exog_names: tuple[Hashable, ...]
+    axis: Axis
+    knot: Ints
+    order: Ints
+    index: pd.Index
+    name: Hashable
+    weighted: bool
+
+    @classmethod
+    def of(
+        cls, y: Any, x: Any = None, exog: Any = None, weights: Any = None, *, empty: bool = False
+    ) -> "Sample":
+        """Check, align and sort the user's arguments. `empty` admits a y with no value at all."""
+        if y is None:
+            raise InputError("y must hold a value for each row, not None")
+        frames = aligned(y=y, x=x, exog=exog, weights=weights)
+        column = only_column(frames["y"], "y")
+        index = column.index
+        if len(index) == 0:
+            raise InputError("y is empty; at least 1 observation is needed")
+        values = as_floats(column, "y", missing=True)
+        w = np.ones(len(index))
+        if weights is not None:
+            w = as_floats(only_column(frames["weights"], "weights"), "weights", missing=True)
+            refuse_rows(np.isnan(w) & ~np.isnan(values), index, "weights is missing (NaN)")
+            refuse_rows(w < 0, index, "weights is negative")
+        w[np.isnan(values)] = 0.0
+        if not (empty or w.any()):
+            raise InputError("y has no value with a positive weight; at least 1 is needed")
+        regressors = np.empty((len(index), 0))
+        if exog is not None:
+            regressors = as_matrix(frames["exog"], "exog")
+        axis, order, knot = sort_rows(index, None if x is None else only_column(frames["x"], "x"))
+        return cls(
+            y=values[order],
+            weights=w[order],
+            exog=regressors[order],
+            exog_names=() if exog is None else tuple(frames["exog"].columns),
+            axis=axis,
+            knot=knot,
+            order=order,
+            index=index,
+            name=column.name,
+            weighted=weights is not None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def knots(self) -> Knots:
+        return self.axis.knots
+
+    @property
+    def x(self) -> Floats:
+        """Each row's place on the axis."""
+        return self.knots.x[self.knot]
+
+    @property
+    def observed(self) -> Bools:
+        """The rows that count in the loss."""
+        return self.weights > 0
+
+    def reweighted(self, weights: Floats) -> "Sample":
+        """The same rows with other weights, given in sorted order."""
+        return replace(self, weights=np.where(np.isnan(self.y), 0.0, weights))
+
+    def unsort(self, values: np.ndarray) -> np.ndarray:
+        """Sorted rows back in the user's order."""
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+    def table(self, values: Floats, levels: Sequence[float]) -> pd.DataFrame:
+        """Sorted rows by levels, as a table on the user's index."""
+        return level_table(self.unsort(values), self.index, levels)
+
+    def series(self) -> pd.Series:
+        """y as the user gave it."""
+        return pd.Series(self.unsort(self.y), self.index, name=self.name)
+
+    def new_exog(self, exog: Any, rows: int, name: str = "exog") -> Floats:
+        """The regressors of `rows` new rows, in the fit's column order."""
+        names = list(self.exog_names)
+        if exog is None and names:
+            raise InputError(f"{name} is needed: the fit has the regressors {names}")
+        if exog is None:
+            return np.empty((rows, 0))
+        if not names:
+            raise InputError(f"{name} was given, but the fit has no regressors")
+        frame = as_frame(exog, name)
+        if len(frame) != rows:
+            raise InputError(f"{name} has {len(frame)} rows, but {rows} are needed")
+        if set(names) <= set(frame.columns):
+            frame = frame[names]
+        elif hasattr(exog, "columns") or isinstance(exog, dict) or frame.shape[1] != len(names):
+            raise InputError(f"{name} has the columns {list(frame.columns)}; the fit has {names}")
+        return as_matrix(frame, name)
+
+
+def level_table(values: Floats, index: pd.Index, levels: Sequence[float]) -> pd.DataFrame:
+    """A table with one column per level."""
+    return pd.DataFrame(values, index, pd.Index(levels, dtype=float, name="level"))
