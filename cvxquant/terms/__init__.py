@@ -1,0 +1,1 @@
+"""Private: losses and penalties as plain descriptions, which both solution paths read."""

@@ -1,0 +1,96 @@
+"""The stationary first-order autoregression."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.sample._knots import Knots
+from cvxquant.terms._penalty import Component, SearchScales, State
+from cvxquant.terms._settings import Setting, as_setting, stated_values
+
+
+@dataclass(frozen=True, repr=False)
+class AR1(Component):
+    """A curve that returns to an estimated mean μ.
+
+    The penalty is [(1 - φ²)(f₁ - μ)² + Σ (fₜ - μ - φ(fₜ₋₁ - μ))²] / (2q). Over a gap d in x the
+    coefficient is φ^d, and the variance is that of d steps.
+
+    Parameters
+    ----------
+    q : float, sequence of float, Grid or None
+        How freely the curve moves; 0 holds it at μ. A sequence gives one value per level, and None
+        chooses by cross-validation.
+    phi : float, sequence of float, Grid or None
+        The persistence per unit of x, strictly between -1 and 1. The default search tries positive
+        values. A negative one needs whole gaps.
+    relative : bool
+        Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
+    """
+
+    q: Setting = None
+    phi: Setting = None
+    _: KW_ONLY
+    relative: bool = False
+    _name = "ar1"
+    _shapes = ("phi",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("phi", as_setting(self.phi, "phi", least=-np.inf))
+        for phi in stated_values(self.phi):
+            if abs(phi) >= 1:
+                hint = "; for 1, use RandomWalk" if phi == 1 else ""
+                raise InputError(f"phi must lie strictly between -1 and 1, not {phi:g}{hint}")
+
+    @property
+    def _stationary_variance(self) -> float:
+        phi = self._value("phi")
+        return self._value("q") / ((1 - phi) * (1 + phi))
+
+    def _state(self, knots: Knots) -> State:
+        return State(
+            names=("mean", "deviation"),
+            z=np.ones(2),
+            diffuse=np.array([[1.0], [0.0]]),
+            mean=np.zeros(2),
+            cov=np.diag([0.0, self._stationary_variance]),
+            level=np.array([1.0, 0.0]),
+            units=np.ones(2),
+        )
+
+    def _basis(self, knots: Knots) -> Floats:
+        return np.ones((len(knots), 1))
+
+    def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
+        # A stationary process looks the same in both directions.
+        phi, gaps = self._value("phi"), np.abs(stop - start)
+        if phi < 0 and (gaps != np.round(gaps)).any():
+            raise InputError(f"phi = {phi:g} is negative, so the gaps in x must be whole numbers")
+        kept = phi**gaps
+        lost = -np.expm1(2 * gaps * np.log(abs(phi))) if phi else 1 - kept
+        moves, noise = np.zeros((2, len(gaps), 2, 2))
+        moves[:, 0, 0], moves[:, 1, 1] = 1.0, kept
+        noise[:, 1, 1] = self._stationary_variance * lost
+        return moves, noise
+
+    def _generator(self, knots: Knots, backwards: bool) -> tuple[Floats, Floats]:
+        if self._value("phi") <= 0:
+            return super()._generator(knots, backwards)
+        decay = -np.log(self._value("phi"))
+        drift = np.diag([0.0, decay if backwards else -decay])
+        return drift, np.diag([0.0, 2 * decay * self._stationary_variance])
+
+    def _rung(self, name: str, height: float, scales: SearchScales) -> float:
+        if name != "phi":
+            return super()._rung(name, height, scales)
+        # The memory, -1 / log φ, runs from the whole sample down to one gap.
+        longest, shortest = scales.knots.span, scales.knots.spacing
+        if shortest < 1 / 700 or longest > 1e13:
+            raise InputError(
+                "phi is the persistence per unit of x, and floating point cannot hold it when the "
+                f"gaps in x are about {shortest:.3g}; rescale x so that they are nearer to 1"
+            )
+        return float(np.exp(-1 / (longest ** (1 - height) * shortest**height)))

@@ -1,0 +1,66 @@
+"""The two losses, as functions of the residual u = y - fit."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Loss(ABC):
+    """|level - 1[u < 0]| · |u| to the `power`."""
+
+    level: float
+    name: ClassVar[str]
+    power: ClassVar[int]
+
+    def __call__(self, residuals: Floats) -> Floats:
+        return np.abs(self.level - (residuals < 0)) * np.abs(residuals) ** self.power
+
+    def total(self, residuals: Floats, weights: Floats | None = None) -> float:
+        """The weighted sum over the rows that have a residual."""
+        values = self(residuals)
+        return float(np.nansum(values if weights is None else weights * values))
+
+    @property
+    @abstractmethod
+    def slopes(self) -> tuple[float, float]:
+        """The first derivative just below zero and just above."""
+
+    @property
+    @abstractmethod
+    def curvatures(self) -> tuple[float, float]:
+        """The second derivative below zero and above."""
+
+
+class QuantileLoss(Loss):
+    """The check loss."""
+
+    name = "quantile"
+    power = 1
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        return self.level - 1, self.level
+
+    @property
+    def curvatures(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+
+class ExpectileLoss(Loss):
+    """Asymmetric least squares."""
+
+    name = "expectile"
+    power = 2
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    @property
+    def curvatures(self) -> tuple[float, float]:
+        return 2 * (1 - self.level), 2 * self.level

@@ -1,0 +1,155 @@
+"""Penalties whose state is a level and its derivatives."""
+
+from dataclasses import KW_ONLY, dataclass
+from math import factorial
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.sample._checks import as_count
+from cvxquant.sample._knots import Knots
+from cvxquant.terms._penalty import Component, State
+from cvxquant.terms._settings import Setting
+
+
+def as_order(order: int) -> int:
+    """1, 2 or 3."""
+    if as_count(order, "order") > 3:
+        raise InputError(f"order must be 1, 2 or 3, not {order}")
+    return int(order)
+
+
+def taylor(gaps: Floats, order: int) -> Floats:
+    """For each gap, the matrix that carries a polynomial's derivatives across it."""
+    moves = np.zeros((len(gaps), order, order))
+    for i in range(order):
+        for j in range(i, order):
+            moves[:, i, j] = gaps ** (j - i) / factorial(j - i)
+    return moves
+
+
+@dataclass(frozen=True, repr=False)
+class _Polynomial(Component):
+    """A level and its derivatives, all free at the start."""
+
+    @property
+    def _order(self) -> int:
+        raise NotImplementedError
+
+    def _state(self, knots: Knots) -> State:
+        return State.derivatives(self._order, knots)
+
+    def _basis(self, knots: Knots) -> Floats:
+        elapsed = (knots.x - knots.x[0]) / knots.spacing
+        return np.column_stack([elapsed**j / factorial(j) for j in range(self._order)])
+
+    def _intensity(self, knots: Knots) -> Floats:
+        """The covariance that the state gains per mean gap. Here, white noise in its last entry."""
+        intensity = np.zeros((self._order, self._order))
+        intensity[-1, -1] = self._value("q") * knots.spacing ** (2 * self._order - 1)
+        return intensity
+
+    def _generator(self, knots: Knots, backwards: bool) -> tuple[Floats, Floats]:
+        return np.eye(self._order, k=1) / knots.spacing, self._intensity(knots) / knots.spacing
+
+    def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
+        """Q = ∫ T(s) C T(s)′ ds over the gap, term by term."""
+        gaps, order = (stop - start) / knots.spacing, self._order
+        intensity, noise = self._intensity(knots), np.zeros((len(gaps), order, order))
+        for a, b in zip(*np.nonzero(intensity), strict=True):
+            for i, j in np.ndindex(a + 1, b + 1):
+                power = (a - i) + (b - j) + 1
+                divisor = power * factorial(a - i) * factorial(b - j)
+                noise[:, i, j] += intensity[a, b] / divisor * gaps**power
+        return taylor(gaps, order), noise
+
+
+@dataclass(frozen=True, repr=False)
+class RandomWalk(_Polynomial):
+    """A level that wanders: the penalty is Σ (Δf)² / (2 q d), with d the gap in x.
+
+    Parameters
+    ----------
+    q : float, sequence of float, Grid or None
+        How freely the curve moves; 0 holds it constant. A sequence gives one value per level, and
+        None chooses by cross-validation. For quantiles it has the units of y.
+    relative : bool
+        Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
+    """
+
+    q: Setting = None
+    _: KW_ONLY
+    relative: bool = False
+    _name = "random_walk"
+
+    @property
+    def _order(self) -> int:
+        return 1
+
+
+@dataclass(frozen=True, repr=False)
+class Spline(_Polynomial):
+    """A smoothing spline: the penalty is ∫ (f^(order))² dx / (2q).
+
+    Parameters
+    ----------
+    q : float, sequence of float, Grid or None
+        How freely the curve bends; 0 gives a polynomial of degree `order` - 1. A sequence gives
+        one value per level, and None chooses by cross-validation.
+    order : {1, 2, 3}
+        1 is the random walk, 2 the cubic spline and 3 the quintic.
+    relative : bool
+        Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
+    """
+
+    q: Setting = None
+    order: int = 2
+    _: KW_ONLY
+    relative: bool = False
+    _name = "spline"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("order", as_order(self.order))
+
+    @property
+    def _order(self) -> int:
+        return self.order
+
+
+@dataclass(frozen=True, repr=False)
+class LocalLinearTrend(_Polynomial):
+    """A level and a slope that both wander: Σ η² / (2 q_level) + Σ ζ² / (2 q_slope).
+
+    Each step adds the slope and η to the level, and ζ to the slope. A gap of several steps is the
+    same as missing rows; x that lies on no lattice takes the limit of ever shorter steps.
+
+    Parameters
+    ----------
+    q_level, q_slope : float, sequence of float, Grid or None
+        The variances of η and ζ per unit of x; either may be 0. A sequence gives one value per
+        level, and None chooses by cross-validation.
+    relative : bool
+        Read both as scale-free ratios, as in De Rossi and Harvey (2009).
+    """
+
+    q_level: Setting = None
+    q_slope: Setting = None
+    _: KW_ONLY
+    relative: bool = False
+    _name = "local_linear_trend"
+    _variances = ("q_level", "q_slope")
+
+    @property
+    def _order(self) -> int:
+        return 2
+
+    def _intensity(self, knots: Knots) -> Floats:
+        # The terms in `step` turn the integral of a continuous slope into the sum over steps.
+        step = min(knots.step, knots.gaps.min(initial=np.inf)) / knots.spacing
+        slope = self._value("q_slope") * knots.spacing**3
+        level = self._value("q_level") * knots.spacing
+        return np.array(
+            [[level + slope * step**2 / 6, -slope * step / 2], [-slope * step / 2, slope]]
+        )
