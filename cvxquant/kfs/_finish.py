@@ -1,0 +1,110 @@
+"""The exact finish: once each residual's sign is known, the optimum is one smoothing problem.
+
+A corner is an observation of variance zero, and any other row of a check loss is a constant force
+(De Rossi and Harvey, 2006). For expectiles this is Newton's method on the pattern of signs.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxquant._arrays import Floats
+from cvxquant._compiled import compiled
+from cvxquant.kfs._kalman import Gains, accumulate, factor, smooth
+from cvxquant.kfs._optimum import EXACT, TOLERANCE, Guess, Optimum, imbalance, starting_point
+from cvxquant.kfs._rows import Costs, Rows
+
+# A corner that others already determine gets this variance, and a constant force a spring of this
+# stiffness, so that the step is unique when the optimum is not. Refinement removes their bias.
+_FLOOR = 1e-10
+_SPRING = 1e-8
+_REFINEMENTS = 6
+_SIGN_TOLERANCE = 1e-11
+
+
+def finish(rows: Rows, guess: Guess, rounds: int) -> Optimum | None:
+    """The verified optimum, if at most `rounds` corrections of the guessed signs lead to it."""
+    side, changed = guess.side.copy(), len(rows)
+    for _ in range(rounds):
+        found = _solve_signs(rows, Guess(side, guess.pull, guess.signal, guess.free))
+        if found.error <= EXACT:
+            return found
+        before, changed = changed, _correct_signs(rows.costs, found.signal, found.pull, side)
+        if changed == 0 or changed > 2 * before + 4:
+            break
+    return found if found.error <= TOLERANCE else None
+
+
+def _solve_signs(rows: Rows, guess: Guess) -> Optimum:
+    """Refine towards the solution that has the guessed signs, until that stops helping."""
+    chain, gains, count = rows.chain, Gains.blank(rows.chain), len(rows)
+    pull, signal, free = guess.pull.copy(), guess.signal, guess.free
+    costates = accumulate(chain, pull)
+    target, force, change, states = *np.empty((3, count)), np.empty_like(costates)
+    previous = np.inf
+    for refinement in range(_REFINEMENTS):
+        slack = rows.noise / _SPRING
+        _linearise(rows.costs, guess.side, pull, signal, slack, gains.variance, target, force)
+        if refinement == 0:
+            factor(chain, gains, _FLOOR * rows.noise)
+        start, coef = starting_point(chain, free, costates)
+        explained = chain.exog @ coef if len(coef) else 0.0
+        target -= explained
+        net, signal = imbalance(chain, pull, costates), np.empty(count)
+        step = smooth(chain, gains, target, force, start, net, change, signal, costates, states)
+        pull, signal, free = pull + change, signal + explained, free + step
+        if refinement:
+            found = Optimum.measure(rows, Guess(guess.side, pull, signal, free), states, costates)
+            if found.error <= EXACT or not found.error < previous / 2:
+                break
+            previous = found.error
+    return found
+
+
+@compiled
+def _linearise(
+    costs: Costs,
+    side: NDArray[np.int8],
+    pull: Floats,
+    signal: Floats,
+    slack: float,
+    variance: Floats,
+    target: Floats,
+    force: Floats,
+) -> None:
+    """Each row on its side as a Gaussian observation and a force, beyond its present `pull`."""
+    for i in range(len(side)):
+        z, w = costs.loading[i], costs.weight[i]
+        bend = costs.bend_high[z] if side[i] > 0 else costs.bend_low[z]
+        target[i] = costs.y[i]
+        force[i] = w * (costs.high[z] if side[i] > 0 else costs.low[z]) - pull[i]
+        if w == 0:
+            variance[i] = np.inf
+        elif bend > 0:
+            variance[i] = 1 / (w * bend)
+        elif side[i] == 0:
+            variance[i] = force[i] = 0.0
+        else:
+            variance[i], target[i] = slack / w, signal[i]
+
+
+@compiled
+def _correct_signs(costs: Costs, signal: Floats, pull: Floats, side: NDArray[np.int8]) -> int:
+    """Release corners that pull too hard, and catch rows that crossed. Returns how many changed."""
+    changed = 0
+    for i in range(len(side)):
+        z, w, r = costs.loading[i], costs.weight[i], costs.y[i] - signal[i]
+        was = side[i]
+        if w == 0:
+            continue
+        if costs.bend_low[z] > 0:
+            if abs(r) > _SIGN_TOLERANCE:
+                side[i] = 1 if r > 0 else -1
+        elif was != 0:
+            if was * r < -_SIGN_TOLERANCE:
+                side[i] = 0
+        elif pull[i] > w * (costs.high[z] + _SIGN_TOLERANCE):
+            side[i] = 1
+        elif pull[i] < w * (costs.low[z] - _SIGN_TOLERANCE):
+            side[i] = -1
+        changed += side[i] != was
+    return changed

@@ -1,0 +1,129 @@
+"""Lay out one level, or several that must stay ordered, as a single sequence of rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxquant._arrays import Floats, Ints
+from cvxquant.kfs._kalman import Chain, Gains, factor
+from cvxquant.terms._problem import Problem
+from cvxquant.terms._structure import block_diagonal
+
+# States up to this size get kernels compiled for that size.
+_SPECIALISED = 3
+
+
+class Costs(NamedTuple):
+    """Each row's cost of a residual r = y - signal, through its derivative, the row's pull.
+
+    The pull is weight · (low + bend_low · r) for r < 0, weight · (high + bend_high · r) for r > 0,
+    and anything between at r = 0, where the row is a corner. An infinite `high` forbids r > 0.
+    """
+
+    y: Floats
+    weight: Floats
+    loading: np.ndarray
+    # One entry for each loading.
+    low: Floats
+    high: Floats
+    bend_low: Floats
+    bend_high: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A whole program. `last[k]` is the last row of knot k."""
+
+    chain: Chain
+    costs: Costs
+    last: Ints
+    noise: float
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem]) -> "Rows":
+        """The levels' states are stacked, and each level is held at or above the one before.
+
+        At each knot come the jumps into it, then the observations, then the orderings.
+        """
+        first, count = problems[0], len(problems)
+        systems = [problem.system for problem in problems]
+        signals = block_diagonal([system.z[None] for system in systems])
+        jumps = block_diagonal([system.jumps for system in systems])
+        loadings = np.vstack([signals, jumps, np.diff(signals, axis=0)])
+        sides = np.array(
+            [(*problem.loss.slopes, *problem.loss.curvatures) for problem in problems]
+            + [(-1.0, 1.0, 0.0, 0.0)] * len(jumps)
+            + [(0.0, np.inf, 0.0, 0.0)] * (count - 1)
+        )
+        is_jump = np.zeros(len(loadings), bool)
+        is_jump[count : count + len(jumps)] = True
+        if len(loadings) == 1:
+            knot, loading = first.knot, np.zeros(len(first.y), np.int32)
+            y, weight, exog = first.y, first.weights, first.exog
+        else:
+            knot, loading, y, weight, exog = _interleave(problems)
+
+        entering = np.flatnonzero(knot[1:] != knot[:-1]) + 1
+        move = np.full(len(knot), -1, np.int32)
+        move[entering] = first.system.kinds
+        size = loadings.shape[1]
+        chain = Chain(
+            size=(0,) * size if size <= _SPECIALISED else np.zeros(size),
+            moves=block_diagonal([system.moves for system in systems]),
+            noises=block_diagonal([system.noises for system in systems]),
+            move=move,
+            loadings=loadings,
+            is_jump=is_jump,
+            loading=loading,
+            exog=np.ascontiguousarray(exog),
+            mean=np.concatenate([system.mean for system in systems]),
+            cov=block_diagonal([system.cov for system in systems]),
+            diffuse=block_diagonal([system.diffuse for system in systems]),
+        )
+        costs = Costs(y, weight, loading, *sides.T.copy())
+        return cls(chain, costs, np.r_[entering, len(knot)] - 1, first.noise)
+
+    def __len__(self) -> int:
+        return len(self.costs.y)
+
+    def design(self) -> Floats:
+        """What each free direction adds to each row's signal."""
+        gains = Gains.blank(self.chain)
+        gains.variance.fill(np.inf)
+        factor(self.chain, gains, 0.0)
+        return gains.exposure
+
+
+def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, Floats, Floats]:
+    first, count = problems[0], len(problems)
+    knots, levels = np.arange(1, len(first.system.kinds) + 1), np.eye(count)
+    prices = np.concatenate([problem.system.prices for problem in problems])
+    # Without regressors, rows that share a knot share their ordering too.
+    ordered = np.r_[True, np.diff(first.knot) > 0] | bool(first.exog.size)
+    no_exog = np.zeros((len(knots), count * first.exog.shape[1]))
+    groups: list[tuple[Any, ...]] = [
+        *((knots, count + j, 0.0, price, no_exog) for j, price in enumerate(prices)),
+        *(
+            (first.knot, j, problem.y, problem.weights, np.kron(levels[j], first.exog))
+            for j, problem in enumerate(problems)
+        ),
+        *(
+            (
+                first.knot[ordered],
+                count + len(prices) + j,
+                0.0,
+                1.0,
+                np.kron(gap, first.exog[ordered]),
+            )
+            for j, gap in enumerate(np.diff(levels, axis=0))
+        ),
+    ]
+    knot, loading, y, weight = (
+        np.concatenate([np.broadcast_to(group[field], len(group[0])) for group in groups])
+        for field in range(4)
+    )
+    order = np.argsort(knot, kind="stable")
+    exog = np.concatenate([group[4] for group in groups])[order]
+    return knot[order], loading[order].astype(np.int32), y[order], weight[order], exog

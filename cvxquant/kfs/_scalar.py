@@ -1,0 +1,51 @@
+"""The routines for a quantile whose state is one number that takes a random walk."""
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant.kfs._optimum import Guess, Optimum
+from cvxquant.kfs._polyline import backward, forward
+from cvxquant.kfs._rows import Rows
+from cvxquant.kfs._two_filter import displacement
+
+
+def applies(rows: Rows) -> bool:
+    chain = rows.chain
+    return (
+        chain.loadings.shape == chain.diffuse.shape == (1, 1)
+        and chain.exog.shape[1] == 0
+        and rows.costs.bend_low[0] == 0
+        and bool((chain.moves == 1).all())
+    )
+
+
+def solve(rows: Rows) -> Optimum:
+    """The fit, with its error measured but not judged."""
+    chain, z = rows.chain, rows.chain.loadings[0, 0]
+    arguments = rows.costs.y, rows.costs.weight, _variance(rows), rows.costs.high[0]
+    at_y, zero = forward(*arguments, False)
+    levels, pull, costates, side = backward(*arguments, at_y, zero[-1])
+    free = (levels[:1] / z - chain.mean) / chain.diffuse[0]
+    guess = Guess(side, pull, levels, free)
+    return Optimum.measure(rows, guess, levels[:, None] / z, costates[:, None] * z)
+
+
+def one_step(rows: Rows) -> Floats:
+    costs = rows.costs
+    _, zero = forward(costs.y, costs.weight, _variance(rows), costs.high[0], True)
+    return np.repeat(np.r_[np.nan, zero[rows.last[:-1]]], np.diff(rows.last, prepend=-1))
+
+
+def leave_one_out(rows: Rows, optimum: Optimum) -> Floats:
+    costs, pull, variance = rows.costs, optimum.pull, _variance(rows)
+    residual = np.where(optimum.side == 0, 0.0, costs.y - optimum.signal)
+    low, high = costs.weight * costs.low[0], costs.weight * costs.high[0]
+    up = displacement(residual.clip(0), pull - low, -pull, variance)
+    down = displacement((-residual).clip(0), high - pull, pull, variance)
+    return np.where(costs.weight > 0, optimum.signal + up - down, optimum.signal)
+
+
+def _variance(rows: Rows) -> Floats:
+    """The variance that the curve gains before each row."""
+    chain = rows.chain
+    return np.r_[chain.noises[:, 0, 0] * chain.loadings[0, 0] ** 2, 0.0][chain.move]
