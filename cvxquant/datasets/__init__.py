@@ -1,0 +1,81 @@
+"""A few public-domain series that ship with the package."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from cvxquant.sample._checks import as_choice
+
+__all__ = ["describe", "load"]
+
+_EIA = "US Energy Information Administration, through FRED (DCOILWTICO) and the arch package"
+_BLS = "US Bureau of Labor Statistics, through FRED (CPILFESL) and the arch package"
+_BEA = "US Bureau of Economic Analysis, through FRED and the statsmodels package"
+_NOAA = "US National Geophysical Data Center, through the statsmodels package"
+_ENGEL = "Engel (1857), as used by Koenker and Bassett (1982), through the statsmodels package"
+
+
+@dataclass(frozen=True)
+class _Dataset:
+    what: str
+    source: str
+    read: Callable[[], pd.Series | pd.DataFrame]
+
+
+def _table(name: str) -> pd.DataFrame:
+    with files(__name__).joinpath(f"{name}.csv").open() as file:
+        return pd.read_csv(file)
+
+
+def _series(name: str, period: str | None = None) -> pd.Series:
+    table = _table(name)
+    labels = table.iloc[:, 0].astype(str).rename(table.columns[0])
+    index = pd.PeriodIndex(labels, freq=period) if period else pd.DatetimeIndex(labels)
+    return table[name].set_axis(index)
+
+
+def _growth(levels: pd.Series) -> pd.Series:
+    return 100 * np.log(levels).diff().iloc[1:]
+
+
+_DATASETS = {
+    "wti": _Dataset(
+        "Daily WTI crude oil price in dollars, 1986-2019", _EIA, lambda: _series("wti")
+    ),
+    "wti_returns": _Dataset(
+        "Daily WTI crude oil log return in percent, 1986-2019",
+        _EIA,
+        lambda: _growth(_series("wti")),
+    ),
+    "core_inflation": _Dataset(
+        "Monthly log change of US core consumer prices in percent, 1957-2018",
+        _BLS,
+        lambda: _growth(_series("core_cpi", "M")),
+    ),
+    "gdp_growth": _Dataset(
+        "Quarterly log change of US real GDP in percent, 1959-2009",
+        _BEA,
+        lambda: _growth(_series("gdp", "Q")),
+    ),
+    "sunspots": _Dataset(
+        "Yearly sunspot number, 1700-2008", _NOAA, lambda: _series("sunspots", "Y")
+    ),
+    "engel": _Dataset(
+        "Income and food spending of 235 Belgian households", _ENGEL, lambda: _table("engel")
+    ),
+}
+
+
+def load(name: str) -> pd.Series | pd.DataFrame:
+    """A bundled series, indexed by date; "engel" is a table. `describe()` lists them."""
+    data = _DATASETS[as_choice(name, "name", _DATASETS)].read()
+    return data.rename(name) if isinstance(data, pd.Series) else data
+
+
+def describe() -> pd.DataFrame:
+    """What each bundled data set is, and who made it."""
+    rows = [(name, each.what, each.source) for name, each in _DATASETS.items()]
+    return pd.DataFrame(rows, columns=["name", "what", "source"]).set_index("name")

@@ -1,0 +1,105 @@
+"""Contrasts between quantiles, which describe a distribution's shape as it moves.
+
+They follow section 5 of De Rossi and Harvey (2006).
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant.errors import InputError
+from cvxquant.models._fit import Fit
+from cvxquant.models._smoother import QuantileSmoother
+from cvxquant.sample._checks import as_level, as_levels, is_number
+from cvxquant.sample._columns import as_floats, as_series
+from cvxquant.sample._sample import level_table
+from cvxquant.terms._penalty import Penalty
+from cvxquant.terms._trends import RandomWalk
+
+
+def dispersion(curves: pd.DataFrame | Fit, level: float = 0.25) -> pd.Series:
+    """The range between the quantiles at `level` and 1 - `level`.
+
+    Parameters
+    ----------
+    curves : DataFrame or Fit
+        A table with a column per level, such as `fit.curves` or `fit.one_step()`.
+    level : float
+        Either level of the pair; 0.25 gives the interquartile range.
+    """
+    lower, upper = _pair(curves, level)
+    return (upper - lower).rename("dispersion")
+
+
+def asymmetry(curves: pd.DataFrame | Fit, level: float = 0.25) -> pd.Series:
+    """ξ(level) + ξ(1 - level) - 2 ξ(0.5): zero under symmetry, positive for a long upper tail."""
+    lower, upper = _pair(curves, level)
+    return (lower + upper - 2 * column(curves, 0.5)).rename("asymmetry")
+
+
+def tail_ratio(curves: pd.DataFrame | Fit, outer: float = 0.05, inner: float = 0.25) -> pd.Series:
+    """The dispersion at `outer` over that at `inner`; NaN where the inner range is not positive.
+
+    With the default levels it is 2.44 for a normal distribution, and 6.31 for a Cauchy.
+    """
+    middle = dispersion(curves, inner)
+    return (dispersion(curves, outer) / middle.where(middle > 0)).rename("tail_ratio")
+
+
+def symmetric_quantiles(
+    y: Any,
+    levels: Any,
+    penalty: Penalty | None = None,
+    *,
+    x: Any = None,
+    weights: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Quantiles of a series that is symmetric about zero, from the quantiles of |y|.
+
+    The |1 - 2τ| quantile of |y| gives both ξ(τ) and ξ(1 - τ), so each tail also learns from the
+    other.
+
+    Parameters
+    ----------
+    y, x, weights : array-like
+        As for `QuantileSmoother.fit`.
+    levels : float or sequence of float
+        Each is returned together with its mirror image, in rising order.
+    penalty : Penalty, optional
+        For the fit to |y|; by default `RandomWalk()`.
+    **options
+        Further arguments of `QuantileSmoother`.
+    """
+    asked = as_levels(levels)
+    lower = list(dict.fromkeys(round(min(v, 1 - v), 12) for v in asked if v != 0.5))
+    if not lower:
+        raise InputError("levels holds only 0.5, and a series symmetric about zero has median zero")
+    series = as_series(y, "y")
+    sizes = np.abs(as_floats(series, "y", missing=True))
+    labelled = isinstance(y, pd.Series | pd.DataFrame)
+    model = QuantileSmoother([1 - 2 * v for v in lower], penalty or RandomWalk(), **options)
+    fit = model.fit(pd.Series(sizes, series.index) if labelled else sizes, x, weights=weights)
+    widths = fit.curves.to_numpy().clip(0)
+    middle = [0.5] * (0.5 in asked)
+    values = np.hstack([-widths, np.zeros((len(widths), len(middle))), widths])
+    mirrored = [*lower, *middle, *(round(1 - v, 12) for v in lower)]
+    return level_table(values, series.index, mirrored).sort_index(axis=1)
+
+
+def column(curves: pd.DataFrame | Fit, level: float, name: str = "curves") -> pd.Series:
+    """The column at `level`, allowing for rounding, as in 1 - 0.9."""
+    table = curves.curves if isinstance(curves, Fit) else curves
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"{name} must be a fit or a table with a column per level")
+    for label in table.columns:
+        if is_number(label) and abs(label - level) < 1e-9:
+            return table[label]
+    raise InputError(f"{name} has no column for level {level:g}; it has {list(table.columns)}")
+
+
+def _pair(curves: pd.DataFrame | Fit, level: float) -> tuple[pd.Series, pd.Series]:
+    if as_level(level) == 0.5:
+        raise InputError("level must not be 0.5, which is its own mirror image")
+    return column(curves, min(level, 1 - level)), column(curves, max(level, 1 - level))

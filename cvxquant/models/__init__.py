@@ -1,0 +1,1 @@
+"""Private modules of the estimators and their results; import those from `cvxquant`."""

@@ -1,0 +1,106 @@
+"""The criteria that parameters are chosen by. Each takes one level's scaled problem."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, Protocol
+
+import numpy as np
+
+from cvxquant._arrays import Floats, Ints
+from cvxquant.errors import InputError
+from cvxquant.sample._checks import as_count
+from cvxquant.terms._problem import Problem
+
+
+class Criterion(Protocol):
+    """Lower is better. `name` is for the summary."""
+
+    @property
+    def name(self) -> str: ...
+
+    def __call__(self, problem: Problem, unit: float) -> float:
+        """The score in the data's units, where a scaled loss of 1 is `unit`."""
+
+
+class _HeldOut:
+    """The weighted loss of estimates that were made without the row itself."""
+
+    name: str
+
+    def estimates(self, problem: Problem) -> Floats:
+        raise NotImplementedError
+
+    def __call__(self, problem: Problem, unit: float) -> float:
+        residuals = problem.y - self.estimates(problem)
+        if not np.isfinite(residuals[problem.weights > 0]).any():
+            count = int(np.count_nonzero(problem.weights))
+            raise InputError(
+                f"y has {count} usable observation{'s' * (count > 1)}, but choosing parameters by "
+                f"{self.name} needs at least {count + 1}; give the parameters' values instead"
+            )
+        return unit * problem.loss.total(residuals, problem.weights)
+
+
+class LeaveOneOut(_HeldOut):
+    name = "leave-one-out"
+
+    def estimates(self, problem: Problem) -> Floats:
+        from cvxquant.kfs._leave_one_out import leave_one_out
+
+        return leave_one_out(problem)
+
+
+class OneStep(_HeldOut):
+    name = "one-step loss"
+
+    def estimates(self, problem: Problem) -> Floats:
+        from cvxquant.kfs._one_step import one_step
+
+        return one_step(problem)
+
+
+@dataclass
+class KFold(_HeldOut):
+    count: int
+
+    def __post_init__(self) -> None:
+        self.name = f"{self.count}-fold cross-validation"
+
+    def estimates(self, problem: Problem) -> Floats:
+        from cvxquant.kfs._leave_one_out import leave_out
+
+        estimates, assigned = np.full(len(problem.y), np.nan), folds(problem.weights, self.count)
+        for fold in range(self.count):
+            held = assigned == fold
+            rest = replace(problem, weights=np.where(held, 0.0, problem.weights))
+            estimates[held] = leave_out(rest)[held]
+        return estimates
+
+
+def folds(weights: Floats, count: int) -> Ints:
+    """Each row's fold, or -1 if it has no weight.
+
+    Every run of `count` rows is dealt out to all folds, in an order that is shuffled (the same way
+    each time) so that no fold lines up with a season.
+    """
+    rows = np.flatnonzero(weights)
+    if count > len(rows):
+        raise InputError(f"cv={count} needs at least {count} observations, but y has {len(rows)}")
+    runs = np.tile(np.arange(count), (-(-len(rows) // count), 1))
+    assigned = np.full(len(weights), -1)
+    assigned[rows] = np.random.default_rng(0).permuted(runs, axis=1).ravel()[: len(rows)]
+    return assigned
+
+
+_NAMED: dict[str, Criterion] = {"leave_one_out": LeaveOneOut(), "one_step": OneStep()}
+
+
+def as_criterion(cv: Any) -> Criterion:
+    """A model's `cv` argument."""
+    if cv is None:
+        return LeaveOneOut()
+    if isinstance(cv, Integral):
+        return KFold(as_count(cv, "cv", least=2))
+    if not isinstance(cv, str) or cv not in _NAMED:
+        raise InputError(f"cv must be a number of folds or one of {list(_NAMED)}, not {cv!r}")
+    return _NAMED[cv]

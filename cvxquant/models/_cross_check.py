@@ -1,0 +1,80 @@
+"""Solve a fit's program again by the other path, and compare."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.models import _paths
+from cvxquant.terms._task import Answer, Task
+
+_CURVE_TOLERANCE = 1e-6  # of the data's scale
+_OBJECTIVE_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """How two solutions of one program compare.
+
+    Attributes
+    ----------
+    solvers : tuple of str
+        The fit's solver, and the one that checked it.
+    max_difference : float
+        The largest difference between the curves, in the units of y.
+    objective_gap : float
+        The difference between the objectives, relative to their size.
+    same_curves : bool
+        Whether `max_difference` is within 1e-6 of the data's scale.
+    agrees : bool
+        Whether `objective_gap` is within 1e-8, and the curves are the same or are two minimisers
+        of a program that has several.
+    """
+
+    solvers: tuple[str, str]
+    max_difference: float
+    objective_gap: float
+    same_curves: bool
+    agrees: bool
+
+    def __bool__(self) -> bool:
+        return self.agrees
+
+    def __str__(self) -> str:
+        verdict = "agree" if self.agrees else "DISAGREE"
+        note = " (the minimiser is not unique)" if self.agrees and not self.same_curves else ""
+        return (
+            f"{self.solvers[0]} and {self.solvers[1]} {verdict}: curves within "
+            f"{self.max_difference:.1e}{note}, objectives within {self.objective_gap:.1e}"
+        )
+
+
+def cross_check(task: Task, answer: Answer, fitted: Floats, solver: str | None) -> CrossCheck:
+    """Compare `answer`, whose curves are `fitted`, with that of `solver` or of the other path."""
+    refuse_edited(answer, "cross_check")
+    if solver is None:
+        solver = "clarabel" if answer.report.solver == "KFS" else "kfs"
+    other = _paths.solve(task, solver)
+    other_fitted = task.fitted(other)
+    penalties = [task.penalty(each).sum() + each.added for each in (answer, other)]
+    objectives = np.add([task.loss(each).sum() for each in (fitted, other_fitted)], penalties)
+    # An exact fit has objective zero, so there the gap is measured against rounding instead.
+    size = max(np.abs(objectives).max(), 1e-6 * task.unit * fitted.size)
+    gap = float(np.ptp(objectives) / size)
+    difference = float(np.abs(fitted - other_fitted).max())
+    same = difference <= _CURVE_TOLERANCE * task.structure.scaling.scale
+    # A quadratic penalty is the same at every minimiser.
+    quadratic = not (task.constraints or len(task.problems[0].system.jumps))
+    flat = not quadratic or bool(np.ptp(penalties) <= _OBJECTIVE_TOLERANCE * size)
+    agrees = gap <= _OBJECTIVE_TOLERANCE and (same or flat)
+    return CrossCheck((answer.report.solver, other.report.solver), difference, gap, same, agrees)
+
+
+def refuse_edited(answer: Answer, method: str) -> None:
+    """Refuse to solve again a program that only the user's edited copy describes."""
+    if answer.edited:
+        raise InputError(
+            f"{method} would solve the model without your changes to program.problem; "
+            "pass them to the model as constraints instead"
+        )

@@ -1,0 +1,147 @@
+"""What every result has."""
+
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.models import _plots
+from cvxquant.models._summary import Summary
+from cvxquant.sample._sample import Sample, level_table
+from cvxquant.terms._problem import Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Fit:
+    """The result of fitting a model. It holds arrays only, and never changes.
+
+    Tables have one column per level, in the order given, and y's index and row order.
+
+    Attributes
+    ----------
+    model
+        The description that was fitted.
+    levels : tuple of float
+    objective : float
+        The minimised objective, in the data's units.
+    report : Report
+        The solver, its times, and the optimality error that cvxquant measured.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        sample: Sample,
+        fitted: Floats,
+        objective: float,
+        report: Report,
+        *,
+        selection: pd.DataFrame | None = None,
+        criterion: str | None = None,
+        duals: dict[str, Any] | None = None,
+    ) -> None:
+        self.model = model
+        self.levels: tuple[float, ...] = model.levels
+        self.objective = objective
+        self.report = report
+        self._sample, self._fitted = sample, fitted  # both sorted along the axis
+        self._selection = pd.DataFrame() if selection is None else selection
+        self._criterion, self._duals = criterion, duals or {}
+
+    @property
+    def y(self) -> pd.Series:
+        """The observations that were fitted."""
+        return self._sample.series()
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The fitted values, regressors included. A corner equals its observation exactly."""
+        return self._sample.table(self._fitted, self.levels)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The smoothing parameters: a row per level."""
+        return pd.DataFrame(index=pd.Index(self.levels, name="level"))
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients: a row per regressor."""
+        return level_table(np.empty((0, len(self.levels))), pd.Index([]), self.levels)
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The criterion, with a row per value tried; NaN where a level did not try that value."""
+        return self._selection.copy()
+
+    @property
+    def duals(self) -> dict[str, Any]:
+        """The constraints' dual values by name: what the objective gains per unit of slack."""
+        return deepcopy(self._duals)
+
+    def summary(self) -> Summary:
+        """The fit in a few lines, as text that a notebook shows as HTML."""
+        title = f"{type(self.model).__name__} of {self._sample.name}"
+        return Summary(title, self._facts(), self._tables())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """A fan chart of the curves over the observations."""
+        sample, ax = self._sample, _plots.axes(ax)
+        axis = sample.axis
+        numbered = axis.positional and axis.dates is None
+        x = sample.x if numbered else _plots.positions(axis.labels)[sample.knot]
+        _plots.draw_points(ax, x, sample.y)
+        _plots.draw_fan(ax, *self._lines(x), self.levels)
+        _plots.concise_dates(ax)
+        ax.set(xlabel=_plots.plain(axis.name), ylabel=_plots.plain(sample.name))
+        return ax
+
+    def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
+        """The cross-validation curve of each level, along the first or the named `parameter`."""
+        ax = _plots.axes(ax)
+        _plots.draw_selection(ax, self._selection, parameter, self._criterion or "criterion")
+        return ax
+
+    def __repr__(self) -> str:
+        return f"<fit of {self.model!r} to {len(self._sample)} rows>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def _lines(self, x: Any) -> tuple[Any, Floats]:
+        """What `plot` draws, given where it puts the rows."""
+        return x, self._fitted
+
+    def _description(self) -> dict[str, str]:
+        """The summary's lines about the model."""
+        return {}
+
+    def _facts(self) -> dict[str, str]:
+        sample, report = self._sample, self.report
+        used = int((sample.observed & ~np.isnan(self._fitted).any(axis=1)).sum())
+        rows = f"{used:,}" + (f" of {len(sample):,}" if used < len(sample) else "")
+        if (dates := sample.axis.dates) is not None:
+            rows += ", " + " to ".join(dates[[0, -1]].astype(str))
+        return {
+            **self._description(),
+            **({"chosen by": self._criterion} if self._criterion else {}),
+            "observations": rows,
+            "objective": f"{self.objective:.10g}",
+            "solver": (
+                f"{report.solver}, {report.status} (error {report.optimality_error:.0e}), "
+                f"{report.build_seconds + report.solve_seconds:.3g} s"
+            ),
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        table = self.params
+        table["share below"], table["share above"] = self._share(np.less), self._share(np.greater)
+        return {"": table} | ({"coefficients": self.coef} if len(self.coef) else {})
+
+    def _share(self, compare: np.ufunc) -> Floats:
+        """For each level, the weighted share of rows in which `compare(y, curve)` holds."""
+        weights = self._sample.weights[:, None] * ~np.isnan(self._fitted)
+        return np.average(compare(self._sample.y[:, None], self._fitted), axis=0, weights=weights)

@@ -1,0 +1,89 @@
+"""Send a task down one of the two solution paths. Each is imported only when it is needed."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from cvxquant.errors import InputError, SolveError
+from cvxquant.terms._task import Answer, Constraint, Task, constraint_name
+
+if TYPE_CHECKING:
+    from cvxquant.convex._program import Program
+
+Options = Mapping[str, Any] | None
+
+# With solver="auto", the KFS takes over above this many rows × levels × states.
+AUTO_LIMIT = 50_000
+
+
+def as_constraints(constraints: Any) -> tuple[Constraint, ...]:
+    """A model's `constraints` argument as a tuple of callables."""
+    several = isinstance(constraints, Iterable) and not isinstance(constraints, str)
+    items = tuple(constraints) if several else (constraints,)
+    for item in items:
+        if isinstance(item, type):
+            raise InputError(
+                f"constraints holds the class {item.__name__}; write {item.__name__}()"
+            )
+        if not callable(item):
+            raise InputError(f"constraints must hold callables that take the program, not {item!r}")
+    return items
+
+
+def check_solver(solver: Any, options: Any, constraints: Iterable[Constraint] = ()) -> None:
+    """Refuse a solver that is missing, or that cannot do all that is asked."""
+    if not isinstance(solver, str):
+        raise InputError(f"solver must be 'auto', 'kfs' or a cvxpy solver's name, not {solver!r}")
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"solver_options must be a dict, not {options!r}")
+    if solver.lower() == "kfs":
+        if names := [constraint_name(constraint) for constraint in constraints]:
+            raise InputError(
+                f"the KFS cannot impose the constraints {names}; name a cvxpy solver instead, "
+                "such as solver='clarabel' or solver='osqp'"
+            )
+        if options:
+            raise InputError(f"solver 'kfs' takes no solver_options, but got {list(options)}")
+    elif solver.lower() != "auto":
+        from cvxquant.convex._solvers import solver_name
+
+        solver_name(solver)
+
+
+def solve(task: Task, solver: str, options: Options = None) -> Answer:
+    """The verified answer. Only "auto" may choose, or change, the path."""
+    check_solver(solver, options, task.constraints)
+    either = solver.lower() == "auto" and not task.constraints and not options
+    if solver.lower() == "kfs" or (either and _size(task) > AUTO_LIMIT):
+        return _by_kfs(task)
+    try:
+        answer: Answer = program(task, lambda answer: answer, solver, options).solve()
+    except SolveError:
+        if not either:
+            raise
+        return _by_kfs(task)
+    return answer
+
+
+def program(
+    task: Task, finish: Callable[[Answer], Any], solver: str, options: Options
+) -> "Program":
+    """The task in cvxpy; solving it returns `finish` of the answer."""
+    from cvxquant.convex._program import Program
+
+    return Program(task, finish, solver, options)
+
+
+def _by_kfs(task: Task) -> Answer:
+    from cvxquant.kfs import _solve
+
+    started = perf_counter()
+    problems = task.problems
+    seconds = perf_counter() - started
+    solutions, report = _solve.solve(problems, ordered=task.ordered)
+    return Answer(solutions, replace(report, build_seconds=seconds))
+
+
+def _size(task: Task) -> int:
+    return len(task.structure.sample) * len(task.losses) * task.structure.state_size

@@ -1,0 +1,156 @@
+"""Give every parameter of a penalty a value at each level, searching for those left open."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from math import ceil, log
+from typing import Any
+
+import pandas as pd
+
+from cvxquant._progress import progress
+from cvxquant.errors import EdgeWarning, _warn
+from cvxquant.models._criteria import Criterion
+from cvxquant.models._search import Ladder, Point, Search
+from cvxquant.terms._losses import Loss
+from cvxquant.terms._settings import Grid, for_level
+from cvxquant.terms._structure import Parameter, Structure, Values
+
+_THREADED_ROWS = 1000  # below this the time goes to Python, which threads only slow down
+_FEWEST_TO_WARN = 10  # with fewer rows, any search ends on an edge
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The values at each level, and the criterion over the values tried, if any were."""
+
+    values: Sequence[Values]
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    criterion: str | None = None
+
+
+def choose(
+    structure: Structure,
+    losses: Sequence[Loss],
+    criterion: Criterion,
+    ratio_unit: Callable[[], float],
+) -> Choice:
+    """Each level chooses alone, without constraints. A relative q is a multiple of `ratio_unit`."""
+    unit = ratio_unit() if any(p.is_relative for p in structure.parameters) else 1.0
+    levels = [_Level(structure, losses, position, unit) for position in range(len(losses))]
+    if not levels[0].open:
+        return Choice([level.values(()) for level in levels])
+    with _workers(len(structure.sample)) as run, progress(None, criterion.name) as bar:
+        found = [level.search(criterion, run, bar) for level in levels]
+    table = pd.concat([scores for _, scores in found], axis=1).sort_index()
+    table.columns = pd.Index([loss.level for loss in losses], name="level")
+    return Choice([values for values, _ in found], table, criterion.name)
+
+
+class _Level:
+    """One level's settings, and the lattice of values that they leave open."""
+
+    def __init__(
+        self, structure: Structure, losses: Sequence[Loss], position: int, unit: float
+    ) -> None:
+        self.structure, self.loss, self.unit = structure, losses[position], unit
+        self.settings = {
+            p.label: for_level(p.setting, position, len(losses), p.label)
+            for p in structure.parameters
+        }
+        self.open = [
+            p for p in structure.parameters if not isinstance(self.settings[p.label], float)
+        ]
+        self.ladders = [self._ladder(parameter) for parameter in self.open]
+
+    def values(self, point: Point) -> dict[str, float]:
+        rungs = {p.label: rung for p, rung in zip(self.open, point, strict=True)}
+        values: dict[str, float] = {}
+        # The range of a variance depends on the other parameters, so those come first.
+        for parameter in sorted(self.structure.parameters, key=lambda p: p.is_variance):
+            label, setting = parameter.label, self.settings[parameter.label]
+            if setting is None:
+                height = rungs[label] / (self._ladder(parameter).size - 1)
+                values[label] = self.structure.rung(parameter, height, values, self.loss)
+            else:
+                stated = setting.values[rungs[label]] if isinstance(setting, Grid) else setting
+                values[label] = stated * self.unit if parameter.is_relative else stated
+        return {label: values[label] for label in self.settings}
+
+    def search(
+        self, criterion: Criterion, run: Callable[..., Any], bar: Any
+    ) -> tuple[Values, pd.Series]:
+        structure, unit = self.structure, self.structure.objective_unit(self.loss)
+        tried: dict[Point, dict[str, float]] = {}
+
+        def score(point: Point) -> float:
+            tried[point] = self.values(point)
+            return criterion(structure.problem(self.loss, tried[point]), unit)
+
+        def score_all(points: list[Point]) -> Iterator[float]:
+            for value in run(score, points):
+                bar.set_postfix_str(f"level {self.loss.level:g}", refresh=False)
+                bar.update()
+                yield value
+
+        rounding = (1e-10 if self.loss.power == 1 else 1e-16) * unit * len(structure.sample)
+        search = Search(self.ladders, score_all, rounding)
+        best = search.run()
+        if structure.sample.observed.sum() >= _FEWEST_TO_WARN:
+            self._warn_of_edges(search, best)
+        labels = [parameter.label for parameter in self.open]
+        table = pd.DataFrame([tried[point] for point in search.scores]).set_index(labels)
+        scores = pd.Series(list(search.scores.values()), table.index)
+        return tried[best], scores[~scores.index.duplicated()]
+
+    def _ladder(self, parameter: Parameter) -> Ladder:
+        setting = self.settings[parameter.label]
+        if isinstance(setting, Grid):
+            return Ladder(len(setting.values))
+        if sum(other is None for other in self.settings.values()) > 1:
+            return Ladder(size=8 * 32 + 1, stride=32)
+        # The curve's bandwidth changes by about 1.6 from one coarse rung to the next.
+        steps = max(ceil(log(5 * len(self.structure.sample), 1.6)), 12)
+        return Ladder(size=steps * 16 + 1, stride=16)
+
+    def _warn_of_edges(self, search: Search, best: Point) -> None:
+        """An edge that ties with the best counts too: the criterion has levelled off there."""
+        values = self.values(best)
+        for axis, (parameter, ladder) in enumerate(zip(self.open, self.ladders, strict=True)):
+            scales = [
+                values[other.label]
+                for other in self.structure.parameters
+                if other.is_variance and other.component == parameter.component
+            ]
+            is_constant = not any(scales) or (parameter.is_variance and best[axis] == 0)
+            if self.settings[parameter.label] is not None or is_constant:
+                continue
+            top = (*best[:axis], ladder.size - 1, *best[axis + 1 :])
+            if search.ties(top, best) or (best[axis] == 0 and not parameter.is_variance):
+                advice = (
+                    "the curve follows every observation, so the data may have no noise or be "
+                    "serially correlated"
+                    if parameter.is_variance
+                    else "another penalty may suit the data better"
+                )
+                _warn(
+                    f"at level {self.loss.level:g} the search for {parameter.label} ended on the "
+                    f"edge of its range ({values[parameter.label]:.4g}): {advice}",
+                    EdgeWarning,
+                )
+
+
+@contextmanager
+def _workers(rows: int) -> Iterator[Callable[..., Any]]:
+    """A `map`. The kernels release the interpreter lock, so long series use threads."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if rows < _THREADED_ROWS or (cores or 1) == 1:
+        yield map
+        return
+    pool = ThreadPoolExecutor(min(cores or 1, 8))
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,120 @@
+"""Quantiles and expectiles that move smoothly over time or along a covariate."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from cvxquant.errors import InputError
+from cvxquant.models import _paths
+from cvxquant.models._criteria import as_criterion
+from cvxquant.models._model import Model
+from cvxquant.models._ratio import ratio_unit
+from cvxquant.models._selection import Choice, choose
+from cvxquant.models._smoother_fit import SmootherFit
+from cvxquant.sample._checks import as_flag
+from cvxquant.sample._sample import Sample
+from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
+from cvxquant.terms._penalty import Penalty
+from cvxquant.terms._structure import Structure
+from cvxquant.terms._task import Constraint, Task
+from cvxquant.terms._trends import RandomWalk
+
+if TYPE_CHECKING:
+    from cvxquant.convex._program import Program
+
+_RANDOM_WALK = RandomWalk()
+
+
+@dataclass(frozen=True, repr=False)
+class _Smoother(Model):
+    penalty: Penalty = _RANDOM_WALK
+    _: KW_ONLY
+    non_crossing: bool = True
+    constraints: Sequence[Constraint] = ()
+    solver: str = "auto"
+    solver_options: _paths.Options = None
+    cv: int | str | None = None
+    _loss: ClassVar[type[Loss]]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.penalty, Penalty):
+            raise InputError(f"penalty must be one such as cq.RandomWalk(), not {self.penalty!r}")
+        self._set("non_crossing", as_flag(self.non_crossing, "non_crossing"))
+        self._set("constraints", _paths.as_constraints(self.constraints))
+        _paths.check_solver(self.solver, self.solver_options, self.constraints)
+        self._set("solver_options", dict(self.solver_options or {}) or None)
+        as_criterion(self.cv)
+
+    def fit(self, y: Any, x: Any = None, *, exog: Any = None, weights: Any = None) -> SmootherFit:
+        """Choose any open parameters, and solve.
+
+        Parameters
+        ----------
+        y : array-like
+            The observations. A NaN gets weight zero, and the curve continues through it.
+        x : array-like of numbers or dates, optional
+            The axis; it may be unsorted, uneven and tied. Dates count in days. By default the rows
+            are numbered 0, 1, 2 ..., in time order if y is indexed by date.
+        exog : array-like or DataFrame, optional
+            Regressors that enter linearly. Leave out the constant.
+        weights : array-like, optional
+            Non-negative weights on the rows' losses.
+        """
+        task, choice = self._prepare(Sample.of(y, x, exog, weights))
+        return SmootherFit(self, task, choice, _paths.solve(task, self.solver, self.solver_options))
+
+    def program(self, y: Any, x: Any = None, *, exog: Any = None, weights: Any = None) -> "Program":
+        """The cvxpy program that `fit` would solve, with its parameters chosen."""
+        task, choice = self._prepare(Sample.of(y, x, exog, weights))
+        finish = partial(SmootherFit, self, task, choice)
+        return _paths.program(task, finish, self.solver, self.solver_options)
+
+    def _prepare(self, sample: Sample) -> tuple[Task, Choice]:
+        structure = Structure.of(self.penalty, sample)
+        losses = [self._loss(level) for level in self.levels]
+        unit = partial(ratio_unit, sample, losses[0])
+        choice = choose(structure, losses, as_criterion(self.cv), unit)
+        return Task(structure, losses, choice.values, self.non_crossing, self.constraints), choice
+
+
+class QuantileSmoother(_Smoother):
+    """Quantiles that move: minimise Σ w u (τ - 1[u < 0]) + penalty, with u = y - f(x) - exog · δ.
+
+    Parameters
+    ----------
+    levels : float or sequence of float
+        The quantile levels τ, strictly between 0 and 1.
+    penalty : Penalty
+        How the curve may move, such as `RandomWalk()` or `Spline() + Seasonal(12)`.
+    non_crossing : bool
+        Keep the fitted values ordered by level at every row.
+    constraints : sequence of callables
+        Each takes the `Program` and returns a list of cvxpy constraints or convex penalties.
+    solver : str
+        "auto", "kfs", or the name of an installed cvxpy solver. A named solver is used or fails.
+    solver_options : dict, optional
+        Passed to a cvxpy solver, over cvxquant's own.
+    cv : {"leave_one_out", "one_step"} or int, optional
+        How open parameters are chosen: by exact leave-one-out (the default), by one-step-ahead
+        loss, or by that many folds. Each level chooses alone, without the constraints.
+
+    Examples
+    --------
+    >>> fit = cq.QuantileSmoother([0.25, 0.75], cq.RandomWalk(q=0)).fit([5, 1, 4, 2, 3])
+    >>> fit.forecast(1).round(6).to_numpy().tolist()
+    [[2.0, 4.0]]
+    """
+
+    _loss = QuantileLoss
+
+
+class ExpectileSmoother(_Smoother):
+    """Expectiles that move: minimise Σ w |ω - 1[u < 0]| u² + penalty.
+
+    It takes the arguments of `QuantileSmoother`, with `levels` the expectile levels ω. At ω = 0.5
+    it is the Gaussian smoother, and q is the signal-to-noise ratio.
+    """
+
+    _loss = ExpectileLoss

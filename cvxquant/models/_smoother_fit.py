@@ -1,0 +1,210 @@
+"""The result of a smoother."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.models import _held_out, _paths
+from cvxquant.models._cross_check import CrossCheck, cross_check, refuse_edited
+from cvxquant.models._fit import Fit
+from cvxquant.models._ratio import ratio_unit
+from cvxquant.models._selection import Choice
+from cvxquant.sample import _growth
+from cvxquant.sample._checks import as_count
+from cvxquant.sample._sample import level_table
+from cvxquant.terms._structure import Structure
+from cvxquant.terms._task import Answer, Task, constraint_name
+
+_DRAWN_POINTS = 400
+
+
+class SmootherFit(Fit):
+    """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
+
+    def __init__(self, model: Any, task: Task, choice: Choice, answer: Answer) -> None:
+        fitted = task.fitted(answer)
+        super().__init__(
+            model,
+            task.structure.sample,
+            fitted,
+            float(task.loss(fitted).sum() + task.penalty(answer).sum() + answer.added),
+            answer.report,
+            selection=choice.table,
+            criterion=choice.criterion,
+            duals=answer.duals,
+        )
+        self._task, self._choice, self._answer = task, choice, answer
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The penalty's parameters: a row per level.
+
+        A variance such as `q` is in the data's units, as in De Rossi and Harvey (2006), and
+        `q_relative` is the scale-free ratio of their 2009 paper.
+        """
+        table = pd.DataFrame(list(self._task.values), pd.Index(self.levels, name="level"))
+        for parameter in self._task.structure.parameters:
+            if parameter.is_variance:
+                table[f"{parameter.label}_relative"] = table[parameter.label] / self._ratio_unit
+        return table
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients of `exog`: a row per regressor."""
+        return level_table(self._coef, pd.Index(self._sample.exog_names), self.levels)
+
+    @property
+    def components(self) -> dict[str, pd.DataFrame]:
+        """A table for each component of the penalty, and for "exog". They add up to `curves`."""
+        tables = self._by_row([self._task.structure.components(s) for s in self._answer.solutions])
+        if self._sample.exog_names:
+            tables["exog"] = self._sample.table(self._sample.exog @ self._coef, self.levels)
+        return tables
+
+    @property
+    def states(self) -> dict[str, pd.DataFrame]:
+        """A table for each entry of the state, such as "level" and "slope"."""
+        return self._by_row([self._task.structure.states(s) for s in self._answer.solutions])
+
+    def predict(self, x: Any, *, exog: Any = None, derivative: int = 0) -> pd.DataFrame:
+        """The fitted function at any points, between the data or beyond them.
+
+        This is the function that minimises the objective, such as the natural spline, not an
+        interpolation of `curves`. Non-crossing levels are put in order wherever they would cross.
+
+        Parameters
+        ----------
+        x : number, date or array-like
+            For a fit without x: positions, or dates if y had them.
+        exog : array-like or DataFrame, optional
+            The regressors at those points, if the fit has any.
+        derivative : int
+            The order of the derivative in x, with the regressors held fixed.
+        """
+        points, index = self._sample.axis.locate(x)
+        exog = _growth.matched(x, exog, "x")
+        values = self._evaluate(points, exog, as_count(derivative, "derivative", least=0))
+        return level_table(values, index, self.levels)
+
+    def forecast(self, h: int = 1, *, exog: Any = None) -> pd.DataFrame:
+        """The next `h` rows, dated if the dates have a frequency. `exog` needs a row for each."""
+        points, index = self._sample.axis.ahead(h)
+        exog = _growth.rows_at(exog, index)
+        return level_table(self._evaluate(points, exog, 0), index, self.levels)
+
+    def one_step(
+        self, y: Any = None, x: Any = None, *, exog: Any = None, weights: Any = None
+    ) -> pd.DataFrame:
+        """Each row's forecast from the rows before it, with the parameters frozen.
+
+        A forecast equals that of a fit to the earlier rows, each level alone; non-crossing levels
+        are then put in order. It is NaN until there are enough rows to make one. A model with
+        constraints is refitted for every row.
+
+        Parameters
+        ----------
+        y, x, exog, weights : optional
+            As for `fit`; by default the fitted sample. y may run past that sample. If its labels
+            show that it starts after it, the fitted rows serve as its history.
+        """
+        refuse_edited(self._answer, "one_step")
+        sample, skipped = self._sample, 0
+        if y is not None:
+            sample = _growth.like(self._sample, y, x, exog, weights)
+            if _growth.continues(self._sample, sample):
+                sample = _growth.appended(self._sample, y, x, exog, weights)
+                skipped = len(self._sample)
+        elif any(given is not None for given in (x, exog, weights)):
+            raise InputError("x, exog and weights describe the rows of y, which was not given")
+        task = replace(self._task, structure=self._task.structure.over(sample))
+        forecasts = _held_out.one_step(task, self.model.solver, self.model.solver_options)
+        return sample.table(forecasts, self.levels).iloc[skipped:]
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each row's estimate from a fit without it, each level alone.
+
+        It is NaN where the other rows do not determine one. A model with constraints is refitted
+        for every row.
+        """
+        refuse_edited(self._answer, "leave_one_out")
+        values = _held_out.leave_one_out(self._task, self.model.solver, self.model.solver_options)
+        return self._sample.table(values, self.levels)
+
+    def update(
+        self, y_new: Any, x: Any = None, *, exog: Any = None, weights: Any = None
+    ) -> "SmootherFit":
+        """A new fit to the old rows followed by these, with the parameters frozen."""
+        refuse_edited(self._answer, "update")
+        y_new, x = (np.ravel(v) if v is not None and np.ndim(v) == 0 else v for v in (y_new, x))
+        grown = self._task.structure.over(_growth.appended(self._sample, y_new, x, exog, weights))
+        task = replace(self._task, structure=Structure.of(grown.penalty, grown.sample))
+        answer = _paths.solve(task, self.model.solver, self.model.solver_options)
+        return SmootherFit(self.model, task, self._choice, answer)
+
+    def cross_check(self, solver: str | None = None) -> CrossCheck:
+        """Solve again by the other path, or by the named `solver`, and compare."""
+        return cross_check(self._task, self._answer, self._fitted, solver)
+
+    @cached_property
+    def _ratio_unit(self) -> float:
+        return ratio_unit(self._sample, self._task.losses[0])
+
+    @property
+    def _coef(self) -> Floats:
+        return np.column_stack([self._task.structure.coef(s) for s in self._answer.solutions])
+
+    def _by_row(self, levels: list[dict[str, Floats]]) -> dict[str, pd.DataFrame]:
+        sample = self._sample
+        return {
+            name: sample.table(np.column_stack([v[name] for v in levels])[sample.knot], self.levels)
+            for name in levels[0]
+        }
+
+    def _evaluate(self, x: Floats, exog: Any, derivative: int) -> Floats:
+        task = self._task
+        pairs = list(zip(task.values, self._answer.solutions, strict=True))
+
+        def curves(order: int) -> Floats:
+            return np.column_stack([task.structure.evaluate(*pair, x, order) for pair in pairs])
+
+        if derivative and not task.ordered:
+            return curves(derivative)
+        values = curves(0) + self._sample.new_exog(exog, len(x)) @ self._coef
+        if not derivative:
+            return task.in_order(values)
+        # Each level takes the derivative of the curve that it takes its value from.
+        by_level = np.argsort(self.levels)
+        rising = values[:, by_level] + 1e-9 * task.structure.scaling.scale * np.arange(
+            len(by_level)
+        )
+        source = by_level[np.argsort(rising, axis=1)][:, np.argsort(by_level)]
+        return np.take_along_axis(curves(derivative), source, axis=1)
+
+    def _lines(self, x: Any) -> tuple[Any, Floats]:
+        """Few and uneven knots would make a smooth curve look angular, so draw between them too."""
+        axis = self._sample.axis
+        if axis.positional or axis.dates is not None or self._sample.exog_names:
+            return super()._lines(x)
+        fine = np.union1d(
+            axis.knots.x, np.linspace(axis.knots.x[0], axis.knots.x[-1], _DRAWN_POINTS)
+        )
+        return fine, self._evaluate(fine, None, 0)
+
+    def _description(self) -> dict[str, str]:
+        held = ["non-crossing"] * self._task.ordered + list(
+            map(constraint_name, self._task.constraints)
+        )
+        return {"penalty": repr(self.model.penalty)} | (
+            {"constraints": ", ".join(held)} if held else {}
+        )
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = super()._tables()
+        tables[""]["loss"] = self._task.loss(self._fitted)
+        tables[""]["penalty"] = self._task.penalty(self._answer)
+        return tables
