@@ -1,0 +1,182 @@
+"""A linear regression as a task: one state that never moves, and the regressors."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.models import _paths
+from cvxquant.sample._axis import Axis
+from cvxquant.sample._knots import Knots
+from cvxquant.sample._sample import Sample
+from cvxquant.sample._scaling import Scaling
+from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._penalty import Component, State
+from cvxquant.terms._rank import independent_columns, refuse_collinear
+from cvxquant.terms._structure import Structure
+from cvxquant.terms._task import Answer, Constraint, Task
+
+CONSTANT = "const"
+
+
+@dataclass(frozen=True, repr=False)
+class Intercept(Component):
+    """The state of a regression: a constant that is `free`, or else zero."""
+
+    free: bool
+    _name = "linear"
+    _variances = ()
+
+    def _state(self, knots: Knots) -> State:
+        state = State.derivatives(1, knots)
+        return state if self.free else replace(state, diffuse=np.empty((1, 0)), level=None)
+
+    def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
+        return np.ones((len(start), 1, 1)), np.zeros((len(start), 1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class LinearStructure(Structure):
+    """Its sample holds only the rows that count, all on one knot."""
+
+    penalty: Intercept
+
+    @classmethod
+    def on(cls, intercept: Intercept, x: Floats, y: Floats, weights: Floats,
+           names: Sequence[Hashable]) -> "LinearStructure":  # fmt: skip
+        """The structure of the rows of positive weight. Nothing is checked."""
+        rows = np.flatnonzero(weights)
+        sample = Sample(
+            y=y[rows],
+            weights=weights[rows],
+            exog=x[rows],
+            exog_names=tuple(names),
+            axis=Axis(Knots(np.zeros(1), 1.0), pd.RangeIndex(1), positional=True),
+            knot=np.zeros(len(rows), np.int64),
+            order=np.arange(len(rows)),
+            index=pd.RangeIndex(len(rows)),
+            name="y",
+            weighted=True,
+        )
+        return cls(intercept, sample, Scaling.of(sample, centred=intercept.free))
+
+    @property
+    def constant(self) -> bool:
+        return self.penalty.free
+
+    @property
+    def coef_names(self) -> tuple[Hashable, ...]:
+        return (CONSTANT,) * self.constant + self.sample.exog_names
+
+    def design(self, x: Floats) -> Floats:
+        """Rows of regressors at unit scale, after a column for the constant if there is one."""
+        return np.hstack([np.ones((len(x), int(self.constant))), self.scaling.exog(x)])
+
+    @property
+    def to_data_units(self) -> Floats:
+        """The matrix that turns coefficients on `design` into coefficients on the regressors."""
+        scaling = self.scaling
+        matrix = np.diag(np.r_[1.0, 1 / scaling.exog_scale])
+        matrix[0, 1:] = -scaling.exog_centre / scaling.exog_scale
+        return matrix if self.constant else matrix[1:, 1:]
+
+    def check(self, argument: str) -> None:
+        """Refuse regressors, called `argument`, that do not determine their coefficients."""
+        names, design = self.sample.exog_names, self.design(self.sample.exog)
+        rows, columns = design.shape
+        if columns == 0:
+            raise InputError(f"{argument} has no columns, and there is no constant either")
+        if rows < columns:
+            raise InputError(
+                f"y has {rows} usable observation{'s' * (rows > 1)}, but a regression with "
+                f"{columns} coefficients needs at least {columns}"
+            )
+        refuse_collinear(design, names, argument, "the constant" if self.constant else "the fit")
+        if self.constant and CONSTANT in names:
+            raise InputError(f"{argument} column {CONSTANT!r} has the constant's name; rename it")
+
+
+@dataclass(frozen=True, eq=False)
+class LinearTask(Task):
+    """A task whose answers can be read as coefficients, the constant first."""
+
+    structure: LinearStructure
+
+    def coef(self, answer: Answer) -> Floats:
+        """Coefficients by levels, in the data's units."""
+        return self.structure.to_data_units @ self.design_coef(answer)
+
+    def design_coef(self, answer: Answer) -> Floats:
+        """The coefficients on `structure.design`, which lose no digits to a distant origin."""
+        structure = self.structure
+        scaled = np.column_stack([np.r_[s.states[0], s.coef] for s in answer.solutions])
+        coef = structure.scaling.scale * scaled
+        coef[0] += structure.scaling.centre
+        return coef if structure.constant else coef[1:]
+
+    def predict(self, answer: Answer, x: Floats) -> Floats:
+        """Rows of regressors by levels, in order if the levels must be."""
+        values = self.structure.design(x) @ self.design_coef(answer)
+        return values if answer.edited else self.in_order(values)
+
+    def describe(self, program: Any) -> None:
+        """Put the constant among the coefficients, and a lone regressor on the axis."""
+        import cvxpy as cp
+
+        structure, x = self.structure, self.structure.sample.exog
+        blocks = [program.curves[:1]] * structure.constant + [program.coef] * bool(x.size)
+        program.coef, program.coef_names = cp.vstack(blocks), structure.coef_names
+        program.x, program.curves = x.copy(), program.fitted
+        if x.shape[1] == 1:
+            program.x, first = np.unique(x, return_index=True)
+            program.curves = program.fitted[first]
+
+
+def linear_task(
+    sample: Sample,
+    levels: Sequence[float],
+    *,
+    constant: bool = True,
+    non_crossing: bool = True,
+    constraints: Sequence[Constraint] = (),
+    argument: str = "x",
+) -> LinearTask:
+    """The checked regression of `sample.y` on `sample.exog`, over the rows `sample.observed`."""
+    structure = LinearStructure.on(
+        Intercept(constant), sample.exog, sample.y, sample.weights, sample.exog_names
+    )
+    structure.check(argument)
+    losses = [QuantileLoss(level) for level in levels]
+    return LinearTask(structure, losses, [{}] * len(losses), non_crossing, constraints)
+
+
+def exact_coef(
+    x: Floats,
+    y: Floats,
+    levels: Sequence[float],
+    weights: Floats | None = None,
+    *,
+    constant: bool = True,
+    non_crossing: bool = False,
+) -> Floats:
+    """Coefficients by levels, the constant first, by the KFS and without any check of the input.
+
+    A column that earlier ones make redundant gets zero, which is one of the minimisers.
+    """
+    weights = np.ones(len(y)) if weights is None else weights
+    intercept = Intercept(constant)
+    structure = LinearStructure.on(intercept, x, y, weights, range(x.shape[1]))
+    kept = independent_columns(structure.design(structure.sample.exog))
+    coef = np.zeros((x.shape[1] + constant, len(levels)))
+    if len(kept) < len(coef):
+        columns = kept[constant:] - constant
+        structure = LinearStructure.on(intercept, x[:, columns], y, weights, columns.tolist())
+    if len(kept):
+        losses = [QuantileLoss(level) for level in levels]
+        task = LinearTask(structure, losses, [{}] * len(losses), non_crossing)
+        coef[kept] = task.coef(_paths.solve(task, "kfs"))
+    return coef

@@ -1,0 +1,78 @@
+"""The asymptotic covariance of regression quantiles, within and across levels.
+
+With H(τ) = Σ w f x x′, f the density of y at the row's τ-quantile, and J = Σ w² x x′,
+
+    cov(β(τ), β(σ)) = (min(τ, σ) - τσ) H(τ)⁻¹ J H(σ)⁻¹.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant.models import _paths
+from cvxquant.models._regression._linear import LinearTask
+from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._rank import independent_columns
+from cvxquant.terms._task import Answer
+
+_NORMAL = NormalDist()
+_ROUNDING = 1e-9  # of the data's scale
+
+# Each row's density at one level, from the task, the level and that level's residuals.
+Density = Callable[[LinearTask, float, Floats], Floats]
+
+
+def bandwidth(level: float, rows: int) -> float:
+    """Hall and Sheather's half-width in levels, halved until it stays between 0 and 1."""
+    z = _NORMAL.inv_cdf(level)
+    shape = 1.5 * _NORMAL.pdf(z) ** 2 / (2 * z**2 + 1)
+    width = (_NORMAL.inv_cdf(0.975) ** 2 * shape / rows) ** (1 / 3)
+    while width >= min(level, 1 - level):
+        width /= 2
+    return width
+
+
+def difference_density(task: LinearTask, level: float, residuals: Floats) -> Floats:
+    """Hendricks and Koenker's: from the gap between fits at two nearby levels; 0 if they meet."""
+    structure, width = task.structure, bandwidth(level, len(residuals))
+    losses = [QuantileLoss(level - width), QuantileLoss(level + width)]
+    values = [task.values[task.levels.index(level)]] * 2
+    pair = replace(task, losses=losses, values=values, non_crossing=False, constraints=())
+    gaps = np.diff(pair.predict(_paths.solve(pair, "kfs"), structure.sample.exog))[:, 0]
+    return 2 * width / np.where(gaps > _ROUNDING * structure.scaling.scale, gaps, np.inf)
+
+
+def kernel_density(task: LinearTask, level: float, residuals: Floats) -> Floats:
+    """Powell's: a Gaussian kernel on the weighted residuals."""
+    width, scaling = bandwidth(level, len(residuals)), task.structure.scaling
+    weights = task.structure.sample.weights / scaling.weight
+    errors = weights * residuals
+    quartiles = np.ptp(np.quantile(errors, [0.25, 0.75]))
+    spread = min(errors.std(ddof=1), quartiles / 1.34) if quartiles else 0.0
+    if spread <= _ROUNDING * scaling.scale:
+        return np.zeros(len(errors))
+    reach = spread * (_NORMAL.inv_cdf(level + width) - _NORMAL.inv_cdf(level - width))
+    return weights * np.exp(-((errors / reach) ** 2) / 2) / (reach * np.sqrt(2 * np.pi))
+
+
+def sandwich(task: LinearTask, answer: Answer, density: Density = difference_density) -> Floats:
+    """The covariance of all coefficients, level after level, as if nothing constrained them.
+
+    A level's rows and columns are NaN if its density is zero on too many rows, as when y is tied.
+    """
+    structure, sample = task.structure, task.structure.sample
+    design, weights = structure.design(sample.exog), sample.weights[:, None]
+    size, scores = design.shape[1], np.linalg.qr(weights * design, mode="r")
+    factors = []
+    for level, fitted in zip(task.levels, task.fitted(answer).T, strict=True):
+        rooted = design * np.sqrt(weights * density(task, level, sample.y - fitted)[:, None])
+        if len(independent_columns(rooted)) < size:
+            factors.append(np.full((size, size), np.nan))
+            continue
+        inverse_root = np.linalg.inv(np.linalg.qr(rooted, mode="r"))
+        factors.append(structure.to_data_units @ inverse_root @ (scores @ inverse_root).T)
+    levels, stacked = np.repeat(task.levels, size), np.vstack(factors)
+    return (np.minimum.outer(levels, levels) - np.outer(levels, levels)) * (stacked @ stacked.T)
