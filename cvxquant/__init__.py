@@ -19,6 +19,7 @@ from cvxquant.terms._penalty import Penalty
 from cvxquant.terms._problem import Report
 from cvxquant.terms._settings import Grid
 from cvxquant.terms._state_space import Seasonal, StateSpace
+from cvxquant.terms._trend_filter import TrendFilter
 from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ __all__ = [
     "SolveError",
     "Spline",
     "StateSpace",
+    "TrendFilter",
     "asymmetry",
     "datasets",
     "dispersion",

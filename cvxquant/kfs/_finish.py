@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
-from cvxquant.kfs._kalman import Gains, accumulate, factor, smooth
+from cvxquant.kfs._chain import Gains
+from cvxquant.kfs._filter import factor
 from cvxquant.kfs._optimum import EXACT, TOLERANCE, Guess, Optimum, imbalance, starting_point
 from cvxquant.kfs._rows import Costs, Rows
+from cvxquant.kfs._smoother import accumulate, smooth
 
 # A corner that others already determine gets this variance, and a constant force a spring of this
 # stiffness, so that the step is unique when the optimum is not. Refinement removes their bias.
 _FLOOR = 1e-10
-_SPRING = 1e-8
-_REFINEMENTS = 6
+_SPRING, _JUMP_SPRING = 1e-8, 1e-4
+_REFINEMENTS = 10
 _SIGN_TOLERANCE = 1e-11
 
 
@@ -40,9 +42,9 @@ def _solve_signs(rows: Rows, guess: Guess) -> Optimum:
     pull, signal, free = guess.pull.copy(), guess.signal, guess.free
     costates = accumulate(chain, pull)
     target, force, change, states = *np.empty((3, count)), np.empty_like(costates)
+    slack = rows.noise / np.where(chain.is_jump, _JUMP_SPRING, _SPRING)
     previous = np.inf
     for refinement in range(_REFINEMENTS):
-        slack = rows.noise / _SPRING
         _linearise(rows.costs, guess.side, pull, signal, slack, gains.variance, target, force)
         if refinement == 0:
             factor(chain, gains, _FLOOR * rows.noise)
@@ -66,7 +68,7 @@ def _linearise(
     side: NDArray[np.int8],
     pull: Floats,
     signal: Floats,
-    slack: float,
+    slack: Floats,
     variance: Floats,
     target: Floats,
     force: Floats,
@@ -84,7 +86,7 @@ def _linearise(
         elif side[i] == 0:
             variance[i] = force[i] = 0.0
         else:
-            variance[i], target[i] = slack / w, signal[i]
+            variance[i], target[i] = slack[z] / w, signal[i]
 
 
 @compiled

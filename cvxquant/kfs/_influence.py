@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._compiled import compiled
-from cvxquant.kfs._kalman import Chain, Gains, factor
+from cvxquant.kfs._chain import Chain, Gains
+from cvxquant.kfs._filter import factor
 from cvxquant.kfs._optimum import Optimum
 from cvxquant.kfs._rows import Rows
 

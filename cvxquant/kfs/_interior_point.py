@@ -16,10 +16,12 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
 from cvxquant.errors import SolveError
+from cvxquant.kfs._chain import Gains
+from cvxquant.kfs._filter import factor
 from cvxquant.kfs._finish import finish
-from cvxquant.kfs._kalman import Gains, factor, smooth
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._rows import Costs, Rows
+from cvxquant.kfs._smoother import smooth
 
 _MAX_ITERATIONS = 150
 _FIRST_FINISH = 1e-8  # the μ, relative to the noise, at which the corners can usually be told

@@ -1,4 +1,7 @@
-"""A candidate optimum, and the check of its optimality conditions."""
+"""A candidate optimum, and the check of its optimality conditions.
+
+The check is independent of the route by which the candidate was found.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +10,7 @@ from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
-from cvxquant.kfs._kalman import Chain
+from cvxquant.kfs._chain import Chain
 from cvxquant.kfs._rows import Costs, Rows
 
 # The largest optimality error that a fit may have, and the one at which refining stops.
@@ -90,11 +93,13 @@ def _path_error(
             cost[j] += costates[i, j] * innovation / 2
 
         value = 0.0
-        if chain.is_jump[z]:  # its loading has length 1
-            resistance = pull[i]
+        if chain.is_jump[z]:
+            resistance, length = pull[i], 0.0
             for j in range(m):
                 value += chain.loadings[z, j] * (states[i, j] - expected[j])
                 resistance += chain.loadings[z, j] * costates[i, j]
+                length += chain.loadings[z, j] ** 2
+            value /= length
             for j in range(m):
                 expected[j] += chain.loadings[z, j] * value
             error = max(error, abs(resistance) / (1 + abs(pull[i])))

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant.kfs._kalman import Chain, Gains, factor
+from cvxquant.kfs._chain import Chain, Gains
+from cvxquant.kfs._filter import factor
 from cvxquant.terms._problem import Problem
 from cvxquant.terms._structure import block_diagonal
 
 # States up to this size get kernels compiled for that size.
 _SPECIALISED = 3
+# A free jump would have infinite variance.
+_LEAST_PRICE = 1e-10
 
 
 class Costs(NamedTuple):
@@ -50,7 +53,8 @@ class Rows:
         first, count = problems[0], len(problems)
         systems = [problem.system for problem in problems]
         signals = block_diagonal([system.z[None] for system in systems])
-        jumps = block_diagonal([system.jumps for system in systems])
+        # A dear jump is measured by its cost, which makes it comparable with a residual.
+        jumps = block_diagonal([s.jumps / s.prices.clip(1)[:, None] for s in systems])
         loadings = np.vstack([signals, jumps, np.diff(signals, axis=0)])
         sides = np.array(
             [(*problem.loss.slopes, *problem.loss.curvatures) for problem in problems]
@@ -99,7 +103,7 @@ class Rows:
 def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, Floats, Floats]:
     first, count = problems[0], len(problems)
     knots, levels = np.arange(1, len(first.system.kinds) + 1), np.eye(count)
-    prices = np.concatenate([problem.system.prices for problem in problems])
+    prices = np.concatenate([p.system.prices for p in problems]).clip(_LEAST_PRICE, 1)
     # Without regressors, rows that share a knot share their ordering too.
     ordered = np.r_[True, np.diff(first.knot) > 0] | bool(first.exog.size)
     no_exog = np.zeros((len(knots), count * first.exog.shape[1]))

@@ -1,16 +1,19 @@
 """Fit one level, or several that must not cross, by the KFS."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from time import perf_counter
 
 import numpy as np
 
+from cvxquant._arrays import Floats
 from cvxquant.kfs import _scalar
 from cvxquant.kfs._finish import finish
 from cvxquant.kfs._interior_point import interior_point
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._rows import Rows
+from cvxquant.kfs._smoother import accumulate
 from cvxquant.terms._problem import Problem, Report, Solution
 
 
@@ -59,6 +62,30 @@ def solve(problems: Sequence[Problem], *, ordered: bool) -> tuple[list[Solution]
     return [solutions[i] for i in range(len(problems))], report
 
 
+def holding_prices(problem: Problem) -> Floats:
+    """For each kind of jump, the hardest pull on it when none is allowed."""
+    system = problem.system
+    rows = Rows.of(
+        [replace(problem, system=replace(system, jumps=system.jumps[:0], prices=np.empty(0)))]
+    )
+    costates = accumulate(rows.chain, optimise(rows)[0].pull)[rows.chain.move >= 0]
+    return np.abs(costates @ system.jumps.T).max(axis=0, initial=0.0)
+
+
+def dimension_and_fit(problem: Problem) -> tuple[int, Floats]:
+    """The fitted values of a problem without noise, and their degrees of freedom.
+
+    Those are the free directions and the jumps taken; a check loss has no more than its corners.
+    """
+    rows = Rows.of([problem])
+    optimum, is_data = optimise(rows)[0], rows.costs.loading == 0
+    dimension = len(optimum.free) + int(np.count_nonzero(optimum.side[~is_data]))
+    if problem.loss.power == 1:
+        corners = int(np.count_nonzero(optimum.side[is_data][problem.weights > 0] == 0))
+        dimension = min(dimension, max(corners, len(optimum.free)))
+    return dimension, optimum.signal[is_data]
+
+
 def _cross(lower: Solution, below: Problem, upper: Solution, above: Problem) -> bool:
     return bool((lower.fitted(below) > upper.fitted(above) + 1e-12).any())
 
@@ -69,8 +96,7 @@ def _unstack(problems: Sequence[Problem], rows: Rows, optimum: Optimum) -> list[
     coefs = np.split(optimum.free[rows.chain.diffuse.shape[1] :], count)
     penalties = optimum.cost.reshape(count, -1).sum(axis=1)
     if rows.chain.is_jump.any():
-        costs = np.bincount(
-            rows.costs.loading, rows.costs.weight * np.abs(optimum.signal), len(rows.chain.is_jump)
-        )
-        penalties += costs[rows.chain.is_jump].reshape(count, -1).sum(axis=1)
+        sizes = np.bincount(rows.costs.loading, np.abs(optimum.signal), len(rows.chain.is_jump))
+        prices = np.array([problem.system.prices for problem in problems]).clip(0, 1)
+        penalties += (prices * sizes[rows.chain.is_jump].reshape(count, -1)).sum(axis=1)
     return [Solution(*parts) for parts in zip(states, coefs, penalties.tolist(), strict=True)]

@@ -10,6 +10,7 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
 from cvxquant.terms._problem import Problem
+from cvxquant.terms._structure import Structure
 
 
 class Criterion(Protocol):
@@ -20,6 +21,9 @@ class Criterion(Protocol):
 
     def __call__(self, problem: Problem, unit: float) -> float:
         """The score in the data's units, where a scaled loss of 1 is `unit`."""
+
+    def rounding(self, problem: Problem, unit: float) -> float:
+        """The difference of scores that means nothing."""
 
 
 class _HeldOut:
@@ -39,6 +43,9 @@ class _HeldOut:
                 f"{self.name} needs at least {count + 1}; give the parameters' values instead"
             )
         return unit * problem.loss.total(residuals, problem.weights)
+
+    def rounding(self, problem: Problem, unit: float) -> float:
+        return (1e-10 if problem.loss.power == 1 else 1e-16) * unit * len(problem.y)
 
 
 class LeaveOneOut(_HeldOut):
@@ -92,13 +99,47 @@ def folds(weights: Floats, count: int) -> Ints:
     return assigned
 
 
-_NAMED: dict[str, Criterion] = {"leave_one_out": LeaveOneOut(), "one_step": OneStep()}
+class Schwarz:
+    """log(mean loss) + p log(n) / (2n), with p the fit's dimension; for expectiles, p log(n) / n.
+
+    It falls without bound as the fit nears interpolation, so p above n / 2 is ruled out.
+    """
+
+    name = "SIC"
+
+    def __call__(self, problem: Problem, unit: float) -> float:
+        from cvxquant.kfs._solve import dimension_and_fit
+
+        system, n = problem.system, int(np.count_nonzero(problem.weights))
+        if system.noises.any() or system.cov.any():
+            raise InputError(
+                "cv='sic' counts knots, so it suits a TrendFilter and no other penalty"
+            )
+        dimension, fitted = dimension_and_fit(problem)
+        if dimension > max(n / 2, system.diffuse.shape[1] + problem.exog.shape[1]):
+            return np.inf
+        mean = problem.loss.total(problem.y - fitted, problem.weights) / n
+        mean = max(mean, 1e-10**problem.loss.power)  # an exact fit, up to rounding
+        return float(np.log(unit * mean) + problem.loss.power * dimension * np.log(n) / (2 * n))
+
+    def rounding(self, problem: Problem, unit: float) -> float:
+        return 1e-8
 
 
-def as_criterion(cv: Any) -> Criterion:
-    """A model's `cv` argument."""
+_NAMED: dict[str, Criterion] = {
+    "leave_one_out": LeaveOneOut(),
+    "one_step": OneStep(),
+    "sic": Schwarz(),
+}
+_DEFAULT_FOLDS = 5
+
+
+def as_criterion(cv: Any, structure: Structure | None = None) -> Criterion:
+    """A model's `cv` argument. Leave-one-out has no shortcut for a penalty that jumps."""
     if cv is None:
-        return LeaveOneOut()
+        if structure is None or not any(p.is_price for p in structure.parameters):
+            return LeaveOneOut()
+        return KFold(min(_DEFAULT_FOLDS, int(structure.sample.observed.sum())))
     if isinstance(cv, Integral):
         return KFold(as_count(cv, "cv", least=2))
     if not isinstance(cv, str) or cv not in _NAMED:

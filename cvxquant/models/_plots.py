@@ -94,8 +94,11 @@ def draw_selection(ax: "Axes", table: pd.DataFrame, parameter: str | None, crite
     profile, levels = table.groupby(level=parameter).min(), list(table.columns)
     logarithmic = parameter.split(".")[-1] != "phi" and (profile.index > 0).any()
     for level, colour in sorted(zip(levels, level_colours(levels), strict=True), reverse=True):
-        scores = profile[level].dropna()
-        scores = 100 * (scores - scores.min()) / (abs(scores.min()) or 1.0)
+        scores = profile[level][np.isfinite(profile[level])]
+        # SIC is a logarithm, so its differences are already proportions.
+        scores = (
+            100 * (scores - scores.min()) / (1.0 if criterion == "SIC" else scores.min() or 1.0)
+        )
         if logarithmic and scores.index[0] == 0:  # zero has no place on the axis
             ax.plot(0.01, scores.iloc[0], "<", color=colour, transform=ax.get_yaxis_transform())
             scores = scores.iloc[1:]

@@ -53,13 +53,16 @@ class Search:
     def ties(self, point: Point, best: Point) -> bool:
         """Whether `point` scores as well as `best`."""
         self._best([point])
-        return self.scores[point] <= self.scores[best] * (1 + 1e-9) + self._tolerance
+        return self.scores[point] <= self._tied_with(self.scores[best])
+
+    def _tied_with(self, score: float) -> float:
+        return score + 1e-9 * abs(score) + self._tolerance
 
     def _best(self, candidates: Iterable[Point]) -> Point:
         points = list(dict.fromkeys(candidates))
         new = [point for point in points if point not in self.scores]
         self.scores.update(zip(new, self._score(new), strict=True))
-        limit = min(self.scores[point] for point in points) * (1 + 1e-9) + self._tolerance
+        limit = self._tied_with(min(self.scores[point] for point in points))
         return min((p for p in points if self.scores[p] <= limit), key=lambda p: (sum(p), p))
 
     def _sweep(self, point: Point) -> None:

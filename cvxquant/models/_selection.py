@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import ceil, log
 from typing import Any
 
@@ -73,7 +74,8 @@ class _Level:
             label, setting = parameter.label, self.settings[parameter.label]
             if setting is None:
                 height = rungs[label] / (self._ladder(parameter).size - 1)
-                values[label] = self.structure.rung(parameter, height, values, self.loss)
+                stiffest = self._stiffest[label] if parameter.is_price else 0.0
+                values[label] = self.structure.rung(parameter, height, values, self.loss, stiffest)
             else:
                 stated = setting.values[rungs[label]] if isinstance(setting, Grid) else setting
                 values[label] = stated * self.unit if parameter.is_relative else stated
@@ -95,7 +97,9 @@ class _Level:
                 bar.update()
                 yield value
 
-        rounding = (1e-10 if self.loss.power == 1 else 1e-16) * unit * len(structure.sample)
+        rounding = criterion.rounding(
+            structure.problem(self.loss, self.values((0,) * len(self.open))), unit
+        )
         search = Search(self.ladders, score_all, rounding)
         best = search.run()
         if structure.sample.observed.sum() >= _FEWEST_TO_WARN:
@@ -104,6 +108,16 @@ class _Level:
         table = pd.DataFrame([tried[point] for point in search.scores]).set_index(labels)
         scores = pd.Series(list(search.scores.values()), table.index)
         return tried[best], scores[~scores.index.duplicated()]
+
+    @cached_property
+    def _stiffest(self) -> dict[str, float]:
+        """For each price, the least value at which nothing jumps, while nothing else moves."""
+        from cvxquant.kfs._solve import holding_prices
+
+        parameters = self.structure.parameters
+        problem = self.structure.problem(self.loss, {p.label: 1.0 * p.is_price for p in parameters})
+        prices = holding_prices(problem) / problem.system.prices
+        return dict(zip([p.label for p in parameters if p.is_price], prices, strict=True))
 
     def _ladder(self, parameter: Parameter) -> Ladder:
         setting = self.settings[parameter.label]
@@ -119,22 +133,24 @@ class _Level:
         """An edge that ties with the best counts too: the criterion has levelled off there."""
         values = self.values(best)
         for axis, (parameter, ladder) in enumerate(zip(self.open, self.ladders, strict=True)):
-            scales = [
-                values[other.label]
-                for other in self.structure.parameters
-                if other.is_variance and other.component == parameter.component
-            ]
-            is_constant = not any(scales) or (parameter.is_variance and best[axis] == 0)
-            if self.settings[parameter.label] is not None or is_constant:
+            if self.settings[parameter.label] is not None:
                 continue
             top = (*best[:axis], ladder.size - 1, *best[axis + 1 :])
-            if search.ties(top, best) or (best[axis] == 0 and not parameter.is_variance):
+            if parameter.is_variance or parameter.is_price:
+                on_edge = best[axis] > 0 and search.ties(top, best)
                 advice = (
                     "the curve follows every observation, so the data may have no noise or be "
                     "serially correlated"
-                    if parameter.is_variance
-                    else "another penalty may suit the data better"
                 )
+            else:
+                moves = any(
+                    values[other.label]
+                    for other in self.structure.parameters
+                    if other.is_variance and other.component == parameter.component
+                )
+                on_edge = moves and (best[axis] == 0 or search.ties(top, best))
+                advice = "another penalty may suit the data better"
+            if on_edge:
                 _warn(
                     f"at level {self.loss.level:g} the search for {parameter.label} ended on the "
                     f"edge of its range ({values[parameter.label]:.4g}): {advice}",

@@ -75,7 +75,7 @@ class _Smoother(Model):
         structure = Structure.of(self.penalty, sample)
         losses = [self._loss(level) for level in self.levels]
         unit = partial(ratio_unit, sample, losses[0])
-        choice = choose(structure, losses, as_criterion(self.cv), unit)
+        choice = choose(structure, losses, as_criterion(self.cv, structure), unit)
         return Task(structure, losses, choice.values, self.non_crossing, self.constraints), choice
 
 
@@ -96,9 +96,10 @@ class QuantileSmoother(_Smoother):
         "auto", "kfs", or the name of an installed cvxpy solver. A named solver is used or fails.
     solver_options : dict, optional
         Passed to a cvxpy solver, over cvxquant's own.
-    cv : {"leave_one_out", "one_step"} or int, optional
-        How open parameters are chosen: by exact leave-one-out (the default), by one-step-ahead
-        loss, or by that many folds. Each level chooses alone, without the constraints.
+    cv : {"leave_one_out", "one_step", "sic"} or int, optional
+        How open parameters are chosen: by exact leave-one-out, by one-step-ahead loss, by Schwarz's
+        criterion (trend filters only), or by that many folds. The default is leave-one-out, and 5
+        folds for a trend filter. Each level chooses alone, without the constraints.
 
     Examples
     --------

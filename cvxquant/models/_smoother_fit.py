@@ -15,7 +15,7 @@ from cvxquant.models._fit import Fit
 from cvxquant.models._ratio import ratio_unit
 from cvxquant.models._selection import Choice
 from cvxquant.sample import _growth
-from cvxquant.sample._checks import as_count
+from cvxquant.sample._checks import as_choice, as_count
 from cvxquant.sample._sample import level_table
 from cvxquant.terms._structure import Structure
 from cvxquant.terms._task import Answer, Task, constraint_name
@@ -71,7 +71,20 @@ class SmootherFit(Fit):
         """A table for each entry of the state, such as "level" and "slope"."""
         return self._by_row([self._task.structure.states(s) for s in self._answer.solutions])
 
-    def predict(self, x: Any, *, exog: Any = None, derivative: int = 0) -> pd.DataFrame:
+    @property
+    def knots(self) -> dict[float, pd.Series]:
+        """For each level, where a `TrendFilter` changes (the index), and by how much."""
+        structure, labels = self._task.structure, self._sample.axis.labels
+        if not any(parameter.is_price for parameter in structure.parameters):
+            raise AttributeError("knots are those of a TrendFilter, and this penalty has none")
+        changes = [
+            pd.Series(structure.changes(s), labels, name="change") for s in self._answer.solutions
+        ]
+        return {level: each[each != 0] for level, each in zip(self.levels, changes, strict=True)}
+
+    def predict(
+        self, x: Any, *, exog: Any = None, derivative: int = 0, interpolation: str = "exact"
+    ) -> pd.DataFrame:
         """The fitted function at any points, between the data or beyond them.
 
         This is the function that minimises the objective, such as the natural spline, not an
@@ -85,10 +98,14 @@ class SmootherFit(Fit):
             The regressors at those points, if the fit has any.
         derivative : int
             The order of the derivative in x, with the regressors held fixed.
+        interpolation : {"exact", "bspline"}
+            "bspline" instead passes a cubic B-spline through the fitted values, which rounds off a
+            trend filter's corners. Beyond the data the two are the same.
         """
         points, index = self._sample.axis.locate(x)
         exog = _growth.matched(x, exog, "x")
-        values = self._evaluate(points, exog, as_count(derivative, "derivative", least=0))
+        smooth = as_choice(interpolation, "interpolation", ["exact", "bspline"]) == "bspline"
+        values = self._evaluate(points, exog, as_count(derivative, "derivative", least=0), smooth)
         return level_table(values, index, self.levels)
 
     def forecast(self, h: int = 1, *, exog: Any = None) -> pd.DataFrame:
@@ -165,12 +182,20 @@ class SmootherFit(Fit):
             for name in levels[0]
         }
 
-    def _evaluate(self, x: Floats, exog: Any, derivative: int) -> Floats:
-        task = self._task
+    def _evaluate(self, x: Floats, exog: Any, derivative: int, bspline: bool = False) -> Floats:
+        task, knots = self._task, self._sample.knots.x
         pairs = list(zip(task.values, self._answer.solutions, strict=True))
 
         def curves(order: int) -> Floats:
-            return np.column_stack([task.structure.evaluate(*pair, x, order) for pair in pairs])
+            values = np.column_stack([task.structure.evaluate(*pair, x, order) for pair in pairs])
+            if bspline and len(knots) > 1:
+                from scipy.interpolate import make_interp_spline
+
+                through = np.column_stack([task.structure.evaluate(*p, knots, 0) for p in pairs])
+                inside = (knots[0] <= x) & (x <= knots[-1])
+                spline = make_interp_spline(knots, through, k=min(3, len(knots) - 1))
+                values[inside] = spline(x[inside], order)
+            return values
 
         if derivative and not task.ordered:
             return curves(derivative)

@@ -1,7 +1,7 @@
 """What every penalty is: a sum of components, each a linear model for a state."""
 
 from abc import ABC, abstractmethod
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,7 +19,8 @@ class State:
 
     At the first knot α = mean + diffuse · β + noise of covariance `cov`, with β free. `level` is
     the change of α that raises the curve by one at no cost, if there is one. A state times its
-    entry of `units` is in the user's units of x.
+    entry of `units` is in the user's units of x. Between knots the state may also jump by any
+    multiple ν of a row of `jumps`, at the cost `prices` · |ν|.
     """
 
     names: tuple[str, ...]
@@ -29,6 +30,8 @@ class State:
     cov: Floats
     level: Floats | None
     units: Floats
+    jumps: Floats | None = None
+    prices: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def derivatives(cls, order: int, knots: Knots) -> "State":
@@ -49,13 +52,15 @@ class State:
 class SearchScales:
     """What sets the range of a default search.
 
-    `variance` is the variance that a Gaussian observation would need to pull on the curve about
-    as hard as one row does.
+    A row pulls on the curve with a force of about `pull`, as a Gaussian observation of the given
+    `variance` would. For a price, `stiffest` is the least value at which nothing jumps.
     """
 
     knots: Knots
     rows: int
+    pull: float
     variance: float
+    stiffest: float
 
 
 class Penalty(ABC):
@@ -95,12 +100,13 @@ class Component(Penalty):
     """
 
     _name: ClassVar[str]
-    # Parameters that scale Q, and parameters of any other kind.
+    # Parameters that scale Q, that price jumps, and of any other kind.
     _variances: ClassVar[tuple[str, ...]] = ("q",)
+    _prices: ClassVar[tuple[str, ...]] = ()
     _shapes: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        for name in self._variances:
+        for name in self._variances + self._prices:
             self._set(name, as_setting(getattr(self, name), name))
         self._set("relative", as_flag(getattr(self, "relative", False), "relative"))
 
@@ -119,7 +125,7 @@ class Component(Penalty):
 
     @abstractmethod
     def _state(self, knots: Knots) -> State:
-        """The state and its start. Only the start's `cov` may depend on the parameters."""
+        """The state and its start. Only `cov` and `prices` may depend on the parameters."""
 
     @abstractmethod
     def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
@@ -152,6 +158,15 @@ class Component(Penalty):
         lowest = scales.variance / (scales.rows * max(over_sample, over_rows))
         highest = 100 * len(z) ** 2 * scales.variance / over_rows
         return float(lowest ** (1 - height) * highest**height)
+
+    @property
+    def _depends_on_gap_alone(self) -> bool:
+        """Whether equal gaps on a lattice have equal T and Q."""
+        return True
+
+    def _changes(self, knots: Knots, states: Floats) -> Floats:
+        """The jump into each knot, in the user's units of x; zero where it is only rounding."""
+        return np.zeros(len(knots))
 
     def _shortest_move(self, knots: Knots) -> float:
         """The least distance over which the state can change."""

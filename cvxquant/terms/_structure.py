@@ -30,6 +30,7 @@ class Parameter:
     field: str
     setting: Setting
     is_variance: bool
+    is_price: bool
     is_relative: bool
 
 
@@ -69,7 +70,11 @@ class Structure:
     @cached_property
     def parameters(self) -> list[Parameter]:
         parts = self.penalty.components
-        fields = [(i, field) for i, c in enumerate(parts) for field in c._variances + c._shapes]
+        fields = [
+            (i, field)
+            for i, c in enumerate(parts)
+            for field in c._variances + c._prices + c._shapes
+        ]
         return [
             Parameter(
                 label=label,
@@ -77,6 +82,7 @@ class Structure:
                 field=field,
                 setting=getattr(parts[i], field),
                 is_variance=field in parts[i]._variances,
+                is_price=field in parts[i]._prices,
                 is_relative=field in parts[i]._variances and getattr(parts[i], "relative", False),
             )
             for (i, field), label in zip(fields, self._qualified(fields), strict=True)
@@ -86,32 +92,37 @@ class Structure:
     def state_size(self) -> int:
         return sum(len(state.z) for state in self._states)
 
-    def rung(self, parameter: Parameter, height: float, known: Values, loss: Loss) -> float:
+    def rung(
+        self, parameter: Parameter, height: float, known: Values, loss: Loss, stiffest: float = 0.0
+    ) -> float:
         """A default search's value for `parameter`, given the `known` values of others."""
-        scaling = self.scaling
-        variance = (scaling.noise * scaling.scale) ** (2 - loss.power) / scaling.weight
-        scales = SearchScales(self.sample.knots, int(self.sample.observed.sum()), variance)
+        residual = self.scaling.noise * self.scaling.scale
+        pull = self.scaling.weight * residual ** (loss.power - 1)
+        rows = int(self.sample.observed.sum())
+        scales = SearchScales(self.sample.knots, rows, pull, residual / pull, stiffest)
         return self._fixed(known)[parameter.component]._rung(parameter.field, height, scales)
 
     def problem(self, loss: Loss, values: Values) -> Problem:
         knots, scale = self.sample.knots, self.scaling.scale
         examples, kinds = knots.distinct_gaps
-        start, stop = knots.x[examples], knots.x[examples + 1]
         parts = self._fixed(values)
+        if len(examples) > 1 and not all(part._depends_on_gap_alone for part in parts):
+            examples = kinds = np.arange(len(kinds))
+        start, stop = knots.x[examples], knots.x[examples + 1]
         states = [part._state(knots) for part in parts]
         moves, noises = zip(*(part._transition(start, stop, knots) for part in parts), strict=True)
         variance_unit = scale**2 / self.objective_unit(loss)
-        z = np.concatenate([state.z for state in states])
+        jumps = [np.empty((0, len(s.z))) if s.jumps is None else s.jumps for s in states]
         system = System(
-            z=z,
+            z=np.concatenate([state.z for state in states]),
             moves=block_diagonal(moves),
             noises=block_diagonal(noises) / variance_unit,
             kinds=kinds,
             mean=np.concatenate([state.mean for state in states]) / scale,
             cov=block_diagonal([state.cov for state in states]) / variance_unit,
             diffuse=self._free[0],
-            jumps=np.empty((0, len(z))),
-            prices=np.empty(0),
+            jumps=block_diagonal(jumps),
+            prices=np.concatenate([state.prices for state in states]) * variance_unit / scale,
         )
         return Problem(*self._rows, self.sample.knot, self.scaling.noise, loss, system)
 
@@ -142,6 +153,12 @@ class Structure:
             name: states[:, block] @ state.z
             for name, state, block in zip(self.names, self._states, self._blocks, strict=True)
         }
+
+    def changes(self, solution: Solution) -> Floats:
+        """The trend filters' jump into each knot."""
+        pairs = zip(self.penalty.components, self._blocks, strict=True)
+        changes = [part._changes(self.sample.knots, solution.states[:, b]) for part, b in pairs]
+        return self.scaling.scale * np.sum(changes, axis=0)
 
     def _fixed(self, values: Values) -> list[Component]:
         fields: list[dict[str, float]] = [{} for _ in self.names]

@@ -1,0 +1,58 @@
+"""The linear part of a problem, as a sequence of rows, and what the filter derives from it.
+
+Row i has the signal f = z′α + exog · δ and pulls on it with
+
+    u = force + (target - f) / variance,
+
+so variance 0 pins the signal to the target and variance ∞ leaves a constant force. The costate ρ
+sums the later pulls, carried back through T′. At the optimum each innovation is Qρ, and the pulls
+balance along every free direction: the diffuse start β and the coefficients δ, together `free`.
+
+A row can also be a jump: its signal is a step along z that the state takes there, and its pull is
+-z′ρ.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxquant._arrays import Bools, Floats
+
+
+class Chain(NamedTuple):
+    """Before row i the state takes move[i], or none if that is -1. Its z is its `loading`."""
+
+    # As long as the state. A tuple's length is known when compiling, which unrolls the loops.
+    size: Any
+    moves: Floats
+    noises: Floats
+    move: NDArray[np.int32]
+    loadings: Floats
+    is_jump: Bools
+    loading: NDArray[np.int32]
+    exog: Floats
+    mean: Floats
+    cov: Floats
+    diffuse: Floats
+
+
+class Gains(NamedTuple):
+    """All that the filter derives from the variances; any targets and forces can reuse it."""
+
+    variance: Floats
+    covariance: Floats  # M = Pz, of the predicted state with the signal
+    precision: Floats  # 1 / F, where F = z′M + variance
+    exposure: Floats  # V, the predicted signal's derivative in `free`
+    information: Floats  # S = Σ VV′ / F
+
+    @classmethod
+    def blank(cls, chain: Chain) -> "Gains":
+        rows, free = len(chain.move), chain.diffuse.shape[1] + chain.exog.shape[1]
+        return cls(
+            np.empty(rows),
+            np.zeros((rows, len(chain.size))),
+            np.zeros(rows),
+            np.empty((rows, free)),
+            np.empty((free, free)),
+        )

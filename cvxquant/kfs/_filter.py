@@ -1,0 +1,206 @@
+"""The Kalman filter's gains, with de Jong's exact diffuse start.
+
+The covariance form is safe as q, a gap or a variance goes to zero, where the information form is
+not. Jumps also send variances to infinity, and then the covariance is kept in factors.
+"""
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant._compiled import compiled, inlined
+from cvxquant.kfs._chain import Chain, Gains
+
+_NEGLIGIBLE = 1e-40
+
+
+def factor(chain: Chain, gains: Gains, floor: float) -> None:
+    """Fill in `gains` from its variances, with F no smaller than `floor`."""
+    if chain.is_jump.any():
+        _factored_covariances(chain, gains, floor)
+    else:
+        _covariances(chain, gains, floor)
+    _exposures(chain, gains)
+
+
+@compiled
+def _covariances(chain: Chain, gains: Gains, floor: float) -> None:
+    """P ← TPT′ + Q between knots, and P ← P - MM′ / F at each row."""
+    m, moves, noises, loadings = len(chain.size), chain.moves, chain.noises, chain.loadings
+    P, half, M = np.empty((m, m)), np.empty((m, m)), np.empty(m)
+    for j in range(m):
+        for k in range(m):
+            P[j, k] = chain.cov[j, k]
+    largest = 0.0  # what the rounding errors in P are relative to
+    for i in range(len(chain.move)):
+        t, z = chain.move[i], chain.loading[i]
+        if t >= 0:
+            _multiply_transposed(m, moves, t, P, half)
+            _multiply_transposed(m, moves, t, half, P)
+            for j in range(m):
+                for k in range(j + 1):
+                    P[j, k] = P[k, j] = P[j, k] + noises[t, j, k]
+            largest = 0.0
+        predicted = 0.0
+        for j in range(m):
+            total = 0.0
+            for k in range(m):
+                total += P[j, k] * loadings[z, k]
+            gains.covariance[i, j] = M[j] = total
+            predicted += total * loadings[z, j]
+        largest = max(largest, predicted)
+        precision = 1 / max(predicted + gains.variance[i], max(floor, 1e-13 * largest))
+        gains.precision[i] = precision
+        for j in range(m):
+            for k in range(m):
+                P[j, k] -= M[j] * M[k] * precision
+
+
+@compiled
+def _factored_covariances(chain: Chain, gains: Gains, floor: float) -> None:
+    """The same recursion on P = UDU′, with U unit upper triangular (Bierman's update).
+
+    No variance is ever subtracted from another, so each entry of D keeps its own digits.
+    """
+    m, moves, loadings = len(chain.size), chain.moves, chain.loadings
+    U, D, M = np.eye(m), np.zeros(m), np.empty(m)
+    moved, weights, vector = np.empty((m, m)), np.empty(m), np.empty(m)
+    triangular, noisy = True, chain.noises.any()
+    for t in range(len(moves)):
+        for j in range(m):
+            for k in range(j + 1):
+                triangular &= moves[t, j, k] == (j == k)
+    _add_covariance(m, U, D, chain.cov.copy(), vector)
+    for i in range(len(chain.move)):
+        t, z = chain.move[i], chain.loading[i]
+        if t >= 0:
+            for j in range(m):
+                for k in range(m):
+                    total = moves[t, j, k]
+                    for via in range(k):
+                        total += moves[t, j, via] * U[via, k]
+                    moved[j, k] = total
+            for j in range(m):
+                weights[j] = D[j]
+                D[j] *= triangular
+                for k in range(j + 1, m):
+                    U[j, k] = moved[j, k] * triangular
+            for k in range(0 if triangular else m):
+                for j in range(m):
+                    vector[j] = moved[j, k]
+                _add_outer(m, U, D, weights[k], vector)
+            if noisy:
+                for j in range(m):
+                    for k in range(m):
+                        moved[j, k] = chain.noises[t, j, k]
+                _add_covariance(m, U, D, moved, vector)
+        if chain.is_jump[z]:
+            for j in range(m):
+                vector[j] = loadings[z, j]
+            _add_outer(m, U, D, gains.variance[i], vector)
+            continue
+
+        total = max(gains.variance[i], floor)
+        precision, observed = 1 / total, total < np.inf
+        for j in range(m):
+            seen = loadings[z, j]
+            for k in range(j):
+                seen += loadings[z, k] * U[k, j]
+            M[j] = D[j] * seen
+            for k in range(j):
+                entry = U[k, j]
+                U[k, j] = entry - seen * precision * M[k]
+                M[k] += entry * M[j]
+            before, total = total, total + seen * M[j]
+            precision = 1 / total
+            if observed:
+                D[j] *= before * precision
+        gains.precision[i] = precision
+        for j in range(m):
+            gains.covariance[i, j] = M[j]
+
+
+@compiled
+def _exposures(chain: Chain, gains: Gains) -> None:
+    """A ← TA between knots, and A ← A - MV′ / F at each row, where V′ = z′A + exog.
+
+    A is the predicted state's derivative in `free`. The filter forgets its start, so without
+    regressors A dies out, and the rest of V is zero.
+    """
+    m, starts, free = len(chain.size), chain.diffuse.shape[1], gains.exposure.shape[1]
+    V, S, A, before = gains.exposure, gains.information, np.zeros((free, m)), np.empty(m)
+    for c in range(starts):
+        for j in range(m):
+            A[c, j] = chain.diffuse[j, c]
+    S.fill(0.0)
+    V.fill(0.0)
+    for i in range(len(chain.move)):
+        t, z, remaining = chain.move[i], chain.loading[i], 0.0
+        for c in range(free if t >= 0 else 0):
+            for j in range(m):
+                before[j] = A[c, j]
+            for j in range(m):
+                total = 0.0
+                for k in range(m):
+                    total += chain.moves[t, j, k] * before[k]
+                A[c, j] = total
+        if chain.is_jump[z]:
+            continue
+        for c in range(free):
+            exposure = chain.exog[i, c - starts] if c >= starts else 0.0
+            for j in range(m):
+                exposure += chain.loadings[z, j] * A[c, j]
+            V[i, c] = exposure
+            exposure *= gains.precision[i]
+            for j in range(m):
+                A[c, j] -= gains.covariance[i, j] * exposure
+                remaining += abs(A[c, j])
+            for b in range(c + 1):
+                S[c, b] += exposure * V[i, b]
+        if remaining < _NEGLIGIBLE and free == starts:
+            break
+    for c in range(free):
+        for b in range(c):
+            S[b, c] = S[c, b]
+
+
+@inlined
+def _multiply_transposed(m: int, moves: Floats, t: int, matrix: Floats, product: Floats) -> None:
+    """product = T · matrix′. A large T is mostly zeros, and those are skipped."""
+    for j in range(m):
+        for k in range(m):
+            product[j, k] = 0.0
+        for via in range(m):
+            entry = moves[t, j, via]
+            if m <= 2 or entry != 0:
+                for k in range(m):
+                    product[j, k] += entry * matrix[k, via]
+
+
+@inlined
+def _add_outer(m: int, U: Floats, D: Floats, weight: float, vector: Floats) -> None:
+    """UDU′ ← UDU′ + weight · vv′ (Agee and Turner). `vector` is used up."""
+    for back in range(m):
+        j = m - 1 - back
+        entry = vector[j]
+        total = D[j] + weight * entry * entry
+        if total > 1e-200 and entry != 0:
+            share = weight / total
+            weight, D[j] = share * D[j], total
+            for k in range(j):
+                vector[k] -= entry * U[k, j]
+                U[k, j] += share * entry * vector[k]
+
+
+@inlined
+def _add_covariance(m: int, U: Floats, D: Floats, matrix: Floats, vector: Floats) -> None:
+    """UDU′ ← UDU′ + matrix, one step of elimination at a time. `matrix` is used up."""
+    for j in range(m):
+        pivot = matrix[j, j]
+        if pivot > 0:
+            for k in range(m):
+                vector[k] = matrix[k, j] / pivot if k >= j else 0.0
+            for k in range(j + 1, m):
+                for b in range(j + 1, m):
+                    entry = matrix[k, b] - pivot * vector[k] * vector[b]
+                    matrix[k, b] = entry if abs(entry) > 1e-14 * abs(matrix[k, b]) else 0.0
+            _add_outer(m, U, D, pivot, vector)

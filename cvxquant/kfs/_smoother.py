@@ -1,0 +1,152 @@
+"""The Kalman smoother: the optimum of a chain of Gaussian rows, given the filter's gains."""
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant._compiled import compiled, helper, inlined
+from cvxquant.kfs._chain import Chain, Gains
+
+
+@compiled
+def smooth(
+    chain: Chain,
+    gains: Gains,
+    target: Floats,
+    force: Floats,
+    start: Floats,
+    imbalance: Floats,
+    pull: Floats,
+    signal: Floats,
+    costates: Floats,
+    states: Floats,
+) -> Floats:
+    """Fill in each row's `pull` and `signal`, and return the change in `free`.
+
+        forward:   a ← Ta;  e = (target - z′a) / F + (1 - z′M / F) force;  a ← a + Me
+        between:   S · change = Σ Ve + imbalance
+        backward:  u = e - (V′change + M′ρ) / F;  ρ ← ρ + zu;  f = z′a + V′change + M′ρ;  ρ ← T′ρ
+
+    Given `costates` (else pass no rows), the pulls are changes from the ones that those sum: the
+    state also drifts by Qρ, `states` receives a, and `costates` is brought up to date. Once the
+    changes vanish, a is the smoothed state.
+    """
+    m, rows, free = len(chain.size), len(chain.move), gains.exposure.shape[1]
+    moves, noises, loadings = chain.moves, chain.noises, chain.loadings
+    M, V, refining = gains.covariance, gains.exposure, len(costates) > 0
+    a, before, change = start.copy(), np.empty(m), imbalance.copy()
+    for i in range(rows):
+        t, z = chain.move[i], chain.loading[i]
+        if t >= 0:
+            for j in range(m):
+                before[j] = a[j]
+            for j in range(m):
+                total = 0.0
+                for k in range(m):
+                    total += moves[t, j, k] * before[k]
+                if refining:
+                    for k in range(m):
+                        total += noises[t, j, k] * costates[i, k]
+                a[j] = total
+        if chain.is_jump[z]:
+            signal[i] = target[i] + gains.variance[i] * force[i]
+            for j in range(m):
+                a[j] += loadings[z, j] * signal[i]
+        else:
+            predicted = spread = 0.0
+            for j in range(m):
+                predicted += loadings[z, j] * a[j]
+                spread += loadings[z, j] * M[i, j]
+            e = force[i] + gains.precision[i] * ((target[i] - spread * force[i]) - predicted)
+            signal[i], pull[i] = predicted, e
+            for j in range(m):
+                a[j] += M[i, j] * e
+            for c in range(free):
+                change[c] += V[i, c] * e
+        if refining:
+            for j in range(m):
+                states[i, j] = a[j]
+
+    _solve_semidefinite(gains.information, change)
+
+    costate = np.zeros(m)
+    for i in range(rows - 1, -1, -1):
+        t, z = chain.move[i], chain.loading[i]
+        if chain.is_jump[z]:
+            u = 0.0
+            for j in range(m):
+                u -= loadings[z, j] * costate[j]
+            signal[i] -= gains.variance[i] * u
+        else:
+            later = spread = 0.0
+            for c in range(free):
+                later += V[i, c] * change[c]
+            for j in range(m):
+                later += M[i, j] * costate[j]
+                spread += loadings[z, j] * M[i, j]
+            u = pull[i] - gains.precision[i] * later
+            signal[i] += later + spread * u
+            for j in range(m):
+                costate[j] += loadings[z, j] * u
+        pull[i] = u
+        if refining:
+            for j in range(m):
+                costates[i, j] += costate[j]
+        if t >= 0:
+            _carry_back(m, moves, t, costate, before)
+    return change
+
+
+@compiled
+def accumulate(chain: Chain, pull: Floats) -> Floats:
+    """The costates of the given pulls. The pulls of jumps follow from them, and are overwritten."""
+    m, rows = len(chain.size), len(chain.move)
+    costates, costate, spare = np.empty((rows, m)), np.zeros(m), np.empty(m)
+    for i in range(rows - 1, -1, -1):
+        z = chain.loading[i]
+        if chain.is_jump[z]:
+            pull[i] = 0.0
+            for j in range(m):
+                pull[i] -= chain.loadings[z, j] * costate[j]
+        else:
+            for j in range(m):
+                costate[j] += chain.loadings[z, j] * pull[i]
+        for j in range(m):
+            costates[i, j] = costate[j]
+        if chain.move[i] >= 0:
+            _carry_back(m, chain.moves, chain.move[i], costate, spare)
+    return costates
+
+
+@inlined
+def _carry_back(m: int, moves: Floats, t: int, costate: Floats, spare: Floats) -> None:
+    """ρ ← T′ρ."""
+    for j in range(m):
+        spare[j] = costate[j]
+    for j in range(m):
+        total = 0.0
+        for k in range(m):
+            total += moves[t, k, j] * spare[k]
+        costate[j] = total
+
+
+@helper
+def _solve_semidefinite(matrix: Floats, values: Floats) -> None:
+    """values ← matrix⁻¹ values by Cholesky, leaving unmoved a direction lost in rounding."""
+    size = len(values)
+    lower = np.zeros((size, size))
+    for j in range(size):
+        pivot = matrix[j, j]
+        for k in range(j):
+            pivot -= lower[j, k] ** 2
+            values[j] -= lower[j, k] * values[k]
+        lower[j, j] = np.sqrt(pivot) if pivot > 1e-15 * matrix[j, j] else np.inf
+        values[j] /= lower[j, j]
+        for i in range(j + 1, size):
+            entry = matrix[i, j]
+            for k in range(j):
+                entry -= lower[i, k] * lower[j, k]
+            lower[i, j] = entry / lower[j, j]
+    for j in range(size - 1, -1, -1):
+        for i in range(j + 1, size):
+            values[j] -= lower[i, j] * values[i]
+        values[j] /= lower[j, j]

@@ -1,0 +1,96 @@
+"""The l1 trend filter: a piecewise polynomial that chooses its own knots."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxquant._arrays import Floats, Ints
+from cvxquant.sample._knots import Knots
+from cvxquant.terms._penalty import Component, SearchScales, State
+from cvxquant.terms._settings import Setting
+from cvxquant.terms._trends import as_order
+
+
+@dataclass(frozen=True, repr=False)
+class TrendFilter(Component):
+    """A piecewise polynomial with few knots: the penalty is lam · Σ |change| of its top derivative.
+
+    Order 1 penalises |Δf| and gives steps; order 2 penalises the changes of slope and gives
+    straight pieces; order 3 penalises the changes of twice the second divided difference and gives
+    quadratic pieces. R's ``rqss(lambda=L)`` is ``TrendFilter(lam=L / 2)``.
+
+    Parameters
+    ----------
+    lam : float, sequence of float, Grid or None
+        The price of a change: 0 interpolates, and a large value gives one polynomial. A sequence
+        gives one value per level, and None chooses by cross-validation.
+    order : {1, 2, 3}
+    """
+
+    lam: Setting = None
+    order: int = 2
+    _name = "trend_filter"
+    _variances = ()
+    _prices = ("lam",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("order", as_order(self.order))
+
+    @property
+    def _depends_on_gap_alone(self) -> bool:
+        return self.order < 3
+
+    def _state(self, knots: Knots) -> State:
+        """The level, and the divided differences over the gaps ahead. The last of them jumps."""
+        state = State.derivatives(self.order, knots)
+        price = self._value("lam") * state.units[-1]
+        return replace(state, jumps=np.eye(self.order)[-1:], prices=np.array([price]))
+
+    def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
+        moves = np.tile(np.eye(self.order), (len(start), 1, 1))
+        gaps = (stop - start) / knots.spacing
+        if self.order > 1:
+            moves[:, 0, 1] = gaps
+        if self.order > 2:
+            moves[:, 1, 2] = (gaps + _gap_after(np.searchsorted(knots.x, stop), knots)) / 2
+        return moves, np.zeros_like(moves)
+
+    def _basis(self, knots: Knots) -> Floats:
+        return self._newton_basis(knots.x, np.zeros(len(knots), np.int64), knots, 0)
+
+    def _evaluate(self, knots: Knots, states: Floats, x: Floats, derivative: int) -> Floats:
+        """The polynomial through the knot at or before x and the `order` - 1 after it."""
+        left = np.searchsorted(knots.x, x, side="right") - 1
+        left = left.clip(0, max(len(knots) - self.order, 0))
+        return np.einsum("ij,ij->i", self._newton_basis(x, left, knots, derivative), states[left])
+
+    def _changes(self, knots: Knots, states: Floats) -> Floats:
+        changes = np.diff(states[:, -1], prepend=states[0, -1])
+        changes[len(knots) - self.order + 1 :] = 0.0  # these reach no observation
+        rounding = max(1e-8 / len(knots) ** (self.order - 1), 1e-12 * np.abs(states[:, -1]).max())
+        return np.where(np.abs(changes) > rounding, changes, 0.0) * self._state(knots).units[-1]
+
+    def _rung(self, name: str, height: float, scales: SearchScales) -> float:
+        """From just above the least lam that gives one polynomial, down to interpolation."""
+        lowest = 0.02 * scales.pull * scales.knots.spacing ** (self.order - 1)
+        highest = max(1.001 * scales.stiffest, 100 * lowest)
+        return float(highest ** (1 - height) * lowest**height)
+
+    def _newton_basis(self, x: Floats, left: Ints, knots: Knots, derivative: int) -> Floats:
+        """A derivative of 1, t and t(t - gap) / 2, with t counted from the knot `left`."""
+        t, gap = (x - knots.x[left]) / knots.spacing, _gap_after(left, knots)
+        zero, one = np.zeros_like(t), np.ones_like(t)
+        table = [
+            [one, t, t * (t - gap) / 2],
+            [zero, one, t - gap / 2],
+            [zero, zero, one],
+            [zero] * 3,
+        ]
+        return np.column_stack(table[min(derivative, 3)][: self.order]) / knots.spacing**derivative
+
+
+def _gap_after(knot: Ints, knots: Knots) -> Floats:
+    """In mean gaps; the last knot repeats the gap before it."""
+    gaps = knots.gaps / knots.spacing if len(knots) > 1 else np.ones(1)
+    return gaps[knot.clip(0, len(gaps) - 1)]
