@@ -33,16 +33,19 @@ def finish(rows: Rows, guess: Guess, rounds: int) -> Optimum | None:
         before, changed = changed, _correct_signs(rows.costs, found.signal, found.pull, side)
         if changed == 0 or changed > 2 * before + 4:
             break
+    if changed == 0 and rows.chain.is_jump.any():
+        # A loose spring magnifies the rounding in its force, so tighten it for the last digits.
+        found = _solve_signs(rows, found, 1.0)
     return found if found.error <= TOLERANCE else None
 
 
-def _solve_signs(rows: Rows, guess: Guess) -> Optimum:
+def _solve_signs(rows: Rows, guess: Guess, jump_spring: float = _JUMP_SPRING) -> Optimum:
     """Refine towards the solution that has the guessed signs, until that stops helping."""
     chain, gains, count = rows.chain, Gains.blank(rows.chain), len(rows)
     pull, signal, free = guess.pull.copy(), guess.signal, guess.free
     costates = accumulate(chain, pull)
     target, force, change, states = *np.empty((3, count)), np.empty_like(costates)
-    slack = rows.noise / np.where(chain.is_jump, _JUMP_SPRING, _SPRING)
+    slack = rows.noise / np.where(chain.is_jump, jump_spring, _SPRING)
     previous = np.inf
     for refinement in range(_REFINEMENTS):
         _linearise(rows.costs, guess.side, pull, signal, slack, gains.variance, target, force)

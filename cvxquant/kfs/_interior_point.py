@@ -80,17 +80,20 @@ def interior_point(rows: Rows) -> tuple[Optimum, int]:
     at.pull[:], at.signal[:] = step.pull, step.signal
     typical = costs.weight @ np.abs(costs.y - at.signal) / costs.weight.sum()
     mu = _initialise(costs, at, max(typical, 1e-2 * rows.noise))
-    threshold, left = _FIRST_FINISH * rows.noise, 1.0
+    threshold, left, has_risen = _FIRST_FINISH * rows.noise, 1.0, False
     for iteration in range(1, _MAX_ITERATIONS + 1):
-        _aim(costs, at, step, gains.variance, -1.0)
+        _aim(costs, at, step, gains.variance, -1.0, 0.0)
         factor(chain, gains, _FLOOR * rows.noise)
         newton()
         length, second_order = _direction(costs, at, step)
         predicted = max((1 - length) * mu + length**2 * second_order, 0.0)
-        _aim(costs, at, step, gains.variance, mu * min(predicted / mu, 1.0) ** 3)
+        goal = mu * min(predicted / mu, 1.0) ** 3
+        _aim(costs, at, step, gains.variance, goal, min(length, 1.0) if has_risen else 1.0)
         change = newton()
         length = min(1.0, _TO_BOUNDARY * _direction(costs, at, step)[0])
-        mu = _advance(costs, at, step, length)
+        before, mu = mu, _advance(costs, at, step, length)
+        # The full second-order term can lead round in a cycle; a rise of μ is the sign of one.
+        has_risen |= mu > before
         free, left = free + length * change, left * (1 - length)
         if not mu > 1e-30:
             break
@@ -131,10 +134,13 @@ def _initialise(costs: Costs, at: _Iterate, typical: float) -> float:
 
 
 @compiled
-def _aim(costs: Costs, at: _Iterate, step: _Step, variance: Floats, mu: float) -> None:
+def _aim(
+    costs: Costs, at: _Iterate, step: _Step, variance: Floats, mu: float, trust: float
+) -> None:
     """Set up the smoothing problem of the predictor (mu < 0) or of the corrector towards `mu`.
 
-    `step.above` and `step.below` receive what dp and dn are when du is zero.
+    `step.above` and `step.below` receive what dp and dn are when du is zero. `trust` is the
+    share of the predictor's second-order term that the corrector makes up for.
     """
     for i in range(len(costs.y)):
         z, w, p, n = costs.loading[i], costs.weight[i], at.above[i], at.below[i]
@@ -147,8 +153,8 @@ def _aim(costs: Costs, at: _Iterate, step: _Step, variance: Floats, mu: float) -
             step.force[i] = w * at.unit_pull[i] - at.pull[i]
         else:
             dp, dn, du = step.above[i], step.below[i], step.unit_pull[i]
-            goal_above = mu - dp * (costs.bend_high[z] * dp - du) if p > 0 else 0.0
-            goal_below = mu - dn * (costs.bend_low[z] * dn + du)
+            goal_above = mu - trust * dp * (costs.bend_high[z] * dp - du) if p > 0 else 0.0
+            goal_below = mu - trust * dn * (costs.bend_low[z] * dn + du)
         step.above[i] = dp = (goal_above - p * c) * over_above
         step.below[i] = dn = (goal_below - n * s) * over_below
         step.target[i] = (costs.y[i] - at.signal[i]) - ((p + dp) - (n + dn))

@@ -113,7 +113,7 @@ class _Window:
     def advance(self, whole: Rows, forecasts: Floats) -> tuple[int, int, Guess | None]:
         """Forecast some rows. Returns where that ended, the first row it moved, and the new fit."""
         rows, optimum, new = self.rows, self.optimum, self.done - self.first
-        if rows.chain.is_jump.any():
+        if len(rows.chain.loadings) > 1:  # the homotopy knows only observations
             end = _knot_end(whole, self.done)
             forecasts[self.done : end] = optimum.signal[new : end - self.first]
             return end, 0, None

@@ -48,18 +48,21 @@ class Rows:
     def of(cls, problems: Sequence[Problem]) -> "Rows":
         """The levels' states are stacked, and each level is held at or above the one before.
 
-        At each knot come the jumps into it, then the observations, then the orderings.
+        At each knot come the jumps into it, then the observations, then the orderings. A price
+        on a coefficient is an observation of zero, at the first knot, that no state reaches.
         """
         first, count = problems[0], len(problems)
         systems = [problem.system for problem in problems]
         signals = block_diagonal([system.z[None] for system in systems])
         # A dear jump is measured by its cost, which makes it comparable with a residual.
         jumps = block_diagonal([s.jumps / s.prices.clip(1)[:, None] for s in systems])
-        loadings = np.vstack([signals, jumps, np.diff(signals, axis=0)])
+        priced = int(first.prices is not None)
+        loadings = np.vstack([signals, jumps, np.diff(signals, axis=0), 0 * signals[:priced]])
         sides = np.array(
             [(*problem.loss.slopes, *problem.loss.curvatures) for problem in problems]
             + [(-1.0, 1.0, 0.0, 0.0)] * len(jumps)
             + [(0.0, np.inf, 0.0, 0.0)] * (count - 1)
+            + [(-1.0, 1.0, 0.0, 0.0)] * priced
         )
         is_jump = np.zeros(len(loadings), bool)
         is_jump[count : count + len(jumps)] = True
@@ -124,6 +127,10 @@ def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, 
             for j, gap in enumerate(np.diff(levels, axis=0))
         ),
     ]
+    if first.prices is not None:
+        each = np.array([problem.prices for problem in problems], float).ravel()
+        last = 2 * count + len(prices) - 1
+        groups.insert(0, (np.zeros(len(each), np.int64), last, 0.0, each, np.eye(len(each))))
     knot, loading, y, weight = (
         np.concatenate([np.broadcast_to(group[field], len(group[0])) for group in groups])
         for field in range(4)

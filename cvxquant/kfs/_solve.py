@@ -99,4 +99,7 @@ def _unstack(problems: Sequence[Problem], rows: Rows, optimum: Optimum) -> list[
         sizes = np.bincount(rows.costs.loading, np.abs(optimum.signal), len(rows.chain.is_jump))
         prices = np.array([problem.system.prices for problem in problems]).clip(0, 1)
         penalties += (prices * sizes[rows.chain.is_jump].reshape(count, -1)).sum(axis=1)
+    for j, problem in enumerate(problems):
+        if problem.prices is not None:
+            penalties[j] += problem.prices @ np.abs(coefs[j])
     return [Solution(*parts) for parts in zip(states, coefs, penalties.tolist(), strict=True)]

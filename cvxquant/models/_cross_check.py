@@ -65,7 +65,8 @@ def cross_check(task: Task, answer: Answer, fitted: Floats, solver: str | None) 
     difference = float(np.abs(fitted - other_fitted).max())
     same = difference <= _CURVE_TOLERANCE * task.structure.scaling.scale
     # A quadratic penalty is the same at every minimiser.
-    quadratic = not (task.constraints or len(task.problems[0].system.jumps))
+    first = task.problems[0]
+    quadratic = not (task.constraints or len(first.system.jumps)) and first.prices is None
     flat = not quadratic or bool(np.ptp(penalties) <= _OBJECTIVE_TOLERANCE * size)
     agrees = gap <= _OBJECTIVE_TOLERANCE and (same or flat)
     return CrossCheck((answer.report.solver, other.report.solver), difference, gap, same, agrees)

@@ -33,7 +33,7 @@ class Problem:
 
     Rows are sorted by knot, and every knot has at least one. The rows of positive weight
     determine β and δ, whose effects on the curve are of size 1. `noise` is the size of a typical
-    residual.
+    residual. `prices`, if given, adds the cost `prices` · |δ|, which then helps to determine δ.
     """
 
     y: Floats
@@ -43,6 +43,7 @@ class Problem:
     noise: float
     loss: Loss
     system: System
+    prices: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
