@@ -63,11 +63,11 @@ def _observe(piece: Floats, count: int, x: float, jump: float, reach: float) -> 
     """Raise the piece by `jump` beyond x, and cut it where it passes `reach`. Returns its size."""
     if jump > 0 and not (count and piece[count - 1, 1] >= reach and piece[count - 1, 0] <= x):
         at = count
-        while at and piece[at - 1, 0] > x:
+        while at and piece[at - 1, 0] >= x:
             at -= 1
             piece[at + 2, 0], piece[at + 2, 1] = piece[at, 0], piece[at, 1] + jump
         x0, g = (piece[at - 1, 0], piece[at - 1, 1]) if at else (0.0, 0.0)
-        if at < count:
+        if at < count and x > x0:
             g += (piece[at, 1] - g) * ((x - x0) / (piece[at, 0] - x0))
         piece[at, 0], piece[at, 1], piece[at + 1, 0], piece[at + 1, 1] = x, g, x, g + jump
         count += 2
