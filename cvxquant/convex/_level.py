@@ -41,6 +41,8 @@ class Level:
         )
         self.loss, self.constraints = loss_term(problem.loss, residuals, problem.weights[rows])
         self.penalty = self._tie_states(system)
+        if problem.prices is not None:
+            self.penalty = self.penalty + problem.prices @ cp.abs(self.coef)
 
     def solution(self) -> Solution:
         return Solution(

@@ -55,6 +55,8 @@ class Program:
             per_unit = (scaling.scale / scaling.exog_scale)[:, None]
             self.coef = cp.multiply(per_unit, _columns(part.coef for part in self._parts))
             self.curves -= np.ones((len(self.x), 1)) @ (scaling.exog_centre[None] @ self.coef)
+        self.coef_names = structure.sample.exog_names
+        task.describe(self)
 
         self.terms: dict[str, Any] = {
             "loss": task.unit * sum(part.loss for part in self._parts),
@@ -62,7 +64,7 @@ class Program:
             "model": [constraint for part in self._parts for constraint in part.constraints],
         }
         if task.ordered:
-            values = [p.curve if self.coef is None else p.fitted for p in self._parts]
+            values = [p.curve if p.coef is None else p.fitted for p in self._parts]
             self.terms["non_crossing"] = [
                 scaling.scale * (values[lower] - values[upper]) <= 0
                 for lower, upper in pairwise(np.argsort(self.levels))

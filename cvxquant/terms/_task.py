@@ -57,6 +57,9 @@ class Task:
             self.structure.problem(*pair) for pair in zip(self.losses, self.values, strict=True)
         ]
 
+    def describe(self, program: Any) -> None:
+        """Restate the cvxpy program's public attributes, before any constraint reads them."""
+
     def fitted(self, answer: Answer) -> Floats:
         """Sorted rows by levels, in the data's units, with no rounding error where it would show.
 
