@@ -178,17 +178,16 @@ def _multiply_transposed(m: int, moves: Floats, t: int, matrix: Floats, product:
 
 @inlined
 def _add_outer(m: int, U: Floats, D: Floats, weight: float, vector: Floats) -> None:
-    """UDU′ ← UDU′ + weight · vv′ (Agee and Turner). `vector` is used up."""
+    """UDU′ ← UDU′ + weight · vv′ by Gentleman's rotations. `vector` is used up."""
     for back in range(m):
         j = m - 1 - back
         entry = vector[j]
         total = D[j] + weight * entry * entry
         if total > 1e-200 and entry != 0:
-            share = weight / total
-            weight, D[j] = share * D[j], total
+            kept, taken = D[j] / total, weight * entry / total
+            weight, D[j] = weight * kept, total
             for k in range(j):
-                vector[k] -= entry * U[k, j]
-                U[k, j] += share * entry * vector[k]
+                vector[k], U[k, j] = vector[k] - entry * U[k, j], kept * U[k, j] + taken * vector[k]
 
 
 @inlined

@@ -15,19 +15,20 @@ from cvxquant.kfs._optimum import EXACT, TOLERANCE, Guess, Optimum, imbalance, s
 from cvxquant.kfs._rows import Costs, Rows
 from cvxquant.kfs._smoother import accumulate, smooth
 
-# A corner that others already determine gets this variance, and a constant force a spring of this
-# stiffness, so that the step is unique when the optimum is not. Refinement removes their bias.
-_FLOOR = 1e-10
+# A corner that others already determine gets one of these variances, and a constant force a spring
+# of this stiffness, so that the step is unique when the optimum is not. Refinement removes their
+# bias. The larger floors do so slowly, but suit a fit that is nearly all redundant corners.
+FLOORS = (1e-10, 1e-7, 1e-4)
 _SPRING, _JUMP_SPRING = 1e-8, 1e-4
 _REFINEMENTS = 10
 _SIGN_TOLERANCE = 1e-11
 
 
-def finish(rows: Rows, guess: Guess, rounds: int) -> Optimum | None:
+def finish(rows: Rows, guess: Guess, rounds: int, floor: float = FLOORS[0]) -> Optimum | None:
     """The verified optimum, if at most `rounds` corrections of the guessed signs lead to it."""
     side, changed = guess.side.copy(), len(rows)
     for _ in range(rounds):
-        found = _solve_signs(rows, Guess(side, guess.pull, guess.signal, guess.free))
+        found = _solve_signs(rows, Guess(side, guess.pull, guess.signal, guess.free), floor)
         if found.error <= EXACT:
             return found
         before, changed = changed, _correct_signs(rows.costs, found.signal, found.pull, side)
@@ -35,11 +36,13 @@ def finish(rows: Rows, guess: Guess, rounds: int) -> Optimum | None:
             break
     if changed == 0 and rows.chain.is_jump.any():
         # A loose spring magnifies the rounding in its force, so tighten it for the last digits.
-        found = _solve_signs(rows, found, 1.0)
+        found = _solve_signs(rows, found, floor, 1.0)
     return found if found.error <= TOLERANCE else None
 
 
-def _solve_signs(rows: Rows, guess: Guess, jump_spring: float = _JUMP_SPRING) -> Optimum:
+def _solve_signs(
+    rows: Rows, guess: Guess, floor: float, jump_spring: float = _JUMP_SPRING
+) -> Optimum:
     """Refine towards the solution that has the guessed signs, until that stops helping."""
     chain, gains, count = rows.chain, Gains.blank(rows.chain), len(rows)
     pull, signal, free = guess.pull.copy(), guess.signal, guess.free
@@ -50,7 +53,7 @@ def _solve_signs(rows: Rows, guess: Guess, jump_spring: float = _JUMP_SPRING) ->
     for refinement in range(_REFINEMENTS):
         _linearise(rows.costs, guess.side, pull, signal, slack, gains.variance, target, force)
         if refinement == 0:
-            factor(chain, gains, _FLOOR * rows.noise)
+            factor(chain, gains, floor * rows.noise)
         start, coef = starting_point(chain, free, costates)
         explained = chain.exog @ coef if len(coef) else 0.0
         target -= explained

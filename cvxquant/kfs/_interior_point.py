@@ -9,6 +9,7 @@ Newton's step on p · c = n · s = μ leaves dp - dn linear in du, with slope p 
 + n / (s + bend_low · n). That is a Gaussian observation, and the slope is its variance.
 """
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from cvxquant._compiled import compiled
 from cvxquant.errors import SolveError
 from cvxquant.kfs._chain import Gains
 from cvxquant.kfs._filter import factor
-from cvxquant.kfs._finish import finish
+from cvxquant.kfs._finish import FLOORS, finish
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._rows import Costs, Rows
 from cvxquant.kfs._smoother import smooth
@@ -81,6 +82,7 @@ def interior_point(rows: Rows) -> tuple[Optimum, int]:
     typical = costs.weight @ np.abs(costs.y - at.signal) / costs.weight.sum()
     mu = _initialise(costs, at, max(typical, 1e-2 * rows.noise))
     threshold, left, has_risen = _FIRST_FINISH * rows.noise, 1.0, False
+    floors = cycle(FLOORS[:1] + FLOORS)
     for iteration in range(1, _MAX_ITERATIONS + 1):
         _aim(costs, at, step, gains.variance, -1.0, 0.0)
         factor(chain, gains, _FLOOR * rows.noise)
@@ -98,7 +100,7 @@ def interior_point(rows: Rows) -> tuple[Optimum, int]:
         if not mu > 1e-30:
             break
         if mu < threshold and left < 1e-6:
-            if optimum := finish(rows, _guess(rows, at, free), rounds=6):
+            if optimum := finish(rows, _guess(rows, at, free), rounds=6, floor=next(floors)):
                 return optimum, iteration
             threshold = mu / 30
     raise SolveError(

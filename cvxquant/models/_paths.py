@@ -54,16 +54,15 @@ def check_solver(solver: Any, options: Any, constraints: Iterable[Constraint] = 
 def solve(task: Task, solver: str, options: Options = None) -> Answer:
     """The verified answer. Only "auto" may choose, or change, the path."""
     check_solver(solver, options, task.constraints)
-    either = solver.lower() == "auto" and not task.constraints and not options
-    if solver.lower() == "kfs" or (either and _size(task) > AUTO_LIMIT):
+    if solver.lower() == "kfs":
         return _by_kfs(task)
+    if solver.lower() != "auto" or task.constraints or options:
+        return _by_cvxpy(task, solver, options)
+    first, second = (_by_kfs, _by_cvxpy) if _size(task) > AUTO_LIMIT else (_by_cvxpy, _by_kfs)
     try:
-        answer: Answer = program(task, lambda answer: answer, solver, options).solve()
+        return first(task)
     except SolveError:
-        if not either:
-            raise
-        return _by_kfs(task)
-    return answer
+        return second(task)
 
 
 def program(
@@ -73,6 +72,10 @@ def program(
     from cvxquant.convex._program import Program
 
     return Program(task, finish, solver, options)
+
+
+def _by_cvxpy(task: Task, solver: str = "auto", options: Options = None) -> Answer:
+    return program(task, lambda answer: answer, solver, options).solve()
 
 
 def _by_kfs(task: Task) -> Answer:

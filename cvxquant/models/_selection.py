@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import ceil, log
+from math import ceil, inf, log
 from typing import Any
 
 import pandas as pd
 
 from cvxquant._progress import progress
-from cvxquant.errors import EdgeWarning, _warn
+from cvxquant.errors import EdgeWarning, SolveError, _warn
 from cvxquant.models._criteria import Criterion
 from cvxquant.models._search import Ladder, Point, Search
 from cvxquant.terms._losses import Loss
@@ -86,10 +86,15 @@ class _Level:
     ) -> tuple[Values, pd.Series]:
         structure, unit = self.structure, self.structure.objective_unit(self.loss)
         tried: dict[Point, dict[str, float]] = {}
+        unsolved: list[Values] = []
 
         def score(point: Point) -> float:
             tried[point] = self.values(point)
-            return criterion(structure.problem(self.loss, tried[point]), unit)
+            try:
+                return criterion(structure.problem(self.loss, tried[point]), unit)
+            except SolveError:
+                unsolved.append(tried[point])
+                return inf
 
         def score_all(points: list[Point]) -> Iterator[float]:
             for value in run(score, points):
@@ -102,6 +107,11 @@ class _Level:
         )
         search = Search(self.ladders, score_all, rounding)
         best = search.run()
+        if unsolved:
+            message = f"at level {self.loss.level:g} the KFS could not verify its fit at {unsolved}"
+            if search.scores[best] == inf:
+                raise SolveError(message)
+            _warn(f"{message}, so the search passed over that")
         if structure.sample.observed.sum() >= _FEWEST_TO_WARN:
             self._warn_of_edges(search, best)
         labels = [parameter.label for parameter in self.open]
