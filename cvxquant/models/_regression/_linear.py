@@ -14,22 +14,30 @@ from cvxquant.sample._axis import Axis
 from cvxquant.sample._knots import Knots
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
-from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._losses import Loss, QuantileLoss
 from cvxquant.terms._penalty import Component, State
+from cvxquant.terms._problem import Problem
 from cvxquant.terms._rank import independent_columns, refuse_collinear
-from cvxquant.terms._structure import Structure
+from cvxquant.terms._settings import Setting, stated_values
+from cvxquant.terms._structure import Parameter, Structure, Values
 from cvxquant.terms._task import Answer, Constraint, Task
 
 CONSTANT = "const"
+_ZERO = 1e-10  # a penalised coefficient this small, at unit scale, is rounding
 
 
 @dataclass(frozen=True, repr=False)
 class Intercept(Component):
-    """The state of a regression: a constant that is `free`, or else zero."""
+    """The state of a regression: a constant that is `free`, or else zero.
+
+    It carries `l1`, the price of the other coefficients, so that the usual search can choose it.
+    """
 
     free: bool
+    l1: Setting = 0.0
     _name = "linear"
     _variances = ()
+    _shapes = ("l1",)
 
     def _state(self, knots: Knots) -> State:
         state = State.derivatives(1, knots)
@@ -64,9 +72,21 @@ class LinearStructure(Structure):
         )
         return cls(intercept, sample, Scaling.of(sample, centred=intercept.free))
 
+    @classmethod
+    def of_rows(cls, intercept: Intercept, sample: Sample, argument: str) -> "LinearStructure":
+        """The checked structure of `sample.y` on `sample.exog`, which is called `argument`."""
+        structure = cls.on(intercept, sample.exog, sample.y, sample.weights, sample.exog_names)
+        structure._check(argument)
+        return structure
+
     @property
     def constant(self) -> bool:
         return self.penalty.free
+
+    @property
+    def penalised(self) -> bool:
+        l1 = self.penalty.l1
+        return bool(self.sample.exog_names) and (l1 is None or any(stated_values(l1)))
 
     @property
     def coef_names(self) -> tuple[Hashable, ...]:
@@ -84,18 +104,42 @@ class LinearStructure(Structure):
         matrix[0, 1:] = -scaling.exog_centre / scaling.exog_scale
         return matrix if self.constant else matrix[1:, 1:]
 
-    def check(self, argument: str) -> None:
+    def problem(self, loss: Loss, values: Values) -> Problem:
+        problem = super().problem(loss, values)
+        if not self.penalised:
+            return problem
+        prices = values["l1"] / (self.scaling.weight * self.scaling.exog_scale)
+        return replace(problem, prices=prices)
+
+    def rung(
+        self, parameter: Parameter, height: float, known: Values, loss: Loss, stiffest: float = 0.0
+    ) -> float:
+        """l1 runs from a value that zeroes every slope to one that barely moves any."""
+        sample, scaling = self.sample, self.scaling
+        y, weights = sample.y, sample.weights
+        null = np.quantile(y, loss.level, weights=weights, method="inverted_cdf") * self.constant
+        pulls, tied = weights * (loss.level - (y < null)), y == null
+        if self.constant:  # the corners balance the rest
+            pulls[tied] -= pulls.sum() * weights[tied] / weights[tied].sum()
+        highest = 1.001 * np.abs(pulls @ (sample.exog - scaling.exog_centre)).max(initial=0.0)
+        highest = max(highest, scaling.weight * scaling.exog_scale.max(initial=0.0))
+        lowest = 0.01 * (scaling.weight * scaling.exog_scale).min(initial=highest)
+        return float(highest ** (1 - height) * lowest**height)
+
+    def _check(self, argument: str) -> None:
         """Refuse regressors, called `argument`, that do not determine their coefficients."""
         names, design = self.sample.exog_names, self.design(self.sample.exog)
         rows, columns = design.shape
         if columns == 0:
             raise InputError(f"{argument} has no columns, and there is no constant either")
-        if rows < columns:
+        own = "the constant" if self.constant else "the fit"
+        if rows >= columns:
+            refuse_collinear(design, names, argument, own)
+        elif not all(stated_values(self.penalty.l1)):
             raise InputError(
                 f"y has {rows} usable observation{'s' * (rows > 1)}, but a regression with "
                 f"{columns} coefficients needs at least {columns}"
             )
-        refuse_collinear(design, names, argument, "the constant" if self.constant else "the fit")
         if self.constant and CONSTANT in names:
             raise InputError(f"{argument} column {CONSTANT!r} has the constant's name; rename it")
 
@@ -114,6 +158,8 @@ class LinearTask(Task):
         """The coefficients on `structure.design`, which lose no digits to a distant origin."""
         structure = self.structure
         scaled = np.column_stack([np.r_[s.states[0], s.coef] for s in answer.solutions])
+        if structure.penalised:
+            scaled[1:][np.abs(scaled[1:]) < _ZERO * structure.scaling.noise] = 0.0
         coef = structure.scaling.scale * scaled
         coef[0] += structure.scaling.centre
         return coef if structure.constant else coef[1:]
@@ -146,12 +192,9 @@ def linear_task(
     argument: str = "x",
 ) -> LinearTask:
     """The checked regression of `sample.y` on `sample.exog`, over the rows `sample.observed`."""
-    structure = LinearStructure.on(
-        Intercept(constant), sample.exog, sample.y, sample.weights, sample.exog_names
-    )
-    structure.check(argument)
+    structure = LinearStructure.of_rows(Intercept(constant), sample, argument)
     losses = [QuantileLoss(level) for level in levels]
-    return LinearTask(structure, losses, [{}] * len(losses), non_crossing, constraints)
+    return LinearTask(structure, losses, [{"l1": 0.0}] * len(losses), non_crossing, constraints)
 
 
 def exact_coef(

@@ -1,0 +1,56 @@
+"""The drawings of a regression."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.models import _plots
+from cvxquant.sample._checks import as_level
+from cvxquant.sample._sample import Sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw_fit(ax: "Axes", sample: Sample, fitted: Floats, levels: Sequence[float]) -> "Axes":
+    """Lines against a lone regressor, or else each row's quantiles against its middle one."""
+    if len(sample.exog_names) == 1:
+        x, label = sample.exog[:, 0], _plots.plain(sample.exog_names[0])
+        order = np.argsort(x)
+        _plots.draw_fan(ax, x[order], fitted[order], levels)
+    else:
+        middle = int(np.argmin(np.abs(np.subtract(levels, 0.5))))
+        x, label = fitted[:, middle], f"fitted {100 * levels[middle]:g}% quantile"
+        colours = _plots.level_colours(levels)
+        for j in np.argsort(levels)[::-1]:
+            ax.plot(x, fitted[:, j], "_", color=colours[j], label=f"{100 * levels[j]:g}%")
+        _plots.level_legend(ax)
+    _plots.draw_points(ax, x, sample.y)
+    ax.set(xlabel=label, ylabel=_plots.plain(sample.name))
+    return ax
+
+
+def draw_coef(ax: "Axes | None", coef: pd.DataFrame, errors: Any, coverage: float) -> "Axes":
+    """The one row of `coef` against the level, with intervals if there are standard `errors`."""
+    width = NormalDist().inv_cdf((1 + as_level(coverage, "coverage")) / 2)
+    values, colour = coef.iloc[0].sort_index(), _plots.PALETTE[0]
+    if errors is not None and not (
+        isinstance(errors, pd.DataFrame)
+        and values.name in errors.index
+        and values.index.isin(errors.columns).all()
+    ):
+        raise InputError("standard_errors must be a table like coef, from fit.standard_errors()")
+    ax = _plots.axes(ax)
+    ax.plot(values.index, values, "o-", color=colour, markersize=4, label="estimate")
+    if errors is not None:
+        half = width * errors.loc[coef.index, values.index].iloc[0]
+        label = f"{100 * coverage:g}% interval"
+        ax.vlines(values.index, values - half, values + half, colour, alpha=0.5, label=label)
+        ax.legend(frameon=False)
+    ax.set(xlabel="level", ylabel=f"coefficient of {_plots.plain(values.name)}", xlim=(0, 1))
+    return ax
