@@ -19,7 +19,7 @@ def factor(chain: Chain, gains: Gains, floor: float) -> None:
         _factored_covariances(chain, gains, floor)
     else:
         _covariances(chain, gains, floor)
-    _exposures(chain, gains)
+    exposures(chain, gains)
 
 
 @compiled
@@ -120,7 +120,7 @@ def _factored_covariances(chain: Chain, gains: Gains, floor: float) -> None:
 
 
 @compiled
-def _exposures(chain: Chain, gains: Gains) -> None:
+def exposures(chain: Chain, gains: Gains) -> None:
     """A ← TA between knots, and A ← A - MV′ / F at each row, where V′ = z′A + exog.
 
     A is the predicted state's derivative in `free`. The filter forgets its start, so without

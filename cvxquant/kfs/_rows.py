@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.kfs._chain import Chain, Gains
-from cvxquant.kfs._filter import factor
+from cvxquant.kfs._filter import exposures
 from cvxquant.terms._problem import Problem
 from cvxquant.terms._structure import block_diagonal
 
@@ -98,8 +98,7 @@ class Rows:
     def design(self) -> Floats:
         """What each free direction adds to each row's signal."""
         gains = Gains.blank(self.chain)
-        gains.variance.fill(np.inf)
-        factor(self.chain, gains, 0.0)
+        exposures(self.chain, gains)  # with no gain, as if nothing were observed
         return gains.exposure
 
 
@@ -113,7 +112,7 @@ def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, 
     groups: list[tuple[Any, ...]] = [
         *((knots, count + j, 0.0, price, no_exog) for j, price in enumerate(prices)),
         *(
-            (first.knot, j, problem.y, problem.weights, np.kron(levels[j], first.exog))
+            (first.knot, j, problem.y, problem.weights, np.kron(levels[j], problem.exog))
             for j, problem in enumerate(problems)
         ),
         *(
@@ -122,7 +121,7 @@ def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, 
                 count + len(prices) + j,
                 0.0,
                 1.0,
-                np.kron(gap, first.exog[ordered]),
+                np.hstack([g * p.exog[ordered] for g, p in zip(gap, problems, strict=True)]),
             )
             for j, gap in enumerate(np.diff(levels, axis=0))
         ),

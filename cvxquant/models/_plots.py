@@ -92,7 +92,8 @@ def draw_selection(ax: "Axes", table: pd.DataFrame, parameter: str | None, crite
     if parameter not in table.index.names:
         raise InputError(f"parameter must be one of {list(table.index.names)}, not {parameter!r}")
     profile, levels = table.groupby(level=parameter).min(), list(table.columns)
-    logarithmic = parameter.split(".")[-1] != "phi" and (profile.index > 0).any()
+    whole = profile.index.dtype.kind in "iu"
+    logarithmic = not whole and parameter.split(".")[-1] != "phi" and (profile.index > 0).any()
     for level, colour in sorted(zip(levels, level_colours(levels), strict=True), reverse=True):
         scores = profile[level][np.isfinite(profile[level])]
         # SIC is a logarithm, so its differences are already proportions.
@@ -109,5 +110,7 @@ def draw_selection(ax: "Axes", table: pd.DataFrame, parameter: str | None, crite
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylim(bottom=-0.1)
     ax.set(xscale="log" if logarithmic else "linear", ylabel=f"{criterion}, % above the best")
+    if whole:
+        ax.locator_params(axis="x", integer=True)
     ax.set_xlabel(f"{parameter} (◀ marks 0)" if logarithmic and 0 in profile.index else parameter)
     level_legend(ax)

@@ -51,7 +51,7 @@ def following(labels: pd.Index, count: int) -> pd.Index | None:
             return None
         return pd.PeriodIndex.from_ordinals(ordinals, freq=labels.freq, name=labels.name)
     if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
-        frequency = labels.freq or labels.inferred_freq
+        frequency = labels.freq or type(labels)(labels, freq="infer").freq
         if frequency is None:
             return None
         make = pd.date_range if isinstance(labels, pd.DatetimeIndex) else pd.timedelta_range
