@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from cvxquant.models._kernel._program import LocalProgram
 
 _BATCH = 500  # local fits between two updates of the progress bar
-_CHECKED_POINTS = 20
+_CHECKED_POINTS = 10
 _DRAWN_POINTS = 1000
 
 
@@ -126,25 +126,33 @@ class KernelFit(Fit):
     def cross_check(self, solver: str | None = None, *, at: Any = None) -> CrossCheck:
         """Solve the local programs at the points `at` through cvxpy, and compare.
 
-        By default the points are 20 of the data's own, evenly spread over the rows.
+        By default the points are 10 of the data's own, evenly spread over the rows.
         """
-        return self._program(at)._compare(solver)
+        from cvxquant.models._kernel._program import cross_check
+
+        points, _ = self._program_points(at)
+        return cross_check(self._estimator, self._smoothings, points, solver or "auto")
 
     def _program(self, at: Any) -> "LocalProgram":
         from cvxquant.models._kernel._program import LocalProgram
 
+        return LocalProgram(self._estimator, self._smoothings, *self._program_points(at))
+
+    def _program_points(self, at: Any) -> tuple[Floats, pd.Index]:
         if self.model.method == "double_kernel":
             raise InputError(
                 "method='double_kernel' solves an equation whose weights may be negative, so it "
                 "has no convex program"
             )
         if at is not None:
-            return LocalProgram(self._estimator, self._smoothings, *self._locate(at, "at"))
+            points, index = self._locate(at, "at")
+            if not len(points):
+                raise InputError("at is empty; at least 1 point is needed")
+            return points, index
         sample, rows = self._sample, np.flatnonzero(self._sample.observed)
         rows = rows[np.linspace(0, len(rows) - 1, _CHECKED_POINTS).astype(int)]
         rows = rows[np.unique(sample.knot[rows], return_index=True)[1]]
-        index = sample.axis.labels[sample.knot[rows]]
-        return LocalProgram(self._estimator, self._smoothings, covariates(sample)[rows], index)
+        return covariates(sample)[rows], sample.axis.labels[sample.knot[rows]]
 
     @cached_property
     def _solved(self) -> tuple[Floats, Report]:

@@ -7,7 +7,7 @@ except the row `drop`. Nothing is centred or scaled, so a fit depends on its own
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant._compiled import compiled, helper, inlined
+from cvxquant._compiled import compiled, helper
 from cvxquant.models._kernel._kernels import Kernel
 
 _FARTHEST = 18.0  # a row that the fit cannot do without has a log weight of at least minus this
@@ -18,7 +18,7 @@ _EPSILON = 1e-100  # stands for the infinitesimal that separates rows on the fit
 _MOST_PIVOTS = 2000
 
 
-@inlined
+@helper
 def _power(base: float, exponent: int) -> float:
     """For the exponents 0 to 3."""
     first, second = (base if exponent > 0 else 1.0), (base if exponent > 1 else 1.0)
@@ -145,7 +145,7 @@ def _complete(x: Floats, w: Floats, basis: Ints) -> None:
             basis[j] = best
 
 
-@inlined
+@helper
 def _jitter(row: int) -> float:
     """A number in [0, 1) that follows no polynomial in the row."""
     mixed = (row + 1) * 2654435761 % 2147483647

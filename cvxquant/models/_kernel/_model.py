@@ -124,7 +124,7 @@ class KernelQuantile(Model):
     ) -> "LocalProgram":
         """The local fits at the points `at` as one cvxpy program, with the bandwidths chosen.
 
-        By default the points are 20 of the data's own, evenly spread over the rows.
+        By default the points are 10 of the data's own, evenly spread over the rows.
         """
         return self.fit(y, x, weights=weights)._program(at)
 

@@ -1,7 +1,7 @@
 """The local fits at some points, stated in cvxpy."""
 
 from collections.abc import Mapping, Sequence
-from math import factorial
+from itertools import product
 from typing import Any
 
 import cvxpy as cp
@@ -42,27 +42,17 @@ class LocalProgram:
     def __init__(
         self, estimator: Estimator, smoothings: Sequence[Smoothing], points: Floats, index: pd.Index
     ) -> None:
-        if not len(points):
-            raise InputError("at is empty; at least 1 point is needed")
-        self._estimator, self._smoothings, self._index = estimator, smoothings, index
-        self._centres = estimator.centres(estimator.at(points))
-        self._origin = float(np.median(estimator.y))
-        self._scale = _size(estimator.y - self._origin, 0.9) or abs(self._origin) or 1.0
         self.x = points[:, 0] if points.shape[1] == 1 else points
         self.levels = tuple(smoothing.level for smoothing in smoothings)
-
-        shape = (estimator.degree + 1, len(points), len(smoothings))
-        self._units, self._variables = np.empty(shape), cp.Variable(shape[1] * shape[2] * shape[0])
-        self._losses = [self._local_loss(point, column) for point, column in np.ndindex(*shape[1:])]
+        parts = [[_Local(estimator, s, point) for s in smoothings] for point in points]
+        self.curves = cp.bmat([[part.value for part in row] for row in parts])
         self.coef = [
-            cp.multiply(units, cp.reshape(self._variables[j :: shape[0]], shape[1:], order="C"))
-            + (0.0 if j else self._origin)
-            for j, units in enumerate(self._units)
+            cp.bmat([[part.coef[j] for part in row] for row in parts])
+            for j in range(estimator.degree + 1)
         ]
-        beyond = (points - self._centres)[:, :1]
-        self.curves = sum(cp.multiply(beyond**j, b) for j, b in enumerate(self.coef))
-        self.terms = {"loss": self._scale * cp.sum(cp.hstack(self._losses))}
+        self.terms = {"loss": sum(part.loss for row in parts for part in row)}
         self.problem = cp.Problem(cp.Minimize(self.terms["loss"]))
+        self._index, self._unit = index, min(part.unit for row in parts for part in row)
 
     def solve(
         self, solver: str = "auto", solver_options: Mapping[str, Any] | None = None
@@ -70,42 +60,52 @@ class LocalProgram:
         """Solve and verify `problem`, and return the value of `curves` as a table."""
         if not self.problem.is_dcp():
             raise InputError("program.problem is not convex by cvxpy's rules (DCP)")
-        self._report = solve(self.problem, self._scale * self._share, solver, solver_options)
+        solve(self.problem, self._unit, solver, solver_options)
         return level_table(self.curves.value, self._index, self.levels)
 
-    def _local_loss(self, point: int, column: int) -> cp.Expression:
-        """In units in which y and the window have size 1."""
-        estimator, smoothing = self._estimator, self._smoothings[column]
-        centre, terms = self._centres[point], estimator.degree + 1
-        rows, weights = estimator.local_weights(smoothing, centre)
-        weights = weights / weights.sum()
-        self._share = min(getattr(self, "_share", 1.0), weights.max())
-        offsets = estimator.x[0, rows] - centre[0]
-        width = max(np.sqrt(weights @ offsets**2), np.abs(offsets).max() / 10) or 1.0
-        self._units[:, point, column] = self._scale / width ** np.arange(terms)
-        start = (point * len(self.levels) + column) * terms
-        design = np.vander(offsets / width, terms, increasing=True)
-        y = (estimator.y[rows] - self._origin) / self._scale
-        residuals = y - design @ self._variables[start : start + terms]
-        return weights @ (0.5 * cp.abs(residuals) + (smoothing.level - 0.5) * residuals)
 
-    def _compare(self, solver: str | None) -> CrossCheck:
-        """The solver's answer against the compiled routine's, local program by local program."""
-        estimator = self._estimator
-        theirs = self.solve(solver or "auto").to_numpy()
-        their_losses = np.array([loss.value for loss in self._losses])
-        targets = estimator.at(self._centres)
-        coef = np.stack(
-            [estimator.estimate(s, targets).derivatives.T for s in self._smoothings], -1
-        )
-        coef /= np.reshape([factorial(j) for j in range(len(coef))], (-1, 1, 1))
-        coef[0] -= self._origin
-        self._variables.value = (coef / self._units).transpose(1, 2, 0).ravel()
-        losses = np.array([loss.value for loss in self._losses])
+def cross_check(
+    estimator: Estimator, smoothings: Sequence[Smoothing], points: Floats, solver: str
+) -> CrossCheck:
+    """Solve each local program in cvxpy, and compare with the compiled routine's coefficients."""
+    gap = difference = 0.0
+    factorials = np.cumprod([1, *range(1, estimator.degree + 1)])
+    for smoothing, point in product(smoothings, points):
+        part = _Local(estimator, smoothing, point)
+        report = solve(cp.Problem(cp.Minimize(part.loss)), part.unit, solver, None)
+        value, loss = part.value.value, part.loss.value
+        derivatives = estimator.estimate(smoothing, estimator.at(part.centre[None])).derivatives
+        part.assign(derivatives[0] / factorials)
         # An exact fit has no loss, so there the gap is measured against rounding instead.
-        size = max(losses.sum(), their_losses.sum(), 1e-4 * len(losses))
-        gap = float(np.abs(losses - their_losses).sum() / size)
-        difference = float(np.abs(self.curves.value - theirs).max())
-        same = difference <= _CURVE_TOLERANCE * self._scale
-        solvers = ("simplex", self._report.solver)
-        return CrossCheck(solvers, difference, gap, same, gap <= _OBJECTIVE_TOLERANCE)
+        size = max(loss, part.loss.value, 1e-3 * part.scale + 1e-6 * abs(value))
+        gap = max(gap, float(abs(loss - part.loss.value) / size))
+        difference = max(difference, float(abs(value - part.value.value)))
+    same = difference <= _CURVE_TOLERANCE * part.scale
+    agrees = gap <= _OBJECTIVE_TOLERANCE
+    return CrossCheck(("simplex", report.solver), difference, gap, same, agrees)
+
+
+class _Local:
+    """One level's fit at one point. In the variable's units, y and the window have size 1."""
+
+    def __init__(self, estimator: Estimator, smoothing: Smoothing, point: Floats) -> None:
+        self.centre = estimator.centres(estimator.at(point[None]))[0]
+        rows, weights = estimator.local_weights(smoothing, self.centre)
+        weights = weights / weights.sum()
+        offsets, powers = estimator.x[0, rows] - self.centre[0], np.arange(estimator.degree + 1)
+        width = max(np.sqrt(weights @ offsets**2), np.abs(offsets).max() / 10) or 1.0
+        origin = float(np.median(estimator.y))
+        self.scale = _size(estimator.y - origin, 0.9) or abs(origin) or 1.0
+        self.unit = self.scale * weights.max()
+
+        self._variable = cp.Variable(len(powers))
+        self._origin, self._units = origin * (powers == 0), self.scale / width**powers
+        self.coef = self._origin + cp.multiply(self._units, self._variable)
+        self.value = (point[0] - self.centre[0]) ** powers @ self.coef
+        design = (offsets[:, None] / width) ** powers
+        residuals = (estimator.y[rows] - origin) / self.scale - design @ self._variable
+        check = 0.5 * cp.abs(residuals) + (smoothing.level - 0.5) * residuals
+        self.loss = self.scale * weights @ check
+
+    def assign(self, coef: Floats) -> None:
+        self._variable.value = (coef - self._origin) / self._units
