@@ -100,10 +100,11 @@ class _Chooser:
         y, weights = self.estimator.y, self.estimator.weights
         search = Search(ladders, scores, 1e-12 * float(weights @ np.abs(y - np.median(y))))
         best = search.run()
-        if settings == [None] and best[0] == len(rungs[0]) - 1 and self._is_continuous:
+        searched = settings == [None] and best[0] > 0 and self._is_continuous
+        if searched and search.ties((len(rungs[0]) - 1,), best):
             _warn(
                 f"at level {level:g} the search for bandwidth ended on the edge of its range "
-                f"({rungs[0][-1]:.4g}): the curve follows every observation, so the data may have "
+                f"({rungs[0][best[0]]:.4g}): the curve follows every observation, so the data may have "
                 "no noise or be serially correlated",
                 EdgeWarning,
             )

@@ -154,6 +154,9 @@ class KernelFit(Fit):
         rows = rows[np.unique(sample.knot[rows], return_index=True)[1]]
         return covariates(sample)[rows], sample.axis.labels[sample.knot[rows]]
 
+    def _refitted(self, weights: Floats) -> Floats:
+        return KernelFit(self.model, self._sample.reweighted(weights), self._choice)._fitted
+
     @cached_property
     def _solved(self) -> tuple[Floats, Report]:
         started, sample = perf_counter(), self._sample

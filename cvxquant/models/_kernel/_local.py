@@ -226,9 +226,9 @@ def _simplex(
                 break
         landmark = mark if pivots % 16 == 0 else landmark
 
-        values, count = lagrange[leaving], 0
+        values = lagrange[leaving]
         for limit in (4 * step, 64 * step, np.inf):  # most steps are short, and pass few rows
-            count, passed = 0, 0.0
+            count, passed = np.int64(0), 0.0  # a literal would compile _select twice
             for i in range(len(x)):
                 distance = side * residuals[i] / values[i]
                 if (distance > 0) & (distance < limit) & (w[i] > 0):

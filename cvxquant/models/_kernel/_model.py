@@ -75,6 +75,8 @@ class KernelQuantile(Model):
         super().__post_init__()
         as_choice(self.method, "method", _METHODS)
         as_choice(self.kernel, "kernel", KERNELS)
+        if isinstance(self.cv, str):
+            as_choice(self.cv, "cv", ["leave_one_out", "one_step"])
         as_criterion(self.cv)
         self._set("non_crossing", as_flag(self.non_crossing, "non_crossing"))
         self._set("degree", as_count(self.degree, "degree", least=0))
