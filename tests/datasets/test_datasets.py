@@ -1,0 +1,26 @@
+"""The bundled data."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import cvxquant as cq
+
+
+@pytest.mark.parametrize("name", cq.datasets.describe().index)
+def test_each_set_loads_complete_and_in_order(name):
+    data = cq.datasets.load(name)
+    assert np.isfinite(data).all(axis=None)
+    assert data.index.is_monotonic_increasing
+    assert data.index.is_unique
+
+
+def test_values_equal_their_sources():
+    gdp = sm.datasets.macrodata.load_pandas().data["realgdp"]
+    np.testing.assert_allclose(cq.datasets.load("gdp_growth"), 100 * np.diff(np.log(gdp)))
+    assert cq.datasets.load("wti_returns")["1986-01-03"] == pytest.approx(100 * np.log(26 / 25.56))
+
+
+def test_an_unknown_name_lists_the_known():
+    with pytest.raises(cq.InputError, match="wti_returns"):
+        cq.datasets.load("sp500")

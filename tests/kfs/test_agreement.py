@@ -1,0 +1,98 @@
+"""The two paths share no solving code, so their agreement is the evidence for both."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import cvxquant as cq
+from cvxquant.kfs._finish import finish
+from cvxquant.kfs._interior_point import interior_point
+from cvxquant.kfs._optimum import Guess, Optimum
+from cvxquant.kfs._rows import Rows
+from cvxquant.kfs._smoother import accumulate
+from cvxquant.kfs._solve import optimise
+from tests.cases import PENALTIES, SMOOTHERS, STATE_SPACE, random_case, wandering
+
+
+@pytest.mark.parametrize("smoother", SMOOTHERS)
+@pytest.mark.parametrize("name", PENALTIES)
+def test_the_paths_agree_on_random_problems(name, smoother):
+    for seed in range(4):
+        case = random_case(name, seed)
+        convex, exact = (case.fit(smoother, solver=solver) for solver in ("clarabel", "kfs"))
+        assert (convex.report.solver, exact.report.solver) == ("CLARABEL", "KFS")
+        assert exact.objective == pytest.approx(convex.objective, rel=1e-8)
+        if name in STATE_SPACE:  # a level drawn at random leaves one minimiser
+            np.testing.assert_allclose(exact.curves, convex.curves, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("smoother", SMOOTHERS)
+@pytest.mark.parametrize("name", ["random_walk", "spline2", "seasonal", "kinks"])
+def test_the_paths_agree_where_non_crossing_binds(name, smoother):
+    case = random_case(name, seed=1)
+    case = replace(case, penalty=_one_stiff_level(case.penalty))
+    levels = [0.53, 0.47, 0.51]
+    separate = case.fit(smoother, levels, solver="kfs", non_crossing=False)
+    joint = case.fit(smoother, levels, solver="kfs")
+    assert (separate.curves.sort_index(axis=1).diff(axis=1) < -1e-3).any(axis=None)
+    assert not (joint.curves.sort_index(axis=1).diff(axis=1) < 0).any(axis=None)
+    assert joint.objective > separate.objective
+    assert joint.cross_check().objective_gap < 1e-8
+
+
+def _one_stiff_level(penalty):
+    first, *rest = penalty.components
+    field, factor = ("lam", 30) if isinstance(first, cq.TrendFilter) else ("q", 1 / 300)
+    value = getattr(first, field)
+    return sum(rest, replace(first, **{field: [value, value, value * factor]}))
+
+
+@pytest.mark.parametrize("q", [0, 1e-9, 1e-4, 1, 1e5])
+@pytest.mark.parametrize("trend", [0, 1])
+def test_the_polyline_filter_equals_the_interior_point(q, trend):
+    y = wandering(3001) + trend * np.arange(3001)
+    fit = cq.QuantileSmoother(0.3, cq.RandomWalk(q), solver="kfs").fit(y)
+    assert fit.report.iterations == 0  # the filter's own answer passed
+    rows = Rows.of(fit._task.problems)
+    np.testing.assert_allclose(optimise(rows)[0].signal, interior_point(rows)[0].signal, atol=1e-8)
+
+
+def test_the_check_of_optimality_notices_each_kind_of_error():
+    fit = random_case("spline2", seed=0).fit(cq.QuantileSmoother, solver="kfs")
+    rows = Rows.of(fit._task.problems)
+    best, _ = optimise(rows)
+    costates = accumulate(rows.chain, best.pull.copy())
+    nudge = 1e-5 * (np.arange(len(rows)) == np.flatnonzero(best.side)[20])
+    assert Optimum.measure(rows, best, best.states, costates).error < 1e-10
+    assert Optimum.measure(rows, best, best.states + nudge[:, None], costates).error > 1e-6
+    assert Optimum.measure(rows, best, best.states, costates + nudge[:, None]).error > 1e-7
+    other_level = replace(rows, costs=rows.costs._replace(high=rows.costs.high + 1e-3))
+    assert Optimum.measure(other_level, best, best.states, costates).error > 1e-4
+    assert (
+        finish(rows, Guess(np.ones_like(best.side), best.pull, best.signal, best.free), 1) is None
+    )
+
+
+def test_a_problem_on_which_the_full_correction_cycles_is_solved():
+    for seed in range(60):  # small, stiff and without a free level: the kind that cycles
+        y = wandering(31, seed)
+        own = cq.StateSpace(
+            [1, 0.5], [[0.9, 0.2], [-0.2, 0.9]], np.ones((2, 2)), prior_cov=np.eye(2), q=0.004
+        )
+        assert cq.QuantileSmoother(0.05, own, solver="kfs").fit(y).report.iterations < 40
+
+
+@pytest.mark.parametrize("penalty", [cq.RandomWalk(0.01), cq.Spline(1e-5), cq.TrendFilter(50.0)])
+def test_100_000_rows_need_only_linear_memory(penalty):
+    import tracemalloc
+
+    y, model = wandering(100_000), cq.QuantileSmoother(0.05, penalty)
+    cq.QuantileSmoother(0.05, penalty, solver="kfs").fit(y[:50])  # compile outside the count
+    tracemalloc.start()
+    fit = model.fit(y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert fit.report.solver == "KFS"
+    assert peak < 1000 * len(y)
+    assert 4000 < (y < fit.curves[0.05]).sum() <= 5000
