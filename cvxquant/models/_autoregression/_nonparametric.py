@@ -1,0 +1,196 @@
+"""Quantiles that are a free function of one lag."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Bools, Floats
+from cvxquant.errors import InputError
+from cvxquant.models import _paths
+from cvxquant.models._autoregression import _lags
+from cvxquant.models._autoregression._fit import AutoregressionFit
+from cvxquant.models._autoregression._reuse import finishing_with, solved_at, values_at
+from cvxquant.models._kernel import KernelFit, KernelQuantile
+from cvxquant.models._model import Model
+from cvxquant.models._regression._linear import exact_coef
+from cvxquant.models._selection import Choice
+from cvxquant.models._smoother import QuantileSmoother
+from cvxquant.models._smoother_fit import SmootherFit
+from cvxquant.sample._checks import as_count
+from cvxquant.sample._sample import Sample
+from cvxquant.terms._penalty import Penalty
+from cvxquant.terms._task import Constraint
+from cvxquant.terms._trend_filter import TrendFilter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from cvxquant.models._autoregression._transition import Transition
+
+_TREND_FILTER = TrendFilter()
+_NODES = 100  # evenly spread over the lag's range, and as many again over its rows
+_COEFFICIENTS = 4  # what a curve counts as, when the grid's outermost levels are set
+
+
+@dataclass(frozen=True, repr=False)
+class NonparametricQAR(Model):
+    """The quantiles of y[t] as curves in y[t - lag]: a `QuantileSmoother` along that lag.
+
+    Parameters
+    ----------
+    levels : float or sequence of float
+        The quantile levels τ, strictly between 0 and 1.
+    lag : int
+        The one lag that the quantiles depend on.
+    penalty : Penalty
+        By default the l1 penalty on changes of slope; `Spline()` gives smooth curves.
+    kernel : KernelQuantile or str, optional
+        A kernel estimator in place of the penalty; its levels and `non_crossing` give way to this
+        model's. A kernel's name, such as "gaussian", stands for the local linear one.
+    non_crossing, constraints, solver, solver_options, cv
+        As for `QuantileSmoother`, with x the lag.
+
+    Examples
+    --------
+    >>> model = cq.NonparametricQAR([0.1, 0.9], penalty=cq.TrendFilter(lam=30))
+    >>> fit = model.fit(cq.datasets.load("sunspots"))
+    >>> fit.predict([20, 100]).shape
+    (2, 2)
+    """
+
+    lag: int = 1
+    penalty: Penalty = _TREND_FILTER
+    _: KW_ONLY
+    kernel: KernelQuantile | str | None = None
+    non_crossing: bool = True
+    constraints: Sequence[Constraint] = ()
+    solver: str = "auto"
+    solver_options: _paths.Options = None
+    cv: int | str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("lag", as_count(self.lag, "lag"))
+        smoother = self._smoother
+        for name in ("non_crossing", "constraints", "solver_options"):
+            self._set(name, getattr(smoother, name))
+        if self.kernel is not None:
+            self._local()
+
+    def fit(self, y: Any) -> "NonparametricQARFit":
+        """Choose any open parameters, and solve. A row whose y or lag is NaN does not count."""
+        sample = _lags.in_time_order(Sample.of(y))
+        return self._result(sample, self._estimator(sample).fit(*self._pairs(sample)))
+
+    def program(self, y: Any) -> Any:
+        """The cvxpy program that `fit` would solve; with a `kernel`, that of some local fits."""
+        sample = _lags.in_time_order(Sample.of(y))
+        program = self._estimator(sample).program(*self._pairs(sample))
+        if self.kernel is not None:
+            return program
+        return finishing_with(program, partial(self._result, sample))
+
+    @property
+    def _smoother(self) -> QuantileSmoother:
+        shared = ("non_crossing", "constraints", "solver", "solver_options", "cv")
+        return QuantileSmoother(self.levels, self.penalty, **{k: getattr(self, k) for k in shared})
+
+    def _local(self) -> KernelQuantile:
+        kernel = self.kernel
+        if isinstance(kernel, str):
+            kernel = KernelQuantile(self.levels, kernel=kernel)
+        if not isinstance(kernel, KernelQuantile):
+            raise InputError(
+                f"kernel must be a cq.KernelQuantile or a name such as 'gaussian', not {kernel!r}"
+            )
+        unused = {
+            "penalty": self.penalty != _TREND_FILTER,
+            "constraints": self.constraints,
+            "solver": self.solver.lower() != "auto",
+            "solver_options": self.solver_options,
+        }
+        if given := [name for name, is_given in unused.items() if is_given]:
+            raise InputError(f"a kernel estimator takes no {' or '.join(given)}; drop kernel or it")
+        cv = kernel.cv if self.cv is None else self.cv
+        return replace(kernel, levels=self.levels, non_crossing=self.non_crossing, cv=cv)
+
+    def _estimator(self, sample: Sample) -> QuantileSmoother | KernelQuantile:
+        rows = _lags.usable(sample, [self.lag], 2)
+        if np.ptp(_lags.lagged(sample.y, [self.lag])[rows]) > 0:
+            return self._smoother if self.kernel is None else self._local()
+        # A lag that never changes determines a constant and nothing more.
+        return replace(self._smoother, penalty=TrendFilter(1.0, order=1))
+
+    def _pairs(self, sample: Sample, among: Bools | bool = True) -> tuple[pd.Series, pd.Series]:
+        rows = _lags.complete(sample.y, [self.lag]) & among
+        y, name = _lags.part(sample, rows), f"{sample.name}, lag {self.lag}"
+        return y, pd.Series(_lags.lagged(sample.y, [self.lag])[rows, 0], y.index, name=name)
+
+    def _result(self, sample: Sample, regression: Any) -> "NonparametricQARFit":
+        return NonparametricQARFit(self, sample, (self.lag,), regression)
+
+
+class NonparametricQARFit(AutoregressionFit):
+    """A fitted `NonparametricQAR`. See `AutoregressionFit` for the shared members."""
+
+    @property
+    def regression(self) -> SmootherFit | KernelFit:
+        """The fit of y on its lag, with members of its own such as `knots`."""
+        return self._inner
+
+    def predict(self, x: Any, **options: Any) -> pd.DataFrame:
+        """The quantiles at values `x` of the lag; `options` are those of `regression.predict`."""
+        return self.regression.predict(x, **options)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The curves over the scatter of y against its lag."""
+        return self.regression.plot(ax)
+
+    def _evaluate(self, inputs: Floats) -> Floats:
+        return self.regression.predict(inputs[:, 0]).to_numpy()
+
+    def _grown(self, sample: Sample) -> "NonparametricQARFit":
+        if not np.ptp(self._used()[1]):  # the fit was a constant, and chose nothing
+            return self.model.fit(sample.series())
+        y, x = self.model._pairs(sample, np.arange(len(sample)) >= len(self._sample))
+        return self.model._result(
+            sample, self.regression.update(y, x) if len(y) else self.regression
+        )
+
+    def _fitted_on(self, levels: Floats) -> "Transition":
+        own = self.regression
+        model = replace(own.model, levels=levels, non_crossing=False)
+        if isinstance(own, KernelFit):
+            choice = Choice(values_at(own._choice.values, self.levels, levels))
+            return self._tabulated(KernelFit(model, own._sample, choice))
+        task, answer = solved_at(own._task, levels)
+        return self._tabulated(SmootherFit(model, task, Choice(task.values), answer))
+
+    def _as_it_is(self) -> "Transition":
+        return self._tabulated(self.regression)
+
+    def _tabulated(self, fit: Any) -> "Transition":
+        """Few rows set a curve's last slope, so paths beyond the data take the linear median's."""
+        from cvxquant.models._autoregression._transition import Curve
+
+        (y, x), spread = self._used(), np.linspace(0, 1, _NODES)
+        nodes = np.union1d(
+            np.quantile(x, spread, method="nearest"), np.linspace(x.min(), x.max(), _NODES)
+        )
+        table = fit.predict(nodes).sort_index(axis=1)
+        slope = float(exact_coef(x, y, [0.5])[1, 0])
+        return Curve(table.columns.to_numpy(), nodes, table.to_numpy(), slope)
+
+    @property
+    def _rows_per_coefficient(self) -> float:
+        return len(self._used()[0]) / _COEFFICIENTS
+
+    def _description(self) -> dict[str, str]:
+        return {"lag": str(self.model.lag)} | self.regression._description()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return self.regression._tables()

@@ -1,0 +1,233 @@
+"""Quantiles that are linear in the series' own past."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.models import _paths
+from cvxquant.models._autoregression import _lags
+from cvxquant.models._autoregression._fit import AutoregressionFit
+from cvxquant.models._autoregression._reuse import least_loss, solved_at
+from cvxquant.models._autoregression._slopes import SlopeTest, equal_slopes
+from cvxquant.models._cross_check import refuse_edited
+from cvxquant.models._model import Model
+from cvxquant.models._regression import QuantileRegression, RegressionFit
+from cvxquant.models._regression._linear import CONSTANT, Intercept, LinearStructure, linear_task
+from cvxquant.models._selection import Choice
+from cvxquant.sample._checks import as_sequence
+from cvxquant.sample._sample import Sample, level_table
+from cvxquant.terms._rank import independent_columns
+from cvxquant.terms._settings import Grid, Setting, stated_values
+from cvxquant.terms._task import Constraint
+
+if TYPE_CHECKING:
+    from cvxquant.convex._program import Program
+    from cvxquant.models._autoregression._transition import Transition
+
+_HIGHEST_ORDER = 12
+_SHARED = ("non_crossing", "constraints", "solver", "solver_options", "l1", "cv")
+
+
+@dataclass(frozen=True, repr=False)
+class QAR(Model):
+    """Quantile autoregression (Koenker and Xiao, 2006): a `QuantileRegression` on lags of y.
+
+    Parameters
+    ----------
+    levels : float or sequence of float
+        The quantile levels τ, strictly between 0 and 1.
+    lags : int, sequence of int, Grid or None
+        An order p for the lags 1 ... p, or the lags themselves. A `Grid` chooses among those
+        orders by SIC, and None among 0 ... 12, or up to a tenth of the rows if that is less.
+    non_crossing, constraints, solver, solver_options, l1, cv
+        As for `QuantileRegression`. `l1` chooses lags by setting coefficients to zero.
+
+    Examples
+    --------
+    >>> fit = cq.QAR([0.1, 0.5, 0.9], lags=2).fit(cq.datasets.load("sunspots"))
+    >>> fit.coef.index.tolist()
+    ['const', 'lag1', 'lag2']
+    >>> fit.forecast(3).index.astype(str).tolist()
+    ['2009', '2010', '2011']
+    """
+
+    lags: int | Sequence[int] | Grid | None = 1
+    _: KW_ONLY
+    non_crossing: bool = True
+    constraints: Sequence[Constraint] = ()
+    solver: str = "auto"
+    solver_options: _paths.Options = None
+    l1: Setting = 0.0
+    cv: int | str = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.lags, Grid):
+            _lags.whole_numbers(self.lags, "lags", least=0)
+        elif self.lags is not None:
+            self._set("lags", _lags.as_lags(self.lags))
+        regression = self._regression
+        for name in _SHARED:
+            self._set(name, getattr(regression, name))
+
+    def fit(self, y: Any, *, exog: Any = None) -> "QARFit":
+        """Choose an open order, and solve on the rows that have a value and all their lags.
+
+        Parameters
+        ----------
+        y : array-like
+            The series, in time order unless it is indexed by date.
+        exog : array-like or DataFrame, optional
+            Regressors, whose row t goes with row t of y. Leave out the constant.
+        """
+        return self._fit(Sample.of(y, exog=exog))
+
+    def program(self, y: Any, *, exog: Any = None) -> "Program":
+        """The cvxpy program that `fit` would solve. Its `coef` has the rows of the fit's."""
+        task, finish = self._prepare(Sample.of(y, exog=exog))
+        return _paths.program(task, finish, self.solver, self.solver_options)
+
+    @property
+    def _regression(self) -> QuantileRegression:
+        return QuantileRegression(self.levels, **{name: getattr(self, name) for name in _SHARED})
+
+    def _fit(self, sample: Sample) -> "QARFit":
+        task, finish = self._prepare(sample)
+        return finish(_paths.solve(task, self.solver, self.solver_options))
+
+    def _prepare(self, sample: Sample) -> tuple[Any, Any]:
+        sample, order = _lags.in_time_order(sample), None
+        if isinstance(self.lags, Grid | None):
+            lags, order = self._choose(sample)
+        else:
+            lags = _lags.listed(self.lags)
+        regression, design = self._regression, self._design(sample, lags)
+        task, choice = regression._prepare(design, "exog")
+        inner = partial(RegressionFit, regression, design, task, choice=choice)
+        return task, lambda answer: QARFit(self, sample, lags, inner(answer), order)
+
+    def _design(self, sample: Sample, lags: _lags.Lags) -> Sample:
+        """The rows that have their lags, without any lag that the ones before it determine."""
+        names, x = _lags.names(lags), _lags.lagged(sample.y, lags)
+        if taken := [name for name in sample.exog_names if name in names]:
+            raise InputError(f"exog column {taken[0]!r} has a lag's name; rename it")
+        needed = 1 + len(lags) + len(sample.exog_names)
+        used = _lags.usable(sample, lags, 2 if all(stated_values(self.l1)) else needed)
+        kept = np.arange(len(lags))
+        if used.sum() >= needed:
+            structure = LinearStructure.on(Intercept(True), x, sample.y, used.astype(float), names)
+            kept = independent_columns(structure.design(x[used]))[1:] - 1
+        rows = _lags.complete(sample.y, lags)
+        design = Sample.of(
+            _lags.part(sample, rows), exog=np.hstack([x[:, kept], sample.exog])[rows]
+        )
+        return replace(design, exog_names=(*(names[j] for j in kept), *sample.exog_names))
+
+    def _choose(self, sample: Sample) -> tuple[_lags.Lags, Choice]:
+        """The order with the least SIC summed over the levels, on rows that all orders can use."""
+        orders = tuple(range(min(_HIGHEST_ORDER, int(sample.observed.sum()) // 10) + 1))
+        if isinstance(self.lags, Grid):
+            orders = _lags.whole_numbers(self.lags, "lags", least=0)
+        lags, fixed = _lags.listed(orders[-1]), 1 + len(sample.exog_names)
+        rows = _lags.usable(sample, lags, 2 * (fixed + len(lags)))
+        y, x = sample.y[rows], np.hstack([sample.exog, _lags.lagged(sample.y, lags)])[rows]
+        losses = [[least_loss(x[:, : fixed - 1 + p], y, v) for v in self.levels] for p in orders]
+        rounding = 1e-10 * (np.ptp(y) or 1.0)  # exact fits tie, and the lowest order wins
+        price = (fixed + np.array(orders)[:, None]) * np.log(len(y)) / (2 * len(y))
+        scores = np.log(np.maximum(np.array(losses) / len(y), rounding)) + price
+        table = level_table(scores, pd.Index(orders, name="order"), self.levels)
+        return _lags.listed(orders[scores.sum(axis=1).argmin()]), Choice((), table, "SIC")
+
+
+class QARFit(AutoregressionFit):
+    """A fitted `QAR`. See `AutoregressionFit` for the shared members."""
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        """The lags, given or chosen."""
+        return self._inputs
+
+    @property
+    def regression(self) -> RegressionFit:
+        """The fit of y on its lags, with members of its own such as `plot_coef`."""
+        return self._inner
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients: `const`, `lag1` ... and the regressors.
+
+        A lag that earlier ones determine, as in a constant series, gets zero.
+        """
+        return self.regression.coef.reindex(self._names, fill_value=0.0)
+
+    def standard_errors(self, method: str = "sandwich", **options: Any) -> pd.DataFrame:
+        """A table like `coef`; the arguments are those of `RegressionFit.standard_errors`."""
+        return self.regression.standard_errors(method, **options).reindex(self._names)
+
+    def slope_test(self, names: Hashable | Sequence[Hashable] | None = None) -> SlopeTest:
+        """Test that slopes are the same at every level, so that the past moves y's location alone.
+
+        The test refits each level alone, without constraints or `l1`. It assumes a stationary y.
+
+        Parameters
+        ----------
+        names : name or sequence of names, optional
+            The rows of `coef` to test; by default all the lags.
+        """
+        task = linear_task(self.regression._sample, self.levels, argument="exog")
+        slopes = list(task.structure.coef_names[1:])
+        lags = [name for name in _lags.names(self.lags) if name in slopes]
+        names = lags if names is None else list(dict.fromkeys(as_sequence(names)))
+        if not names or any(name not in slopes for name in names):
+            raise InputError(f"names must hold one or more of the slopes {slopes}, not {names}")
+        return equal_slopes(task, [1 + slopes.index(name) for name in names])
+
+    @property
+    def _names(self) -> pd.Index:
+        names = [CONSTANT, *_lags.names(self.lags), *self._sample.exog_names]
+        return pd.Index(names, tupleize_cols=False)
+
+    @property
+    def _columns(self) -> Any:
+        """The places of the regression's coefficients among all."""
+        return self._names.get_indexer(self.regression.coef.index)
+
+    def _evaluate(self, inputs: Floats) -> Floats:
+        own = self.regression
+        return own._task.predict(own._answer, inputs[:, self._columns[1:] - 1])
+
+    def _grown(self, sample: Sample) -> "QARFit":
+        refuse_edited(self.regression._answer, "update")
+        l1 = self.params["l1"].tolist() if "l1" in self.params else 0.0
+        return replace(self.model, lags=self.lags, l1=l1)._fit(sample)
+
+    def _fitted_on(self, levels: Floats) -> "Transition":
+        task, answer = solved_at(self.regression._task, levels)
+        return self._linear(levels, task.coef(answer))
+
+    def _as_it_is(self) -> "Transition":
+        coef = self.regression.coef.sort_index(axis=1)
+        return self._linear(coef.columns.to_numpy(), coef.to_numpy())
+
+    def _linear(self, levels: Floats, coef: Floats) -> "Transition":
+        from cvxquant.models._autoregression._transition import Linear
+
+        full = np.zeros((1, len(self._names), len(levels)))
+        full[0, self._columns] = coef
+        return Linear(levels, full, np.empty(0), np.zeros(len(levels), np.int64))
+
+    @property
+    def _rows_per_coefficient(self) -> float:
+        return len(self._used()[0]) / len(self._names)
+
+    def _description(self) -> dict[str, str]:
+        return {"lags": _lags.in_words(self.lags)} | self.regression._description()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return self.regression._tables() | {"coefficients": self.coef}

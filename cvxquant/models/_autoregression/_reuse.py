@@ -1,0 +1,48 @@
+"""Another estimator's program and task, put to an autoregression's use."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.models import _paths
+from cvxquant.models._fit import Fit
+from cvxquant.models._regression._linear import exact_coef
+from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._structure import Values
+from cvxquant.terms._task import Answer
+
+
+def finishing_with(program: Any, wrap: Callable[[Any], Fit]) -> Any:
+    """A regression's `program`, whose `solve` now returns `wrap` of the regression's fit."""
+    finish = program._finish
+    program._finish = lambda answer: wrap(finish(answer))
+    return program
+
+
+def solved_at(task: Any, levels: Floats) -> tuple[Any, Answer]:
+    """`task` at other levels, each alone, and its answer."""
+    losses = [QuantileLoss(level) for level in levels]
+    values = values_at(task.values, task.levels, levels)
+    task = replace(task, losses=losses, values=values, non_crossing=False)
+    return task, _paths.solve(task, "kfs")
+
+
+def values_at(values: Sequence[Values], own: Sequence[float], levels: Floats) -> list[Values]:
+    """The parameters at other levels: geometric between the fit's `own`, and constant beyond."""
+    known, columns = pd.DataFrame(list(values), own).sort_index(), {}
+    between = partial(np.interp, levels, known.index)
+    for name, given in known.items():
+        columns[name] = np.exp(between(np.log(given))) if (given > 0).all() else between(given)
+    return [{name: float(v[j]) for name, v in columns.items()} for j in range(len(levels))]
+
+
+def least_loss(x: Floats, y: Floats, level: float) -> float:
+    """The check loss of the regression of y on a constant and x."""
+    x, y = np.subtract(x, x[0]), np.subtract(y, y[0])  # a distant origin would cost digits
+    coef = exact_coef(x, y, [level])
+    return QuantileLoss(level).total(y - coef[0, 0] - x @ coef[1:, 0])

@@ -1,0 +1,58 @@
+"""The Wald test that some coefficients are the same at every level."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxquant.errors import InputError
+from cvxquant.models import _paths
+from cvxquant.models._regression._linear import LinearTask
+from cvxquant.models._regression._sandwich import sandwich
+
+
+@dataclass(frozen=True)
+class SlopeTest:
+    """Koenker and Bassett's (1982) test of equal slopes, in the form of R's `anova.rq`.
+
+    Attributes
+    ----------
+    statistic : float
+        The Wald statistic, divided by the number of restrictions.
+    pvalue : float
+        From the F distribution.
+    df : tuple of int
+        Its degrees of freedom.
+    """
+
+    statistic: float
+    pvalue: float
+    df: tuple[int, int]
+
+    def __str__(self) -> str:
+        return f"equal slopes: F{self.df} = {self.statistic:.4g}, p = {self.pvalue:.3g}"
+
+
+def equal_slopes(task: LinearTask, tested: Sequence[int]) -> SlopeTest:
+    """Test the coefficients at the positions `tested`, on separate fits that nothing restricts."""
+    from scipy.special import fdtrc
+
+    count = len(task.levels)
+    if count < 2:
+        raise InputError("levels must hold at least 2 levels for their slopes to be compared")
+    task = replace(task, non_crossing=False)
+    answer = _paths.solve(task, "kfs")
+    coef, covariance = task.coef(answer), sandwich(task, answer)
+    if np.isnan(covariance).any():
+        level = task.levels[np.isnan(np.diag(covariance)).argmax() // len(coef)]
+        raise InputError(
+            f"the density of y cannot be estimated at level {level:g}, so the slopes cannot be "
+            "tested; y has too few rows or too many ties there"
+        )
+    contrasts = np.kron(np.diff(np.eye(count), axis=0), np.eye(len(coef))[list(tested)])
+    covariance = contrasts @ covariance @ contrasts.T
+    errors = np.sqrt(np.diag(covariance))
+    scores = contrasts @ coef.T.ravel() / errors
+    wald = scores @ np.linalg.solve(covariance / np.outer(errors, errors), scores)
+    df = (len(scores), count * len(task.structure.sample) - len(scores))
+    return SlopeTest(float(wald / df[0]), float(fdtrc(*df, wald / df[0])), df)
