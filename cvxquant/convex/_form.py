@@ -1,6 +1,7 @@
 """A cvxpy problem as matrices at unit scale, and cvxquant's own measure of optimality."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -8,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,28 @@ class StandardForm:
     def is_quadratic_program(self) -> bool:
         return self.linear_rows == len(self.b)
 
+    @cached_property
+    def floors(self) -> tuple[Ints, Ints]:
+        """The rows that only say -xⱼ ≤ b, at most one for each j, and those j."""
+        rows = np.flatnonzero(np.diff(self.A.indptr) == 1)
+        rows = rows[(rows >= self.cones.zero) & (rows < self.linear_rows)]
+        rows = rows[self.A.data[self.A.indptr[rows]] == -1]
+        columns, first = np.unique(self.A.indices[self.A.indptr[rows]], return_index=True)
+        return rows[first], columns
+
     def objective(self, x: Floats) -> float:
         return float(x @ (self.P @ x) / 2 + self.c @ x)
+
+    def infeasibility(self, x: Floats) -> float:
+        """The largest violation of a constraint, against the size of its terms and at least 1."""
+        slack = self.b - self.A @ x
+        relative = slack / np.maximum(1.0, abs(self.A) @ np.abs(x))
+        violations = [
+            np.abs(relative[: self.cones.zero]),
+            -relative[self.cones.zero : self.linear_rows],
+            self._outside_cones(slack),
+        ]
+        return float(np.nan_to_num(np.concatenate(violations).max(initial=0.0), nan=np.inf))
 
     def error(self, point: Point) -> float:
         """The largest violation of feasibility, stationarity or complementary slackness.
@@ -79,18 +100,15 @@ class StandardForm:
         Each is measured against the size of the terms in its own row, and at least 1.
         """
         x, z, sizes = point.x, point.z, abs(self.A)
-        slack = (self.b - self.A @ x) / np.maximum(1.0, sizes @ np.abs(x))
         curvature = self.P @ x
         terms = np.maximum(1.0, np.abs(curvature) + sizes.T @ np.abs(z))
         inequalities = slice(self.cones.zero, self.linear_rows)
         products = (self.b - self.A @ x)[self.cones.zero :] @ z[self.cones.zero :]
         violations = [
-            np.abs(slack[: self.cones.zero]),
-            -slack[inequalities],
+            [self.infeasibility(x)],
             -z[inequalities],
             np.abs(curvature + self.c + self.A.T @ z) / terms,
             np.abs([products]) / max(1.0, abs(self.objective(x))),
-            self._outside_cones(self.b - self.A @ x),
         ]
         return float(np.nan_to_num(np.concatenate(violations).max(), nan=np.inf))
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxquant.convex._form import StandardForm
+from cvxquant.convex._adapters import Solver, attempt
+from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._polish import EXACT, polish
-from cvxquant.convex._solvers import attempt, option_sets, solver_name
+from cvxquant.convex._solvers import option_sets, solver_name
 from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.terms._problem import Report
 
@@ -19,7 +20,7 @@ TOLERANCE = 1e-7
 def solve(
     problem: cp.Problem,
     unit: float,
-    solver: str,
+    solver: Solver,
     options: Mapping[str, Any] | None,
     build_seconds: float = 0.0,
 ) -> Report:
@@ -27,15 +28,32 @@ def solve(
 
     `unit` is the size of one row's share of the objective. The variables should be of size 1.
     """
-    name, started = solver_name(solver), perf_counter()
+    solver, started = solver if callable(solver) else solver_name(solver), perf_counter()
     if problem.is_mixed_integer():
         raise InputError("constraints use integer variables, so the program is not convex")
     form = StandardForm.of(problem, unit)
     built = perf_counter()
+    point, error, iterations = verified(form, solver, options)
+    form.store(point)
+    return Report(
+        solver=label(solver),
+        status=cp.OPTIMAL,
+        build_seconds=build_seconds + built - started,
+        solve_seconds=perf_counter() - built,
+        optimality_error=error,
+        iterations=iterations,
+    )
+
+
+def verified(
+    form: StandardForm, solver: Solver, options: Mapping[str, Any] | None
+) -> tuple[Point, float, int]:
+    """The optimum, its optimality error and the solver's iterations, or `SolveError`."""
+    name = label(solver)
     limited = any("max_it" in option or "limit" in option for option in options or {})
     iterations = 0
     for settings in option_sets(name, options):
-        claim = attempt(form, name, settings)
+        claim = attempt(form, solver, settings)
         iterations += claim.iterations
         if claim.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             raise InfeasibleError(f"the constraints contradict each other ({name}: {claim.status})")
@@ -55,12 +73,8 @@ def solve(
             f"{error:.1e} (the limit is {TOLERANCE:g}); change its solver_options, or try another "
             "solver"
         )
-    form.store(point)
-    return Report(
-        solver=name,
-        status=cp.OPTIMAL,
-        build_seconds=build_seconds + built - started,
-        solve_seconds=perf_counter() - built,
-        optimality_error=error,
-        iterations=iterations,
-    )
+    return point, error, iterations
+
+
+def label(solver: Solver) -> str:
+    return solver if isinstance(solver, str) else getattr(solver, "__name__", type(solver).__name__)

@@ -1,17 +1,12 @@
-"""Hand a standard form to a solver named by the user, through cvxpy."""
+"""Which solvers there are, and what each calls its options."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
-import scipy.sparse as sp
 
-from cvxquant.convex._form import Point, StandardForm
-from cvxquant.errors import InputError, SolveError
+from cvxquant.errors import InputError
 
 DEFAULT_SOLVER = "CLARABEL"
 
@@ -31,14 +26,33 @@ _OPTIONS: dict[str, list[dict[str, Any]]] = {
     ],
 }
 
-
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    """What a solver claims. `point` is None if it gave no values."""
-
-    status: str
-    point: Point | None
-    iterations: int
+_TOLERANCES = {
+    "CLARABEL": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
+    "ECOS": ("abstol", "reltol", "feastol"),
+    "ECOS_BB": ("abstol", "reltol", "feastol"),
+    "CVXOPT": ("abstol", "reltol", "feastol"),
+    "HIGHS": (
+        "primal_feasibility_tolerance",
+        "dual_feasibility_tolerance",
+        "ipm_optimality_tolerance",
+    ),
+    "OSQP": ("eps_abs", "eps_rel"),
+    "PIQP": ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"),
+    "PROXQP": ("eps_abs", "eps_rel"),
+    "QOCO": ("abstol", "reltol"),
+    "SCS": ("eps_abs", "eps_rel"),
+    "GUROBI": ("BarConvTol", "FeasibilityTol", "OptimalityTol"),
+    "MOSEK": ("eps",),
+}
+_TIME_LIMITS = {
+    "CLARABEL": "time_limit",
+    "GUROBI": "TimeLimit",
+    "HIGHS": "time_limit",
+    "OSQP": "time_limit",
+    "SCS": "time_limit_secs",
+}
+# First-order solvers, whose clock should stop them before their count does.
+_ITERATION_LIMITS = {"OSQP": "max_iter", "SCS": "max_iters"}
 
 
 @cache
@@ -66,85 +80,19 @@ def option_sets(solver: str, options: Mapping[str, Any] | None) -> list[dict[str
     return [each for i, each in enumerate(merged) if each not in merged[:i]]
 
 
-def attempt(form: StandardForm, solver: str, options: Mapping[str, Any]) -> Attempt:
-    """Run `solver` with exactly these options. Nothing is verified here."""
-    settings = dict(options)
-    verbose = bool(settings.pop("verbose", False))
-    run = _run_clarabel if solver == "CLARABEL" else _run_restated
-    try:
-        return run(form, solver, settings, verbose)
-    except cp.SolverError as error:
-        raise SolveError(f"{solver} failed on this program: {error}") from error
-    except InputError:
-        raise
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"solver_options do not suit {solver}: {error}") from error
+def tolerance_options(solver: str, tolerance: float) -> dict[str, Any]:
+    """The options that ask `solver` for this tolerance; none if their names are not known."""
+    if solver == "SCIPY":  # which calls HiGHS
+        return {"scipy_options": {"method": "highs", **tolerance_options("HIGHS", tolerance)}}
+    options: dict[str, Any] = dict.fromkeys(_TOLERANCES.get(solver, ()), tolerance)
+    if solver in _ITERATION_LIMITS:
+        options[_ITERATION_LIMITS[solver]] = 1_000_000
+    return options
 
 
-def _run_clarabel(form: StandardForm, _: str, options: dict[str, Any], verbose: bool) -> Attempt:
-    interface = form.chain.solver
-    data = {"P": form.P, "c": form.c, "A": sp.csc_array(form.A), "b": form.b, "dims": form.cones}
-    answer = interface.solve_via_data(data, False, verbose, options)
-    status = interface.STATUS_MAP.get(str(answer.status), cp.SOLVER_ERROR)
-    if str(answer.status) == interface.INSUFFICIENT_PROGRESS:
-        status = cp.OPTIMAL_INACCURATE  # short of our tight tolerances; verification decides
-    return Attempt(status, Point(np.array(answer.x), np.array(answer.z)), answer.iterations)
-
-
-def _run_restated(
-    form: StandardForm, solver: str, options: dict[str, Any], verbose: bool
-) -> Attempt:
-    """State the matrices as a cvxpy problem, which cvxpy then converts for the solver."""
-    x = cp.Variable(len(form.c))
-    blocks = _cone_blocks(form, x, solver)
-    problem = cp.Problem(cp.Minimize(form.c @ x + _quadratic(form, x)), [c for c, _ in blocks])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # we measure it ourselves
-        problem.solve(solver=solver, verbose=verbose, **options)
-    iterations = int(problem.solver_stats.num_iters or 0)
-    if x.value is None or any(constraint.dual_value is None for constraint, _ in blocks):
-        return Attempt(problem.status, None, iterations)
-    z = np.zeros(len(form.b))
-    for constraint, rows in blocks:
-        duals = constraint.dual_value if isinstance(rows, list) else [constraint.dual_value]
-        for values, where in zip(duals, rows if isinstance(rows, list) else [rows], strict=True):
-            z[where] = np.ravel(values)
-    return Attempt(problem.status, Point(x.value, z), iterations)
-
-
-def _quadratic(form: StandardForm, x: cp.Variable) -> Any:
-    """½ x′Px, as a sum of squares where it can be: one large cone defeats conic solvers."""
-    diagonal = form.P.diagonal()
-    if form.P.count_nonzero() > np.count_nonzero(diagonal):
-        return cp.quad_form(x, form.P, assume_PSD=True) / 2
-    squared = np.flatnonzero(diagonal)
-    return diagonal[squared] / 2 @ cp.square(x[squared]) if squared.size else 0
-
-
-def _cone_blocks(form: StandardForm, x: cp.Variable, solver: str) -> list[tuple[Any, Any]]:
-    """Each cone as a constraint, with the rows that its dual values belong to."""
-
-    def slack(rows: slice) -> cp.Expression:
-        return form.b[rows] - form.A[rows] @ x
-
-    cones, blocks = form.cones, list[tuple[Any, Any]]()
-    if cones.zero:
-        rows = slice(0, cones.zero)
-        blocks.append((form.A[rows] @ x == form.b[rows], rows))
-    if cones.nonneg:
-        rows = slice(cones.zero, form.linear_rows)
-        blocks.append((form.A[rows] @ x <= form.b[rows], rows))
-    start = form.linear_rows
-    for size in cones.soc:
-        head, tail = slice(start, start + 1), slice(start + 1, start + size)
-        blocks.append((cp.SOC(slack(head)[0], slack(tail)), [head, tail]))
-        start += size
-    if cones.exp:
-        parts = [slice(start + i, start + 3 * cones.exp, 3) for i in range(3)]
-        blocks.append((cp.ExpCone(*map(slack, parts)), parts))
-        start += 3 * cones.exp
-    if start < len(form.b):
-        raise InputError(
-            f"solver {solver!r} cannot be used with semidefinite or power cones; use 'clarabel'"
-        )
-    return blocks
+def with_time_limit(solver: str, options: Mapping[str, Any], seconds: float) -> dict[str, Any]:
+    """`options`, and a limit on the time if `solver` has one and they set none."""
+    if solver == "SCIPY":
+        inner = {"method": "highs", "time_limit": seconds, **options.get("scipy_options", {})}
+        return {**options, "scipy_options": inner}
+    return {_TIME_LIMITS[solver]: seconds, **options} if solver in _TIME_LIMITS else dict(options)

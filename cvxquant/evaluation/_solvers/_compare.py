@@ -1,0 +1,206 @@
+"""One model on several solvers, accuracies and sizes, as a table."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._progress import progress
+from cvxquant.errors import InputError
+from cvxquant.evaluation._solvers._tiers import KFS, TIERS, TIME_LIMIT, VERIFIED
+from cvxquant.sample._checks import as_choice, as_count, as_sequence, is_number
+from cvxquant.terms._task import Task
+
+_COLUMNS = {
+    "n": "int64",
+    "solver": "str",
+    "accuracy": "str",
+    "outcome": "str",
+    "status": "str",
+    "build_seconds": "float64",
+    "solve_seconds": "float64",
+    "resolve_seconds": "float64",
+    "iterations": "Int64",
+    "objective": "float64",
+    "objective_gap": "float64",
+    "infeasibility": "float64",
+    "curve_error": "float64",
+    "optimality_error": "float64",
+    "message": "str",
+}
+
+
+def compare_solvers(
+    model: Any,
+    y: Any,
+    x: Any = None,
+    *,
+    solvers: str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None = None,
+    accuracy: str | Sequence[str] = "medium",
+    sizes: int | Sequence[int] | None = None,
+    time_limit: float = 30.0,
+    repeats: int = 1,
+    solver_options: Mapping[str, Mapping[str, Any]] | None = None,
+    **data: Any,
+) -> pd.DataFrame:
+    """Solve one program with each solver, and measure every answer by the same rule.
+
+    No solver is taken at its word. Each cvxpy solver's answer is compared with the KFS's, or with
+    a verified one of cvxpy's if the model has constraints, and the KFS's with a verified one of
+    cvxpy's. A solver that fails keeps its row.
+
+    Parameters
+    ----------
+    model
+        A smoother, regression or autoregression. Open parameters are chosen once for each size,
+        outside the times. The model's own `solver` and `solver_options` play no part.
+    y, x, **data
+        What `model.fit` takes.
+    solvers : sequence of str or callables, optional
+        By default "kfs" and every solver that cvxpy finds. A callable takes a `StandardForm` and
+        returns its primal and dual values `(x, z)`.
+    accuracy : str or sequence of str
+        "low", "medium" and "high" ask a solver for 1e-3, 1e-6 and 1e-9, and accept ten times that.
+        "default" leaves its options as cvxpy does, and accepts 1e-4. "verified" is what `fit` does
+        with the solver: polish and verification included, and 1e-8 accepted. The KFS has only that.
+    sizes : int or sequence of int, optional
+        Use the first so many rows, for each of these. By default, all the rows.
+    time_limit : float
+        Seconds for one solve. A solver without such an option (ECOS, PIQP, the KFS) is judged when
+        it returns. One that runs out of time is not tried on larger sizes.
+    repeats : int
+        Each time is the least of this many runs.
+    solver_options : dict of dict, optional
+        By solver, options that override those of the accuracy.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `n`, `solver` and `accuracy`, with:
+
+        - `outcome`: "solved", "false optimal", "inaccurate", "time limit", "failed" or
+          "unsupported"; `status`: the solver's own claim; `message`: the cause of a failure;
+        - `build_seconds`, `solve_seconds`, `iterations`;
+        - `resolve_seconds`: a second solve, with each row's weight moved by up to 10%, in which the
+          solver may reuse its workspace and its answer;
+        - `objective`, recomputed from the curves, and `objective_gap`, its signed relative excess;
+        - `infeasibility` and `optimality_error`, at unit scale, and `curve_error`, the largest
+          difference from the reference as a share of the data's scale. Where the minimiser is not
+          unique, a right answer may have a large `curve_error`, so it does not decide `outcome`.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> model = cq.QuantileSmoother(0.1, cq.RandomWalk(q=0.01))
+    >>> table = cq.compare_solvers(model, y, solvers=["kfs", "clarabel"])
+    >>> table[["solver", "outcome"]].to_numpy().tolist()
+    [['KFS', 'solved'], ['CLARABEL', 'solved']]
+    """
+    from cvxquant.evaluation._solvers._contest import Contest
+
+    entrants = _entrants(solvers)
+    tiers = list(dict.fromkeys(as_choice(a, "accuracy", TIERS) for a in as_sequence(accuracy)))
+    if not tiers:
+        raise InputError(f"accuracy is empty; give at least one of {list(TIERS)}")
+    if not (is_number(time_limit) and 0 < time_limit < np.inf):
+        raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
+    repeats, options = as_count(repeats, "repeats"), _options(solver_options, entrants)
+    data = {name: value for name, value in {"x": x, **data}.items() if value is not None}
+    counts = _sizes(sizes, y)
+    runs = [(name, tier) for name in entrants for tier in ([VERIFIED] if name == KFS else tiers)]
+
+    rows, too_slow = [], dict[tuple[str, str], int]()
+    with progress(None, "solvers", len(counts) * len(runs)) as bar:
+        for count in counts:
+            task = _task(model, y, data, count)
+            contest = Contest(task, float(time_limit), repeats, both_paths=list(entrants) != [KFS])
+            n = len(y) if count is None else count
+            for name, tier in runs:
+                if (name, tier) in too_slow:
+                    message = f"not tried: it ran out of time at n = {too_slow[name, tier]}"
+                    row = {"outcome": TIME_LIMIT, "message": message}
+                else:
+                    row = contest.run(entrants[name], tier, options.get(name, {}))
+                if row["outcome"] == TIME_LIMIT:
+                    too_slow.setdefault((name, tier), n)
+                known = {"n": n, "solver": name, "accuracy": tier, "status": "", "message": ""}
+                rows.append(known | row)
+                bar.update()
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def _entrants(solvers: Any) -> dict[str, Any]:
+    """Each solver, by its name in the table."""
+    from cvxquant.convex._solve import label
+    from cvxquant.convex._solvers import installed, solver_name
+
+    if solvers is None:  # ECOS_BB is ECOS with a search over integers
+        solvers = [KFS, *sorted(set(installed()) - {"ECOS_BB"})]
+    entrants: dict[str, Any] = {}
+    for solver in as_sequence(solvers):
+        if isinstance(solver, str):
+            solver = KFS if solver.upper() == KFS else solver_name(solver)
+        elif not callable(solver):
+            raise InputError(f"solvers must hold names or callables, not {solver!r}")
+        elif label(solver) == KFS:
+            raise InputError(f"solvers holds a callable named {KFS}; give it another name")
+        if entrants.setdefault(label(solver), solver) != solver:
+            raise InputError(f"solvers holds two named {label(solver)!r}; give each its own name")
+    if not entrants:
+        raise InputError("solvers is empty; leave it out to compare all that are installed")
+    return entrants
+
+
+def _options(given: Any, entrants: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    given = {} if given is None else given
+    if not (isinstance(given, Mapping) and all(isinstance(v, Mapping) for v in given.values())):
+        raise InputError(
+            "solver_options must hold a dict for each solver, such as {'osqp': {'max_iter': 500}}"
+        )
+    names = {name.upper(): name for name in entrants if name != KFS}
+    for name in given:
+        if str(name).upper() not in names:
+            raise InputError(
+                f"solver_options names {name!r}, but the solvers that take options here are "
+                f"{list(names.values())}"
+            )
+    return {names[name.upper()]: options for name, options in given.items()}
+
+
+def _sizes(sizes: Any, y: Any) -> Sequence[int | None]:
+    if sizes is None:
+        return [None]
+    counts = sorted({as_count(size, "sizes") for size in as_sequence(sizes)})
+    if not counts or counts[-1] > len(y):
+        raise InputError(f"sizes must be numbers of rows, at most the {len(y)} of y, not {counts}")
+    return counts
+
+
+def _task(model: Any, y: Any, data: Mapping[str, Any], count: int | None) -> Task:
+    """The model's program on the first `count` rows."""
+    task = None
+    if hasattr(model, "program") and not isinstance(model, type):
+        if count is not None:
+            data = {name: _first(values, y, count, name) for name, values in data.items()}
+            y = _first(y, y, count, "y")
+        task = getattr(model.program(y, **data), "_task", None)
+    if not isinstance(task, Task):
+        raise InputError(
+            "model must be one whose fit is a single convex program, such as "
+            f"cq.QuantileSmoother(0.5) or cq.QuantileRegression(0.5), not {model!r}"
+        )
+    return task
+
+
+def _first(values: Any, y: Any, count: int, name: str) -> Any:
+    """The values that go with the first `count` rows of y."""
+    labelled = (pd.Series, pd.DataFrame)
+    if isinstance(values, labelled) and isinstance(y, labelled):
+        same = values.index.equals(y.index)
+        return values.iloc[:count] if same else values[values.index.isin(y.index[:count])]
+    if isinstance(values, Mapping):
+        return {key: _first(column, y, count, name) for key, column in values.items()}
+    if len(values) != len(y):
+        raise InputError(f"{name} has {len(values)} rows, but y has {len(y)}")
+    return values.iloc[:count] if isinstance(values, labelled) else values[:count]
