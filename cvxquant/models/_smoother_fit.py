@@ -8,37 +8,27 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.errors import InputError
 from cvxquant.models import _held_out, _paths
-from cvxquant.models._cross_check import CrossCheck, cross_check, refuse_edited
-from cvxquant.models._fit import Fit
+from cvxquant.models._cross_check import refuse_edited
 from cvxquant.models._ratio import ratio_unit
+from cvxquant.models._resampling import Bootstrap, reach, time_order
 from cvxquant.models._selection import Choice
+from cvxquant.models._task_fit import TaskFit
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice, as_count
 from cvxquant.sample._sample import level_table
 from cvxquant.terms._structure import Structure
-from cvxquant.terms._task import Answer, Task, constraint_name
+from cvxquant.terms._task import Answer, Task
 
 _DRAWN_POINTS = 400
+_EMPHASIS = 2.0
 
 
-class SmootherFit(Fit):
+class SmootherFit(TaskFit):
     """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
 
     def __init__(self, model: Any, task: Task, choice: Choice, answer: Answer) -> None:
-        fitted = task.fitted(answer)
-        super().__init__(
-            model,
-            task.structure.sample,
-            fitted,
-            float(task.loss(fitted).sum() + task.penalty(answer).sum() + answer.added),
-            answer.report,
-            selection=choice.table,
-            criterion=choice.criterion,
-            duals=answer.duals,
-        )
-        self._task, self._choice, self._answer = task, choice, answer
+        super().__init__(model, task.structure.sample, task.fitted(answer), task, choice, answer)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -129,17 +119,9 @@ class SmootherFit(Fit):
             As for `fit`; by default the fitted sample. y may run past that sample. If its labels
             show that it starts after it, the fitted rows serve as its history.
         """
-        refuse_edited(self._answer, "one_step")
-        sample, skipped = self._sample, 0
-        if y is not None:
-            sample = _growth.like(self._sample, y, x, exog, weights)
-            if _growth.continues(self._sample, sample):
-                sample = _growth.appended(self._sample, y, x, exog, weights)
-                skipped = len(self._sample)
-        elif any(given is not None for given in (x, exog, weights)):
-            raise InputError("x, exog and weights describe the rows of y, which was not given")
+        sample, skipped = self._history(y, x, exog, weights)
         task = replace(self._task, structure=self._task.structure.over(sample))
-        forecasts = _held_out.one_step(task, self.model.solver, self.model.solver_options)
+        forecasts = _held_out.one_step(task, *self._solver)
         return sample.table(forecasts, self.levels).iloc[skipped:]
 
     def leave_one_out(self) -> pd.DataFrame:
@@ -149,7 +131,7 @@ class SmootherFit(Fit):
         for every row.
         """
         refuse_edited(self._answer, "leave_one_out")
-        values = _held_out.leave_one_out(self._task, self.model.solver, self.model.solver_options)
+        values = _held_out.leave_one_out(self._task, *self._solver)
         return self._sample.table(values, self.levels)
 
     def update(
@@ -160,12 +142,8 @@ class SmootherFit(Fit):
         y_new, x = (np.ravel(v) if v is not None and np.ndim(v) == 0 else v for v in (y_new, x))
         grown = self._task.structure.over(_growth.appended(self._sample, y_new, x, exog, weights))
         task = replace(self._task, structure=Structure.of(grown.penalty, grown.sample))
-        answer = _paths.solve(task, self.model.solver, self.model.solver_options)
+        answer = _paths.solve(task, *self._solver)
         return SmootherFit(self.model, task, self._choice, answer)
-
-    def cross_check(self, solver: str | None = None) -> CrossCheck:
-        """Solve again by the other path, or by the named `solver`, and compare."""
-        return cross_check(self._task, self._answer, self._fitted, solver)
 
     @cached_property
     def _ratio_unit(self) -> float:
@@ -220,16 +198,13 @@ class SmootherFit(Fit):
         )
         return fine, self._evaluate(fine, None, 0)
 
-    def _description(self) -> dict[str, str]:
-        held = ["non-crossing"] * self._task.ordered + list(
-            map(constraint_name, self._task.constraints)
-        )
-        return {"penalty": repr(self.model.penalty)} | (
-            {"constraints": ", ".join(held)} if held else {}
-        )
+    def _reach(
+        self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
+    ) -> Floats:
+        task = self._task
+        bootstrap = Bootstrap(task, *self._solver, time_order(self._sample), block, _EMPHASIS)
+        changes = np.array(bootstrap.run(task.fitted, draws, seed, n_jobs)) - self._fitted
+        return reach(lambda rows: changes[:, rows], len(self._sample), coverage)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = super()._tables()
-        tables[""]["loss"] = self._task.loss(self._fitted)
-        tables[""]["penalty"] = self._task.penalty(self._answer)
-        return tables
+    def _description(self) -> dict[str, str]:
+        return {"penalty": repr(self.model.penalty)} | super()._description()
