@@ -1,0 +1,6 @@
+"""Value at risk: quantiles that follow a recursion in the past of y."""
+
+from cvxquant.models._risk._caviar import CAViaR
+from cvxquant.models._risk._caviar_fit import CAViaRFit
+
+__all__ = ["CAViaR", "CAViaRFit"]

@@ -1,0 +1,202 @@
+"""The recursions that are linear quantile regressions once their persistence β is known.
+
+With g = f - start and rows zₜ = (1, news(yₜ₋₁), exogₜ), the recursion gₜ = β gₜ₋₁ + zₜ · θ unrolls
+to gₜ = (Σ βᵏ zₜ₋ₖ) · θ. Only β is searched, and every value tried is solved exactly.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats, Ints
+from cvxquant.errors import InfeasibleError, InputError
+from cvxquant.models import _paths
+from cvxquant.models._regression._linear import Intercept, LinearStructure
+from cvxquant.models._risk._estimate import Estimate, selection_table
+from cvxquant.models._risk._recursions import Linear, News, start_value
+from cvxquant.models._search import Ladder, Search
+from cvxquant.sample._sample import Sample
+from cvxquant.sample._scaling import Scaling
+from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._problem import Problem
+from cvxquant.terms._rank import independent_columns, refuse_collinear
+from cvxquant.terms._settings import Grid
+from cvxquant.terms._task import Answer, Constraint, Task
+
+_LADDER = Ladder(size=19 * 64 + 1, stride=64)
+_PERSISTENCES = 1 - np.geomspace(1, 1e-3, _LADDER.size)
+
+Scores = dict[tuple[float, ...], float]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FilteredTask(Task):
+    """The regressions of all levels, each on regressors filtered with its own persistence.
+
+    `rows` holds z from the second observation on, and `kept` its independent columns.
+    """
+
+    sample: Sample
+    news: News
+    rows: Floats
+    kept: Ints
+
+    @classmethod
+    def of(
+        cls, sample: Sample, levels: Sequence[float], news: News, constraints: Sequence[Constraint]
+    ) -> "FilteredTask":
+        """The checked task, without persistences. News that y makes redundant is left out."""
+        y, exog = sample.y[sample.observed], sample.exog[sample.observed]
+        own = {"const": np.ones(len(y) - 1), **news(y[:-1])}
+        if taken := [name for name in sample.exog_names if name in {*own, "persistence"}]:
+            raise InputError(f"exog column {taken[0]!r} has a coefficient's name; rename it")
+        rows = np.column_stack([*own.values(), exog[1:]])
+        kept = np.r_[independent_columns(rows[:, : len(own)]), len(own) : rows.shape[1]]
+        sizes = np.abs(rows[:, kept]).max(axis=0)
+        scaled = rows[:, kept] / np.where(sizes > 0, sizes, 1.0)
+        refuse_collinear(scaled, sample.exog_names, "exog", "the recursion's own terms")
+
+        # The problems replace this structure's y and regressors; it lends its scale and its state.
+        blank = np.zeros((len(y), len(kept)))
+        structure = LinearStructure.on(Intercept(False), blank, y, np.ones(len(y)), kept.tolist())
+        spread = Scaling.of(structure.sample, centred=True)
+        structure = replace(structure, scaling=replace(spread, centre=0.0))
+        losses = [QuantileLoss(level) for level in levels]
+        return cls(
+            structure,
+            losses,
+            (),
+            False,
+            constraints,
+            sample=sample,
+            news=news,
+            rows=rows,
+            kept=kept,
+        )
+
+    def at(self, persistences: Sequence[float]) -> "FilteredTask":
+        return replace(self, values=[{"persistence": float(each)} for each in persistences])
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        return ("const", "persistence", *self.news(np.zeros(0)), *self.sample.exog_names)
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        y, scale = self.structure.sample.y, self.structure.scaling.scale
+        return [
+            replace(self.structure.problem(loss, {}), y=(y - start) / scale, exog=basis)
+            for loss, start, (basis, _) in zip(self.losses, self._starts, self._bases, strict=True)
+        ]
+
+    def fitted(self, answer: Answer) -> Floats:
+        pairs = zip(self.problems, answer.solutions, strict=True)
+        scaled = np.column_stack([solution.fitted(problem) for problem, solution in pairs])
+        return self._starts + self.structure.scaling.scale * scaled
+
+    def describe(self, program: Any) -> None:
+        """The curves are the quantiles of the observed rows, and `coef` has the fit's rows."""
+        import cvxpy as cp
+
+        scale = self.structure.scaling.scale
+        columns = [self._coef(j, program.coef[:, j] / scale) for j in range(len(self.losses))]
+        program.coef, program.coef_names = cp.vstack(columns).T, self.names
+        starts = np.broadcast_to(self._starts, program.fitted.shape)
+        program.curves = program.fitted = program.fitted + starts
+        program.x = self.sample.x[self.sample.observed]
+
+    def estimate(self, answer: Answer, selection: pd.DataFrame) -> Estimate:
+        recursions = [
+            Linear(level, self._starts[j], self._coef(j, answer.solutions[j].coef), self.news)
+            for j, level in enumerate(self.levels)
+        ]
+        free = np.column_stack([each.coef != 0 for each in recursions])
+        free[1] &= not selection.empty
+        return Estimate(
+            self.sample, self.names, recursions, free, answer.report, selection, self, answer
+        )
+
+    @cached_property
+    def _starts(self) -> Floats:
+        return np.array([start_value(self.structure.sample.y, level) for level in self.levels])
+
+    @cached_property
+    def _bases(self) -> list[tuple[Floats, Floats]]:
+        """Each level's filtered rows as QR, since they are nearly collinear as β nears 1."""
+        from cvxquant.models._risk._loops import decay
+
+        bases, root = [], np.sqrt(len(self.rows))
+        for values in self.values:
+            filtered = [decay(0.0, values["persistence"], z) for z in self.rows.T[self.kept]]
+            basis, triangle = np.linalg.qr(np.array(filtered).T)
+            bases.append((basis * root, triangle / root))
+        return bases
+
+    def _coef(self, position: int, scaled: Any) -> Any:
+        """The coefficients of `names`, as numbers or a cvxpy expression, from those of a basis."""
+        persistence, size = self.values[position]["persistence"], len(self.names)
+        places = np.eye(size)[:, self.kept + (self.kept > 0)]
+        known = np.r_[(1 - persistence) * self._starts[position], persistence, np.zeros(size - 2)]
+        matrix = places @ np.linalg.inv(self._bases[position][1])
+        return known + (self.structure.scaling.scale * matrix) @ scaled
+
+
+def profile(
+    task: FilteredTask,
+    settings: Sequence[float | Grid | None],
+    solver: str,
+    options: _paths.Options,
+) -> tuple[FilteredTask, pd.DataFrame]:
+    """The task at the best persistences, and the objective at all that were tried.
+
+    Each level searches alone, by the KFS. If constraints then bind, they may tie the levels
+    together, so each searches again in turn with the whole program solved by cvxpy.
+    """
+    if fixed := [setting for setting in settings if isinstance(setting, float)]:
+        return task.at(fixed), pd.DataFrame()
+    best, tried = [], []
+    for loss, setting in zip(task.losses, settings, strict=True):
+        alone = replace(task, losses=[loss], constraints=())
+        score = partial(_objective, alone, "kfs", None, [0.0], [0])
+        value, scores = _minimise(score, setting, task.unit)
+        best.append(value)
+        tried.append(scores)
+    if task.constraints:
+        held, positions = partial(_objective, task, solver, options, best), range(len(best))
+        bound = sum(min(scores.values()) for scores in tried)
+        if abs((found := held([], 0.0)) - bound) > 1e-6 * task.unit + 1e-8 * bound:
+            if np.isinf(found) and len(best) > 1:  # moving one level alone may never be feasible
+                shared = _minimise(partial(held, positions), settings[0], task.unit)[0]
+                best[:] = [shared] * len(best)
+            for j in positions:
+                best[j], tried[j] = _minimise(partial(held, [j]), settings[j], task.unit)
+    return task.at(best), selection_table(tried, ["persistence"], task.levels)
+
+
+def _objective(
+    task: FilteredTask,
+    solver: str,
+    options: _paths.Options,
+    persistences: Sequence[float],
+    moved: Sequence[int],
+    value: float,
+) -> float:
+    """With the levels `moved` at the persistence `value`; infinite if that is infeasible."""
+    task = task.at([value if j in moved else each for j, each in enumerate(persistences)])
+    try:
+        answer = _paths.solve(task, solver, options)
+    except InfeasibleError:
+        return np.inf
+    return float(task.loss(task.fitted(answer)).sum() + answer.added)
+
+
+def _minimise(score: Callable[[float], float], grid: Any, unit: float) -> tuple[float, Scores]:
+    values = _PERSISTENCES if grid is None else grid.values
+    ladder = _LADDER if grid is None else Ladder(len(values))
+    search = Search([ladder], lambda points: [score(values[i]) for (i,) in points], 1e-7 * unit)
+    (rung,) = search.run()
+    return float(values[rung]), {(values[i],): loss for (i,), loss in search.scores.items()}

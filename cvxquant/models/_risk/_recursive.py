@@ -1,0 +1,76 @@
+"""What the results of recursions share: the parameters stay frozen while y goes on."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.models._fit import Fit
+from cvxquant.sample import _growth
+from cvxquant.sample._sample import Sample
+from cvxquant.terms._losses import QuantileLoss
+
+
+def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
+    """`sample`, if it has one row for each date and the `least` observations for its `purpose`."""
+    if len(sample.knots) < len(sample):
+        repeated = sample.index[sample.index.duplicated()][0]
+        raise InputError(f"y has the date {repeated} twice; a recursion needs one row for each")
+    if (count := int(sample.observed.sum())) < least:
+        raise InputError(
+            f"y has {count} observation{'s' * (count > 1)}, but {purpose} needs at least {least}"
+        )
+    return sample
+
+
+def check_losses(y: Floats, curves: Floats, levels: tuple[float, ...]) -> Floats:
+    """Each level's summed check loss, over the rows that have a y."""
+    return np.array([QuantileLoss(v).total(y - f) for v, f in zip(levels, curves.T, strict=True)])
+
+
+def rearranged(values: Floats, levels: tuple[float, ...]) -> Floats:
+    """Rows by levels, with each row sorted to rise with the level."""
+    return np.sort(values, axis=1)[:, np.argsort(np.argsort(levels))]
+
+
+def draws_of(shocks: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """Shocks in random order, each as often as any other, which leaves little sampling error."""
+    ranks = ((np.arange(draws) + 0.5) * len(shocks) / draws).astype(int)
+    return rng.permutation(np.sort(shocks)[ranks])
+
+
+class RecursiveFit(Fit, ABC):
+    """A fit whose curves are its own one-step forecasts."""
+
+    def _over(self, forecasts: Any, y: Any, exog: Any = None) -> pd.DataFrame:
+        """The table of `forecasts(sample)` for the rows of y, or else for the fitted ones."""
+        sample, skipped = self._sample, 0
+        if y is not None:
+            sample = _growth.like(self._sample, y, None, exog)
+            if _growth.continues(self._sample, sample):
+                sample, skipped = _growth.appended(self._sample, y, None, exog), len(self._sample)
+        elif exog is not None:
+            raise InputError("exog describes the rows of y, which was not given")
+        return sample.table(forecasts(in_time(sample)), self.levels).iloc[skipped:]
+
+    def _grown(self, y_new: Any, exog: Any = None) -> Sample:
+        y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
+        return in_time(_growth.appended(self._sample, y_new, None, exog))
+
+    @abstractmethod
+    def _quantiles(self, sample: Sample) -> Floats:
+        """Each row's forecast from the rows before it, by levels."""
+
+    def _facts(self) -> dict[str, str]:
+        facts, report = super()._facts(), self.report
+        if np.isnan(report.optimality_error):
+            facts["solver"] = f"{report.solver}, {report.status}, {report.solve_seconds:.3g} s"
+        return facts
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = super()._tables()
+        tables[""]["loss"] = check_losses(self._sample.y, self._fitted, self.levels)
+        return tables
