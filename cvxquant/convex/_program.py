@@ -1,6 +1,6 @@
 """The whole estimator as one cvxpy problem, which the user can open and extend."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from time import perf_counter
 from typing import Any
@@ -8,12 +8,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxquant.convex._conflict import MODEL, explain
+from cvxquant.convex._domain import AxisDomain, LinearDomain
+from cvxquant.convex._ledger import Ledger, Note
 from cvxquant.convex._level import Level
 from cvxquant.convex._solve import solve
-from cvxquant.errors import InfeasibleError, InputError, SolveError
-from cvxquant.terms._task import Answer, Task, constraint_name
+from cvxquant.errors import InfeasibleError, InputError
+from cvxquant.terms._duals import Places
+from cvxquant.terms._task import Answer, Constraint, Task, constraint_name
 
-_OWN_TERMS = ("loss", "penalty", "model", "non_crossing")
+_OWN_TERMS = ("loss", "penalty", MODEL, "non_crossing")
 
 
 class Program:
@@ -29,8 +33,12 @@ class Program:
         The curves with regressors: rows, sorted by x, by levels.
     coef : cvxpy.Expression or None
         Regressors by levels, if there are any.
+    coef_names : tuple
+        The name of each row of `coef`.
     x : numpy.ndarray
-        The distinct sorted x.
+        The distinct sorted x. Dates count in days from the first.
+    scale : float
+        The typical size of y about its centre.
     levels : tuple of float
         The levels, in the order of the columns.
     terms : dict
@@ -47,7 +55,7 @@ class Program:
         structure, scaling = task.structure, task.structure.scaling
 
         self.x = structure.sample.knots.x.copy()
-        self.levels = task.levels
+        self.levels, self.scale = task.levels, scaling.scale
         self.fitted = scaling.centre + scaling.scale * _columns(p.fitted for p in self._parts)
         self.curves = scaling.centre + scaling.scale * _columns(p.curve for p in self._parts)
         self.coef = None
@@ -57,25 +65,36 @@ class Program:
             self.curves -= np.ones((len(self.x), 1)) @ (scaling.exog_centre[None] @ self.coef)
         self.coef_names = structure.sample.exog_names
         task.describe(self)
+        self._domain = LinearDomain(self) if task.is_linear else AxisDomain(self)
+        self._ledger = Ledger(self._domain)
 
         self.terms: dict[str, Any] = {
             "loss": task.unit * sum(part.loss for part in self._parts),
             "penalty": task.unit * sum(part.penalty for part in self._parts),
-            "model": [constraint for part in self._parts for constraint in part.constraints],
+            MODEL: [constraint for part in self._parts for constraint in part.constraints],
         }
         if task.ordered:
-            values = [p.curve if p.coef is None else p.fitted for p in self._parts]
-            self.terms["non_crossing"] = [
-                scaling.scale * (values[lower] - values[upper]) <= 0
-                for lower, upper in pairwise(np.argsort(self.levels))
-            ]
+            self.terms["non_crossing"] = [self._non_crossing()]
         for constraint in task.constraints:
-            self._add(constraint_name(constraint), constraint(self))
+            self._add(constraint)
 
         costs = [term for term in self.terms.values() if not isinstance(term, list)]
-        held = [c for term in self.terms.values() if isinstance(term, list) for c in term]
+        held = [constraint for group in self._groups.values() for constraint in group]
         self.problem = self._stated = cp.Problem(cp.Minimize(sum(costs)), held)
         self._seconds = perf_counter() - started
+
+    def at(self, x: Any) -> cp.Expression:
+        """The curves at any points, between the data or beyond them: points by levels.
+
+        It is what `predict` will give, before any levels that cross there are put in order.
+
+        Parameters
+        ----------
+        x : number, date or array-like
+            For a regression on several regressors, rows of them, or a dict or table by name. A
+            smoother's `exog` is taken as zero.
+        """
+        return self._domain.at(self._domain.locate(x).x)
 
     def solve(
         self, solver: str | None = None, solver_options: Mapping[str, Any] | None = None
@@ -90,40 +109,61 @@ class Program:
         if solver is None:
             solver = "auto" if self._solver.lower() == "kfs" else self._solver
             solver_options = {**(self._solver_options or {}), **(solver_options or {})}
-        if not self.problem.is_dcp():
-            raise InputError("program.problem is not convex by cvxpy's rules (DCP)")
         edited = self.problem is not self._stated
+        if edited:
+            _check_convex("the objective of program.problem", self.problem.objective)
+            for position, constraint in enumerate(self.problem.constraints):
+                _check_convex(f"program.problem.constraints[{position}]", constraint)
+        groups, unit = self._in_problem(), self._task.unit
         try:
-            report = solve(self.problem, self._task.unit, solver, solver_options, self._seconds)
+            report = solve(self.problem, unit, solver, solver_options, self._seconds)
         except InfeasibleError as error:
-            if self._task.constraints or edited:
-                raise
-            raise SolveError(f"the solver called a feasible program infeasible: {error}") from error
+            cost = self.terms["loss"] + self.terms["penalty"]
+            raise explain(cost, groups, unit, str(error)) from None
         added = 0.0
         if self._task.constraints or edited:
             own = self.terms["loss"].value + self.terms["penalty"].value
             added = float(self.problem.objective.value - own)
         solutions = [part.solution() for part in self._parts]
-        return self._finish(Answer(solutions, report, self._duals(), added, edited))
+        duals = self._ledger.duals({k: v for k, v in groups.items() if k != MODEL}, unit)
+        return self._finish(Answer(solutions, report, duals, added, edited))
 
-    def _add(self, name: str, returned: Any) -> None:
-        """File what a user's callable returned: constraints, and scalar penalties."""
-        items = list(returned) if isinstance(returned, Sequence) else [returned]
-        for item in items:
-            is_penalty = isinstance(item, cp.Expression) and item.is_scalar()
-            if not (is_penalty or isinstance(item, cp.Constraint)):
-                raise InputError(
-                    f"constraint {name!r} must return a list of cvxpy constraints or scalar "
-                    f"penalties, not {type(item).__name__}"
-                )
-            if not (item.is_convex() if is_penalty else item.is_dcp()):
-                raise InputError(f"constraint {name!r} is not convex by cvxpy's rules (DCP)")
+    @property
+    def _groups(self) -> dict[str, list[cp.Constraint]]:
+        return {name: term for name, term in self.terms.items() if isinstance(term, list)}
+
+    def _in_problem(self) -> dict[str, list[cp.Constraint]]:
+        """The constraints of `problem` by name. Those that the user put there come last."""
+        left = {constraint.id: constraint for constraint in self.problem.constraints}
+        present, groups = set(left), {}
+        for name, group in self._groups.items():
+            kept = [constraint for constraint in group if constraint.id in present]
+            if kept or not group:
+                groups[name] = kept
+            for constraint in kept:
+                left.pop(constraint.id, None)
+        return groups | ({"program.problem": list(left.values())} if left else {})
+
+    def _non_crossing(self) -> cp.Constraint:
+        """Each level is at or above the next lower one."""
+        order, parts = np.argsort(self.levels), self._parts
+        by_row = parts[0].coef is not None
+        values = [parts[j].fitted if by_row else parts[j].curve for j in order]
+        excess = _columns(low - high for low, high in pairwise(values))
+        labels = self._domain.rows if by_row else self._domain.labels
+        places = Places(labels[: excess.shape[0]], tuple(sorted(self.levels)[1:]))
+        return self._ledger.note(self.scale * excess <= 0, Note(places, self.scale))
+
+    def _add(self, constraint: Constraint) -> None:
+        """File what a callable returns: constraints, and scalar penalties."""
+        name = self._unused(constraint_name(constraint))
+        items = as_terms(constraint(self), name)
         held = [item for item in items if isinstance(item, cp.Constraint)]
         costs = [cp.sum(item) for item in items if not isinstance(item, cp.Constraint)]
         if held or not costs:
-            self.terms[self._unused(name)] = held
+            self.terms[name] = held
         if costs:
-            self.terms[self._unused(f"{name} penalty" if held else name)] = sum(costs)
+            self.terms[self._unused(f"{name} penalty") if held else name] = sum(costs)
 
     def _unused(self, name: str) -> str:
         candidate, count = name, 1
@@ -132,15 +172,42 @@ class Program:
             candidate = f"{name} {count}"
         return candidate
 
-    def _duals(self) -> dict[str, Any]:
-        duals: dict[str, Any] = {}
-        for name, term in self.terms.items():
-            if name == "model" or not isinstance(term, list):
-                continue
-            values = [constraint.dual_value for constraint in term]
-            if values and all(value is not None for value in values):
-                duals[name] = np.column_stack(values) if name == "non_crossing" else values
-        return duals
+
+def as_terms(returned: Any, name: str) -> list[Any]:
+    """What the callable called `name` returned, as a list of convex constraints and penalties."""
+    items = list(returned) if isinstance(returned, Sequence | Iterator) else [returned]
+    for position, item in enumerate(items):
+        if isinstance(item, cp.Constraint):
+            _check_convex(f"constraint {name!r}", item, position)
+        elif isinstance(item, cp.Expression) and item.is_scalar():
+            _check_convex(f"penalty {name!r}", cp.Minimize(item), position)
+        else:
+            found = type(item).__name__
+            if isinstance(item, cp.Expression):
+                found = f"an expression of shape {item.shape}; sum it, or compare it with a bound"
+            raise InputError(
+                f"constraint {name!r} must return a list of cvxpy constraints or scalar "
+                f"penalties, not {found}"
+            )
+    return items
+
+
+def _check_convex(what: str, term: Any, position: int | None = None) -> None:
+    """Refuse a constraint or an objective that cvxpy cannot prove convex, and say where."""
+    if term.is_dcp():
+        return
+    broken = next((arg for arg in term.args if not arg.is_dcp()), None)
+    if broken is None:
+        sides = [f"{type(arg).__name__} is {arg.curvature.lower()}" for arg in term.args]
+        curved = [side for side, arg in zip(sides, term.args, strict=True) if not arg.is_affine()]
+        cause = f"{' and '.join(curved)}, which is not allowed there"
+    else:
+        while inner := [arg for arg in broken.args if not arg.is_dcp()]:
+            broken = inner[0]
+        takes = " and ".join(arg.curvature.lower() for arg in broken.args)
+        cause = f"{type(broken).__name__} of {takes} arguments is neither convex nor concave"
+    item = "" if position is None else f"in its item {position}, "
+    raise InputError(f"{what} is not convex by cvxpy's rules (DCP): {item}{cause}")
 
 
 def _columns(vectors: Iterable[Any]) -> cp.Expression:

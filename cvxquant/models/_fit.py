@@ -10,6 +10,7 @@ from cvxquant._arrays import Floats
 from cvxquant.models import _plots
 from cvxquant.models._summary import Summary
 from cvxquant.sample._sample import Sample, level_table
+from cvxquant.terms._duals import Places, Prices, binding_table
 from cvxquant.terms._problem import Report
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class Fit:
         self.report = report
         self._sample, self._fitted = sample, fitted  # both sorted along the axis
         self._selection = pd.DataFrame() if selection is None else selection
-        self._criterion, self._duals = criterion, duals or {}
+        self._criterion, self._duals = criterion, {} if duals is None else duals
 
     @property
     def y(self) -> pd.Series:
@@ -79,8 +80,31 @@ class Fit:
 
     @property
     def duals(self) -> dict[str, Any]:
-        """The constraints' dual values by name: what the objective gains per unit of slack."""
+        """The constraints' dual values by name, in the data's units.
+
+        A value is how far the objective falls per unit that the constraint is loosened there; for
+        an equality, per unit that its right side rises. A built-in constraint has a table with a
+        column per level, and your own has a list with an array for each cvxpy constraint. The KFS
+        gives none.
+        """
         return deepcopy(self._duals)
+
+    def binding(self) -> pd.DataFrame:
+        """Where the constraints bind: a row for each unbroken stretch.
+
+        Returns
+        -------
+        DataFrame
+            The `constraint` and its `part`, such as "lower"; the `level`, which between two levels
+            is the higher; what the stretch runs `along`, `from` where and `to` where; the `count`
+            of its entries; and the sum of their `dual` values. A fit by the KFS lists where its
+            non-crossing levels touch, with NaN for the dual.
+        """
+        prices = getattr(self._duals, "prices", ())
+        ordered = getattr(self.model, "non_crossing", False) and len(self.levels) > 1
+        if ordered and self.report.solver == "KFS":
+            prices = (self._touching(),)
+        return binding_table(prices)
 
     def summary(self) -> Summary:
         """The fit in a few lines, as text that a notebook shows as HTML."""
@@ -110,6 +134,14 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    def _touching(self) -> Prices:
+        """The rows in which a level equals the next lower one."""
+        sample, rising = self._sample, self._fitted[:, np.argsort(self.levels)]
+        touch = np.diff(rising, axis=1) <= 1e-9 * np.nanstd(sample.y)
+        labels = sample.axis.labels.to_flat_index().rename(sample.axis.name)[sample.knot]
+        places = Places(labels, tuple(sorted(self.levels)[1:]))
+        return Prices("non_crossing", places, np.full(touch.shape, np.nan), touch)
 
     def _lines(self, x: Any) -> tuple[Any, Floats]:
         """What `plot` draws, given where it puts the rows."""

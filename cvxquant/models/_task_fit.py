@@ -33,7 +33,7 @@ class TaskFit(Fit, ABC):
             answer.report,
             selection=choice.table,
             criterion=choice.criterion,
-            duals=answer.duals,
+            duals=answer.duals.relabelled(sample.index[self._task_rows(sample.order, sample)]),
         )
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
@@ -85,7 +85,7 @@ class TaskFit(Fit, ABC):
     def _solver(self) -> tuple[str, Options]:
         return self.model.solver, self.model.solver_options
 
-    def _task_rows(self, values: Floats, sample: Sample) -> Floats:
+    def _task_rows(self, values: Any, sample: Sample) -> Any:
         """Of values for the rows of `sample`, those for the task's rows."""
         return values
 

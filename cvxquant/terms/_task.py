@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.terms._duals import Duals
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._problem import Problem, Report, Solution
 from cvxquant.terms._structure import Structure, Values
@@ -24,7 +25,7 @@ class Answer:
 
     solutions: Sequence[Solution]
     report: Report
-    duals: dict[str, Any] = field(default_factory=dict)
+    duals: Duals = field(default_factory=Duals)
     added: float = 0.0
     edited: bool = False
 
@@ -46,6 +47,11 @@ class Task:
     @property
     def ordered(self) -> bool:
         return self.non_crossing and len(self.losses) > 1
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the curves are a design times coefficients, with no axis to move along."""
+        return hasattr(self.structure, "design")
 
     @property
     def unit(self) -> float:

@@ -1,0 +1,180 @@
+"""Constraints on the values of the curves and of the coefficients."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant.convex._constraints._base import Builtin, Chosen, Ranged, as_bounds, as_number
+from cvxquant.errors import InputError
+from cvxquant.sample._checks import as_sequence
+from cvxquant.terms._duals import Places
+
+
+@dataclass(frozen=True, repr=False)
+class Bounds(Ranged):
+    """The fitted values, regressors included, lie within bounds.
+
+    Parameters
+    ----------
+    lower, upper : float, optional
+        In the units of y.
+    levels, over, name
+        As for `Increasing`.
+
+    Examples
+    --------
+    >>> model = cq.QuantileSmoother(0.5, cq.TrendFilter(lam=0), constraints=[cq.Bounds(upper=3)])
+    >>> model.fit([1, 5, 2]).curves[0.5].round(6).tolist()
+    [1.0, 3.0, 2.0]
+    """
+
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        lower, upper = as_bounds(self.lower, self.upper)
+        self._set("lower", lower)
+        self._set("upper", upper)
+
+    def _state(self, chosen: Chosen) -> list[Any]:
+        values, labels = chosen.domain.values(self.over)
+        connected = not chosen.is_linear
+        return chosen.bound(chosen.of(values), self.lower, self.upper, labels, connected=connected)
+
+
+@dataclass(frozen=True, repr=False)
+class PassThrough(Builtin):
+    """The curves pass through given points, which may lie between the data or beyond them.
+
+    Parameters
+    ----------
+    x : number, date or sequence of them
+        For a regression on several regressors, rows of them, or a dict by name. A smoother's
+        `exog` is taken as zero.
+    y : float or sequence of float
+        The value at each x.
+    levels, name
+        As for `Increasing`.
+    """
+
+    x: Any
+    y: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        values = tuple(as_number(value, "y") for value in as_sequence(self.y))
+        if not values:
+            raise InputError("y is empty; give the value at each x")
+        self._set("y", values if np.ndim(self.y) else values[0])
+        self._set("x", _frozen(self.x))
+
+    def _state(self, chosen: Chosen) -> list[Any]:
+        points = chosen.domain.locate(self.x)
+        if np.ndim(self.y) and len(self.y) != len(points.x):
+            raise InputError(f"x has {len(points.x)} points, but y has {len(self.y)} values")
+        values = chosen.of(chosen.domain.at(points.x))
+        targets = np.broadcast_to(np.reshape(self.y, (-1, 1)), values.shape)
+        places = Places(points.labels, chosen.levels, connected=False)
+        return [chosen.note(values - targets == 0, places)]
+
+
+@dataclass(frozen=True, repr=False)
+class Periodic(Ranged):
+    """The curves repeat: at each x they equal their value at that phase of the first period.
+
+    Parameters
+    ----------
+    period : float or timedelta, optional
+        In units of x: rows if there is no x, and days if x holds dates. By default it is the whole
+        range, so that the curves end where they start.
+    levels, over, name
+        As for `Increasing`.
+    """
+
+    period: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.period, timedelta | np.timedelta64):
+            self._set("period", pd.Timedelta(self.period))
+        elif self.period is not None:
+            self._set("period", as_number(self.period, "period"))
+        if self.period is not None and not self.period > 0 * self.period:
+            raise InputError(f"period must be positive, not {self.period}")
+
+    def _state(self, chosen: Chosen) -> list[Any]:
+        domain = chosen.domain
+        points = domain.points(self.over)
+        elapsed = points.x - points.x[0]
+        period = self._length(domain.sample.axis) or elapsed[-1]
+        if not 0 < period <= elapsed[-1] * (1 + 1e-12):
+            raise InputError(f"x spans only {elapsed[-1]:g}, so nothing can repeat")
+        cycles = np.floor(elapsed / period + 1e-12)
+        later = cycles > 0
+        phases = points.x[later] - cycles[later] * period
+        change = chosen.of(domain.at(points.x[later]) - domain.at(phases))
+        return [chosen.note(change == 0, Places(points.labels[later], chosen.levels))]
+
+    def _length(self, axis: Any) -> float | None:
+        if not isinstance(self.period, pd.Timedelta):
+            return self.period
+        if axis.positional or not isinstance(axis.dates, pd.DatetimeIndex | pd.TimedeltaIndex):
+            raise InputError("period is a duration, but x holds no dates; give it as a number")
+        return self.period / pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True, repr=False)
+class CoefBounds(Builtin):
+    """The coefficients of a regression, or of a smoother's `exog`, lie within bounds.
+
+    Parameters
+    ----------
+    ranges : dict or (lower, upper)
+        `(lower, upper)` by the names in `fit.coef`, in the data's units; None leaves a side open.
+        A lone pair applies to every coefficient but the constant.
+    levels, name
+        As for `Increasing`.
+
+    Examples
+    --------
+    >>> engel = cq.datasets.load("engel")
+    >>> model = cq.QuantileRegression([0.1, 0.9], constraints=[cq.CoefBounds({"income": (0, 0.6)})])
+    >>> model.fit(engel["food"], engel["income"]).coef.loc["income"].round(3).tolist()
+    [0.402, 0.6]
+    """
+
+    ranges: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.ranges, Mapping):
+            self._set("ranges", _as_pair(self.ranges, ""))
+        elif not self.ranges:
+            raise InputError("ranges is empty; give one such as {'x': (0, None)}")
+        else:
+            self._set("ranges", {k: _as_pair(v, f" of {k!r}") for k, v in self.ranges.items()})
+
+    def _state(self, chosen: Chosen) -> list[Any]:
+        ranges = self.ranges
+        if not isinstance(ranges, dict):
+            ranges = dict.fromkeys(chosen.slope_names, ranges)
+        return [c for name, ends in ranges.items() for c in chosen.bound_coef(name, *ends)]
+
+
+def _as_pair(given: Any, of: str) -> tuple[float | None, float | None]:
+    ends = as_sequence(given)
+    if len(ends) != 2:
+        raise InputError(f"ranges{of} must be a pair (lower, upper), not {given!r}")
+    return as_bounds(ends[0], ends[1], of)
+
+
+def _frozen(x: Any) -> Any:
+    """A copy of points in plain containers, which later changes to the original do not reach."""
+    if isinstance(x, Mapping | pd.DataFrame):
+        return {name: _frozen(values) for name, values in x.items()}
+    return tuple(map(_frozen, x)) if np.ndim(x) else x
