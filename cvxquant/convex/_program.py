@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxquant.convex._conflict import MODEL, explain
 from cvxquant.convex._domain import AxisDomain, LinearDomain
+from cvxquant.convex._form import StandardForm
 from cvxquant.convex._ledger import Ledger, Note
 from cvxquant.convex._level import Level
 from cvxquant.convex._solve import solve
@@ -96,15 +97,22 @@ class Program:
         """
         return self._domain.at(self._domain.locate(x).x)
 
+    def standard_form(self) -> StandardForm:
+        """`problem` as matrices, for a solver of your own; `solve` takes its answer back."""
+        return StandardForm.of(self.problem, self._task.unit)
+
     def solve(
-        self, solver: str | None = None, solver_options: Mapping[str, Any] | None = None
+        self,
+        solver: str | Callable[..., Any] | None = None,
+        solver_options: Mapping[str, Any] | None = None,
     ) -> Any:
         """Solve and verify `problem`, and return the fit. The variables keep their values.
 
         Parameters
         ----------
         solver, solver_options : optional
-            A cvxpy solver and its options, in place of the model's.
+            A cvxpy solver and its options, in place of the model's. `solver` may also be your own
+            function from `standard_form()` to the primal and dual values `(x, z)`.
         """
         if solver is None:
             solver = "auto" if self._solver.lower() == "kfs" else self._solver
