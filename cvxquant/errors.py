@@ -3,6 +3,9 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 __all__ = ["CvxquantWarning", "EdgeWarning", "InfeasibleError", "InputError", "SolveError"]
 
@@ -27,8 +30,25 @@ class EdgeWarning(CvxquantWarning):
     """The search for a parameter ended on the edge of its range."""
 
 
+_gathered: ContextVar[list[Warning] | None] = ContextVar("gathered", default=None)
+
+
+@contextmanager
+def _gathering() -> Iterator[list[Warning]]:
+    """Hold back this thread's warnings in a list. `warnings.catch_warnings` would mix threads."""
+    held: list[Warning] = []
+    token = _gathered.set(held)
+    try:
+        yield held
+    finally:
+        _gathered.reset(token)
+
+
 def _warn(message: str, category: type[Warning] = CvxquantWarning) -> None:
     """Warn at the first caller outside the package."""
+    if (held := _gathered.get()) is not None:
+        held.append(category(message))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

@@ -28,7 +28,7 @@ def run(blocks, name):
         exec(compile(block, f"{name}, block {number}", "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run(examples(page), page.name)
