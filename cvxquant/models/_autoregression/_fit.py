@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from cvxquant.models._autoregression._simulation import Origin
     from cvxquant.models._autoregression._transition import Transition
 
-_GRID_LEVELS = 99
 _ROWS_BEYOND = 5  # for each coefficient, the rows expected beyond the grid's outermost level
 
 
@@ -218,7 +217,7 @@ class AutoregressionFit(Fit):
         from cvxquant.models._autoregression._transition import Blend, fine_grid
 
         tail = float(np.clip(_ROWS_BEYOND / self._rows_per_coefficient, 0.001, 0.1))
-        levels = fine_grid(_GRID_LEVELS, tail, self.levels)
+        levels = fine_grid(tail, 1 - tail, self.levels)
         if not self._restricted:
             return self._fitted_on(levels)
         y, inputs = self._used()

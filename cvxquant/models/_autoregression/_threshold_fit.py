@@ -28,7 +28,7 @@ from cvxquant.terms._rank import independent_columns
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from cvxquant.models._autoregression._transition import Transition
+    from cvxquant.models._autoregression._transition import Linear, Transition
 
 _DENSITIES = {"sandwich": difference_density, "kernel": kernel_density}
 
@@ -186,12 +186,12 @@ class ThresholdQARFit(AutoregressionFit):
                 block[:, own] = exact_coef(x[rows, :width], y[rows], levels[own].tolist())
         return self._linear(levels, coef, delays)
 
-    def _as_it_is(self) -> "Transition":
+    def _as_it_is(self) -> "Linear":
         order = np.argsort(self.levels)
         coef = self._coef[:, order].reshape(len(self._regimes), -1, len(order))
         return self._linear(np.sort(self.levels), coef, np.array(self._regimes.delays)[order])
 
-    def _linear(self, levels: Floats, coef: Floats, delays: Any) -> "Transition":
+    def _linear(self, levels: Floats, coef: Floats, delays: Any) -> "Linear":
         from cvxquant.models._autoregression._transition import Linear
 
         padded = np.pad(coef, [(0, 0), (0, 1 + len(self._inputs) - coef.shape[1]), (0, 0)])
@@ -251,7 +251,8 @@ class GivenFit(ThresholdQARFit):
                 "levels must span the distribution to forecast from given coefficients, but the "
                 "model has only one"
             )
-        return self._as_it_is()
+        given = self._as_it_is()
+        return given.refined() if len(set(self._regimes.delays)) == 1 else given
 
     def _facts(self) -> dict[str, str]:
         return self._shape() | {"check loss": f"{self.objective:.10g}"}

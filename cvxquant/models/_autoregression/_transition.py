@@ -16,6 +16,7 @@ from cvxquant._arrays import Floats, Ints
 
 Inputs = Sequence[Any]
 
+_GRID_LEVELS = 99
 # A tail takes its scale from the outermost level and the one with this many times its probability.
 _TAIL_REACH = 5.0
 
@@ -69,6 +70,18 @@ class Linear:
             own = self.pivots == pivot
             result[own] = np.tensordot(parts, self.coef[:, :, own]) / len(values)
         return result
+
+    def refined(self) -> "Linear":
+        """On a fine grid between its own levels, which must share a pivot.
+
+        Each coefficient follows a monotone cubic in the normal score. Straight lines would cut the
+        bend of a heavy tail.
+        """
+        from scipy.interpolate import PchipInterpolator
+
+        levels = fine_grid(self.levels[0], self.levels[-1], self.levels)
+        coef = PchipInterpolator(ndtri(self.levels), self.coef, axis=2)(ndtri(levels))
+        return Linear(levels, coef, self.thresholds, np.full(len(levels), self.pivots[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,8 +177,8 @@ def quantile_function(levels: Floats, at: Callable[[Ints], Floats], u: Floats) -
     return values
 
 
-def fine_grid(count: int, tail: float, own: Sequence[float]) -> Floats:
-    """`count` levels from `tail` to 1 - `tail`, evenly spaced in normal scores, and `own`."""
-    scores = np.linspace(ndtri(tail), -ndtri(tail), count)
+def fine_grid(lowest: float, highest: float, own: Sequence[float] | Floats) -> Floats:
+    """Levels from `lowest` to `highest`, evenly spaced in normal scores, and `own`."""
+    scores = np.linspace(ndtri(lowest), ndtri(highest), _GRID_LEVELS)
     crowded = np.abs(scores[:, None] - ndtri(own)).min(axis=1) < (scores[1] - scores[0]) / 2
     return np.union1d(ndtr(scores[~crowded]), own)
