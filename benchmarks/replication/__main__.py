@@ -1,0 +1,120 @@
+"""Compute the papers' published figures again, and write ours beside them in one page."""
+
+import argparse
+import inspect
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import joblib
+import pandas as pd
+
+PAGE = Path(__file__).parents[2] / "docs" / "replication.md"
+SECTIONS = (
+    "smoothing",
+    "monte_carlo",
+    "scale_mixture",
+    "caviar",
+    "cai_simulations",
+    "us_gnp",
+    "wind_power",
+)
+INTRODUCTION = """\
+# Replication
+
+What cvxquant computes, beside what the papers published. Nothing is tuned to a paper, and every
+difference is shown. One command, run in a checkout, writes this whole page:
+
+```bash
+python -m benchmarks.replication --data FOLDER
+```
+
+Most of its time goes to the Monte Carlo tables; `--jobs N` sets the number of workers and changes
+no figure. `--only NAME ...` prints some sections. A section whose data file is missing is skipped.
+The page is replaced only when every section has run.
+
+## Data
+
+The data sets are public, but not part of cvxquant. `FOLDER` must hold these CSV files, each with a
+header row and the oldest row first.
+
+| File | Columns | Rows | Content | Source |
+|---|---|---|---|---|
+| `caviar_returns.csv` | `date`, `GM`, `IBM`, `SP500` | 3,392 | Daily 100 × log returns from \
+1986-04-08, with zeros on holidays | Engle and Manganelli's (2004) replication files, in the R \
+package QuantileModels; the dates are added |
+| `us_pcepi.csv` | `date`, `pcepi` | 778 | Monthly US price index of personal consumption from \
+1959-01-01, 2023 vintage | Bureau of Economic Analysis; FRED series PCEPI |
+| `mcycle.csv` | `times`, `accel` | 133 | Head acceleration in simulated motorcycle crashes | \
+Silverman (1985); `mcycle` in the R package MASS |
+| `us_gnp_growth.csv` | `quarter`, `growth` | 176 | Growth of US real GNP, as a fraction, 1947Q2 \
+to 1991Q1 | Bureau of Economic Analysis; `q.gnp4791` in the R package FinTS |
+| `icaraizinho.csv` | `month`, `power_mw` | 372 | Monthly wind power in MW, 1981-01 to 2011-12 | \
+Marcelo Ruas's GitHub repository mcruas/quantreg |
+"""
+PAPERS = """\
+## Papers
+
+- Cai, Y. (2010). Forecasting for quantile self-exciting threshold autoregressive time series
+  models.
+- De Rossi, G. and Harvey, A. (2006). Time-varying quantiles.
+- De Rossi, G. and Harvey, A. (2009). Quantiles, expectiles and splines.
+- Engle, R. and Manganelli, S. (2004). CAViaR: conditional autoregressive value at risk by
+  regression quantiles.
+"""
+
+
+def cell(value: object) -> str:
+    if isinstance(value, tuple):
+        return " ".join(map(cell, value))
+    if pd.isna(value):
+        return ""
+    return f"{value + 0:.7g}" if isinstance(value, float) else str(value).replace("|", r"\|")
+
+
+def markdown(table: pd.DataFrame) -> str:
+    keys = table.index.to_frame().astype(object)
+    rows = [
+        [*table.index.names, *table.columns],
+        ["---"] * table.index.nlevels + ["---:"] * table.shape[1],
+        *([*key, *row] for key, row in zip(keys.to_numpy(), table.to_numpy(object), strict=True)),
+    ]
+    return "".join(f"| {' | '.join(map(cell, row))} |\n" for row in rows)
+
+
+def section(name: str, data: Path) -> str:
+    module = import_module(f"{__package__}.{name}")
+    title, _, notes = inspect.getdoc(module).partition("\n")
+    tables = [f"**{caption}**\n\n{markdown(table)}" for caption, table in module.run(data).items()]
+    return "\n".join([f"## {title.rstrip('.')}\n{notes}".rstrip() + "\n", *tables])
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks.replication", description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder of the data sets")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, help="print these; write no page")
+    parser.add_argument("--jobs", type=int, default=-1, help="workers; by default one a core")
+    options = parser.parse_args(arguments)
+    names, texts = options.only or SECTIONS, []
+    for name in names:
+        try:
+            with joblib.parallel_config(n_jobs=options.jobs):
+                texts.append(section(name, options.data))
+        except FileNotFoundError as error:
+            print(f"skipped {name}: there is no {error.filename}", file=sys.stderr)
+        else:
+            print(texts[-1], flush=True)
+    if len(texts) < len(names):
+        print(f"{PAGE.name} is unchanged; it lists the files that are needed", file=sys.stderr)
+        return 1
+    if not options.only:
+        draft = PAGE.with_suffix(".draft")
+        draft.write_text("\n".join([INTRODUCTION, *texts, PAPERS]), "utf-8")
+        draft.replace(PAGE)
+        print(f"wrote {PAGE}", file=sys.stderr)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
