@@ -1,0 +1,150 @@
+"""What a single cell holds, as far as its own shape shows."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, time
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypeAlias
+
+from cvxquant.errors import InputError
+from cvxquant.sample._checks import is_number
+
+# Trimmed text, or a number that the file itself marks as one.
+Cell: TypeAlias = str | float
+
+_MISSING = frozenset(
+    r"|.|..|...|…|-|--|---|–|—|:|?|na|n/a|n.a.|nan|-nan|nat|nd|n.d.|<na>|null|none|missing|\n"
+    "|#n/a|#na|#nv|#n/a n/a|#value!|#div/0!|#ref!|#num!|#name?|#null!".split("|")
+)
+_CURRENCY = r"[A-Z]{0,2}[$€£¥₹₩₽₺]|[A-Z]{3}(?= )"
+NUMBER = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+])? ?(?P<currency>{_CURRENCY})? ?(?P<inner>[-+(])?"
+    r"(?P<digits>[.,]?\d+(?:[.,' ]\d+)*\.?|(?i:inf(?:inity)?))(?P<exponent>[eE][-+]?\d+)?"
+    r"(?P<after>[-)])?(?P<unit> ?(?:[%‰$€£¥₹₩₽₺°]|[^\W\d_])[^\s\d()]{0,7})?(?P<close>\))?"
+)
+_PLAIN_SIGNS = str.maketrans("−–‒－＋．，％’\xa0\u202f\u2009", "----+.,%'   ")
+
+# In English, German, French, Spanish, Italian, Portuguese and Dutch.
+_MONTH_NAMES = [
+    "jan january januar jän jänner janv janvier ene enero gen gennaio janeiro januari",
+    "feb february februar févr février febrero febbraio fev fevereiro februari",
+    "mar march mär mrz märz mars marzo março mrt maart",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo mag maggio maio mei",
+    "jun june juni juin junio giu giugno junho",
+    "jul july juli juil juillet julio lug luglio julho",
+    "aug august août ago agosto augustus",
+    "sep sept september septembre septiembre set settembre setembro",
+    "oct october okt oktober octobre octubre ott ottobre out outubro",
+    "nov november novembre noviembre novembro",
+    "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
+]
+MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
+CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
+_TIME = rf"(?:(?:t|,? +)(?P<time>{CLOCK}(?: ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?))?))?"
+# A form without a day is one of periods. `first` and `second` are a day and a month, in some order.
+DATE_FORMS = tuple(
+    re.compile(form, re.IGNORECASE)
+    for form in [
+        rf"(?P<year>\d{{4}})[-/.年](?P<month>\d\d?)[-/.月](?P<day>\d\d?)日?{_TIME}",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark){_YEAR}{_TIME}",
+        rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAME}[-/, ]*{_YEAR}{_TIME}",
+        rf"{_WEEKDAY}{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}{_TIME}",
+        rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}{_TIME}",
+        r"(?P<year>\d{4})(?:[-:/. ]?q|:)(?P<quarter>[1-4])",
+        rf"q(?P<quarter>[1-4])[-/ ]{_YEAR}",
+        rf"(?P<quarter>[1-4])q[-/ ]?{_YEAR}",
+        r"(?P<year>\d{4})-?w(?P<week>\d\d)",
+        r"(?P<year>\d{4})(?:[-/]|[- ]?m|:(?=\d\d))(?P<month>0?[1-9]|1[012])",
+        r"(?P<month>0?[1-9]|1[012])[-/](?P<year>\d{4})",
+        rf"{_NAME}[-/, ]*{_YEAR}",
+        rf"(?P<year>\d{{4}})[-/ ]?{_NAME}",
+    ]
+)
+
+
+class Kind(Enum):
+    MISSING = auto()
+    NUMBER = auto()
+    DATE = auto()
+    TEXT = auto()
+
+
+class Row(NamedTuple):
+    """The cells of a line that is not empty, and its number in the file, from 1."""
+
+    line: int
+    cells: list[Cell]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The cells under one name, in which every mark for a missing value has become ""."""
+
+    name: str
+    cells: list[Cell]
+    lines: Sequence[int]
+
+    def describe(self, row: int) -> str:
+        """A cell and its place, for a message."""
+        return f"line {self.lines[row]} has {self.cells[row]!r} in column {self.name!r}"
+
+    def mostly(self, wanted: Kind) -> bool:
+        """Whether most of the cells, judging by some from all over, are of one kind."""
+        filled = [cell for cell in self.cells if cell != ""]
+        sample = filled[:: max(len(filled) // 200, 1)]
+        return 2 * sum(kind(cell) is wanted for cell in sample) > len(sample)
+
+
+def as_cell(value: Any) -> Cell:
+    """A value from a file as a cell; dates and times become ISO text."""
+    if isinstance(value, str):
+        text = (
+            value if value.isascii() else unicodedata.normalize("NFC", value).strip("\u200b\ufeff")
+        )
+        return text.strip().strip("\0")
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return float(value) if is_number(value) else str(value)
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def is_missing(cell: Cell) -> bool:
+    return cell.lower() in _MISSING if isinstance(cell, str) else cell != cell
+
+
+def number_parts(text: str) -> re.Match[str] | None:
+    return NUMBER.fullmatch(text if text.isascii() else text.translate(_PLAIN_SIGNS))
+
+
+def kind(cell: Cell) -> Kind:
+    if is_missing(cell):
+        return Kind.MISSING
+    if not isinstance(cell, str):
+        return Kind.NUMBER
+    if any(form.fullmatch(cell) for form in DATE_FORMS):
+        return Kind.DATE
+    return Kind.NUMBER if number_parts(cell) else Kind.TEXT
+
+
+def find(name: Any, names: Sequence[str], what: str) -> int:
+    """The position of `name`: as written, or else the only match in letters and digits."""
+    text = as_text(as_cell(name))
+    if text in names:
+        return names.index(text)
+    matches = [j for j, each in enumerate(names) if _letters(each) == _letters(text)]
+    if len(matches) != 1:
+        raise InputError(f"there is no {what} {name!r}; there are {', '.join(map(repr, names))}")
+    return matches[0]
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_<>-]", "", name).casefold()

@@ -1,0 +1,279 @@
+"""Find the table among a file's rows: titles above it, its names, and totals and notes below."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import accumulate, zip_longest
+
+from cvxquant.errors import InputError, _warn
+from cvxquant.files._cells import Cell, Column, Kind, Row, as_text, is_missing, kind
+from cvxquant.files._unsettled import Unsettled
+
+_VALUES = (Kind.NUMBER, Kind.DATE)
+_LONGEST_PREAMBLE = 60
+_TOTAL = re.compile(
+    r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt|average|mean)\b.*", re.IGNORECASE
+)
+_NOTE = re.compile(r".*:( .*)?|(sources?|notes?|copyright)\b.*|[©*#].*", re.IGNORECASE | re.DOTALL)
+# What a statistics office writes down the column of dates, above the first date.
+_DETAIL = re.compile(
+    r"(title|cdid|(pre)?units?|unit multiplier|multiplier|decimals|currency|collection|transform"
+    r"|source.*|.*release.*|last update.*|.*notes?|comment.*|time format.*|category|period.unit"
+    r"|einheit|dimension|dezimalstellen|stand vom|quelle|bemerkung.*|kategorie|format der .*):?",
+    re.IGNORECASE,
+)
+_EVENT = re.compile(r"[\d.:/]+ (dividend|stock splits?)", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|[%$€£°].?|[A-Z]{3}|k?g|[kcm]?m|[kMG]Wh?|units?|percent|pcs")
+
+
+def columns(rows: list[Row], header: int | None, missing: Collection[Cell]) -> list[Column]:
+    """The table's columns. `header` is the line of their names, or 0 if they have none."""
+    if not rows:
+        raise InputError("the file is empty")
+    shape = _Shape.of(rows, missing)
+    if header is None:
+        first = _first_data_row(rows, shape)
+        names, line = _names(rows[:first], shape)
+    else:
+        first = sum(row.line <= header for row in rows)
+        if header and (first == 0 or rows[first - 1].line != header):
+            raise InputError(f"header is {header}, but that line is empty")
+        names, line = [as_text(cell) for cell in rows[first - 1].cells] if header else [], header
+    body = _without_footer(_first_table(rows[first:], shape), shape)
+    # Lists of prices have short rows for dividends and splits.
+    body = [row for row in body if not _EVENT.fullmatch(as_text(_at(row, 1))) or _filled(row) > 2]
+    if line:  # files that were joined end to end repeat their names
+        repeated = next(row.cells for row in rows if row.line == line)
+        body = [row for row in body if header or row.cells != repeated]
+    if not body:
+        raise InputError("the file has no rows of data")
+    names = _fitted(names, body)
+    lines = [row.line for row in body]
+    found = []
+    for j, cells in enumerate(zip_longest(*(row.cells for row in body), fillvalue="")):
+        name = names[j] if j < len(names) else ""
+        if name or (
+            any(cell != "" for cell in cells) and not (j == 0 and names and _counts(cells))
+        ):
+            kept = ["" if cell in missing or is_missing(cell) else cell for cell in cells]
+            found.append((name or f"column {j + 1}", kept))
+    found += [(name, [""] * len(body)) for name in names[j + 1 :] if name]
+    labels = _distinct([name for name, _ in found])
+    return [Column(label, cells, lines) for label, (_, cells) in zip(labels, found, strict=True)]
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """The positions that most rows fill, those that hold numbers or dates, and the first date's."""
+
+    used: list[int]
+    values: list[int]
+    date: int | None
+    missing: Collection[Cell]
+
+    @classmethod
+    def of(cls, rows: list[Row], missing: Collection[Cell]) -> "_Shape":
+        later = rows[min(len(rows) // 2, _LONGEST_PREAMBLE) :]
+        sample = [row.cells for row in later[:: max(len(later) // 200, 1)]]
+        usual = {}
+        for j, cells in enumerate(zip_longest(*sample, fillvalue="")):
+            kinds = Counter(kind(cell) for cell in cells if cell not in missing)
+            del kinds[Kind.MISSING]
+            if kinds:  # a tie goes to numbers and dates
+                usual[j] = max([*_VALUES, Kind.TEXT], key=kinds.__getitem__)
+        date = next((j for j, each in usual.items() if each is Kind.DATE), None)
+        return cls(list(usual), [j for j in usual if usual[j] in _VALUES], date, missing)
+
+    def kinds(self, row: Row) -> list[Kind]:
+        """Of the row's cells where numbers and dates belong."""
+        cells = [_at(row, j) for j in self.values]
+        return [Kind.MISSING if cell in self.missing else kind(cell) for cell in cells]
+
+    def is_data(self, row: Row) -> bool:
+        if self.date is not None:
+            return kind(_at(row, self.date)) is Kind.DATE
+        kinds = self.kinds(row)
+        return Kind.NUMBER in kinds and Kind.TEXT not in kinds
+
+    def is_names(self, row: Row) -> bool:
+        return set(self.kinds(row)) == {Kind.TEXT}
+
+
+def _first_data_row(rows: list[Row], shape: _Shape) -> int:
+    if not shape.values:
+        return 1
+    # A detail such as "Rows: 30" can look like data, but a gap and the names follow it.
+    start = 0
+    for i in range(1, min(len(rows) // 2, _LONGEST_PREAMBLE)):
+        above = [row for row in rows[:i] if shape.is_data(row)]
+        apart = rows[i].line > rows[i - 1].line + 1 and len(above) < 10
+        details = all(_filled(row) < _filled(rows[i]) or _is_note(row) for row in above)
+        named = any(row.cells == rows[i].cells for row in rows[:i])
+        if (
+            above
+            and shape.is_names(rows[i])
+            and not named
+            and (details or (apart and len(above) < 3))
+        ):
+            start = i
+            break
+    first = next((i for i in range(start, len(rows)) if shape.is_data(rows[i])), len(rows))
+    # Rows that open the table with a missing or a faulty value belong to it all the same.
+    while first > start + 1 and _is_flawed_data(rows[first - 1], rows[first - 2], shape):
+        first -= 1
+    unnamed_index = len(rows) > 2 and rows[0].cells[0] == "" and _counts(_firsts(rows[1:]))
+    return max(first, unnamed_index or _has_years_as_names(rows, shape))
+
+
+def _has_years_as_names(rows: list[Row], shape: _Shape) -> bool:
+    def are_years(row: Row) -> bool:
+        texts = [as_text(_at(row, j)) for j in shape.values]
+        years = [int(text) for text in texts if re.fullmatch(r"(19|20)\d\d", text)]
+        return len(years) == len(texts) > 1 and years == list(range(years[0], years[-1] + 1))
+
+    return are_years(rows[0]) and not any(map(are_years, rows[1:5]))
+
+
+def _is_flawed_data(row: Row, above: Row, shape: _Shape) -> bool:
+    kinds = shape.kinds(row)
+    if _is_detail(row, shape) or (set(kinds) == {Kind.MISSING} and _has_dashes_for_units(row)):
+        return False
+    if Kind.TEXT not in kinds and any(_at(row, j) != "" for j in shape.values):
+        return shape.date is None or _filled(above) >= _filled(row)
+    if set(kinds) == {Kind.MISSING}:
+        return shape.date is None
+    numeric = any(re.search(r"(?<!\w)\d", as_text(_at(row, j))) for j in shape.values)
+    follows_names = shape.is_names(above) and row.line == above.line + 1
+    return numeric and follows_names and not _is_note(above) and _filled(above) >= _filled(row)
+
+
+def _names(above: list[Row], shape: _Shape) -> tuple[list[str], int]:
+    """The names and their line: of the rows that touch the data, the one that tells most apart."""
+    block = above[-1:]
+    for row in reversed(above[:-1]):
+        if row.line != block[0].line - 1:
+            break
+        block.insert(0, row)
+    if not block or (_filled(block[-1]) == 1 < len(shape.used) - 1 and len(block) == 1):
+        return [], 0  # nothing above the data, or only a title
+
+    detailed = _is_detail(block[-1], shape) and len(block) > 1
+
+    def merit(row: Row) -> tuple[bool, int, int]:
+        labels = [as_text(_at(row, j)) for j in shape.used]
+        measured = [as_text(_at(row, j)) for j in shape.values if j != shape.date]
+        units = all(_UNIT.fullmatch(v) for v in measured if v) and row is not block[0]
+        units = units and _filled(block[block.index(row) - 1]) >= len(shape.used)
+        if detailed:  # the code or the title comes first
+            count = sum(cell != "" for cell in row.cells[1:])
+            return count > 0 and not _is_detail(row, shape), count, -row.line
+        return not units and not _has_dashes_for_units(row), len(set(labels) - {""}), row.line
+
+    best = max(block, key=merit)
+    names = [as_text(cell) for cell in best.cells]
+    if detailed:
+        names[0] = "" if _is_detail(best, shape) else names[0]
+    elif shape.date == 0 and _filled(block[-1]) == 1 and block[-1].cells[0] != "":
+        names[0] = as_text(block[-1].cells[0])  # pandas names the index on a row of its own
+    repeated = {name for name, count in Counter(names).items() if name and count > 1}
+    for row in block[-3:]:
+        if repeated and row is not best and _filled(row) > 1:
+            groups = accumulate(
+                (as_text(_at(row, j)) for j in range(len(names))), lambda a, b: b or a
+            )
+            names = [
+                f"{g} {v}".strip() if v in repeated else v
+                for g, v in zip(groups, names, strict=True)
+            ]
+    return [" ".join(name.split()) for name in names], best.line
+
+
+def _first_table(body: list[Row], shape: _Shape) -> list[Row]:
+    """The rows above a gap that a title and new names follow."""
+    for i in range(1, len(body) - 2):
+        title, names, data = body[i], body[i + 1], body[i + 2]
+        if title.line > body[i - 1].line + 1 and _filled(title) == 1 < _filled(names):
+            words = {kind(cell) for cell in title.cells + names.cells} - {Kind.MISSING}
+            if words == {Kind.TEXT} and Kind.NUMBER in shape.kinds(data):
+                _warn(f"another table starts at line {title.line}; only the first was read")
+                return body[:i]
+    return body
+
+
+def _without_footer(body: list[Row], shape: _Shape) -> list[Row]:
+    end = len(body)
+    while end > 1 and _is_footer(body[end - 1], body[end - 1].line > body[end - 2].line + 1, shape):
+        end -= 1
+    return body[:end]
+
+
+def _is_footer(row: Row, apart: bool, shape: _Shape) -> bool:
+    if shape.date is not None and shape.is_data(row):
+        return False
+    if any(_TOTAL.fullmatch(as_text(cell)) for cell in row.cells):
+        if shape.date is None and shape.is_data(row):  # it could be a row of that name
+            _warn(f"line {row.line} looks like a total, and was left out")
+        return True
+    kinds = set(map(kind, row.cells)) - {Kind.MISSING}
+    only_words = kinds == {Kind.TEXT} and (apart or shape.date is not None)
+    return only_words or (_is_note(row) and not shape.is_data(row))
+
+
+def _fitted(names: list[str], body: list[Row]) -> list[str]:
+    """`names`, once no row proves to have more cells than there are names."""
+    wide = [row for row in body if any(cell != "" for cell in row.cells[len(names) :])]
+    if not names or not wide:
+        return names
+    firsts = _firsts(body)
+    labelled = _counts(firsts) or (
+        kind(firsts[0]) is Kind.DATE and not re.search("date|time|day", names[0], re.IGNORECASE)
+    )
+    if labelled and all(len(row.cells) == len(names) + 1 for row in body):
+        return ["", *names]  # R writes no name above the rows' labels
+    raise Unsettled(
+        f"line {wide[0].line} has {len(wide[0].cells)} cells under {len(names)} names, as when a "
+        "number with a comma lacks its quotes; correct it",
+        ("separator", ...),
+        ("header", ...),
+    )
+
+
+def _distinct(names: list[str]) -> list[str]:
+    taken: dict[str, None] = {}
+    for name in names:
+        label, count = name, 1
+        while label in taken:
+            count += 1
+            label = f"{name} ({count})"
+        taken[label] = None
+    return list(taken)
+
+
+def _counts(cells: Collection[Cell]) -> bool:
+    """Whether the cells only number the rows, from 0 or from 1."""
+    return any(all(as_text(v) == str(i) for i, v in enumerate(cells, start)) for start in (0, 1))
+
+
+def _is_note(row: Row) -> bool:
+    return bool(_NOTE.fullmatch(as_text(next(cell for cell in row.cells if cell != ""))))
+
+
+def _is_detail(row: Row, shape: _Shape) -> bool:
+    return shape.date == 0 and bool(_DETAIL.fullmatch(as_text(row.cells[0])))
+
+
+def _has_dashes_for_units(row: Row) -> bool:
+    return len(row.cells) > 1 and all(cell in ("", "-", "–", "—") for cell in row.cells)
+
+
+def _firsts(rows: list[Row]) -> list[Cell]:
+    return [row.cells[0] for row in rows]
+
+
+def _filled(row: Row) -> int:
+    return sum(cell != "" for cell in row.cells)
+
+
+def _at(row: Row, position: int) -> Cell:
+    return row.cells[position] if position < len(row.cells) else ""
