@@ -14,10 +14,11 @@ from cvxquant.sample._checks import is_number
 # Trimmed text, or a number that the file itself marks as one.
 Cell: TypeAlias = str | float
 
-_MISSING = frozenset(
-    r"|.|..|...|…|-|--|---|–|—|:|?|na|n/a|n.a.|nan|-nan|nat|nd|n.d.|<na>|null|none|missing|\n"
-    "|#n/a|#na|#nv|#n/a n/a|#value!|#div/0!|#ref!|#num!|#name?|#null!".split("|")
-)
+_MISSING = {
+    "", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "na", "n/a", "n.a.", "nan",
+    "-nan", "nat", "nd", "n.d.", "<na>", "null", "none", "missing", "\\n", "#n/a", "#na", "#nv",
+    "#n/a n/a", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!",
+}  # fmt: skip
 _CURRENCY = r"[A-Z]{0,2}[$€£¥₹₩₽₺]|[A-Z]{3}(?= )"
 NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?(?P<currency>{_CURRENCY})? ?(?P<inner>[-+(])?"

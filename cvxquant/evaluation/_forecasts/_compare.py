@@ -1,6 +1,7 @@
 """Which of several forecasts has the smallest check loss, and whether that is chance."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -79,13 +80,18 @@ def compare_forecasts(
         labels[name]: each if name in ready else rolling_forecast(each, series, **options)
         for name, each in entries.items()
     }
+    tested = [dict(zip(entries, records(series, forecasts, v), strict=True)) for v in levels]
+    for by_name, name in product(tested, ready):
+        warn_of_slips(by_name[name], labels[name])
+    return ranking(tested)
+
+
+def ranking(tested: Sequence[Mapping[Any, Record]]) -> pd.DataFrame:
+    """The table of `compare_forecasts`, from each level's records by name."""
     rows: dict[tuple[float, Any], dict[str, Any]] = {}
-    for level in levels:
-        by_name = dict(zip(entries, records(series, forecasts, level), strict=True))
-        for name in ready:
-            warn_of_slips(by_name[name], labels[name])
-        ranked = sorted(by_name, key=lambda name: by_name[name].losses.mean())
-        rows |= {(level, name): _row(by_name[name], by_name[ranked[0]]) for name in ranked}
+    for by_name in tested:
+        ranked = sorted(by_name.items(), key=lambda item: item[1].losses.mean())
+        rows |= {(each.level, name): _row(each, ranked[0][1]) for name, each in ranked}
     index = pd.MultiIndex.from_tuples(rows, names=["level", "model"])
     return pd.DataFrame(list(rows.values()), index)
 

@@ -1,6 +1,5 @@
 """One-step forecasts from a model that is refitted as time passes."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._parallel import parallel_map
-from cvxquant.errors import InputError, SolveError, _warn
+from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.sample._checks import as_count, is_number
 from cvxquant.sample._columns import as_series
 from cvxquant.sample._dates import as_dates, parse_like
@@ -75,8 +74,7 @@ def rolling_forecast(
         for row in range(first, n, step)
     ]
     work = partial(_forecast, model, series, regressors)
-    with warnings.catch_warnings():  # workers that are threads may restore each other's filters
-        tables, raised = zip(*parallel_map(work, blocks, "rolling fits", n_jobs), strict=True)
+    tables, raised = zip(*parallel_map(work, blocks, "rolling fits", n_jobs), strict=True)
     _repeat_warnings(raised)
     return pd.concat(tables).iloc[np.argsort(sample.order[first:])]
 
@@ -99,8 +97,7 @@ def _forecast(
         rows = slice(block.oldest, end)
         return method(y.iloc[rows], **({} if exog is None else {"exog": exog.iloc[rows]}))
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with _gathering() as caught:
         try:
             fit = until(block.first, model.fit)
             if not hasattr(fit, "one_step"):
@@ -109,7 +106,7 @@ def _forecast(
         except (InputError, SolveError) as error:
             rows = f"{block.first - block.oldest:,} rows before {y.index[block.first]}"
             raise type(error)(f"{error} (in the fit to the {rows})") from error
-    return table, {each.category: str(each.message) for each in reversed(caught)}
+    return table, {type(each): str(each) for each in reversed(caught)}
 
 
 def _repeat_warnings(raised: tuple[dict[type[Warning], str], ...]) -> None:

@@ -1,0 +1,147 @@
+"""The four commands. Each one's docstring is its line in the help."""
+
+from argparse import Namespace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import cvxquant as cq
+from cvxquant.cli import _models, _source
+from cvxquant.cli._output import Result
+from cvxquant.errors import InputError, SolveError
+from cvxquant.evaluation._forecasts._backtest import Backtest
+from cvxquant.evaluation._forecasts._compare import ranking
+from cvxquant.evaluation._forecasts._record import records, warn_of_slips
+from cvxquant.models import _plots
+from cvxquant.models._summary import Summary
+from cvxquant.sample._checks import as_count, as_levels
+from cvxquant.sample._dates import as_dates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OF_RETURNS = {"value-at-risk", "caviar"}
+_BENCH_COLUMNS = ["outcome", "build_seconds", "solve_seconds", "iterations", "objective_gap"]
+
+
+def fit(arguments: Namespace) -> Result:
+    """Fit quantiles that move, and cross-check them."""
+    model, y, x = _problem(arguments)
+    fitted = model.fit(y) if x is None else model.fit(y, x)
+    summaries = [fitted.summary()]
+    if not arguments.no_check:
+        summaries.append(Summary(f"cross-check: {_cross_check(fitted)}", {}, {}))
+    table = pd.concat([x, y, fitted.curves], axis=1)
+    return Result(summaries, table, lambda figure: fitted.plot(figure.subplots()))
+
+
+def forecast(arguments: Namespace) -> Result:
+    """Forecast the quantiles of the next rows."""
+    model, y, _ = _problem(arguments)
+    fitted = model.fit(y)
+    ahead = fitted.forecast(arguments.horizon)
+    summaries = [fitted.summary(), Summary("Forecast", {}, {"": ahead})]
+    return Result(summaries, ahead, partial(_draw_forecast, y, fitted.curves, ahead))
+
+
+def backtest(arguments: Namespace) -> Result:
+    """Test one-step forecasts out of sample, and rank several models."""
+    levels, own = as_levels(arguments.levels), arguments.forecast
+    names = arguments.model or ([] if own else ["value-at-risk"])
+    if own and len(levels) > 1:
+        raise InputError("--forecast needs the level of its column, such as --levels 0.01")
+    options = _given(arguments, "start", "window", "refit", "n_jobs")
+    if options and not names:
+        raise InputError(f"--{next(iter(options)).replace('_', '-')} applies only with --model")
+    if "refit" in options:
+        options["refit"] = as_count(options["refit"], "--refit", least=0) or None
+    models = _models.build(names, arguments)
+    y, column = _source.load(arguments, own)
+    if _OF_RETURNS & set(names):
+        _source.warn_if_prices(y)
+    tables = {name: cq.rolling_forecast(model, y, **options) for name, model in models.items()}
+    if column is not None:
+        label = f"column {column.name}"
+        tables[label] = column.to_frame(levels[0])
+        warn_of_slips(records(y, {label: column}, levels[0])[0], label)
+    tested = [dict(zip(tables, records(y, tables, level), strict=True)) for level in levels]
+    ranks = ranking(tested)
+    best = [ranks.loc[level].index[0] for level in levels]
+    tests = [(name, Backtest(each[name])) for name, each in zip(best, tested, strict=True)]
+    if len(tables) == 1:
+        summaries = [test.summary() for _, test in tests]
+        table = next(iter(tables.values()))
+    else:
+        summaries = [Summary(f"Forecasts of {y.name}, best first", {}, {"": ranks})]
+        table = pd.concat([v.add_prefix(f"{name} ") for name, v in tables.items()], axis=1)
+        table = table.sort_index()
+    table = pd.concat([y[y.index.isin(table.index)], table], axis=1)
+    return Result(summaries, table, partial(_draw_backtests, tests))
+
+
+def bench(arguments: Namespace) -> Result:
+    """Solve one program with each solver, and compare their times and errors."""
+    model, y, x = _problem(arguments)
+    options = _given(arguments, "solvers", "accuracy", "sizes", "time_limit", "repeats")
+    table = cq.compare_solvers(model, y, x, **options)
+    shown = table.set_index(["n", "solver", "accuracy"])[_BENCH_COLUMNS]
+    failed = table[table["message"].fillna("") != ""]
+    notes = dict(zip(failed["solver"], failed["message"], strict=True))
+    summaries = [Summary(f"Solvers on {model!r} of {y.name}", {}, {"": shown})]
+    summaries += [Summary("Messages", notes, {})] if notes else []
+    return Result(summaries, table, lambda figure: cq.plot_solvers(table, ax=figure.subplots()))
+
+
+def _problem(arguments: Namespace) -> tuple[Any, pd.Series, pd.Series | None]:
+    """The one model that was asked for, y and x."""
+    name = arguments.model or ("random-walk" if arguments.x is None else "spline")
+    model = _models.build([name], arguments)[name]
+    y, x = _source.load(arguments, arguments.x)
+    if name in _OF_RETURNS:
+        _source.warn_if_prices(y)
+    return model, y, x
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _cross_check(fitted: Any) -> str:
+    try:
+        check = fitted.cross_check()
+    except InputError as error:
+        return f"none, as {error}"
+    if not check.agrees:
+        raise SolveError(f"{check}; to see the fit all the same, pass --no-check")
+    return str(check)
+
+
+def _draw_forecast(
+    y: pd.Series, curves: pd.DataFrame, ahead: pd.DataFrame, figure: "Figure"
+) -> None:
+    """The last rows with their curves, and the forecasts to the right of a line."""
+    ax, levels, steps = figure.subplots(), list(ahead.columns), len(ahead)
+    recent = slice(-max(60, 5 * steps), None)
+    y, curves = y.iloc[recent], curves.iloc[recent]
+    if as_dates(ahead.index) is None:
+        last = str(y.index.astype(str)[-1])
+        x, across = np.arange(1 - len(y), steps + 1), f"rows after {y.index.name} {last}"
+    else:
+        x, across = _plots.positions(y.index.append(ahead.index)), y.index.name
+    _plots.draw_points(ax, x[:-steps], y.to_numpy())
+    _plots.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
+    for level, colour in zip(levels, _plots.level_colours(levels), strict=True):
+        ax.plot(x[-steps:], ahead[level], "o", color=colour, markersize=4 if steps < 30 else 1)
+    ax.axvline(x[-steps - 1], color="0.4", linewidth=0.8, linestyle=":")
+    _plots.concise_dates(ax)
+    ax.set(xlabel=_plots.plain(across), ylabel=_plots.plain(y.name))
+
+
+def _draw_backtests(tests: list[tuple[str, Backtest]], figure: "Figure") -> None:
+    figure.set_figheight(1 + 3 * len(tests))
+    for (name, test), ax in zip(
+        tests, figure.subplots(len(tests), squeeze=False).flat, strict=True
+    ):
+        test.plot(ax).set_title(_plots.plain(name), loc="left")
