@@ -2,5 +2,6 @@
 
 from cvxquant.models._risk._caviar import CAViaR
 from cvxquant.models._risk._caviar_fit import CAViaRFit
+from cvxquant.models._risk._value_at_risk import ValueAtRisk, ValueAtRiskFit
 
-__all__ = ["CAViaR", "CAViaRFit"]
+__all__ = ["CAViaR", "CAViaRFit", "ValueAtRisk", "ValueAtRiskFit"]

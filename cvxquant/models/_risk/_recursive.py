@@ -1,6 +1,6 @@
 """What the results of recursions share: the parameters stay frozen while y goes on."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,10 +42,12 @@ def draws_of(shocks: Floats, draws: int, rng: np.random.Generator) -> Floats:
     return rng.permutation(np.sort(shocks)[ranks])
 
 
-class RecursiveFit(Fit, ABC):
+class RecursiveFit(Fit):
     """A fit whose curves are its own one-step forecasts."""
 
-    def _over(self, forecasts: Any, y: Any, exog: Any = None) -> pd.DataFrame:
+    def _over(
+        self, forecasts: Callable[[Sample], Floats], y: Any, exog: Any = None
+    ) -> pd.DataFrame:
         """The table of `forecasts(sample)` for the rows of y, or else for the fitted ones."""
         sample, skipped = self._sample, 0
         if y is not None:
@@ -59,10 +61,6 @@ class RecursiveFit(Fit, ABC):
     def _grown(self, y_new: Any, exog: Any = None) -> Sample:
         y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
         return in_time(_growth.appended(self._sample, y_new, None, exog))
-
-    @abstractmethod
-    def _quantiles(self, sample: Sample) -> Floats:
-        """Each row's forecast from the rows before it, by levels."""
 
     def _facts(self) -> dict[str, str]:
         facts, report = super()._facts(), self.report

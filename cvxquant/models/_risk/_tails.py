@@ -1,0 +1,110 @@
+"""The quantiles of standardised returns z: a smooth law, corrected by signal extraction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant.models._risk._volatility import FREEDOM, posterior_mode
+from cvxquant.sample._sample import Sample
+from cvxquant.sample._scaling import Scaling
+from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._structure import Structure
+from cvxquant.terms._trends import RandomWalk
+
+_MEMORY = 500.0  # rows: the time constant of the random-walk quantile's filter
+_PRIOR_HITS = 20.0  # the smooth law counts as much as a history with this many hits
+
+# Normal priors on: the mean of the sides' log scales, and half their difference; and the same for
+# the logs of their degrees of freedom above 2.
+_PRIOR_MEAN = np.array([0.0, 0.0, np.log(FREEDOM - 2), 0.0])
+_PRIOR_SPREAD = np.array([1.0, 0.05, 0.7, 0.3])
+
+
+@dataclass(frozen=True, eq=False)
+class SplitT:
+    """Half a Student t below zero and another above; any other mass is at zero itself.
+
+    Every level in a tail draws on all the rows of that side, not only on the few beyond it.
+    """
+
+    shares: Floats
+    scales: Floats
+    freedoms: Floats
+
+    @classmethod
+    def fit(cls, z: Floats) -> "SplitT":
+        from scipy.special import betaln
+
+        sides = [-z[z < 0], z[z > 0]]
+        shares, sign = np.array([len(side) / len(z) for side in sides]), np.array([1, -1])
+
+        def at(point: Floats) -> "SplitT":
+            scales, freedoms = (np.exp(mean + sign * half) for mean, half in point.reshape(2, 2))
+            return cls(shares, scales, 2 + freedoms)
+
+        def cost(point: Floats) -> float:
+            law, total = at(point), 0.0
+            for side, scale, freedom in zip(sides, law.scales, law.freedoms, strict=True):
+                total += len(side) * (np.log(scale * np.sqrt(freedom)) + betaln(freedom / 2, 0.5))
+                total += (freedom + 1) / 2 * np.log1p((side / scale) ** 2 / freedom).sum()
+            return total
+
+        return at(posterior_mode(cost, _PRIOR_MEAN, _PRIOR_SPREAD, len(z)))
+
+    def quantile(self, levels: Floats) -> Floats:
+        from scipy.special import stdtrit
+
+        below, above = (
+            scale * stdtrit(freedom, tail / np.maximum(2 * share, 2 * tail)) * (tail < share)
+            for tail, share, scale, freedom in zip(
+                (levels, 1 - levels), self.shares, self.scales, self.freedoms, strict=True
+            )
+        )
+        return below - above
+
+    def excess(self, level: float) -> float:
+        """The mean beyond the quantile, less the quantile."""
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        root, end = (nodes + 1) / 2, float(level > 0.5)  # the fourth power tames the tail
+        beyond = self.quantile(np.clip(end + (level - end) * root**4, 1e-300, 1 - 1e-16))
+        return float(2 * weights * root**3 @ (beyond - self.quantile(np.array(level))))
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """One level: the smooth law's quantile, a random walk's `q`, and the mean `excess` beyond."""
+
+    level: float
+    smooth: float
+    q: float
+    excess: float
+
+    @classmethod
+    def fit(cls, z: Floats, law: SplitT, level: float) -> "Tail":
+        step = min(level, 1 - level) / 2
+        lower, smooth, upper = law.quantile(level + step * np.array([-1.0, 0.0, 1.0]))
+        # The check loss has mean curvature f, the density, so the filter's gain is about √(q f).
+        q = (upper - lower) / (2 * step) / _MEMORY**2
+        beyond = z - np.quantile(z, level)
+        observed = beyond.clip(max=0).mean() if level <= 0.5 else beyond.clip(min=0).mean()
+        trust = min(_trust(level, len(z)), 0.5)  # a mean of hits is noisier than their count
+        excess = trust * observed / (2 * step) + (1 - trust) * law.excess(level)
+        return cls(level, float(smooth), float(q), float(excess))
+
+    def quantiles(self, z: Floats) -> Floats:
+        """The forecast for each row of z, and for the next, from the rows before it."""
+        from cvxquant.kfs._one_step import one_step
+
+        sample = Sample.of(np.r_[z, np.nan], empty=True)
+        unscaled = Scaling(0.0, 1.0, 1.0, 1.0, np.empty(0), np.empty(0))
+        structure = Structure(RandomWalk(self.q), sample, unscaled)
+        filtered = one_step(structure.problem(QuantileLoss(self.level), {"q": self.q}))
+        correction = np.r_[0.0, filtered[1:] - self.smooth]
+        return self.smooth + _trust(self.level, np.arange(len(sample))) * correction
+
+
+def _trust(level: float, rows: Floats | int) -> Floats:
+    """The weight of the data's own quantile, which grows with the hits that the filter recalls."""
+    hits = min(level, 1 - level) * np.minimum(rows, 2 * _MEMORY)
+    return hits / (hits + _PRIOR_HITS)

@@ -1,0 +1,188 @@
+"""The recommended forecaster of the tails of returns."""
+
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import _warn
+from cvxquant.models._model import Model
+from cvxquant.models._risk._forecaster import Forecaster, Outlook
+from cvxquant.models._risk._recursive import RecursiveFit, check_losses, in_time, rearranged
+from cvxquant.sample._checks import as_count, as_flag
+from cvxquant.sample._sample import Sample, level_table
+from cvxquant.terms._problem import Report
+
+_LEAST_ROWS = 20
+_PRICE_LIKE = 0.6  # an autocorrelation that no series of returns has
+
+
+@dataclass(frozen=True, repr=False)
+class ValueAtRisk(Model):
+    """Value at risk and expected shortfall of a series of returns, with nothing to tune.
+
+    A quantile is location + volatility · ξ. The volatility is a CAViaR-like recursion in past
+    moves, at three speeds, in which falls may count for more than rises. ξ starts from a skewed
+    Student t, so that a far tail borrows strength from all the rows. It then moves towards the
+    exact filtered random-walk quantile of the standardised returns, as their hits accumulate.
+
+    The curves are quantiles of y with their own sign: the 1% value at risk of a long position is
+    minus the curve at level 0.01, and that of a short one is the curve at 0.99. They never cross.
+
+    Parameters
+    ----------
+    levels : float or sequence of float
+        The quantile levels, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> returns = cq.datasets.load("wti_returns")["2014":"2018"]
+    >>> fit = cq.ValueAtRisk([0.01, 0.05]).fit(returns)
+    >>> bool((fit.forecast_shortfall() < fit.forecast()).all(axis=None))
+    True
+    """
+
+    def fit(self, y: Any) -> "ValueAtRiskFit":
+        """Estimate the forecaster.
+
+        Parameters
+        ----------
+        y : array-like
+            At least 20 returns, in any units. The forecasts stand still over a NaN.
+        """
+        sample, started = in_time(Sample.of(y), _LEAST_ROWS, "ValueAtRisk"), perf_counter()
+        forecaster = Forecaster.fit(sample.y[sample.observed], self.levels)
+        if (correlation := forecaster.dynamics.autocorrelation) > _PRICE_LIKE:
+            _warn(
+                f"y has autocorrelation {correlation:.2f}, like a price; ValueAtRisk expects "
+                "returns, such as 100 * np.log(prices).diff()"
+            )
+        report = Report("L-BFGS-B", "best found", 0.0, perf_counter() - started, np.nan, 0)
+        return ValueAtRiskFit(self, sample, forecaster, report)
+
+
+class ValueAtRiskFit(RecursiveFit):
+    """A fitted `ValueAtRisk`. See `Fit` for the shared members.
+
+    Its curves are one-step forecasts, and its `objective` is their summed check loss.
+    """
+
+    def __init__(self, model: Any, sample: Sample, forecaster: Forecaster, report: Report) -> None:
+        self.levels, self._forecaster = model.levels, forecaster
+        fitted = self._outlook(sample).quantiles
+        loss = float(check_losses(sample.y, fitted, model.levels).sum())
+        super().__init__(model, sample, fitted, loss, report)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """A row per level, in volatilities.
+
+        The columns are the `smooth` law's quantile, the `q` of the random walk that corrects it,
+        and the mean `excess` beyond it.
+        """
+        rows = [vars(tail) for tail in self._forecaster.tails]
+        return pd.DataFrame(rows).set_index("level")
+
+    @property
+    def filters(self) -> pd.DataFrame:
+        """A row per volatility filter: its averages' weights and half-lives, and the leverage."""
+        speeds, rows = ("fast", "slow", "slowest"), {}
+        for each in self._forecaster.dynamics.filters:
+            lives = np.log(0.5) / np.log1p(-each.rates)
+            rows[each.name] = {
+                **dict(zip(speeds, each.weights, strict=True)),
+                **{f"{speed} half-life": v for speed, v in zip(speeds[:2], lives, strict=False)},
+                "leverage": each.leverage,
+            }
+        return pd.DataFrame(rows).T.rename_axis("filter")
+
+    def one_step(self, y: Any = None) -> pd.DataFrame:
+        """Each row's quantiles from the rows before it, with the parameters frozen.
+
+        Parameters
+        ----------
+        y : array-like, optional
+            By default the fitted sample. y may run past that sample. If its labels show that it
+            starts after it, the fitted rows serve as its history.
+        """
+        return self._over(lambda sample: self._outlook(sample).quantiles, y)
+
+    def expected_shortfall(self, y: Any = None) -> pd.DataFrame:
+        """The mean of y beyond each quantile of `one_step`: below it up to level 0.5, else above."""
+        return self._over(lambda sample: self._outlook(sample).shortfalls, y)
+
+    def volatility(self, y: Any = None) -> pd.Series:
+        """The volatility behind `one_step`: about the standard deviation of each row."""
+
+        def by_level(sample: Sample) -> Floats:
+            sigma = self._forecaster.volatility(sample.y[sample.observed])[_earlier(sample)]
+            return np.tile(sigma[:, None], len(self.levels))
+
+        return self._over(by_level, y).iloc[:, 0].rename("volatility")
+
+    def forecast(
+        self, h: int = 1, *, cumulative: bool = False, draws: int = 50_000, seed: Any = 0
+    ) -> pd.DataFrame:
+        """The quantiles of each of the next `h` rows, dated if the dates have a frequency.
+
+        The first row is exact. Later ones are simulated, so they allow for changes in volatility.
+
+        Parameters
+        ----------
+        h : int
+        cumulative : bool
+            Forecast the running sum of the returns instead: the last of 10 rows is then the ten-day
+            value at risk of log returns.
+        draws : int
+            The number of simulated paths.
+        seed : int, numpy.random.Generator or None
+        """
+        return self._ahead(h, cumulative, draws, seed)[0]
+
+    def forecast_shortfall(
+        self, h: int = 1, *, cumulative: bool = False, draws: int = 50_000, seed: Any = 0
+    ) -> pd.DataFrame:
+        """The expected shortfall beyond each quantile of `forecast`, whose arguments it takes."""
+        return self._ahead(h, cumulative, draws, seed)[1]
+
+    def update(self, y_new: Any) -> "ValueAtRiskFit":
+        """The fit with these rows appended, and the parameters frozen."""
+        return ValueAtRiskFit(self.model, self._grown(y_new), self._forecaster, self.report)
+
+    def _outlook(self, sample: Sample) -> Outlook:
+        outlook = self._in_order(self._forecaster.one_step(sample.y[sample.observed]))
+        return Outlook(*(each[_earlier(sample)] for each in outlook))
+
+    def _in_order(self, outlook: Outlook) -> Outlook:
+        quantiles = rearranged(outlook.quantiles, self.levels)
+        excess = outlook.shortfalls - outlook.quantiles
+        return Outlook(quantiles, rearranged(quantiles + excess, self.levels))
+
+    def _ahead(self, h: int, cumulative: bool, draws: int, seed: Any) -> list[pd.DataFrame]:
+        sample, rng = self._sample, np.random.default_rng(seed)
+        index, cumulative = sample.axis.ahead(h)[1], as_flag(cumulative, "cumulative")
+        y, draws = sample.y[sample.observed], as_count(draws, "draws")
+        outlook = self._in_order(self._forecaster.ahead(y, h, cumulative, draws, rng))
+        return [level_table(each, index, self.levels) for each in outlook]
+
+    def _description(self) -> dict[str, str]:
+        dynamics, (lower, upper) = self._forecaster.dynamics, self._forecaster.law.freedoms
+        return {
+            "location": f"{dynamics.centre:.4g}, autocorrelation {dynamics.autocorrelation:.3f}",
+            "tails": f"t with {lower:.1f} degrees of freedom below, {upper:.1f} above",
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        quantiles, shortfalls = (each.iloc[0] for each in self._ahead(1, False, 1, 0))
+        return super()._tables() | {
+            "next row": pd.DataFrame({"quantile": quantiles, "expected shortfall": shortfalls}),
+            "volatility": self.filters,
+        }
+
+
+def _earlier(sample: Sample) -> np.ndarray:
+    """For each row, the number of observations before it."""
+    return np.cumsum(sample.observed) - sample.observed
