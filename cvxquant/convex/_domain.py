@@ -13,6 +13,8 @@ import scipy.sparse as sp
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import as_floats, as_series
+from cvxquant.sample._dates import Dates
+from cvxquant.sample._sample import Sample
 from cvxquant.terms._duals import ROW
 
 if TYPE_CHECKING:
@@ -33,6 +35,9 @@ class Points:
 
 class Domain(ABC):
     """The questions that constraints ask of a program."""
+
+    # Whether the curves' slopes are coefficients.
+    is_linear = False
 
     def __init__(self, program: "Program") -> None:
         self.program, self.structure = program, program._task.structure
@@ -75,8 +80,7 @@ class Domain(ABC):
         ]
         low, high = (end.x[0] for end in ends)
         if high < grid.x[0] or low > grid.x[-1]:
-            dated = grid.labels.dtype.kind not in "fiu" and self.sample.axis.dates is not None
-            first, last = (grid.labels if dated else grid.x)[[0, -1]]
+            first, last = (grid.labels if isinstance(grid.labels, Dates) else grid.x)[[0, -1]]
             raise InputError(f"over={over} misses the data, whose x runs from {first} to {last}")
         if low > high:
             raise InputError(f"over must be (low, high) in that order, not {over}")
@@ -92,8 +96,7 @@ class AxisDomain(Domain):
 
     @property
     def labels(self) -> pd.Index:
-        axis = self.sample.axis
-        return axis.labels.to_flat_index().rename(axis.name if axis.name != ROW else "position")
+        return _axis_labels(self.sample)
 
     @property
     def rows(self) -> pd.Index:
@@ -103,7 +106,7 @@ class AxisDomain(Domain):
         return Points(self.sample.knots.x, self.labels)
 
     def locate(self, x: Any, name: str = "x") -> Points:
-        values, labels = self.sample.axis.locate(x.array if isinstance(x, pd.Series) else x, name)
+        values, labels = self.sample.axis.locate(pd.Index(x) if isinstance(x, pd.Series) else x, name)
         knot, on_knot = self._nearest(values)
         if on_knot.all():
             return Points(self.sample.knots.x[knot], self.labels[knot])
@@ -165,6 +168,8 @@ class AxisDomain(Domain):
 class LinearDomain(Domain):
     """A regression's curves. With one regressor they are lines, which their two ends determine."""
 
+    is_linear = True
+
     @property
     def names(self) -> tuple[Any, ...]:
         return self.sample.exog_names
@@ -207,6 +212,74 @@ class LinearDomain(Domain):
 
     def _named(self, x: Floats) -> pd.Index:
         return pd.Index(x, name="x" if self.names[0] == ROW else self.names[0])
+
+
+class TableDomain(Domain):
+    """Curves that the program knows at its rows only: a recursion in time, or several regimes."""
+
+    def __init__(self, program: "Program") -> None:
+        super().__init__(program)
+        self._x = program.x.reshape(len(program.x), -1)
+        self._timed = getattr(program._task, "sample", None)
+        self.is_linear = self._x.shape[1] != 1
+
+    @property
+    def rows(self) -> pd.Index:
+        if (sample := self._timed) is None:
+            return pd.RangeIndex(len(self._x), name=ROW)
+        return _axis_labels(sample)[sample.knot[sample.observed]]
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.rows
+
+    def grid(self) -> Points:
+        if self.is_linear:
+            raise InputError(f"it needs a single x, but the model has {self._x.shape[1]} inputs")
+        x, first = np.unique(self._x, return_index=True)
+        return Points(x, pd.Index(x, name="x") if self._timed is None else self.rows[first])
+
+    def locate(self, x: Any, name: str = "x") -> Points:
+        axis_name = self.grid().labels.name
+        if self._timed is not None:
+            values, labels = self._timed.axis.locate(x, name)
+            return Points(values, labels.rename(axis_name))
+        values = as_floats(as_series([x] if np.ndim(x) == 0 else x, name), name)
+        return Points(values, pd.Index(values, name=axis_name))
+
+    def points(self, over: Range) -> Points:
+        grid, ends = self.grid(), super().points(over).x
+        inside = (ends[0] <= grid.x) & (grid.x <= ends[-1])
+        if not inside.any():
+            raise InputError(f"over={over} holds no row of the data")
+        return Points(grid.x[inside], grid.labels[inside])
+
+    def at(self, x: Floats) -> cp.Expression:
+        known, first = np.unique(self._x, return_index=True)
+        if not np.isin(x, known).all():
+            raise InputError("this model's program has its curves only at the x of its rows")
+        return pick(self.program.curves, first[np.searchsorted(known, x)])
+
+    def values(self, over: Range) -> tuple[cp.Expression, pd.Index]:
+        if over is None:
+            return self.program.fitted, self.rows
+        rows = np.flatnonzero(np.isin(self._x[:, 0], self.points(over).x))
+        return pick(self.program.fitted, rows), self.rows[rows]
+
+
+def domain_of(program: "Program") -> Domain:
+    """The domain of a program that its task has described."""
+    structure = program._task.structure
+    if not hasattr(structure, "design"):
+        return AxisDomain(program)
+    # A task that shows other coefficients than its structure's has other regressors too.
+    plain = tuple(program.coef_names) == getattr(structure, "coef_names", None)
+    return LinearDomain(program) if plain else TableDomain(program)
+
+
+def _axis_labels(sample: Sample) -> pd.Index:
+    axis = sample.axis
+    return axis.labels.to_flat_index().rename("index" if axis.name == ROW else axis.name)
 
 
 def pick(table: cp.Expression, rows: Sequence[int] | Ints) -> cp.Expression:

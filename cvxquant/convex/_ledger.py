@@ -10,6 +10,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.convex._domain import Domain
+from cvxquant.convex._units import response
 from cvxquant.terms._duals import Duals, Places, Prices
 
 # A dual value below this, at unit scale, is rounding.
@@ -40,10 +41,13 @@ class Ledger:
         return constraint
 
     def copy_note(self, old: cp.Constraint, new: cp.Constraint) -> cp.Constraint:
-        return self.note(new, self._notes[old.id]) if old.id in self._notes else new
+        return self.note(new, self._notes[old.id]) if self.knows(old) else new
 
     def is_definition(self, constraint: cp.Constraint) -> bool:
         return self._notes.get(constraint.id, True) is None
+
+    def knows(self, constraint: cp.Constraint) -> bool:
+        return constraint.id in self._notes
 
     def size(self, constraint: cp.Constraint) -> float | Floats:
         """How much the constraint's entries change when the curves move by their own size."""
@@ -59,7 +63,7 @@ class Ledger:
                 continue  # the user took it out of the problem
             found = [self._prices(name, i, constraint, unit) for i, constraint in enumerate(held)]
             prices += found
-            if all(constraint.id in self._notes for constraint in held):
+            if all(map(self.knows, held)):
                 duals[name] = _table(found)
             else:
                 duals[name] = [constraint.dual_value for constraint in held]
@@ -99,22 +103,6 @@ def is_inequality(constraint: cp.Constraint) -> bool:
 def is_equality(constraint: cp.Constraint) -> bool:
     """Whether it reads `expr` = 0."""
     return isinstance(constraint, cp.constraints.Equality | cp.constraints.Zero)
-
-
-def response(expression: cp.Expression) -> Floats:
-    """How far each entry moves when the variables, which are of size 1, move by about 1."""
-    variables, rng = expression.variables(), np.random.default_rng(0)
-    kept, values = [variable.value for variable in variables], []
-    with np.errstate(all="ignore"):
-        for _ in range(4):
-            for variable in variables:
-                variable.save_value(variable.project(rng.uniform(-1, 1, variable.shape)))
-            values.append(np.asarray(expression.value, float))
-        sizes = np.ptp(values, axis=0)
-    for variable, value in zip(variables, kept, strict=True):
-        variable.save_value(value)
-    known = np.isfinite(sizes) & (sizes > 0)
-    return np.where(known, sizes, np.max(sizes, where=known, initial=0.0) or 1.0)
 
 
 def _table(prices: Sequence[Prices]) -> Any:

@@ -9,16 +9,18 @@ import cvxpy as cp
 import numpy as np
 
 from cvxquant.convex._conflict import MODEL, explain
-from cvxquant.convex._domain import AxisDomain, LinearDomain
+from cvxquant.convex._domain import domain_of
 from cvxquant.convex._form import StandardForm
-from cvxquant.convex._ledger import Ledger, Note
+from cvxquant.convex._ledger import Ledger, Note, is_equality, is_inequality
 from cvxquant.convex._level import Level
 from cvxquant.convex._solve import solve
-from cvxquant.errors import InfeasibleError, InputError
+from cvxquant.convex._units import balanced, response
+from cvxquant.errors import InfeasibleError, InputError, _warn
 from cvxquant.terms._duals import Places
 from cvxquant.terms._task import Answer, Constraint, Task, constraint_name
 
 _OWN_TERMS = ("loss", "penalty", MODEL, "non_crossing")
+_UNEVEN = 1e5  # the largest ratio of sizes between variables that a solver takes in its stride
 
 
 class Program:
@@ -66,7 +68,7 @@ class Program:
             self.curves -= np.ones((len(self.x), 1)) @ (scaling.exog_centre[None] @ self.coef)
         self.coef_names = structure.sample.exog_names
         task.describe(self)
-        self._domain = LinearDomain(self) if task.is_linear else AxisDomain(self)
+        self._domain = domain_of(self)
         self._ledger = Ledger(self._domain)
 
         self.terms: dict[str, Any] = {
@@ -99,7 +101,7 @@ class Program:
 
     def standard_form(self) -> StandardForm:
         """`problem` as matrices, for a solver of your own; `solve` takes its answer back."""
-        return StandardForm.of(self.problem, self._task.unit)
+        return StandardForm.of(self._balanced(), self._task.unit)
 
     def solve(
         self,
@@ -122,12 +124,17 @@ class Program:
             _check_convex("the objective of program.problem", self.problem.objective)
             for position, constraint in enumerate(self.problem.constraints):
                 _check_convex(f"program.problem.constraints[{position}]", constraint)
-        groups, unit = self._in_problem(), self._task.unit
+        problem, unit = self._balanced(), self._task.unit
+        groups = self._by_name(problem)
         try:
-            report = solve(self.problem, unit, solver, solver_options, self._seconds)
+            report = solve(problem, unit, solver, solver_options, self._seconds)
         except InfeasibleError as error:
             cost = self.terms["loss"] + self.terms["penalty"]
             raise explain(cost, groups, unit, str(error)) from None
+        for own, solved in zip(self.problem.constraints, problem.constraints, strict=True):
+            if own is not solved:
+                for variable, known in zip(own.dual_variables, solved.dual_variables, strict=True):
+                    variable.save_value(known.value)
         added = 0.0
         if self._task.constraints or edited:
             own = self.terms["loss"].value + self.terms["penalty"].value
@@ -140,17 +147,26 @@ class Program:
     def _groups(self) -> dict[str, list[cp.Constraint]]:
         return {name: term for name, term in self.terms.items() if isinstance(term, list)}
 
-    def _in_problem(self) -> dict[str, list[cp.Constraint]]:
+    def _balanced(self) -> cp.Problem:
+        """`problem` with the user's terms at unit scale. Its constraints keep their ids."""
+        stated = self.problem
+        own = {id(self.terms["loss"]), id(self.terms["penalty"]), *map(id, self.terms[MODEL])}
+        old = [stated.objective.expr, *stated.constraints]
+        new = [balanced(term, own) for term in old]
+        if all(after is before for after, before in zip(new, old, strict=True)):
+            return stated
+        return cp.Problem(type(stated.objective)(new[0]), new[1:])
+
+    def _by_name(self, problem: cp.Problem) -> dict[str, list[cp.Constraint]]:
         """The constraints of `problem` by name. Those that the user put there come last."""
-        left = {constraint.id: constraint for constraint in self.problem.constraints}
-        present, groups = set(left), {}
+        present, groups = {constraint.id: constraint for constraint in problem.constraints}, {}
         for name, group in self._groups.items():
-            kept = [constraint for constraint in group if constraint.id in present]
+            kept = [present[constraint.id] for constraint in group if constraint.id in present]
             if kept or not group:
                 groups[name] = kept
-            for constraint in kept:
-                left.pop(constraint.id, None)
-        return groups | ({"program.problem": list(left.values())} if left else {})
+        named = {constraint.id for group in groups.values() for constraint in group}
+        left = [constraint for key, constraint in present.items() if key not in named]
+        return groups | ({"program.problem": left} if left else {})
 
     def _non_crossing(self) -> cp.Constraint:
         """Each level is at or above the next lower one."""
@@ -168,10 +184,29 @@ class Program:
         items = as_terms(constraint(self), name)
         held = [item for item in items if isinstance(item, cp.Constraint)]
         costs = [cp.sum(item) for item in items if not isinstance(item, cp.Constraint)]
+        self._check_variables(name, [c.expr for c in held if self._is_users(c)] + costs)
         if held or not costs:
             self.terms[name] = held
         if costs:
             self.terms[self._unused(f"{name} penalty") if held else name] = sum(costs)
+
+    def _is_users(self, constraint: cp.Constraint) -> bool:
+        plain = is_inequality(constraint) or is_equality(constraint)
+        return plain and not self._ledger.knows(constraint)
+
+    def _check_variables(self, name: str, expressions: list[cp.Expression]) -> None:
+        """Warn if a variable of the user's own must be far from 1 to matter beside the curves."""
+        ours = {variable.id for variable in self.fitted.variables()}
+        for expression in expressions:
+            ids = {variable.id for variable in expression.variables()}
+            if ids & ours and ids - ours:
+                size = response(expression, ours).max() / response(expression, ids - ours).max()
+                if not 1 / _UNEVEN < size < _UNEVEN:
+                    _warn(
+                        f"a variable of constraint {name!r} has a size of about {size:.0e}, which "
+                        "a solver may not resolve; write it as program.scale * cp.Variable(...)"
+                    )
+                    return
 
     def _unused(self, name: str) -> str:
         candidate, count = name, 1

@@ -49,11 +49,6 @@ class Task:
         return self.non_crossing and len(self.losses) > 1
 
     @property
-    def is_linear(self) -> bool:
-        """Whether the curves are a design times coefficients, with no axis to move along."""
-        return hasattr(self.structure, "design")
-
-    @property
     def unit(self) -> float:
         return self.structure.objective_unit(self.losses[0])
 

@@ -5,8 +5,8 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_levels, as_sequence, is_number
 from cvxquant.terms._duals import Places
@@ -75,7 +75,7 @@ class Chosen:
 
     def __init__(self, program: "Program", levels: tuple[float, ...] | None) -> None:
         self.program, self.domain, self.scale = program, program._domain, program.scale
-        self.is_linear = program._task.is_linear
+        self.is_linear = self.domain.is_linear
         columns = {self.column(level) for level in levels or program.levels}
         self.columns = sorted(columns)
         self.levels = tuple(program.levels[j] for j in self.columns)
@@ -110,25 +110,30 @@ class Chosen:
         return held
 
     def bound_coef(self, name: Any, lower: float | None, upper: float | None) -> list[Any]:
-        """Constraints that keep one coefficient within its bounds."""
-        import pandas as pd
+        """Constraints that keep a coefficient within its bounds; in every regime, if it has many."""
+        from cvxquant.convex._domain import pick
+        from cvxquant.convex._units import response
 
-        names, structure = self.program.coef_names, self.domain.structure
-        if name not in names:
+        names = self.program.coef_names
+        rows = [row for row, each in enumerate(names) if name in (each, _plain(each))]
+        if not rows:
             raise InputError(f"there is no coefficient {name!r}; the model has {list(names)}")
-        row = names.index(name)
-        spreads: Floats = np.r_[1.0, structure.scaling.exog_scale][-len(names) :]
-        labels = pd.Index([name], name="coefficient", tupleize_cols=False)
-        coef = self.of(self.program.coef[row : row + 1])
-        return self.bound(coef, lower, upper, labels, size=self.scale / spreads[row])
+        labels = pd.Index([names[row] for row in rows], name="coefficient", tupleize_cols=False)
+        coef = self.of(pick(self.program.coef, rows))
+        return self.bound(coef, lower, upper, labels, size=response(coef), connected=False)
 
     @property
     def slope_names(self) -> list[Any]:
         """The names of the coefficients other than constants."""
-        names = self.domain.sample.exog_names
+        names = [name for name in self.program.coef_names if _plain(name) != "const"]
         if not names:
             raise InputError("the model has no regressors")
-        return list(names)
+        return names
+
+
+def _plain(name: Any) -> Any:
+    """A coefficient's name without its regime."""
+    return name[-1] if isinstance(name, tuple) else name
 
 
 def check_name(name: Any) -> None:

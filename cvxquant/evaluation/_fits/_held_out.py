@@ -1,0 +1,104 @@
+"""Each fit's estimates of rows that it did not see, as arrays of rows by levels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats, Ints
+from cvxquant._progress import progress
+from cvxquant.errors import InputError
+from cvxquant.models import _paths
+from cvxquant.models._autoregression._fit import AutoregressionFit
+from cvxquant.models._criteria import folds
+from cvxquant.models._cross_check import refuse_edited
+from cvxquant.models._fit import Fit
+from cvxquant.models._task_fit import TaskFit
+from cvxquant.sample._checks import as_count
+from cvxquant.sample._columns import aligned, as_floats, only_column
+from cvxquant.sample._dates import as_dates
+
+_FOLDS = 5
+
+
+def on_fitted_rows(fits: dict[Any, Any], cv: int | str | None) -> tuple[str | None, list[Floats]]:
+    """The method's name, and the estimates in y's row order; neither if there is no method."""
+    unfoldable = [name for name, fit in fits.items() if not isinstance(_inner(fit), TaskFit)]
+    unable = [name for name, fit in fits.items() if not hasattr(fit, "leave_one_out")]
+    if cv == "auto":
+        cv = None if unable else "leave_one_out" if unfoldable else _FOLDS
+    if cv is None:
+        return None, []
+    if cv == "leave_one_out":
+        if unable:
+            raise InputError(f"fits[{unable[0]!r}] has no leave_one_out; give new rows as y")
+        return "leave-one-out", [fit.leave_one_out().to_numpy() for fit in fits.values()]
+    count = as_count(cv, "cv, if not 'auto', 'leave_one_out' or None,", least=2)
+    if unfoldable:
+        raise InputError(
+            f"fits[{unfoldable[0]!r}] cannot be refitted on folds; use cv='leave_one_out', or "
+            "give new rows as y"
+        )
+    sample = next(iter(fits.values()))._sample
+    assigned = sample.unsort(folds(sample.weights, count))
+    estimates = [_by_folds(fit, assigned) for fit in progress(fits.values(), "held-out refits")]
+    return f"{count}-fold cross-validation", estimates
+
+
+def on_new_rows(fits: dict[Any, Fit], y: Any, x: Any, exog: Any) -> tuple[str, Floats, list[Floats]]:
+    """The method's name, the new y, and its estimates."""
+    frames = aligned(y=y, x=x, exog=exog)
+    column = only_column(frames["y"], "y")
+    given = {"exog": _in_order(exog, frames.get("exog"))} if exog is not None else {}
+    estimates = []
+    for name, fit in fits.items():
+        own: Any = fit
+        if x is not None:
+            needs = given if fit._sample.exog_names else {}
+            estimates.append(own.predict(_in_order(x, frames["x"]), **needs).to_numpy())
+            continue
+        if not fit._sample.axis.positional or not hasattr(fit, "forecast"):
+            raise InputError(f"x is needed for the new rows, since fits[{name!r}] was given one")
+        if as_dates(column.index) is not None and column.index.isin(fit.y.index).any():
+            raise InputError(f"y must hold new rows only, but fits[{name!r}] saw some of its dates")
+        estimates.append(own.one_step(y, **(given if fit._sample.exog_names else {})).to_numpy())
+    method = "one-step forecasts of new rows" if x is None else "predictions at new rows"
+    return method, as_floats(column, "y", missing=True), estimates
+
+
+def _in_order(given: Any, frame: Any) -> Any:
+    """Labelled input in y's row order, of the type that it came in."""
+    if isinstance(given, pd.Series):
+        return frame.iloc[:, 0].rename(given.name)
+    return frame if isinstance(given, pd.DataFrame) else given
+
+
+def _inner(fit: Fit) -> Any:
+    return fit._inner if isinstance(fit, AutoregressionFit) else fit
+
+
+def _by_folds(fit: Any, assigned: Ints) -> Floats:
+    """Refit the task without each fold. `assigned` holds the fold of each of y's rows."""
+    inner = _inner(fit)
+    refuse_edited(inner._answer, "a held-out loss by folds")
+    rows = inner._sample.order
+    if inner is not fit:  # it has only the rows whose lags are known, in time order
+        rows = fit._sample.order[~np.isnan(fit._fitted).any(axis=1)][rows]
+    rows, task = inner._task_rows(rows, inner._sample), inner._task
+    structure, estimates = task.structure, np.full((len(assigned), len(task.levels)), np.nan)
+    for fold in np.unique(assigned[assigned >= 0]):
+        held = assigned[rows] == fold
+        fewer = structure.sample.reweighted(structure.sample.weights * ~held)
+        refit = replace(task, structure=replace(structure, sample=fewer))
+        values = refit.fitted(_paths.solve(refit, *inner._solver))
+        values[np.isnan(_alone(refit))] = np.nan
+        estimates[rows[held]] = values[held]
+    return estimates
+
+
+def _alone(task: Any) -> Floats:
+    """One level's unconstrained estimates, which are NaN where the rows do not determine them."""
+    from cvxquant.kfs._leave_one_out import leave_out
+
+    return leave_out(task.problems[0])

@@ -1,0 +1,141 @@
+"""What a constraint or a penalty costs on the fitted rows, and what it gains on others."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.evaluation._fits._held_out import on_fitted_rows, on_new_rows
+from cvxquant.models._fit import Fit
+from cvxquant.models._smoother import ExpectileSmoother
+from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
+from cvxquant.terms._task import constraint_name
+
+_ROUNDING = 1e-9
+
+
+def compare_fits(
+    fits: Any, y: Any = None, x: Any = None, *, exog: Any = None, cv: int | str | None = "auto"
+) -> pd.DataFrame:
+    """A table of several fits of the same levels to the same data.
+
+    Parameters
+    ----------
+    fits : dict or list
+        The fits by name. Those in a list are named after what sets them apart.
+    y, x, exog : optional
+        New rows to take the held-out loss on: by `predict(x)`, or without x by `one_step(y)`.
+    cv : int, "leave_one_out", "auto" or None
+        Without new rows, how fitted rows are held out. A number of folds refits each model that
+        often, with its constraints and with its parameters frozen. "auto" is 5 folds; if a fit
+        cannot be refitted so, as a kernel's cannot, it is leave-one-out for all. None skips it.
+
+    Returns
+    -------
+    DataFrame
+        A row per fit: the `rows` that it has values for; its `loss` there; its `penalty`, soft
+        constraints included; their sum, the `objective`; `crossings`, the rows in which levels are
+        out of order; and `held_out`, the loss on the held-out rows that every fit has an estimate
+        for. Losses are weighted sums over rows and levels. `attrs["held_out"]` names the method.
+
+    Examples
+    --------
+    >>> y = [1.0, 3.0, 2.0, 4.0]
+    >>> free = cq.QuantileSmoother(0.5, cq.TrendFilter(lam=0)).fit(y)
+    >>> rising = cq.QuantileSmoother(0.5, cq.TrendFilter(lam=0), constraints=cq.Increasing()).fit(y)
+    >>> cq.compare_fits([free, rising], cv=None)["loss"].round(6).to_dict()
+    {'unconstrained': 0.0, 'Increasing': 0.5}
+    """
+    fits = named(fits)
+    _check_alike(fits)
+    first = next(iter(fits.values()))
+    table = pd.DataFrame([_row(fit) for fit in fits.values()], pd.Index(list(fits), name="fit"))
+    if y is not None:
+        if cv != "auto":
+            raise InputError("cv holds out fitted rows, and y gives new ones; pass only one")
+        method, observed, estimates = on_new_rows(fits, y, x, exog)
+        weights = np.ones(len(observed))
+    elif x is not None or exog is not None:
+        raise InputError("x and exog describe the rows of y, which was not given")
+    else:
+        method, estimates = on_fitted_rows(fits, cv)
+        observed, weights = first.y.to_numpy(), _weights(first)
+    table["held_out"], table.attrs["held_out"] = np.nan, method
+    if estimates:
+        shared = ~np.isnan([each.sum(axis=1) + observed for each in estimates]).any(axis=0)
+        if not weights[shared].any():
+            raise InputError(f"no held-out row has an estimate from every fit ({method})")
+        pairs = zip(fits.values(), estimates, strict=True)
+        table["held_out"] = [_loss(fit, observed, each, weights * shared) for fit, each in pairs]
+    return table
+
+
+def named(fits: Any) -> dict[Any, Fit]:
+    """The fits by name."""
+    if not isinstance(fits, Mapping | list | tuple) or not fits:
+        raise InputError("fits must be a list of fits, or a dict of them by name")
+    for key, fit in fits.items() if isinstance(fits, Mapping) else enumerate(fits):
+        if not isinstance(fit, Fit):
+            hint = "; call its fit method first" if hasattr(fit, "fit") else ""
+            raise InputError(f"fits[{key!r}] is a {type(fit).__name__}, not a fit{hint}")
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    for describe in (_constraints, _kind, _penalty, repr):
+        names = [describe(fit.model) for fit in fits]
+        if len(set(names)) == len(names):
+            return dict(zip(names, fits, strict=True))
+    return {f"fit {position}": fit for position, fit in enumerate(fits)}
+
+
+def _constraints(model: Any) -> str:
+    return ", ".join(map(constraint_name, getattr(model, "constraints", ()))) or "unconstrained"
+
+
+def _kind(model: Any) -> str:
+    return type(model).__name__
+
+
+def _penalty(model: Any) -> str:
+    return repr(model.penalty) if hasattr(model, "penalty") else _kind(model)
+
+
+def _check_alike(fits: dict[Any, Fit]) -> None:
+    (lead, first), *others = fits.items()
+    for name, fit in others:
+        same_y = np.array_equal(fit.y, first.y, equal_nan=True)
+        for what, same in (
+            ("levels", sorted(fit.levels) == sorted(first.levels)),
+            ("losses, a quantile's and an expectile's", _loss_kind(fit) is _loss_kind(first)),
+            ("y or weights", same_y and np.array_equal(_weights(fit), _weights(first))),
+        ):
+            if not same:
+                raise InputError(f"fits {lead!r} and {name!r} have different {what}")
+
+
+def _row(fit: Fit) -> dict[str, Any]:
+    y, curves, weights = fit.y.to_numpy(), fit.curves.to_numpy(), _weights(fit)
+    loss, rising = _loss(fit, y, curves, weights), curves[:, np.argsort(fit.levels)]
+    penalty = fit.objective - loss
+    return {
+        "rows": int(((weights > 0) & ~np.isnan(curves).any(axis=1)).sum()),
+        "loss": loss,
+        "penalty": penalty if abs(penalty) > _ROUNDING * loss else 0.0,
+        "objective": fit.objective,
+        "crossings": int((np.diff(rising, axis=1) < -_ROUNDING * np.nanstd(y)).any(axis=1).sum()),
+    }
+
+
+def _loss(fit: Fit, y: Floats, curves: Floats, weights: Floats) -> float:
+    pairs = zip(fit.levels, curves.T, strict=True)
+    return sum(_loss_kind(fit)(level).total(y - curve, weights) for level, curve in pairs)
+
+
+def _loss_kind(fit: Fit) -> type[Loss]:
+    return ExpectileLoss if isinstance(fit.model, ExpectileSmoother) else QuantileLoss
+
+
+def _weights(fit: Fit) -> Floats:
+    return fit._sample.unsort(fit._sample.weights)
