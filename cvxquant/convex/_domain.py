@@ -106,7 +106,9 @@ class AxisDomain(Domain):
         return Points(self.sample.knots.x, self.labels)
 
     def locate(self, x: Any, name: str = "x") -> Points:
-        values, labels = self.sample.axis.locate(pd.Index(x) if isinstance(x, pd.Series) else x, name)
+        values, labels = self.sample.axis.locate(
+            pd.Index(x) if isinstance(x, pd.Series) else x, name
+        )
         knot, on_knot = self._nearest(values)
         if on_knot.all():
             return Points(self.sample.knots.x[knot], self.labels[knot])

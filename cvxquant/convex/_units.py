@@ -12,8 +12,8 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 
-# Sizes within this factor of 1 are left alone.
-_HARMLESS = 30.0
+# Sizes within this many decades of 1 are left alone.
+_HARMLESS = 2.0
 # The atoms with f(s u) = s f(u), by the names of their classes.
 _DEGREE_ONE = {
     *("abs", "maximum", "minimum", "max", "min", "cummax", "sum_largest"),
@@ -55,17 +55,19 @@ def balanced(term: Any, settled: Collection[int] = ()) -> Any:
         term = term.copy(args)
     if isinstance(term, cp.Constraint) or term.is_atom_affine():
         return term
-    size = max(float(response(arg).max()) for arg in args if not arg.is_constant())
-    if 1 / _HARMLESS < size < _HARMLESS:
-        return term
     kinds = {kind.__name__.lower() for kind in type(term).__mro__}
-    if kinds & _DEGREE_ONE:
-        return size * term.copy([arg / size for arg in args])
+    sizes = [response(arg) for arg in args if not arg.is_constant()]
+    size: Any = max(each.max() for each in sizes)
+    if "elementwise" in kinds and "huber" not in kinds:
+        size = np.max([np.broadcast_to(each, term.shape) for each in sizes], axis=0)
+    if np.abs(np.log10(size)).max() < _HARMLESS:
+        return term
+    unit_args = [cp.multiply(1 / size, arg) for arg in args]
+    if kinds & _DEGREE_ONE or ("quad_over_lin" in kinds and len(sizes) == 2):
+        return cp.multiply(size, term.copy(unit_args))
     if "huber" in kinds:
-        return size**2 * cp.huber(args[0] / size, term.M / size)
-    if "quad_over_lin" in kinds and not args[1].is_constant():
-        return size * term.copy([arg / size for arg in args])
+        return size**2 * cp.huber(unit_args[0], term.M / size)
     if kinds & {"quad_over_lin", "quadform", "power"} and all(a.is_constant() for a in args[1:]):
         degree = float(term.p.value) if "power" in kinds else 2.0
-        return size**degree * term.copy([args[0] / size, *args[1:]])
+        return cp.multiply(size**degree, term.copy([unit_args[0], *args[1:]]))
     return term

@@ -46,7 +46,9 @@ def on_fitted_rows(fits: dict[Any, Any], cv: int | str | None) -> tuple[str | No
     return f"{count}-fold cross-validation", estimates
 
 
-def on_new_rows(fits: dict[Any, Fit], y: Any, x: Any, exog: Any) -> tuple[str, Floats, list[Floats]]:
+def on_new_rows(
+    fits: dict[Any, Fit], y: Any, x: Any, exog: Any
+) -> tuple[str, Floats, list[Floats]]:
     """The method's name, the new y, and its estimates."""
     frames = aligned(y=y, x=x, exog=exog)
     column = only_column(frames["y"], "y")
