@@ -1,11 +1,11 @@
-"""The weighted bootstrap of a task, and pointwise bands from it.
+"""The weighted bootstrap, and pointwise bands from it.
 
 Each draw gives every row, its x and y together, a random weight of mean and variance 1, and solves
 again. No row's noise is moved to another row, so the variance may change along the sample. The
 weights are exponential: unlike counts they are never zero, so every draw determines the model.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,9 +18,15 @@ from cvxquant.models import _paths
 from cvxquant.sample._checks import as_count, as_level
 from cvxquant.sample._dates import as_dates
 from cvxquant.sample._sample import Sample
+from cvxquant.terms._problem import System
 from cvxquant.terms._task import Answer, Task
 
 _CHUNK = 2_000_000  # values of the draws that are sorted at once
+
+# A smoothed curve errs by its bias as well as its noise, and refits at the same smoothing show only
+# the noise. So for bands the data count this many times as much. A rough curve hides more between
+# the rows than a smooth one. benchmarks/band_coverage.py measures what these values give.
+SMOOTH_EMPHASIS, ROUGH_EMPHASIS = 3.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,31 +43,54 @@ class Bootstrap:
     block: int | None
     emphasis: float = 1.0
 
-    def __post_init__(self) -> None:
-        rows = int(self.task.structure.sample.observed.sum())
-        if self.block is not None and as_count(self.block, "block") > max(rows // 2, 1):
-            raise InputError(
-                f"block must be at most half of the {rows} observations, not {self.block}"
-            )
-
     def run(
         self, read: Callable[[Answer], Any], draws: int, seed: Any, n_jobs: int | None
     ) -> list[Any]:
         """What `read` takes from each draw's answer."""
-        count = as_count(draws, "draws", least=2)
-        return seeded_map(lambda rng: read(self._draw(rng)), count, seed, "bootstrap", n_jobs)
+        return resample(
+            lambda factors: read(self._refit(self.emphasis * factors)),
+            self.time, self.task.structure.sample, self.block, draws, seed, n_jobs,
+        )  # fmt: skip
 
-    def _draw(self, rng: np.random.Generator) -> Answer:
+    def _refit(self, factors: Floats) -> Answer:
         from cvxquant.kfs._solve import solve
 
         task, sample = self.task, self.task.structure.sample
-        factors = self.emphasis * random_weights(rng, self.time.max() + 1, self.block or 1)
-        factors = factors[self.time]
         if task.constraints:
             structure = replace(task.structure, sample=sample.reweighted(sample.weights * factors))
             return _paths.solve(replace(task, structure=structure), self.solver, self.options)
         problems = [replace(each, weights=each.weights * factors) for each in task.problems]
         return Answer(*solve(problems, ordered=task.ordered))
+
+
+def resample(
+    refit: Callable[[Floats], Any], time: Ints, sample: Sample, block: int | None,
+    draws: int, seed: Any, n_jobs: int | None,
+) -> list[Any]:  # fmt: skip
+    """`refit` of random factors on the weights of the rows of `sample`, once for each draw."""
+    rows, length = int(sample.observed.sum()), 1 if block is None else as_count(block, "block")
+    if length > max(rows // 2, 1):
+        raise InputError(f"block must be at most half of the {rows} observations, not {block}")
+    return seeded_map(
+        lambda rng: refit(random_weights(rng, time.max() + 1, length)[time]),
+        as_count(draws, "draws", least=2), seed, "bootstrap", n_jobs,
+    )  # fmt: skip
+
+
+def band_emphasis(task: Task) -> float:
+    """How much more the data count in the draws behind a smoother's bands."""
+    rough = any(_is_rough(problem.system) for problem in task.problems)
+    return ROUGH_EMPHASIS if rough else SMOOTH_EMPHASIS
+
+
+def _is_rough(system: System) -> bool:
+    """Over two steps a random walk varies twice as much as over one; a spline, eight times."""
+    if not len(system.kinds):
+        return False
+    kind = system.kinds[len(system.kinds) // 2]
+    z, noise = system.z, system.noises[kind]
+    carried = z @ system.moves[kind]
+    return bool(carried @ noise @ carried < 3 * z @ noise @ z)
 
 
 def random_weights(rng: np.random.Generator, count: int, block: int) -> Floats:
@@ -89,6 +118,11 @@ def as_coverage(coverage: Any, draws: Any) -> float:
     if as_count(draws, "draws") < least:
         raise InputError(f"coverage {coverage:g} needs draws of at least {least}, not {draws}")
     return coverage
+
+
+def reach_of(changes: Sequence[Floats], coverage: float) -> Floats:
+    """`reach` for draws that are held whole, each as rows by levels."""
+    return reach(lambda rows: np.array([c[rows] for c in changes]), len(changes[0]), coverage)
 
 
 def reach(changes: Callable[[slice], Floats], rows: int, coverage: float) -> Floats:

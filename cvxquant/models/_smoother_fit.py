@@ -11,7 +11,7 @@ from cvxquant._arrays import Floats
 from cvxquant.models import _held_out, _paths
 from cvxquant.models._cross_check import refuse_edited
 from cvxquant.models._ratio import ratio_unit
-from cvxquant.models._resampling import Bootstrap, reach, time_order
+from cvxquant.models._resampling import Bootstrap, band_emphasis, reach_of, time_order
 from cvxquant.models._selection import Choice
 from cvxquant.models._task_fit import TaskFit
 from cvxquant.sample import _growth
@@ -21,7 +21,6 @@ from cvxquant.terms._structure import Structure
 from cvxquant.terms._task import Answer, Task
 
 _DRAWN_POINTS = 400
-_EMPHASIS = 2.0
 
 
 class SmootherFit(TaskFit):
@@ -201,10 +200,10 @@ class SmootherFit(TaskFit):
     def _reach(
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> Floats:
-        task = self._task
-        bootstrap = Bootstrap(task, *self._solver, time_order(self._sample), block, _EMPHASIS)
-        changes = np.array(bootstrap.run(task.fitted, draws, seed, n_jobs)) - self._fitted
-        return reach(lambda rows: changes[:, rows], len(self._sample), coverage)
+        task, fitted, time = self._task, self._fitted, time_order(self._sample)
+        bootstrap = Bootstrap(task, *self._solver, time, block, band_emphasis(task))
+        changes = bootstrap.run(lambda answer: task.fitted(answer) - fitted, draws, seed, n_jobs)
+        return reach_of(changes, coverage)
 
     def _description(self) -> dict[str, str]:
         return {"penalty": repr(self.model.penalty)} | super()._description()

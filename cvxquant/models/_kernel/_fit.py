@@ -10,10 +10,11 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
+from cvxquant.models._bands import BandedFit
 from cvxquant.models._cross_check import CrossCheck
-from cvxquant.models._fit import Fit
 from cvxquant.models._kernel._bandwidth import smoothings
 from cvxquant.models._kernel._estimator import Estimates, Estimator, Targets, covariates
+from cvxquant.models._resampling import reach_of, resample, time_order
 from cvxquant.models._selection import Choice, _workers
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count
@@ -28,9 +29,10 @@ if TYPE_CHECKING:
 _BATCH = 500  # local fits between two updates of the progress bar
 _CHECKED_POINTS = 10
 _DRAWN_POINTS = 1000
+_NARROWING = 0.7  # of the bandwidths in the draws behind the bands, which allows for the bias
 
 
-class KernelFit(Fit):
+class KernelFit(BandedFit):
     """A fitted `KernelQuantile`. See `Fit` for the shared members.
 
     Each point is a fit of its own, so `curves` is computed when it is first needed. `objective`
@@ -154,8 +156,20 @@ class KernelFit(Fit):
         rows = rows[np.unique(sample.knot[rows], return_index=True)[1]]
         return covariates(sample)[rows], sample.axis.labels[sample.knot[rows]]
 
-    def _refitted(self, weights: Floats) -> Floats:
-        return KernelFit(self.model, self._sample.reweighted(weights), self._choice)._fitted
+    def _limits(
+        self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
+    ) -> tuple[Floats, Floats]:
+        model, sample, fitted = self.model, self._sample, self._fitted
+        narrower = Choice([{k: _NARROWING * v for k, v in c.items()} for c in self._choice.values])
+
+        def change(factors: Floats) -> Floats:
+            refit = KernelFit(model, sample.reweighted(sample.weights * factors), narrower)
+            return refit._fitted - fitted
+
+        changes = resample(change, time_order(sample), sample, block, draws, seed, n_jobs)
+        reach = reach_of(changes, coverage)
+        lower, upper = (self._in_order((fitted + side * reach)[:, None]) for side in (-1, 1))
+        return lower, upper
 
     @cached_property
     def _solved(self) -> tuple[Floats, Report]:

@@ -17,21 +17,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw_fit(ax: "Axes", sample: Sample, fitted: Floats, levels: Sequence[float]) -> "Axes":
-    """Lines against a lone regressor, or else each row's quantiles against its middle one."""
+def abscissa(sample: Sample, fitted: Floats, levels: Sequence[float]) -> tuple[Floats, str, bool]:
+    """A lone regressor, along which the rows are joined, or else each row's middle quantile."""
     if len(sample.exog_names) == 1:
-        x, label = sample.exog[:, 0], _plots.plain(sample.exog_names[0])
+        return sample.exog[:, 0], str(sample.exog_names[0]), True
+    middle = int(np.argmin(np.abs(np.subtract(levels, 0.5))))
+    return fitted[:, middle], f"fitted {100 * levels[middle]:g}% quantile", False
+
+
+def draw_fit(ax: "Axes", sample: Sample, fitted: Floats, levels: Sequence[float]) -> "Axes":
+    """The fitted values over the observations, against their `abscissa`."""
+    x, label, joined = abscissa(sample, fitted, levels)
+    if joined:
         order = np.argsort(x)
         _plots.draw_fan(ax, x[order], fitted[order], levels)
     else:
-        middle = int(np.argmin(np.abs(np.subtract(levels, 0.5))))
-        x, label = fitted[:, middle], f"fitted {100 * levels[middle]:g}% quantile"
         colours = _plots.level_colours(levels)
         for j in np.argsort(levels)[::-1]:
             ax.plot(x, fitted[:, j], "_", color=colours[j], label=f"{100 * levels[j]:g}%")
         _plots.level_legend(ax)
     _plots.draw_points(ax, x, sample.y)
-    ax.set(xlabel=label, ylabel=_plots.plain(sample.name))
+    ax.set(xlabel=_plots.plain(label), ylabel=_plots.plain(sample.name))
     return ax
 
 

@@ -15,7 +15,7 @@ from cvxquant.models._regression import _drawing
 from cvxquant.models._regression._linear import LinearStructure, LinearTask
 from cvxquant.models._regression._regressors import new_points, new_rows
 from cvxquant.models._regression._sandwich import difference_density, kernel_density, sandwich
-from cvxquant.models._resampling import Bootstrap, reach
+from cvxquant.models._resampling import SMOOTH_EMPHASIS, Bootstrap, reach
 from cvxquant.models._selection import Choice
 from cvxquant.models._task_fit import TaskFit
 from cvxquant.sample import _growth
@@ -170,7 +170,7 @@ class RegressionFit(TaskFit):
         They are drawn against a lone regressor; with several, against the date if y has dates, and
         otherwise against the fitted value of the level nearest the median.
         """
-        if len(self._sample.exog_names) != 1 and self._sample.axis.dates is not None:
+        if self._is_drawn_by_date:
             return super().plot(ax)
         return _drawing.draw_fit(_plots.axes(ax), self._sample, self._fitted, self.levels)
 
@@ -202,6 +202,15 @@ class RegressionFit(TaskFit):
         task = self._task
         return not (task.structure.penalised or task.constraints or self._answer.edited)
 
+    @property
+    def _is_drawn_by_date(self) -> bool:
+        return len(self._sample.exog_names) != 1 and self._sample.axis.dates is not None
+
+    def _abscissa(self) -> tuple[Any, str, bool]:
+        if self._is_drawn_by_date:
+            return super()._abscissa()
+        return _drawing.abscissa(self._sample, self._fitted, self.levels)
+
     def _errors(self, covariance: Floats) -> pd.DataFrame:
         errors = np.sqrt(np.diag(covariance)).reshape(len(self.levels), -1).T
         return level_table(errors, self._names, self.levels)
@@ -214,15 +223,16 @@ class RegressionFit(TaskFit):
     def _task_rows(self, values: Floats, sample: Sample) -> Floats:
         return values[sample.observed]
 
-    def _bootstrap(self, block: int | None) -> Bootstrap:
+    def _bootstrap(self, block: int | None, emphasis: float = 1.0) -> Bootstrap:
         time = self._sample.knot[self._sample.observed]
-        return Bootstrap(self._task, *self._solver, time, block)
+        return Bootstrap(self._task, *self._solver, time, block, emphasis)
 
     def _reach(
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> Floats:
         task = self._task
-        coefs = np.array(self._bootstrap(block).run(task.design_coef, draws, seed, n_jobs))
+        bootstrap = self._bootstrap(block, SMOOTH_EMPHASIS if task.structure.penalised else 1.0)
+        coefs = np.array(bootstrap.run(task.design_coef, draws, seed, n_jobs))
         design = task.structure.design(self._sample.exog)
         changes = coefs - task.design_coef(self._answer)
         return reach(lambda rows: design[rows] @ changes, len(design), coverage)
