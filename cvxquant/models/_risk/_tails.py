@@ -14,6 +14,7 @@ from cvxquant.terms._trends import RandomWalk
 
 _MEMORY = 500.0  # rows: the time constant of the random-walk quantile's filter
 _PRIOR_HITS = 20.0  # the smooth law counts as much as a history with this many hits
+_NUDGE = 1e-7 * np.pi
 
 # Normal priors on: the mean of the sides' log scales, and half their difference; and the same for
 # the logs of their degrees of freedom above 2.
@@ -99,7 +100,9 @@ class Tail:
         sample = Sample.of(np.r_[z, np.nan], empty=True)
         unscaled = Scaling(0.0, 1.0, 1.0, 1.0, np.empty(0), np.empty(0))
         structure = Structure(RandomWalk(self.q), sample, unscaled)
-        filtered = one_step(structure.problem(QuantileLoss(self.level), {"q": self.q}))
+        # Where rows · level is whole the minimiser is an interval; a nudge picks its inner end.
+        nudged = self.level + _NUDGE * (self.level if self.level <= 0.5 else self.level - 1)
+        filtered = one_step(structure.problem(QuantileLoss(nudged), {"q": self.q}))
         correction = np.r_[0.0, filtered[1:] - self.smooth]
         return self.smooth + _trust(self.level, np.arange(len(sample))) * correction
 
