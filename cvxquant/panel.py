@@ -1,0 +1,256 @@
+"""One model fitted to each of many series."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from inspect import signature
+from operator import attrgetter, methodcaller
+from typing import Any
+
+import pandas as pd
+
+from cvxquant._parallel import parallel_map
+from cvxquant.errors import InputError, SolveError, _gathering, _warn
+from cvxquant.models._fit import Fit
+from cvxquant.models._model import Model
+from cvxquant.models._summary import Summary
+from cvxquant.sample._columns import as_frame
+
+__all__ = ["Fits", "fit_many"]
+
+_SHOWN = 10  # failures and warnings that a summary lists
+
+
+def fit_many(
+    model: Model,
+    frame: Any,
+    x: Any = None,
+    *,
+    exog: Any = None,
+    weights: Any = None,
+    n_jobs: int | None = None,
+) -> "Fits":
+    """Fit `model` to each series on its own, open parameters included.
+
+    A series that fails is left out, named in one warning and explained in the result's `errors`.
+    Only if all fail is an error raised. The numbers do not depend on the workers.
+
+    Parameters
+    ----------
+    model
+        Any model.
+    frame : DataFrame, 2-D array or dict
+        A column per series; or series by name, which may differ in length and dates.
+    x, exog, weights : optional
+        Passed to `model.fit`, the same for every series.
+    n_jobs : int, optional
+        joblib's workers; -1 uses every core. By default as set by `joblib.parallel_config`, else
+        one.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"a": [1, 5, 2], "b": [30, 10, 20]})
+    >>> fits = cq.fit_many(cq.QuantileSmoother(0.5, cq.RandomWalk(q=0)), frame)
+    >>> fits["b"].curves[0.5].tolist()
+    [20.0, 20.0, 20.0]
+    >>> fits.forecast().round(6).to_numpy().tolist()
+    [[2.0, 20.0]]
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"model must be one such as cq.QuantileSmoother(0.05), not {model!r}")
+    given = {"x": x, "exog": exog, "weights": weights}
+    shared = {name: value for name, value in given.items() if value is not None}
+    _check_arguments(model, shared)
+    return Fits(model, _each(partial(_fit, model, shared), _series(frame), "fits", n_jobs))
+
+
+class Fits(Mapping[Hashable, Fit]):
+    """The result of `fit_many`: each fit by its series' name, in the order given.
+
+    Tables over rows have the columns (series, level), so that `fits.curves["a"]` is
+    `fits["a"].curves`, on the union of all the series' rows.
+
+    Attributes
+    ----------
+    model
+        The description that was fitted.
+    """
+
+    def __init__(self, model: Model, outcomes: dict[Hashable, "_Outcome"]) -> None:
+        self.model, self._outcomes, self._fits = model, outcomes, _values(outcomes)
+
+    def __getitem__(self, name: Hashable) -> Fit:
+        if (outcome := self._outcomes[name]).error:
+            raise KeyError(f"series {name!r} could not be fitted: {outcome.error}")
+        return outcome.value
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def errors(self) -> dict[Hashable, str]:
+        """Why each series that is missing failed."""
+        return {name: each.error for name, each in self._outcomes.items() if each.error}
+
+    @property
+    def warnings(self) -> dict[Hashable, list[str]]:
+        """The warnings of each series that had any."""
+        outcomes = self._outcomes.items()
+        return {name: list(map(str, each.warnings)) for name, each in outcomes if each.warnings}
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The fitted values."""
+        return self.collect(attrgetter("curves"), n_jobs=1)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The smoothing parameters: a row per (series, level)."""
+        return _joined({name: fit.params for name, fit in self.items()}, "index")
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients: a row per regressor."""
+        return self.collect(attrgetter("coef"), n_jobs=1)
+
+    def forecast(self, h: int = 1, **options: Any) -> pd.DataFrame:
+        """Each series' next `h` rows, with the `options` of its fit's `forecast`."""
+        return self.collect(methodcaller("forecast", h, **options), n_jobs=1)
+
+    def collect(self, function: Callable[[Any], Any], *, n_jobs: int | None = None) -> Any:
+        """`function` of each fit. One that fails is left out, with a warning.
+
+        Tables and Series are put side by side, and tuples of them give a tuple. Anything else
+        gives a Series by name.
+
+        Parameters
+        ----------
+        function : callable
+            For example ``lambda fit: fit.one_step()`` or ``lambda fit: fit.bands(0.9)``.
+        n_jobs : int, optional
+            As for `fit_many`.
+        """
+        if not callable(function):
+            raise InputError(f"function must be a callable that takes a fit, not {function!r}")
+        return _side_by_side(_values(_each(function, self._fits, "results", n_jobs)))
+
+    def summary(self) -> Summary:
+        """How many series were fitted, the spread of their parameters, and what went wrong."""
+        facts = {"model": repr(self.model), "fitted": f"{len(self):,} of {len(self._outcomes):,}"}
+        first_warnings = {name: messages[0] for name, messages in self.warnings.items()}
+        for kind, messages in (("failed", self.errors), ("warned", first_warnings)):
+            facts |= {f"{kind}: {name}": text for name, text in list(messages.items())[:_SHOWN]}
+            if len(messages) > _SHOWN:
+                facts[kind] = f"{len(messages) - _SHOWN:,} more"
+        numbers = self.params.select_dtypes("number")
+        tables = {
+            f"{name} over the series": column.groupby(level=-1).agg(["min", "median", "max"])
+            for name, column in numbers.items()
+        }
+        return Summary(f"{type(self.model).__name__} of many series", facts, tables)
+
+    def __repr__(self) -> str:
+        return f"<fits of {self.model!r} to {len(self)} of {len(self._outcomes)} series>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What a worker sends back. An error travels as text, since not every exception pickles."""
+
+    value: Any = None
+    warnings: tuple[Warning, ...] = ()
+    error: str = ""
+    kind: type[Exception] = RuntimeError
+
+
+def _check_arguments(model: Any, shared: dict[str, Any]) -> None:
+    try:
+        signature(model.fit).bind(None, **shared)
+    except TypeError as error:
+        raise InputError(f"{type(model).__name__}.fit: {error}") from None
+
+
+def _series(frame: Any) -> dict[Hashable, Any]:
+    if not isinstance(frame, Mapping):
+        frame = as_frame(frame, "frame")
+        if not frame.columns.is_unique:
+            repeated = frame.columns[frame.columns.duplicated()][0]
+            raise InputError(f"frame has two columns named {repeated!r}")
+    series = {name: y.rename(name) if isinstance(y, pd.Series) else y for name, y in frame.items()}
+    if not series:
+        raise InputError("frame holds no series; at least 1 is needed")
+    return series
+
+
+def _fit(model: Any, shared: dict[str, Any], y: Any) -> Fit:
+    fit = model.fit(y, **shared)
+    _ = fit.objective  # a kernel fit puts its work off, and that work belongs to the worker
+    return fit
+
+
+def _attempt(function: Callable[[Any], Any], item: Any) -> _Outcome:
+    with _gathering() as held:
+        try:
+            return _Outcome(function(item), tuple(held))
+        except Exception as error:
+            kind = type(error) if isinstance(error, InputError | SolveError) else RuntimeError
+            return _Outcome(error=f"{type(error).__name__}: {error}", kind=kind)
+
+
+def _each(
+    function: Callable[[Any], Any], items: dict[Hashable, Any], what: str, n_jobs: int | None
+) -> dict[Hashable, _Outcome]:
+    """Try `function` on each item, and say once what failed and once each kind of warning."""
+    done = parallel_map(partial(_attempt, function), items.values(), what, n_jobs)
+    outcomes = dict(zip(items, done, strict=True))
+    failed = {name: each.error for name, each in outcomes.items() if each.error}
+    if len(failed) == len(done):
+        raise done[0].kind(_told(failed, len(done), "failed"))
+    if failed:
+        _warn(_told(failed, len(done), "failed and left out"))
+    by_kind: dict[type[Warning], dict[Hashable, str]] = {}
+    for name, each in outcomes.items():
+        for warning in each.warnings:
+            by_kind.setdefault(type(warning), {}).setdefault(name, str(warning))
+    for kind, messages in by_kind.items():
+        _warn(_told(messages, len(done), "warned"), kind)
+    return outcomes
+
+
+def _told(messages: dict[Hashable, str], total: int, verb: str) -> str:
+    first, *others = messages
+    also = ", ".join(map(repr, others[:_SHOWN])) + " ..." * (len(others) > _SHOWN)
+    told = f"{len(messages):,} of {total:,} series {verb}. {first!r}: {messages[first]}"
+    return told + (f" (also {also})" if others else "")
+
+
+def _values(outcomes: dict[Hashable, _Outcome]) -> dict[Hashable, Any]:
+    return {name: each.value for name, each in outcomes.items() if not each.error}
+
+
+def _side_by_side(values: dict[Hashable, Any]) -> Any:
+    if all(isinstance(value, pd.DataFrame | pd.Series) for value in values.values()):
+        return _joined(values, "columns")
+    if all(type(value) is tuple for value in values.values()):
+        parts = zip(*values.values(), strict=True)
+        return tuple(_side_by_side(dict(zip(values, part, strict=True))) for part in parts)
+    return pd.Series(list(values.values()), _names(values))
+
+
+def _joined(tables: dict[Hashable, Any], axis: Any) -> pd.DataFrame:
+    """Dates that differ between the tables end up in order; equal indexes stay as they are."""
+    first, *others = (table.index for table in tables.values())
+    dated = isinstance(first, pd.DatetimeIndex | pd.PeriodIndex)
+    sort = axis == "columns" and dated and not all(map(first.equals, others))
+    return pd.concat(tables, axis=axis, names=_names(tables).names, sort=sort)
+
+
+def _names(values: dict[Hashable, Any]) -> pd.Index:
+    names = pd.Index(list(values))
+    return names if names.nlevels > 1 else names.rename("series")
