@@ -10,6 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxquant._arrays import Floats, Ints
+from cvxquant.errors import InputError
+
+# At unit scale, a number beyond this comes from an outlier or from a bound that is meant to be idle.
+FAR = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +24,25 @@ class Point:
     z: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StandardForm:
-    """Minimise ½ x′Px + c′x subject to b - Ax in a cone.
+    """A program as matrices: minimise ½ x′Px + c′x subject to b - Ax in a cone.
 
-    The cone's rows are `cones.zero` equalities, `cones.nonneg` inequalities, and then any others
-    in Clarabel's order. The objective is divided by `unit` and each linear row by its largest
-    coefficient, so that terms written in the data's units reach the solver at a size near 1.
+    It is at unit scale, whatever the data's units. The dual values z have one entry for each row of
+    A, satisfy Px + c + A′z = 0, and are not negative on the inequalities.
+
+    Attributes
+    ----------
+    P : scipy.sparse.csc_array
+        Symmetric and positive semidefinite, with both triangles filled.
+    c, b : numpy.ndarray
+    A : scipy.sparse.csr_array
+    cones
+        The rows are `cones.zero` equalities Ax = b, `cones.nonneg` inequalities Ax ≤ b, and then,
+        only if your constraints need them, the cones `soc`, `psd`, `exp` and `p3d` as Clarabel
+        takes them.
+    unit, offset : float
+        The objective in the data's units is `unit * objective(x) + offset`.
     """
 
     P: sp.csc_array
@@ -35,33 +51,51 @@ class StandardForm:
     b: Floats
     cones: Any
     unit: float
-    row_sizes: Floats
-    problem: cp.Problem
-    chain: Any
-    inverse: Any
+    offset: float
+    _row_sizes: Floats
+    _source: tuple[cp.Problem, Any, Any]
 
     @classmethod
     def of(cls, problem: cp.Problem, unit: float) -> "StandardForm":
+        """Divide the objective by `unit`, and each linear row by its largest coefficient.
+
+        An inequality whose bound is very far away is divided further, to bring the bound near.
+        """
+        if not problem.is_dcp():
+            raise InputError("program.problem is not convex by cvxpy's rules (DCP)")
+        if problem.is_mixed_integer():
+            raise InputError("constraints use integer variables, so the program is not convex")
         data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-        A, cones, size = sp.csr_array(data["A"]), data["dims"], len(data["c"])
+        A, b, cones, size = data["A"].tocsr(copy=True), data["b"], data["dims"], len(data["c"])
         A.eliminate_zeros()
-        sizes = np.zeros(A.shape[0])
-        filled = np.diff(A.indptr) > 0
-        sizes[filled] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][filled])
+        sizes, counts = np.zeros(len(b)), np.diff(A.indptr)
+        sizes[counts > 0] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][counts > 0])
+        sizes[cones.zero :] = np.maximum(sizes, np.where(np.isfinite(b), b, 0) / FAR)[cones.zero :]
         sizes[cones.zero + cones.nonneg :] = 0.0  # scaling single rows would change these cones
         sizes[sizes == 0] = 1.0
-        return cls(
-            P=sp.csc_array(data.get("P", (size, size))) / unit,
-            c=data["c"] / unit,
-            A=sp.csr_array(sp.diags_array(1 / sizes) @ A),
-            b=data["b"] / sizes,
-            cones=cones,
-            unit=unit,
-            row_sizes=sizes,
-            problem=problem,
-            chain=chain,
-            inverse=inverse,
+        A.data /= np.repeat(sizes, counts)
+        P = sp.csc_array(data.get("P", (size, size))) / unit
+        offset = float(inverse[-1][cp.settings.OFFSET])
+        source = problem, chain, inverse
+        return cls(P, data["c"] / unit, A, b / sizes, cones, unit, offset, sizes, source)
+
+    def __repr__(self) -> str:
+        others = len(self.b) - self.linear_rows
+        return (
+            f"<StandardForm: {len(self.c)} variables, {self.cones.zero} equalities, "
+            f"{self.cones.nonneg} inequalities{f', {others} rows of cones' if others else ''}>"
         )
+
+    def quadratic_program(self) -> dict[str, Any]:
+        """P, q, G, h, A and b of: minimise ½ x′Px + q′x subject to Gx ≤ h and Ax = b.
+
+        These are the names of CVXOPT and qpsolvers. z is the duals of Ax = b, then those of Gx ≤ h.
+        """
+        if not self.is_quadratic_program:
+            raise InputError("this program has cones, so it is not a quadratic program")
+        zero = self.cones.zero
+        G, A = sp.csc_array(self.A[zero:]), sp.csc_array(self.A[:zero])
+        return {"P": self.P, "q": self.c, "G": G, "h": self.b[zero:], "A": A, "b": self.b[:zero]}
 
     @property
     def linear_rows(self) -> int:
@@ -80,13 +114,32 @@ class StandardForm:
         columns, first = np.unique(self.A.indices[self.A.indptr[rows]], return_index=True)
         return rows[first], columns
 
+    @cached_property
+    def transposed(self) -> sp.csc_array:
+        return self.A.T
+
+    @cached_property
+    def optimality_entries(self) -> tuple[Ints, Ints, Floats]:
+        """The rows, columns and values of [P, A′; A, 0]."""
+        P, A, size = self.P.tocoo(), self.A.tocoo(), len(self.c)
+        return (
+            np.concatenate([P.row, A.row + size, A.col], dtype=np.int64),
+            np.concatenate([P.col, A.col, A.row + size], dtype=np.int64),
+            np.concatenate([P.data, A.data, A.data]),
+        )
+
+    @cached_property
+    def _magnitudes(self) -> sp.csr_array:
+        return abs(self.A)
+
     def objective(self, x: Floats) -> float:
+        """½ x′Px + c′x."""
         return float(x @ (self.P @ x) / 2 + self.c @ x)
 
     def infeasibility(self, x: Floats) -> float:
         """The largest violation of a constraint, against the size of its terms and at least 1."""
         slack = self.b - self.A @ x
-        relative = slack / np.maximum(1.0, abs(self.A) @ np.abs(x))
+        relative = slack / np.maximum(1.0, self._magnitudes @ np.abs(x))
         violations = [
             np.abs(relative[: self.cones.zero]),
             -relative[self.cones.zero : self.linear_rows],
@@ -99,7 +152,7 @@ class StandardForm:
 
         Each is measured against the size of the terms in its own row, and at least 1.
         """
-        x, z, sizes = point.x, point.z, abs(self.A)
+        x, z, sizes = point.x, point.z, self._magnitudes
         curvature = self.P @ x
         terms = np.maximum(1.0, np.abs(curvature) + sizes.T @ np.abs(z))
         inequalities = slice(self.cones.zero, self.linear_rows)
@@ -107,7 +160,7 @@ class StandardForm:
         violations = [
             [self.infeasibility(x)],
             -z[inequalities],
-            np.abs(curvature + self.c + self.A.T @ z) / terms,
+            np.abs(curvature + self.c + self.transposed @ z) / terms,
             np.abs([products]) / max(1.0, abs(self.objective(x))),
         ]
         return float(np.nan_to_num(np.concatenate(violations).max(), nan=np.inf))
@@ -117,12 +170,13 @@ class StandardForm:
         answer = SimpleNamespace(
             status="Solved",
             x=point.x,
-            z=point.z * self.unit / self.row_sizes,
+            z=point.z * self.unit / self._row_sizes,
             obj_val=self.objective(point.x) * self.unit,
             solve_time=0.0,
             iterations=0,
         )
-        self.problem.unpack_results(answer, self.chain, self.inverse)
+        problem, chain, inverse = self._source
+        problem.unpack_results(answer, chain, inverse)
 
     def _outside_cones(self, slack: Floats) -> Floats:
         """How far the slack lies outside each second-order cone."""

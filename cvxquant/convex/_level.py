@@ -1,13 +1,14 @@
 """One level's loss and penalty, stated in cvxpy."""
 
+from functools import reduce
+from operator import add
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxquant._arrays import Floats
-from cvxquant.terms._losses import Loss
+from cvxquant._arrays import Floats, Ints
 from cvxquant.terms._penalty import correlation
 from cvxquant.terms._problem import Problem, Solution, System
 
@@ -17,32 +18,49 @@ class Level:
 
     The variables are the states and standardised innovations w, tied by αₖ₊₁ = Tαₖ + Rw with
     RR′ = Q, and the penalty is ½ Σ w². Nothing is divided by a variance or a gap, so a singular
-    Q, q = 0 and nearly tied x need no special care.
+    Q, q = 0 and nearly tied x need no special care. A variable with a high price is counted in
+    units that cost 1, or a solver's rounding error in it would show in the objective.
+
+    cvxpy's time grows with the number of expressions, so each term is one matrix times a variable.
     """
 
     def __init__(self, problem: Problem) -> None:
         system = problem.system
-        self._shape = (len(system.kinds) + 1, len(system.z))
-        self._sizes = np.tile(_state_sizes(system), self._shape[0])
-        self._states = cp.Variable(len(self._sizes), name="states")
-        count = problem.exog.shape[1]
-        self.coef = cp.Variable(count, name="coef") if count else None
+        self._shape = knots, size = len(system.kinds) + 1, len(system.z)
+        sizes = _state_sizes(system)
+        self._sizes = np.tile(sizes, knots)
+        self._states = cp.Variable(knots * size, name="states")
+        seen = np.flatnonzero(system.z)
 
-        loadings = sp.kron(sp.eye_array(self._shape[0]), system.z[None, :], format="csr")
-        loadings = sp.csr_array(loadings @ sp.diags_array(self._sizes))
-        self.curve = loadings @ self._states
-        self.fitted = loadings[problem.knot] @ self._states
-        if self.coef is not None:
+        def loadings(knot: Ints) -> sp.csc_array:
+            entries = (system.z * sizes)[seen], knot[:, None] * size + seen
+            return _matrix((len(knot), knots * size), (np.arange(len(knot))[:, None], *entries))
+
+        self.curve = self.fitted = loadings(np.arange(knots)) @ self._states
+        if len(problem.knot) > knots:
+            self.fitted = loadings(problem.knot) @ self._states
+        self.coef: Any = None
+        costs = []
+        if problem.exog.shape[1]:
+            self.coef = cp.Variable(problem.exog.shape[1], name="coef")
+            if problem.prices is not None:
+                costs.append(np.minimum(problem.prices, 1.0) @ cp.abs(self.coef))
+                self.coef = cp.multiply(1 / np.maximum(problem.prices, 1.0), self.coef)
             self.fitted = self.fitted + problem.exog @ self.coef
 
         rows = np.flatnonzero(problem.weights)
-        residuals = problem.y[rows] - (
-            self.fitted if rows.size == len(problem.y) else self.fitted[rows]
+        fitted = self.fitted if rows.size == len(problem.y) else self.fitted[rows]
+        state = _check_loss if problem.loss.power == 1 else _squared_loss
+        self.loss, self.constraints = state(
+            problem.loss.level, problem.y[rows], fitted, problem.weights[rows]
         )
-        self.loss, self.constraints = loss_term(problem.loss, residuals, problem.weights[rows])
-        self.penalty = self._tie_states(system)
-        if problem.prices is not None:
-            self.penalty = self.penalty + problem.prices @ cp.abs(self.coef)
+        costs += self._tie_states(system, sizes)
+        self.penalty = reduce(add, costs) if costs else cp.Constant(0.0)
+
+    @property
+    def states(self) -> cp.Expression:
+        """The states at the first knot, then those at the second, and so on."""
+        return cp.multiply(self._sizes, self._states)
 
     def solution(self) -> Solution:
         return Solution(
@@ -51,47 +69,66 @@ class Level:
             penalty=float(self.penalty.value),
         )
 
-    def _tie_states(self, system: System) -> cp.Expression:
-        """Add the transition equations to the constraints, and return their cost."""
+    def _tie_states(self, system: System, sizes: Floats) -> list[cp.Expression]:
+        """Add the transition equations to the constraints, and return their costs."""
         knots, size = self._shape
-        shifted = _diagonal(system.moves[system.kinds], knots, below=1)
-        per_size = sp.diags_array(1 / self._sizes)
-        changes = per_size @ (sp.eye_array(knots * size) - shifted) @ sp.diags_array(self._sizes)
+        count, costs = knots * size, []
+        moves = (system.moves * sizes / sizes[:, None])[system.kinds]
+        knot, row, column = np.nonzero(moves)
+        itself = np.arange(count), 1.0, np.arange(count)
+        before = (knot + 1) * size + row, -moves[knot, row, column], knot * size + column
+        unexplained = _matrix((count, count), itself, before) @ self._states
 
         roots = np.concatenate([_roots(system.cov[None]), _roots(system.noises)[system.kinds]])
-        shocks = _used_columns(_diagonal(roots, knots, below=0))
-        free = sp.vstack(
-            [system.diffuse, sp.csr_array(((knots - 1) * size, system.diffuse.shape[1]))]
-        )
-        explained = np.r_[system.mean, np.zeros((knots - 1) * size)] / self._sizes
-        penalty: Any = cp.Constant(0.0)
-        if shocks.shape[1]:
+        if roots.any():
+            shocks = _block_columns(-roots / sizes[:, None], count)
             innovations = cp.Variable(shocks.shape[1], name="innovations")
-            explained = explained + per_size @ shocks @ innovations
-            penalty = cp.sum(cp.square(innovations)) / 2
-        if free.shape[1]:
-            explained = explained + per_size @ free @ cp.Variable(free.shape[1], name="start")
-        for direction, price in zip(system.jumps, system.prices, strict=True):
-            if knots > 1:
-                moved = per_size @ sp.kron(sp.eye_array(knots, knots - 1, k=-1), direction[:, None])
-                length = moved.max()
-                jumps = cp.Variable(knots - 1, name="jumps")
-                explained = explained + moved / length @ jumps
-                penalty = penalty + price / length * cp.norm1(jumps)
-        self.constraints.append(changes @ self._states == explained)
-        return penalty
+            unexplained += shocks @ innovations
+            costs.append(np.full(innovations.size, 0.5) @ cp.square(innovations))
+        if system.diffuse.any():
+            free = _block_columns(-system.diffuse[None] / sizes[:, None], count)
+            unexplained += free @ cp.Variable(free.shape[1], name="start")
+        if len(system.jumps) and knots > 1:
+            directions = np.r_[system.jumps, -system.jumps].T / sizes[:, None]  # up, and down
+            prices = np.tile(system.prices, 2)
+            units = 1 / np.maximum(np.abs(directions).max(axis=0), prices)
+            blocks = np.repeat(-(directions * units)[None], knots, axis=0)
+            blocks[0] = 0.0
+            moved = _block_columns(blocks, count)
+            jumps = cp.Variable(moved.shape[1], name="jumps")
+            unexplained += moved @ jumps
+            costs.append(np.tile(prices * units, knots - 1) @ jumps)
+            self.constraints.append(cp.NonNeg(jumps))
+        if system.mean.any():
+            unexplained -= np.r_[system.mean / sizes, np.zeros(count - size)]
+        self.constraints.append(cp.Zero(unexplained))
+        return costs
 
 
-def loss_term(
-    loss: Loss, residuals: cp.Expression, weights: Floats
+def _check_loss(
+    level: float, y: Floats, fitted: cp.Expression, weights: Floats
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """The weighted loss, and the constraints that define its auxiliary variables."""
-    tilt = loss.level - 0.5
-    if loss.power == 1:
-        return weights @ (0.5 * cp.abs(residuals) + tilt * residuals), []
-    # The lighter side's square everywhere, plus the rest of the heavier side's.
-    errors = cp.Variable(len(weights), name="residuals")
-    total, constraints = (0.5 - abs(tilt)) * weights @ cp.square(errors), [errors == residuals]
+    """The weighted loss, and no constraints.
+
+    Each row's loss is the line that holds at a fitted value of zero, plus what is owed once the
+    fit passes y. So an outlier's size is in a constant and in one idle inequality, and neither in
+    a variable nor in the objective against which a solver measures its gap.
+    """
+    side = np.where(y < 0, -1.0, 1.0)
+    slopes = weights * (level - (y < 0))
+    passed = cp.pos(cp.multiply(side, fitted) + -np.abs(y))
+    return weights @ passed + -slopes @ fitted + slopes @ y, []
+
+
+def _squared_loss(
+    level: float, y: Floats, fitted: cp.Expression, weights: Floats
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """The weighted loss, and the constraints that define its variables.
+
+    It is the lighter side's square everywhere, plus the rest of the heavier side's.
+    """
+    tilt, errors = level - 0.5, cp.Variable(len(weights), name="residuals")
+    total, constraints = (0.5 - abs(tilt)) * weights @ cp.square(errors), [errors + fitted == y]
     if tilt:
         excess = cp.Variable(len(weights), name="excess")
         total += 2 * abs(tilt) * weights @ cp.square(excess)
@@ -122,13 +159,17 @@ def _roots(covariances: Floats) -> Floats:
     return sizes[:, :, None] * roots
 
 
-def _diagonal(blocks: Floats, count: int, below: int) -> sp.csc_array:
-    """A `count` by `count` block matrix with `blocks` on the diagonal or `below` it."""
-    size = blocks.shape[-1]
+def _block_columns(blocks: Floats, rows: int) -> sp.csc_array:
+    """The matrix with `blocks` down its diagonal, without its columns of zeros."""
     block, row, column = np.nonzero(blocks)
-    places = ((block + below) * size + row, block * size + column)
-    return sp.csc_array((blocks[block, row, column], places), shape=(count * size, count * size))
+    is_used = blocks.any(axis=1)
+    places = np.cumsum(is_used).reshape(is_used.shape) - 1
+    entries = block * blocks.shape[1] + row, blocks[block, row, column], places[block, column]
+    return _matrix((rows, int(is_used.sum())), entries)
 
 
-def _used_columns(matrix: sp.csc_array) -> sp.csc_array:
-    return matrix[:, np.flatnonzero(np.diff(matrix.indptr))]
+def _matrix(shape: tuple[int, int], *entries: tuple[Any, Any, Any]) -> sp.csc_array:
+    """The sparse matrix with these (rows, values, columns), each of which broadcast together."""
+    parts = [[each.ravel() for each in np.broadcast_arrays(*entry)] for entry in entries]
+    rows, values, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sp.csc_array((values, (rows, columns)), shape=shape)

@@ -5,27 +5,34 @@ observation misses it by a little. Once it is known which inequalities hold with
 optimum solves one linear system.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dgbtrf, dgbtrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from cvxquant._arrays import Bools
+from cvxquant._arrays import Bools, Floats
 from cvxquant.convex._form import Point, StandardForm
 
 # An optimality error this small is rounding.
 EXACT = 1e-10
 
+_ROUNDING = 2e-15
 _ROUNDS = 25
 _REFINEMENTS = 8
 # Keeps the system solvable when the optimum is not unique; refinement removes its bias.
 _PROXIMAL = 1e-11
 _SIGN_TOLERANCE = 1e-11
+# Up to this half-width, a band is quicker to factorise than a general sparse matrix.
+_NARROW = 24
 
 
-def polish(form: StandardForm, start: Point) -> Point:
-    """The best point found from `start`, which is `start` itself if nothing improves on it."""
-    equality = np.arange(len(form.b)) < form.cones.zero
-    active = equality | (start.z > form.b - form.A @ start.x)
+def polish(form: StandardForm, start: Point) -> tuple[Point, float]:
+    """The best point found from `start`, which may be `start` itself, and its error."""
+    equality, room = np.arange(len(form.b)) < form.cones.zero, form.b - form.A @ start.x
+    active = equality | (start.z > room)
     for _ in range(_ROUNDS):
         point = _solve_with(form, active, start)
         slack = form.b - form.A @ point.x
@@ -33,25 +40,59 @@ def polish(form: StandardForm, start: Point) -> Point:
         if not wrong.any():
             break
         # Far from the start, most violations are only consequences of the first one met.
-        before = np.where(active, start.z, form.b - form.A @ start.x).clip(0)[wrong]
+        before = np.where(active, start.z, room).clip(0)[wrong]
         reached = before / (before - np.where(active, point.z, slack)[wrong])
         active[np.flatnonzero(wrong)[reached <= 100 * reached.min() + 1e-12]] ^= True
-    return point if form.error(point) <= max(form.error(start), EXACT) else start
+    if (error := form.error(point)) <= EXACT:
+        return point, error
+    return min((point, error), (start, form.error(start)), key=lambda pair: pair[1])
 
 
 def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
-    """The optimum nearest to `start` when the `active` rows are equalities and the rest absent."""
-    A, size = form.A[active], len(form.c)
-    exact = sp.block_array([[form.P, A.T], [A, None]], format="csc")
-    shift = np.r_[np.full(size, _PROXIMAL), np.full(A.shape[0], -_PROXIMAL)]
-    factors = splu(sp.csc_array(exact + sp.diags_array(shift)))
-    wanted = np.r_[-form.c, form.b[active]]
-    values, previous = np.r_[start.x, start.z[active]], np.inf
-    for _ in range(_REFINEMENTS):
-        residual = wanted - exact @ values
-        if not (largest := np.abs(residual).max()) < previous / 2:
+    """The optimum nearest to `start` when the `active` rows are equalities and the rest absent.
+
+    A variable on its floor is known, so it and its row stay out of the linear system.
+    """
+    floors, fixed = (each[active[form.floors[0]]] for each in form.floors)
+    x, z = start.x.copy(), np.where(active, start.z, 0.0)
+    x[fixed], z[floors] = -form.b[floors], 0.0
+    free, held = np.ones(len(x), bool), active.copy()
+    free[fixed] = held[floors] = False
+    solve, previous = _factorised(form, free, held), np.inf
+    free, held = np.flatnonzero(free), np.flatnonzero(held)
+    for remaining in range(_REFINEMENTS, -1, -1):
+        gradient = form.P @ x + form.c + form.transposed @ z
+        residual = np.concatenate([-gradient[free], (form.b - form.A @ x)[held]])
+        largest = np.abs(residual).max(initial=0.0)
+        if not (remaining and _ROUNDING < largest < previous / 2):
             break
-        values, previous = values + factors.solve(residual), largest
-    z = np.zeros(len(form.b))
-    z[active] = values[size:]
-    return Point(values[:size], z)
+        step, previous = solve(residual), largest
+        x[free] += step[: len(free)]
+        z[held] += step[len(free) :]
+    z[floors] = gradient[fixed]
+    return Point(x, z)
+
+
+def _factorised(form: StandardForm, free: Bools, held: Bools) -> Callable[[Floats], Floats]:
+    """What solves [P + δ, A′; A, -δ], for the `free` variables and the `held` rows."""
+    kept = np.concatenate([free, held])
+    diagonal = np.arange(np.count_nonzero(kept), dtype=np.int32)
+    if not len(diagonal):
+        return lambda wanted: wanted
+    rows, columns, values = form.optimality_entries
+    inside, place = kept[rows] & kept[columns], np.cumsum(kept, dtype=np.int32) - 1
+    rows, columns = (np.concatenate([place[each[inside]], diagonal]) for each in (rows, columns))
+    shift = np.where(diagonal < np.count_nonzero(free), _PROXIMAL, -_PROXIMAL)
+    system = sp.csc_array((np.concatenate([values[inside], shift]), (rows, columns)))
+    if np.diff(system.indptr).max() <= 2 * _NARROW:
+        order = reverse_cuthill_mckee(system, symmetric_mode=True)
+        place = np.empty(len(order), np.int64)
+        place[order] = diagonal
+        columns = np.repeat(place, np.diff(system.indptr))
+        below = place[system.indices] - columns
+        if (width := int(below.max())) <= _NARROW:
+            band = np.zeros((3 * width + 1, len(order)), order="F")
+            band[2 * width + below, columns] = system.data
+            factors, pivots, _ = dgbtrf(band, width, width, overwrite_ab=True)
+            return lambda wanted: dgbtrs(factors, width, width, wanted[order], pivots)[0][place]
+    return splu(system, relax=1, panel_size=1).solve

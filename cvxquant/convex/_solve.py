@@ -10,7 +10,7 @@ from cvxquant.convex._adapters import Solver, attempt
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._polish import EXACT, polish
 from cvxquant.convex._solvers import option_sets, solver_name
-from cvxquant.errors import InfeasibleError, InputError, SolveError
+from cvxquant.errors import InfeasibleError, SolveError
 from cvxquant.terms._problem import Report
 
 # The largest optimality error that a fit may have.
@@ -29,8 +29,6 @@ def solve(
     `unit` is the size of one row's share of the objective. The variables should be of size 1.
     """
     solver, started = solver if callable(solver) else solver_name(solver), perf_counter()
-    if problem.is_mixed_integer():
-        raise InputError("constraints use integer variables, so the program is not convex")
     form = StandardForm.of(problem, unit)
     built = perf_counter()
     point, error, iterations = verified(form, solver, options)
@@ -64,8 +62,11 @@ def verified(
                 f"{name} stopped with status {claim.status!r} after {iterations} iterations; "
                 "change its solver_options, or try another solver"
             )
-        point = polish(form, claim.point) if form.is_quadratic_program else claim.point
-        if (error := form.error(point)) <= EXACT:
+        if form.is_quadratic_program:
+            point, error = polish(form, claim.point)
+        else:
+            point, error = claim.point, form.error(claim.point)
+        if error <= EXACT:
             break
     if error > TOLERANCE:
         raise SolveError(
