@@ -1,6 +1,7 @@
 """A cvxpy problem as matrices at unit scale, and cvxquant's own measure of optimality."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -150,20 +151,37 @@ class StandardForm:
     def error(self, point: Point) -> float:
         """The largest violation of feasibility, stationarity or complementary slackness.
 
-        Each is measured against the size of the terms in its own row, and at least 1.
+        The first two are measured against the size of the terms in their own row, and at least 1.
+        The last is the duality gap, against the objective. Its terms may not cancel, so a small
+        violation at a high price counts in full.
         """
-        x, z, sizes = point.x, point.z, self._magnitudes
-        curvature = self.P @ x
-        terms = np.maximum(1.0, np.abs(curvature) + sizes.T @ np.abs(z))
-        inequalities = slice(self.cones.zero, self.linear_rows)
-        products = (self.b - self.A @ x)[self.cones.zero :] @ z[self.cones.zero :]
-        violations = [
-            [self.infeasibility(x)],
-            -z[inequalities],
-            np.abs(curvature + self.c + self.transposed @ z) / terms,
-            np.abs([products]) / max(1.0, abs(self.objective(x))),
-        ]
+        x, z, zero, linear = point.x, point.z, self.cones.zero, self.linear_rows
+        with np.errstate(invalid="ignore", over="ignore"):  # a failed solver may return anything
+            curvature, slack = self.P @ x, self.b - self.A @ x
+            terms = np.maximum(1.0, np.abs(curvature) + np.abs(z) @ self._magnitudes)
+            priced = np.flatnonzero(z[zero:linear]) + zero
+            gap = np.abs(slack[priced]) @ np.abs(z[priced]) + abs(slack[linear:] @ z[linear:])
+            violations = [
+                [self.infeasibility(x), gap / self._objective_size(x)],
+                -z[zero:linear],
+                np.abs(curvature + self.c + self.transposed @ z) / terms,
+            ]
         return float(np.nan_to_num(np.concatenate(violations).max(), nan=np.inf))
+
+    def shrunk(self, power: int) -> tuple["StandardForm", Callable[[Point], Point]] | None:
+        """The program in units of its farthest bound, and the way back; None if none is far.
+
+        It is for an optimum that lies out there, and an objective that grows to this `power`.
+        """
+        rows = self._magnitudes.max(axis=1).toarray().ravel()
+        rows[(rows == 0) | (np.arange(len(rows)) >= self.linear_rows)] = 1.0
+        b = self.b / rows
+        if (far := np.abs(b[np.isfinite(b)]).max(initial=0.0)) < FAR:
+            return None
+        pull = far ** (power - 1)
+        A = sp.csr_array(sp.diags_array(1 / rows) @ self.A)
+        form = replace(self, P=self.P * (far / pull), c=self.c / pull, A=A, b=b / far)
+        return form, lambda point: Point(point.x * far, point.z * pull / rows)
 
     def store(self, point: Point) -> None:
         """Give the problem's variables and constraints their values at `point`."""
@@ -177,6 +195,15 @@ class StandardForm:
         )
         problem, chain, inverse = self._source
         problem.unpack_results(answer, chain, inverse)
+
+    def _objective_size(self, x: Floats) -> float:
+        """The lesser of its sizes with and without `offset`; near zero, what rounding allows.
+
+        An answer with cones is not polished, so it is allowed more.
+        """
+        varying = self.objective(x)
+        least = max(1e-3, 1e-5 * abs(varying)) * (1 if self.is_quadratic_program else 1e3)
+        return max(min(abs(varying), abs(varying + self.offset / self.unit)), least)
 
     def _outside_cones(self, slack: Floats) -> Floats:
         """How far the slack lies outside each second-order cone."""

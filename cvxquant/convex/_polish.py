@@ -58,7 +58,9 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
     x[fixed], z[floors] = -form.b[floors], 0.0
     free, held = np.ones(len(x), bool), active.copy()
     free[fixed] = held[floors] = False
-    solve, previous = _factorised(form, free, held), np.inf
+    # A curve that nearly interpolates has tiny forces on it, which the shift must not swamp.
+    force = np.clip(np.abs(z[: form.cones.zero]).max(initial=0.0), 1e-8, 1.0)
+    solve, previous = _factorised(form, free, held, force), np.inf
     free, held = np.flatnonzero(free), np.flatnonzero(held)
     for remaining in range(_REFINEMENTS, -1, -1):
         gradient = form.P @ x + form.c + form.transposed @ z
@@ -73,7 +75,9 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
     return Point(x, z)
 
 
-def _factorised(form: StandardForm, free: Bools, held: Bools) -> Callable[[Floats], Floats]:
+def _factorised(
+    form: StandardForm, free: Bools, held: Bools, force: float
+) -> Callable[[Floats], Floats]:
     """What solves [P + δ, A′; A, -δ], for the `free` variables and the `held` rows."""
     kept = np.concatenate([free, held])
     diagonal = np.arange(np.count_nonzero(kept), dtype=np.int32)
@@ -82,7 +86,7 @@ def _factorised(form: StandardForm, free: Bools, held: Bools) -> Callable[[Float
     rows, columns, values = form.optimality_entries
     inside, place = kept[rows] & kept[columns], np.cumsum(kept, dtype=np.int32) - 1
     rows, columns = (np.concatenate([place[each[inside]], diagonal]) for each in (rows, columns))
-    shift = np.where(diagonal < np.count_nonzero(free), _PROXIMAL, -_PROXIMAL)
+    shift = np.where(diagonal < np.count_nonzero(free), _PROXIMAL * force, -_PROXIMAL)
     system = sp.csc_array((np.concatenate([values[inside], shift]), (rows, columns)))
     if np.diff(system.indptr).max() <= 2 * _NARROW:
         order = reverse_cuthill_mckee(system, symmetric_mode=True)

@@ -180,7 +180,7 @@ def _sizes(sizes: Any, y: Any) -> Sequence[int | None]:
 def _task(model: Any, y: Any, data: Mapping[str, Any], count: int | None) -> Task:
     """The model's program on the first `count` rows."""
     task = None
-    if hasattr(model, "program") and not isinstance(model, type):
+    if hasattr(model, "program") and hasattr(model, "constraints") and not isinstance(model, type):
         if count is not None:
             data = {name: _first(values, y, count, name) for name, values in data.items()}
             y = _first(y, y, count, "y")

@@ -57,9 +57,9 @@ class Contest:
             claim, row["solve_seconds"] = self._timed(lambda: solve(form, None))
         except UnsuitedError as error:
             return {"outcome": _tiers.UNSUPPORTED, "message": str(error)}
+        except InputError:
+            raise
         except Exception as error:  # whatever a solver raises is its result
-            if isinstance(error, InputError) and "solver_options" not in str(error):
-                raise
             return row | self._failure(error, perf_counter() - started)
         row |= {"status": claim.status, "iterations": claim.iterations or None}
         if claim.point is not None and claim.status in cp.settings.SOLUTION_PRESENT:

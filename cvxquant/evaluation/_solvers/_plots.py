@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError
-from cvxquant.evaluation._solvers._tiers import KFS, SOLVED, TIERS, UNSUPPORTED
+from cvxquant.evaluation._solvers._tiers import KFS, SOLVED, TIERS, UNSUPPORTED, VERIFIED
 from cvxquant.models._plots import PALETTE, axes, plain
 from cvxquant.sample._checks import as_choice
 
@@ -70,7 +70,7 @@ def plot_solvers(
 
 def _draw_time(ax: "Axes", table: pd.DataFrame, label: str) -> None:
     others = set(table.accuracy[table.solver != KFS]) or set(table.accuracy)
-    tier = min(others, key=lambda name: TIERS[name].accepted)
+    tier = min(others, key=lambda name: (TIERS[name].accepted, name != VERIFIED))
     table = table[(table.accuracy == tier) | (table.solver == KFS)]
     ax.set_title(f"accuracy: {tier}", loc="left")
     if table.n.nunique() == 1:

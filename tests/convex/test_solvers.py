@@ -1,0 +1,131 @@
+"""Every solver by name: it is used, its options are the user's, and its failure is an error."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxquant as cq
+from cvxquant.convex import _adapters, _solvers
+from tests.cases import SMOOTHERS, random_case, wandering
+
+SOLVERS = ["CLARABEL", "OSQP", "ECOS", "HIGHS", "SCS", "PIQP"]
+Y = wandering(61)
+
+
+def installed(name):
+    if name not in _solvers.installed():
+        pytest.skip(f"{name} is not installed")
+    return name
+
+
+def fit(solver, options=None, constraints=()):
+    model = cq.QuantileSmoother(
+        0.3, cq.RandomWalk(0.05), solver=solver, solver_options=options, constraints=constraints
+    )
+    return model.fit(Y)
+
+
+@pytest.mark.parametrize("smoother", SMOOTHERS)
+@pytest.mark.parametrize("name", ["random_walk", "spline2", "kinks"])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_solver_reaches_the_optimum_of_the_kfs(solver, name, smoother):
+    case = random_case(name, seed=1, n=40)
+    ours, exact = (case.fit(smoother, solver=each) for each in (installed(solver), "kfs"))
+    assert ours.report.solver == solver
+    assert ours.objective == pytest.approx(exact.objective, rel=1e-8)
+    np.testing.assert_allclose(ours.curves, exact.curves, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_name_may_be_in_either_case_and_two_runs_are_identical(solver):
+    upper, lower = fit(installed(solver)), fit(solver.lower())
+    assert lower.report.solver == solver
+    assert upper.curves.equals(lower.curves)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_dual_is_the_slope_of_the_objective_in_its_bound(solver):
+    def floored(floor):
+        program = cq.QuantileSmoother(0.3, cq.RandomWalk(0.05)).program(Y)
+        held = program.curves[30, 0] >= floor
+        program.problem = cp.Problem(
+            program.problem.objective, [*program.problem.constraints, held]
+        )
+        return program.solve(installed(solver)).objective, float(held.dual_value)
+
+    (objective, dual), (higher, _) = floored(1.0), floored(1.0 + 1e-6)
+    assert dual == pytest.approx((higher - objective) / 1e-6, rel=1e-4)
+    assert dual > 1
+
+
+def test_the_users_options_are_merged_over_ours_and_do_not_linger(monkeypatch):
+    seen, run = [], _adapters._DIRECT["CLARABEL"]
+
+    def spy(form, name, options, *rest):
+        seen.append(dict(options))
+        return run(form, name, options, *rest)
+
+    monkeypatch.setitem(_adapters._DIRECT, "CLARABEL", spy)
+    options = {"tol_feas": 1e-9, "max_step_fraction": 0.9}
+    fit("clarabel", options)
+    fit("clarabel")
+    assert seen[0] == seen[1] | options != seen[1]
+    assert seen[1]["tol_gap_rel"] < 1e-8
+    assert options == {"tol_feas": 1e-9, "max_step_fraction": 0.9}
+
+
+@pytest.mark.parametrize(
+    ("solver", "option"),
+    [
+        ("CLARABEL", "max_iter"),
+        ("OSQP", "max_iter"),
+        ("ECOS", "max_iters"),
+        ("HIGHS", "qp_iteration_limit"),
+        ("SCS", "max_iters"),
+        ("PIQP", "max_iter"),
+    ],
+)
+def test_an_iteration_limit_is_an_error(solver, option):
+    with pytest.raises(cq.SolveError, match=f"{solver} stopped with status 'user_limit'"):
+        fit(installed(solver), {option: 2})
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_unknown_option_is_refused(solver):
+    with pytest.raises(cq.InputError, match=f"solver_options do not suit {solver}"):
+        fit(installed(solver), {"no_such_option": 1})
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_contradictory_constraints_are_infeasible_even_beside_a_far_bound(solver):
+    def contradiction(program):
+        return [program.curves >= 1, program.curves <= 0, program.curves >= -1e9]
+
+    with pytest.raises(cq.InfeasibleError):
+        fit(installed(solver), constraints=[contradiction])
+
+
+def test_a_missing_solver_is_named_and_ecos_is_explained(monkeypatch):
+    monkeypatch.setattr(_solvers, "installed", lambda: ["CLARABEL", "OSQP"])
+    with pytest.raises(cq.InputError, match=r"'ecos' is not installed.*CLARABEL, OSQP.*no wheel"):
+        fit("ecos")
+    with pytest.raises(cq.InputError, match=r"'simplex' is not installed.*OSQP\.$"):
+        fit("simplex")
+
+
+def ball(program):
+    return [cp.norm2(program.curves[:, 0]) <= 2]
+
+
+@pytest.mark.parametrize("solver", ["ECOS", "SCS"])
+def test_conic_solvers_agree_on_a_norm_constraint(solver):
+    ours = fit(installed(solver), constraints=[ball])
+    assert np.linalg.norm(ours.curves) == pytest.approx(2, rel=1e-6)
+    assert ours.objective == pytest.approx(fit("clarabel", constraints=[ball]).objective, rel=1e-7)
+
+
+def test_a_solver_that_cannot_take_the_program_is_not_swapped():
+    with pytest.raises(cq.SolveError, match="OSQP cannot solve a program with cones"):
+        fit("osqp", constraints=[ball])
+    with pytest.raises(cq.SolveError, match="SCIPY cannot solve a program with a quadratic"):
+        fit("scipy")
