@@ -54,6 +54,8 @@ def attempt(
         if "cannot solve this problem" in str(error):
             kind = "cones" if not form.is_quadratic_program else "a quadratic objective"
             raise UnsuitedError(f"{solver} cannot solve a program with {kind}") from error
+        if "settings" in str(error).lower():  # OSQP's complaint, as cvxpy passes it on
+            raise InputError(f"solver_options do not suit {solver}: {error}") from error
         raise SolveError(f"{solver} failed on this program: {error}") from error
     except InputError:
         raise

@@ -1,7 +1,6 @@
 """A cvxpy problem as matrices at unit scale, and cvxquant's own measure of optimality."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -13,7 +12,7 @@ import scipy.sparse as sp
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 
-# At unit scale, a number beyond this comes from an outlier or from a bound that is meant to be idle.
+# At unit scale, a number beyond this is an outlier, or a bound that is meant to be idle.
 FAR = 1e3
 
 
@@ -167,21 +166,6 @@ class StandardForm:
                 np.abs(curvature + self.c + self.transposed @ z) / terms,
             ]
         return float(np.nan_to_num(np.concatenate(violations).max(), nan=np.inf))
-
-    def shrunk(self, power: int) -> tuple["StandardForm", Callable[[Point], Point]] | None:
-        """The program in units of its farthest bound, and the way back; None if none is far.
-
-        It is for an optimum that lies out there, and an objective that grows to this `power`.
-        """
-        rows = self._magnitudes.max(axis=1).toarray().ravel()
-        rows[(rows == 0) | (np.arange(len(rows)) >= self.linear_rows)] = 1.0
-        b = self.b / rows
-        if (far := np.abs(b[np.isfinite(b)]).max(initial=0.0)) < FAR:
-            return None
-        pull = far ** (power - 1)
-        A = sp.csr_array(sp.diags_array(1 / rows) @ self.A)
-        form = replace(self, P=self.P * (far / pull), c=self.c / pull, A=A, b=b / far)
-        return form, lambda point: Point(point.x * far, point.z * pull / rows)
 
     def store(self, point: Point) -> None:
         """Give the problem's variables and constraints their values at `point`."""

@@ -20,7 +20,8 @@ from cvxquant.convex._form import Point, StandardForm
 EXACT = 1e-10
 
 _ROUNDING = 2e-15
-_ROUNDS = 25
+# Corrections of the active set: a small program can afford more of them.
+_FEWEST_ROUNDS, _MOST_ROUNDS, _BUDGET = 25, 200, 500_000
 _REFINEMENTS = 8
 # Keeps the system solvable when the optimum is not unique; refinement removes its bias.
 _PROXIMAL = 1e-11
@@ -33,7 +34,7 @@ def polish(form: StandardForm, start: Point) -> tuple[Point, float]:
     """The best point found from `start`, which may be `start` itself, and its error."""
     equality, room = np.arange(len(form.b)) < form.cones.zero, form.b - form.A @ start.x
     active = equality | (start.z > room)
-    for _ in range(_ROUNDS):
+    for _ in range(np.clip(_BUDGET // (len(form.c) + len(form.b)), _FEWEST_ROUNDS, _MOST_ROUNDS)):
         point = _solve_with(form, active, start)
         slack = form.b - form.A @ point.x
         wrong = ~equality & (np.where(active, point.z, slack) < -_SIGN_TOLERANCE)
@@ -66,7 +67,7 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
         gradient = form.P @ x + form.c + form.transposed @ z
         residual = np.concatenate([-gradient[free], (form.b - form.A @ x)[held]])
         largest = np.abs(residual).max(initial=0.0)
-        if not (remaining and _ROUNDING < largest < previous / 2):
+        if not (remaining and _ROUNDING * force < largest < previous / 2):
             break
         step, previous = solve(residual), largest
         x[free] += step[: len(free)]

@@ -11,6 +11,7 @@ import numpy as np
 from cvxquant.convex._adapters import Solver, attempt
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._polish import EXACT, polish
+from cvxquant.convex._rescale import rescalings
 from cvxquant.convex._solvers import option_sets, solver_name
 from cvxquant.errors import InfeasibleError, SolveError
 from cvxquant.terms._problem import Report
@@ -55,11 +56,9 @@ def verified(
     except SolveError:
         if callable(solver) or _meets_limit(options, perf_counter() - started):
             raise
-        # A solver takes an optimum that follows an outlier for a sign that there is none.
-        for power in (2, 1):
-            if shrunk := form.shrunk(power):
-                with suppress(SolveError):
-                    return _verified(form, solver, options, *shrunk)
+        for posed, restore in rescalings(form):
+            with suppress(SolveError):
+                return _verified(form, solver, options, posed, restore)
         raise
 
 

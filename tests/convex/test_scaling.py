@@ -47,7 +47,7 @@ def test_a_quantile_feels_only_the_side_of_an_outlier(outlier, penalty):
     np.testing.assert_allclose(fit(penalty, spoiled(outlier)).curves, expected, atol=1e-7)
 
 
-@pytest.mark.parametrize(("smoother", "level"), zip(SMOOTHERS, [0.999, 0.31], strict=True))
+@pytest.mark.parametrize(("smoother", "level"), [(SMOOTHERS[0], 0.999), (SMOOTHERS[1], 0.31)])
 def test_a_curve_may_follow_an_outlier(smoother, level):
     ours, exact = (
         fit(cq.RandomWalk(0.01), spoiled(1e9), level=level, smoother=smoother, solver=solver)

@@ -1,6 +1,8 @@
 """One program, its reference answers, and a timed and measured run of any solver on it."""
 
-from collections.abc import Callable, Mapping
+import gc
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from time import perf_counter
@@ -21,6 +23,7 @@ from cvxquant.terms._problem import Solution
 from cvxquant.terms._task import Task
 
 Row = dict[str, Any]
+Solve = Callable[[StandardForm, Workspace], Attempt]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +55,10 @@ class Contest:
         solve = partial(_claim, solver=solver, tier=tier, options=options)
         (_, form), seconds = self._built
         row: Row = {"build_seconds": seconds}
-        started = perf_counter()
+        workspaces: list[dict[str, Any]] = [{} for _ in range(self._repeats)]
+        unused, started = iter(workspaces), perf_counter()
         try:
-            claim, row["solve_seconds"] = self._timed(lambda: solve(form, None))
+            claim, row["solve_seconds"] = self._timed(lambda: solve(form, next(unused)))
         except UnsuitedError as error:
             return {"outcome": _tiers.UNSUPPORTED, "message": str(error)}
         except InputError:
@@ -66,7 +70,7 @@ class Contest:
             row |= self._measure(claim.point, reference)
         row["outcome"] = self._outcome(row, tier)
         if row["outcome"] == _tiers.SOLVED:
-            row["resolve_seconds"] = self._resolve_seconds(solve)
+            row["resolve_seconds"] = self._resolve_seconds(solve, workspaces)
         return row
 
     def _run_kfs(self) -> Row:
@@ -117,27 +121,21 @@ class Contest:
         """The value and the time of the quickest run. A run that is out of time is the last."""
         runs = []
         for _ in range(self._repeats):
-            started = perf_counter()
-            runs.append((function(), perf_counter() - started))
+            with _no_collection():
+                started = perf_counter()
+                runs.append((function(), perf_counter() - started))
             if runs[-1][1] >= self._time_limit:
                 break
         return min(runs, key=lambda run: run[1])
 
-    def _resolve_seconds(self, solve: Callable[[StandardForm, Workspace], Attempt]) -> float:
-        """The time for the nudged program, after the first; NaN if the solver gives up on it."""
-        form, nudged, times = self._built[0][1], self._nudged_form, []
-        for _ in range(self._repeats):
-            workspace: dict[str, Any] = {}
-            try:
-                solve(form, workspace)
-                started = perf_counter()
-                status = solve(nudged, workspace).status
-            except Exception:
-                return np.nan
-            if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return np.nan
-            times.append(perf_counter() - started)
-        return min(times)
+    def _resolve_seconds(self, solve: Solve, workspaces: list[dict[str, Any]]) -> float:
+        """The time for the nudged program in a used workspace; NaN if the solver gives up on it."""
+        nudged = self._nudged_form
+        try:
+            claim, seconds = self._timed(lambda: solve(nudged, workspaces.pop()))
+        except Exception:
+            return np.nan
+        return seconds if claim.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else np.nan
 
     def _measure(self, point: Point, reference: _Result) -> Row:
         form = self._built[0][1]
@@ -203,6 +201,18 @@ class Contest:
             return self._result_at(verified(self._built[0][1], "CLARABEL", None)[0])
         except SolveError:
             return None
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """As in `timeit`: a pause to collect earlier garbage is no part of a solver's time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _build(task: Task) -> tuple[Any, StandardForm]:
