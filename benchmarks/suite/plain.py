@@ -1,6 +1,7 @@
 """The programs as a cvxpy user would write them, for evenly spaced x."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import cvxpy as cp
 import numpy as np
@@ -16,19 +17,26 @@ def fit(
     *,
     power: int = 1,
     increasing: bool = False,
-    **options: float,
+    without: int | None = None,
 ) -> tuple[np.ndarray, float]:
-    """The curves, rows by rising levels, and their objective. `power=2` gives expectiles."""
+    """The curves, rows by rising levels, and their objective. `power=2` gives expectiles.
+
+    `without` is a row to leave out of the loss.
+    """
+
+    def residuals(curve: cp.Variable) -> cp.Expression:
+        return y - curve if without is None else (y - curve)[np.arange(len(y)) != without]
+
     curves = [cp.Variable(len(y)) for _ in levels]
     cost = sum(
-        _loss(y - curve, level, power) + _penalty(curve, penalty)
+        _loss(residuals(curve), level, power) + _penalty(curve, penalty)
         for curve, level in zip(curves, levels, strict=True)
     )
-    held = [lower <= upper for lower, upper in zip(curves, curves[1:], strict=False)]
+    held = [lower <= upper for lower, upper in pairwise(curves)]
     if increasing:
         held += [cp.diff(curve) >= 0 for curve in curves]
     problem = cp.Problem(cp.Minimize(cost), held)
-    problem.solve(solver=solver, **options)
+    problem.solve(solver=solver)
     return np.column_stack([curve.value for curve in curves]), float(problem.value)
 
 

@@ -1,0 +1,60 @@
+"""Every installed solver on several programs, by `compare_solvers`."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import cvxquant as cq
+from benchmarks.suite.measure import LEVEL, PENALTIES, Picture, Section, duration, series
+
+TEXT = """
+`cq.compare_solvers` at accuracy "medium", with {limit:g} s for each solve, on {sizes} rows. The
+table has the time to solve at n = {n:,}, without the time to build, or else how the run ended.
+These are the solvers' own answers, before cvxquant's polish. [Solvers](solvers.md) defines the
+outcomes.
+"""
+
+
+def run(quick: bool) -> Section:
+    sizes, limit = ((50, 150), 0.2) if quick else ((200, 1_000, 5_000), 1.0)
+    y, x = series(sizes[-1]), np.random.default_rng(1).normal(size=(sizes[-1], 5))
+    spline = cq.Spline(1e-5)
+    problems = {name: (cq.QuantileSmoother(LEVEL, p), y) for name, p in PENALTIES.items()} | {
+        "Three splines": (cq.QuantileSmoother([0.03, 0.04, 0.05], spline), y),
+        "Increasing spline": (cq.QuantileSmoother(LEVEL, spline, constraints=[cq.Increasing()]), y),
+        "Expectile spline": (cq.ExpectileSmoother(LEVEL, spline), y),
+        "Regression on 5 regressors": (cq.QuantileRegression(LEVEL), y + x.sum(axis=1), x),
+    }
+    runs = pd.concat(
+        cq.compare_solvers(*problem, sizes=sizes, time_limit=limit).assign(problem=name)
+        for name, problem in problems.items()
+    )
+    table = [
+        {"Program": name}
+        | {
+            run.solver: duration(run.solve_seconds) if run.outcome == "solved" else run.outcome
+            for run in rows.itertuples()
+        }
+        for name, rows in runs[runs.n == sizes[-1]].groupby("problem", sort=False)
+    ]
+    walk, smooth = list(PENALTIES)[:2]
+    accuracies = ["low", "medium", "high", "verified"]
+    tiers = cq.compare_solvers(
+        *problems[smooth], sizes=sizes[1], accuracy=accuracies, time_limit=limit
+    )
+    listed = ", ".join(f"{n:,}" for n in sizes[:-1]) + f" and {sizes[-1]:,}"
+    blocks = [
+        TEXT.format(limit=limit, sizes=listed, n=sizes[-1]),
+        table,
+        _picture("time", runs[runs.problem == walk], f"Time against n. {walk}"),
+        _picture("accuracy", tiers, f"Accuracy against time, at four accuracies. {smooth}"),
+        _picture("profile", runs, "Performance profile over all the programs and sizes"),
+    ]
+    return Section("Every solver", blocks)
+
+
+def _picture(kind: str, table: pd.DataFrame, caption: str) -> Picture:
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    cq.plot_solvers(table, kind, ax=figure.subplots()).spines[["top", "right"]].set_visible(False)
+    figure.suptitle(caption)
+    return Picture(f"solvers_{kind}", caption, figure)
