@@ -1,4 +1,11 @@
-"""CAViaR (Engle and Manganelli 2004) and the post-sample test (De Rossi and Harvey 2006)"""
+"""CAViaR (Engle and Manganelli 2004) and the post-sample test (De Rossi and Harvey 2006)
+
+The targets are Table 1 of Engle and Manganelli, except for the symmetric absolute value: that
+published row reproduces only with returns truncated to integers, so its targets are an independent
+refit. Two adaptive fits are better than the published ones, whose loss has many local minima.
+
+The two published post-sample figures do not agree with each other: a share of 0.27 gives L = -1.03.
+"""
 
 from pathlib import Path
 
@@ -9,8 +16,7 @@ import cvxquant as cq
 ESTIMATION_ROWS = 2892
 CASES = [(series, level) for level in (0.01, 0.05) for series in ("GM", "IBM", "SP500")]
 
-# Table 1 of Engle and Manganelli (2004), in the order of CASES. Its symmetric-absolute row can be
-# reproduced only with returns truncated to integers, so this one is an independent refit.
+# In the order of CASES.
 CRITERIA = {
     "symmetric_absolute": [170.485, 182.648, 107.813, 551.292, 521.507, 306.506],
     "asymmetric_slope": [169.22, 179.40, 105.82, 548.31, 515.58, 300.82],
@@ -36,17 +42,16 @@ def post_sample(returns: pd.DataFrame) -> pd.DataFrame:
     fit = cq.QuantileSmoother(0.25, cq.RandomWalk(q=0.06**2)).fit(y.iloc[:2000])
     result = cq.backtest(y.iloc[2000:], fit.one_step(y).iloc[2000:], 0.25)
     ours = [result.hit_rate, result.post_sample.statistic]
-    return pd.DataFrame({"published": [0.27, -1.43], "cvxquant": ours}, ["share below", "L"])
+    return pd.DataFrame(
+        {"published": [0.27, -1.43], "cvxquant": ours},
+        pd.Index(["share below", "L"], name="figure"),
+    )
 
 
 def run(data: Path) -> dict[str, pd.DataFrame]:
     returns = pd.read_csv(data / "caviar_returns.csv", index_col="date", parse_dates=True)
     losses = pd.concat({spec: criteria(returns, spec) for spec in CRITERIA}, names=["spec"])
     return {
-        "Check loss on rows 1-2892. The targets are Table 1 of Engle and Manganelli, but for the "
-        "symmetric absolute value, whose published row needs returns truncated to integers": (
-            losses.round(3)
-        ),
-        "Post-sample test of GM's 25% quantile. The two published figures do not agree with each "
-        "other: a share of 0.27 gives L = -1.03": post_sample(returns).round(3),
+        "Summed check loss on rows 1-2892": losses.round(3) + 0.0,
+        "GM's 25% quantile, one step ahead on rows 2001-2500": post_sample(returns).round(3),
     }

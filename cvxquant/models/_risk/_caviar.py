@@ -67,6 +67,7 @@ class CAViaR(Model):
         standard deviation of y.
     non_crossing : bool
         Put the levels in order on any row where their recursions cross, which lowers the loss.
+        With `constraints`, the program itself keeps the fitted rows in order.
     constraints : sequence of callables
         Each takes the `Program` and returns a list of cvxpy constraints or convex penalties.
     solver : str
@@ -169,6 +170,12 @@ class CAViaR(Model):
         return float(self.G or 10.0 ** (1 - np.floor(np.log10(2 * deviation) + 1e-9)))
 
     def _prepare(self, sample: Sample) -> tuple[FilteredTask, Callable[[Answer], CAViaRFit]]:
-        task = FilteredTask.of(sample, self.levels, _CONVEX[self.spec], self.constraints)
+        constraints = list(self.constraints)
+        if constraints and self.non_crossing and len(self.levels) > 1:
+            from cvxquant.convex._constraints import MinGap
+
+            # Sorting the levels afterwards could break a constraint on one of them.
+            constraints.append(MinGap(0.0, name="order"))
+        task = FilteredTask.of(sample, self.levels, _CONVEX[self.spec], constraints)
         task, selection = profile(task, self._settings(), self.solver, self.solver_options)
         return task, lambda answer: CAViaRFit(self, sample, task.estimate(answer, selection))
