@@ -42,7 +42,9 @@ class Dynamics:
         z -= z.mean()
         slope = float(z[1:] @ z[:-1] / (z @ z or 1.0))
         # Shrunk, and to zero unless it is two standard errors from it.
-        return replace(plain, autocorrelation=slope - 4 / (len(z) * slope) if len(z) * slope**2 > 4 else 0.0)
+        return replace(
+            plain, autocorrelation=slope - 4 / (len(z) * slope) if len(z) * slope**2 > 4 else 0.0
+        )
 
     def averages(self, paths: int) -> Floats:
         """The filters' state before any row: filters by paths by speeds."""

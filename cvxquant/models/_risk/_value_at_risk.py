@@ -111,7 +111,7 @@ class ValueAtRiskFit(RecursiveFit):
         return self._over(lambda sample: self._outlook(sample).quantiles, y)
 
     def expected_shortfall(self, y: Any = None) -> pd.DataFrame:
-        """The mean of y beyond each quantile of `one_step`: below it, or above for levels over ½."""
+        """The mean of y beyond each quantile of `one_step`: below it, or above past level 0.5."""
         return self._over(lambda sample: self._outlook(sample).shortfalls, y)
 
     def volatility(self, y: Any = None) -> pd.Series:
