@@ -7,7 +7,14 @@ private.
 from typing import TYPE_CHECKING, Any
 
 from cvxquant import datasets
-from cvxquant.errors import CvxquantWarning, EdgeWarning, InfeasibleError, InputError, SolveError
+from cvxquant.errors import (
+    CvxquantWarning,
+    EdgeWarning,
+    InfeasibleError,
+    InputError,
+    SolveError,
+    TooLargeError,
+)
 from cvxquant.evaluation._contrasts import asymmetry, dispersion, symmetric_quantiles, tail_ratio
 from cvxquant.evaluation._expectiles import expectile_level, implied_levels, quantile_level
 from cvxquant.models._cross_check import CrossCheck
@@ -48,6 +55,7 @@ __all__ = [
     "SolveError",
     "Spline",
     "StateSpace",
+    "TooLargeError",
     "TrendFilter",
     "asymmetry",
     "datasets",

@@ -7,11 +7,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-__all__ = ["CvxquantWarning", "EdgeWarning", "InfeasibleError", "InputError", "SolveError"]
+__all__ = [
+    "CvxquantWarning",
+    "EdgeWarning",
+    "InfeasibleError",
+    "InputError",
+    "SolveError",
+    "TooLargeError",
+]
 
 
 class InputError(ValueError):
     """An argument cannot be used. The message names the argument and the cause."""
+
+
+class TooLargeError(InputError, MemoryError):
+    """The problem would not fit in memory. The message names the need and the limit."""
 
 
 class SolveError(RuntimeError):
@@ -19,7 +30,9 @@ class SolveError(RuntimeError):
 
 
 class InfeasibleError(SolveError):
-    """The constraints contradict each other."""
+    """The constraints contradict each other. `conflict` names a minimal set of them."""
+
+    conflict: tuple[str, ...] = ()
 
 
 class CvxquantWarning(UserWarning):

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxquant import _memory
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._compiled import compiled
 from cvxquant.kfs._chain import Chain, Gains
@@ -53,6 +54,12 @@ class Influence(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, optimum: Optimum) -> "Influence":
         chain, costs, side, pull = rows.chain, rows.costs, optimum.side, optimum.pull
+        size = len(chain.size)
+        _memory.require(
+            len(rows) * (350 + 8 * size * (size + 7)),
+            f"leaving out or filtering {len(rows):,} rows with a state of size {size}",
+            "give the parameters' values, or choose them by folds, as with cv=5",
+        )
         w, counts = costs.weight, costs.weight > 0
         bend = np.where(side > 0, costs.bend_high[0], costs.bend_low[0])
         corner = counts & (side == 0) & (bend == 0)

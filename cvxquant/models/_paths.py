@@ -5,7 +5,9 @@ from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+from cvxquant import _memory
 from cvxquant.errors import InputError, SolveError
+from cvxquant.terms._structure import Structure
 from cvxquant.terms._task import Answer, Constraint, Task, constraint_name
 
 if TYPE_CHECKING:
@@ -69,9 +71,21 @@ def program(
     task: Task, finish: Callable[[Answer], Any], solver: str, options: Options
 ) -> "Program":
     """The task in cvxpy; solving it returns `finish` of the answer."""
+    require_memory(task.structure, len(task.losses))
     from cvxquant.convex._program import Program
 
     return Program(task, finish, solver, options)
+
+
+def require_memory(structure: Structure, levels: int) -> None:
+    """Refuse a program that cvxpy and a solver could not hold. The bytes are Clarabel's."""
+    rows, size = len(structure.sample), structure.state_size
+    each = 2000 + 2400 * size + 150 * len(structure.sample.exog_names)
+    _memory.require(
+        rows * levels * each,
+        f"the cvxpy program of {rows:,} rows and {levels} level{'s' * (levels > 1)}",
+        "solver='kfs' needs a tenth as much, but takes no constraints",
+    )
 
 
 def _by_cvxpy(task: Task, solver: str = "auto", options: Options = None) -> Answer:

@@ -73,6 +73,8 @@ class _Smoother(Model):
 
     def _prepare(self, sample: Sample) -> tuple[Task, Choice]:
         structure = Structure.of(self.penalty, sample)
+        if self.constraints or self.solver.lower() not in ("auto", "kfs"):
+            _paths.require_memory(structure, len(self.levels))  # before a long search
         losses = [self._loss(level) for level in self.levels]
         unit = partial(ratio_unit, sample, losses[0])
         choice = choose(structure, losses, as_criterion(self.cv, structure), unit)

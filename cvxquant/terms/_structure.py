@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxquant._arrays import Floats
+from cvxquant import _memory
+from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._knots import Knots
 from cvxquant.sample._sample import Sample
@@ -19,6 +20,8 @@ from cvxquant.terms._rank import independent_columns, refuse_collinear
 from cvxquant.terms._settings import Setting
 
 Values = Mapping[str, float]
+
+_GLANCE = 500
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,12 @@ class Structure:
     @classmethod
     def of(cls, penalty: Penalty, sample: Sample) -> "Structure":
         """Scale the sample, and check that it determines every unpenalised part of the curve."""
-        centred = any(c._state(sample.knots).level is not None for c in penalty.components)
+        states = [component._state(sample.knots) for component in penalty.components]
+        size, centred = sum(len(s.z) for s in states), any(s.level is not None for s in states)
+        # The design in a few copies, and T and Q for each distinct gap.
+        columns, gaps = size + len(sample.exog_names), len(sample.knots.distinct_gaps[0])
+        need = 32 * (len(sample) * columns + gaps * size**2)
+        _memory.require(need, f"a state of size {size} on {len(sample):,} rows")
         structure = cls(penalty, sample, Scaling.of(sample, centred=centred))
         structure._check_identified()
         return structure
@@ -111,7 +119,7 @@ class Structure:
         start, stop = knots.x[examples], knots.x[examples + 1]
         states = [part._state(knots) for part in parts]
         moves, noises = zip(*(part._transition(start, stop, knots) for part in parts), strict=True)
-        variance_unit = scale**2 / self.objective_unit(loss)
+        variance_unit, (kept, sizes) = scale**2 / self.objective_unit(loss), self._free
         jumps = [np.empty((0, len(s.z))) if s.jumps is None else s.jumps for s in states]
         system = System(
             z=np.concatenate([state.z for state in states]),
@@ -120,7 +128,7 @@ class Structure:
             kinds=kinds,
             mean=np.concatenate([state.mean for state in states]) / scale,
             cov=block_diagonal([state.cov for state in states]) / variance_unit,
-            diffuse=self._free[0],
+            diffuse=block_diagonal([state.diffuse for state in states])[:, kept] / sizes,
             jumps=block_diagonal(jumps),
             prices=np.concatenate([state.prices for state in states]) * variance_unit / scale,
         )
@@ -194,19 +202,18 @@ class Structure:
         return states
 
     @cached_property
-    def _free(self) -> tuple[Floats, Floats]:
-        """The diffuse directions, and the curves of size 1 that they give.
+    def _free(self) -> tuple[Ints, Floats]:
+        """Which diffuse directions are free, and the sizes of the curves that they give.
 
         Where components overlap, as two levels do, the first keeps the freedom.
         """
-        parts, knots = self.penalty.components, self.sample.knots
-        diffuse = block_diagonal([state.diffuse for state in self._states])
-        basis = np.hstack([part._basis(knots) for part in parts])
-        regular = Knots(np.arange(2.0 * len(diffuse) + 2), 1.0)
-        kept = independent_columns(np.hstack([part._basis(regular) for part in parts]))
+        basis = self._basis(self.sample.knots)
+        kept = independent_columns(self._basis(Knots(np.arange(2.0 * self.state_size + 2), 1.0)))
         sizes = np.sqrt(np.einsum("ij,ij->j", basis, basis)[kept] / len(basis))
-        sizes[sizes == 0] = 1.0
-        return diffuse[:, kept] / sizes, basis[:, kept] / sizes
+        return kept, np.where(sizes > 0, sizes, 1.0)
+
+    def _basis(self, knots: Knots) -> Floats:
+        return np.hstack([part._basis(knots) for part in self.penalty.components])
 
     @cached_property
     def _rows(self) -> tuple[Floats, Floats, Floats]:
@@ -215,8 +222,15 @@ class Structure:
 
     def _check_identified(self) -> None:
         observed, names = self.sample.observed, self.sample.exog_names
-        design = np.hstack([self._free[1][self.sample.knot[observed]], self._rows[2][observed]])
-        free, model = self._free[0].shape[1], " + ".join(self.names)
+        kept, sizes = self._free
+        rows = np.flatnonzero(observed)
+        if not names and len(rows) > _GLANCE:  # some rows from all over usually settle it
+            some = self.sample.knot[rows[:: len(rows) // _GLANCE | 1]]
+            if len(independent_columns(self._basis(self.sample.knots)[some][:, kept])) == len(kept):
+                return
+        curves = self._basis(self.sample.knots)[self.sample.knot[rows]][:, kept] / sizes
+        design = np.hstack([curves, self._rows[2][rows]])
+        free, model = len(kept), " + ".join(self.names)
         if len(design) < design.shape[1]:
             with_exog = f" with {len(names)} regressors" if names else ""
             raise InputError(
