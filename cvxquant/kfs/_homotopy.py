@@ -81,20 +81,37 @@ def drop_each(costs: Costs, base: Influence, path: Path, noise: float, dropped: 
     """The residual of each of the `dropped` rows when it alone is left out; NaN if given up."""
     residuals, marks, found = np.full(len(dropped), np.nan), np.empty(3), np.empty(3)
     for k, row in enumerate(dropped):
-        for b in range(path.counts[_WATCHED]):
-            path.is_watched[path.watched[b]] = False
-        path.counts[_MEMBERS] = path.counts[_WATCHED] = path.counts[_NEXT_FAR] = 0
-        path.free.fill(0.0)
-        if path.counts[_STORED] > len(path.pool) // 8:
-            path.offset.fill(-1)
-            path.counts[_STORED] = 0
-        way = -1.0 if base.pull[row] > 0 else 1.0
-        for mark in range(3):
-            marks[mark] = (mark - 1) * way * _OVERSHOOT * costs.weight[row]
-        if _enlist(base, path, row) and _follow(costs, base, path, noise, way, 0.0, marks, found):
-            interval = abs(found[2] - found[0]) > 1e3 * _OVERSHOOT * noise
-            residuals[k] = (found[0] + found[2]) / 2 if interval else found[1]
+        way, overshoot = -1.0 if base.pull[row] > 0 else 1.0, _OVERSHOOT * costs.weight[row]
+        exact = near = far = np.nan
+        # A row that hardly pulls starts within the overshoot, so its path is followed both ways.
+        for turn in range(1 + (abs(base.pull[row]) < overshoot)):
+            _clear(path)
+            for mark in range(3):
+                marks[mark] = (mark - 1) * way * overshoot
+            if not (
+                _enlist(base, path, row)
+                and _follow(costs, base, path, noise, way, 0.0, marks, found)
+            ):
+                exact = near = np.nan
+                break
+            near = found[2] if turn else found[0]
+            if not turn:
+                exact, far = found[1], found[2]
+            way = -way
+        residuals[k] = (near + far) / 2 if abs(far - near) > 1e3 * _OVERSHOOT * noise else exact
     return residuals
+
+
+@inlined
+def _clear(path: Path) -> None:
+    """Go back to the optimum. The stored responses stay until they take too much room."""
+    for b in range(path.counts[_WATCHED]):
+        path.is_watched[path.watched[b]] = False
+    path.counts[_MEMBERS] = path.counts[_WATCHED] = path.counts[_NEXT_FAR] = 0
+    path.free.fill(0.0)
+    if path.counts[_STORED] > len(path.pool) // 8:
+        path.offset.fill(-1)
+        path.counts[_STORED] = 0
 
 
 @compiled

@@ -50,10 +50,12 @@ class Search:
             self._descend(dip, strides)
         return self._best(list(self.scores))
 
-    def ties(self, point: Point, best: Point) -> bool:
-        """Whether `point` scores as well as `best`."""
+    def ties(self, point: Point, best: Point, share: float = 0.0) -> bool:
+        """Whether `point` scores as well as `best`, give or take that `share` of the score."""
         self._best([point])
-        return self.scores[point] <= self._tied_with(self.scores[best])
+        return self.scores[point] <= self._tied_with(self.scores[best]) + share * abs(
+            self.scores[best]
+        )
 
     def _tied_with(self, score: float) -> float:
         return score + 1e-9 * abs(score) + self._tolerance

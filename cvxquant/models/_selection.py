@@ -20,6 +20,7 @@ from cvxquant.terms._settings import Grid, for_level
 from cvxquant.terms._structure import Parameter, Structure, Values
 
 _THREADED_ROWS = 1000  # below this the time goes to Python, which threads only slow down
+_PLATEAU = 1e-3  # an edge that scores within this share of the best is as good
 _FEWEST_TO_WARN = 10  # with fewer rows, any search ends on an edge
 
 
@@ -147,7 +148,7 @@ class _Level:
                 continue
             top = (*best[:axis], ladder.size - 1, *best[axis + 1 :])
             if parameter.is_variance or parameter.is_price:
-                on_edge = best[axis] > 0 and search.ties(top, best)
+                on_edge = best[axis] > 0 and search.ties(top, best, _PLATEAU)
                 advice = (
                     "the curve follows every observation, so the data may have no noise or be "
                     "serially correlated"

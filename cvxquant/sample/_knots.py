@@ -61,7 +61,8 @@ class Knots:
         """The whole steps elapsed at `x`: lattice steps, or units of x where there is none."""
         if not self.step:
             return np.floor(x).astype(np.int64)
-        elapsed = extend(x, self.x, self._elapsed, 1 / self.step)
+        rate = self._elapsed[-1] / self.span or 1 / self.step  # calendar steps differ in length
+        elapsed = extend(x, self.x, self._elapsed, rate)
         return np.floor(elapsed + _STEP_TOLERANCE).astype(np.int64)
 
     @cached_property

@@ -57,11 +57,15 @@ class _Polynomial(Component):
         """Q = ∫ T(s) C T(s)′ ds over the gap, term by term."""
         gaps, order = (stop - start) / knots.spacing, self._order
         intensity, noise = self._intensity(knots), np.zeros((len(gaps), order, order))
+        terms = np.zeros_like(noise)  # the sum of their magnitudes
         for a, b in zip(*np.nonzero(intensity), strict=True):
             for i, j in np.ndindex(a + 1, b + 1):
                 power = (a - i) + (b - j) + 1
                 divisor = power * factorial(a - i) * factorial(b - j)
-                noise[:, i, j] += intensity[a, b] / divisor * gaps**power
+                term = intensity[a, b] / divisor * gaps**power
+                noise[:, i, j] += term
+                terms[:, i, j] += np.abs(term)
+        noise[np.abs(noise) < 1e-13 * terms] = 0.0  # what is left of an exact cancellation
         return taylor(gaps, order), noise
 
 

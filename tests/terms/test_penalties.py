@@ -85,3 +85,15 @@ def test_bad_arguments_are_named(make, message):
 def test_a_penalty_that_does_not_suit_the_data_says_why(penalty, x, message):
     with pytest.raises(cq.InputError, match=message):
         cq.QuantileSmoother(0.5, penalty).fit(wandering(400), x)
+
+
+def test_an_integrated_walk_between_its_steps_does_not_depend_on_rounding():
+    rng = np.random.default_rng(5)
+    x, y = np.cumsum(rng.integers(1, 4, 24)), rng.normal(size=24)
+    points, penalty = np.linspace(x[0], x[-1], 200), cq.LocalLinearTrend(0, 0.37)
+    curves = [
+        cq.ExpectileSmoother(0.3, penalty, solver=solver).fit(y, x).predict(points)
+        for solver in ("kfs", "clarabel", "osqp")
+    ]
+    np.testing.assert_allclose(curves[1], curves[0], atol=1e-7)
+    np.testing.assert_allclose(curves[2], curves[0], atol=1e-7)
