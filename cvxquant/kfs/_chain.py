@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import Bools, Floats, Ints
 
 
 class Chain(NamedTuple):
@@ -30,7 +30,7 @@ class Chain(NamedTuple):
     move: NDArray[np.int32]
     loadings: Floats
     is_jump: Bools
-    loading: NDArray[np.int32]
+    loading: NDArray[np.uint16]
     exog: Floats
     mean: Floats
     cov: Floats
@@ -44,6 +44,7 @@ class Gains(NamedTuple):
     covariance: Floats  # M = Pz, of the predicted state with the signal
     precision: Floats  # 1 / F, where F = z′M + variance
     exposure: Floats  # V, the predicted signal's derivative in `free`
+    exposed: Ints  # one number: V is zero from this row on
     information: Floats  # S = Σ VV′ / F
 
     @classmethod
@@ -53,6 +54,7 @@ class Gains(NamedTuple):
             np.empty(rows),
             np.zeros((rows, len(chain.size))),
             np.zeros(rows),
-            np.empty((rows, free)),
+            np.zeros((rows, free)),
+            np.zeros(1, np.int64),
             np.empty((free, free)),
         )

@@ -7,10 +7,10 @@ not. Jumps also send variances to infinity, and then the covariance is kept in f
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant._compiled import compiled, inlined
+from cvxquant._compiled import compiled, inlined, scratch
 from cvxquant.kfs._chain import Chain, Gains
 
-_NEGLIGIBLE = 1e-40
+_NEGLIGIBLE = 1e-30
 
 
 def factor(chain: Chain, gains: Gains, floor: float) -> None:
@@ -26,7 +26,12 @@ def factor(chain: Chain, gains: Gains, floor: float) -> None:
 def _covariances(chain: Chain, gains: Gains, floor: float) -> None:
     """P ← TPT′ + Q between knots, and P ← P - MM′ / F at each row."""
     m, moves, noises, loadings = len(chain.size), chain.moves, chain.noises, chain.loadings
-    P, half, M = np.empty((m, m)), np.empty((m, m)), np.empty(m)
+    P, half, M = scratch(chain.size, 2), scratch(chain.size, 2), scratch(chain.size, 1)
+    still = True  # every T is the identity
+    for t in range(len(moves)):
+        for j in range(m):
+            for k in range(m):
+                still &= moves[t, j, k] == (j == k)
     for j in range(m):
         for k in range(m):
             P[j, k] = chain.cov[j, k]
@@ -34,19 +39,23 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> None:
     for i in range(len(chain.move)):
         t, z = chain.move[i], chain.loading[i]
         if t >= 0:
-            _multiply_transposed(m, moves, t, P, half)
-            _multiply_transposed(m, moves, t, half, P)
+            if not still:
+                _multiply_transposed(m, moves, t, P, half)
+                _multiply_transposed(m, moves, t, half, P)
             for j in range(m):
                 for k in range(j + 1):
                     P[j, k] = P[k, j] = P[j, k] + noises[t, j, k]
             largest = 0.0
+        for j in range(m):
+            M[j] = 0.0
+        for k in range(m):
+            if m <= 2 or loadings[z, k] != 0:
+                for j in range(m):
+                    M[j] += P[k, j] * loadings[z, k]
         predicted = 0.0
         for j in range(m):
-            total = 0.0
-            for k in range(m):
-                total += P[j, k] * loadings[z, k]
-            gains.covariance[i, j] = M[j] = total
-            predicted += total * loadings[z, j]
+            gains.covariance[i, j] = M[j]
+            predicted += M[j] * loadings[z, j]
         largest = max(largest, predicted)
         precision = 1 / max(predicted + gains.variance[i], max(floor, 1e-13 * largest))
         gains.precision[i] = precision
@@ -62,14 +71,19 @@ def _factored_covariances(chain: Chain, gains: Gains, floor: float) -> None:
     No variance is ever subtracted from another, so each entry of D keeps its own digits.
     """
     m, moves, loadings = len(chain.size), chain.moves, chain.loadings
-    U, D, M = np.eye(m), np.zeros(m), np.empty(m)
-    moved, weights, vector = np.empty((m, m)), np.empty(m), np.empty(m)
-    triangular, noisy = True, chain.noises.any()
+    U, D, M = scratch(chain.size, 2), scratch(chain.size, 1), scratch(chain.size, 1)
+    moved, weights, vector = scratch(chain.size, 2), scratch(chain.size, 1), scratch(chain.size, 1)
+    triangular, noisy = True, False
     for t in range(len(moves)):
         for j in range(m):
+            noisy |= chain.noises[t, j, j] != 0
             for k in range(j + 1):
                 triangular &= moves[t, j, k] == (j == k)
-    _add_covariance(m, U, D, chain.cov.copy(), vector)
+    for j in range(m):
+        D[j] = 0.0
+        for k in range(m):
+            U[j, k], moved[j, k] = j == k, chain.cov[j, k]
+    _add_covariance(m, U, D, moved, vector)
     for i in range(len(chain.move)):
         t, z = chain.move[i], chain.loading[i]
         if t >= 0:
@@ -127,12 +141,13 @@ def exposures(chain: Chain, gains: Gains) -> None:
     regressors A dies out, and the rest of V is zero.
     """
     m, starts, free = len(chain.size), chain.diffuse.shape[1], gains.exposure.shape[1]
-    V, S, A, before = gains.exposure, gains.information, np.zeros((free, m)), np.empty(m)
-    for c in range(starts):
+    V, S, A, before = gains.exposure, gains.information, np.empty((free, m)), scratch(chain.size, 1)
+    for c in range(free):
         for j in range(m):
-            A[c, j] = chain.diffuse[j, c]
-    S.fill(0.0)
-    V.fill(0.0)
+            A[c, j] = chain.diffuse[j, c] if c < starts else 0.0
+        for b in range(free):
+            S[c, b] = 0.0
+    exposed = len(chain.move)
     for i in range(len(chain.move)):
         t, z, remaining = chain.move[i], chain.loading[i], 0.0
         for c in range(free if t >= 0 else 0):
@@ -157,7 +172,12 @@ def exposures(chain: Chain, gains: Gains) -> None:
             for b in range(c + 1):
                 S[c, b] += exposure * V[i, b]
         if remaining < _NEGLIGIBLE and free == starts:
+            exposed = i + 1
             break
+    for i in range(exposed, gains.exposed[0]):
+        for c in range(free):
+            V[i, c] = 0.0
+    gains.exposed[0] = exposed
     for c in range(free):
         for b in range(c):
             S[b, c] = S[c, b]

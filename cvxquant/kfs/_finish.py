@@ -27,16 +27,20 @@ _SIGN_TOLERANCE = 1e-11
 def finish(rows: Rows, guess: Guess, rounds: int, floor: float = FLOORS[0]) -> Optimum | None:
     """The verified optimum, if at most `rounds` corrections of the guessed signs lead to it."""
     side, changed = guess.side.copy(), len(rows)
-    for _ in range(rounds):
+    for remaining in reversed(range(rounds)):
         found = _solve_signs(rows, Guess(side, guess.pull, guess.signal, guess.free), floor)
         if found.error <= EXACT:
             return found
         before, changed = changed, _correct_signs(rows.costs, found.signal, found.pull, side)
         if changed == 0 or changed > 2 * before + 4:
             break
+        if remaining:
+            del found  # here and below, to lower the peak of memory
     if changed == 0 and rows.chain.is_jump.any():
         # A loose spring magnifies the rounding in its force, so tighten it for the last digits.
-        found = _solve_signs(rows, found, floor, 1.0)
+        guess = Guess(side, found.pull, found.signal, found.free)
+        del found
+        found = _solve_signs(rows, guess, floor, 1.0)
     return found if found.error <= TOLERANCE else None
 
 
@@ -47,25 +51,29 @@ def _solve_signs(
     chain, gains, count = rows.chain, Gains.blank(rows.chain), len(rows)
     pull, signal, free = guess.pull.copy(), guess.signal, guess.free
     costates = accumulate(chain, pull)
-    target, force, change, states = *np.empty((3, count)), np.empty_like(costates)
+    force, states = np.empty(count), np.empty_like(costates)
     slack = rows.noise / np.where(chain.is_jump, jump_spring, _SPRING)
-    previous = np.inf
-    for refinement in range(_REFINEMENTS):
+    previous, refinement = np.inf, 0
+    while True:
+        target = np.empty(count)
         _linearise(rows.costs, guess.side, pull, signal, slack, gains.variance, target, force)
         if refinement == 0:
             factor(chain, gains, floor * rows.noise)
         start, coef = starting_point(chain, free, costates)
         explained = chain.exog @ coef if len(coef) else 0.0
         target -= explained
-        net, signal = imbalance(chain, pull, costates), np.empty(count)
+        net, change, signal = imbalance(chain, pull, costates), force, target
         step = smooth(chain, gains, target, force, start, net, change, signal, costates, states)
-        pull, signal, free = pull + change, signal + explained, free + step
+        pull += change
+        signal += explained
+        free = free + step
         if refinement:
             found = Optimum.measure(rows, Guess(guess.side, pull, signal, free), states, costates)
-            if found.error <= EXACT or not found.error < previous / 2:
-                break
+            if not EXACT < found.error < previous / 2 or refinement == _REFINEMENTS:
+                return found
             previous = found.error
-    return found
+            del found
+        refinement += 1
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
-from cvxquant._compiled import compiled
+from cvxquant._compiled import compiled, scratch
 from cvxquant.kfs._chain import Chain
 from cvxquant.kfs._rows import Costs, Rows
 
@@ -76,7 +76,7 @@ def _path_error(
 ) -> float:
     """How far α and ρ are from their recursions. Fills in `signal`, and `cost` = ½ Σ ρ′Qρ."""
     m, rows, error = len(chain.size), len(pull), 0.0
-    expected, size = np.empty(m), np.empty(m)
+    expected, size = scratch(chain.size, 1), scratch(chain.size, 1)
     for i in range(rows):
         t, z = chain.move[i], chain.loading[i]
         for j in range(m):

@@ -17,12 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
-from cvxquant._compiled import compiled, helper, inlined
+from cvxquant._compiled import compiled, inlined
 
 # A vertex is (x offset, g offset, the summed variance when they were written).
 _X, _G, _STAMP = 0, 1, 2
 _LEFT, _RIGHT = 0, 1
-# Vertex 0 stands for "none". The next two hold the trees either side of a split.
+# Vertex 0 stands for "none", and is read and written like any other to save branches. The next two
+# hold the trees either side of a split.
 _NONE, _HOLDER, _FIRST = 0, 1, 3
 _FLAT = 1e-10
 
@@ -38,7 +39,8 @@ def forward(
     """
     rows = len(y)
     capacity = _FIRST + (4 * rows if filtering else 2 * rows + 2)
-    vertices, children = np.empty((capacity, 3)), np.empty((capacity, 2), np.int32)
+    vertices, children = np.empty((capacity, 3)), np.empty((capacity, 2), np.uint32)
+    _write(vertices, _NONE, 0.0, 0.0, 0.0)
     at_y, zero = np.zeros(rows), np.full(rows, np.nan)
     root, new, clock, seen = _NONE, _FIRST, 0.0, 0.0
     for i in range(rows):
@@ -95,33 +97,32 @@ def backward(
     return levels, pull, costates, side
 
 
-@helper
+@inlined
 def _split(
-    vertices: Floats, children: NDArray[np.int32], root: int, clock: float, axis: int, key: float
+    vertices: Floats, children: NDArray[np.uint32], root: int, clock: float, axis: int, key: float
 ) -> tuple[float, float, float, float]:
     """Splay top-down into the vertices below `key` on `axis` and the rest, under the two holders.
 
     Returns the neighbours on either side, as x0, g0, x1, g1, with an infinite x for none.
     """
     # The last vertex put in each tree, and where it is. The holders stand at the origin.
-    left, left_x, left_g = _HOLDER + _LEFT, 0.0, 0.0
-    right, right_x, right_g = _HOLDER + _RIGHT, 0.0, 0.0
-    node = root
+    left, left_x, left_g = np.uint32(_HOLDER + _LEFT), 0.0, 0.0
+    right, right_x, right_g = np.uint32(_HOLDER + _RIGHT), 0.0, 0.0
+    node = np.uint32(root)
     x, g = _read(vertices, node, clock) if node != _NONE else (0.0, 0.0)
     while node != _NONE:
         way = int((x if axis == _X else g) < key)
         child = children[node, way]
-        dx, dg = _read(vertices, child, clock) if child != _NONE else (0.0, 0.0)
+        dx, dg = _read(vertices, child, clock)
         if child != _NONE and int((x + dx if axis == _X else g + dg) < key) == way:
             inner = children[child, 1 - way]  # two steps the same way: rotate
-            if inner != _NONE:
-                inner_x, inner_g = _read(vertices, inner, clock)
-                _write(vertices, inner, dx + inner_x, dg + inner_g, clock)
+            inner_x, inner_g = _read(vertices, inner, clock)
+            _write(vertices, inner, dx + inner_x, dg + inner_g, clock)
             children[node, way], children[child, 1 - way] = inner, node
             _write(vertices, node, -dx, -dg, clock)
             node, x, g = child, x + dx, g + dg
             child = children[node, way]
-            dx, dg = _read(vertices, child, clock) if child != _NONE else (0.0, 0.0)
+            dx, dg = _read(vertices, child, clock)
         if way == _RIGHT:
             children[left, _RIGHT] = node
             _write(vertices, node, x - left_x, g - left_g, clock)
@@ -143,7 +144,7 @@ def _split(
 @inlined
 def _join(
     vertices: Floats,
-    children: NDArray[np.int32],
+    children: NDArray[np.uint32],
     left: int,
     right: int,
     clock: float,
@@ -153,7 +154,7 @@ def _join(
     """Hang the two trees of a split under `left` and `right`, both taken to be at (x, g)."""
     for parent, way in ((left, _LEFT), (right, _RIGHT)):
         tree = children[parent, way] = children[_HOLDER + way, 1 - way]
-        vertices[tree, _X] -= x  # vertex 0 takes the write for an empty tree
+        vertices[tree, _X] -= x
         vertices[tree, _G] -= g
     _write(vertices, left, x, g, clock)
 

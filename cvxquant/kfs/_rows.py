@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxquant import _memory
 from cvxquant._arrays import Floats, Ints
 from cvxquant.kfs._chain import Chain, Gains
 from cvxquant.kfs._filter import exposures
 from cvxquant.terms._problem import Problem
 from cvxquant.terms._structure import block_diagonal
 
-# States up to this size get kernels compiled for that size.
-_SPECIALISED = 3
+# Small states get kernels compiled for their size, and so do larger ones if the rows are many.
+_SMALL, _LARGEST_SPECIALISED, _MANY_ROWS = 3, 10, 100_000
 # A free jump would have infinite variance.
 _LEAST_PRICE = 1e-10
 
@@ -66,8 +67,16 @@ class Rows:
         )
         is_jump = np.zeros(len(loadings), bool)
         is_jump[count : count + len(jumps)] = True
+        size, free = loadings.shape[1], count * (first.exog.shape[1] + len(first.system.diffuse.T))
+        each = 130 + 24 * size + 8 * free + 16 * count * first.exog.shape[1]
+        _memory.require(
+            len(first.y) * (len(loadings) - priced) * each + 16 * len(first.system.moves) * size**2,
+            f"the KFS on {len(first.y):,} rows with a state of size {size}"
+            + (f", for {count} levels that cross" if count > 1 else ""),
+            "set non_crossing=False" if count > 1 else "use fewer rows or a smaller state",
+        )
         if len(loadings) == 1:
-            knot, loading = first.knot, np.zeros(len(first.y), np.int32)
+            knot, loading = first.knot, np.zeros(len(first.y), np.uint16)
             y, weight, exog = first.y, first.weights, first.exog
         else:
             knot, loading, y, weight, exog = _interleave(problems)
@@ -75,9 +84,9 @@ class Rows:
         entering = np.flatnonzero(knot[1:] != knot[:-1]) + 1
         move = np.full(len(knot), -1, np.int32)
         move[entering] = first.system.kinds
-        size = loadings.shape[1]
+        specialised = size <= (_LARGEST_SPECIALISED if len(knot) >= _MANY_ROWS else _SMALL)
         chain = Chain(
-            size=(0,) * size if size <= _SPECIALISED else np.zeros(size),
+            size=(0,) * size if specialised else np.zeros(size),
             moves=block_diagonal([system.moves for system in systems]),
             noises=block_diagonal([system.noises for system in systems]),
             move=move,
@@ -136,4 +145,4 @@ def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, 
     )
     order = np.argsort(knot, kind="stable")
     exog = np.concatenate([group[4] for group in groups])[order]
-    return knot[order], loading[order].astype(np.int32), y[order], weight[order], exog
+    return knot[order], loading[order].astype(np.uint16), y[order], weight[order], exog

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant._compiled import compiled, helper, inlined
+from cvxquant._compiled import compiled, helper, inlined, scratch
 from cvxquant.kfs._chain import Chain, Gains
 
 
@@ -26,6 +26,8 @@ def smooth(
         between:   S · change = Σ Ve + imbalance
         backward:  u = e - (V′change + M′ρ) / F;  ρ ← ρ + zu;  f = z′a + V′change + M′ρ;  ρ ← T′ρ
 
+    `target` may be the same array as `signal`, and `force` as `pull`.
+
     Given `costates` (else pass no rows), the pulls are changes from the ones that those sum: the
     state also drifts by Qρ, `states` receives a, and `costates` is brought up to date. Once the
     changes vanish, a is the smoothed state.
@@ -33,7 +35,12 @@ def smooth(
     m, rows, free = len(chain.size), len(chain.move), gains.exposure.shape[1]
     moves, noises, loadings = chain.moves, chain.noises, chain.loadings
     M, V, refining = gains.covariance, gains.exposure, len(costates) > 0
-    a, before, change = start.copy(), np.empty(m), imbalance.copy()
+    a, costate, before = scratch(chain.size, 1), scratch(chain.size, 1), scratch(chain.size, 1)
+    exposed, change = gains.exposed[0], np.empty(free)
+    for j in range(m):
+        a[j], costate[j] = start[j], 0.0
+    for c in range(free):
+        change[c] = imbalance[c]
     for i in range(rows):
         t, z = chain.move[i], chain.loading[i]
         if t >= 0:
@@ -48,9 +55,9 @@ def smooth(
                         total += noises[t, j, k] * costates[i, k]
                 a[j] = total
         if chain.is_jump[z]:
-            signal[i] = target[i] + gains.variance[i] * force[i]
+            signal[i] = jump = target[i] + gains.variance[i] * force[i]
             for j in range(m):
-                a[j] += loadings[z, j] * signal[i]
+                a[j] += loadings[z, j] * jump
         else:
             predicted = spread = 0.0
             for j in range(m):
@@ -60,7 +67,7 @@ def smooth(
             signal[i], pull[i] = predicted, e
             for j in range(m):
                 a[j] += M[i, j] * e
-            for c in range(free):
+            for c in range(free if i < exposed else 0):
                 change[c] += V[i, c] * e
         if refining:
             for j in range(m):
@@ -68,8 +75,8 @@ def smooth(
 
     _solve_semidefinite(gains.information, change)
 
-    costate = np.zeros(m)
-    for i in range(rows - 1, -1, -1):
+    for back in range(rows):
+        i = np.uint64(rows - 1 - back)
         t, z = chain.move[i], chain.loading[i]
         if chain.is_jump[z]:
             u = 0.0
@@ -78,7 +85,7 @@ def smooth(
             signal[i] -= gains.variance[i] * u
         else:
             later = spread = 0.0
-            for c in range(free):
+            for c in range(free if rows - back <= exposed else 0):
                 later += V[i, c] * change[c]
             for j in range(m):
                 later += M[i, j] * costate[j]
@@ -100,7 +107,9 @@ def smooth(
 def accumulate(chain: Chain, pull: Floats) -> Floats:
     """The costates of the given pulls. The pulls of jumps follow from them, and are overwritten."""
     m, rows = len(chain.size), len(chain.move)
-    costates, costate, spare = np.empty((rows, m)), np.zeros(m), np.empty(m)
+    costates, costate, spare = np.empty((rows, m)), scratch(chain.size, 1), scratch(chain.size, 1)
+    for j in range(m):
+        costate[j] = 0.0
     for i in range(rows - 1, -1, -1):
         z = chain.loading[i]
         if chain.is_jump[z]:
@@ -133,7 +142,7 @@ def _carry_back(m: int, moves: Floats, t: int, costate: Floats, spare: Floats) -
 def _solve_semidefinite(matrix: Floats, values: Floats) -> None:
     """values ← matrix⁻¹ values by Cholesky, leaving unmoved a direction lost in rounding."""
     size = len(values)
-    lower = np.zeros((size, size))
+    lower = np.empty((size, size))
     for j in range(size):
         pivot = matrix[j, j]
         for k in range(j):
