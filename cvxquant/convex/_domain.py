@@ -121,8 +121,7 @@ class AxisDomain(Domain):
             return pick(program.curves, knot)
         columns = []
         for part, values in zip(program._parts, program._task.values, strict=True):
-            states = cp.multiply(part._sizes, part._states)
-            column = self._loadings(values, x[~on_knot]) @ states
+            column = self._loadings(values, x[~on_knot]) @ part.states
             if part.coef is not None:
                 column = column - (scaling.exog_centre / scaling.exog_scale) @ part.coef
             columns.append(scaling.centre + scaling.scale * column)

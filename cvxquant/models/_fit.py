@@ -114,13 +114,11 @@ class Fit:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """A fan chart of the curves over the observations."""
         sample, ax = self._sample, _plots.axes(ax)
-        axis = sample.axis
-        numbered = axis.positional and axis.dates is None
-        x = sample.x if numbered else _plots.positions(axis.labels)[sample.knot]
+        x, label, _ = self._abscissa()
         _plots.draw_points(ax, x, sample.y)
         _plots.draw_fan(ax, *self._lines(x), self.levels)
         _plots.concise_dates(ax)
-        ax.set(xlabel=_plots.plain(axis.name), ylabel=_plots.plain(sample.name))
+        ax.set(xlabel=_plots.plain(label), ylabel=_plots.plain(sample.name))
         return ax
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
@@ -134,6 +132,13 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    def _abscissa(self) -> tuple[Any, str, bool]:
+        """Where the sorted rows are drawn, what that is called, and whether to join them."""
+        sample, axis = self._sample, self._sample.axis
+        numbered = axis.positional and axis.dates is None
+        x = sample.x if numbered else _plots.positions(axis.labels)[sample.knot]
+        return x, axis.name, True
 
     def _touching(self) -> Prices:
         """The rows in which a level equals the next lower one."""

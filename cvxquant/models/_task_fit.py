@@ -1,23 +1,22 @@
 """What the results of smoothers and regressions share: a task that can be solved again."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any
 
 import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
+from cvxquant.models._bands import BandedFit
 from cvxquant.models._cross_check import CrossCheck, cross_check, refuse_edited
-from cvxquant.models._fit import Fit
 from cvxquant.models._paths import Options
-from cvxquant.models._resampling import as_coverage
 from cvxquant.models._selection import Choice
 from cvxquant.sample import _growth
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._task import Answer, Task, constraint_name
 
 
-class TaskFit(Fit, ABC):
+class TaskFit(BandedFit):
     """`fitted` covers the rows of `sample`; the task may have left out those of no weight."""
 
     def __init__(
@@ -41,39 +40,12 @@ class TaskFit(Fit, ABC):
         own = self._task_rows(self._fitted, self._sample)
         return cross_check(self._task, self._answer, own, solver)
 
-    def bands(
-        self,
-        coverage: float = 0.9,
-        *,
-        block: int | None = None,
-        draws: int = 200,
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Pointwise confidence bands for the curves, as `(lower, upper)` tables like `curves`.
-
-        They say where the true curve lies, not where an observation will fall. Each draw refits
-        with random weights on the rows, so the variance may change along the sample. Parameters
-        stay frozen, but a smoother's draws smooth less than its fit, which allows for its bias.
-        Over the rows, about `coverage` of the true curve is inside; less is at its sharp turns.
-
-        Parameters
-        ----------
-        coverage : float
-            Strictly between 0 and 1.
-        block : int, optional
-            Rows this close in time share their weights, which allows for serial dependence.
-        draws : int
-            The number of refits: by the KFS, or by cvxpy if the model has constraints.
-        seed : int, numpy.random.Generator or None
-            The same seed gives the same bands, on any number of workers.
-        n_jobs : int, optional
-            joblib's workers; by default as set by `joblib.parallel_config`, else one.
-        """
+    def _limits(
+        self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
+    ) -> tuple[Floats, Floats]:
         refuse_edited(self._answer, "bands")
-        reach = self._reach(as_coverage(coverage, draws), block, draws, seed, n_jobs)
-        lower, upper = (self._task.in_order(self._fitted + side * reach) for side in (-1, 1))
-        return self._sample.table(lower, self.levels), self._sample.table(upper, self.levels)
+        reach = self._reach(coverage, block, draws, seed, n_jobs)
+        return self._task.in_order(self._fitted - reach), self._task.in_order(self._fitted + reach)
 
     @abstractmethod
     def _reach(

@@ -110,7 +110,7 @@ class Chosen:
         return held
 
     def bound_coef(self, name: Any, lower: float | None, upper: float | None) -> list[Any]:
-        """Constraints that keep a coefficient within its bounds; in every regime, if it has many."""
+        """Constraints that keep a coefficient within its bounds, in each regime that has it."""
         from cvxquant.convex._domain import pick
         from cvxquant.convex._units import response
 

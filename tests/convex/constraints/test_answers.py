@@ -98,7 +98,7 @@ def test_the_table_lists_the_stretches_on_which_a_curve_lies_on_its_bound():
         ("ceiling", "[0]"),
     }
     for (name, level), rows in table.groupby(["constraint", "level"]):
-        listed = np.any([(X >= a) & (X <= b) for a, b in rows[["from", "to"]].to_numpy()], axis=0)
+        listed = np.any([(a <= X) & (b >= X) for a, b in rows[["from", "to"]].to_numpy()], axis=0)
         on_bound = np.isclose(result.curves[level], 40 if name == "Bounds" else 60, 0, 1e-9)
         assert (listed == on_bound).all()
         assert rows["count"].sum() == on_bound.sum()

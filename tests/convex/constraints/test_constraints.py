@@ -149,7 +149,7 @@ IN_UNITS = {
     "equalities": lambda s, o, d: [cq.Periodic(12.25 * d), cq.Symmetric(o), cq.MinGap(3 * s)],
     "soft": lambda s, o, d: [cq.Soft(cq.Convex(), 2 * d), cq.Soft(lambda p: p.curves <= o, 0.1)],
     "own": lambda s, o, d: [
-        lambda p: [cp.abs(p.curves - o) <= 0.5 * s, 0.1 / s * cp.sum_squares(p.curves - o)],
+        lambda p: [cp.abs(p.curves - o) <= 0.1 * s, 0.1 / s * cp.sum_squares(p.curves - o)],
         lambda p: 0.1 * cp.norm1(p.curves[:, 0] - o) + cp.sum(cp.huber(p.curves - o, s / 2)) / s,
     ],
     "cone": lambda s, o, d: [lambda p: cp.norm(p.curves[:, 0] - o) <= 3 * s],

@@ -85,7 +85,7 @@ def test_a_kernel_fit_makes_the_default_leave_one_out(fits):
     table = cq.compare_fits(both)
     assert table.attrs["held_out"] == "leave-one-out"
     np.testing.assert_allclose(table.held_out, [check_loss(Y, f.leave_one_out()) for f in both])
-    with pytest.raises(cq.InputError, match="'KernelQuantile'.*folds"):
+    with pytest.raises(cq.InputError, match=r"'KernelQuantile'.*folds"):
         cq.compare_fits(both, cv=5)
 
 
