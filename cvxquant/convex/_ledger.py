@@ -54,13 +54,15 @@ class Ledger:
         note = self._notes.get(constraint.id)
         return response(constraint.expr) if note is None else note.size
 
+    def factor(self, constraint: cp.Constraint) -> float | Floats:
+        note = self._notes.get(constraint.id)
+        return 1.0 if note is None else note.factor
+
     def duals(self, groups: Mapping[str, Sequence[cp.Constraint]], unit: float) -> Duals:
         """A table for each group that has notes, and otherwise a list of cvxpy's own values."""
         duals, prices = Duals(), list[Prices]()
         for name, group in groups.items():
             held = [c for c in group if not self.is_definition(c)]
-            if any(constraint.dual_value is None for constraint in held):
-                continue  # the user took it out of the problem
             found = [self._prices(name, i, constraint, unit) for i, constraint in enumerate(held)]
             prices += found
             if all(map(self.knows, held)):

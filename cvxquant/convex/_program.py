@@ -1,6 +1,7 @@
 """The whole estimator as one cvxpy problem, which the user can open and extend."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from time import perf_counter
 from typing import Any
@@ -10,13 +11,16 @@ import numpy as np
 
 from cvxquant.convex._conflict import MODEL, explain
 from cvxquant.convex._domain import domain_of
-from cvxquant.convex._form import StandardForm
+from cvxquant.convex._form import Point, StandardForm
+from cvxquant.convex._least import store_least
 from cvxquant.convex._ledger import Ledger, Note, is_equality, is_inequality
 from cvxquant.convex._level import Level
-from cvxquant.convex._solve import solve
+from cvxquant.convex._solve import label, verified
+from cvxquant.convex._solvers import solver_name
 from cvxquant.convex._units import balanced, response
 from cvxquant.errors import InfeasibleError, InputError, _warn
-from cvxquant.terms._duals import Places
+from cvxquant.terms._duals import Duals, Places
+from cvxquant.terms._problem import Report
 from cvxquant.terms._task import Answer, Constraint, Task, constraint_name
 
 _OWN_TERMS = ("loss", "penalty", MODEL, "non_crossing")
@@ -124,24 +128,37 @@ class Program:
             _check_convex("the objective of program.problem", self.problem.objective)
             for position, constraint in enumerate(self.problem.constraints):
                 _check_convex(f"program.problem.constraints[{position}]", constraint)
-        problem, unit = self._balanced(), self._task.unit
-        groups = self._by_name(problem)
+        solver = solver if callable(solver) else solver_name(solver)
+        started, problem = perf_counter(), self._balanced()
+        form = StandardForm.of(problem, self._task.unit)
+        built = perf_counter()
         try:
-            report = solve(problem, unit, solver, solver_options, self._seconds)
-        except InfeasibleError as error:
+            point, error, iterations = verified(form, solver, solver_options)
+        except InfeasibleError as claim:
             cost = self.terms["loss"] + self.terms["penalty"]
-            raise explain(cost, groups, unit, str(error)) from None
-        for own, solved in zip(self.problem.constraints, problem.constraints, strict=True):
-            if own is not solved:
-                for variable, known in zip(own.dual_variables, solved.dual_variables, strict=True):
-                    variable.save_value(known.value)
+            raise explain(cost, self._by_name(problem), form.unit, str(claim)) from None
+        form.store(point)
+        seconds = self._seconds + built - started, perf_counter() - built
+        report = Report(label(solver), cp.OPTIMAL, *seconds, error, iterations)
         added = 0.0
         if self._task.constraints or edited:
             own = self.terms["loss"].value + self.terms["penalty"].value
             added = float(self.problem.objective.value - own)
         solutions = [part.solution() for part in self._parts]
-        duals = self._ledger.duals({k: v for k, v in groups.items() if k != MODEL}, unit)
-        return self._finish(Answer(solutions, report, duals, added, edited))
+        pricing = partial(self._duals, problem, form, point)
+        return self._finish(Answer(solutions, report, pricing, added, edited))
+
+    def _duals(self, problem: cp.Problem, form: StandardForm, point: Point) -> Duals:
+        """The dual values by name. The user's own constraint objects get theirs too."""
+        groups = {name: group for name, group in self._by_name(problem).items() if name != MODEL}
+        if set(groups) - {"non_crossing"}:
+            priced = [c for group in groups.values() for c in group if is_inequality(c)]
+            store_least(form, point, [(c, self._ledger.factor(c)) for c in priced])
+        for own, solved in zip(self.problem.constraints, problem.constraints, strict=True):
+            if own is not solved:
+                for variable, known in zip(own.dual_variables, solved.dual_variables, strict=True):
+                    variable.save_value(known.value)
+        return self._ledger.duals(groups, form.unit)
 
     @property
     def _groups(self) -> dict[str, list[cp.Constraint]]:

@@ -1,7 +1,7 @@
 """The program of a whole fit, with its parameters known, and the answer of either path."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -21,13 +21,23 @@ class Answer:
     """A solution for each level. `added` is the value of the user's own penalties.
 
     `edited` says that the user replaced the cvxpy problem, so the task no longer describes it.
+    `pricing` works out the dual values, which refits never need.
     """
 
     solutions: Sequence[Solution]
     report: Report
-    duals: Duals = field(default_factory=Duals)
+    pricing: Callable[[], Duals] = Duals
     added: float = 0.0
     edited: bool = False
+
+    @cached_property
+    def duals(self) -> Duals:
+        duals = self.pricing()
+        object.__setattr__(self, "pricing", Duals)  # let go of the cvxpy program
+        return duals
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"duals": self.duals, **vars(self)}
 
 
 @dataclass(frozen=True, eq=False)

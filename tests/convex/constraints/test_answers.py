@@ -106,6 +106,19 @@ def test_the_table_lists_the_stretches_on_which_a_curve_lies_on_its_bound():
     assert fit(levels=0.5).binding().empty
 
 
+def test_a_constraint_that_costs_nothing_does_not_bind_on_a_straight_piece():
+    def solve(*constraints):
+        described = cq.QuantileSmoother(0.4, cq.TrendFilter(100), constraints=constraints)
+        return described.fit(np.abs(X - 150) + Y / 4, X)
+
+    assert solve(cq.Convex()).objective == pytest.approx(solve().objective)
+    assert solve(cq.Convex()).binding().empty
+    bends = np.diff(np.diff(np.eye(30), axis=0) / np.diff(X)[:, None], axis=0)
+    tight, loose = solve(cq.Concave()), solve(lambda p: bends @ p.curves <= 1e-5)
+    gain = (tight.objective - loose.objective) / 1e-5
+    assert total(tight.duals["Concave"]) == pytest.approx(gain, rel=1e-4)
+
+
 def test_a_cone_binds_as_a_whole():
     def ball(radius):
         return lambda p: cp.SOC(cp.Constant(radius), p.curves[:, 0] - 50)
