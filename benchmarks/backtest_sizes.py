@@ -39,13 +39,18 @@ def rejections(rng, y, scale, level, draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=2000)
+    parser.add_argument("--samples", type=int, default=1000)
     samples, rng, sizes = parser.parse_args().samples, np.random.default_rng(0), {}
     for rows, level, draws in CASES:
         pairs = zip(*garch(rng, rows, samples), strict=True)
         table = pd.DataFrame([rejections(rng, *pair, level, draws) for pair in pairs])
         sizes[rows, level, draws] = table.mean()
-    print(pd.DataFrame(sizes).T.rename_axis(["rows", "level", "draws"]).round(1).to_string())
+    table = pd.DataFrame(sizes).T
+    print("| rows | level | draws |", " | ".join(table), "|")
+    print("|---" * (3 + table.shape[1]) + "|")
+    for case, row in table.iterrows():
+        cells = [*map(str, case), *("" if np.isnan(size) else f"{size:.1f}" for size in row)]
+        print("|", " | ".join(cells), "|")
 
 
 if __name__ == "__main__":

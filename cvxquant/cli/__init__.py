@@ -50,4 +50,4 @@ def _say(message: str, status: int = 1) -> int:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say(f"warning: {message}")
+    _say(f"warning: {message}".replace("100 * np.log(prices).diff()", "--returns makes"))

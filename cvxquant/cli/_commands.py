@@ -22,7 +22,6 @@ from cvxquant.sample._dates import as_dates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OF_RETURNS = {"value-at-risk", "caviar"}
 _BENCH_COLUMNS = ["outcome", "build_seconds", "solve_seconds", "iterations", "objective_gap"]
 
 
@@ -31,9 +30,11 @@ def fit(arguments: Namespace) -> Result:
     model, y, x = _problem(arguments)
     fitted = model.fit(y) if x is None else model.fit(y, x)
     summaries = [fitted.summary()]
-    if not arguments.no_check:
+    if hasattr(fitted, "cross_check") and not arguments.no_check:
         summaries.append(Summary(f"cross-check: {_cross_check(fitted)}", {}, {}))
     table = pd.concat([x, y, fitted.curves], axis=1)
+    if hasattr(fitted, "expected_shortfall"):
+        table = _with_shortfall(table, fitted.expected_shortfall())
     return Result(summaries, table, lambda figure: fitted.plot(figure.subplots()))
 
 
@@ -42,8 +43,12 @@ def forecast(arguments: Namespace) -> Result:
     model, y, _ = _problem(arguments)
     fitted = model.fit(y)
     ahead = fitted.forecast(arguments.horizon)
-    summaries = [fitted.summary(), Summary("Forecast", {}, {"": ahead})]
-    return Result(summaries, ahead, partial(_draw_forecast, y, fitted.curves, ahead))
+    shown, table = {"quantiles": ahead}, ahead
+    if hasattr(fitted, "forecast_shortfall"):
+        shown["expected shortfall"] = fitted.forecast_shortfall(arguments.horizon)
+        table = _with_shortfall(ahead, shown["expected shortfall"])
+    summaries = [fitted.summary(), Summary("Forecast", {}, shown)]
+    return Result(summaries, table, partial(_draw_forecast, y, fitted.curves, ahead))
 
 
 def backtest(arguments: Namespace) -> Result:
@@ -59,8 +64,6 @@ def backtest(arguments: Namespace) -> Result:
         options["refit"] = as_count(options["refit"], "--refit", least=0) or None
     models = _models.build(names, arguments)
     y, column = _source.load(arguments, own)
-    if _OF_RETURNS & set(names):
-        _source.warn_if_prices(y)
     tables = {name: cq.rolling_forecast(model, y, **options) for name, model in models.items()}
     if column is not None:
         label = f"column {column.name}"
@@ -75,8 +78,8 @@ def backtest(arguments: Namespace) -> Result:
         table = next(iter(tables.values()))
     else:
         summaries = [Summary(f"Forecasts of {y.name}, best first", {}, {"": ranks})]
-        table = pd.concat([v.add_prefix(f"{name} ") for name, v in tables.items()], axis=1)
-        table = table.sort_index()
+        named = [each.add_prefix(f"{name} ") for name, each in tables.items()]
+        table = pd.concat(named, axis=1, sort=True)
     table = pd.concat([y[y.index.isin(table.index)], table], axis=1)
     return Result(summaries, table, partial(_draw_backtests, tests))
 
@@ -98,14 +101,15 @@ def _problem(arguments: Namespace) -> tuple[Any, pd.Series, pd.Series | None]:
     """The one model that was asked for, y and x."""
     name = arguments.model or ("random-walk" if arguments.x is None else "spline")
     model = _models.build([name], arguments)[name]
-    y, x = _source.load(arguments, arguments.x)
-    if name in _OF_RETURNS:
-        _source.warn_if_prices(y)
-    return model, y, x
+    return model, *_source.load(arguments, arguments.x)
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _with_shortfall(table: pd.DataFrame, shortfall: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([table, shortfall.add_prefix("shortfall ")], axis=1)
 
 
 def _cross_check(fitted: Any) -> str:

@@ -41,13 +41,6 @@ def load(arguments: Namespace, companion: str | None = None) -> tuple[pd.Series,
     return y, None if companion is None else _numbers(table[companion])
 
 
-def warn_if_prices(y: pd.Series) -> None:
-    """For models of returns."""
-    values = y.dropna().to_numpy()
-    if len(values) > 20 and values.min() > 0 and np.diff(values).var() < 0.1 * values.var():
-        _warn(f"{y.name} looks like a price, but the model is one of returns; consider --returns")
-
-
 def _table(arguments: Namespace, columns: list[str] | None) -> pd.DataFrame:
     source = arguments.source
     options = {name: v for name in _FILE_OPTIONS if (v := getattr(arguments, name)) is not None}

@@ -75,3 +75,32 @@ def test_a_warning_of_many_fits_is_given_once(garch):
 def test_bad_settings_are_named(garch, options, message):
     with pytest.raises(cq.InputError, match=message):
         cq.rolling_forecast(**{"model": CONSTANT, "y": garch(100)[0]} | options)
+
+
+@pytest.mark.filterwarnings("ignore::cvxquant.EdgeWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        cq.ExpectileSmoother(0.2, cq.AR1(0.1, 0.9), solver="kfs"),
+        cq.QuantileSmoother(0.2, cq.TrendFilter(20.0), solver="kfs"),
+        cq.KernelQuantile(0.2, bandwidth=20.0),
+        cq.QAR(0.2, 2, solver="kfs"),
+        cq.NonparametricQAR(0.2, penalty=cq.TrendFilter(2.0), solver="kfs"),
+        cq.ThresholdQAR(0.2, thresholds=[0.0], delay=1, solver="kfs"),
+        cq.CAViaR(0.2, "indirect_garch"),
+        cq.CAViaR(0.2, "asymmetric_slope", persistence=0.8, solver="kfs"),
+        cq.ValueAtRisk(0.2),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_every_kind_of_model_rolls_without_looking_ahead(garch, model):
+    y = garch(160)[0]
+    y.iloc[[50, 125]] = np.nan
+    first, second = (
+        cq.rolling_forecast(model, each, start=120, window=100, refit=25)
+        for each in (y, y.where(np.arange(160) < 150, y - 20))
+    )
+    assert first.index.equals(y.index[120:])
+    assert first[0.2].isna().sum() <= 2  # where a lag is missing
+    np.testing.assert_allclose(first[:31], second[:31], atol=1e-9)
+    assert not np.allclose(first[31:], second[31:])
