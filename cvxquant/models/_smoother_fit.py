@@ -201,7 +201,9 @@ class SmootherFit(TaskFit):
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> Floats:
         task, fitted, time = self._task, self._fitted, time_order(self._sample)
-        bootstrap = Bootstrap(task, *self._solver, time, block, band_emphasis(task))
+        # Rougher draws cross often. Putting them in order afterwards spares a joint solve.
+        drawn = task if task.constraints else replace(task, non_crossing=False)
+        bootstrap = Bootstrap(drawn, *self._solver, time, block, band_emphasis(task))
         changes = bootstrap.run(lambda answer: task.fitted(answer) - fitted, draws, seed, n_jobs)
         return reach_of(changes, coverage)
 

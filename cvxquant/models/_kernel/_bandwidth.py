@@ -104,8 +104,8 @@ class _Chooser:
         if searched and search.ties((len(rungs[0]) - 1,), best):
             _warn(
                 f"at level {level:g} the search for bandwidth ended on the edge of its range "
-                f"({rungs[0][best[0]]:.4g}): the curve follows every observation, so the data may have "
-                "no noise or be serially correlated",
+                f"({rungs[0][best[0]]:.4g}): the curve follows every observation, so the data "
+                "may have no noise or be serially correlated",
                 EdgeWarning,
             )
         tried = pd.DataFrame([values(point) for point in search.scores]).set_index(names)

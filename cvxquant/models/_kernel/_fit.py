@@ -10,10 +10,12 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
+from cvxquant.models import _plots
 from cvxquant.models._bands import BandedFit
 from cvxquant.models._cross_check import CrossCheck
 from cvxquant.models._kernel._bandwidth import smoothings
 from cvxquant.models._kernel._estimator import Estimates, Estimator, Targets, covariates
+from cvxquant.models._regression import _drawing
 from cvxquant.models._resampling import reach_of, resample, time_order
 from cvxquant.models._selection import Choice, _workers
 from cvxquant.sample import _growth
@@ -24,6 +26,8 @@ from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Report
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from cvxquant.models._kernel._program import LocalProgram
 
 _BATCH = 500  # local fits between two updates of the progress bar
@@ -134,6 +138,25 @@ class KernelFit(BandedFit):
 
         points, _ = self._program_points(at)
         return cross_check(self._estimator, self._smoothings, points, solver or "auto")
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The curves over the observations.
+
+        With several covariates they are drawn against the date if y has dates, and otherwise
+        against the fitted value of the level nearest the median.
+        """
+        if self._has_axis:
+            return super().plot(ax)
+        return _drawing.draw_fit(_plots.axes(ax), self._sample, self._fitted, self.levels)
+
+    @property
+    def _has_axis(self) -> bool:
+        return not self._sample.exog_names or self._sample.axis.dates is not None
+
+    def _abscissa(self) -> tuple[Any, str, bool]:
+        if self._has_axis:
+            return super()._abscissa()
+        return _drawing.abscissa(self._sample, self._fitted, self.levels)
 
     def _program(self, at: Any) -> "LocalProgram":
         from cvxquant.models._kernel._program import LocalProgram

@@ -164,6 +164,19 @@ def test_held_out_estimates_equal_refits(data, options):
         assert_allclose(ahead[row:][:1], model.fit(y[:row], x).predict(x.loc[row]))
 
 
+def test_l1_held_out_estimates_equal_refits_with_more_regressors_than_rows():
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=(12, 15)) * rng.uniform(0.5, 3, 15) + 1
+    y = x[:, 0] + rng.normal(size=12)
+    model = cq.QuantileRegression(0.4137, l1=0.9, solver="kfs")
+    fit = model.fit(y, x)
+    left_out, ahead = fit.leave_one_out()[0.4137], fit.one_step()[0.4137]
+    for row in range(1, 12):
+        for kept, estimate in ((np.arange(12) != row, left_out), (np.arange(12) < row, ahead)):
+            refit = model.fit(y[kept], x[kept])
+            assert estimate[row] == pytest.approx(refit.predict(x[row]).iloc[0, 0])
+
+
 def test_one_step_never_looks_ahead_and_continues_the_fit(data):
     y, x = data
     fit = cq.QuantileRegression([0.31, 0.73]).fit(y[:25], x)

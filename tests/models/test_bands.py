@@ -1,0 +1,154 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+import cvxquant as cq
+from benchmarks import band_coverage
+from cvxquant.models._resampling import (
+    ROUGH_EMPHASIS,
+    SMOOTH_EMPHASIS,
+    band_emphasis,
+    random_weights,
+)
+
+LEVELS = [0.73, 0.31]
+MODELS = {
+    "walk": cq.QuantileSmoother(LEVELS, cq.RandomWalk(2, relative=True), solver="kfs"),
+    "expectile": cq.ExpectileSmoother(LEVELS, cq.Spline(100), solver="kfs"),
+    "regression": cq.QuantileRegression(LEVELS, solver="kfs"),
+    "kernel": cq.KernelQuantile(LEVELS, bandwidth=0.2),
+}
+each_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+
+
+@pytest.fixture
+def data():
+    rng = np.random.default_rng(0)
+    x = pd.Series(rng.uniform(size=80), pd.bdate_range("2020-01-01", periods=80), name="x")
+    return x + (0.2 + x) * rng.normal(size=80), x
+
+
+def half_width(fit, **options):
+    lower, upper = fit.bands(**options)
+    return (upper - lower) / 2
+
+
+@pytest.mark.parametrize(
+    ("title", "samples"), [("drifting volatility", 8), ("Regression, line", 12), ("c.d.f.", 8)]
+)
+def test_ninety_percent_bands_hold_about_that_much_of_the_true_curve(title, samples):
+    design = next(each for each in band_coverage.DESIGNS if title in each.title)
+    means, _ = band_coverage.coverage(replace(design, samples=samples, rows=300), draws=29)
+    assert 0.85 <= means.mean() <= 0.95
+
+
+def test_the_band_of_a_mean_is_the_textbook_interval():
+    y = np.random.default_rng(1).normal(size=200)
+    fit = cq.ExpectileSmoother(0.5, cq.RandomWalk(0), solver="kfs").fit(y)
+    expected = stats.norm.ppf(0.9) * stats.sem(y)
+    assert_allclose(half_width(fit, coverage=0.8, draws=400), expected, rtol=0.12)
+
+
+def test_bands_widen_with_the_noise():
+    y = np.random.default_rng(2).normal(size=400) * np.repeat([1, 5], 200)
+    fit = cq.ExpectileSmoother(0.5, cq.RandomWalk(0.01), solver="kfs").fit(y)
+    width = half_width(fit, draws=40)[0.5]
+    assert 4 < width[230:].mean() / width[:170].mean() < 6
+
+
+def test_blocks_follow_the_dates_and_see_dependence():
+    rng = np.random.default_rng(3)
+    y = pd.Series(np.repeat(rng.normal(size=60), 5), pd.date_range("2020", periods=300))
+    y = y.sample(frac=1, random_state=0)
+    fit = cq.ExpectileSmoother(0.5, cq.RandomWalk(0), solver="kfs").fit(y, rng.uniform(size=300))
+    ratio = half_width(fit, block=20, draws=100) / half_width(fit, draws=100)
+    assert_allclose(ratio, np.sqrt(5), rtol=0.3)
+
+
+def test_block_weights_have_unit_moments_and_a_triangular_correlation():
+    weights = pd.Series(random_weights(np.random.default_rng(4), 200_000, 4))
+    found = [weights.mean(), weights.var(), *map(weights.autocorr, range(1, 6))]
+    assert_allclose(found, [1, 1, 0.75, 0.5, 0.25, 0, 0], atol=0.04)
+
+
+@each_model
+def test_bands_follow_the_units_the_labels_and_the_seed(model, data):
+    y, x = data
+    y = y.mask(y.index == y.index[7])
+    fit = model.fit(y, x)
+    lower, upper = fit.bands(draws=20)
+    assert ((lower < fit.curves) & (fit.curves < upper)).all(axis=None)
+    assert (lower[0.31] <= lower[0.73]).all()
+    assert (upper[0.31] <= upper[0.73]).all()
+    moved = model.fit(1e-6 * y[::-1], x).bands(draws=20)[1]
+    assert_frame_equal(1e6 * moved[::-1], upper, rtol=1e-6, check_freq=False)
+    assert not fit.bands(draws=20, seed=1)[1].equals(upper)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "emphasis"),
+    [
+        (cq.RandomWalk(0.1), ROUGH_EMPHASIS),
+        (cq.AR1(0.1, 0.8), ROUGH_EMPHASIS),
+        (cq.LocalLinearTrend(0.1, 0.001), ROUGH_EMPHASIS),
+        (cq.LocalLinearTrend(0, 0.001), SMOOTH_EMPHASIS),
+        (cq.Spline(0.001, order=3), SMOOTH_EMPHASIS),
+        (cq.TrendFilter(5), SMOOTH_EMPHASIS),
+        (cq.Spline(0.001) + cq.Seasonal(4, 0), SMOOTH_EMPHASIS),
+    ],
+    ids=repr,
+)
+def test_every_penalty_has_bands_and_rough_ones_are_recognised(data, penalty, emphasis):
+    y, x = data
+    fit = cq.QuantileSmoother(0.4, penalty, solver="kfs").fit(y, exog=x)
+    assert band_emphasis(fit._task) == emphasis
+    assert 0.05 < half_width(fit, draws=20)[0.4].median() < 1
+
+
+def test_the_draws_obey_the_constraints(data):
+    y, x = data
+    pinned = cq.QuantileSmoother(0.5, cq.RandomWalk(1), constraints=[lambda p: [p.curves[0] == 0]])
+    width = half_width(pinned.fit(y[:30], x), coverage=0.5, draws=4)[0.5]
+    assert width[x[:30].idxmin()] < 1e-6 < width[x[:30].idxmax()]
+
+
+@pytest.mark.parametrize("name", ["walk", "regression", "kernel"])
+def test_the_plot_shades_the_bands(name, data):
+    fit = MODELS[name].fit(*data)
+    lower, upper = fit.bands(0.8, draws=10)
+    ax = fit.plot_bands(coverage=0.8, draws=10)
+    for level, shade in zip(LEVELS, ax.collections, strict=True):
+        drawn = {tuple(point) for point in shade.get_paths()[0].vertices}
+        assert drawn == {p for t in (lower, upper) for p in zip(data[1], t[level], strict=True)}
+    assert ax.get_xlabel() == "x"
+
+
+@pytest.mark.parametrize(
+    "model", [MODELS["regression"], cq.KernelQuantile(0.5, method="cdf", bandwidth=1)]
+)
+def test_several_covariates_are_drawn_against_the_middle_level(model, data):
+    y, x = (each.to_numpy() for each in data)
+    fit = model.fit(y, np.c_[x, x**2])
+    for ax in (fit.plot(), fit.plot_bands(draws=20)):
+        assert ax.get_xlabel().startswith("fitted")
+
+
+@pytest.mark.parametrize("name", ["walk", "kernel"])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"coverage": 90}, "0.9"),
+        ({"coverage": 0.999}, "draws of at least 2000"),
+        ({"block": 0}, "block"),
+        ({"block": 41}, "at most half of the 80"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_arguments_are_named(name, data, options, message):
+    with pytest.raises(cq.InputError, match=message):
+        MODELS[name].fit(*data).bands(**options)
