@@ -42,7 +42,7 @@ class Simulation:
 
 
 def random_walk(
-    n: int = 500, q: float = 0.02, *, noise: str = "laplace", seed: int | None = None
+    n: int = 500, q: float = 0.02, *, noise: str = "laplace", seed: Any = None
 ) -> Simulation:
     """A Gaussian random walk plus noise, as in section 4.3 of De Rossi and Harvey (2006).
 
@@ -54,7 +54,7 @@ def random_walk(
         The ratio σ²/ω that `RandomWalk(q)` estimates. With ω = 0.5 the steps have variance q/2.
     noise : {"laplace", "gaussian", "t"}
         Each has variance 2; "t" is a scaled Student's t with 3 degrees of freedom.
-    seed : int, optional
+    seed : int or numpy.random.Generator, optional
         Without one, every call gives a new series.
 
     Examples
@@ -79,7 +79,7 @@ def random_walk(
     return Simulation(pd.Series(y, name="y"), partial(_shifted, signal, [law], np.zeros(n, int)))
 
 
-def scale_mixture(n: int = 500, *, seed: int | None = None) -> Simulation:
+def scale_mixture(n: int = 500, *, seed: Any = None) -> Simulation:
     """Tails that grow while the variance stays 10: section 5.1 of De Rossi and Harvey (2006).
 
     Each row is Gaussian with variance 1 or v, where v rises linearly from 20 to 80, and the chance
@@ -92,7 +92,7 @@ def scale_mixture(n: int = 500, *, seed: int | None = None) -> Simulation:
     return Simulation(pd.Series(y, name="y"), partial(_mixture_quantiles, chance, wide))
 
 
-def setar(n: int = 500, case: str = "A", *, seed: int | None = None) -> Simulation:
+def setar(n: int = 500, case: str = "A", *, seed: Any = None) -> Simulation:
     """Model (5) of Cai (2010): three regimes of order 2, split at y[t-1] = -15 and 0.
 
     The series starts after a burn-in of 200 rows. It hardly ever visits the lowest regime.
@@ -137,8 +137,10 @@ def setar_coefficients(levels: float | Sequence[float], case: str = "A") -> pd.D
     return level_table(coef.reshape(len(rows), -1), rows, levels)
 
 
-def _generator(seed: int | None) -> np.random.Generator:
-    return np.random.default_rng(None if seed is None else as_count(seed, "seed", least=0))
+def _generator(seed: Any) -> np.random.Generator:
+    if not isinstance(seed, np.random.Generator | None):
+        seed = as_count(seed, "seed", least=0)
+    return np.random.default_rng(seed)
 
 
 def _setar_errors(case: str) -> list[Any]:

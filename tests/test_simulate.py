@@ -31,6 +31,7 @@ def test_a_seed_fixes_the_series_and_it_pickles(process):
     first, again = process(20, seed=3), pickle.loads(pickle.dumps(process(20, seed=3)))
     pd.testing.assert_series_equal(first.y, again.y)
     pd.testing.assert_frame_equal(first.quantiles(LEVELS), again.quantiles(LEVELS))
+    assert process(20, seed=np.random.default_rng(3)).y.equals(first.y)
     assert not process(20).y.equals(process(20).y)
 
 

@@ -8,7 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 import joblib
-import pandas as pd
+
+from benchmarks._markdown import markdown
 
 PAGE = Path(__file__).parents[2] / "docs" / "replication.md"
 SECTIONS = (
@@ -63,24 +64,6 @@ PAPERS = """\
 - Engle, R. and Manganelli, S. (2004). CAViaR: conditional autoregressive value at risk by
   regression quantiles.
 """
-
-
-def cell(value: object) -> str:
-    if isinstance(value, tuple):
-        return " ".join(map(cell, value))
-    if pd.isna(value):
-        return ""
-    return f"{value + 0:.7g}" if isinstance(value, float) else str(value).replace("|", r"\|")
-
-
-def markdown(table: pd.DataFrame) -> str:
-    keys = table.index.to_frame().astype(object)
-    rows = [
-        [*table.index.names, *table.columns],
-        ["---"] * table.index.nlevels + ["---:"] * table.shape[1],
-        *([*key, *row] for key, row in zip(keys.to_numpy(), table.to_numpy(object), strict=True)),
-    ]
-    return "".join(f"| {' | '.join(map(cell, row))} |\n" for row in rows)
 
 
 def section(name: str, data: Path) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from cvxquant.errors import InputError
 from cvxquant.models import _paths
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._fit import AutoregressionFit
-from cvxquant.models._autoregression._reuse import finishing_with, solved_at, values_at
+from cvxquant.models._autoregression._reuse import solved_at, values_at
 from cvxquant.models._kernel import KernelFit, KernelQuantile
 from cvxquant.models._model import Model
 from cvxquant.models._regression._linear import exact_coef
@@ -23,7 +22,7 @@ from cvxquant.models._smoother_fit import SmootherFit
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._task import Constraint
+from cvxquant.terms._task import Answer, Constraint
 from cvxquant.terms._trend_filter import TrendFilter
 
 if TYPE_CHECKING:
@@ -89,10 +88,15 @@ class NonparametricQAR(Model):
     def program(self, y: Any) -> Any:
         """The cvxpy program that `fit` would solve; with a `kernel`, that of some local fits."""
         sample = _lags.in_time_order(Sample.of(y))
-        program = self._estimator(sample).program(*self._pairs(sample))
-        if self.kernel is not None:
-            return program
-        return finishing_with(program, partial(self._result, sample))
+        estimator, pairs = self._estimator(sample), self._pairs(sample)
+        if isinstance(estimator, KernelQuantile):
+            return estimator.program(*pairs)
+        task, choice = estimator._prepare(Sample.of(*pairs))
+
+        def finish(answer: Answer) -> NonparametricQARFit:
+            return self._result(sample, SmootherFit(estimator, task, choice, answer))
+
+        return _paths.program(task, finish, self.solver, self.solver_options)
 
     @property
     def _smoother(self) -> QuantileSmoother:
@@ -149,6 +153,10 @@ class NonparametricQARFit(AutoregressionFit):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The curves over the scatter of y against its lag."""
         return self.regression.plot(ax)
+
+    def binding(self) -> pd.DataFrame:
+        """Where along the lag the constraints bind; see `Fit.binding`."""
+        return self.regression.binding()
 
     def _evaluate(self, inputs: Floats) -> Floats:
         return self.regression.predict(inputs[:, 0]).to_numpy()

@@ -1,6 +1,6 @@
-"""Another estimator's program and task, put to an autoregression's use."""
+"""Another estimator's task, put to an autoregression's use."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,18 +10,10 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.models import _paths
-from cvxquant.models._fit import Fit
 from cvxquant.models._regression._linear import exact_coef
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._structure import Values
 from cvxquant.terms._task import Answer
-
-
-def finishing_with(program: Any, wrap: Callable[[Any], Fit]) -> Any:
-    """A regression's `program`, whose `solve` now returns `wrap` of the regression's fit."""
-    finish = program._finish
-    program._finish = lambda answer: wrap(finish(answer))
-    return program
 
 
 def solved_at(task: Any, levels: Floats) -> tuple[Any, Answer]:

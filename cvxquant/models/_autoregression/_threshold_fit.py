@@ -15,8 +15,9 @@ from cvxquant.models._autoregression._process import AuxiliaryProcess, laplace_s
 from cvxquant.models._autoregression._regimes import RegimeFit, Regimes
 from cvxquant.models._cross_check import refuse_edited
 from cvxquant.models._fit import Fit
+from cvxquant.models._regression._fit import _DENSITIES
 from cvxquant.models._regression._linear import Intercept, LinearStructure, LinearTask, exact_coef
-from cvxquant.models._regression._sandwich import difference_density, kernel_density, sandwich
+from cvxquant.models._regression._sandwich import difference_density, sandwich
 from cvxquant.models._selection import Choice
 from cvxquant.sample._checks import as_choice, as_level
 from cvxquant.sample._columns import as_floats, as_series
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from cvxquant.models._autoregression._transition import Linear, Transition
-
-_DENSITIES = {"sandwich": difference_density, "kernel": kernel_density}
 
 
 class ThresholdQARFit(AutoregressionFit):

@@ -6,15 +6,10 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import cvxquant as cq
+from benchmarks.replication.cai_simulations import START, TABLE_2_LEVELS, direct
 
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 FINE = [0.001, *np.arange(1, 200) / 200, 0.999]
-TABLE_2 = [0.005, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.995]
-ERRORS = {
-    "A": lambda rng, regime: rng.normal(size=len(regime)),
-    "B": lambda rng, regime: rng.standard_t(3 + regime),
-    "C": lambda rng, regime: rng.exponential(1 / np.array([1.5, 2.5, 1.5])[regime]),
-}
 
 
 def gaussian(phi, y, levels=FINE, lags=1):
@@ -31,18 +26,11 @@ def closed_form(phi, last, h):
 
 @pytest.mark.parametrize("case", "ABC")
 def test_forecasts_from_the_true_quantiles_are_those_of_cais_process(case):
-    rng, rows = np.random.default_rng(5), []
-    before, last = np.full(300_000, 0.5), np.full(300_000, -1.0)
-    coef = np.array([[-0.5, 0.5, 0.7], [-0.4, 0.3, 0.4], [-0.1, -0.2, -0.6]])
-    for _ in range(20):
-        regime = (last > -15).astype(int) + (last > 0)
-        mean = coef[0, regime] + coef[1, regime] * last + coef[2, regime] * before
-        before, last = last, mean + ERRORS[case](rng, regime)
-        rows.append([*np.quantile(last, LEVELS), last.std()])
-    direct, spread = np.array(rows)[:, :-1], np.array(rows)[:, -1:]
-    model = cq.ThresholdQAR(TABLE_2, 2, thresholds=[-15, 0], delay=1)
-    fit = model.with_coefficients(cq.simulate.setar_coefficients(TABLE_2, case), [0.5, -1.0])
-    assert (np.abs(fit.forecast(20)[LEVELS] - direct) / spread).max(axis=None) < 0.05
+    paths = direct(case, 200_000)
+    true, spread = np.quantile(paths, LEVELS, axis=1).T, paths.std(axis=1)[:, None]
+    model = cq.ThresholdQAR(TABLE_2_LEVELS, 2, thresholds=[-15, 0], delay=1)
+    fit = model.with_coefficients(cq.simulate.setar_coefficients(TABLE_2_LEVELS, case), START)
+    assert (np.abs(fit.forecast(20)[LEVELS] - true) / spread).max(axis=None) < 0.04
 
 
 def test_a_fitted_gaussian_autoregression_forecasts_its_closed_form():
