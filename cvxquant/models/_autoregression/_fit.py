@@ -10,8 +10,8 @@ from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._predictive import Predictive
+from cvxquant.models._bands import BandedFit
 from cvxquant.models._cross_check import CrossCheck
-from cvxquant.models._fit import Fit
 from cvxquant.models._regression._regressors import new_points
 from cvxquant.models._selection import Choice
 from cvxquant.sample import _growth
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _ROWS_BEYOND = 5  # for each coefficient, the rows expected beyond the grid's outermost level
 
 
-class AutoregressionFit(Fit):
+class AutoregressionFit(BandedFit):
     """A fitted autoregression. See `Fit` for the shared members.
 
     Lags count rows, in time order if y is indexed by date. `curves` is NaN where one is missing.
@@ -173,14 +173,15 @@ class AutoregressionFit(Fit):
         """
         return self._sample.table(self._spread(self._inner.leave_one_out()), self.levels)
 
-    def bands(self, coverage: float = 0.9, **options: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Bootstrap confidence bands for `curves`, with the `options` of a smoother's `bands`."""
-        lower, upper = map(self._spread, self._inner.bands(coverage, **options))
-        return self._sample.table(lower, self.levels), self._sample.table(upper, self.levels)
-
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
         return self._inner.cross_check(solver)
+
+    def _limits(
+        self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
+    ) -> tuple[Floats, Floats]:
+        bands = self._inner.bands(coverage, block=block, draws=draws, seed=seed, n_jobs=n_jobs)
+        return self._spread(bands[0]), self._spread(bands[1])
 
     def _evaluate(self, inputs: Floats) -> Floats:
         """Rows by levels, from rows of lags and then regressors."""

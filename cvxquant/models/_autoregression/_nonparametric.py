@@ -154,6 +154,12 @@ class NonparametricQARFit(AutoregressionFit):
         """The curves over the scatter of y against its lag."""
         return self.regression.plot(ax)
 
+    def plot_bands(
+        self, ax: "Axes | None" = None, *, coverage: float = 0.9, **options: Any
+    ) -> "Axes":
+        """Each curve in its confidence band, along the lag. `options` go to `bands`."""
+        return self.regression.plot_bands(ax, coverage=coverage, **options)
+
     def binding(self) -> pd.DataFrame:
         """Where along the lag the constraints bind; see `Fit.binding`."""
         return self.regression.binding()

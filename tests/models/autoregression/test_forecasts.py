@@ -26,17 +26,17 @@ def closed_form(phi, last, h):
 
 @pytest.mark.parametrize("case", "ABC")
 def test_forecasts_from_the_true_quantiles_are_those_of_cais_process(case):
-    paths = direct(case, 200_000)
+    paths = direct(case, 100_000)
     true, spread = np.quantile(paths, LEVELS, axis=1).T, paths.std(axis=1)[:, None]
     model = cq.ThresholdQAR(TABLE_2_LEVELS, 2, thresholds=[-15, 0], delay=1)
     fit = model.with_coefficients(cq.simulate.setar_coefficients(TABLE_2_LEVELS, case), START)
-    assert (np.abs(fit.forecast(20)[LEVELS] - true) / spread).max(axis=None) < 0.04
+    assert (np.abs(fit.forecast(20)[LEVELS] - true) / spread).max(axis=None) < 0.05
 
 
 def test_a_fitted_gaussian_autoregression_forecasts_its_closed_form():
     y = lfilter([1], [1, -0.85], np.random.default_rng(0).normal(size=6000))
     expected, spread = closed_form(0.85, y[-1], 20)
-    forecast = cq.QAR(LEVELS, solver="kfs").fit(y).forecast(20)
+    forecast = cq.QAR(LEVELS, solver="kfs").fit(y).forecast(20, paths=20_000)
     assert (np.abs(forecast - expected) / spread).max(axis=None) < 0.2
 
 

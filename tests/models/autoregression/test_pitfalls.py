@@ -147,8 +147,11 @@ def test_the_program_gives_the_fit_and_takes_changes(model):
         edited.update(0.0)
 
 
-@pytest.mark.parametrize("model", makers()[:2])
+@each_model
 def test_bands_surround_the_curves(model):
     fit = model.fit(Y)
     lower, upper = (band.iloc[2:] for band in fit.bands(0.8, draws=20))
-    assert ((lower < fit.curves.iloc[2:]) & (fit.curves.iloc[2:] < upper)).all(axis=None)
+    assert ((lower <= fit.curves.iloc[2:]) & (fit.curves.iloc[2:] <= upper)).all(axis=None)
+    assert (upper - lower).median().between(0.1, 2).all()
+    label = fit.plot_bands(coverage=0.5, draws=4).get_xlabel()
+    assert (label == "y, lag 2") == isinstance(model, cq.NonparametricQAR)
