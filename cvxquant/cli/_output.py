@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -130,7 +130,7 @@ def _image(result: Result, kind: str) -> bytes:
     from matplotlib.figure import Figure
 
     image = io.BytesIO()
-    style = {"axes.spines.top": False, "axes.spines.right": False}
+    style: Any = {"axes.spines.top": False, "axes.spines.right": False}
     with rc_context(style), warnings.catch_warnings(record=True) as caught:
         figure = Figure(figsize=(9, 4.5), layout="constrained")
         result.draw(figure)

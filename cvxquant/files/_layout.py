@@ -179,9 +179,8 @@ def _names(above: list[Row], shape: _Shape) -> tuple[list[str], int]:
     repeated = {name for name, count in Counter(names).items() if name and count > 1}
     for row in block[-3:]:
         if repeated and row is not best and _filled(row) > 1:
-            groups = accumulate(
-                (as_text(_at(row, j)) for j in range(len(names))), lambda a, b: b or a
-            )
+            cells = [as_text(_at(row, j)) for j in range(len(names))]
+            groups = accumulate(cells, lambda left, cell: cell or left)
             names = [
                 f"{g} {v}".strip() if v in repeated else v
                 for g, v in zip(groups, names, strict=True)

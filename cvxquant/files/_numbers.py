@@ -64,7 +64,7 @@ def _readings(column: Column, marks: str) -> dict[str, Floats]:
                 [float(str(cell).replace(",", ".") or "nan") for cell in column.cells]
             )
             continue
-        values = []
+        values: list[float] = []
         for cell in column.cells:
             if (value := _value(cell, mark)) is None:
                 faults.append(len(values))

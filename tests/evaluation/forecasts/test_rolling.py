@@ -87,7 +87,7 @@ def test_bad_settings_are_named(garch, options, message):
         cq.QAR(0.2, 2, solver="kfs"),
         cq.NonparametricQAR(0.2, penalty=cq.TrendFilter(2.0), solver="kfs"),
         cq.ThresholdQAR(0.2, thresholds=[0.0], delay=1, solver="kfs"),
-        cq.CAViaR(0.2, "indirect_garch"),
+        cq.CAViaR(0.2, solver="kfs"),
         cq.CAViaR(0.2, "asymmetric_slope", persistence=0.8, solver="kfs"),
         cq.ValueAtRisk(0.2),
     ],
