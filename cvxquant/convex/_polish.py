@@ -9,11 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dgbtrf, dgbtrs
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from cvxquant._arrays import Bools, Floats
+from cvxquant.convex._factor import factorised
 from cvxquant.convex._form import Point, StandardForm
 
 # An optimality error this small is rounding.
@@ -26,8 +24,6 @@ _REFINEMENTS = 8
 # Keeps the system solvable when the optimum is not unique; refinement removes its bias.
 _PROXIMAL = 1e-11
 _SIGN_TOLERANCE = 1e-11
-# Up to this half-width, a band is quicker to factorise than a general sparse matrix.
-_NARROW = 24
 
 
 def polish(form: StandardForm, start: Point) -> tuple[Point, float]:
@@ -61,7 +57,7 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
     free[fixed] = held[floors] = False
     # A curve that nearly interpolates has tiny forces on it, which the shift must not swamp.
     force = np.clip(np.abs(z[: form.cones.zero]).max(initial=0.0), 1e-8, 1.0)
-    solve, previous = _factorised(form, free, held, force), np.inf
+    solve, previous = _step_solver(form, free, held, force), np.inf
     free, held = np.flatnonzero(free), np.flatnonzero(held)
     for remaining in range(_REFINEMENTS, -1, -1):
         gradient = form.P @ x + form.c + form.transposed @ z
@@ -76,7 +72,7 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
     return Point(x, z)
 
 
-def _factorised(
+def _step_solver(
     form: StandardForm, free: Bools, held: Bools, force: float
 ) -> Callable[[Floats], Floats]:
     """What solves [P + δ, A′; A, -δ], for the `free` variables and the `held` rows."""
@@ -89,15 +85,4 @@ def _factorised(
     rows, columns = (np.concatenate([place[each[inside]], diagonal]) for each in (rows, columns))
     shift = np.where(diagonal < np.count_nonzero(free), _PROXIMAL * force, -_PROXIMAL)
     system = sp.csc_array((np.concatenate([values[inside], shift]), (rows, columns)))
-    if np.diff(system.indptr).max() <= 2 * _NARROW:
-        order = reverse_cuthill_mckee(system, symmetric_mode=True)
-        place = np.empty(len(order), np.int64)
-        place[order] = diagonal
-        columns = np.repeat(place, np.diff(system.indptr))
-        below = place[system.indices] - columns
-        if (width := int(below.max())) <= _NARROW:
-            band = np.zeros((3 * width + 1, len(order)), order="F")
-            band[2 * width + below, columns] = system.data
-            factors, pivots, _ = dgbtrf(band, width, width, overwrite_ab=True)
-            return lambda wanted: dgbtrs(factors, width, width, wanted[order], pivots)[0][place]
-    return splu(system, relax=1, panel_size=1).solve
+    return factorised(system)

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 import cvxquant as cq
-from cvxquant.convex import _polish
+from cvxquant.convex import _factor, _polish
 from cvxquant.convex._adapters import attempt
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._solve import verified
@@ -81,10 +81,13 @@ def test_a_tiny_violation_at_a_huge_price_is_an_error():
     assert form.error(Point(best + 1e-14 * (form.c == 0), z)) > 1e-6
 
 
-@pytest.mark.parametrize("narrow", [0, 24])
-def test_the_polish_makes_a_rough_answer_exact_by_either_factorisation(narrow, monkeypatch):
-    monkeypatch.setattr(_polish, "_NARROW", narrow)
-    form = QUADRATIC.program(Y).standard_form()
+@pytest.mark.parametrize("dense", [30, 1000])
+@pytest.mark.parametrize("narrow", [0, 40])
+def test_the_polish_makes_a_rough_answer_exact_by_each_factorisation(narrow, dense, monkeypatch):
+    monkeypatch.setattr(_factor, "_NARROW", narrow)
+    monkeypatch.setattr(_factor, "_DENSE", dense)
+    exog = np.random.default_rng(0).normal(size=(len(Y), 2))
+    form = QUADRATIC.program(Y, exog=exog).standard_form()
     rough = attempt(form, "CLARABEL", {"max_iter": 5}).point
     assert form.error(rough) > 1e-5
     assert form.error(_polish.polish(form, rough)[0]) < 1e-13
