@@ -65,8 +65,14 @@ class StandardForm:
             raise InputError("program.problem is not convex by cvxpy's rules (DCP)")
         if problem.is_mixed_integer():
             raise InputError("constraints use integer variables, so the program is not convex")
-        data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-        A, b, cones, size = data["A"].tocsr(copy=True), data["b"], data["dims"], len(data["c"])
+        try:  # cvxpy converts sooner for a solver of quadratic programs
+            data, chain, inverse = problem.get_problem_data(cp.OSQP, solver_opts={})
+            A = sp.vstack([data["A"].tocsr(), data["F"].tocsr()])
+            b, c = np.concatenate([data["b"], data["G"]]), data["q"]
+        except cp.SolverError:
+            data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+            A, b, c = data["A"].tocsr(copy=True), data["b"], data["c"]
+        cones, size = data["dims"], len(c)
         A.eliminate_zeros()
         sizes, counts = np.zeros(len(b)), np.diff(A.indptr)
         sizes[counts > 0] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][counts > 0])
@@ -77,7 +83,7 @@ class StandardForm:
         P = sp.csc_array(data.get("P", (size, size))) / unit
         offset = float(inverse[-1][cp.settings.OFFSET])
         source = problem, chain, inverse
-        return cls(P, data["c"] / unit, A, b / sizes, cones, unit, offset, sizes, source)
+        return cls(P, c / unit, A, b / sizes, cones, unit, offset, sizes, source)
 
     def __repr__(self) -> str:
         others = len(self.b) - self.linear_rows
@@ -169,14 +175,13 @@ class StandardForm:
 
     def store(self, point: Point) -> None:
         """Give the problem's variables and constraints their values at `point`."""
+        z, value = point.z * self.unit / self._row_sizes, self.objective(point.x) * self.unit
+        # What Clarabel would have returned, and under other names what OSQP would.
+        info = SimpleNamespace(status_val=1, obj_val=value, run_time=0.0, iter=0)
         answer = SimpleNamespace(
-            status="Solved",
-            x=point.x,
-            z=point.z * self.unit / self._row_sizes,
-            obj_val=self.objective(point.x) * self.unit,
-            solve_time=0.0,
-            iterations=0,
+            status="Solved", x=point.x, z=z, obj_val=value, solve_time=0.0, iterations=0
         )
+        answer.y, answer.info = z, info
         problem, chain, inverse = self._source
         problem.unpack_results(answer, chain, inverse)
 

@@ -72,35 +72,39 @@ class Level:
     def _tie_states(self, system: System, sizes: Floats) -> list[cp.Expression]:
         """Add the transition equations to the constraints, and return their costs."""
         knots, size = self._shape
-        count, costs = knots * size, []
-        moves = (system.moves * sizes / sizes[:, None])[system.kinds]
+        # A start that is free in every direction needs no equation.
+        skipped = int(system.diffuse.shape[1] == size)
+        if not (count := (knots - skipped) * size):
+            return []
+        moves, costs = (system.moves * sizes / sizes[:, None])[system.kinds], []
         knot, row, column = np.nonzero(moves)
-        itself = np.arange(count), 1.0, np.arange(count)
-        before = (knot + 1) * size + row, -moves[knot, row, column], knot * size + column
-        unexplained = _matrix((count, count), itself, before) @ self._states
+        itself = np.arange(count), 1.0, np.arange(count) + skipped * size
+        before = (knot + 1 - skipped) * size + row, -moves[knot, row, column], knot * size + column
+        unexplained = _matrix((count, knots * size), itself, before) @ self._states
 
-        roots = np.concatenate([_roots(system.cov[None]), _roots(system.noises)[system.kinds]])
+        roots = _roots(system.noises)[system.kinds]
+        if not skipped:
+            roots = np.concatenate([_roots(system.cov[None]), roots])
+            unexplained -= np.r_[system.mean / sizes, np.zeros(count - size)]
+            if system.diffuse.any():
+                free = _block_columns(-system.diffuse[None] / sizes[:, None], count)
+                unexplained += free @ cp.Variable(free.shape[1], name="start")
         if roots.any():
             shocks = _block_columns(-roots / sizes[:, None], count)
             innovations = cp.Variable(shocks.shape[1], name="innovations")
             unexplained += shocks @ innovations
             costs.append(np.full(innovations.size, 0.5) @ cp.square(innovations))
-        if system.diffuse.any():
-            free = _block_columns(-system.diffuse[None] / sizes[:, None], count)
-            unexplained += free @ cp.Variable(free.shape[1], name="start")
         if len(system.jumps) and knots > 1:
             directions = np.r_[system.jumps, -system.jumps].T / sizes[:, None]  # up, and down
             prices = np.tile(system.prices, 2)
             units = 1 / np.maximum(np.abs(directions).max(axis=0), prices)
             blocks = np.repeat(-(directions * units)[None], knots, axis=0)
             blocks[0] = 0.0
-            moved = _block_columns(blocks, count)
+            moved = _block_columns(blocks[skipped:], count)
             jumps = cp.Variable(moved.shape[1], name="jumps")
             unexplained += moved @ jumps
             costs.append(np.tile(prices * units, knots - 1) @ jumps)
             self.constraints.append(cp.NonNeg(jumps))
-        if system.mean.any():
-            unexplained -= np.r_[system.mean / sizes, np.zeros(count - size)]
         self.constraints.append(cp.Zero(unexplained))
         return costs
 

@@ -1,5 +1,7 @@
 """Every solver by name: it is used, its options are the user's, and its failure is an error."""
 
+import operator
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -43,11 +45,12 @@ def test_a_name_may_be_in_either_case_and_two_runs_are_identical(solver):
     assert upper.curves.equals(lower.curves)
 
 
+@pytest.mark.parametrize("relation", [operator.le, operator.eq])
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_a_dual_is_the_slope_of_the_objective_in_its_bound(solver):
+def test_a_dual_is_the_slope_of_the_objective_in_its_bound(solver, relation):
     def floored(floor):
         program = cq.QuantileSmoother(0.3, cq.RandomWalk(0.05)).program(Y)
-        held = program.curves[30, 0] >= floor
+        held = relation(floor - program.curves[30, 0], 0)
         program.problem = cp.Problem(
             program.problem.objective, [*program.problem.constraints, held]
         )

@@ -217,7 +217,7 @@ def _no_collection() -> Iterator[None]:
 
 def _build(task: Task) -> tuple[Any, StandardForm]:
     program = _paths.program(task, lambda answer: answer, "auto", None)
-    return program, StandardForm.of(program.problem, task.unit)
+    return program, program.standard_form()
 
 
 def _claim(
