@@ -95,7 +95,7 @@ regression = partial(cq.QuantileRegression, solver="kfs")
 kernel = partial(cq.KernelQuantile, bandwidth="yu_jones")
 dependent = partial(Design, rows=1000, correlation=0.5)
 DEPENDENT = [
-    dependent("Regression, AR(1) noise", regression, trend, samples=150),
+    dependent("Regression, AR(1) noise", regression, trend, samples=80),
     dependent("Quantile `RandomWalk(q=0.003)`, AR(1) noise", quantile(cq.RandomWalk(0.003)), wave),
 ]
 DESIGNS = [

@@ -86,10 +86,3 @@ class BandedFit(Fit, ABC):
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> tuple[Floats, Floats]:
         """The lower and the upper band, as sorted rows by levels."""
-
-    def _abscissa(self) -> tuple[Any, str, bool]:
-        """Where the sorted rows are drawn, what that is called, and whether to join them."""
-        sample, axis = self._sample, self._sample.axis
-        numbered = axis.positional and axis.dates is None
-        x = sample.x if numbered else _plots.positions(axis.labels)[sample.knot]
-        return x, axis.name, True

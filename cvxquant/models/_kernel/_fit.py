@@ -1,5 +1,6 @@
 """The result of a kernel estimator."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -33,7 +34,8 @@ if TYPE_CHECKING:
 _BATCH = 500  # local fits between two updates of the progress bar
 _CHECKED_POINTS = 10
 _DRAWN_POINTS = 1000
-_NARROWING = 0.7  # of the bandwidths in the draws behind the bands, which allows for the bias
+# The draws behind the bands use narrower windows in x and in y, which allows for the bias.
+_X_NARROWING, _Y_NARROWING = 0.7, 0.25
 
 
 class KernelFit(BandedFit):
@@ -183,7 +185,7 @@ class KernelFit(BandedFit):
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> tuple[Floats, Floats]:
         model, sample, fitted = self.model, self._sample, self._fitted
-        narrower = Choice([{k: _NARROWING * v for k, v in c.items()} for c in self._choice.values])
+        narrower = Choice([_narrowed(values) for values in self._choice.values])
 
         def change(factors: Floats) -> Floats:
             refit = KernelFit(model, sample.reweighted(sample.weights * factors), narrower)
@@ -268,3 +270,10 @@ class KernelFit(BandedFit):
         tables = super()._tables()
         tables[""]["loss"] = self._losses
         return tables
+
+
+def _narrowed(bandwidths: Mapping[str, float]) -> dict[str, float]:
+    return {
+        name: width * (_Y_NARROWING if name == "y_bandwidth" else _X_NARROWING)
+        for name, width in bandwidths.items()
+    }
