@@ -43,5 +43,5 @@ def explain(
     if MODEL in needed:
         message += " on any curve that the model allows"
     error = InfeasibleError(f"{message}; loosen or drop one, or wrap it in cq.Soft")
-    vars(error)["conflict"] = tuple(names)
+    error.conflict = tuple(names)
     return error

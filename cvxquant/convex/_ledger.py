@@ -110,10 +110,13 @@ def is_equality(constraint: cp.Constraint) -> bool:
 def _table(prices: Sequence[Prices]) -> Any:
     """One table for all parts. Of a lower and an upper bound on one value, only the net counts."""
     tables: list[pd.DataFrame] = []
+    before = None
     for each in prices:
         columns = pd.Index(each.places.levels, dtype=float, name="level")
         table = pd.DataFrame(each.values, each.places.labels, columns)
-        if each.places.part == "upper" and tables and tables[-1].index.equals(table.index):
+        paired = before is not None and (before.part, each.places.part) == ("lower", "upper")
+        if paired and all(map(pd.Index.equals, tables[-1].axes, table.axes)):
             table = (table - tables.pop().to_numpy()).abs()
         tables.append(table)
+        before = each.places
     return pd.concat(tables) if tables else pd.DataFrame()

@@ -249,6 +249,8 @@ def as_terms(returned: Any, name: str) -> list[Any]:
                 f"constraint {name!r} must return a list of cvxpy constraints or scalar "
                 f"penalties, not {found}"
             )
+        if any(np.isnan(abs(constant.value).sum()) for constant in item.constants()):
+            raise InputError(f"constraint {name!r} has a missing number (NaN) in item {position}")
     return items
 
 

@@ -34,7 +34,8 @@ class Builtin(ABC):
             raise InputError(f"{self!r}: {error}") from None
 
     def __repr__(self) -> str:
-        given = [(f, getattr(self, f.name)) for f in sorted(fields(self), key=lambda f: f.kw_only)]
+        ordered = sorted(fields(self), key=lambda f: f.kw_only is True)
+        given = [(f, getattr(self, f.name)) for f in ordered]
         shown = [
             repr(value) if f.default is MISSING else f"{f.name}={value!r}"
             for f, value in given
@@ -65,7 +66,7 @@ class Ranged(Builtin):
             raise InputError(f"over must be a pair (low, high), not {self.over!r}")
         pairs = zip(ends, (-np.inf, np.inf), strict=True)
         low, high = (None if is_number(end) and end == far else end for end, far in pairs)
-        if is_number(low) and is_number(high) and not low <= high:
+        if all(map(is_number, ends)) and not ends[0] <= ends[1]:
             raise InputError(f"over must be (low, high) in that order, not {self.over!r}")
         self._set("over", None if low is None and high is None else (low, high))
 

@@ -49,8 +49,8 @@ def plot_fits(fits: Any, ax: Any = None) -> np.ndarray:
 
 def _same_points(one: Any, other: Any) -> bool:
     """Whether two panels put the observations, which are drawn first, in the same places."""
-    places = [np.sort(panel.lines[0].get_xydata()[:, 0]) for panel in (one, other)]
-    return np.array_equal(*places, equal_nan=True)
+    first, second = (np.sort(panel.lines[0].get_xydata()[:, 0]) for panel in (one, other))
+    return np.array_equal(first, second, equal_nan=True)
 
 
 def _columns(count: int) -> int:

@@ -53,6 +53,7 @@ def compare_fits(
     _check_alike(fits)
     first = next(iter(fits.values()))
     table = pd.DataFrame([_row(fit) for fit in fits.values()], pd.Index(list(fits), name="fit"))
+    method: str | None
     if y is not None:
         if cv != "auto":
             raise InputError("cv holds out fitted rows, and y gives new ones; pass only one")
@@ -83,7 +84,7 @@ def named(fits: Any) -> dict[Any, Fit]:
             raise InputError(f"fits[{key!r}] is a {type(fit).__name__}, not a fit{hint}")
     if isinstance(fits, Mapping):
         return dict(fits)
-    for describe in (_constraints, _kind, _penalty, repr):
+    for describe in (_constraints, _kind, _penalty, _both, repr):
         names = [describe(fit.model) for fit in fits]
         if len(set(names)) == len(names):
             return dict(zip(names, fits, strict=True))
@@ -100,6 +101,10 @@ def _kind(model: Any) -> str:
 
 def _penalty(model: Any) -> str:
     return repr(model.penalty) if hasattr(model, "penalty") else _kind(model)
+
+
+def _both(model: Any) -> str:
+    return f"{_penalty(model)}, {_constraints(model)}"
 
 
 def _check_alike(fits: dict[Any, Fit]) -> None:

@@ -183,11 +183,12 @@ def test_a_contradiction_is_found_in_any_units(unit, overlap):
         (lambda p: -cp.sum_squares(p.curves), "penalty 'constraint 2' is not convex"),
         (lambda p: cp.multiply(p.curves, p.curves) <= 1, "multiply of affine and affine"),
         (cq.Soft(lambda p: cp.max(p.curves) == 1, 1), r"'Soft\(constraint\)' is not convex"),
+        (lambda p: p.curves >= np.nan, "'constraint 2' has a missing number"),
         (lambda p: None, "not NoneType"),
         (lambda p: cp.abs(p.curves), "sum it"),
     ],
 )
-def test_a_term_that_is_not_convex_is_named(term, complaint):
+def test_a_term_that_is_not_convex_or_not_usable_is_named(term, complaint):
     with pytest.raises(cq.InputError, match=complaint):
         fit(lambda p: [], term)
 
