@@ -135,7 +135,7 @@ class AutoregressionFit(BandedFit):
         else:
             values = self._auxiliary(origin, form, paths, seed)[1]
         history = pd.Series(self._sample.y, self._sample.axis.labels, name=self._sample.name)
-        return Predictive(values, index, self.levels, history, form is None)
+        return Predictive(values, index, self.levels, history, form is None, self._evidence)
 
     def one_step(self, y: Any = None, *, exog: Any = None) -> pd.DataFrame:
         """Each row's quantiles given its lags, with the fitted function frozen.
@@ -207,6 +207,10 @@ class AutoregressionFit(BandedFit):
     @property
     def _rows_per_coefficient(self) -> float:
         raise NotImplementedError
+
+    @property
+    def _evidence(self) -> float:
+        return len(self._used()[0])
 
     @property
     def _transition(self) -> "Transition":

@@ -91,7 +91,7 @@ def warn_if_explosive(transition: Transition, origin: Origin, values: Floats) ->
     if reach <= 0.5:
         return
     rate = growth(transition, origin)
-    if reach > _LOST or np.log(rate) > min(0.01, np.log(2) / origin.h):
+    if reach > _LOST or rate > min(1.01, 2 ** (1 / origin.h)):
         cause = f"far from the data, paths grow by {rate - 1:.1%} a step" if rate > 1 else None
         cause = cause or f"some paths go {reach:.2g} times the data's range away"
         overflow = "; some overflowed, and are infinite" if np.isinf(reach) else ""

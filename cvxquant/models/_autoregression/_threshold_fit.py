@@ -241,6 +241,10 @@ class GivenFit(ThresholdQARFit):
             "the coefficients were given, so there is no estimate to check or resample"
         )
 
+    @property
+    def _evidence(self) -> float:
+        return np.inf
+
     def _grown(self, sample: Sample) -> "GivenFit":
         return GivenFit(self.model, sample, self._regimes, self._coef)
 

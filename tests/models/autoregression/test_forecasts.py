@@ -72,6 +72,16 @@ def test_the_distribution_has_the_gaussian_moments_density_and_sums():
     assert ahead.paths.T.corr().iloc[0, 1] == pytest.approx(0.5 / second.std(), abs=0.01)
 
 
+def test_the_density_of_a_short_fit_is_smooth_and_has_the_moments_of_the_paths():
+    y, points = np.random.default_rng(3).normal(size=150), np.linspace(-8, 8, 801)
+    ahead = cq.QAR(0.5, 0, solver="kfs").fit(y).predictive(paths=20_000)
+    density = ahead.density(points).to_numpy()[0]
+    assert np.abs(density - stats.norm.pdf(points)).max() < 0.1
+    mean, std = ahead.mean().item(), ahead.std().item()
+    moments = [0.02 * density @ (points - mean) ** k for k in range(3)]
+    assert moments == pytest.approx([1, 0, std**2], abs=0.005)
+
+
 def test_the_tails_are_exponential():
     levels = [0.02, 0.1, 0.5, 0.9, 0.98]
     model = cq.ThresholdQAR(levels, 0, thresholds=0, delay=1)
