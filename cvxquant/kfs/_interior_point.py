@@ -31,11 +31,12 @@ from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._rows import Costs, Rows
 from cvxquant.kfs._smoother import smooth
 
-_MAX_ITERATIONS, _MAX_BOLD_ITERATIONS = 150, 50
+_MAX_ITERATIONS, _MAX_BOLD_ITERATIONS, _MAX_STALLS = 150, 50, 8
 _FIRST_FINISH = 1e-10  # the μ, relative to the noise, at which the corners can usually be told
 _LAST_MU = 1e-30
 _FEASIBLE = 1e-7
 _FLOOR = 1e-13
+_PATIENCE = 0.01
 _STRETCH = 2**14  # rows
 _TO_BOUNDARY, _BOLD_TO_BOUNDARY, _BOLDNESS = 0.995, 0.7, 2.0
 
@@ -137,7 +138,8 @@ class _CentralPath:
         origin, speeds = np.zeros(len(rows.chain.size)), np.empty(len(rows))
         newton = _smoother(rows, gains, origin, at.force, step.pull, step.signal)
         limit = _MAX_BOLD_ITERATIONS if self.bold else _MAX_ITERATIONS
-        while self.iterations < limit and self.mu > _LAST_MU:
+        missed, stalls = 0.0, 0
+        while self.iterations < limit and self.mu > _LAST_MU and stalls < _MAX_STALLS:
             _aim_predictor(y, at, bends, step, gains.variance)
             factor(rows.chain, gains, _FLOOR * rows.noise)
             newton()
@@ -145,7 +147,9 @@ class _CentralPath:
             length = 1 / max(self._pace(speeds), 1.0)
             shrinkage = min(_predict(at, bends, step, length) / weights / self.mu, 1.0)
             trust = length if self.has_risen else 1.0
-            _aim_corrector(y, at, bends, step, self.mu * shrinkage**3, trust)
+            # μ must not run ahead of what rows have missed, or they jam at their boundaries.
+            goal = max(self.mu * shrinkage**3, min(_PATIENCE * missed / weights, self.mu / 2))
+            _aim_corrector(y, at, bends, step, goal, trust)
             change = newton()
             _direction(at, bends, step, speeds)
             length = _TO_BOUNDARY / max(self._pace(speeds), _TO_BOUNDARY)
@@ -156,6 +160,7 @@ class _CentralPath:
             self.mu, self.free = total / weights, self.free + length * change
             self.infeasible = (1 - length) * self.infeasible + missed / weights
             self.iterations += 1
+            stalls += self.bold and length < 0.05
             if _LAST_MU < self.mu < threshold and self.infeasible < _FEASIBLE:
                 return True
         return False
