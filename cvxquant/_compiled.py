@@ -28,8 +28,11 @@ def compiled(function: Function, **options: Any) -> Function:
 
 
 def vectorised(function: Function) -> Function:
-    """For a loop over independent rows, whose sums may be taken in any order."""
-    return compiled(function, fastmath={"contract", "nsz", "reassoc"})
+    """For a loop over independent rows, whose sums may be taken in any order.
+
+    It cannot allocate: counting references to the arrays would keep the loop from vectorising.
+    """
+    return compiled(function, fastmath={"contract", "nsz", "reassoc"}, _nrt=False)
 
 
 def helper(function: Function) -> Function:

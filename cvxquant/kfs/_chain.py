@@ -29,12 +29,22 @@ class Chain(NamedTuple):
     noises: Floats
     move: NDArray[np.int32]
     loadings: Floats
+    # For each row of the moves, and each loading: the first and past the last column not zero.
+    move_spans: NDArray[np.uint32]
+    loading_spans: NDArray[np.uint32]
     is_jump: Bools
     loading: NDArray[np.uint16]
     exog: Floats
     mean: Floats
     cov: Floats
     diffuse: Floats
+
+
+def spans(matrices: Floats) -> NDArray[np.uint32]:
+    """For each row of a stack of matrices, the range of columns outside which all are zero."""
+    used = matrices.any(axis=0)
+    first, stop = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
+    return np.column_stack([first, stop * used.any(axis=1)]).astype(np.uint32)
 
 
 class Gains(NamedTuple):

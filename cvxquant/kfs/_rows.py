@@ -8,13 +8,13 @@ import numpy as np
 
 from cvxquant import _memory
 from cvxquant._arrays import Floats, Ints
-from cvxquant.kfs._chain import Chain, Gains
+from cvxquant.kfs._chain import Chain, Gains, spans
 from cvxquant.kfs._filter import exposures
 from cvxquant.terms._problem import Problem
 from cvxquant.terms._structure import block_diagonal
 
-# Small states get kernels compiled for their size, and so do larger ones if the rows are many.
-_SMALL, _LARGEST_SPECIALISED, _MANY_ROWS = 3, 10, 100_000
+# States up to this size get kernels compiled for that size.
+_SPECIALISED = 3
 # A free jump would have infinite variance.
 _LEAST_PRICE = 1e-10
 
@@ -84,13 +84,15 @@ class Rows:
         entering = np.flatnonzero(knot[1:] != knot[:-1]) + 1
         move = np.full(len(knot), -1, np.int32)
         move[entering] = first.system.kinds
-        specialised = size <= (_LARGEST_SPECIALISED if len(knot) >= _MANY_ROWS else _SMALL)
+        moves = block_diagonal([system.moves for system in systems])
         chain = Chain(
-            size=(0,) * size if specialised else np.zeros(size),
-            moves=block_diagonal([system.moves for system in systems]),
+            size=(0,) * size if size <= _SPECIALISED else np.zeros(size),
+            moves=moves,
             noises=block_diagonal([system.noises for system in systems]),
             move=move,
             loadings=loadings,
+            move_spans=spans(moves),
+            loading_spans=spans(loadings[None]),
             is_jump=is_jump,
             loading=loading,
             exog=np.ascontiguousarray(exog),

@@ -33,7 +33,7 @@ def smooth(
     changes vanish, a is the smoothed state.
     """
     m, rows, free = len(chain.size), len(chain.move), gains.exposure.shape[1]
-    moves, noises, loadings = chain.moves, chain.noises, chain.loadings
+    moves, noises, loadings, spans = chain.moves, chain.noises, chain.loadings, chain.loading_spans
     M, V, refining = gains.covariance, gains.exposure, len(costates) > 0
     a, costate, before = scratch(chain.size, 1), scratch(chain.size, 1), scratch(chain.size, 1)
     exposed, change = gains.exposed[0], np.empty(free)
@@ -48,7 +48,7 @@ def smooth(
                 before[j] = a[j]
             for j in range(m):
                 total = 0.0
-                for k in range(m):
+                for k in _columns(m, chain.move_spans, j):
                     total += moves[t, j, k] * before[k]
                 if refining:
                     for k in range(m):
@@ -56,11 +56,11 @@ def smooth(
                 a[j] = total
         if chain.is_jump[z]:
             signal[i] = jump = target[i] + gains.variance[i] * force[i]
-            for j in range(m):
+            for j in _columns(m, spans, z):
                 a[j] += loadings[z, j] * jump
         else:
             predicted = spread = 0.0
-            for j in range(m):
+            for j in _columns(m, spans, z):
                 predicted += loadings[z, j] * a[j]
                 spread += loadings[z, j] * M[i, j]
             e = force[i] + gains.precision[i] * ((target[i] - spread * force[i]) - predicted)
@@ -80,7 +80,7 @@ def smooth(
         t, z = chain.move[i], chain.loading[i]
         if chain.is_jump[z]:
             u = 0.0
-            for j in range(m):
+            for j in _columns(m, spans, z):
                 u -= loadings[z, j] * costate[j]
             signal[i] -= gains.variance[i] * u
         else:
@@ -89,17 +89,18 @@ def smooth(
                 later += V[i, c] * change[c]
             for j in range(m):
                 later += M[i, j] * costate[j]
+            for j in _columns(m, spans, z):
                 spread += loadings[z, j] * M[i, j]
             u = pull[i] - gains.precision[i] * later
             signal[i] += later + spread * u
-            for j in range(m):
+            for j in _columns(m, spans, z):
                 costate[j] += loadings[z, j] * u
         pull[i] = u
         if refining:
             for j in range(m):
                 costates[i, j] += costate[j]
         if t >= 0:
-            _carry_back(m, moves, t, costate, before)
+            _carry_back(m, moves, chain.move_spans, t, costate, before)
     return change
 
 
@@ -122,20 +123,26 @@ def accumulate(chain: Chain, pull: Floats) -> Floats:
         for j in range(m):
             costates[i, j] = costate[j]
         if chain.move[i] >= 0:
-            _carry_back(m, chain.moves, chain.move[i], costate, spare)
+            _carry_back(m, chain.moves, chain.move_spans, chain.move[i], costate, spare)
     return costates
 
 
 @inlined
-def _carry_back(m: int, moves: Floats, t: int, costate: Floats, spare: Floats) -> None:
+def _columns(m: int, spans: np.ndarray, row: int) -> range:
+    """Where a row is not zero. A small state takes all columns, so that the loop unrolls."""
+    return range(0 if m <= 3 else spans[row, 0], m if m <= 3 else spans[row, 1])
+
+
+@inlined
+def _carry_back(
+    m: int, moves: Floats, spans: np.ndarray, t: int, costate: Floats, spare: Floats
+) -> None:
     """ρ ← T′ρ."""
     for j in range(m):
-        spare[j] = costate[j]
+        spare[j], costate[j] = costate[j], 0.0
     for j in range(m):
-        total = 0.0
-        for k in range(m):
-            total += moves[t, k, j] * spare[k]
-        costate[j] = total
+        for k in _columns(m, spans, j):
+            costate[k] += moves[t, j, k] * spare[j]
 
 
 @helper

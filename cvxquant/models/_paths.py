@@ -63,8 +63,11 @@ def solve(task: Task, solver: str, options: Options = None) -> Answer:
     first, second = (_by_kfs, _by_cvxpy) if _size(task) > AUTO_LIMIT else (_by_cvxpy, _by_kfs)
     try:
         return first(task)
-    except SolveError:
-        return second(task)
+    except SolveError as failure:
+        try:
+            return second(task)
+        except SolveError as other:
+            raise SolveError(f"both paths failed: {failure}; and {other}") from None
 
 
 def program(

@@ -15,17 +15,29 @@ def fit(penalty, rows, levels=0.05):
 
 
 @pytest.mark.parametrize("penalty", [cq.Spline(1e-5), cq.TrendFilter(50.0)], ids=repr)
-def test_the_textbook_method_takes_over_when_bold_steps_give_up(penalty, monkeypatch):
+@pytest.mark.parametrize("failing", [["_BOLD"], ["_BOLD", "_DAMPED"]], ids=str)
+def test_the_next_tactic_takes_over_when_one_gives_up(penalty, failing, monkeypatch):
     bold = fit(penalty, 5000)
-    monkeypatch.setattr(_interior_point, "_MAX_BOLD_ITERATIONS", 1)
-    textbook = fit(penalty, 5000)
-    assert textbook.objective == pytest.approx(bold.objective, rel=1e-11)
-    assert textbook.report.iterations > bold.report.iterations
+    for name in failing:
+        tactic = getattr(_interior_point, name)
+        monkeypatch.setattr(_interior_point, name, tactic._replace(iterations=1))
+    later = fit(penalty, 5000)
+    assert later.objective == pytest.approx(bold.objective, rel=1e-11)
+    assert later.report.iterations > bold.report.iterations
+
+
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_joint_fits_that_nearly_interpolate_uneven_counts_are_verified(seed, order):
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(0, 300, 300), rng.poisson(2, 300) * (rng.random(300) > 0.6)
+    model = cq.QuantileSmoother([0.1, 0.5, 0.55], cq.TrendFilter(0.02, order), solver="kfs")
+    assert model.fit(y, x).report.optimality_error < 1e-9
 
 
 def test_kernels_for_one_size_of_state_equal_those_for_any(monkeypatch):
     specialised = fit(cq.Spline(1e-3), 500)
-    monkeypatch.setattr(_rows, "_SMALL", 0)
+    monkeypatch.setattr(_rows, "_SPECIALISED", 0)
     np.testing.assert_allclose(fit(cq.Spline(1e-3), 500).curves, specialised.curves, atol=1e-10)
 
 
