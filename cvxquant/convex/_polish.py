@@ -53,12 +53,12 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
     floors, fixed = (each[active[form.floors[0]]] for each in form.floors)
     x, z = start.x.copy(), np.where(active, start.z, 0.0)
     x[fixed], z[floors] = -form.b[floors], 0.0
-    free, held = np.ones(len(x), bool), active.copy()
-    free[fixed] = held[floors] = False
+    is_free, is_held = np.ones(len(x), bool), active.copy()
+    is_free[fixed] = is_held[floors] = False
     # A curve that nearly interpolates has tiny forces on it, which the shift must not swamp.
     force = np.clip(np.abs(z[: form.cones.zero]).max(initial=0.0), 1e-8, 1.0)
-    solve, previous = _step_solver(form, free, held, force), np.inf
-    free, held = np.flatnonzero(free), np.flatnonzero(held)
+    solve, previous = _step_solver(form, is_free, is_held, force), np.inf
+    free, held = np.flatnonzero(is_free), np.flatnonzero(is_held)
     for remaining in range(_REFINEMENTS, -1, -1):
         gradient = form.P @ x + form.c + form.transposed @ z
         residual = np.concatenate([-gradient[free], (form.b - form.A @ x)[held]])
