@@ -49,6 +49,7 @@ class Contest:
         if reference is None:  # raises the cause, such as constraints that contradict each other
             reference = self._result(_paths.solve(self._task, "auto").solutions)
         name, asked = label(solver), _tiers.TIERS[tier].asked
+        is_users = bool(options) or callable(solver)
         if isinstance(solver, str):
             ours = {} if asked is None else tolerance_options(name, asked)
             options = with_time_limit(name, {**ours, **options}, self._time_limit)
@@ -61,9 +62,9 @@ class Contest:
             claim, row["solve_seconds"] = self._timed(lambda: solve(form, next(unused)))
         except UnsuitedError as error:
             return {"outcome": _tiers.UNSUPPORTED, "message": str(error)}
-        except InputError:
-            raise
         except Exception as error:  # whatever a solver raises is its result
+            if isinstance(error, InputError) and is_users:
+                raise
             return row | self._failure(error, perf_counter() - started)
         row |= {"status": claim.status, "iterations": claim.iterations or None}
         if claim.point is not None and claim.status in cp.settings.SOLUTION_PRESENT:

@@ -7,6 +7,7 @@ import pytest
 
 import cvxquant as cq
 from cvxquant.convex._adapters import attempt
+from cvxquant.convex._solvers import _TOLERANCES
 from cvxquant.evaluation._solvers._plots import performance_ratios
 from tests.cases import wandering
 
@@ -70,6 +71,11 @@ def test_a_false_claim_and_a_crash_stay_as_rows():
 def test_options_override_the_accuracy_and_a_limit_is_not_a_success():
     row = compare("osqp", solver_options={"OSQP": {"max_iter": 3}}).iloc[0]
     assert (row.outcome, row.status, row.iterations) == ("inaccurate", "user_limit", 3)
+
+
+def test_a_solver_that_rejects_the_accuracys_own_options_is_a_row(monkeypatch):
+    monkeypatch.setitem(_TOLERANCES, "OSQP", ("renamed",))
+    assert compare(["osqp", "clarabel"]).outcome.tolist() == ["failed", "solved"]
 
 
 def test_a_solver_out_of_time_is_not_tried_on_larger_sizes():
