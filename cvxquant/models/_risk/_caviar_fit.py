@@ -67,7 +67,7 @@ class CAViaRFit(RecursiveFit):
 
         They are Engle and Manganelli's sandwich, with a Gaussian kernel for the density. One that
         was fixed, or is at its bound of zero, gets NaN. The paths of the adaptive and random-walk
-        models jump with their gains, so theirs come from a smoothed recursion and are rough.
+        models jump with their gains, so theirs come from a block bootstrap with a fixed seed.
         """
         return self._by_name([np.sqrt(np.diag(each)) for each in self._covariances()])
 
@@ -141,7 +141,8 @@ class CAViaRFit(RecursiveFit):
         """
         sample = self._sample
         if y is None:
-            y = np.linspace(*np.nanquantile(sample.y, [0.001, 0.999]), 401)
+            low, high = np.nanquantile(sample.y, [0.001, 0.999])
+            y = np.linspace(low, high, 401)
         y = as_floats(as_series(np.ravel(y), "y"), "y")
         typical = sample.exog.mean(axis=0, keepdims=True)
         pairs = zip(self._estimate.recursions, np.median(self._fitted, axis=0), strict=True)

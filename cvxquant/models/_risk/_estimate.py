@@ -1,7 +1,7 @@
 """What the estimation of a CAViaR model leaves behind, whichever way it was done."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,13 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant.models._regression._linear import Intercept, LinearStructure, LinearTask
 from cvxquant.models._regression._sandwich import kernel_density, sandwich
-from cvxquant.models._risk._recursions import Recursion
+from cvxquant.models._risk._recursions import Recursion, Tracker
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Report, Solution
 from cvxquant.terms._task import Answer, Task
+
+_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +36,41 @@ class Estimate:
     answer: Answer | None = None
 
     def covariance(self, position: int) -> Floats:
-        """One level's: that of a quantile regression on the path's gradient. NaN if not `free`."""
+        """That of one level's coefficients; NaN for those that are not `free`."""
         recursion, free = self.recursions[position], self.free[:, position]
         y, exog = self.sample.y[self.sample.observed], self.sample.exog[self.sample.observed]
-        matrix = np.full((len(free), len(free)), np.nan)
-        if free.any():
-            residuals, gradient = (
-                y - recursion.forecasts(y, exog),
-                recursion.gradient(y, exog, free),
-            )
-            columns = range(gradient.shape[1])
-            linear = LinearStructure.on(
-                Intercept(False), gradient, residuals, np.ones(len(y)), columns
-            )
-            task = LinearTask(linear, [QuantileLoss(recursion.level)], [{}], False)
-            unmoved = Solution(np.zeros((1, 1)), np.zeros(len(columns)), 0.0)
-            matrix[np.ix_(free, free)] = sandwich(
-                task, Answer([unmoved], self.report), kernel_density
-            )
+        matrix, known = np.full((len(free), len(free)), np.nan), np.ix_(free, free)
+        if free.any() and isinstance(recursion, Tracker):
+            tried = self.selection.iloc[:, position].dropna().index.to_frame().to_numpy()
+            matrix[known] = _resampled(recursion, tried, y, exog)[known]
+        elif free.any():
+            residuals = y - recursion.forecasts(y, exog)
+            gradient = recursion.gradient(y, exog, free)
+            matrix[known] = _linearised(recursion.level, gradient, residuals, self.report)
         return matrix
+
+
+def _linearised(level: float, gradient: Floats, residuals: Floats, report: Report) -> Floats:
+    """The sandwich of a quantile regression of the residuals on the path's gradient."""
+    rows, columns = gradient.shape
+    linear = LinearStructure.on(
+        Intercept(False), gradient, residuals, np.ones(rows), range(columns)
+    )
+    task = LinearTask(linear, [QuantileLoss(level)], [{}], non_crossing=False)
+    unmoved = Solution(np.zeros((1, 1)), np.zeros(columns), 0.0)
+    return sandwich(task, Answer([unmoved], report), kernel_density)
+
+
+def _resampled(tracker: Tracker, tried: Floats, y: Floats, exog: Floats) -> Floats:
+    """The covariance of the best of the gains `tried`, as blocks of rows get random weights.
+
+    A tracker's loss jumps with its gains, and the sandwich comes out two or three times too small.
+    """
+    loss, firsts = QuantileLoss(tracker.level), np.arange(0, len(y), int(np.sqrt(len(y))))
+    paths = (replace(tracker, coef=gains).path(y, exog)[:-1] for gains in tried)
+    by_block = np.array([np.add.reduceat(loss(y - path), firsts) for path in paths])
+    weights = np.random.default_rng(0).exponential(size=(len(firsts), _DRAWS))
+    return np.atleast_2d(np.cov(tried[(by_block @ weights).argmin(axis=0)], rowvar=False))
 
 
 def selection_table(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 from cvxquant.models._risk._volatility import FREEDOM, posterior_mode
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
@@ -89,7 +89,7 @@ class Tail:
         q = (upper - lower) / (2 * step) / _MEMORY**2
         beyond = z - np.quantile(z, level)
         observed = beyond.clip(max=0).mean() if level <= 0.5 else beyond.clip(min=0).mean()
-        trust = min(_trust(level, len(z)), 0.5)  # a mean of hits is noisier than their count
+        trust = _trust(level, len(z)).clip(max=0.5)  # the mean of the hits is noisy
         excess = trust * observed / (2 * step) + (1 - trust) * law.excess(level)
         return cls(level, float(smooth), float(q), float(excess))
 
@@ -107,7 +107,7 @@ class Tail:
         return self.smooth + _trust(self.level, np.arange(len(sample))) * correction
 
 
-def _trust(level: float, rows: Floats | int) -> Floats:
+def _trust(level: float, rows: Ints | int) -> Floats:
     """The weight of the data's own quantile, which grows with the hits that the filter recalls."""
     hits = min(level, 1 - level) * np.minimum(rows, 2 * _MEMORY)
     return hits / (hits + _PRIOR_HITS)

@@ -251,3 +251,9 @@ def test_what_a_spec_cannot_do_is_refused(returns):
     for name, values, message in [("one", 1.0, "'one' is collinear"), ("const", returns, "rename")]:
         with pytest.raises(cq.InputError, match=message):
             cq.CAViaR(0.05).fit(returns, exog=pd.DataFrame({name: values}, returns.index))
+
+
+def test_the_bootstrap_errors_of_a_gain_match_the_spread_of_the_estimates(garch):
+    fits = [cq.CAViaR(0.1, "random_walk").fit(garch(600, seed)[0]) for seed in range(20)]
+    errors = [fit.standard_errors().iloc[0, 0] for fit in fits]
+    assert np.nanmean(errors) == pytest.approx(np.std([fit.coef for fit in fits]), rel=0.4)
