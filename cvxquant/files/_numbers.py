@@ -19,6 +19,7 @@ _DIGITS = {
     for mark, other in [(".", ","), (",", ".")]
 }
 _PLAIN = {mark: re.compile(rf"(?:-?\d+(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?)?") for mark in _MARKS}
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
 _POWERS = {"K": 3, "k": 3, "M": 6, "B": 9}
 
 
@@ -129,7 +130,10 @@ def _mark(
     some_whole = len(differ) < np.isfinite(readings["."]).sum()
     if separator == "," and (has_point or some_whole):
         return "."
-    if separator != ";" and has_point and not some_whole:
+    if separator == ";" and not has_point and not some_whole:
+        return ","  # which is why the file has semicolons
+    continental = separator == ";" or any(_DOTTED_DATE.match(str(v.cells[0])) for v in table)
+    if has_point and not some_whole and not continental:
         return "."
     row = int(differ[0])
     raise Unsettled(

@@ -88,13 +88,14 @@ def read_table(
             text = data if isinstance(data, str) else _delimited.decode(data, encoding)
             rows, separator = _delimited.split(text, separator, decimal)
         found = _layout.columns(rows, header, marks)
+    every = found
     if dates is None and date is not False:
         dates, found = date_index(found, None if date is None else str(date), dayfirst, date_format)
     wanted = found
     if columns is not None:
         names = [each.name for each in found]
         wanted = [found[find(name, names, "column")] for name in as_sequence(columns)]
-    values = {each.name: _values(each, found, decimal, separator or "") for each in wanted}
+    values = {each.name: _values(each, every, decimal, separator or "") for each in wanted}
     table = pd.DataFrame(values, dates)
     if dates is None:
         return table

@@ -144,6 +144,12 @@ def test_a_guessed_code_page_is_announced_and_can_be_given():
             {"decimal": ","},
             ("2024-01-02", 1234),
         ),
+        (
+            "d\ty\n02.01.2024\t1.234\n03.01.2024\t2.345\n",
+            "1.234 or 1234",
+            {"decimal": "."},
+            ("2024-01-02", 1.234),
+        ),
         ("0,5\n1,25\n", "one number or two; pass decimal=','", {"decimal": ","}, ("0", 0.5)),
         ("0,5\n1,25\n", "or separator=','", {"separator": ","}, ("0", 0)),
         (
@@ -202,6 +208,10 @@ def test_a_broken_file_is_refused_with_the_cause(text, message):
 
 def test_a_number_that_marks_missing_values_is_known_however_it_is_written():
     assert read("y;z\n-999,00;1\n1,5;1\n-999;1\n", missing=-999)["y"].count() == 1
+
+
+def test_three_decimals_after_a_comma_are_decimals_between_semicolons():
+    assert list(read("d;y\n2024-01;151,182\n2024-02;151,900\n")["y"]) == [151.182, 151.9]
 
 
 def test_header_names_the_line():
