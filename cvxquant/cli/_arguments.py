@@ -89,7 +89,12 @@ def _model(command: argparse.ArgumentParser, levels: list[float]) -> Callable[..
     _add_list(add, "--q", float, help="a smoother's q, or one per level; default: cross-validated")
     _add_list(add, "--lam", float, help="the trend filter's price; default: cross-validated")
     add("--lags", type=int, metavar="N", help="of an autoregression; default: 1")
-    add("--spec", metavar="NAME", help="of caviar; default: symmetric_absolute")
+    add(
+        "--spec",
+        metavar="NAME",
+        type=lambda v: v.replace("-", "_"),
+        help="of caviar; default: symmetric_absolute",
+    )
     return add
 
 

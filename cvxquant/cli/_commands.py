@@ -32,7 +32,8 @@ def fit(arguments: Namespace) -> Result:
     summaries = [fitted.summary()]
     if hasattr(fitted, "cross_check") and not arguments.no_check:
         summaries.append(Summary(f"cross-check: {_cross_check(fitted)}", {}, {}))
-    table = pd.concat([x, y, fitted.curves], axis=1)
+    covariate = None if x is None or as_dates(x) is not None else x  # dates are the index already
+    table = pd.concat([covariate, y, fitted.curves], axis=1)
     if hasattr(fitted, "expected_shortfall"):
         table = _with_shortfall(table, fitted.expected_shortfall())
     return Result(summaries, table, lambda figure: fitted.plot(figure.subplots()))

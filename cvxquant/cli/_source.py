@@ -25,6 +25,8 @@ def load(arguments: Namespace, companion: str | None = None) -> tuple[pd.Series,
     """y, and the column named `companion` on the same rows."""
     column = arguments.column
     table = _table(arguments, None if column is None else [column, *filter(None, [companion])])
+    if table.index.name is not None and table.index.name not in table:
+        table = table.assign(**{table.index.name: table.index})  # --x may name the dates
     names = list(table.columns)
     companion = None if companion is None else names[find(companion, names, "column")]
     if column is None:
@@ -38,7 +40,10 @@ def load(arguments: Namespace, companion: str | None = None) -> tuple[pd.Series,
     if arguments.returns:
         table = table[y.notna()].iloc[1:]
         y = _returns(y)
-    return y, None if companion is None else _numbers(table[companion])
+    if companion is None:
+        return y, None
+    dated = arguments.x is not None and as_dates(table[companion]) is not None
+    return y, table[companion].rename(table.index.name) if dated else _numbers(table[companion])
 
 
 def _table(arguments: Namespace, columns: list[str] | None) -> pd.DataFrame:
@@ -69,7 +74,8 @@ def _numbers(column: pd.Series) -> pd.Series:
     if column.isna().all():
         raise InputError(f"column {column.name!r} has no values")
     if column.dtype.kind not in "fi":
-        raise InputError(f"column {column.name!r} holds text, such as {column.dropna().iloc[0]!r}")
+        example = str(column.dropna().iloc[0])
+        raise InputError(f"column {column.name!r} does not hold numbers: it starts {example!r}")
     return column.rename(_printable(column.name))
 
 

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Collection
 from pathlib import Path
@@ -76,8 +77,8 @@ def read_table(
     dayfirst = None if dayfirst is None else as_flag(dayfirst, "dayfirst")
     decimal = None if decimal is None else as_choice(decimal, "decimal", ".,")
     header = None if header is None else as_count(header, "header", least=0)
-    if separator is not None and not (isinstance(separator, str) and len(separator) == 1):
-        raise InputError(f"separator must be one character, not {separator!r}")
+    if separator is not None and not re.fullmatch(r'[^"\r\n]', str(separator)):
+        raise InputError(f"separator must be one character such as ';', not {separator!r}")
     data, marks, dates = _content(path), _marks(missing), None
     if isinstance(data, bytes) and data.startswith(_PARQUET):
         found, dates = _parquet(data, marks, date)
@@ -93,8 +94,9 @@ def read_table(
         dates, found = date_index(found, None if date is None else str(date), dayfirst, date_format)
     wanted = found
     if columns is not None:
-        names = [each.name for each in found]
-        wanted = [found[find(name, names, "column")] for name in as_sequence(columns)]
+        names = [each.name for each in found] + ([] if dates is None else [str(dates.name)])
+        positions = [find(name, names, "column") for name in as_sequence(columns)]
+        wanted = [found[j] for j in positions if j < len(found)]
     values = {each.name: _values(each, every, decimal, separator or "") for each in wanted}
     table = pd.DataFrame(values, dates)
     if dates is None:

@@ -64,6 +64,12 @@ def test_a_covariate_leaves_one_column_to_model(run):
     np.testing.assert_allclose(table["0.5"], 81.482 + 0.56018 * table["income"], atol=0.01)
 
 
+@pytest.mark.parametrize("column", ["", "--column r"])
+def test_x_may_name_the_dates_so_that_weekends_count(run, y, column):
+    run(f"fit y.csv {column} --x date --model random-walk {QUICK} --no-check --out out.csv")
+    np.testing.assert_allclose(written(), np.c_[y, MODEL.fit(y, y.index).curves])
+
+
 def test_a_forecast_is_the_librarys_with_its_dates(run, y):
     run(f"forecast y.csv {QUICK} --horizon 3 --out out.csv --plot f.svg")
     expected = MODEL.fit(y).forecast(3)
@@ -148,6 +154,7 @@ def test_the_flag_that_a_message_names_settles_the_file(run, text, flag):
         ("fit .", 1, "Is a directory"),
         ("fit y.csv --levels 95", 1, "did you mean 0.95"),
         ("fit y.csv --column price", 1, "no column 'price'; there are 'r'"),
+        ("fit y.csv --column date", 1, "does not hold numbers"),
         ("fit y.csv --returns", 1, "needs positive prices"),
         ("fit y.csv --lam 1", 1, "--lam applies only to --model trend-filter"),
         ("fit y.csv --model linear", 1, "--x"),
