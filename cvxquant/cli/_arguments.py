@@ -129,6 +129,7 @@ def _backtest(command: argparse.ArgumentParser, add: Callable[..., Any]) -> None
     add("--start", type=_start, help=f"a share of the rows, a count or a date; default: {START}")
     add("--window", type=_count, metavar="N", help="rows in each fit; default: all earlier rows")
     add("--refit", type=int, metavar="N", help=f"rows between fits, 0 for one; default: {REFIT}")
+    add("--draws", type=_count, metavar="N", help="simulate the p-values, such as 999 times")
     add("--n-jobs", type=int, metavar="N", help="workers; -1 for one per core")
 
 

@@ -71,11 +71,12 @@ def backtest(arguments: Namespace) -> Result:
         tables[label] = column.to_frame(levels[0])
         warn_of_slips(records(y, {label: column}, levels[0])[0], label)
     tested = [dict(zip(tables, records(y, tables, level), strict=True)) for level in levels]
-    ranks = ranking(tested)
+    draws = arguments.draws or 0
+    ranks = ranking(tested, draws if len(tables) > 1 else 0)
     best = [ranks.loc[level].index[0] for level in levels]
     tests = [(name, Backtest(each[name])) for name, each in zip(best, tested, strict=True)]
     if len(tables) == 1:
-        summaries = [test.summary() for _, test in tests]
+        summaries = [Backtest(each[best[0]], draws=draws).summary() for each in tested]
         table = next(iter(tables.values()))
     else:
         summaries = [Summary(f"Forecasts of {y.name}, best first", {}, {"": ranks})]

@@ -103,6 +103,7 @@ def test_a_column_of_ones_own_forecasts_is_ranked_with_the_models(run, y):
     y.to_frame().assign(mine=-9.0).to_csv("y.csv")
     line = "backtest y.csv --forecast mine --levels 0.25"
     assert "0 (0.00%); 37.5 expected" in run(line).out
+    assert "from 19 simulations" in run(f"{line} --draws 19").out
     shown = run(f"{line} --model qar,value-at-risk --out out.csv --plot hits.png").out
     assert shown.splitlines()[-1].split()[:3] == ["column", "mine", "60"]
     assert list(written()) == ["r", "qar 0.25", "value-at-risk 0.25", "column mine 0.25"]

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 LAGS = 4  # of the dynamic quantile test, as in Engle and Manganelli (2004)
 _BASEL_ROWS = 250
+_FEW_HITS = 50  # expected; below this the dynamic quantile test rejects too often
 
 
 def backtest(
@@ -131,6 +132,8 @@ class Backtest:
             "traffic light": light,
             "p-values": f"from {self._draws:,} simulations" if self._draws else "asymptotic",
         }
+        if not self._draws and n * record.rate < _FEW_HITS:
+            facts["p-values"] += ", and rough with so few hits; draws simulates better ones"
         title = f"Backtest of the {100 * self.level:g}% quantile of {record.name}"
         shown = tests if any(tests["note"]) else tests.drop(columns="note")
         return Summary(title, facts, {"": shown})

@@ -49,6 +49,8 @@ def compare_forecasts(
     refit: int | None = REFIT,
     exog: Any = None,
     n_jobs: int | None = None,
+    draws: int = 0,
+    seed: Any = 0,
 ) -> pd.DataFrame:
     """Rank several forecasters by out-of-sample check loss, on the rows that all of them forecast.
 
@@ -62,6 +64,8 @@ def compare_forecasts(
         By default those that all the entries share.
     start, window, refit, exog, n_jobs
         As for `rolling_forecast`. They apply to the models, not to ready forecasts.
+    draws, seed
+        As for `backtest`.
 
     Returns
     -------
@@ -70,7 +74,7 @@ def compare_forecasts(
         best, the `hit_rate`, the `traffic_light`, and the p-values of `kupiec`, `christoffersen`,
         `dq`, and `diebold_mariano` against the best.
     """
-    entries = _named(models)
+    entries, draws = _named(models), as_count(draws, "draws", 0)
     ready = {name: each for name, each in entries.items() if not hasattr(each, "fit")}
     levels = _shared_levels(entries, levels)
     series = Sample.of(y).series()
@@ -83,15 +87,15 @@ def compare_forecasts(
     tested = [dict(zip(entries, records(series, forecasts, v), strict=True)) for v in levels]
     for by_name, name in product(tested, ready):
         warn_of_slips(by_name[name], labels[name])
-    return ranking(tested)
+    return ranking(tested, draws, seed)
 
 
-def ranking(tested: Sequence[Mapping[Any, Record]]) -> pd.DataFrame:
+def ranking(tested: Sequence[Mapping[Any, Record]], draws: int, seed: Any = 0) -> pd.DataFrame:
     """The table of `compare_forecasts`, from each level's records by name."""
     rows: dict[tuple[float, Any], dict[str, Any]] = {}
     for by_name in tested:
         ranked = sorted(by_name.items(), key=lambda item: item[1].losses.mean())
-        rows |= {(each.level, name): _row(each, ranked[0][1]) for name, each in ranked}
+        rows |= {(each.level, name): _row(each, ranked[0][1], draws, seed) for name, each in ranked}
     index = pd.MultiIndex.from_tuples(rows, names=["level", "model"])
     return pd.DataFrame(list(rows.values()), index)
 
@@ -101,8 +105,8 @@ def _equal_loss(first: Record, second: Record, lags: int | None = None) -> Stati
     return zero_mean(first.losses - second.losses, lags, rounding)
 
 
-def _row(record: Record, best: Record) -> dict[str, Any]:
-    result, least = Backtest(record), best.losses.mean()
+def _row(record: Record, best: Record, draws: int, seed: Any) -> dict[str, Any]:
+    result, least = Backtest(record, draws=draws, seed=seed), best.losses.mean()
     return {
         "rows": len(record.y),
         "loss": result.loss,

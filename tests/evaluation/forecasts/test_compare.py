@@ -73,3 +73,10 @@ def test_entries_that_cannot_be_compared_are_named(garch):
     ]:
         with pytest.raises(cq.InputError, match=message):
             cq.compare_forecasts(models, y)
+
+
+def test_the_table_simulates_its_pvalues_as_a_backtest_does(garch):
+    y, truth = garch(250)
+    table = cq.compare_forecasts({"truth": truth}, y, levels=0.05, draws=49, seed=3)
+    assert table["dq"].item() == cq.backtest(y, truth, 0.05, draws=49, seed=3).dq.pvalue
+    assert "so few hits" in cq.backtest(y, truth, 0.05).summary()
