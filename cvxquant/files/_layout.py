@@ -180,7 +180,7 @@ def _names(above: list[Row], shape: _Shape) -> tuple[list[str], int]:
     for row in block[-3:]:
         if repeated and row is not best and _filled(row) > 1:
             cells = [as_text(_at(row, j)) for j in range(len(names))]
-            groups = accumulate(cells, lambda left, cell: cell or left)
+            groups: list[str] = list(accumulate(cells, lambda left, cell: cell or left))
             names = [
                 f"{g} {v}".strip() if v in repeated else v
                 for g, v in zip(groups, names, strict=True)
