@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 from cvxquant.errors import InputError, _warn
 from cvxquant.files._cells import Cell, Column, Kind, Row, as_text, is_missing, kind
@@ -179,8 +179,9 @@ def _names(above: list[Row], shape: _Shape) -> tuple[list[str], int]:
     repeated = {name for name, count in Counter(names).items() if name and count > 1}
     for row in block[-3:]:
         if repeated and row is not best and _filled(row) > 1:
-            cells = [as_text(_at(row, j)) for j in range(len(names))]
-            groups: list[str] = list(accumulate(cells, lambda left, cell: cell or left))
+            groups = [as_text(_at(row, j)) for j in range(len(names))]
+            for j in range(1, len(groups)):  # a merged cell's text stands in its first column
+                groups[j] = groups[j] or groups[j - 1]
             names = [
                 f"{g} {v}".strip() if v in repeated else v
                 for g, v in zip(groups, names, strict=True)
