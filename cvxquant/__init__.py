@@ -6,7 +6,21 @@ private.
 
 from typing import TYPE_CHECKING, Any
 
-from cvxquant import datasets
+from cvxquant import datasets, simulate
+from cvxquant.convex._constraints import (
+    Bounds,
+    CoefBounds,
+    Concave,
+    Convex,
+    Decreasing,
+    Increasing,
+    MinGap,
+    PassThrough,
+    Periodic,
+    SlopeBounds,
+    Soft,
+    Symmetric,
+)
 from cvxquant.errors import (
     CvxquantWarning,
     EdgeWarning,
@@ -17,10 +31,37 @@ from cvxquant.errors import (
 )
 from cvxquant.evaluation._contrasts import asymmetry, dispersion, symmetric_quantiles, tail_ratio
 from cvxquant.evaluation._expectiles import expectile_level, implied_levels, quantile_level
+from cvxquant.evaluation._fits import compare_fits, plot_fits
+from cvxquant.evaluation._forecasts import (
+    Backtest,
+    Statistic,
+    backtest,
+    compare_forecasts,
+    diebold_mariano,
+    rolling_forecast,
+)
+from cvxquant.evaluation._solvers import compare_solvers, plot_solvers
+from cvxquant.files import read_table
+from cvxquant.models._autoregression import (
+    QAR,
+    AutoregressionFit,
+    AuxiliaryProcess,
+    NonparametricQAR,
+    NonparametricQARFit,
+    Predictive,
+    QARFit,
+    SlopeTest,
+    ThresholdQAR,
+    ThresholdQARFit,
+)
 from cvxquant.models._cross_check import CrossCheck
 from cvxquant.models._fit import Fit
+from cvxquant.models._kernel import KernelFit, KernelQuantile
+from cvxquant.models._regression import NonCrossingBox, QuantileRegression, RegressionFit, rearrange
+from cvxquant.models._risk import CAViaR, CAViaRFit, ValueAtRisk, ValueAtRiskFit
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 from cvxquant.models._smoother_fit import SmootherFit
+from cvxquant.panel import Fits, fit_many
 from cvxquant.terms._ar1 import AR1
 from cvxquant.terms._penalty import Penalty
 from cvxquant.terms._problem import Report
@@ -30,67 +71,100 @@ from cvxquant.terms._trend_filter import TrendFilter
 from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
 
 if TYPE_CHECKING:
+    from cvxquant.convex._form import StandardForm
     from cvxquant.convex._program import Program
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AR1",
+    "QAR",
+    "AutoregressionFit",
+    "AuxiliaryProcess",
+    "Backtest",
+    "Bounds",
+    "CAViaR",
+    "CAViaRFit",
+    "CoefBounds",
+    "Concave",
+    "Convex",
     "CrossCheck",
     "CvxquantWarning",
+    "Decreasing",
     "EdgeWarning",
     "ExpectileSmoother",
     "Fit",
+    "Fits",
     "Grid",
+    "Increasing",
     "InfeasibleError",
     "InputError",
+    "KernelFit",
+    "KernelQuantile",
     "LocalLinearTrend",
+    "MinGap",
+    "NonCrossingBox",
+    "NonparametricQAR",
+    "NonparametricQARFit",
+    "PassThrough",
     "Penalty",
+    "Periodic",
+    "Predictive",
     "Program",
+    "QARFit",
+    "QuantileRegression",
     "QuantileSmoother",
     "RandomWalk",
+    "RegressionFit",
     "Report",
     "Seasonal",
+    "SlopeBounds",
+    "SlopeTest",
     "SmootherFit",
+    "Soft",
     "SolveError",
     "Spline",
+    "StandardForm",
     "StateSpace",
+    "Statistic",
+    "Symmetric",
+    "ThresholdQAR",
+    "ThresholdQARFit",
     "TooLargeError",
     "TrendFilter",
+    "ValueAtRisk",
+    "ValueAtRiskFit",
     "asymmetry",
+    "backtest",
+    "compare_fits",
+    "compare_forecasts",
+    "compare_solvers",
     "datasets",
+    "diebold_mariano",
     "dispersion",
     "expectile_level",
+    "fit_many",
     "implied_levels",
+    "plot_fits",
+    "plot_solvers",
     "quantile_level",
+    "read_table",
+    "rearrange",
+    "rolling_forecast",
+    "simulate",
     "symmetric_quantiles",
     "tail_ratio",
 ]
 
-# Packages whose public names load on first use.
-_LAZY = (
-    "models._regression",
-    "models._kernel",
-    "models._autoregression",
-    "models._risk",
-    "evaluation._forecasts",
-    "evaluation._fits",
-    "evaluation._solvers",
-    "convex._constraints",
-    "files",
-    "panel",
-    "convex._program",
-)
+# These need cvxpy, so they load on first use. So does `sklearn`, which needs an extra.
+_LAZY = {"Program": "convex._program", "StandardForm": "convex._form"}
 
 
 def __getattr__(name: str) -> Any:
     from importlib import import_module
-    from importlib.util import find_spec
 
-    if not name.startswith("_"):
-        if find_spec(f"cvxquant.{name}"):
-            return import_module(f"cvxquant.{name}")
-        for module in (f"cvxquant.{each}" for each in _LAZY):
-            if find_spec(module) and hasattr(import_module(module), name):
-                return getattr(import_module(module), name)
+    if name == "sklearn":
+        return import_module("cvxquant.sklearn")
+    if name in _LAZY:
+        return getattr(import_module(f"cvxquant.{_LAZY[name]}"), name)
     raise AttributeError(f"module 'cvxquant' has no attribute {name!r}")
