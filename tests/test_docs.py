@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import cvxquant as cq
+from docs import reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -58,3 +59,12 @@ def test_the_examples_in_docstrings_give_what_they_show(tmp_path, monkeypatch):
     results = [doctest.testmod(each, extraglobs={"cq": cq, "np": np, "pd": pd}) for each in modules]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0
+
+
+def test_the_api_reference_is_what_the_docstrings_say():
+    assert reference.PAGE.read_text("utf-8") == reference.page(), "run python -m docs.reference"
+
+
+def test_every_public_name_has_a_docstring_of_its_own():
+    docs = {name: item.__doc__ or f"{name}(" for name, item in reference.public().items()}
+    assert [name for name, doc in docs.items() if doc.startswith(f"{name}(")] == []

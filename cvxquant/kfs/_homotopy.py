@@ -10,70 +10,22 @@ Only the blocks of rows within a member's reach are watched, and those that the 
 have moved too close to.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._arrays import Floats, Ints
 from cvxquant._compiled import compiled, helper, inlined
 from cvxquant.kfs._influence import BLOCK, PULL_SLACK, RESIDUAL_SLACK, Influence
+from cvxquant.kfs._path import CAPACITY, Path
 from cvxquant.kfs._rows import Costs
 
-_CAPACITY = 96  # members; a longer path is given up, and its row refitted
 _COMFORT = 24  # members at which starting afresh is cheaper than going on
 _DECAY = 1e-12
 _CORNER_GIVE = 1e-11  # lets tied rows be corners together
 _OVERSHOOT = 1e-6  # how far past zero a pull is followed, to see an interval of minimisers
 _MEMBERS, _WATCHED, _NEXT_FAR, _STORED = 0, 1, 2, 3
 _FAILED, _ARRIVED, _CORNERED = 0, 1, 2
-
-
-class Path(NamedTuple):
-    """The working memory of a path."""
-
-    counts: Ints
-    member: Ints
-    side: NDArray[np.int8]
-    residual: Floats
-    pull: Floats
-    coupling: Floats  # the members' responses to each other
-    free: Floats  # the change of the free directions so far
-    response: Floats  # of each watched row so far; NaN for a member
-    rate: Floats
-    watched: Ints
-    is_watched: Bools
-    # Row j's responses over rows first[j] to stop[j] are stored from pool[offset[j]], or -1.
-    first: Ints
-    stop: Ints
-    offset: Ints
-    pool: Floats
-    matrix: Floats
-    slopes: Floats  # of the pushes and free directions, the residuals, and the pulls
-
-    @classmethod
-    def blank(cls, influence: Influence) -> "Path":
-        (free, rows), blocks = influence.exposure.shape, len(influence.blocks)
-        size = _CAPACITY + free
-        return cls(
-            counts=np.zeros(4, np.int64),
-            member=np.empty(_CAPACITY, np.int64),
-            side=np.empty(_CAPACITY, np.int8),
-            residual=np.empty(_CAPACITY),
-            pull=np.empty(_CAPACITY),
-            coupling=np.empty((_CAPACITY, _CAPACITY)),
-            free=np.zeros(free),
-            response=np.zeros(rows),
-            rate=np.zeros(rows),
-            watched=np.empty(blocks, np.int64),
-            is_watched=np.zeros(blocks, bool),
-            first=np.empty(rows, np.int64),
-            stop=np.empty(rows, np.int64),
-            offset=np.full(rows, -1),
-            pool=np.empty(min(_CAPACITY * rows, max(16 * rows, 2**23))),
-            matrix=np.empty((size, size + 1)),
-            slopes=np.empty((3, size)),
-        )
 
 
 @compiled
@@ -164,7 +116,7 @@ def _follow(
     stops early if it becomes a corner.
     """
     driven, passed = path.counts[_MEMBERS] - 1, 0
-    for _ in range(4 * _CAPACITY):
+    for _ in range(4 * CAPACITY):
         members = path.counts[_MEMBERS]
         _solve_slopes(costs, base, path, driven, way, noise)
         r, dr = path.residual[driven], path.slopes[1, driven]
@@ -350,7 +302,7 @@ def _first_outside_change(base: Influence, path: Path, length: float) -> tuple[f
 def _enlist(base: Influence, path: Path, row: int) -> bool:
     """Make `row` a member, on the side that it started on. False if there is no room."""
     k = path.counts[_MEMBERS]
-    if k == _CAPACITY:
+    if k == CAPACITY:
         return False
     if path.offset[row] < 0:
         if path.counts[_STORED] + len(path.rate) > len(path.pool):

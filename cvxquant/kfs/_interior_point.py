@@ -11,7 +11,7 @@ Two departures from the textbook method are tried before it:
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import NamedTuple
 
@@ -40,6 +40,7 @@ _FIRST_FINISH = 1e-10  # the μ, relative to the noise, at which the corners can
 _LAST_MU = 1e-30
 _FEASIBLE = 1e-7
 _PATIENCE = 0.01
+_FAR = 1e4  # in the data's scale
 _STRETCH = 2**14  # rows
 _TO_BOUNDARY, _BOLD_TO_BOUNDARY, _BOLDNESS = 0.995, 0.7, 2.0
 
@@ -64,11 +65,11 @@ def interior_point(rows: Rows) -> tuple[Optimum, int]:
     is_smooth = rows.costs.bend_low.all() or not rows.costs.weight.any()
     if is_smooth and (optimum := finish(rows, _gaussian(rows), rounds=30)):
         return optimum, 0
+    tactics = (_TEXTBOOK, _DAMPED) if rows.costs.bend_low.any() else (_BOLD, _DAMPED, _TEXTBOOK)
     iterations = 0
-    for tactic in (
-        (_TEXTBOOK, _DAMPED) if rows.costs.bend_low.any() else (_BOLD, _DAMPED, _TEXTBOOK)
-    ):
-        path = _CentralPath.near(rows, _gaussian(rows), tactic)
+    for tactic in tactics:
+        near = _tamed(rows) if tactic.bold else rows
+        path = _CentralPath.near(near, _gaussian(near), tactic)
         threshold, floors = _FIRST_FINISH * rows.noise, cycle(FLOORS[:1] + FLOORS)
         while path.follow(threshold):
             if optimum := finish(rows, path.guess(), rounds=6, floor=next(floors)):
@@ -79,6 +80,13 @@ def interior_point(rows: Rows) -> tuple[Optimum, int]:
         f"the KFS did not meet the optimality conditions within {TOLERANCE:g} after {iterations} "
         "iterations"
     )
+
+
+def _tamed(rows: Rows) -> Rows:
+    """Far outliers drawn in. A check loss sees only their side, and they would cost digits."""
+    if max(rows.costs.y.max(), -rows.costs.y.min()) <= _FAR:
+        return rows
+    return replace(rows, costs=rows.costs._replace(y=rows.costs.y.clip(-_FAR, _FAR)))
 
 
 def _gaussian(rows: Rows) -> Guess:

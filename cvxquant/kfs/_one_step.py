@@ -10,9 +10,10 @@ import numpy as np
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.kfs import _scalar
-from cvxquant.kfs._homotopy import Path, add_each
+from cvxquant.kfs._homotopy import add_each
 from cvxquant.kfs._influence import Influence
 from cvxquant.kfs._optimum import Guess, Optimum
+from cvxquant.kfs._path import Path
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._solve import optimise
 from cvxquant.terms._problem import Problem

@@ -51,3 +51,12 @@ def test_one_level_takes_under_500_bytes_a_row(penalty):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 500 * len(Y)
+
+
+@pytest.mark.parametrize("penalty", [cq.Spline(1e-3), cq.TrendFilter(5.1)], ids=repr)
+@pytest.mark.parametrize("outlier", [1e9, -1e15])
+def test_only_the_side_of_a_far_outlier_matters(penalty, outlier):
+    model = cq.QuantileSmoother([0.31, 0.32], penalty, solver="kfs")
+    far, near = Y[:201].copy(), Y[:201].copy()
+    far[70], near[70] = outlier, 100 * np.sign(outlier)
+    np.testing.assert_allclose(model.fit(far).curves, model.fit(near).curves, atol=1e-9)
