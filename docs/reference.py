@@ -5,8 +5,6 @@ import re
 from functools import cached_property
 from pathlib import Path
 
-from numpydoc.docscrape import NumpyDocString
-
 import cvxquant as cq
 
 PAGE = Path(__file__).with_name("api.md")
@@ -22,7 +20,7 @@ GROUPS = {
     "Data and many series": r"datasets|files|panel|simulate|sklearn",
     "Errors and warnings": r"errors",
 }
-FIELDS = ("Parameters", "Attributes", "Returns", "Raises", "Warns")
+LISTS = ("Parameters", "Attributes", "Returns", "Raises", "Warns")
 
 
 def public():
@@ -52,20 +50,21 @@ def signature(function):
 
 
 def prose(item):
-    doc = NumpyDocString(inspect.getdoc(item) or "")
-    blocks = ["\n".join(doc[part]) for part in ("Summary", "Extended Summary")]
-    for field in FIELDS:
-        entries = [
-            f"- `{entry.name or entry.type}`"
-            + (f" ({entry.type})" if entry.name and entry.type else "")
-            + (f": {' '.join(line.strip() for line in entry.desc)}" if entry.desc else "")
-            for entry in doc[field]
-        ]
-        blocks += [f"{field}:", "\n".join(entries)] if entries else []
-    blocks.append("\n".join(doc["Notes"]))
-    if doc["Examples"]:
-        blocks.append("\n".join(["```pycon", *doc["Examples"], "```"]))
-    return [block for block in blocks if block.strip()]
+    """A numpydoc docstring as blocks of Markdown."""
+    summary, *sections = re.split(r"^(\w.*)\n-{3,}\n", inspect.getdoc(item) or "", flags=re.M)
+    blocks = [summary]
+    for title, text in zip(sections[::2], sections[1::2], strict=True):
+        if title in LISTS:
+            text = re.sub(r"^(\S.*?)(?: : (.*))?$", entry, text, flags=re.M).replace(
+                "\n    ", "\n  "
+            )
+        blocks += [f"```pycon\n{text.strip()}\n```"] if title == "Examples" else [f"{title}:", text]
+    return [block.strip() for block in blocks if block.strip()]
+
+
+def entry(match):
+    name, kind = match.groups()
+    return f"- `{name}`" + (f" ({kind})" if kind else "") + ":"
 
 
 def members(kind, exported):
