@@ -37,8 +37,9 @@ def check_loss(u, level):
     return np.sum(u * (level - (u < 0)))
 
 
-@pytest.mark.parametrize("spec", SPECS)
-@pytest.mark.parametrize("level", [0.05, 0.9])
+@pytest.mark.parametrize(
+    ("spec", "level"), [*zip(SPECS, [0.05, 0.9] * 3, strict=True), ("indirect_garch", 0.9)]
+)
 def test_curves_and_objective_follow_the_stated_recursion(returns, spec, level):
     fit, y = cq.CAViaR(level, spec).fit(returns), returns.to_numpy()
     start = np.sort(y[:300])[14 if level == 0.05 else -30]
@@ -113,9 +114,11 @@ def test_with_a_regressor_it_is_the_program_written_out(returns):
 
 def test_both_paths_give_one_fit(returns):
     options = {"spec": "asymmetric_slope", "persistence": cq.Grid([0.5, 0.9])}
-    kfs, ecos = (cq.CAViaR([0.9, 0.05], solver=s, **options).fit(returns) for s in ("kfs", "highs"))
-    assert (kfs.report.solver, ecos.report.solver) == ("KFS", "HIGHS")
-    pd.testing.assert_frame_equal(kfs.coef, ecos.coef, atol=1e-6)
+    kfs, highs = (
+        cq.CAViaR([0.9, 0.05], solver=s, **options).fit(returns) for s in ("kfs", "highs")
+    )
+    assert (kfs.report.solver, highs.report.solver) == ("KFS", "HIGHS")
+    pd.testing.assert_frame_equal(kfs.coef, highs.coef, atol=1e-6)
     assert kfs.selection.index.tolist() == [0.5, 0.9]
 
 

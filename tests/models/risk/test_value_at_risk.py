@@ -61,7 +61,7 @@ def test_skewness_and_autocorrelation_are_learnt():
 
 def test_short_series_give_sensible_far_tails():
     rng, model = np.random.default_rng(0), cq.ValueAtRisk([0.01, 0.05])
-    ahead = [model.fit(SHOCK.rvs(40, random_state=rng)).forecast().iloc[0] for _ in range(12)]
+    ahead = [model.fit(SHOCK.rvs(40, random_state=rng)).forecast().iloc[0] for _ in range(20)]
     assert SHOCK.cdf(ahead).mean(axis=0) == pytest.approx([0.01, 0.05], rel=0.7)
 
 
