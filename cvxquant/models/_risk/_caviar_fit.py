@@ -12,7 +12,7 @@ from cvxquant.models import _plots
 from cvxquant.models._cross_check import CrossCheck, cross_check
 from cvxquant.models._risk._estimate import Estimate
 from cvxquant.models._risk._recursions import Recursion, Tracker
-from cvxquant.models._risk._recursive import RecursiveFit, check_losses, draws_of, rearranged
+from cvxquant.models._risk._recursive import RecursiveFit, balanced_draws, check_losses, rearranged
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_level
 from cvxquant.sample._columns import as_floats, as_series
@@ -27,7 +27,15 @@ _CORNER = 1e-9  # of the data's scale
 
 
 class CAViaRFit(RecursiveFit):
-    """A fitted `CAViaR`. Its curves are one-step forecasts. See `Fit` for the shared members."""
+    """A fitted `CAViaR`. Its curves are one-step forecasts. See `Fit` for the shared members.
+
+    Attributes
+    ----------
+    objective : float
+        The summed check loss of the curves, plus any penalties among the constraints.
+    report : Report
+        For a spec that is not convex, the status is "best found" and the optimality error is NaN.
+    """
 
     def __init__(self, model: Any, sample: Sample, estimate: Estimate) -> None:
         self.model, self._estimate = model, estimate
@@ -98,7 +106,7 @@ class CAViaRFit(RecursiveFit):
         return self._over(self._quantiles, y, exog)
 
     def forecast(
-        self, h: int = 1, *, exog: Any = None, draws: int = 20_000, seed: Any = 0
+        self, h: int = 1, *, exog: Any = None, paths: int = 20_000, seed: Any = 0
     ) -> pd.DataFrame:
         """The quantiles of each of the next `h` rows, dated if the dates have a frequency.
 
@@ -111,14 +119,14 @@ class CAViaRFit(RecursiveFit):
         h : int
         exog : array-like or DataFrame, optional
             A row of regressors for each row ahead.
-        draws : int
+        paths : int
             The number of simulated paths.
         seed : int, numpy.random.Generator or None
         """
         index = self._sample.axis.ahead(h)[1]
         exog = self._sample.new_exog(_growth.rows_at(exog, index), h)
-        draws, rng = as_count(draws, "draws"), np.random.default_rng(seed)
-        columns = [self._ahead(each, exog, draws, rng) for each in self._estimate.recursions]
+        paths, rng = as_count(paths, "paths"), np.random.default_rng(seed)
+        columns = [self._ahead(each, exog, paths, rng) for each in self._estimate.recursions]
         return level_table(self._in_order(np.column_stack(columns)), index, self.levels)
 
     def update(self, y_new: Any, *, exog: Any = None) -> "CAViaRFit":
@@ -167,7 +175,7 @@ class CAViaRFit(RecursiveFit):
         return rearranged(values, self.model.levels) if self.model.non_crossing else values
 
     def _ahead(
-        self, recursion: Recursion, exog: Floats, draws: int, rng: np.random.Generator
+        self, recursion: Recursion, exog: Floats, paths: int, rng: np.random.Generator
     ) -> Floats:
         sample = self._sample
         y = sample.y[sample.observed]
@@ -176,14 +184,14 @@ class CAViaRFit(RecursiveFit):
         )
         if isinstance(recursion, Tracker):
             return past[-1] + recursion.slope(y) * np.arange(len(exog))
-        ahead, now, past = [past[-1]], np.full(draws, past[-1]), past[:-1]
+        ahead, now, past = [past[-1]], np.full(paths, past[-1]), past[:-1]
         middle = np.median(past)
         as_scale = bool((past * middle > 0.1 * middle**2).all())
         shocks = y / past if as_scale else y - past
-        drawn = (np.multiply if as_scale else np.add)(now, draws_of(shocks, draws, rng))
+        drawn = (np.multiply if as_scale else np.add)(now, balanced_draws(shocks, paths, rng))
         for effect in recursion.effect(exog[1:]):
             now = recursion.step(now, drawn) + effect
-            drawn = (np.multiply if as_scale else np.add)(now, draws_of(shocks, draws, rng))
+            drawn = (np.multiply if as_scale else np.add)(now, balanced_draws(shocks, paths, rng))
             ahead.append(np.quantile(drawn, recursion.level))
         return np.array(ahead)
 

@@ -93,7 +93,7 @@ class Forecaster:
         return Outlook(location + sigma * quantiles, location + sigma * shortfalls)
 
     def ahead(
-        self, y: Floats, h: int, cumulative: bool, draws: int, rng: np.random.Generator
+        self, y: Floats, h: int, cumulative: bool, paths: int, rng: np.random.Generator
     ) -> Outlook:
         """For the next `h` rows, or their running sums, from paths with shocks from the smooth law.
 
@@ -103,9 +103,9 @@ class Forecaster:
         if h == 1:
             return Outlook(*exact[:, None])
         _, location, sigma, averages = dynamics.standardise(y)
-        location, sigma, averages = location[-1:], sigma[-1:], averages.repeat(draws, axis=1)
-        shocks = self.law.quantile((np.arange(draws) + 0.5) / draws)
-        total, rows, sigmas = np.zeros(draws), [], []
+        location, sigma, averages = location[-1:], sigma[-1:], averages.repeat(paths, axis=1)
+        shocks = self.law.quantile((np.arange(paths) + 0.5) / paths)
+        total, rows, sigmas = np.zeros(paths), [], []
         for _ in range(h):
             x = location + sigma * rng.permutation(shocks)
             total = total * cumulative + dynamics.centre + dynamics.scale * x

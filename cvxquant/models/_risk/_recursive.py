@@ -36,9 +36,9 @@ def rearranged(values: Floats, levels: tuple[float, ...]) -> Floats:
     return np.sort(values, axis=1)[:, np.argsort(np.argsort(levels))]
 
 
-def draws_of(shocks: Floats, draws: int, rng: np.random.Generator) -> Floats:
+def balanced_draws(shocks: Floats, paths: int, rng: np.random.Generator) -> Floats:
     """Shocks in random order, each as often as any other, which leaves little sampling error."""
-    ranks = ((np.arange(draws) + 0.5) * len(shocks) / draws).astype(int)
+    ranks = ((np.arange(paths) + 0.5) * len(shocks) / paths).astype(int)
     return rng.permutation(np.sort(shocks)[ranks])
 
 

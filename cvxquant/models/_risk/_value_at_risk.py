@@ -65,9 +65,14 @@ class ValueAtRisk(Model):
 
 
 class ValueAtRiskFit(RecursiveFit):
-    """A fitted `ValueAtRisk`. See `Fit` for the shared members.
+    """A fitted `ValueAtRisk`. Its curves are one-step forecasts. See `Fit` for the shared members.
 
-    Its curves are one-step forecasts, and its `objective` is their summed check loss.
+    Attributes
+    ----------
+    objective : float
+        The summed check loss of the curves. The fit maximises a likelihood instead.
+    report : Report
+        The fit is not convex, so the status is "best found" and the optimality error is NaN.
     """
 
     def __init__(self, model: Any, sample: Sample, forecaster: Forecaster, report: Report) -> None:
@@ -124,7 +129,7 @@ class ValueAtRiskFit(RecursiveFit):
         return self._over(by_level, y).iloc[:, 0].rename("volatility")
 
     def forecast(
-        self, h: int = 1, *, cumulative: bool = False, draws: int = 50_000, seed: Any = 0
+        self, h: int = 1, *, cumulative: bool = False, paths: int = 50_000, seed: Any = 0
     ) -> pd.DataFrame:
         """The quantiles of each of the next `h` rows, dated if the dates have a frequency.
 
@@ -136,17 +141,17 @@ class ValueAtRiskFit(RecursiveFit):
         cumulative : bool
             Forecast the running sum of the returns instead: the last of 10 rows is then the ten-day
             value at risk of log returns.
-        draws : int
+        paths : int
             The number of simulated paths.
         seed : int, numpy.random.Generator or None
         """
-        return self._ahead(h, cumulative, draws, seed)[0]
+        return self._ahead(h, cumulative, paths, seed)[0]
 
     def forecast_shortfall(
-        self, h: int = 1, *, cumulative: bool = False, draws: int = 50_000, seed: Any = 0
+        self, h: int = 1, *, cumulative: bool = False, paths: int = 50_000, seed: Any = 0
     ) -> pd.DataFrame:
         """The expected shortfall beyond each quantile of `forecast`, whose arguments it takes."""
-        return self._ahead(h, cumulative, draws, seed)[1]
+        return self._ahead(h, cumulative, paths, seed)[1]
 
     def update(self, y_new: Any) -> "ValueAtRiskFit":
         """The fit with these rows appended, and the parameters frozen."""
@@ -161,11 +166,11 @@ class ValueAtRiskFit(RecursiveFit):
         excess = outlook.shortfalls - outlook.quantiles
         return Outlook(quantiles, rearranged(quantiles + excess, self.levels))
 
-    def _ahead(self, h: int, cumulative: bool, draws: int, seed: Any) -> list[pd.DataFrame]:
+    def _ahead(self, h: int, cumulative: bool, paths: int, seed: Any) -> list[pd.DataFrame]:
         sample, rng = self._sample, np.random.default_rng(seed)
         index, cumulative = sample.axis.ahead(h)[1], as_flag(cumulative, "cumulative")
-        y, draws = sample.y[sample.observed], as_count(draws, "draws")
-        outlook = self._in_order(self._forecaster.ahead(y, h, cumulative, draws, rng))
+        y, paths = sample.y[sample.observed], as_count(paths, "paths")
+        outlook = self._in_order(self._forecaster.ahead(y, h, cumulative, paths, rng))
         return [level_table(each, index, self.levels) for each in outlook]
 
     def _description(self) -> dict[str, str]:

@@ -198,7 +198,7 @@ def test_at_zero_persistence_the_errors_are_those_of_a_regression(returns):
 
 def test_the_second_row_ahead_is_the_quantile_of_the_predictive_mixture(returns):
     fit = cq.CAViaR(0.1, "indirect_garch").fit(returns)
-    ahead, ratios = fit.forecast(2, draws=200_000)[0.1], (returns / fit.curves[0.1]).to_numpy()
+    ahead, ratios = fit.forecast(2, paths=200_000)[0.1], (returns / fit.curves[0.1]).to_numpy()
     const, persistence, square = fit.coef[0.1]
     later = -np.sqrt(const + ahead.iloc[0] ** 2 * (persistence + square * ratios**2))
     assert ahead.iloc[1] == pytest.approx(np.quantile(np.outer(later, ratios), 0.1), rel=0.01)

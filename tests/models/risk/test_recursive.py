@@ -49,7 +49,7 @@ def test_one_step_update_and_forecast_agree(fit, returns):
     pd.testing.assert_frame_equal(fit.one_step(returns.iloc[300:]), whole.iloc[300:])
     grown = fit.update(returns.iloc[300:398]).update(returns.iloc[398])
     same(grown.curves, whole.iloc[:399])
-    ahead = grown.forecast(3, draws=500)
+    ahead = grown.forecast(3, paths=500)
     assert ahead.index[0] == returns.index[-1]
     same(ahead.iloc[0], whole.iloc[-1])
     assert (ahead[0.05] < ahead[0.9]).all()
@@ -82,7 +82,7 @@ def test_missing_rows_leave_the_recursion_where_it_was(model, fit, returns):
 def test_constant_y_is_its_own_quantile(model):
     fit = model.fit([3] * 40)
     same(fit.curves, 3, 1e-3)
-    same(fit.forecast(2, draws=100), 3, 1e-3)
+    same(fit.forecast(2, paths=100), 3, 1e-3)
     assert "40" in fit.summary()
 
 
@@ -111,7 +111,7 @@ def test_caviar_fits_five_rows(spec):
 
 def test_results_pickle_and_display(fit):
     copy = pickle.loads(pickle.dumps(fit))
-    pd.testing.assert_frame_equal(copy.forecast(2, draws=100), fit.forecast(2, draws=100))
+    pd.testing.assert_frame_equal(copy.forecast(2, paths=100), fit.forecast(2, paths=100))
     assert "share below" in copy._repr_html_()
     assert copy.plot().get_ylabel() == "returns"
 

@@ -102,7 +102,7 @@ def test_sums_of_independent_returns_grow_with_the_root_of_the_horizon():
 
 
 def test_after_a_crash_the_forecasts_calm_down(case):
-    ahead = case[0].update([-8.0, -6.0]).forecast(60, draws=5000)[0.05]
+    ahead = case[0].update([-8.0, -6.0]).forecast(60, paths=5000)[0.05]
     assert ahead.iloc[0] < ahead.iloc[20] < ahead.iloc[59] < 0
 
 
