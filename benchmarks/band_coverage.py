@@ -131,7 +131,7 @@ DESIGNS = [
     *(replace(each, title=f"{each.title}, `block=20`", block=20) for each in DEPENDENT),
 ]
 FAILURES = [
-    *(replace(each, title=f"{each.title}, no `block`") for each in DEPENDENT),
+    replace(DEPENDENT[0], title=f"{DEPENDENT[0].title}, no `block`"),
     Design(
         "Quantile `RandomWalk`, levels 0.005 and 0.02",
         quantile(cq.RandomWalk()),

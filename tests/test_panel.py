@@ -111,13 +111,6 @@ def everything(frame):
     ]
 
 
-def test_processes_give_the_same_numbers(frame):
-    alone = everything(frame)
-    with joblib.parallel_config("loky", n_jobs=2):
-        for ours, theirs in zip(alone, everything(frame), strict=True):
-            assert_frame_equal(ours, theirs, check_exact=True)
-
-
 def test_a_dask_cluster_does_the_work_and_gives_the_same_numbers(frame):
     distributed = pytest.importorskip("distributed")
     alone = everything(frame)

@@ -120,9 +120,20 @@ def as_coverage(coverage: Any, draws: Any) -> float:
     return coverage
 
 
-def reach_of(changes: Sequence[Floats], coverage: float) -> Floats:
-    """`reach` for draws that are held whole, each as rows by levels."""
-    return reach(lambda rows: np.array([c[rows] for c in changes]), len(changes[0]), coverage)
+def local_reach(
+    draw: Callable[[int | None], Sequence[Floats]], block: int | None, coverage: float
+) -> Floats:
+    """`reach` for a fit that smooths. `draw(block)` gives the draws less the fit, held whole.
+
+    Weights that are shared over a whole smoothing window hardly move the fit in it, so blocks
+    alone could narrow the bands. They are therefore at least as wide as without blocks.
+    """
+
+    def with_block(length: int | None) -> Floats:
+        changes = draw(length)
+        return reach(lambda rows: np.array([c[rows] for c in changes]), len(changes[0]), coverage)
+
+    return with_block(None) if block is None else np.maximum(with_block(block), with_block(None))
 
 
 def reach(changes: Callable[[slice], Floats], rows: int, coverage: float) -> Floats:

@@ -11,7 +11,7 @@ from cvxquant._arrays import Floats
 from cvxquant.models import _held_out, _paths
 from cvxquant.models._cross_check import refuse_edited
 from cvxquant.models._ratio import ratio_unit
-from cvxquant.models._resampling import Bootstrap, band_emphasis, reach_of, time_order
+from cvxquant.models._resampling import Bootstrap, band_emphasis, local_reach, time_order
 from cvxquant.models._selection import Choice
 from cvxquant.models._task_fit import TaskFit
 from cvxquant.sample import _growth
@@ -203,9 +203,12 @@ class SmootherFit(TaskFit):
         task, fitted, time = self._task, self._fitted, time_order(self._sample)
         # Rougher draws cross often. Putting them in order afterwards spares a joint solve.
         drawn = task if task.constraints else replace(task, non_crossing=False)
-        bootstrap = Bootstrap(drawn, *self._solver, time, block, band_emphasis(task))
-        changes = bootstrap.run(lambda answer: task.fitted(answer) - fitted, draws, seed, n_jobs)
-        return reach_of(changes, coverage)
+
+        def changes(length: int | None) -> list[Floats]:
+            bootstrap = Bootstrap(drawn, *self._solver, time, length, band_emphasis(task))
+            return bootstrap.run(lambda answer: task.fitted(answer) - fitted, draws, seed, n_jobs)
+
+        return local_reach(changes, block, coverage)
 
     def _description(self) -> dict[str, str]:
         return {"penalty": repr(self.model.penalty)} | super()._description()

@@ -70,6 +70,13 @@ def test_blocks_follow_the_dates_and_see_dependence():
     assert_allclose(ratio, np.sqrt(5), rtol=0.3)
 
 
+@pytest.mark.parametrize("name", ["walk", "kernel"])
+def test_blocks_longer_than_the_smoothing_window_never_narrow_the_bands(name, data):
+    fit = replace(MODELS[name], levels=0.5).fit(data[0], np.linspace(0, 10, 80))
+    blocked, plain = half_width(fit, block=40, draws=20), half_width(fit, draws=20)
+    assert (blocked >= plain - 1e-12).all(axis=None)
+
+
 def test_block_weights_have_unit_moments_and_a_triangular_correlation():
     weights = pd.Series(random_weights(np.random.default_rng(4), 200_000, 4))
     found = [weights.mean(), weights.var(), *map(weights.autocorr, range(1, 6))]

@@ -17,7 +17,7 @@ from cvxquant.models._cross_check import CrossCheck
 from cvxquant.models._kernel._bandwidth import smoothings
 from cvxquant.models._kernel._estimator import Estimates, Estimator, Targets, covariates
 from cvxquant.models._regression import _drawing
-from cvxquant.models._resampling import reach_of, resample, time_order
+from cvxquant.models._resampling import local_reach, resample, time_order
 from cvxquant.models._selection import Choice, _workers
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count
@@ -191,8 +191,10 @@ class KernelFit(BandedFit):
             refit = KernelFit(model, sample.reweighted(sample.weights * factors), narrower)
             return refit._fitted - fitted
 
-        changes = resample(change, time_order(sample), sample, block, draws, seed, n_jobs)
-        reach = reach_of(changes, coverage)
+        def changes(length: int | None) -> list[Floats]:
+            return resample(change, time_order(sample), sample, length, draws, seed, n_jobs)
+
+        reach = local_reach(changes, block, coverage)
         lower, upper = (self._in_order((fitted + side * reach)[:, None]) for side in (-1, 1))
         return lower, upper
 

@@ -239,7 +239,7 @@ def _simplex(
                 break
         if count == 0:
             break
-        entering = _select(keys, masses, rows, count, descent)
+        entering = _select(keys, masses, rows, count, descent)  # type: ignore[arg-type]
         basis[leaving], step = entering, abs(residuals[entering] / values[entering])
     return np.inf, _MOST_PIVOTS
 
