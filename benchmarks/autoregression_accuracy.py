@@ -53,22 +53,24 @@ def tails(series, phi=0.5, chances=(0.01, 0.001, 0.0001)):
 
 
 def search(series):
-    """The default search, against trying every value of y."""
+    """The default search on 300 rows, against trying every value of y at the chosen delay."""
     rows = {}
     for name, jump in [("threshold 0.4, delay 2", 1.0), ("no threshold", 0.0)]:
         gaps, delays, misses = [], [], []
-        for seed in range(series):
+        for seed in range(series // 2):
             y = [0.0, 0.0]
-            for error in np.random.default_rng(seed).normal(size=500):
+            for error in np.random.default_rng(seed).normal(size=300):
                 y.append(0.5 * y[-1] + error + jump * (1 - y[-1]) * (y[-2] <= 0.4))
             fit = cq.ThresholdQAR(0.5, solver="kfs").fit(y)
-            tried = fit.selection.index.get_level_values("threshold")
+            tried = fit.selection.loc[fit.delay].index
             every = cq.Grid([v for v in y if tried.min() <= v <= tried.max()])
-            best = cq.ThresholdQAR(0.5, thresholds=every, solver="kfs").fit(y)
+            model = cq.ThresholdQAR(0.5, thresholds=every, delay=fit.delay, solver="kfs")
+            best = model.fit(y[4 - fit.delay :])  # the rows that the delays 1 to 4 share
             gaps.append(fit.selection.min().item() / best.selection.min().item() - 1)
             delays.append(fit.delay)
             misses.append(abs(fit.thresholds[0] - 0.4))
         rows[name] = {
+            "series": len(gaps),
             "exhaustive minimum found": sum(gap < 1e-9 for gap in gaps),
             "largest excess loss (%)": 100 * max(gaps),
             "delay right": delays.count(2) if jump else np.nan,
@@ -80,7 +82,7 @@ def search(series):
 def slope_test(series):
     """How often the test rejects equal slopes at 5%, when they are equal."""
     model = cq.QAR([0.25, 0.5, 0.75], solver="kfs")
-    fits = (model.fit(autoregression(0.5, 500, seed)) for seed in range(50 * series))
+    fits = (model.fit(autoregression(0.5, 500, seed)) for seed in range(25 * series))
     rejected = [fit.slope_test().pvalue < 0.05 for fit in fits]
     return pd.DataFrame({"rejected (%)": 100 * np.mean(rejected)}, [f"{len(rejected)} series"])
 
