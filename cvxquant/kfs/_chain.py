@@ -42,7 +42,7 @@ class Chain(NamedTuple):
 
 def spans(matrices: Floats) -> NDArray[np.uint32]:
     """For each row of a stack of matrices, the range of columns outside which all are zero."""
-    used = matrices.any(axis=0)
+    used = np.asarray(matrices.any(axis=0))
     first, stop = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     return np.column_stack([first, stop * used.any(axis=1)]).astype(np.uint32)
 

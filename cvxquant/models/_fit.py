@@ -112,11 +112,12 @@ class Fit:
         return Summary(title, self._facts(), self._tables())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """A fan chart of the curves over the observations."""
+        """A fan chart of the curves over the observations. Triangles mark outliers off the axes."""
         sample, ax = self._sample, _plots.axes(ax)
         x, label, _ = self._abscissa()
         _plots.draw_points(ax, x, sample.y)
         _plots.draw_fan(ax, *self._lines(x), self.levels)
+        _plots.frame(ax, x, sample.y, self._fitted)
         _plots.concise_dates(ax)
         ax.set(xlabel=_plots.plain(label), ylabel=_plots.plain(sample.name))
         return ax

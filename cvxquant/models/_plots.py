@@ -70,6 +70,21 @@ def draw_fan(ax: "Axes", x: Any, curves: Floats, levels: Sequence[float]) -> Non
     level_legend(ax)
 
 
+def frame(ax: "Axes", x: Any, y: Floats, curves: Floats) -> None:
+    """Keep a few far outliers from flattening the curves: they become triangles on the edge."""
+    shown = np.r_[np.nanquantile(y, [0.005, 0.995]), curves[np.isfinite(curves)]]
+    margin = 0.25 * np.ptp(shown)
+    low, high = shown.min() - margin, shown.max() + margin
+    if margin == 0 or np.nanmax(y) - np.nanmin(y) < 1.2 * (high - low):
+        return
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(max(bottom, low), min(top, high))
+    for beyond, edge, marker in ((y < low, 0.01, "v"), (y > high, 0.99, "^")):
+        places = x[beyond]
+        heights, along = np.full(len(places), edge), ax.get_xaxis_transform()
+        ax.plot(places, heights, marker, color="0.45", markersize=4, transform=along)
+
+
 def level_legend(ax: "Axes") -> None:
     """The legend, beside the axes, where it covers no data."""
     ax.legend(title="level", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

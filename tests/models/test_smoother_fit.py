@@ -141,3 +141,11 @@ def test_plots_show_the_curves_and_the_criterion(fit):
         fit.plot_selection()
     chosen = cq.QuantileSmoother(0.5, cq.AR1(cq.Grid([0.01, 0.1]), cq.Grid([0.2, 0.9]))).fit(Y)
     assert chosen.plot_selection(parameter="phi").lines[0].get_xdata().tolist() == [0.2, 0.9]
+
+
+def test_a_far_outlier_is_marked_on_the_edge_of_the_plot():
+    y = np.random.default_rng(0).normal(size=500)
+    y[123] = -1000
+    ax = cq.QuantileSmoother([0.1, 0.9], cq.RandomWalk(0.01), solver="kfs").fit(y).plot()
+    assert -10 < ax.get_ylim()[0] < np.sort(y)[1]
+    assert [list(line.get_xdata()) for line in ax.lines if line.get_marker() == "v"] == [[123]]
