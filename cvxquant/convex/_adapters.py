@@ -156,7 +156,7 @@ def _quadratic_data(form: StandardForm, rows: Any) -> dict[str, Any]:
 
 def _bounded_data(form: StandardForm) -> tuple[dict[str, Any], Any, Any, Any]:
     """A QP whose rows -xⱼ ≤ b are bounds instead; the other rows; those rows; and their j."""
-    floors, floored = form.floors
+    floors, floored = form._floors
     is_general = np.arange(len(form.b)) >= form.cones.zero
     is_general[floors] = False
     rows, lower = np.flatnonzero(is_general), np.full(len(form.c), -np.inf)
@@ -205,9 +205,9 @@ def _cone_blocks(form: StandardForm, x: cp.Variable, solver: str) -> list[tuple[
         rows = slice(0, cones.zero)
         blocks.append((form.A[rows] @ x == form.b[rows], rows))
     if cones.nonneg:
-        rows = slice(cones.zero, form.linear_rows)
+        rows = slice(cones.zero, form._linear_rows)
         blocks.append((form.A[rows] @ x <= form.b[rows], rows))
-    start = form.linear_rows
+    start = form._linear_rows
     for size in cones.soc:
         head, tail = slice(start, start + 1), slice(start + 1, start + size)
         blocks.append((cp.SOC(slack(head)[0], slack(tail)), [head, tail]))

@@ -56,7 +56,7 @@ class StandardForm:
     _source: tuple[cp.Problem, Any, Any]
 
     @classmethod
-    def of(cls, problem: cp.Problem, unit: float) -> "StandardForm":
+    def _of(cls, problem: cp.Problem, unit: float) -> "StandardForm":
         """Divide the objective by `unit`, and each linear row by its largest coefficient.
 
         An inequality whose bound is very far away is divided further, to bring the bound near.
@@ -86,7 +86,7 @@ class StandardForm:
         return cls(P, c / unit, A, b / sizes, cones, unit, offset, sizes, source)
 
     def __repr__(self) -> str:
-        others = len(self.b) - self.linear_rows
+        others = len(self.b) - self._linear_rows
         return (
             f"<StandardForm: {len(self.c)} variables, {self.cones.zero} equalities, "
             f"{self.cones.nonneg} inequalities{f', {others} rows of cones' if others else ''}>"
@@ -104,28 +104,29 @@ class StandardForm:
         return {"P": self.P, "q": self.c, "G": G, "h": self.b[zero:], "A": A, "b": self.b[:zero]}
 
     @property
-    def linear_rows(self) -> int:
+    def _linear_rows(self) -> int:
         return int(self.cones.zero + self.cones.nonneg)
 
     @property
     def is_quadratic_program(self) -> bool:
-        return self.linear_rows == len(self.b)
+        """Whether every row is an equality or an inequality."""
+        return self._linear_rows == len(self.b)
 
     @cached_property
-    def floors(self) -> tuple[Ints, Ints]:
+    def _floors(self) -> tuple[Ints, Ints]:
         """The rows that only say -xⱼ ≤ b, at most one for each j, and those j."""
         rows = np.flatnonzero(np.diff(self.A.indptr) == 1)
-        rows = rows[(rows >= self.cones.zero) & (rows < self.linear_rows)]
+        rows = rows[(rows >= self.cones.zero) & (rows < self._linear_rows)]
         rows = rows[self.A.data[self.A.indptr[rows]] == -1]
         columns, first = np.unique(self.A.indices[self.A.indptr[rows]], return_index=True)
         return rows[first], columns
 
     @cached_property
-    def transposed(self) -> sp.csc_array:
+    def _transposed(self) -> sp.csc_array:
         return self.A.T
 
     @cached_property
-    def optimality_entries(self) -> tuple[Ints, Ints, Floats]:
+    def _optimality_entries(self) -> tuple[Ints, Ints, Floats]:
         """The rows, columns and values of [P, A′; A, 0]."""
         P, A, size = self.P.tocoo(), self.A.tocoo(), len(self.c)
         return (
@@ -148,19 +149,19 @@ class StandardForm:
         relative = slack / np.maximum(1.0, self._magnitudes @ np.abs(x))
         violations = [
             np.abs(relative[: self.cones.zero]),
-            -relative[self.cones.zero : self.linear_rows],
+            -relative[self.cones.zero : self._linear_rows],
             self._outside_cones(slack),
         ]
         return float(np.nan_to_num(np.concatenate(violations).max(initial=0.0), nan=np.inf))
 
-    def error(self, point: Point) -> float:
+    def _error(self, point: Point) -> float:
         """The largest violation of feasibility, stationarity or complementary slackness.
 
         The first two are measured against the size of the terms in their own row, and at least 1.
         The last is the duality gap, against the objective. Its terms may not cancel, so a small
         violation at a high price counts in full.
         """
-        x, z, zero, linear = point.x, point.z, self.cones.zero, self.linear_rows
+        x, z, zero, linear = point.x, point.z, self.cones.zero, self._linear_rows
         with np.errstate(invalid="ignore", over="ignore"):  # a failed solver may return anything
             curvature, slack = self.P @ x, self.b - self.A @ x
             terms = np.maximum(1.0, np.abs(curvature) + np.abs(z) @ self._magnitudes)
@@ -169,11 +170,11 @@ class StandardForm:
             violations = [
                 [self.infeasibility(x), gap / self._objective_size(x)],
                 -z[zero:linear],
-                np.abs(curvature + self.c + self.transposed @ z) / terms,
+                np.abs(curvature + self.c + self._transposed @ z) / terms,
             ]
         return float(np.nan_to_num(np.concatenate(violations).max(), nan=np.inf))
 
-    def store(self, point: Point) -> None:
+    def _store(self, point: Point) -> None:
         """Give the problem's variables and constraints their values at `point`."""
         z, value = point.z * self.unit / self._row_sizes, self.objective(point.x) * self.unit
         # What Clarabel would have returned, and under other names what OSQP would.
@@ -196,7 +197,7 @@ class StandardForm:
 
     def _outside_cones(self, slack: Floats) -> Floats:
         """How far the slack lies outside each second-order cone."""
-        starts = self.linear_rows + np.cumsum([0, *self.cones.soc])
+        starts = self._linear_rows + np.cumsum([0, *self.cones.soc])
         if len(starts) == 1:
             return np.zeros(0)
         heads = slack[starts[:-1]]

@@ -41,8 +41,8 @@ def store_least(
     if found.status == 0:
         least = Point(point.x, point.z.copy())
         least.z[active] += found.x
-        point = least if form.error(least) <= TOLERANCE else point
-    form.store(point)
+        point = least if form._error(least) <= TOLERANCE else point
+    form._store(point)
 
 
 def _costs(
@@ -54,7 +54,7 @@ def _costs(
     """
 
     def read(z: Floats) -> list[Floats]:
-        form.store(Point(point.x, z))
+        form._store(Point(point.x, z))
         return [np.reshape(constraint.dual_value, constraint.shape) for constraint, _ in priced]
 
     costs = np.zeros(len(form.b))

@@ -40,9 +40,9 @@ def polish(form: StandardForm, start: Point) -> tuple[Point, float]:
         before = np.where(active, start.z, room).clip(0)[wrong]
         reached = before / (before - np.where(active, point.z, slack)[wrong])
         active[np.flatnonzero(wrong)[reached <= 100 * reached.min() + 1e-12]] ^= True
-    if (error := form.error(point)) <= EXACT:
+    if (error := form._error(point)) <= EXACT:
         return point, error
-    return min((point, error), (start, form.error(start)), key=lambda pair: pair[1])
+    return min((point, error), (start, form._error(start)), key=lambda pair: pair[1])
 
 
 def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
@@ -50,7 +50,7 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
 
     A variable on its floor is known, so it and its row stay out of the linear system.
     """
-    floors, fixed = (each[active[form.floors[0]]] for each in form.floors)
+    floors, fixed = (each[active[form._floors[0]]] for each in form._floors)
     x, z = start.x.copy(), np.where(active, start.z, 0.0)
     x[fixed], z[floors] = -form.b[floors], 0.0
     is_free, is_held = np.ones(len(x), bool), active.copy()
@@ -60,7 +60,7 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
     solve, previous = _step_solver(form, is_free, is_held, force), np.inf
     free, held = np.flatnonzero(is_free), np.flatnonzero(is_held)
     for remaining in range(_REFINEMENTS, -1, -1):
-        gradient = form.P @ x + form.c + form.transposed @ z
+        gradient = form.P @ x + form.c + form._transposed @ z
         residual = np.concatenate([-gradient[free], (form.b - form.A @ x)[held]])
         largest = np.abs(residual).max(initial=0.0)
         if not (remaining and _ROUNDING * force < largest < previous / 2):
@@ -80,7 +80,7 @@ def _step_solver(
     diagonal = np.arange(np.count_nonzero(kept), dtype=np.int32)
     if not len(diagonal):
         return lambda wanted: wanted
-    rows, columns, values = form.optimality_entries
+    rows, columns, values = form._optimality_entries
     inside, place = kept[rows] & kept[columns], np.cumsum(kept, dtype=np.int32) - 1
     rows, columns = (np.concatenate([place[each[inside]], diagonal]) for each in (rows, columns))
     shift = np.where(diagonal < np.count_nonzero(free), _PROXIMAL * force, -_PROXIMAL)

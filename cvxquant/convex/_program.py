@@ -105,7 +105,7 @@ class Program:
 
     def standard_form(self) -> StandardForm:
         """`problem` as matrices, for a solver of your own; `solve` takes its answer back."""
-        return StandardForm.of(self._balanced(), self._task.unit)
+        return StandardForm._of(self._balanced(), self._task.unit)
 
     def solve(
         self,
@@ -130,14 +130,14 @@ class Program:
                 _check_convex(f"program.problem.constraints[{position}]", constraint)
         solver = solver if callable(solver) else solver_name(solver)
         started, problem = perf_counter(), self._balanced()
-        form = StandardForm.of(problem, self._task.unit)
+        form = StandardForm._of(problem, self._task.unit)
         built = perf_counter()
         try:
             point, error, iterations = verified(form, solver, solver_options)
         except InfeasibleError as claim:
             cost = self.terms["loss"] + self.terms["penalty"]
             raise explain(cost, self._by_name(problem), form.unit, str(claim)) from None
-        form.store(point)
+        form._store(point)
         seconds = self._seconds + built - started, perf_counter() - built
         report = Report(label(solver), cp.OPTIMAL, *seconds, error, iterations)
         added = 0.0

@@ -15,7 +15,7 @@ Rescaled = tuple[StandardForm, Callable[[Point], Point]]
 def rescalings(form: StandardForm) -> Iterator[Rescaled]:
     """Each change of units that may help, with the way back from its answer; usually none."""
     rows = abs(form.A).max(axis=1).toarray().ravel() if len(form.b) else np.zeros(0)
-    rows[(rows == 0) | (np.arange(len(rows)) >= form.linear_rows)] = 1.0
+    rows[(rows == 0) | (np.arange(len(rows)) >= form._linear_rows)] = 1.0
     # The optimum may follow an outlier, which a solver takes for a sign that there is none.
     far = np.abs(form.b / rows)[np.isfinite(form.b)].max(initial=0.0)
     if far >= FAR:

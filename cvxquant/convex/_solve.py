@@ -32,10 +32,10 @@ def solve(
     `unit` is the size of one row's share of the objective. The variables should be of size 1.
     """
     solver, started = solver if callable(solver) else solver_name(solver), perf_counter()
-    form = StandardForm.of(problem, unit)
+    form = StandardForm._of(problem, unit)
     built = perf_counter()
     point, error, iterations = verified(form, solver, options)
-    form.store(point)
+    form._store(point)
     return Report(
         solver=label(solver),
         status=cp.OPTIMAL,
@@ -92,7 +92,7 @@ def _verified(
                 form, restore(point if posed is form else polish(posed, point)[0])
             )
         else:
-            point, error = restore(point), form.error(restore(point))
+            point, error = restore(point), form._error(restore(point))
         if error <= EXACT:
             break
     if error > TOLERANCE:

@@ -59,9 +59,9 @@ def test_cones_are_not_passed_off_as_a_quadratic_program():
 
 def test_the_error_notices_each_kind_of_violation():
     x = cp.Variable(2)  # the optimum is (1, 0), and the duals are (1, 0)
-    form = StandardForm.of(cp.Problem(cp.Minimize(x[0] + x[1] ** 2), [x[0] >= 1, x[0] <= 3]), 1.0)
+    form = StandardForm._of(cp.Problem(cp.Minimize(x[0] + x[1] ** 2), [x[0] >= 1, x[0] <= 3]), 1.0)
     best = verified(form, "CLARABEL", None)[0]
-    assert form.error(best) < 1e-14
+    assert form._error(best) < 1e-14
     first, both = form.c, np.r_[np.zeros(form.cones.zero), 1.0, 1.0]
     for point in [
         Point(best.x - 1e-5 * first, best.z),  # infeasible
@@ -69,16 +69,16 @@ def test_the_error_notices_each_kind_of_violation():
         Point(best.x, best.z * (1 + 1e-5)),  # not stationary
         Point(best.x, best.z - 1e-5 * both),  # a negative price
     ]:
-        assert form.error(point) > 1e-6
+        assert form._error(point) > 1e-6
 
 
 def test_a_tiny_violation_at_a_huge_price_is_an_error():
     jump, size, other = cp.Variable(), cp.Variable(), cp.Variable()
     held = [jump <= size, -jump <= size, other >= 1]
-    form = StandardForm.of(cp.Problem(cp.Minimize(1e9 * size + other), held), 1.0)
+    form = StandardForm._of(cp.Problem(cp.Minimize(1e9 * size + other), held), 1.0)
     z, best = np.array([5e8, 5e8, 1]), (form.c == 1).astype(float)
-    assert form.error(Point(best, z)) < 1e-14
-    assert form.error(Point(best + 1e-14 * (form.c == 0), z)) > 1e-6
+    assert form._error(Point(best, z)) < 1e-14
+    assert form._error(Point(best + 1e-14 * (form.c == 0), z)) > 1e-6
 
 
 @pytest.mark.parametrize("dense", [30, 1000])
@@ -89,5 +89,5 @@ def test_the_polish_makes_a_rough_answer_exact_by_each_factorisation(narrow, den
     exog = np.random.default_rng(0).normal(size=(len(Y), 2))
     form = QUADRATIC.program(Y, exog=exog).standard_form()
     rough = attempt(form, "CLARABEL", {"max_iter": 5}).point
-    assert form.error(rough) > 1e-5
-    assert form.error(_polish.polish(form, rough)[0]) < 1e-13
+    assert form._error(rough) > 1e-5
+    assert form._error(_polish.polish(form, rough)[0]) < 1e-13

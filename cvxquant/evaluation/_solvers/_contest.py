@@ -146,7 +146,7 @@ class Contest:
         return self._distance(result, reference) | {
             "objective": result.objective,
             "infeasibility": form.infeasibility(point.x),
-            "optimality_error": form.error(point),
+            "optimality_error": form._error(point),
         }
 
     def _distance(self, result: _Result, reference: _Result) -> Row:
@@ -169,7 +169,7 @@ class Contest:
 
     def _result_at(self, point: Point) -> _Result:
         program, form = self._built[0]
-        form.store(point)
+        form._store(point)
         own = program.terms["loss"].value + program.terms["penalty"].value
         added = float(program.problem.objective.value - own) if self._task.constraints else 0.0
         return self._result([part.solution() for part in program._parts], added)
