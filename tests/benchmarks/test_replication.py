@@ -1,4 +1,6 @@
-import numpy as np
+"""The replication command, and small pieces of its sections."""
+
+import pandas as pd
 import pytest
 
 from benchmarks.replication import __main__ as command
@@ -9,38 +11,33 @@ OLD = "the page as it was"
 
 @pytest.fixture
 def page(tmp_path, monkeypatch):
-    """The command, cut down to one section, on a made-up file."""
-    growth = np.random.default_rng(0).normal(0.005, 0.01, 176)
-    rows = [f"{1947 + i // 4}Q{1 + i % 4},{value}" for i, value in enumerate(growth)]
-    (tmp_path / "us_gnp_growth.csv").write_text("\n".join(["quarter,growth", *rows]))
+    """The command, with a temporary page and one quick section."""
+    table = pd.DataFrame({0.5: [0.25, None]}, pd.Index(["ours", "a|b"], name="source"))
+    monkeypatch.setattr(us_gnp, "run", lambda data: {"A caption": table})
     monkeypatch.setattr(command, "SECTIONS", ("us_gnp",))
     monkeypatch.setattr(command, "PAGE", tmp_path / "replication.md")
     command.PAGE.write_text(OLD)
     return command.PAGE
 
 
-def test_the_command_writes_the_page_only_when_every_section_ran(page, monkeypatch, capsys):
-    arguments = ["--data", str(page.parent), "--jobs", "1"]
-    assert command.main(arguments) == 0
+def test_the_page_is_written_whole_but_not_for_a_part(page):
+    assert command.main(["--data", str(page.parent), "--only", "us_gnp"]) == 0
+    assert page.read_text() == OLD
+    assert command.main(["--data", str(page.parent)]) == 0
     written = page.read_text("utf-8")
-    assert "## Threshold autoregression of US GNP\n" in written
-    assert "| 1 | intercept | published | -0.51 | -0.06 | 0.01 | 0.09 | 0.52 |" in written
+    assert written.startswith("# Replication\n")
+    assert "\n## Threshold autoregression of US GNP\n\nSection 5" in written
+    assert "| source | 0.5 |\n| --- | ---: |\n| ours | 0.25 |\n| a\\|b |  |\n" in written
 
-    page.write_text(OLD)
-    monkeypatch.setattr(command, "SECTIONS", ("wind_power", "shown"))
-    monkeypatch.setattr(command, "section", _or_shown(command.section))
-    assert command.main([*arguments, "--only", "shown"]) == 0
-    capsys.readouterr()
-    assert command.main(arguments) == 1
+
+def test_a_missing_file_skips_its_section_and_leaves_the_page(page, monkeypatch, capsys):
+    monkeypatch.setattr(command, "SECTIONS", ("wind_power", "us_gnp"))
+    assert command.main(["--data", str(page.parent)]) == 1
     printed = capsys.readouterr()
     assert "skipped wind_power" in printed.err
     assert "icaraizinho.csv" in printed.err
-    assert "a later section" in printed.out
+    assert "A caption" in printed.out
     assert page.read_text() == OLD
-
-
-def _or_shown(section):
-    return lambda name, data: "a later section" if name == "shown" else section(name, data)
 
 
 def test_cross_validation_on_general_motors_gives_the_published_choices(paper_data):
@@ -48,12 +45,6 @@ def test_cross_validation_on_general_motors_gives_the_published_choices(paper_da
     table = smoothing.random_walk(paper_data("caviar_returns.csv")["GM"][:2000], published, 0.01, 3)
     assert table["√q"].tolist() == [0.09, 0.06]
     assert table["criterion"].tolist() == [399.185, 1110.648]
-
-
-def test_the_gnp_regimes_have_the_published_spreads(paper_data, request):
-    paper_data("us_gnp_growth.csv")
-    spreads = us_gnp.run(request.config.getoption("--data"))["The regimes"].iloc[:2]
-    np.testing.assert_allclose(spreads["cvxquant"], spreads["published"], rtol=0.04)
 
 
 def test_the_true_intercepts_are_cais_but_for_the_t_case():

@@ -30,7 +30,7 @@ def values_at(values: Sequence[Values], own: Sequence[float], levels: Floats) ->
     between = partial(np.interp, levels, known.index)
     for name, given in known.items():
         columns[name] = np.exp(between(np.log(given))) if (given > 0).all() else between(given)
-    return [{name: float(v[j]) for name, v in columns.items()} for j in range(len(levels))]
+    return [dict(row) for _, row in pd.DataFrame(columns, levels).iterrows()]
 
 
 def least_loss(x: Floats, y: Floats, level: float) -> float:

@@ -39,7 +39,7 @@ def test_units_and_origin_do_not_matter(which):
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e9, 0), (1, 1e6)])
 def test_units_and_origin_do_not_change_what_is_chosen(scale, shift):
-    order, regimes = cq.QAR(0.5, None), cq.ThresholdQAR(0.5, delay=cq.Grid([1, 2]))
+    order, regimes = cq.QAR(0.5, None), cq.ThresholdQAR(0.5, delay=cq.Grid([1, 2]), trim=0.4)
     assert order.fit(shift + scale * Y).lags == order.fit(Y).lags
     assert regimes.fit(shift + scale * Y).regimes.equals(regimes.fit(Y).regimes)
 

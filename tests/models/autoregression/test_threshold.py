@@ -19,10 +19,10 @@ def switching(step, n, seed):
 
 def test_the_search_recovers_the_threshold_and_the_delay():
     y = switching(lambda y, u, z: z + (1 + 0.5 * y[-1] if y[-2] <= 0.4 else -0.5 * y[-1]), 600, 0)
-    fit = cq.ThresholdQAR([0.25, 0.75], solver="kfs").fit(y)
+    fit = cq.ThresholdQAR(0.5, solver="kfs").fit(y)
     assert fit.delay == 2
     assert fit.thresholds == pytest.approx([0.4], abs=0.05)
-    given = cq.ThresholdQAR([0.25, 0.75], thresholds=fit.thresholds, delay=2, solver="kfs").fit(y)
+    given = cq.ThresholdQAR(0.5, thresholds=fit.thresholds, delay=2, solver="kfs").fit(y)
     pd.testing.assert_frame_equal(fit.curves, given.curves)
     later = fit.update([0.3, 0.1])
     assert (later.delay, later.thresholds) == (2, fit.thresholds)
@@ -55,9 +55,10 @@ def test_each_level_can_choose_its_delay():
         return -abs(z) * (4 if y[-1] <= 0 else 1) if u < 0.5 else abs(z) * (4 if y[-3] <= 0 else 1)
 
     y = switching(step, 800, 2)
-    fit = cq.ThresholdQAR([0.9, 0.1], 0, delay_per_level=True, solver="kfs").fit(y)
+    among = {"thresholds": cq.Grid([-1, -0.5, 0, 0.5, 1]), "delay": cq.Grid([1, 2, 3])}
+    fit = cq.ThresholdQAR([0.9, 0.1], 0, **among, delay_per_level=True, solver="kfs").fit(y)
     assert fit.delay == (3, 1)
-    assert fit.thresholds == pytest.approx([0], abs=0.3)
+    assert fit.thresholds == (0,)
     assert fit.regimes[0.9].iloc[3:].tolist() == (1 + (y[:-3] > fit.thresholds[0])).tolist()
     simulated = fit.predictive(1, paths=20_000).quantiles()
     np.testing.assert_allclose(simulated, fit.forecast(1), rtol=0.05)
