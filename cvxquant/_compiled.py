@@ -1,7 +1,7 @@
 """Compile array functions with numba, cached on disk wherever that is possible.
 
 numba's cache does not notice an edit to a callee in another file, so a compiled function only
-calls compiled functions of its own module.
+calls compiled functions of its own module, and the primitives of `kfs._small`.
 """
 
 import sys
@@ -9,9 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
-from numba.core import cgutils, event, types
-from numba.extending import intrinsic
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,49 +41,6 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a small helper in a hot loop."""
     return numba.njit(inline="always", **_OPTIONS)(function)
-
-
-@intrinsic
-def _scratch(_: Any, size: Any, rank: Any) -> Any:
-    if not isinstance(rank, types.IntegerLiteral):
-        return None
-    kind = types.Array(types.float64, rank.literal_value, "C")
-
-    def on_heap(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        if kind.ndim == 1:
-            return context.compile_internal(builder, _vector, kind(size), arguments[:1])
-        return context.compile_internal(builder, _matrix, kind(size), arguments[:1])
-
-    def on_stack(context: Any, builder: Any, *_: Any) -> Any:
-        array, m = context.make_array(kind)(context, builder), len(size)
-        shape, strides = [m] * kind.ndim, [8 * m, 8][-kind.ndim :]
-        context.populate_array(
-            array,
-            data=cgutils.alloca_once(builder, context.get_data_type(kind.dtype), m**kind.ndim),
-            shape=[context.get_constant(types.intp, each) for each in shape],
-            strides=[context.get_constant(types.intp, each) for each in strides],
-            itemsize=8,
-            meminfo=None,
-        )
-        return array._getvalue()
-
-    return kind(size, rank), on_stack if isinstance(size, types.BaseTuple) else on_heap
-
-
-def _vector(size: Any) -> Any:
-    return np.empty(len(size))
-
-
-def _matrix(size: Any) -> Any:
-    return np.empty((len(size), len(size)))
-
-
-# scratch(size, rank) is an uninitialised vector or square matrix of side len(size), which must not
-# outlive the compiled function that makes it. If `size` is a tuple it lies on the stack, and the
-# compiler keeps it in registers.
-scratch: Callable[[Any, int], Any] = (
-    _scratch if not numba.config.DISABLE_JIT else (lambda size, rank: np.empty((len(size),) * rank))
-)
 
 
 class _Announcer(event.Listener):

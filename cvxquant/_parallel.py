@@ -54,11 +54,20 @@ def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
     """
     if isinstance(seed, np.random.Generator):
         seed = int(seed.integers(2**63))
+    return np.random.SeedSequence(_checked(seed)).spawn(count)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """One stream. A generator that is passed goes on from where it was."""
+    return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_checked(seed))
+
+
+def _checked(seed: Any) -> int | None:
     if seed is not None and not (_is_whole(seed) and seed >= 0):
         raise InputError(
             f"seed must be a whole number, at least 0, a numpy Generator or None, not {seed!r}"
         )
-    return np.random.SeedSequence(seed).spawn(count)
+    return seed
 
 
 def _seeded(

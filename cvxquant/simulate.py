@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
+from cvxquant._parallel import generator
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_choice, as_count, as_levels, is_number
 from cvxquant.sample._sample import level_table
@@ -65,7 +66,7 @@ def random_walk(
     """
     from scipy import stats
 
-    n, rng = as_count(n, "n"), _generator(seed)
+    n, rng = as_count(n, "n"), generator(seed)
     if not (is_number(q) and 0 <= q < np.inf):
         raise InputError(f"q must be a finite number, at least 0, not {q!r}")
     laws = {
@@ -85,7 +86,7 @@ def scale_mixture(n: int = 500, *, seed: Any = None) -> Simulation:
     Each row is Gaussian with variance 1 or v, where v rises linearly from 20 to 80, and the chance
     of v is 9 / (v - 1). `n` and `seed` are as for `random_walk`.
     """
-    n, rng = as_count(n, "n"), _generator(seed)
+    n, rng = as_count(n, "n"), generator(seed)
     variance = np.linspace(20.0, 80.0, n)
     chance, wide = 9 / (variance - 1), np.sqrt(variance)
     y = np.where(rng.random(n) < chance, wide, 1.0) * rng.standard_normal(n)
@@ -105,7 +106,7 @@ def setar(n: int = 500, case: str = "A", *, seed: Any = None) -> Simulation:
         The regimes' errors: standard Gaussian; t with 3, 4 and 5 degrees of freedom; exponential
         with rates 1.5, 2.5 and 1.5.
     """
-    n, laws, rng = as_count(n, "n"), _setar_errors(case), _generator(seed)
+    n, laws, rng = as_count(n, "n"), _setar_errors(case), generator(seed)
     total = n + _SETAR_BURN_IN
     errors = np.column_stack([law.rvs(total, random_state=rng) for law in laws])
     y, location, regime = np.empty(total), np.empty(total), np.empty(total, int)
@@ -135,12 +136,6 @@ def setar_coefficients(levels: float | Sequence[float], case: str = "A") -> pd.D
         [[1, 2, 3], ["const", "lag1", "lag2"]], names=["regime", None]
     )
     return level_table(coef.reshape(len(rows), -1), rows, levels)
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    if not isinstance(seed, np.random.Generator | None):
-        seed = as_count(seed, "seed", least=0)
-    return np.random.default_rng(seed)
 
 
 def _setar_errors(case: str) -> list[Any]:

@@ -4,11 +4,14 @@ The covariance form is safe as q, a gap or a variance goes to zero, where the in
 not. Jumps also send variances to infinity, and then the covariance is kept in factors.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant._compiled import compiled, inlined, scratch
+from cvxquant._compiled import compiled, inlined
 from cvxquant.kfs._chain import Chain, Gains
+from cvxquant.kfs._small import add_row, columns, scratch
 
 _NEGLIGIBLE = 1e-30
 
@@ -27,11 +30,6 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> None:
     """P ← TPT′ + Q between knots, and P ← P - MM′ / F at each row."""
     m, moves, noises, loadings = len(chain.size), chain.moves, chain.noises, chain.loadings
     P, half, M = scratch(chain.size, 2), scratch(chain.size, 2), scratch(chain.size, 1)
-    still = True  # every T is the identity
-    for t in range(len(moves)):
-        for j in range(m):
-            for k in range(m):
-                still &= moves[t, j, k] == (j == k)
     for j in range(m):
         for k in range(m):
             P[j, k] = chain.cov[j, k]
@@ -39,29 +37,28 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> None:
     for i in range(len(chain.move)):
         t, z = chain.move[i], chain.loading[i]
         if t >= 0:
-            if not still:
-                _multiply_transposed(m, moves, t, P, half)
-                _multiply_transposed(m, moves, t, half, P)
+            _multiply(chain.size, moves, chain.move_spans, t, P, half)
+            for j in range(m):
+                for k in range(m):
+                    P[j, k] = half[k, j]
+            _multiply(chain.size, moves, chain.move_spans, t, P, half)
             for j in range(m):
                 for k in range(j + 1):
-                    P[j, k] = P[k, j] = P[j, k] + noises[t, j, k]
+                    P[j, k] = P[k, j] = half[j, k] + noises[t, j, k]
             largest = 0.0
         for j in range(m):
             M[j] = 0.0
-        for k in range(m):
-            if m <= 2 or loadings[z, k] != 0:
-                for j in range(m):
-                    M[j] += P[k, j] * loadings[z, k]
+        for k in columns(m, chain.loading_spans, z):
+            add_row(M, 0, loadings[z, k], P, k, chain.size)
         predicted = 0.0
-        for j in range(m):
-            gains.covariance[i, j] = M[j]
+        for j in columns(m, chain.loading_spans, z):
             predicted += M[j] * loadings[z, j]
         largest = max(largest, predicted)
         precision = 1 / max(predicted + gains.variance[i], max(floor, 1e-13 * largest))
         gains.precision[i] = precision
         for j in range(m):
-            for k in range(m):
-                P[j, k] -= M[j] * M[k] * precision
+            gains.covariance[i, j] = M[j]
+            add_row(P, j, -M[j] * precision, M, 0, chain.size)
 
 
 @compiled
@@ -184,16 +181,17 @@ def exposures(chain: Chain, gains: Gains) -> None:
 
 
 @inlined
-def _multiply_transposed(m: int, moves: Floats, t: int, matrix: Floats, product: Floats) -> None:
-    """product = T · matrix′. A large T is mostly zeros, and those are skipped."""
+def _multiply(
+    size: Any, moves: Floats, spans: Any, t: int, matrix: Floats, product: Floats
+) -> None:
+    """product = T · matrix."""
+    m = len(size)
     for j in range(m):
         for k in range(m):
             product[j, k] = 0.0
-        for via in range(m):
-            entry = moves[t, j, via]
-            if m <= 2 or entry != 0:
-                for k in range(m):
-                    product[j, k] += entry * matrix[k, via]
+    for j in range(m):
+        for via in columns(m, spans, j):
+            add_row(product, j, moves[t, j, via], matrix, via, size)
 
 
 @inlined

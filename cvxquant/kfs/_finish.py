@@ -38,9 +38,11 @@ def finish(rows: Rows, guess: Guess, rounds: int, floor: float = FLOORS[0]) -> O
             del found  # here and below, to lower the peak of memory
     if changed == 0 and rows.chain.is_jump.any():
         # A loose spring magnifies the rounding in its force, so tighten it for the last digits.
-        guess = Guess(side, found.pull, found.signal, found.free)
+        loose, error = Guess(side, found.pull, found.signal, found.free), found.error
         del found
-        found = _solve_signs(rows, guess, floor, 1.0)
+        found = _solve_signs(rows, loose, floor, 1.0)
+        if error <= TOLERANCE < found.error:
+            found = _solve_signs(rows, Guess(side, guess.pull, guess.signal, guess.free), floor)
     return found if found.error <= TOLERANCE else None
 
 

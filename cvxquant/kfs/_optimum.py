@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
-from cvxquant._compiled import compiled, scratch
+from cvxquant._compiled import compiled
 from cvxquant.kfs._chain import Chain
 from cvxquant.kfs._rows import Costs, Rows
+from cvxquant.kfs._small import columns, scratch
 
 # The largest optimality error that a fit may have, and the one at which refining stops.
 TOLERANCE = 1e-9
@@ -85,8 +86,9 @@ def _path_error(
                 expected[j] = states[i - 1, j] if i else start[j]
                 continue
             moved = innovation = 0.0
-            for k in range(m):
+            for k in columns(m, chain.move_spans, j):
                 moved += chain.moves[t, j, k] * states[i - 1, k]
+            for k in range(m):
                 innovation += chain.noises[t, j, k] * costates[i, k]
             expected[j] = moved + innovation
             size[j] += chain.noises[t, j, j]

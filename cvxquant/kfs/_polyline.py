@@ -13,6 +13,8 @@ observation shifts two subtrees. A row costs O(log n) at worst, and since only n
 ever subtracted, the rounding error does not grow with n.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -160,11 +162,11 @@ def _join(
 
 
 @inlined
-def _read(vertices: Floats, node: int, clock: float) -> tuple[float, float]:
+def _read(vertices: Floats, node: Any, clock: float) -> tuple[float, float]:
     g = vertices[node, _G]
     return vertices[node, _X] + (clock - vertices[node, _STAMP]) * g, g
 
 
 @inlined
-def _write(vertices: Floats, node: int, x: float, g: float, clock: float) -> None:
+def _write(vertices: Floats, node: Any, x: float, g: float, clock: float) -> None:
     vertices[node, _X], vertices[node, _G], vertices[node, _STAMP] = x, g, clock

@@ -10,11 +10,10 @@ from cvxquant import _memory
 from cvxquant._arrays import Floats, Ints
 from cvxquant.kfs._chain import Chain, Gains, spans
 from cvxquant.kfs._filter import exposures
+from cvxquant.kfs._small import sized
 from cvxquant.terms._problem import Problem
 from cvxquant.terms._structure import block_diagonal
 
-# States up to this size get kernels compiled for that size.
-_SPECIALISED = 3
 # A free jump would have infinite variance.
 _LEAST_PRICE = 1e-10
 
@@ -86,7 +85,7 @@ class Rows:
         move[entering] = first.system.kinds
         moves = block_diagonal([system.moves for system in systems])
         chain = Chain(
-            size=(0,) * size if size <= _SPECIALISED else np.zeros(size),
+            size=sized(size, len(knot)),
             moves=moves,
             noises=block_diagonal([system.noises for system in systems]),
             move=move,

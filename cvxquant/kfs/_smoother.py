@@ -3,8 +3,9 @@
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant._compiled import compiled, helper, inlined, scratch
+from cvxquant._compiled import compiled, helper, inlined
 from cvxquant.kfs._chain import Chain, Gains
+from cvxquant.kfs._small import columns, scratch
 
 
 @compiled
@@ -48,7 +49,7 @@ def smooth(
                 before[j] = a[j]
             for j in range(m):
                 total = 0.0
-                for k in _columns(m, chain.move_spans, j):
+                for k in columns(m, chain.move_spans, j):
                     total += moves[t, j, k] * before[k]
                 if refining:
                     for k in range(m):
@@ -56,11 +57,11 @@ def smooth(
                 a[j] = total
         if chain.is_jump[z]:
             signal[i] = jump = target[i] + gains.variance[i] * force[i]
-            for j in _columns(m, spans, z):
+            for j in columns(m, spans, z):
                 a[j] += loadings[z, j] * jump
         else:
             predicted = spread = 0.0
-            for j in _columns(m, spans, z):
+            for j in columns(m, spans, z):
                 predicted += loadings[z, j] * a[j]
                 spread += loadings[z, j] * M[i, j]
             e = force[i] + gains.precision[i] * ((target[i] - spread * force[i]) - predicted)
@@ -76,11 +77,11 @@ def smooth(
     _solve_semidefinite(gains.information, change)
 
     for back in range(rows):
-        i = np.uint64(rows - 1 - back)
+        i = np.uint64(rows - 1 - back)  # type: ignore[assignment]
         t, z = chain.move[i], chain.loading[i]
         if chain.is_jump[z]:
             u = 0.0
-            for j in _columns(m, spans, z):
+            for j in columns(m, spans, z):
                 u -= loadings[z, j] * costate[j]
             signal[i] -= gains.variance[i] * u
         else:
@@ -89,11 +90,11 @@ def smooth(
                 later += V[i, c] * change[c]
             for j in range(m):
                 later += M[i, j] * costate[j]
-            for j in _columns(m, spans, z):
+            for j in columns(m, spans, z):
                 spread += loadings[z, j] * M[i, j]
             u = pull[i] - gains.precision[i] * later
             signal[i] += later + spread * u
-            for j in _columns(m, spans, z):
+            for j in columns(m, spans, z):
                 costate[j] += loadings[z, j] * u
         pull[i] = u
         if refining:
@@ -128,12 +129,6 @@ def accumulate(chain: Chain, pull: Floats) -> Floats:
 
 
 @inlined
-def _columns(m: int, spans: np.ndarray, row: int) -> range:
-    """Where a row is not zero. A small state takes all columns, so that the loop unrolls."""
-    return range(0 if m <= 3 else spans[row, 0], m if m <= 3 else spans[row, 1])
-
-
-@inlined
 def _carry_back(
     m: int, moves: Floats, spans: np.ndarray, t: int, costate: Floats, spare: Floats
 ) -> None:
@@ -141,7 +136,7 @@ def _carry_back(
     for j in range(m):
         spare[j], costate[j] = costate[j], 0.0
     for j in range(m):
-        for k in _columns(m, spans, j):
+        for k in columns(m, spans, j):
             costate[k] += moves[t, j, k] * spare[j]
 
 

@@ -173,6 +173,8 @@ class _Level:
 def _workers(rows: int) -> Iterator[Callable[..., Any]]:
     """A `map`. The kernels release the interpreter lock, so long series use threads."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if (share := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():  # joblib sets it in workers
+        cores = int(share)
     if rows < _THREADED_ROWS or (cores or 1) == 1:
         yield map
         return

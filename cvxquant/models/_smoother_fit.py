@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
+from cvxquant.errors import _warn
 from cvxquant.models import _held_out, _paths
 from cvxquant.models._cross_check import refuse_edited
 from cvxquant.models._ratio import ratio_unit
@@ -138,7 +139,6 @@ class SmootherFit(TaskFit):
     ) -> "SmootherFit":
         """A new fit to the old rows followed by these, with the parameters frozen."""
         refuse_edited(self._answer, "update")
-        y_new, x = (np.ravel(v) if v is not None and np.ndim(v) == 0 else v for v in (y_new, x))
         grown = self._task.structure.over(_growth.appended(self._sample, y_new, x, exog, weights))
         task = replace(self._task, structure=Structure.of(grown.penalty, grown.sample))
         answer = _paths.solve(task, *self._solver)
@@ -166,12 +166,9 @@ class SmootherFit(TaskFit):
         def curves(order: int) -> Floats:
             values = np.column_stack([task.structure.evaluate(*pair, x, order) for pair in pairs])
             if bspline and len(knots) > 1:
-                from scipy.interpolate import make_interp_spline
-
                 through = np.column_stack([task.structure.evaluate(*p, knots, 0) for p in pairs])
                 inside = (knots[0] <= x) & (x <= knots[-1])
-                spline = make_interp_spline(knots, through, k=min(3, len(knots) - 1))
-                values[inside] = spline(x[inside], order)
+                values[inside] = _interpolated(knots, through, x[inside], order)
             return values
 
         if derivative and not task.ordered:
@@ -212,3 +209,18 @@ class SmootherFit(TaskFit):
 
     def _description(self) -> dict[str, str]:
         return {"penalty": repr(self.model.penalty)} | super()._description()
+
+
+def _interpolated(knots: Floats, through: Floats, x: Floats, derivative: int) -> Floats:
+    """The cubic B-spline through the fitted values. Between nearly tied knots it can swing wide."""
+    from scipy.interpolate import make_interp_spline
+
+    spline = make_interp_spline(knots, through, k=min(3, len(knots) - 1))
+    values, low, high = spline(x), through.min(), through.max()
+    reach = (high - low) / 2 + 1e-9 * abs(high)
+    if ((values < low - reach) | (values > high + reach)).any():
+        _warn(
+            "the B-spline swings far outside the fitted values, as it does where x is nearly tied "
+            "or very uneven; use interpolation='exact'"
+        )
+    return spline(x, derivative)

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.errors import InputError
 from cvxquant.models._bands import BandedFit
 from cvxquant.models._cross_check import CrossCheck, cross_check, refuse_edited
 from cvxquant.models._paths import Options
@@ -64,14 +63,7 @@ class TaskFit(BandedFit):
     def _history(self, y: Any, x: Any, exog: Any, weights: Any) -> tuple[Sample, int]:
         """The rows that `one_step` runs over, and how many of them are only history."""
         refuse_edited(self._answer, "one_step")
-        if y is None:
-            if any(given is not None for given in (x, exog, weights)):
-                raise InputError("the other arguments describe the rows of y, which was not given")
-            return self._sample, 0
-        sample = _growth.like(self._sample, y, x, exog, weights)
-        if not _growth.continues(self._sample, sample):
-            return sample, 0
-        return _growth.appended(self._sample, y, x, exog, weights), len(self._sample)
+        return _growth.history(self._sample, y, x, exog, weights)
 
     def _description(self) -> dict[str, str]:
         task = self._task

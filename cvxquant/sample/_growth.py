@@ -46,7 +46,21 @@ def rows_at(exog: Any, index: pd.Index) -> Any:
     return exog
 
 
-def continues(fitted: Sample, new: Sample) -> bool:
+def history(
+    fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None
+) -> tuple[Sample, int]:
+    """The rows that `one_step` runs over, and how many of them are only history."""
+    if y is None:
+        if any(given is not None for given in (x, exog, weights)):
+            raise InputError("the other arguments describe the rows of y, which was not given")
+        return fitted, 0
+    sample = like(fitted, y, x, exog, weights)
+    if not _continues(fitted, sample):
+        return sample, 0
+    return appended(fitted, y, x, exog, weights), len(fitted)
+
+
+def _continues(fitted: Sample, new: Sample) -> bool:
     """Whether the labels show that all of `new` comes after all of `fitted`."""
     old, later = fitted.axis, new.axis
     if (old.dates is None) != (later.dates is None):
@@ -61,6 +75,7 @@ def appended(
     fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None
 ) -> Sample:
     """`fitted` with new rows after its own."""
+    y, x = (np.ravel(v) if v is not None and np.ndim(v) == 0 else v for v in (y, x))
     new = like(fitted, y, x, exog, weights)
     index = fitted.index.append(_new_labels(fitted, new, isinstance(y, pd.Series | pd.DataFrame)))
 

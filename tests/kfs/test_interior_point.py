@@ -37,7 +37,7 @@ def test_joint_fits_that_nearly_interpolate_uneven_counts_are_verified(seed, ord
 
 def test_kernels_for_one_size_of_state_equal_those_for_any(monkeypatch):
     specialised = fit(cq.Spline(1e-3), 500)
-    monkeypatch.setattr(_rows, "_SPECIALISED", 0)
+    monkeypatch.setattr(_rows, "sized", lambda m, rows: np.zeros(m))
     np.testing.assert_allclose(fit(cq.Spline(1e-3), 500).curves, specialised.curves, atol=1e-10)
 
 

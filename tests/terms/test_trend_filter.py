@@ -92,3 +92,18 @@ def test_separate_fits_cross_and_the_joint_fit_never_does(interpolation):
         predicted = fit.predict(x, interpolation=interpolation)
         for table in (fit.curves, predicted.loc[X[0] : X[-1]], predicted.loc[X[-1] :]):
             assert (table.diff(axis=1) < 0).any(axis=None) != non_crossing
+
+
+def test_a_b_spline_that_swings_between_nearly_tied_x_warns():
+    model = cq.QuantileSmoother(0.5, cq.TrendFilter(0), solver="kfs")
+    fit = model.fit([1, 2, 3, 5, 4], [0, 1, 1.001, 2, 3])
+    with pytest.warns(cq.CvxquantWarning, match="swings far outside"):
+        fit.predict([0.5, 1.5], interpolation="bspline")
+
+
+def test_the_search_verifies_a_fit_just_above_the_lam_that_holds_it_constant():
+    rng = np.random.default_rng(np.random.SeedSequence(0).spawn(20)[7])
+    x = rng.uniform(size=300)
+    y = 1.5 * ((x > 0.3) & (x < 0.7)) + (0.2 + 0.6 * x) * rng.normal(size=350)[50:]
+    fit = cq.QuantileSmoother(0.1, cq.TrendFilter(order=1), solver="kfs").fit(y, x)
+    assert np.isfinite(fit.selection).all(axis=None)

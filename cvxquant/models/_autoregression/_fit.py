@@ -149,19 +149,14 @@ class AutoregressionFit(BandedFit):
             As for `fit`; by default the fitted sample. y may run past that sample. If its labels
             show that it starts after it, the fitted rows serve as its history.
         """
-        if y is None:
-            if exog is not None:
-                raise InputError("exog describes the rows of y, which was not given")
+        if y is None and exog is None:
             return self.curves
-        sample, skipped = _growth.like(self._sample, y, exog=exog), 0
-        if _growth.continues(self._sample, sample):
-            sample, skipped = _growth.appended(self._sample, y, exog=exog), len(self._sample)
+        sample, skipped = _growth.history(self._sample, y, exog=exog)
         values = self._conditional(_lags.in_time_order(sample).y, sample.exog)
         return sample.table(values, self.levels).iloc[skipped:]
 
     def update(self, y_new: Any, *, exog: Any = None) -> Self:
         """A new fit to the old rows followed by these; whatever was chosen stays as it is."""
-        y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
         fit = self._grown(_lags.in_time_order(_growth.appended(self._sample, y_new, exog=exog)))
         fit.model, fit._selection, fit._criterion = self.model, self._selection, self._criterion
         return fit

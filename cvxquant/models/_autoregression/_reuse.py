@@ -26,7 +26,7 @@ def solved_at(task: Any, levels: Floats) -> tuple[Any, Answer]:
 
 def values_at(values: Sequence[Values], own: Sequence[float], levels: Floats) -> list[Values]:
     """The parameters at other levels: geometric between the fit's `own`, and constant beyond."""
-    known, columns = pd.DataFrame(list(values), own).sort_index(), {}
+    known, columns = pd.DataFrame(list(values), own).sort_index(), dict[str, Any]()
     between = partial(np.interp, levels, known.index)
     for name, given in known.items():
         columns[name] = np.exp(between(np.log(given))) if (given > 0).all() else between(given)

@@ -105,14 +105,8 @@ class KernelFit(BandedFit):
             As for `fit`; by default the fitted sample. y may run past that sample. If its labels
             show that it starts after it, the fitted rows serve as its history.
         """
-        sample, skipped = self._sample, 0
-        if y is not None:
-            rows = (y, *self._axis_and_exog(y, x), weights)
-            sample = _growth.like(self._sample, *rows)
-            if _growth.continues(self._sample, sample):
-                sample, skipped = _growth.appended(self._sample, *rows), len(self._sample)
-        elif x is not None or weights is not None:
-            raise InputError("x and weights describe the rows of y, which was not given")
+        along, exog = (x, None) if y is None else self._axis_and_exog(y, x)
+        sample, skipped = _growth.history(self._sample, y, along, exog, weights)
         estimator = self.model._estimator(sample)
         targets = estimator.before_each(sample).part(slice(skipped, None))
         values = np.full((len(sample), len(self.levels)), np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
+from cvxquant._parallel import generator
 from cvxquant.errors import InputError, _warn
 from cvxquant.models import _plots
 from cvxquant.models._cross_check import CrossCheck, cross_check
@@ -125,7 +126,7 @@ class CAViaRFit(RecursiveFit):
         """
         index = self._sample.axis.ahead(h)[1]
         exog = self._sample.new_exog(_growth.rows_at(exog, index), h)
-        paths, rng = as_count(paths, "paths"), np.random.default_rng(seed)
+        paths, rng = as_count(paths, "paths"), generator(seed)
         columns = [self._ahead(each, exog, paths, rng) for each in self._estimate.recursions]
         return level_table(self._in_order(np.column_stack(columns)), index, self.levels)
 

@@ -49,17 +49,10 @@ class RecursiveFit(Fit):
         self, forecasts: Callable[[Sample], Floats], y: Any, exog: Any = None
     ) -> pd.DataFrame:
         """The table of `forecasts(sample)` for the rows of y, or else for the fitted ones."""
-        sample, skipped = self._sample, 0
-        if y is not None:
-            sample = _growth.like(self._sample, y, None, exog)
-            if _growth.continues(self._sample, sample):
-                sample, skipped = _growth.appended(self._sample, y, None, exog), len(self._sample)
-        elif exog is not None:
-            raise InputError("exog describes the rows of y, which was not given")
+        sample, skipped = _growth.history(self._sample, y, exog=exog)
         return sample.table(forecasts(in_time(sample)), self.levels).iloc[skipped:]
 
     def _grown(self, y_new: Any, exog: Any = None) -> Sample:
-        y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
         return in_time(_growth.appended(self._sample, y_new, None, exog))
 
     def _facts(self) -> dict[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
+from cvxquant._parallel import generator
 from cvxquant.errors import _warn
 from cvxquant.models._model import Model
 from cvxquant.models._risk._forecaster import Forecaster, Outlook
@@ -167,7 +168,7 @@ class ValueAtRiskFit(RecursiveFit):
         return Outlook(quantiles, rearranged(quantiles + excess, self.levels))
 
     def _ahead(self, h: int, cumulative: bool, paths: int, seed: Any) -> list[pd.DataFrame]:
-        sample, rng = self._sample, np.random.default_rng(seed)
+        sample, rng = self._sample, generator(seed)
         index, cumulative = sample.axis.ahead(h)[1], as_flag(cumulative, "cumulative")
         y, paths = sample.y[sample.observed], as_count(paths, "paths")
         outlook = self._in_order(self._forecaster.ahead(y, h, cumulative, paths, rng))
