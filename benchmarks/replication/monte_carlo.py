@@ -8,6 +8,10 @@ The paper does not state its grid. Its entries are multiples of 0.01 in the firs
 the others, so the grid here has 50 such steps. The random numbers are not the paper's, so entries
 differ by sampling error. Table 5 is run at two lengths: its caption reads 200 rows, but the text
 compares it with Table 3, which has 500.
+
+Tables 1-5 are close to the paper's, and Table 5 is closer at 500 rows. Table 6 is not: at the two
+larger √q, cross-validation here chooses less than the paper reports, by more than sampling error,
+as it does under the other noises. We do not know the cause.
 """
 
 from functools import partial
