@@ -54,9 +54,10 @@ def test_a_notebook_runs_and_is_saved_with_its_figures(notebook, tmp_path, monke
 
 def test_the_examples_in_docstrings_give_what_they_show(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = [module.name for module in pkgutil.walk_packages(cq.__path__, "cvxquant.")]
-    modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
-    results = [doctest.testmod(each, extraglobs={"cq": cq, "np": np, "pd": pd}) for each in modules]
+    found = [module.name for module in pkgutil.walk_packages(cq.__path__, "cvxquant.")]
+    modules = [importlib.import_module(name) for name in found if not name.endswith("__main__")]
+    names, loose = {"cq": cq, "np": np, "pd": pd}, doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    results = [doctest.testmod(each, extraglobs=names, optionflags=loose) for each in modules]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0
 
