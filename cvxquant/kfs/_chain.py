@@ -42,6 +42,8 @@ class Chain(NamedTuple):
 
 def spans(matrices: Floats) -> NDArray[np.uint32]:
     """For each row of a stack of matrices, the range of columns outside which all are zero."""
+    if matrices.shape[-1] == 1:
+        return np.array([[0, 1]] * matrices.shape[1], np.uint32)
     used = np.asarray(matrices.any(axis=0))
     first, stop = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     return np.column_stack([first, stop * used.any(axis=1)]).astype(np.uint32)

@@ -21,18 +21,24 @@ from cvxquant.kfs._smoother import accumulate, smooth
 FLOORS = (1e-10, 1e-7, 1e-4)
 _SPRING, _JUMP_SPRING = 1e-8, 1e-4
 _REFINEMENTS = 10
+_WRONG_SIGNS = 1e-2  # an error that no refinement mends
 _SIGN_TOLERANCE = 1e-11
 
 
-def finish(rows: Rows, guess: Guess, rounds: int, floor: float = FLOORS[0]) -> Optimum | None:
-    """The verified optimum, if at most `rounds` corrections of the guessed signs lead to it."""
+def finish(
+    rows: Rows, guess: Guess, rounds: int, floor: float = FLOORS[0], most: float = np.inf
+) -> Optimum | None:
+    """The verified optimum, if at most `rounds` corrections of the guessed signs lead to it.
+
+    It gives up on a guess with more than `most` wrong signs.
+    """
     side, changed = guess.side.copy(), len(rows)
     for remaining in reversed(range(rounds)):
         found = _solve_signs(rows, Guess(side, guess.pull, guess.signal, guess.free), floor)
         if found.error <= EXACT:
             return found
         before, changed = changed, _correct_signs(rows.costs, found.signal, found.pull, side)
-        if changed == 0 or changed > 2 * before + 4:
+        if changed == 0 or changed > min(2 * before + 4, most):
             break
         if remaining:
             del found  # here and below, to lower the peak of memory
@@ -71,7 +77,8 @@ def _solve_signs(
         free = free + step
         if refinement:
             found = Optimum.measure(rows, Guess(guess.side, pull, signal, free), states, costates)
-            if not EXACT < found.error < previous / 2 or refinement == _REFINEMENTS:
+            worst = previous / 2 if floor > FLOORS[0] else min(previous / 2, _WRONG_SIGNS)
+            if not EXACT < found.error < worst or refinement == _REFINEMENTS:
                 return found
             previous = found.error
             del found

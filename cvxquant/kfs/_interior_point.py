@@ -37,6 +37,8 @@ from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._smoother import smooth
 
 _FIRST_FINISH = 1e-10  # the μ, relative to the noise, at which the corners can usually be told
+_MANY_ROWS = 100_000
+_FEW_WRONG = 10  # with more wrong signs, another iteration is cheaper than correcting them
 _LAST_MU = 1e-30
 _FEASIBLE = 1e-7
 _PATIENCE = 0.01
@@ -70,11 +72,13 @@ def interior_point(rows: Rows) -> tuple[Optimum, int]:
     for tactic in tactics:
         near = _tamed(rows) if tactic.bold else rows
         path = _CentralPath.near(near, _gaussian(near), tactic)
-        threshold, floors = _FIRST_FINISH * rows.noise, cycle(FLOORS[:1] + FLOORS)
+        floors, most = cycle(FLOORS[:1] + FLOORS), _FEW_WRONG if tactic.bold else np.inf
+        # The more rows, the nearer the nearest of them comes to being a corner.
+        threshold = _FIRST_FINISH * rows.noise * min(_MANY_ROWS / len(rows), 1.0) ** 2
         while path.follow(threshold):
-            if optimum := finish(rows, path.guess(), rounds=6, floor=next(floors)):
+            if optimum := finish(rows, path.guess(), 6, next(floors), most):
                 return optimum, iterations + path.iterations
-            threshold = path.mu / 30
+            threshold, most = path.mu / 30, 10 * most
         iterations += path.iterations
     raise SolveError(
         f"the KFS did not meet the optimality conditions within {TOLERANCE:g} after {iterations} "
@@ -137,8 +141,10 @@ class _CentralPath:
         bends = None
         if costs.bend_low.any():
             bends = np.array([costs.bend_high[costs.loading], costs.bend_low[costs.loading]])
-        typical = np.average(np.abs(costs.y - at.signal), weights=costs.weight)
-        total = initialise(costs, at, max(typical, 1e-2 * rows.noise))
+        typical = np.abs(costs.y - at.signal) @ costs.weight / costs.weight.sum()
+        total = initialise(
+            costs, at, max(typical * (0.3 if tactic.bold else 1.0), 1e-2 * rows.noise)
+        )
         return cls(rows, at, bends, guess.free, total / (2 * costs.weight.sum()), tactic)
 
     def follow(self, threshold: float) -> bool:

@@ -24,6 +24,7 @@ from cvxquant._compiled import compiled, inlined
 # A vertex is (x offset, g offset, the summed variance when they were written).
 _X, _G, _STAMP = 0, 1, 2
 _LEFT, _RIGHT = 0, 1
+_CHILD = 6  # its children lie in a fourth column, so that one read of memory fetches all
 # Vertex 0 stands for "none", and is read and written like any other to save branches. The next two
 # hold the trees either side of a split.
 _NONE, _HOLDER, _FIRST = 0, 1, 3
@@ -41,7 +42,8 @@ def forward(
     """
     rows = len(y)
     capacity = _FIRST + (4 * rows if filtering else 2 * rows + 2)
-    vertices, children = np.empty((capacity, 3)), np.empty((capacity, 2), np.uint32)
+    vertices = np.empty((capacity, 4))
+    children = vertices.view(np.uint32)
     _write(vertices, _NONE, 0.0, 0.0, 0.0)
     at_y, zero = np.zeros(rows), np.full(rows, np.nan)
     root, new, clock, seen = _NONE, _FIRST, 0.0, 0.0
@@ -57,7 +59,7 @@ def forward(
             _join(vertices, children, new, new + 1, clock, y[i], g)
             vertices[new, _G] -= weight[i] * level
             _write(vertices, new + 1, 0.0, weight[i], clock)
-            children[new, _RIGHT], children[new + 1, _LEFT] = new + 1, _NONE
+            children[new, _CHILD + _RIGHT], children[new + 1, _CHILD + _LEFT] = new + 1, _NONE
             root, new, seen = new, new + 2, seen + weight[i]
         if seen > 0 and (filtering or i == rows - 1):
             flat, middle = _FLAT * min(seen, 1.0) * min(level, 1 - level), 0.0
@@ -114,27 +116,27 @@ def _split(
     x, g = _read(vertices, node, clock) if node != _NONE else (0.0, 0.0)
     while node != _NONE:
         way = int((x if axis == _X else g) < key)
-        child = children[node, way]
+        child = children[node, _CHILD + way]
         dx, dg = _read(vertices, child, clock)
         if child != _NONE and int((x + dx if axis == _X else g + dg) < key) == way:
-            inner = children[child, 1 - way]  # two steps the same way: rotate
+            inner = children[child, _CHILD + 1 - way]  # two steps the same way: rotate
             inner_x, inner_g = _read(vertices, inner, clock)
             _write(vertices, inner, dx + inner_x, dg + inner_g, clock)
-            children[node, way], children[child, 1 - way] = inner, node
+            children[node, _CHILD + way], children[child, _CHILD + 1 - way] = inner, node
             _write(vertices, node, -dx, -dg, clock)
             node, x, g = child, x + dx, g + dg
-            child = children[node, way]
+            child = children[node, _CHILD + way]
             dx, dg = _read(vertices, child, clock)
         if way == _RIGHT:
-            children[left, _RIGHT] = node
+            children[left, _CHILD + _RIGHT] = node
             _write(vertices, node, x - left_x, g - left_g, clock)
             left, left_x, left_g = node, x, g
         else:
-            children[right, _LEFT] = node
+            children[right, _CHILD + _LEFT] = node
             _write(vertices, node, x - right_x, g - right_g, clock)
             right, right_x, right_g = node, x, g
         node, x, g = child, x + dx, g + dg
-    children[left, _RIGHT] = children[right, _LEFT] = _NONE
+    children[left, _CHILD + _RIGHT] = children[right, _CHILD + _LEFT] = _NONE
     return (
         left_x if left >= _FIRST else -np.inf,
         left_g,
@@ -155,7 +157,7 @@ def _join(
 ) -> None:
     """Hang the two trees of a split under `left` and `right`, both taken to be at (x, g)."""
     for parent, way in ((left, _LEFT), (right, _RIGHT)):
-        tree = children[parent, way] = children[_HOLDER + way, 1 - way]
+        tree = children[parent, _CHILD + way] = children[_HOLDER + way, _CHILD + 1 - way]
         vertices[tree, _X] -= x
         vertices[tree, _G] -= g
     _write(vertices, left, x, g, clock)

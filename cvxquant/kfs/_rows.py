@@ -57,7 +57,9 @@ class Rows:
         # A dear jump is measured by its cost, which makes it comparable with a residual.
         jumps = block_diagonal([s.jumps / s.prices.clip(1)[:, None] for s in systems])
         priced = int(first.prices is not None)
-        loadings = np.vstack([signals, jumps, np.diff(signals, axis=0), 0 * signals[:priced]])
+        loadings = np.concatenate(
+            [signals, jumps, signals[1:] - signals[:-1], 0 * signals[:priced]]
+        )
         sides = np.array(
             [(*problem.loss.slopes, *problem.loss.curvatures) for problem in problems]
             + [(-1.0, 1.0, 0.0, 0.0)] * len(jumps)
@@ -100,7 +102,7 @@ class Rows:
             diffuse=block_diagonal([system.diffuse for system in systems]),
         )
         costs = Costs(y, weight, loading, *sides.T.copy())
-        return cls(chain, costs, np.r_[entering, len(knot)] - 1, first.noise)
+        return cls(chain, costs, np.append(entering, len(knot)) - 1, first.noise)
 
     def __len__(self) -> int:
         return len(self.costs.y)

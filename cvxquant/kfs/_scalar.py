@@ -48,4 +48,4 @@ def leave_one_out(rows: Rows, optimum: Optimum) -> Floats:
 def _variance(rows: Rows) -> Floats:
     """The variance that the curve gains before each row."""
     chain = rows.chain
-    return np.r_[chain.noises[:, 0, 0] * chain.loadings[0, 0] ** 2, 0.0][chain.move]
+    return np.append(chain.noises[:, 0, 0] * chain.loadings[0, 0] ** 2, 0.0).take(chain.move)

@@ -15,7 +15,7 @@ from cvxquant.terms._task import Task
 def leave_one_out(task: Task, solver: str, options: _paths.Options) -> Floats:
     """Sorted rows by levels, each without its own row and without regard to crossing."""
     rows = np.arange(len(task.structure.sample))
-    alone = replace(task, non_crossing=False)
+    alone = replace(task, non_crossing=False) if task.constraints else task
     return _estimates(alone, LeaveOneOut(), rows, lambda row: rows != row, solver, options)
 
 

@@ -41,6 +41,10 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
 
 def as_series(values: Any, name: str) -> pd.Series:
     """Exactly one column, of any type."""
+    if isinstance(values, pd.Series):  # the usual cases, without the time to make a table
+        return values.rename(name) if values.name is None else values
+    if type(values) is np.ndarray and values.ndim == 1:
+        return pd.Series(values, name=name, copy=False)
     return only_column(as_frame(values, name), name)
 
 

@@ -15,6 +15,7 @@ from cvxquant.sample._columns import (
     as_floats,
     as_frame,
     as_matrix,
+    as_series,
     only_column,
     refuse_rows,
 )
@@ -46,8 +47,9 @@ class Sample:
         """Check, align and sort the user's arguments. `empty` admits a y with no value at all."""
         if y is None:
             raise InputError("y must hold a value for each row, not None")
-        frames = aligned(y=y, x=x, exog=exog, weights=weights)
-        column = only_column(frames["y"], "y")
+        alone = x is None and exog is None and weights is None
+        frames = {} if alone else aligned(y=y, x=x, exog=exog, weights=weights)
+        column = as_series(frames.get("y", y), "y")
         index = column.index
         if len(index) == 0:
             raise InputError("y is empty; at least 1 observation is needed")
@@ -133,4 +135,4 @@ class Sample:
 
 def level_table(values: Floats, index: pd.Index, levels: Sequence[float]) -> pd.DataFrame:
     """A table with one column per level."""
-    return pd.DataFrame(values, index, pd.Index(levels, dtype=float, name="level"))
+    return pd.DataFrame(values, index, pd.Index(np.array(levels, float), name="level"))

@@ -171,9 +171,12 @@ class Structure:
     def _fixed(self, values: Values) -> list[Component]:
         fields: list[dict[str, float]] = [{} for _ in self.names]
         for parameter in self.parameters:
-            if parameter.label in values:
+            stated = parameter.setting if isinstance(parameter.setting, float) else None
+            if values.get(parameter.label, stated) != stated:
                 fields[parameter.component][parameter.field] = values[parameter.label]
-        return [c._with(**f) for c, f in zip(self.penalty.components, fields, strict=True)]
+        return [
+            c._with(**f) if f else c for c, f in zip(self.penalty.components, fields, strict=True)
+        ]
 
     def _qualified(self, fields: Sequence[tuple[int, str]]) -> list[str]:
         """The fields' names, with the component's name in front where two would clash."""
@@ -208,7 +211,10 @@ class Structure:
         Where components overlap, as two levels do, the first keeps the freedom.
         """
         basis = self._basis(self.sample.knots)
-        kept = independent_columns(self._basis(Knots(np.arange(2.0 * self.state_size + 2), 1.0)))
+        kept = np.arange(basis.shape[1])
+        if len(kept) != 1 or not basis.any():
+            regular = Knots(np.arange(2.0 * self.state_size + 2), 1.0)
+            kept = independent_columns(self._basis(regular))
         sizes = np.sqrt(np.einsum("ij,ij->j", basis, basis)[kept] / len(basis))
         return kept, np.where(sizes > 0, sizes, 1.0)
 
@@ -254,6 +260,8 @@ class Structure:
 
 def block_diagonal(blocks: Sequence[Floats]) -> Floats:
     """Matrices, or equally long stacks of them, along one diagonal."""
+    if len(blocks) == 1:
+        return np.array(blocks[0], float, order="C")
     rows, columns = (sum(block.shape[axis] for block in blocks) for axis in (-2, -1))
     joined = np.zeros((*blocks[0].shape[:-2], rows, columns))
     top = left = 0

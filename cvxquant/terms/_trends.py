@@ -42,7 +42,7 @@ class _Polynomial(Component):
 
     def _basis(self, knots: Knots) -> Floats:
         elapsed = (knots.x - knots.x[0]) / knots.spacing
-        return np.column_stack([elapsed**j / factorial(j) for j in range(self._order)])
+        return np.array([elapsed**j / factorial(j) for j in range(self._order)]).T
 
     def _intensity(self, knots: Knots) -> Floats:
         """The covariance that the state gains per mean gap. Here, white noise in its last entry."""
