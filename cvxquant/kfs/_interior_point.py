@@ -1,6 +1,6 @@
 """Mehrotra's predictor-corrector method, with one Kalman smoother for each Newton system.
 
-Two departures from the textbook method are tried before it:
+Two departures from the textbook method are tried in turn with it:
 
 - Distant rows hardly interact, yet the one row nearest its boundary holds back all the others, so
   a longer series needs more iterations. A bold step goes twice as far, and holds back only the
@@ -59,6 +59,7 @@ class _Tactic(NamedTuple):
 
 _BOLD = _Tactic(50, 6, bold=True)
 _DAMPED = _Tactic(80, 12, floor=1e-8, spring=1e-6)
+_WELL_DAMPED = _Tactic(80, 12, floor=1e-6, spring=1e-4)
 _TEXTBOOK = _Tactic(150, 150)
 
 
@@ -69,7 +70,7 @@ def interior_point(rows: Rows) -> tuple[Optimum, int]:
         return optimum, 0
     tactics = (_TEXTBOOK, _DAMPED) if rows.costs.bend_low.any() else (_BOLD, _DAMPED, _TEXTBOOK)
     iterations = 0
-    for tactic in tactics:
+    for tactic in (*tactics, _WELL_DAMPED):
         near = _tamed(rows) if tactic.bold else rows
         path = _CentralPath.near(near, _gaussian(near), tactic)
         floors, most = cycle(FLOORS[:1] + FLOORS), _FEW_WRONG if tactic.bold else np.inf
