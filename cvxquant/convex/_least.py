@@ -10,9 +10,11 @@ from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats
+from cvxquant.convex._factor import factorised
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._solve import TOLERANCE
 
@@ -30,9 +32,13 @@ def store_least(
         return
     free = np.arange(len(form.b)) < form.cones.zero
     active = free | (point.z > np.maximum(form.b - form.A @ point.x, 0.0))
+    costs, rows = _costs(form, point, priced)[active], form.A[active]
+    if _are_unique(rows, costs != 0):
+        form._store(point)
+        return
     found = linprog(
-        _costs(form, point, priced)[active],
-        A_eq=form.A[active].T,
+        costs,
+        A_eq=rows.T,
         b_eq=np.zeros(len(form.c)),
         bounds=np.c_[np.where(free, -np.inf, -point.z), np.full(len(free), np.inf)][active],
         method="highs-ds",
@@ -43,6 +49,23 @@ def store_least(
         least.z[active] += found.x
         point = least if form._error(least) <= TOLERANCE else point
     form._store(point)
+
+
+def _are_unique(rows: sp.csr_array, priced: Bools) -> bool:
+    """Whether the `priced` ones among the active `rows` provably have only one set of duals.
+
+    Other duals differ by a d with rows′d = 0. If some x moves the priced rows by arbitrary amounts
+    and the others not at all, then d is zero on the priced rows.
+    """
+    count, size = rows.shape
+    amounts = priced * np.random.default_rng(0).uniform(1.0, 2.0, count)
+    blocks = [[sp.eye_array(size), rows.T], [rows, -1e-12 * sp.eye_array(count)]]
+    solve, x = factorised(sp.block_array(blocks, format="csc")), np.zeros(size)
+    for _ in range(4):
+        x += solve(np.r_[np.zeros(size), amounts - rows @ x])[:size]
+        if np.abs(amounts - rows @ x).max(initial=0.0) <= 1e-8:
+            return True
+    return False
 
 
 def _costs(

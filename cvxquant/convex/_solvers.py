@@ -15,7 +15,11 @@ DEFAULT_SOLVER = "CLARABEL"
 _OPTIONS: dict[str, list[dict[str, Any]]] = {
     "CLARABEL": [{"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-10, "max_iter": 300}],
     "ECOS": [{"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 300}],
-    "PIQP": [{"eps_abs": 1e-9, "eps_rel": 1e-10}],
+    # Where levels touch, PIQP's own least regularisation leaves noise that stalls it at the end.
+    "PIQP": [
+        {"eps_abs": 1e-9, "eps_rel": 1e-10, "reg_finetune_lower_limit": 1e-11},
+        {"eps_abs": 1e-9, "eps_rel": 1e-10},
+    ],
     "OSQP": [
         {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 20_000, "polishing": False},
         {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000, "polishing": False},
