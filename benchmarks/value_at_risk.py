@@ -216,7 +216,7 @@ def timing(options: argparse.Namespace) -> dict[str, pd.DataFrame]:
 def main() -> None:
     parts = {part.__name__: part for part in (losses, simulations, held_out, timing)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--data", type=Path, default=Path("data"))
     parser.add_argument("--samples", type=int, default=20, help="of each simulated process")
     parser.add_argument(
         "--only", nargs="+", choices=parts, default=["losses", "simulations", "timing"]

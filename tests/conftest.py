@@ -10,7 +10,7 @@ matplotlib.use("agg")
 
 
 def pytest_addoption(parser):
-    default = Path(__file__).parents[2] / "shared" / "data"
+    default = Path(__file__).parents[1] / "data"
     parser.addoption("--data", type=Path, default=default, help="folder of the papers' data sets")
 
 

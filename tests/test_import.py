@@ -1,0 +1,15 @@
+import subprocess
+import sys
+
+import cvxquant as cq
+
+
+def test_importing_loads_no_heavy_library():
+    heavy = "{'cvxpy', 'numba', 'matplotlib', 'scipy', 'sklearn'}"
+    code = f"import sys, cvxquant; print(*{heavy} & set(sys.modules))"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == []
+
+
+def test_every_exported_name_exists():
+    assert [name for name in cq.__all__ if not hasattr(cq, name)] == []
