@@ -1,5 +1,7 @@
 """The choice of parameters."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -155,6 +157,7 @@ def test_a_relative_q_is_scale_free_and_reported_both_ways():
     assert expectile.params.loc[0.3].tolist() == [0.01, 0.01]
 
 
+@pytest.mark.skipif("TQDM_DISABLE" in os.environ, reason="the environment turns the bar off")
 def test_a_long_search_shows_a_progress_bar_and_a_short_one_does_not(monkeypatch, capsys):
     model = cq.QuantileSmoother(0.5, cq.RandomWalk(cq.Grid([0.01, 0.1])))
     monkeypatch.setattr("cvxquant._progress._DELAY_SECONDS", 1e6)
