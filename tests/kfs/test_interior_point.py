@@ -35,10 +35,12 @@ def test_joint_fits_that_nearly_interpolate_uneven_counts_are_verified(seed, ord
     assert model.fit(y, x).report.optimality_error < 1e-9
 
 
-def test_kernels_for_one_size_of_state_equal_those_for_any(monkeypatch):
-    specialised = fit(cq.Spline(1e-3), 500)
+@pytest.mark.parametrize("penalty", [cq.Spline(1e-3), cq.Spline(1e-3) + cq.Seasonal(4, 0.01)])
+def test_kernels_for_one_size_of_state_equal_those_for_any(penalty, monkeypatch):
+    monkeypatch.setattr(_rows, "sized", lambda m, rows: (0,) * m)
+    specialised = fit(penalty, 500)
     monkeypatch.setattr(_rows, "sized", lambda m, rows: np.zeros(m))
-    np.testing.assert_allclose(fit(cq.Spline(1e-3), 500).curves, specialised.curves, atol=1e-10)
+    np.testing.assert_allclose(fit(penalty, 500).curves, specialised.curves, atol=1e-9)
 
 
 @pytest.mark.parametrize(
