@@ -1,6 +1,7 @@
 """The two losses, as functions of the residual u = y - fit."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -64,3 +65,11 @@ class ExpectileLoss(Loss):
     @property
     def curvatures(self) -> tuple[float, float]:
         return 2 * (1 - self.level), 2 * self.level
+
+
+def check_losses(
+    y: Floats, curves: Floats, levels: Sequence[float], weights: Floats | None = None
+) -> Floats:
+    """Each level's summed check loss, over the rows that have a y."""
+    pairs = zip(levels, curves.T, strict=True)
+    return np.array([QuantileLoss(level).total(y - curve, weights) for level, curve in pairs])

@@ -95,9 +95,7 @@ class Task:
 
     def in_order(self, values: Floats) -> Floats:
         """Rows by levels, with each row rearranged to rise with the level if the levels must."""
-        if not self.ordered:
-            return values
-        return np.sort(values, axis=1)[:, np.argsort(np.argsort(self.levels))]
+        return rearranged(values, self.levels) if self.ordered else values
 
     def loss(self, fitted: Floats) -> Floats:
         """Each level's weighted loss."""
@@ -108,6 +106,11 @@ class Task:
     def penalty(self, answer: Answer) -> Floats:
         """Each level's penalty."""
         return self.unit * np.array([solution.penalty for solution in answer.solutions])
+
+
+def rearranged(values: Floats, levels: Sequence[float]) -> Floats:
+    """Rows by levels, with each row sorted to rise with the level."""
+    return np.sort(values, axis=1)[:, np.argsort(np.argsort(levels))]
 
 
 def constraint_name(constraint: Constraint) -> str:

@@ -71,6 +71,20 @@ class Ranged(Builtin):
         self._set("over", None if low is None and high is None else (low, high))
 
 
+@dataclass(frozen=True, repr=False)
+class Bounded(Ranged):
+    """A constraint with a `lower` bound, an `upper` bound, or both."""
+
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        lower, upper = as_bounds(self.lower, self.upper)
+        self._set("lower", lower)
+        self._set("upper", upper)
+
+
 class Chosen:
     """A program, seen through the levels that a constraint applies to."""
 

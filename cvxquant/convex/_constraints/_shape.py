@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cvxquant.convex._constraints._base import Chosen, Ranged, as_bounds
+from cvxquant.convex._constraints._base import Bounded, Chosen, Ranged
 from cvxquant.terms._duals import Places
 
 
@@ -60,7 +60,7 @@ class Decreasing(_Sloped):
 
 
 @dataclass(frozen=True, repr=False)
-class SlopeBounds(_Sloped):
+class SlopeBounds(_Sloped, Bounded):
     """The slope from each x to the next lies within bounds. In a regression, every slope does.
 
     Parameters
@@ -70,15 +70,6 @@ class SlopeBounds(_Sloped):
     levels, over, name
         As for `Increasing`.
     """
-
-    lower: float | None = None
-    upper: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        lower, upper = as_bounds(self.lower, self.upper)
-        self._set("lower", lower)
-        self._set("upper", upper)
 
     def _state(self, chosen: Chosen) -> list[Any]:
         return self._between(chosen, self.lower, self.upper, per_x=True)

@@ -8,14 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxquant.convex._constraints._base import Builtin, Chosen, Ranged, as_bounds, as_number
+from cvxquant.convex._constraints._base import (
+    Bounded,
+    Builtin,
+    Chosen,
+    Ranged,
+    as_bounds,
+    as_number,
+)
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_sequence
 from cvxquant.terms._duals import Places
 
 
 @dataclass(frozen=True, repr=False)
-class Bounds(Ranged):
+class Bounds(Bounded):
     """The fitted values, regressors included, lie within bounds.
 
     Parameters
@@ -31,15 +38,6 @@ class Bounds(Ranged):
     >>> model.fit([1, 5, 2]).curves[0.5].round(6).tolist()
     [1.0, 3.0, 2.0]
     """
-
-    lower: float | None = None
-    upper: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        lower, upper = as_bounds(self.lower, self.upper)
-        self._set("lower", lower)
-        self._set("upper", upper)
 
     def _state(self, chosen: Chosen) -> list[Any]:
         values, labels = chosen.domain.values(self.over)

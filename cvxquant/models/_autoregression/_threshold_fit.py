@@ -25,6 +25,7 @@ from cvxquant.sample._sample import Sample, level_table
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Report
 from cvxquant.terms._rank import independent_columns
+from cvxquant.terms._task import rearranged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -166,7 +167,7 @@ class ThresholdQARFit(AutoregressionFit):
         values = self._regimes.evaluate(self._coef, inputs)
         if not self.model.non_crossing:
             return values
-        return np.sort(values, axis=1)[:, np.argsort(np.argsort(self.levels))]
+        return rearranged(values, self.levels)
 
     def _grown(self, sample: Sample) -> "ThresholdQARFit":
         refuse_edited(self._inner._answer, "update")

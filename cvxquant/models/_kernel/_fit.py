@@ -23,7 +23,7 @@ from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_frame
 from cvxquant.sample._sample import Sample, level_table
-from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
 
 if TYPE_CHECKING:
@@ -209,8 +209,7 @@ class KernelFit(BandedFit):
 
     @property
     def _losses(self) -> Floats:
-        sample, pairs = self._sample, zip(self.levels, self._fitted.T, strict=True)
-        return np.array([QuantileLoss(t).total(sample.y - f, sample.weights) for t, f in pairs])
+        return check_losses(self._sample.y, self._fitted, self.levels, self._sample.weights)
 
     def _locate(self, x: Any, name: str = "x") -> tuple[Floats, pd.Index]:
         if not self._sample.exog_names:

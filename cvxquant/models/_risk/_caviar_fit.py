@@ -13,13 +13,14 @@ from cvxquant.models import _plots
 from cvxquant.models._cross_check import CrossCheck, cross_check
 from cvxquant.models._risk._estimate import Estimate
 from cvxquant.models._risk._recursions import Recursion, Tracker
-from cvxquant.models._risk._recursive import RecursiveFit, balanced_draws, check_losses, rearranged
+from cvxquant.models._risk._recursive import RecursiveFit, balanced_draws
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_level
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
-from cvxquant.terms._task import constraint_name
+from cvxquant.terms._losses import check_losses
+from cvxquant.terms._task import constraint_name, rearranged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from cvxquant.errors import InputError
 from cvxquant.models._fit import Fit
 from cvxquant.sample import _growth
 from cvxquant.sample._sample import Sample
-from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._losses import check_losses
 
 
 def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
@@ -24,16 +24,6 @@ def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
             f"y has {count} observation{'s' * (count > 1)}, but {purpose} needs at least {least}"
         )
     return sample
-
-
-def check_losses(y: Floats, curves: Floats, levels: tuple[float, ...]) -> Floats:
-    """Each level's summed check loss, over the rows that have a y."""
-    return np.array([QuantileLoss(v).total(y - f) for v, f in zip(levels, curves.T, strict=True)])
-
-
-def rearranged(values: Floats, levels: tuple[float, ...]) -> Floats:
-    """Rows by levels, with each row sorted to rise with the level."""
-    return np.sort(values, axis=1)[:, np.argsort(np.argsort(levels))]
 
 
 def balanced_draws(shocks: Floats, paths: int, rng: np.random.Generator) -> Floats:

@@ -12,10 +12,12 @@ from cvxquant._parallel import generator
 from cvxquant.errors import _warn
 from cvxquant.models._model import Model
 from cvxquant.models._risk._forecaster import Forecaster, Outlook
-from cvxquant.models._risk._recursive import RecursiveFit, check_losses, in_time, rearranged
+from cvxquant.models._risk._recursive import RecursiveFit, in_time
 from cvxquant.sample._checks import as_count, as_flag
 from cvxquant.sample._sample import Sample, level_table
+from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
+from cvxquant.terms._task import rearranged
 
 _LEAST_ROWS = 20
 _PRICE_LIKE = 0.6  # an autocorrelation that no series of returns has
