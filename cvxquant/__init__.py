@@ -4,167 +4,26 @@ The public interface is what this module exports. Modules and names with a leadi
 private.
 """
 
-from typing import TYPE_CHECKING, Any
+# The public names are listed in `_api`, and load on first use. Nothing slow may be imported here,
+# because the command can catch Ctrl-C only after this module has run.
 
-from cvxquant import datasets, simulate
-from cvxquant.convex._constraints import (
-    Bounds,
-    CoefBounds,
-    Concave,
-    Convex,
-    Decreasing,
-    Increasing,
-    MinGap,
-    PassThrough,
-    Periodic,
-    SlopeBounds,
-    Soft,
-    Symmetric,
-)
-from cvxquant.errors import (
-    CvxquantWarning,
-    EdgeWarning,
-    InfeasibleError,
-    InputError,
-    SolveError,
-    TooLargeError,
-)
-from cvxquant.evaluation._contrasts import asymmetry, dispersion, symmetric_quantiles, tail_ratio
-from cvxquant.evaluation._expectiles import expectile_level, implied_levels, quantile_level
-from cvxquant.evaluation._fits import compare_fits, plot_fits
-from cvxquant.evaluation._forecasts import (
-    Backtest,
-    Statistic,
-    backtest,
-    compare_forecasts,
-    diebold_mariano,
-    rolling_forecast,
-)
-from cvxquant.evaluation._solvers import compare_solvers, plot_solvers
-from cvxquant.files import read_table
-from cvxquant.models._autoregression import (
-    QAR,
-    AutoregressionFit,
-    AuxiliaryProcess,
-    NonparametricQAR,
-    NonparametricQARFit,
-    Predictive,
-    QARFit,
-    SlopeTest,
-    ThresholdQAR,
-    ThresholdQARFit,
-)
-from cvxquant.models._cross_check import CrossCheck
-from cvxquant.models._fit import Fit
-from cvxquant.models._kernel import KernelFit, KernelQuantile
-from cvxquant.models._regression import NonCrossingBox, QuantileRegression, RegressionFit, rearrange
-from cvxquant.models._risk import CAViaR, CAViaRFit, ValueAtRisk, ValueAtRiskFit
-from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
-from cvxquant.models._smoother_fit import SmootherFit
-from cvxquant.panel import Fits, fit_many
-from cvxquant.terms._ar1 import AR1
-from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._problem import Report
-from cvxquant.terms._settings import Grid
-from cvxquant.terms._state_space import Seasonal, StateSpace
-from cvxquant.terms._trend_filter import TrendFilter
-from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
-
-if TYPE_CHECKING:
-    from cvxquant.convex._form import StandardForm
-    from cvxquant.convex._program import Program
+from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "AR1",
-    "QAR",
-    "AutoregressionFit",
-    "AuxiliaryProcess",
-    "Backtest",
-    "Bounds",
-    "CAViaR",
-    "CAViaRFit",
-    "CoefBounds",
-    "Concave",
-    "Convex",
-    "CrossCheck",
-    "CvxquantWarning",
-    "Decreasing",
-    "EdgeWarning",
-    "ExpectileSmoother",
-    "Fit",
-    "Fits",
-    "Grid",
-    "Increasing",
-    "InfeasibleError",
-    "InputError",
-    "KernelFit",
-    "KernelQuantile",
-    "LocalLinearTrend",
-    "MinGap",
-    "NonCrossingBox",
-    "NonparametricQAR",
-    "NonparametricQARFit",
-    "PassThrough",
-    "Penalty",
-    "Periodic",
-    "Predictive",
-    "Program",
-    "QARFit",
-    "QuantileRegression",
-    "QuantileSmoother",
-    "RandomWalk",
-    "RegressionFit",
-    "Report",
-    "Seasonal",
-    "SlopeBounds",
-    "SlopeTest",
-    "SmootherFit",
-    "Soft",
-    "SolveError",
-    "Spline",
-    "StandardForm",
-    "StateSpace",
-    "Statistic",
-    "Symmetric",
-    "ThresholdQAR",
-    "ThresholdQARFit",
-    "TooLargeError",
-    "TrendFilter",
-    "ValueAtRisk",
-    "ValueAtRiskFit",
-    "asymmetry",
-    "backtest",
-    "compare_fits",
-    "compare_forecasts",
-    "compare_solvers",
-    "datasets",
-    "diebold_mariano",
-    "dispersion",
-    "expectile_level",
-    "fit_many",
-    "implied_levels",
-    "plot_fits",
-    "plot_solvers",
-    "quantile_level",
-    "read_table",
-    "rearrange",
-    "rolling_forecast",
-    "simulate",
-    "symmetric_quantiles",
-    "tail_ratio",
-]
+if TYPE_CHECKING:
+    from cvxquant._api import *  # noqa: F403
+else:
 
-# These need cvxpy, so they load on first use. So does `sklearn`, which needs an extra.
-_LAZY = {"Program": "convex._program", "StandardForm": "convex._form"}
+    def __getattr__(name: str) -> object:
+        if name.startswith("__") and name != "__all__":
+            raise AttributeError(f"module 'cvxquant' has no attribute {name!r}")
+        if name.isidentifier() and _find_spec(f"cvxquant.{name}"):
+            return _import_module(f"cvxquant.{name}")
+        globals()[name] = value = getattr(_import_module("cvxquant._api"), name)
+        return value
 
-
-def __getattr__(name: str) -> Any:
-    from importlib import import_module
-
-    if name == "sklearn":
-        return import_module("cvxquant.sklearn")
-    if name in _LAZY:
-        return getattr(import_module(f"cvxquant.{_LAZY[name]}"), name)
-    raise AttributeError(f"module 'cvxquant' has no attribute {name!r}")
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__getattr__("__all__")})

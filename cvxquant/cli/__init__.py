@@ -1,53 +1,26 @@
 """The `cvxquant` command."""
 
-import io
-import os
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Any
-
-from cvxquant.cli._arguments import UsageError, as_flag, parse
-from cvxquant.cli._output import Outputs
-from cvxquant.errors import InputError, SolveError
-from cvxquant.files._unsettled import Unsettled
 
 __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status: 1 if it failed, and 2 if it was misspelt."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a column name's letters
-        sys.stdout.reconfigure(errors="backslashreplace")
+    """Run a command. Its exit status is 1 if it failed, 2 if misspelt, and 130 if interrupted."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = _show_warning
-            arguments = parse(sys.argv[1:] if argv is None else argv)
-            outputs = Outputs(arguments)
-            outputs.deliver(arguments.run(arguments))
-    except UsageError as error:
-        return _say(str(error), 2)
-    except Unsettled as error:
-        return _say(error.worded(as_flag))
-    except (InputError, SolveError) as error:
-        return _say(str(error))
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except OSError as error:
-        return _say(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-    except MemoryError:
-        return _say("out of memory")
-    except KeyboardInterrupt:
-        return _say("interrupted", 130)
-    return 0
+        from cvxquant.cli._run import run  # takes a second, in which Ctrl-C may come
+
+        return run(sys.argv[1:] if argv is None else argv)
+    except BaseException as error:
+        if not _interrupted(error):
+            raise
+        print("cvxquant: interrupted", file=sys.stderr)
+        return 130
 
 
-def _say(message: str, status: int = 1) -> int:
-    print("cvxquant:", *message.split(), file=sys.stderr)
-    return status
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say(f"warning: {message}".replace("100 * np.log(prices).diff()", "--returns makes"))
+def _interrupted(error: BaseException | None) -> bool:
+    """Compiled libraries report Ctrl-C during their import as another error, raised from it."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None

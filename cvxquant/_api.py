@@ -1,0 +1,162 @@
+"""The public names, which `cvxquant` hands out."""
+
+from typing import TYPE_CHECKING
+
+from cvxquant import datasets, simulate
+from cvxquant.convex._constraints import (
+    Bounds,
+    CoefBounds,
+    Concave,
+    Convex,
+    Decreasing,
+    Increasing,
+    MinGap,
+    PassThrough,
+    Periodic,
+    SlopeBounds,
+    Soft,
+    Symmetric,
+)
+from cvxquant.errors import (
+    CvxquantWarning,
+    EdgeWarning,
+    InfeasibleError,
+    InputError,
+    SolveError,
+    TooLargeError,
+)
+from cvxquant.evaluation._contrasts import asymmetry, dispersion, symmetric_quantiles, tail_ratio
+from cvxquant.evaluation._expectiles import expectile_level, implied_levels, quantile_level
+from cvxquant.evaluation._fits import compare_fits, plot_fits
+from cvxquant.evaluation._forecasts import (
+    Backtest,
+    Statistic,
+    backtest,
+    compare_forecasts,
+    diebold_mariano,
+    rolling_forecast,
+)
+from cvxquant.evaluation._solvers import compare_solvers, plot_solvers
+from cvxquant.files import read_table
+from cvxquant.models._autoregression import (
+    QAR,
+    AutoregressionFit,
+    AuxiliaryProcess,
+    NonparametricQAR,
+    NonparametricQARFit,
+    Predictive,
+    QARFit,
+    SlopeTest,
+    ThresholdQAR,
+    ThresholdQARFit,
+)
+from cvxquant.models._cross_check import CrossCheck
+from cvxquant.models._fit import Fit
+from cvxquant.models._kernel import KernelFit, KernelQuantile
+from cvxquant.models._regression import NonCrossingBox, QuantileRegression, RegressionFit, rearrange
+from cvxquant.models._risk import CAViaR, CAViaRFit, ValueAtRisk, ValueAtRiskFit
+from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
+from cvxquant.models._smoother_fit import SmootherFit
+from cvxquant.panel import Fits, fit_many
+from cvxquant.terms._ar1 import AR1
+from cvxquant.terms._penalty import Penalty
+from cvxquant.terms._problem import Report
+from cvxquant.terms._settings import Grid
+from cvxquant.terms._state_space import Seasonal, StateSpace
+from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
+
+if TYPE_CHECKING:
+    from cvxquant.convex._form import StandardForm
+    from cvxquant.convex._program import Program
+
+__all__ = [
+    "AR1",
+    "QAR",
+    "AutoregressionFit",
+    "AuxiliaryProcess",
+    "Backtest",
+    "Bounds",
+    "CAViaR",
+    "CAViaRFit",
+    "CoefBounds",
+    "Concave",
+    "Convex",
+    "CrossCheck",
+    "CvxquantWarning",
+    "Decreasing",
+    "EdgeWarning",
+    "ExpectileSmoother",
+    "Fit",
+    "Fits",
+    "Grid",
+    "Increasing",
+    "InfeasibleError",
+    "InputError",
+    "KernelFit",
+    "KernelQuantile",
+    "LocalLinearTrend",
+    "MinGap",
+    "NonCrossingBox",
+    "NonparametricQAR",
+    "NonparametricQARFit",
+    "PassThrough",
+    "Penalty",
+    "Periodic",
+    "Predictive",
+    "Program",
+    "QARFit",
+    "QuantileRegression",
+    "QuantileSmoother",
+    "RandomWalk",
+    "RegressionFit",
+    "Report",
+    "Seasonal",
+    "SlopeBounds",
+    "SlopeTest",
+    "SmootherFit",
+    "Soft",
+    "SolveError",
+    "Spline",
+    "StandardForm",
+    "StateSpace",
+    "Statistic",
+    "Symmetric",
+    "ThresholdQAR",
+    "ThresholdQARFit",
+    "TooLargeError",
+    "TrendFilter",
+    "ValueAtRisk",
+    "ValueAtRiskFit",
+    "asymmetry",
+    "backtest",
+    "compare_fits",
+    "compare_forecasts",
+    "compare_solvers",
+    "datasets",
+    "diebold_mariano",
+    "dispersion",
+    "expectile_level",
+    "fit_many",
+    "implied_levels",
+    "plot_fits",
+    "plot_solvers",
+    "quantile_level",
+    "read_table",
+    "rearrange",
+    "rolling_forecast",
+    "simulate",
+    "symmetric_quantiles",
+    "tail_ratio",
+]
+
+# These need cvxpy, which is slow to import, so they load on first use.
+_LAZY = {"Program": "convex._program", "StandardForm": "convex._form"}
+
+
+def __getattr__(name: str) -> object:
+    from importlib import import_module
+
+    if name in _LAZY:
+        return getattr(import_module(f"cvxquant.{_LAZY[name]}"), name)
+    raise AttributeError(f"module 'cvxquant' has no attribute {name!r}")
