@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from cvxquant._interrupt import is_interrupt
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.models._fit import Fit
@@ -199,6 +200,8 @@ def _attempt(function: Callable[[Any], Any], item: Any) -> _Outcome:
         try:
             return _Outcome(function(item), tuple(held))
         except Exception as error:
+            if is_interrupt(error):
+                raise KeyboardInterrupt from error
             kind = type(error) if isinstance(error, InputError | SolveError) else RuntimeError
             return _Outcome(error=f"{type(error).__name__}: {error}", kind=kind)
 

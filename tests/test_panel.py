@@ -129,3 +129,19 @@ def test_a_dask_cluster_does_the_work_and_gives_the_same_numbers(frame):
             assert_frame_equal(ours, theirs, check_exact=True)
         places = cq.fit_many(MODEL, frame).collect(lambda _: distributed.get_worker().address)
     assert places.str.startswith("tcp://127.0.0.1:").tolist() == [True] * 4
+
+
+@pytest.mark.parametrize("disguised", [False, True])
+def test_ctrl_c_stops_the_remaining_series(monkeypatch, disguised):
+    tried = []
+
+    def fit(self, y):
+        tried.append(y.name)
+        if disguised:  # as numba reports it
+            raise SystemError from KeyboardInterrupt()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(cq.QuantileSmoother, "fit", fit)
+    with pytest.raises(KeyboardInterrupt):
+        cq.fit_many(cq.QuantileSmoother(0.5), pd.DataFrame({"a": [1, 2], "b": [3, 4]}))
+    assert tried == ["a"]

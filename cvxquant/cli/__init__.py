@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Sequence
 
+from cvxquant._interrupt import is_interrupt
+
 __all__ = ["main"]
 
 
@@ -13,14 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         return run(sys.argv[1:] if argv is None else argv)
     except BaseException as error:
-        if not _interrupted(error):
+        if not is_interrupt(error):
             raise
         print("cvxquant: interrupted", file=sys.stderr)
         return 130
-
-
-def _interrupted(error: BaseException | None) -> bool:
-    """Compiled libraries report Ctrl-C during their import as another error, raised from it."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None

@@ -160,6 +160,7 @@ def test_a_relative_q_is_scale_free_and_reported_both_ways():
 @pytest.mark.skipif("TQDM_DISABLE" in os.environ, reason="the environment turns the bar off")
 def test_a_long_search_shows_a_progress_bar_and_a_short_one_does_not(monkeypatch, capsys):
     model = cq.QuantileSmoother(0.5, cq.RandomWalk(cq.Grid([0.01, 0.1])))
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     monkeypatch.setattr("cvxquant._progress._DELAY_SECONDS", 1e6)
     model.fit(Y)
     assert "leave-one-out" not in capsys.readouterr().err
