@@ -50,14 +50,14 @@ from cvxquant.models._autoregression import (
     ThresholdQAR,
     ThresholdQARFit,
 )
-from cvxquant.models._cross_check import CrossCheck
-from cvxquant.models._fit import Fit
 from cvxquant.models._kernel import KernelFit, KernelQuantile
 from cvxquant.models._regression import NonCrossingBox, QuantileRegression, RegressionFit, rearrange
 from cvxquant.models._risk import CAViaR, CAViaRFit, ValueAtRisk, ValueAtRiskFit
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
-from cvxquant.models._smoother_fit import SmootherFit
 from cvxquant.panel import Fits, fit_many
+from cvxquant.results._cross_check import CrossCheck
+from cvxquant.results._fit import Fit
+from cvxquant.results._smoother import SmootherFit
 from cvxquant.terms._ar1 import AR1
 from cvxquant.terms._penalty import Penalty
 from cvxquant.terms._problem import Report

@@ -12,9 +12,9 @@ import pandas as pd
 from cvxquant._interrupt import is_interrupt
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
-from cvxquant.models._fit import Fit
 from cvxquant.models._model import Model
-from cvxquant.models._summary import Summary
+from cvxquant.results._fit import Fit
+from cvxquant.results._summary import Summary
 from cvxquant.sample._columns import as_frame
 
 __all__ = ["Fits", "fit_many"]

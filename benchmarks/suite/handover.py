@@ -17,7 +17,7 @@ from benchmarks.suite.measure import (
     race,
     series,
 )
-from cvxquant.models._paths import AUTO_LIMIT
+from cvxquant._paths import AUTO_LIMIT
 
 TEXT = """
 `solver="auto"` gives the final fit to cvxpy, with Clarabel, up to a size of {limit:,}, and to the

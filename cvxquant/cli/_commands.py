@@ -14,8 +14,8 @@ from cvxquant.errors import InputError, SolveError
 from cvxquant.evaluation._forecasts._backtest import Backtest
 from cvxquant.evaluation._forecasts._compare import ranking
 from cvxquant.evaluation._forecasts._record import records, warn_of_slips
-from cvxquant.models import _plots
-from cvxquant.models._summary import Summary
+from cvxquant.plots import _drawing
+from cvxquant.results._summary import Summary
 from cvxquant.sample._checks import as_count, as_levels
 from cvxquant.sample._dates import as_dates
 
@@ -135,14 +135,14 @@ def _draw_forecast(
         last = str(y.index.astype(str)[-1])
         x, across = np.arange(1 - len(y), steps + 1), f"rows after {y.index.name} {last}"
     else:
-        x, across = _plots.positions(y.index.append(ahead.index)), y.index.name
-    _plots.draw_points(ax, x[:-steps], y.to_numpy())
-    _plots.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
-    for level, colour in zip(levels, _plots.level_colours(levels), strict=True):
+        x, across = _drawing.positions(y.index.append(ahead.index)), y.index.name
+    _drawing.draw_points(ax, x[:-steps], y.to_numpy())
+    _drawing.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
+    for level, colour in zip(levels, _drawing.level_colours(levels), strict=True):
         ax.plot(x[-steps:], ahead[level], "o", color=colour, markersize=4 if steps < 30 else 1)
     ax.axvline(x[-steps - 1], color="0.4", linewidth=0.8, linestyle=":")
-    _plots.concise_dates(ax)
-    ax.set(xlabel=_plots.plain(across), ylabel=_plots.plain(y.name))
+    _drawing.concise_dates(ax)
+    ax.set(xlabel=_drawing.plain(across), ylabel=_drawing.plain(y.name))
 
 
 def _draw_backtests(tests: list[tuple[str, Backtest]], figure: "Figure") -> None:
@@ -150,4 +150,4 @@ def _draw_backtests(tests: list[tuple[str, Backtest]], figure: "Figure") -> None
     for (name, test), ax in zip(
         tests, figure.subplots(len(tests), squeeze=False).flat, strict=True
     ):
-        test.plot(ax).set_title(_plots.plain(name), loc="left")
+        test.plot(ax).set_title(_drawing.plain(name), loc="left")

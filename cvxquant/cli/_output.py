@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cvxquant.errors import InputError, _warn
-from cvxquant.models._summary import Summary
+from cvxquant.results._summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

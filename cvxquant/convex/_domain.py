@@ -40,8 +40,8 @@ class Domain(ABC):
     is_linear = False
 
     def __init__(self, program: "Program") -> None:
-        self.program, self.structure = program, program._task.structure
-        self.sample = self.structure.sample
+        self.program, self.design = program, program._spec.design
+        self.sample = self.design.sample
 
     @abstractmethod
     def locate(self, x: Any, name: str = "x") -> Points:
@@ -115,12 +115,12 @@ class AxisDomain(Domain):
         return Points(values, labels.rename(self.labels.name))
 
     def at(self, x: Floats) -> cp.Expression:
-        program, scaling = self.program, self.structure.scaling
+        program, scaling = self.program, self.design.scaling
         knot, on_knot = self._nearest(x)
         if on_knot.all():
             return pick(program.curves, knot)
         columns = []
-        for part, values in zip(program._parts, program._task.values, strict=True):
+        for part, values in zip(program._parts, program._spec.values, strict=True):
             column = self._loadings(values, x[~on_knot]) @ part.states
             if part.coef is not None:
                 column = column - (scaling.exog_centre / scaling.exog_scale) @ part.coef
@@ -152,11 +152,11 @@ class AxisDomain(Domain):
         `predict` is linear in the states, so it is read off by setting one state to 1 at every
         `_REACH`-th knot: each x then sees at most one of them.
         """
-        structure, knots = self.structure, self.sample.knots
-        size, start = structure.state_size, np.searchsorted(knots.x, x, side="right") - 1
+        design, knots = self.design, self.sample.knots
+        size, start = design.state_size, np.searchsorted(knots.x, x, side="right") - 1
         start = (start - 1).clip(0, max(len(knots) - _REACH, 0))
         matrix = sp.csr_array((len(x), len(knots) * size))
-        for part, block in zip(structure._fixed(values), structure._blocks, strict=True):
+        for part, block in zip(design._fixed(values), design._blocks, strict=True):
             for phase, state in np.ndindex(min(_REACH, len(knots)), block.stop - block.start):
                 states = np.zeros((len(knots), block.stop - block.start))
                 states[phase::_REACH, state] = 1.0
@@ -200,7 +200,7 @@ class LinearDomain(Domain):
         return Points(values, pd.RangeIndex(len(values), name="point"))
 
     def at(self, x: Floats) -> cp.Expression:
-        scaling = self.structure.scaling
+        scaling = self.design.scaling
         x = scaling.exog(x.reshape(len(x), -1))
         columns = [part.curve[0] + x @ part.coef for part in self.program._parts]
         return scaling.centre + scaling.scale * cp.vstack(columns).T
@@ -221,7 +221,7 @@ class TableDomain(Domain):
     def __init__(self, program: "Program") -> None:
         super().__init__(program)
         self._x = program.x.reshape(len(program.x), -1)
-        self._timed = getattr(program._task, "sample", None)
+        self._timed = getattr(program._spec, "sample", None)
         self.is_linear = self._x.shape[1] != 1
 
     @property
@@ -270,11 +270,11 @@ class TableDomain(Domain):
 
 def domain_of(program: "Program") -> Domain:
     """The domain of a program that its task has described."""
-    structure = program._task.structure
-    if not hasattr(structure, "design"):
+    design = program._spec.design
+    if not hasattr(design, "model_matrix"):
         return AxisDomain(program)
     # A task that shows other coefficients than its structure's has other regressors too.
-    plain = tuple(program.coef_names) == getattr(structure, "coef_names", None)
+    plain = tuple(program.coef_names) == getattr(design, "coef_names", None)
     return LinearDomain(program) if plain else TableDomain(program)
 
 

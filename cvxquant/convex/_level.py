@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.terms._penalty import correlation
-from cvxquant.terms._problem import Problem, Solution, System
+from cvxquant.terms._problem import Estimate, Problem, System
 
 
 class Level:
@@ -43,9 +43,9 @@ class Level:
         costs = []
         if problem.exog.shape[1]:
             self.coef = cp.Variable(problem.exog.shape[1], name="coef")
-            if problem.prices is not None:
-                costs.append(np.minimum(problem.prices, 1.0) @ cp.abs(self.coef))
-                self.coef = cp.multiply(1 / np.maximum(problem.prices, 1.0), self.coef)
+            if problem.l1 is not None:
+                costs.append(np.minimum(problem.l1, 1.0) @ cp.abs(self.coef))
+                self.coef = cp.multiply(1 / np.maximum(problem.l1, 1.0), self.coef)
             self.fitted = self.fitted + problem.exog @ self.coef
 
         rows = np.flatnonzero(problem.weights)
@@ -62,8 +62,8 @@ class Level:
         """The states at the first knot, then those at the second, and so on."""
         return cp.multiply(self._sizes, self._states)
 
-    def solution(self) -> Solution:
-        return Solution(
+    def estimate(self) -> Estimate:
+        return Estimate(
             states=(self._states.value * self._sizes).reshape(self._shape),
             coef=np.zeros(0) if self.coef is None else self.coef.value,
             penalty=float(self.penalty.value),
@@ -96,7 +96,7 @@ class Level:
             costs.append(np.full(innovations.size, 0.5) @ cp.square(innovations))
         if len(system.jumps) and knots > 1:
             directions = np.r_[system.jumps, -system.jumps].T / sizes[:, None]  # up, and down
-            prices = np.tile(system.prices, 2)
+            prices = np.tile(system.l1, 2)
             units = 1 / np.maximum(np.abs(directions).max(axis=0), prices)
             blocks = np.repeat(-(directions * units)[None], knots, axis=0)
             blocks[0] = 0.0

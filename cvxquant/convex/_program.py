@@ -21,7 +21,7 @@ from cvxquant.convex._units import balanced, response
 from cvxquant.errors import InfeasibleError, InputError, _warn
 from cvxquant.terms._duals import Duals, Places
 from cvxquant.terms._problem import Report
-from cvxquant.terms._task import Answer, Constraint, Task, constraint_name
+from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
 
 _OWN_TERMS = ("loss", "penalty", MODEL, "non_crossing")
 _UNEVEN = 1e5  # the largest ratio of sizes between variables that a solver takes in its stride
@@ -53,36 +53,36 @@ class Program:
         ("model", which defines the variables; "non_crossing"), and then the user's own of each.
     """
 
-    def __init__(self, task: Task, finish: Callable[[Answer], Any], solver: str = "auto",
+    def __init__(self, spec: Specification, finish: Callable[[Solution], Any], solver: str = "auto",
                  solver_options: Mapping[str, Any] | None = None) -> None:  # fmt: skip
         started = perf_counter()
-        self._task, self._finish = task, finish
+        self._spec, self._finish = spec, finish
         self._solver, self._solver_options = solver, solver_options
-        self._parts = [Level(problem) for problem in task.problems]
-        structure, scaling = task.structure, task.structure.scaling
+        self._parts = [Level(problem) for problem in spec.problems]
+        design, scaling = spec.design, spec.design.scaling
 
-        self.x = structure.sample.knots.x.copy()
-        self.levels, self.scale = task.levels, scaling.scale
+        self.x = design.sample.knots.x.copy()
+        self.levels, self.scale = spec.levels, scaling.scale
         self.fitted = scaling.centre + scaling.scale * _columns(p.fitted for p in self._parts)
         self.curves = scaling.centre + scaling.scale * _columns(p.curve for p in self._parts)
         self.coef = None
-        if structure.sample.exog_names:
+        if design.sample.exog_names:
             per_unit = (scaling.scale / scaling.exog_scale)[:, None]
             self.coef = cp.multiply(per_unit, _columns(part.coef for part in self._parts))
             self.curves -= np.ones((len(self.x), 1)) @ (scaling.exog_centre[None] @ self.coef)
-        self.coef_names = structure.sample.exog_names
-        task.describe(self)
+        self.coef_names = design.sample.exog_names
+        spec.describe(self)
         self._domain = domain_of(self)
         self._ledger = Ledger(self._domain)
 
         self.terms: dict[str, Any] = {
-            "loss": task.unit * sum(part.loss for part in self._parts),
-            "penalty": task.unit * sum(part.penalty for part in self._parts),
+            "loss": spec.unit * sum(part.loss for part in self._parts),
+            "penalty": spec.unit * sum(part.penalty for part in self._parts),
             MODEL: [constraint for part in self._parts for constraint in part.constraints],
         }
-        if task.ordered:
+        if spec.ordered:
             self.terms["non_crossing"] = [self._non_crossing()]
-        for constraint in task.constraints:
+        for constraint in spec.constraints:
             self._add(constraint)
 
         costs = [term for term in self.terms.values() if not isinstance(term, list)]
@@ -105,7 +105,7 @@ class Program:
 
     def standard_form(self) -> StandardForm:
         """`problem` as matrices, for a solver of your own; `solve` takes its answer back."""
-        return StandardForm._of(self._balanced(), self._task.unit)
+        return StandardForm._of(self._balanced(), self._spec.unit)
 
     def solve(
         self,
@@ -130,7 +130,7 @@ class Program:
                 _check_convex(f"program.problem.constraints[{position}]", constraint)
         solver = solver if callable(solver) else solver_name(solver)
         started, problem = perf_counter(), self._balanced()
-        form = StandardForm._of(problem, self._task.unit)
+        form = StandardForm._of(problem, self._spec.unit)
         built = perf_counter()
         try:
             point, error, iterations = verified(form, solver, solver_options)
@@ -141,12 +141,12 @@ class Program:
         seconds = self._seconds + built - started, perf_counter() - built
         report = Report(label(solver), cp.OPTIMAL, *seconds, error, iterations)
         added = 0.0
-        if self._task.constraints or edited:
+        if self._spec.constraints or edited:
             own = self.terms["loss"].value + self.terms["penalty"].value
             added = float(self.problem.objective.value - own)
-        solutions = [part.solution() for part in self._parts]
+        estimates = [part.estimate() for part in self._parts]
         pricing = partial(self._duals, problem, form, point)
-        return self._finish(Answer(solutions, report, pricing, added, edited))
+        return self._finish(Solution(estimates, report, pricing, added, edited))
 
     def _duals(self, problem: cp.Problem, form: StandardForm, point: Point) -> Duals:
         """The dual values by name. The user's own constraint objects get theirs too."""

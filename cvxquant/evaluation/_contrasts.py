@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError
-from cvxquant.models._fit import Fit
 from cvxquant.models._smoother import QuantileSmoother
+from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_level, as_levels, is_number
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._sample import level_table

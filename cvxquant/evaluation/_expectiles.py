@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError
-from cvxquant.models._fit import Fit
+from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_level
 
 

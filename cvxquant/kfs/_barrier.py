@@ -25,7 +25,7 @@ class Iterate(NamedTuple):
     slack_above: Floats  # c
     slack_below: Floats  # s
     # The smoother's side of the same quantities, which is always in equilibrium.
-    pull: Floats
+    dual: Floats
     signal: Floats
     force: Floats  # weight · u - pull
     spring: float
@@ -34,7 +34,7 @@ class Iterate(NamedTuple):
 class Step(NamedTuple):
     above: Floats
     below: Floats
-    pull: Floats
+    dual: Floats
     signal: Floats  # its target, until the smoother has run
 
 
@@ -50,7 +50,7 @@ def initialise(costs: Costs, at: Iterate, typical: float) -> float:
         at.above[i], at.below[i] = p if bounded else 0.0, n
         at.slack_above[i] = costs.high[z] + costs.bend_high[z] * p - u if bounded else 1.0
         at.slack_below[i] = u - costs.low[z] + costs.bend_low[z] * n
-        at.force[i] = at.weight[i] * u - at.pull[i]
+        at.force[i] = at.weight[i] * u - at.dual[i]
         total += at.weight[i] * (at.above[i] * at.slack_above[i] + n * at.slack_below[i])
     return total
 
@@ -137,7 +137,7 @@ def advance(
         total += w * (p * c + n * s)
         missed += w * (abs(held) + abs(p + n - unheld))
     for i in range(len(at.weight)):
-        at.pull[i] += length * step.pull[i]
+        at.dual[i] += length * step.dual[i]
         at.signal[i] += length * step.signal[i]
     return total, missed
 
@@ -165,4 +165,4 @@ def _moved(
 @inlined
 def _du(at: Iterate, step: Step, i: int) -> float:
     w = at.weight[i]
-    return (step.pull[i] - at.force[i]) / w + at.spring * step.signal[i] if w > 0 else 0.0
+    return (step.dual[i] - at.force[i]) / w + at.spring * step.signal[i] if w > 0 else 0.0

@@ -34,21 +34,21 @@ def finish(
     """
     side, changed = guess.side.copy(), len(rows)
     for remaining in reversed(range(rounds)):
-        found = _solve_signs(rows, Guess(side, guess.pull, guess.signal, guess.free), floor)
+        found = _solve_signs(rows, Guess(side, guess.dual, guess.signal, guess.free), floor)
         if found.error <= EXACT:
             return found
-        before, changed = changed, _correct_signs(rows.costs, found.signal, found.pull, side)
+        before, changed = changed, _correct_signs(rows.costs, found.signal, found.dual, side)
         if changed == 0 or changed > min(2 * before + 4, most):
             break
         if remaining:
             del found  # here and below, to lower the peak of memory
     if changed == 0 and rows.chain.is_jump.any():
         # A loose spring magnifies the rounding in its force, so tighten it for the last digits.
-        loose, error = Guess(side, found.pull, found.signal, found.free), found.error
+        loose, error = Guess(side, found.dual, found.signal, found.free), found.error
         del found
         found = _solve_signs(rows, loose, floor, 1.0)
         if error <= TOLERANCE < found.error:
-            found = _solve_signs(rows, Guess(side, guess.pull, guess.signal, guess.free), floor)
+            found = _solve_signs(rows, Guess(side, guess.dual, guess.signal, guess.free), floor)
     return found if found.error <= TOLERANCE else None
 
 
@@ -57,26 +57,26 @@ def _solve_signs(
 ) -> Optimum:
     """Refine towards the solution that has the guessed signs, until that stops helping."""
     chain, gains, count = rows.chain, Gains.blank(rows.chain), len(rows)
-    pull, signal, free = guess.pull.copy(), guess.signal, guess.free
-    costates = accumulate(chain, pull)
+    dual, signal, free = guess.dual.copy(), guess.signal, guess.free
+    costates = accumulate(chain, dual)
     force, states = np.empty(count), np.empty_like(costates)
     slack = rows.noise / np.where(chain.is_jump, jump_spring, _SPRING)
     previous, refinement = np.inf, 0
     while True:
         target = np.empty(count)
-        _linearise(rows.costs, guess.side, pull, signal, slack, gains.variance, target, force)
+        _linearise(rows.costs, guess.side, dual, signal, slack, gains.variance, target, force)
         if refinement == 0:
             factor(chain, gains, floor * rows.noise)
         start, coef = starting_point(chain, free, costates)
         explained = chain.exog @ coef if len(coef) else 0.0
         target -= explained
-        net, change, signal = imbalance(chain, pull, costates), force, target
+        net, change, signal = imbalance(chain, dual, costates), force, target
         step = smooth(chain, gains, target, force, start, net, change, signal, costates, states)
-        pull += change
+        dual += change
         signal += explained
         free = free + step
         if refinement:
-            found = Optimum.measure(rows, Guess(guess.side, pull, signal, free), states, costates)
+            found = Optimum.measure(rows, Guess(guess.side, dual, signal, free), states, costates)
             worst = previous / 2 if floor > FLOORS[0] else min(previous / 2, _WRONG_SIGNS)
             if not EXACT < found.error < worst or refinement == _REFINEMENTS:
                 return found
@@ -89,19 +89,19 @@ def _solve_signs(
 def _linearise(
     costs: Costs,
     side: NDArray[np.int8],
-    pull: Floats,
+    dual: Floats,
     signal: Floats,
     slack: Floats,
     variance: Floats,
     target: Floats,
     force: Floats,
 ) -> None:
-    """Each row on its side as a Gaussian observation and a force, beyond its present `pull`."""
+    """Each row on its side as a Gaussian observation and a force, beyond its present `dual`."""
     for i in range(len(side)):
         z, w = costs.loading[i], costs.weight[i]
         bend = costs.bend_high[z] if side[i] > 0 else costs.bend_low[z]
         target[i] = costs.y[i]
-        force[i] = w * (costs.high[z] if side[i] > 0 else costs.low[z]) - pull[i]
+        force[i] = w * (costs.high[z] if side[i] > 0 else costs.low[z]) - dual[i]
         if w == 0:
             variance[i] = np.inf
         elif bend > 0:
@@ -113,7 +113,7 @@ def _linearise(
 
 
 @compiled
-def _correct_signs(costs: Costs, signal: Floats, pull: Floats, side: NDArray[np.int8]) -> int:
+def _correct_signs(costs: Costs, signal: Floats, dual: Floats, side: NDArray[np.int8]) -> int:
     """Release corners that pull too hard, and catch rows that crossed. Returns how many changed."""
     changed = 0
     for i in range(len(side)):
@@ -127,9 +127,9 @@ def _correct_signs(costs: Costs, signal: Floats, pull: Floats, side: NDArray[np.
         elif was != 0:
             if was * r < -_SIGN_TOLERANCE:
                 side[i] = 0
-        elif pull[i] > w * (costs.high[z] + _SIGN_TOLERANCE):
+        elif dual[i] > w * (costs.high[z] + _SIGN_TOLERANCE):
             side[i] = 1
-        elif pull[i] < w * (costs.low[z] - _SIGN_TOLERANCE):
+        elif dual[i] < w * (costs.low[z] - _SIGN_TOLERANCE):
             side[i] = -1
         changed += side[i] != was
     return changed

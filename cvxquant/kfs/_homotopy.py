@@ -33,10 +33,10 @@ def drop_each(costs: Costs, base: Influence, path: Path, noise: float, dropped: 
     """The residual of each of the `dropped` rows when it alone is left out; NaN if given up."""
     residuals, marks, found = np.full(len(dropped), np.nan), np.empty(3), np.empty(3)
     for k, row in enumerate(dropped):
-        way, overshoot = -1.0 if base.pull[row] > 0 else 1.0, _OVERSHOOT * costs.weight[row]
+        way, overshoot = -1.0 if base.dual[row] > 0 else 1.0, _OVERSHOOT * costs.weight[row]
         exact = near = far = np.nan
         # A row that hardly pulls starts within the overshoot, so its path is followed both ways.
-        for turn in range(1 + (abs(base.pull[row]) < overshoot)):
+        for turn in range(1 + (abs(base.dual[row]) < overshoot)):
             _clear(path)
             for mark in range(3):
                 marks[mark] = (mark - 1) * way * overshoot
@@ -120,7 +120,7 @@ def _follow(
         members = path.counts[_MEMBERS]
         _solve_slopes(costs, base, path, driven, way, noise)
         r, dr = path.residual[driven], path.slopes[1, driven]
-        value = way * (path.pull[driven] - bend * r)
+        value = way * (path.dual[driven] - bend * r)
         speed = way * (path.slopes[2, driven] - bend * dr)
         length, outcome = max(way * marks[-1] - value, 0.0) / max(speed, 1e-30), _ARRIVED
         if len(marks) == 1 and bend == 0 and way * (r + length * dr) < 0:
@@ -140,7 +140,7 @@ def _follow(
 
         for k in range(members):
             path.residual[k] += length * path.slopes[1, k]
-            path.pull[k] += length * path.slopes[2, k]
+            path.dual[k] += length * path.slopes[2, k]
         for c in range(len(path.free)):
             path.free[c] += length * path.slopes[0, members + c]
         for b in range(path.counts[_WATCHED]):
@@ -245,7 +245,7 @@ def _first_member_change(costs: Costs, path: Path, driven: int, length: float) -
         else:
             speed = path.slopes[2, k]
             room = (
-                w * costs.high[0] - path.pull[k] if speed > 0 else path.pull[k] - w * costs.low[0]
+                w * costs.high[0] - path.dual[k] if speed > 0 else path.dual[k] - w * costs.low[0]
             )
             room, speed = max(room, 0.0) + PULL_SLACK, abs(speed)
         if k != driven and room < length * speed:
@@ -319,10 +319,10 @@ def _enlist(base: Influence, path: Path, row: int) -> bool:
     path.member[k], path.side[k] = row, base.side[row]
     response, stiffness = path.response[row], base.stiffness[row]
     if stiffness == np.inf:
-        path.residual[k], path.pull[k] = 0.0, base.pull[row] + response
+        path.residual[k], path.dual[k] = 0.0, base.dual[row] + response
     else:
         path.residual[k] = base.residual[row] - response
-        path.pull[k] = base.pull[row] - stiffness * response
+        path.dual[k] = base.dual[row] - stiffness * response
     path.response[row] = np.nan
     for j in range(k + 1):
         other = path.member[j]

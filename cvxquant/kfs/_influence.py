@@ -42,7 +42,7 @@ class Influence(NamedTuple):
     information: Floats  # the imbalance that a change of the free directions causes, negated
     side: NDArray[np.int8]
     residual: Floats
-    pull: Floats
+    dual: Floats
     stiffness: Floats  # the pull gained per unit of residual; infinite at a corner
     floor: Floats  # the responses between which a row keeps its side
     ceiling: Floats
@@ -53,7 +53,7 @@ class Influence(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, optimum: Optimum) -> "Influence":
-        chain, costs, side, pull = rows.chain, rows.costs, optimum.side, optimum.pull
+        chain, costs, side, dual = rows.chain, rows.costs, optimum.side, optimum.dual
         size = len(chain.size)
         _memory.require(
             len(rows) * (350 + 8 * size * (size + 7)),
@@ -78,8 +78,8 @@ class Influence(NamedTuple):
         residual = np.where(corner, 0.0, costs.y - optimum.signal)
         floor = np.where(counts & (side < 0), residual.clip(None, 0) - RESIDUAL_SLACK, -np.inf)
         ceiling = np.where(counts & (side > 0), residual.clip(0) + RESIDUAL_SLACK, np.inf)
-        floor[corner] = (w * costs.low[0] - pull)[corner].clip(None, 0) - PULL_SLACK
-        ceiling[corner] = (w * costs.high[0] - pull)[corner].clip(0) + PULL_SLACK
+        floor[corner] = (w * costs.low[0] - dual)[corner].clip(None, 0) - PULL_SLACK
+        ceiling[corner] = (w * costs.high[0] - dual)[corner].clip(0) + PULL_SLACK
 
         # A faint ridge makes the path unique where the optimum is not.
         information = gains.information
@@ -101,7 +101,7 @@ class Influence(NamedTuple):
             information,
             side,
             residual,
-            pull,
+            dual,
             stiffness,
             floor,
             ceiling,

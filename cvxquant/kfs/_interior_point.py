@@ -102,18 +102,18 @@ def _gaussian(rows: Rows) -> Guess:
     with np.errstate(divide="ignore"):
         np.divide(1, precision[costs.loading] * costs.weight, out=gains.variance)
     factor(rows.chain, gains, _TEXTBOOK.floor * rows.noise)
-    force, pull, signal = np.zeros(len(rows)), np.empty(len(rows)), costs.y.copy()
-    free = _smoother(rows, gains, rows.chain.mean, force, pull, signal)()
-    return Guess(2 * (costs.y > signal).astype(np.int8) - 1, pull, signal, free)
+    force, dual, signal = np.zeros(len(rows)), np.empty(len(rows)), costs.y.copy()
+    free = _smoother(rows, gains, rows.chain.mean, force, dual, signal)()
+    return Guess(2 * (costs.y > signal).astype(np.int8) - 1, dual, signal, free)
 
 
 def _smoother(
-    rows: Rows, gains: Gains, start: Floats, force: Floats, pull: Floats, signal: Floats
+    rows: Rows, gains: Gains, start: Floats, force: Floats, dual: Floats, signal: Floats
 ) -> Callable[[], Floats]:
     """A call that smooths the targets in `signal`, in place."""
     balanced, nothing = np.zeros(gains.exposure.shape[1]), np.empty((0, len(start)))
     return lambda: smooth(
-        rows.chain, gains, signal, force, start, balanced, pull, signal, nothing, nothing
+        rows.chain, gains, signal, force, start, balanced, dual, signal, nothing, nothing
     )
 
 
@@ -137,7 +137,7 @@ class _CentralPath:
         costs = rows.costs
         p, n, c, s, force = np.empty((5, len(rows)))
         at = Iterate(
-            costs.weight, p, n, c, s, guess.pull, guess.signal, force, tactic.spring / rows.noise
+            costs.weight, p, n, c, s, guess.dual, guess.signal, force, tactic.spring / rows.noise
         )
         bends = None
         if costs.bend_low.any():
@@ -153,7 +153,7 @@ class _CentralPath:
         rows, at, bends, weights = self.rows, self.at, self.bends, 2 * self.at.weight.sum()
         y, gains, step = rows.costs.y, Gains.blank(rows.chain), Step(*np.empty((4, len(rows))))
         origin, speeds = np.zeros(len(rows.chain.size)), np.empty(len(rows))
-        newton = _smoother(rows, gains, origin, at.force, step.pull, step.signal)
+        newton = _smoother(rows, gains, origin, at.force, step.dual, step.signal)
         tactic, missed = self.tactic, 0.0
         while self.iterations < tactic.iterations and self.stalls < tactic.stalls:
             aim_predictor(y, at, bends, step, gains.variance)
@@ -198,4 +198,4 @@ class _CentralPath:
         if self.bends is not None:
             loose |= self.bends[1] > 0
         side = (2 * (at.above > at.below).astype(np.int8) - 1) * loose
-        return Guess(side, at.pull, at.signal, self.free)
+        return Guess(side, at.dual, at.signal, self.free)

@@ -105,10 +105,10 @@ class _Window:
         )
         rows = replace(rows, chain=chain)
         if guess is not None:
-            side, pull, signal = (
-                _padded(v, len(rows)) for v in (guess.side, guess.pull, guess.signal)
+            side, dual, signal = (
+                _padded(v, len(rows)) for v in (guess.side, guess.dual, guess.signal)
             )
-            guess = Guess(side, pull, signal, guess.free * sizes)
+            guess = Guess(side, dual, signal, guess.free * sizes)
         return cls(first, trusted, done, rows, optimise(rows, guess)[0], sizes)
 
     def advance(self, whole: Rows, forecasts: Floats) -> tuple[int, int, Guess | None]:
@@ -126,12 +126,12 @@ class _Window:
         forecasts[self.done : self.first + end] = optimum.signal[new:end] + changes[new:end]
 
         members: Ints = path.member[: path.counts[0]]
-        side, pull, signal = optimum.side.copy(), optimum.pull.copy(), optimum.signal.copy()
-        side[members], pull[members] = path.side[: len(members)], path.pull[: len(members)]
+        side, dual, signal = optimum.side.copy(), optimum.dual.copy(), optimum.signal.copy()
+        side[members], dual[members] = path.side[: len(members)], path.dual[: len(members)]
         signal[members] = costs.y[members] - path.residual[: len(members)]
         local = np.abs(base.exposure[:, members]).max(initial=0.0) < 1e-11
         reach = self.first + int(path.first[members].min(initial=new)) if local else 0
-        guess = Guess(side, pull, signal, (optimum.free + path.free) / self.sizes)
+        guess = Guess(side, dual, signal, (optimum.free + path.free) / self.sizes)
         return self.first + end, reach, guess
 
 

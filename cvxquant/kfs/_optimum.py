@@ -24,7 +24,7 @@ class Guess:
     """Where the optimum seems to be. `side` is the sign of each residual, 0 for a corner."""
 
     side: NDArray[np.int8]
-    pull: Floats
+    dual: Floats
     signal: Floats
     free: Floats
 
@@ -44,13 +44,13 @@ class Optimum(Guess):
         signal, cost = np.empty(len(rows)), np.zeros(len(chain.size))
         start, coef = starting_point(chain, guess.free, costates)
         errors = [
-            _path_error(chain, start, coef, states, costates, guess.pull, signal, cost),
-            _cost_error(rows.costs, signal, guess.pull),
-            np.abs(imbalance(chain, guess.pull, costates)).max(initial=0.0) / np.sqrt(len(rows)),
+            _path_error(chain, start, coef, states, costates, guess.dual, signal, cost),
+            _cost_error(rows.costs, signal, guess.dual),
+            np.abs(imbalance(chain, guess.dual, costates)).max(initial=0.0) / np.sqrt(len(rows)),
         ]
         cost += costates[0] * (chain.cov @ costates[0]) / 2
         error = max(errors) if np.isfinite(signal.sum() + sum(errors)) else np.inf
-        return cls(guess.side, guess.pull, signal, guess.free, states, cost, float(error))
+        return cls(guess.side, guess.dual, signal, guess.free, states, cost, float(error))
 
 
 def starting_point(chain: Chain, free: Floats, costates: Floats) -> tuple[Floats, Floats]:
@@ -59,9 +59,9 @@ def starting_point(chain: Chain, free: Floats, costates: Floats) -> tuple[Floats
     return chain.mean + chain.diffuse @ free[:starts] + chain.cov @ costates[0], free[starts:]
 
 
-def imbalance(chain: Chain, pull: Floats, costates: Floats) -> Floats:
+def imbalance(chain: Chain, dual: Floats, costates: Floats) -> Floats:
     """The net pull along each free direction."""
-    return np.concatenate([costates[0] @ chain.diffuse, pull @ chain.exog])
+    return np.concatenate([costates[0] @ chain.diffuse, dual @ chain.exog])
 
 
 @compiled
@@ -71,12 +71,12 @@ def _path_error(
     coef: Floats,
     states: Floats,
     costates: Floats,
-    pull: Floats,
+    dual: Floats,
     signal: Floats,
     cost: Floats,
 ) -> float:
     """How far α and ρ are from their recursions. Fills in `signal`, and `cost` = ½ Σ ρ′Qρ."""
-    m, rows, error = len(chain.size), len(pull), 0.0
+    m, rows, error = len(chain.size), len(dual), 0.0
     expected, size = scratch(chain.size, 1), scratch(chain.size, 1)
     for i in range(rows):
         t, z = chain.move[i], chain.loading[i]
@@ -96,7 +96,7 @@ def _path_error(
 
         value = 0.0
         if chain.is_jump[z]:
-            resistance, length = pull[i], 0.0
+            resistance, length = dual[i], 0.0
             for j in range(m):
                 value += chain.loadings[z, j] * (states[i, j] - expected[j])
                 resistance += chain.loadings[z, j] * costates[i, j]
@@ -104,7 +104,7 @@ def _path_error(
             value /= length
             for j in range(m):
                 expected[j] += chain.loadings[z, j] * value
-            error = max(error, abs(resistance) / (1 + abs(pull[i])))
+            error = max(error, abs(resistance) / (1 + abs(dual[i])))
         else:
             for j in range(m):
                 value += chain.loadings[z, j] * states[i, j]
@@ -114,7 +114,7 @@ def _path_error(
 
         onward = chain.move[i + 1] if i + 1 < rows else -1
         for j in range(m):
-            summed = 0.0 if chain.is_jump[z] else chain.loadings[z, j] * pull[i]
+            summed = 0.0 if chain.is_jump[z] else chain.loadings[z, j] * dual[i]
             terms = 1 + abs(summed)
             if onward >= 0:
                 for k in range(m):
@@ -129,14 +129,14 @@ def _path_error(
 
 
 @compiled
-def _cost_error(costs: Costs, signal: Floats, pull: Floats) -> float:
+def _cost_error(costs: Costs, signal: Floats, dual: Floats) -> float:
     """How far any row's residual and pull are from the graph of its cost's derivative."""
     error = 0.0
-    for i in range(len(pull)):
+    for i in range(len(dual)):
         z, w, r = costs.loading[i], costs.weight[i], costs.y[i] - signal[i]
         low, high = w * costs.low[z], w * costs.high[z]
         slope = high + w * costs.bend_high[z] * r if r > 0 else low + w * costs.bend_low[z] * r
-        size = 1 + w + abs(pull[i])
-        as_corner = max(abs(r) / (1 + abs(signal[i])), max(low - pull[i], pull[i] - high) / size)
-        error = max(error, min(as_corner, abs(pull[i] - slope) / size))
+        size = 1 + w + abs(dual[i])
+        as_corner = max(abs(r) / (1 + abs(signal[i])), max(low - dual[i], dual[i] - high) / size)
+        error = max(error, min(as_corner, abs(dual[i] - slope) / size))
     return error

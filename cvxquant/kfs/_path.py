@@ -18,7 +18,7 @@ class Path(NamedTuple):
     member: Ints
     side: NDArray[np.int8]
     residual: Floats
-    pull: Floats
+    dual: Floats
     coupling: Floats  # the members' responses to each other
     free: Floats  # the change of the free directions so far
     response: Floats  # of each watched row so far; NaN for a member
@@ -42,7 +42,7 @@ class Path(NamedTuple):
             member=np.empty(CAPACITY, np.int64),
             side=np.empty(CAPACITY, np.int8),
             residual=np.empty(CAPACITY),
-            pull=np.empty(CAPACITY),
+            dual=np.empty(CAPACITY),
             coupling=np.empty((CAPACITY, CAPACITY)),
             free=np.zeros(free),
             response=np.zeros(rows),

@@ -84,7 +84,7 @@ def backward(
 ) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
     """The smoothed levels, pulls, costates and sides: the filter undone along the optimum."""
     rows = len(y)
-    levels, pull, costates = np.empty(rows), np.empty(rows), np.empty(rows)
+    levels, dual, costates = np.empty(rows), np.empty(rows), np.empty(rows)
     side = np.empty(rows, np.int8)
     x, g = last, 0.0
     for i in range(rows - 1, -1, -1):
@@ -92,13 +92,13 @@ def backward(
         as_corner, off_corner = min(max(at_y[i] - g, low), high), high if y[i] > x else low
         # A corner shows in both coordinates. Trust the one in which it is clearer.
         if weight[i] > 0 and abs(y[i] - x) <= abs(as_corner - off_corner):
-            x, pull[i], side[i] = y[i], as_corner, 0
+            x, dual[i], side[i] = y[i], as_corner, 0
         else:
-            pull[i], side[i] = off_corner, 1 if y[i] > x else -1
-        g += pull[i]
+            dual[i], side[i] = off_corner, 1 if y[i] > x else -1
+        g += dual[i]
         levels[i], costates[i] = x, g
         x -= variance[i] * g
-    return levels, pull, costates, side
+    return levels, dual, costates, side
 
 
 @inlined

@@ -11,8 +11,8 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.kfs._chain import Chain, Gains, spans
 from cvxquant.kfs._filter import exposures
 from cvxquant.kfs._small import sized
+from cvxquant.terms._design import block_diagonal
 from cvxquant.terms._problem import Problem
-from cvxquant.terms._structure import block_diagonal
 
 # A free jump would have infinite variance.
 _LEAST_PRICE = 1e-10
@@ -55,8 +55,8 @@ class Rows:
         systems = [problem.system for problem in problems]
         signals = block_diagonal([system.z[None] for system in systems])
         # A dear jump is measured by its cost, which makes it comparable with a residual.
-        jumps = block_diagonal([s.jumps / s.prices.clip(1)[:, None] for s in systems])
-        priced = int(first.prices is not None)
+        jumps = block_diagonal([s.jumps / s.l1.clip(1)[:, None] for s in systems])
+        priced = int(first.l1 is not None)
         loadings = np.concatenate(
             [signals, jumps, signals[1:] - signals[:-1], 0 * signals[:priced]]
         )
@@ -117,7 +117,7 @@ class Rows:
 def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, Floats, Floats]:
     first, count = problems[0], len(problems)
     knots, levels = np.arange(1, len(first.system.kinds) + 1), np.eye(count)
-    prices = np.concatenate([p.system.prices for p in problems]).clip(_LEAST_PRICE, 1)
+    prices = np.concatenate([p.system.l1 for p in problems]).clip(_LEAST_PRICE, 1)
     # Without regressors, rows that share a knot share their ordering too.
     ordered = np.r_[True, np.diff(first.knot) > 0] | bool(first.exog.size)
     no_exog = np.zeros((len(knots), count * first.exog.shape[1]))
@@ -138,8 +138,8 @@ def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, 
             for j, gap in enumerate(np.diff(levels, axis=0))
         ),
     ]
-    if first.prices is not None:
-        each = np.array([problem.prices for problem in problems], float).ravel()
+    if first.l1 is not None:
+        each = np.array([problem.l1 for problem in problems], float).ravel()
         last = 2 * count + len(prices) - 1
         groups.insert(0, (np.zeros(len(each), np.int64), last, 0.0, each, np.eye(len(each))))
     knot, loading, y, weight = (

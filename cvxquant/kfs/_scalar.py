@@ -24,9 +24,9 @@ def solve(rows: Rows) -> Optimum:
     chain, z = rows.chain, rows.chain.loadings[0, 0]
     arguments = rows.costs.y, rows.costs.weight, _variance(rows), rows.costs.high[0]
     at_y, zero = forward(*arguments, False)
-    levels, pull, costates, side = backward(*arguments, at_y, zero[-1])
+    levels, dual, costates, side = backward(*arguments, at_y, zero[-1])
     free = (levels[:1] / z - chain.mean) / chain.diffuse[0]
-    guess = Guess(side, pull, levels, free)
+    guess = Guess(side, dual, levels, free)
     return Optimum.measure(rows, guess, levels[:, None] / z, costates[:, None] * z)
 
 
@@ -37,11 +37,11 @@ def one_step(rows: Rows) -> Floats:
 
 
 def leave_one_out(rows: Rows, optimum: Optimum) -> Floats:
-    costs, pull, variance = rows.costs, optimum.pull, _variance(rows)
+    costs, dual, variance = rows.costs, optimum.dual, _variance(rows)
     residual = np.where(optimum.side == 0, 0.0, costs.y - optimum.signal)
     low, high = costs.weight * costs.low[0], costs.weight * costs.high[0]
-    up = displacement(residual.clip(0), pull - low, -pull, variance)
-    down = displacement((-residual).clip(0), high - pull, pull, variance)
+    up = displacement(residual.clip(0), dual - low, -dual, variance)
+    down = displacement((-residual).clip(0), high - dual, dual, variance)
     return np.where(costs.weight > 0, optimum.signal + up - down, optimum.signal)
 
 

@@ -16,18 +16,18 @@ def smooth(
     force: Floats,
     start: Floats,
     imbalance: Floats,
-    pull: Floats,
+    dual: Floats,
     signal: Floats,
     costates: Floats,
     states: Floats,
 ) -> Floats:
-    """Fill in each row's `pull` and `signal`, and return the change in `free`.
+    """Fill in each row's `dual` and `signal`, and return the change in `free`.
 
         forward:   a ← Ta;  e = (target - z′a) / F + (1 - z′M / F) force;  a ← a + Me
         between:   S · change = Σ Ve + imbalance
         backward:  u = e - (V′change + M′ρ) / F;  ρ ← ρ + zu;  f = z′a + V′change + M′ρ;  ρ ← T′ρ
 
-    `target` may be the same array as `signal`, and `force` as `pull`.
+    `target` may be the same array as `signal`, and `force` as `dual`.
 
     Given `costates` (else pass no rows), the pulls are changes from the ones that those sum: the
     state also drifts by Qρ, `states` receives a, and `costates` is brought up to date. Once the
@@ -65,7 +65,7 @@ def smooth(
                 predicted += loadings[z, j] * a[j]
                 spread += loadings[z, j] * M[i, j]
             e = force[i] + gains.precision[i] * ((target[i] - spread * force[i]) - predicted)
-            signal[i], pull[i] = predicted, e
+            signal[i], dual[i] = predicted, e
             for j in range(m):
                 a[j] += M[i, j] * e
             for c in range(free if i < exposed else 0):
@@ -92,11 +92,11 @@ def smooth(
                 later += M[i, j] * costate[j]
             for j in columns(m, spans, z):
                 spread += loadings[z, j] * M[i, j]
-            u = pull[i] - gains.precision[i] * later
+            u = dual[i] - gains.precision[i] * later
             signal[i] += later + spread * u
             for j in columns(m, spans, z):
                 costate[j] += loadings[z, j] * u
-        pull[i] = u
+        dual[i] = u
         if refining:
             for j in range(m):
                 costates[i, j] += costate[j]
@@ -106,7 +106,7 @@ def smooth(
 
 
 @compiled
-def accumulate(chain: Chain, pull: Floats) -> Floats:
+def accumulate(chain: Chain, dual: Floats) -> Floats:
     """The costates of the given pulls. The pulls of jumps follow from them, and are overwritten."""
     m, rows = len(chain.size), len(chain.move)
     costates, costate, spare = np.empty((rows, m)), scratch(chain.size, 1), scratch(chain.size, 1)
@@ -115,12 +115,12 @@ def accumulate(chain: Chain, pull: Floats) -> Floats:
     for i in range(rows - 1, -1, -1):
         z = chain.loading[i]
         if chain.is_jump[z]:
-            pull[i] = 0.0
+            dual[i] = 0.0
             for j in range(m):
-                pull[i] -= chain.loadings[z, j] * costate[j]
+                dual[i] -= chain.loadings[z, j] * costate[j]
         else:
             for j in range(m):
-                costate[j] += chain.loadings[z, j] * pull[i]
+                costate[j] += chain.loadings[z, j] * dual[i]
         for j in range(m):
             costates[i, j] = costate[j]
         if chain.move[i] >= 0:

@@ -5,19 +5,19 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from cvxquant import _paths
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
-from cvxquant.models._criteria import as_criterion
 from cvxquant.models._model import Model
-from cvxquant.models._ratio import ratio_unit
-from cvxquant.models._selection import Choice, choose
-from cvxquant.models._smoother_fit import SmootherFit
+from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._checks import as_flag
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._choose import Choice, choose
+from cvxquant.selection._criteria import as_criterion
+from cvxquant.selection._ratio import ratio_unit
+from cvxquant.terms._design import Design
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
 from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._structure import Structure
-from cvxquant.terms._task import Constraint, Task
+from cvxquant.terms._specification import Constraint, Specification
 from cvxquant.terms._trends import RandomWalk
 
 if TYPE_CHECKING:
@@ -62,23 +62,25 @@ class _Smoother(Model):
         weights : array-like, optional
             Non-negative weights on the rows' losses.
         """
-        task, choice = self._prepare(Sample.of(y, x, exog, weights))
-        return SmootherFit(self, task, choice, _paths.solve(task, self.solver, self.solver_options))
+        spec, choice = self._prepare(Sample.of(y, x, exog, weights))
+        return SmootherFit(self, spec, choice, _paths.solve(spec, self.solver, self.solver_options))
 
     def program(self, y: Any, x: Any = None, *, exog: Any = None, weights: Any = None) -> "Program":
         """The cvxpy program that `fit` would solve, with its parameters chosen."""
-        task, choice = self._prepare(Sample.of(y, x, exog, weights))
-        finish = partial(SmootherFit, self, task, choice)
-        return _paths.program(task, finish, self.solver, self.solver_options)
+        spec, choice = self._prepare(Sample.of(y, x, exog, weights))
+        finish = partial(SmootherFit, self, spec, choice)
+        return _paths.program(spec, finish, self.solver, self.solver_options)
 
-    def _prepare(self, sample: Sample) -> tuple[Task, Choice]:
-        structure = Structure.of(self.penalty, sample)
+    def _prepare(self, sample: Sample) -> tuple[Specification, Choice]:
+        design = Design.of(self.penalty, sample)
         if self.constraints or self.solver.lower() not in ("auto", "kfs"):
-            _paths.require_memory(structure, len(self.levels))  # before a long search
+            _paths.require_memory(design, len(self.levels))  # before a long search
         losses = [self._loss(level) for level in self.levels]
         unit = partial(ratio_unit, sample, losses[0])
-        choice = choose(structure, losses, as_criterion(self.cv, structure), unit)
-        return Task(structure, losses, choice.values, self.non_crossing, self.constraints), choice
+        choice = choose(design, losses, as_criterion(self.cv, design), unit)
+        return Specification(
+            design, losses, choice.values, self.non_crossing, self.constraints
+        ), choice
 
 
 class QuantileSmoother(_Smoother):

@@ -67,6 +67,25 @@ class ExpectileLoss(Loss):
         return 2 * (1 - self.level), 2 * self.level
 
 
+@dataclass(frozen=True)
+class RoundedLoss(QuantileLoss):
+    """The check loss, with its corner replaced by (τ - ½) u + (u² + width²) / (4 width).
+
+    That is its average over shifts of u that are uniform within ± `width`.
+    """
+
+    width: float
+
+    def __call__(self, residuals: Floats) -> Floats:
+        return huber(residuals, self.level, self.width)
+
+
+def huber(residuals: Floats, level: float | Floats, width: float | Floats) -> Floats:
+    """`RoundedLoss`, for levels and widths that broadcast against the residuals."""
+    inside = np.maximum(width - np.abs(residuals), 0.0)
+    return residuals * (level - (residuals < 0)) + inside**2 / np.maximum(4 * width, 1e-300)
+
+
 def check_losses(
     y: Floats, curves: Floats, levels: Sequence[float], weights: Floats | None = None
 ) -> Floats:

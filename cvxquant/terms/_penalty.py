@@ -20,7 +20,7 @@ class State:
     At the first knot α = mean + diffuse · β + noise of covariance `cov`, with β free. `level` is
     the change of α that raises the curve by one at no cost, if there is one. A state times its
     entry of `units` is in the user's units of x. Between knots the state may also jump by any
-    multiple ν of a row of `jumps`, at the cost `prices` · |ν|.
+    multiple ν of a row of `jumps`, at the cost `l1` · |ν|.
     """
 
     names: tuple[str, ...]
@@ -31,7 +31,7 @@ class State:
     level: Floats | None
     units: Floats
     jumps: Floats | None = None
-    prices: Floats = field(default_factory=lambda: np.empty(0))
+    l1: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def derivatives(cls, order: int, knots: Knots) -> "State":
@@ -125,7 +125,7 @@ class Component(Penalty):
 
     @abstractmethod
     def _state(self, knots: Knots) -> State:
-        """The state and its start. Only `cov` and `prices` may depend on the parameters."""
+        """The state and its start. Only `cov` and `l1` may depend on the parameters."""
 
     @abstractmethod
     def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:

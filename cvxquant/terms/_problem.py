@@ -1,21 +1,32 @@
-"""One level's program in scaled units, and its answer: all that the two solution paths share."""
+"""A curve's program in scaled units, and its answer: all that the two solution paths share."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-from cvxquant._arrays import Floats, Ints
+import numpy as np
+
+from cvxquant._arrays import Floats, Ints, Matrix
 from cvxquant.terms._losses import Loss
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """How the state may move along the knots, and at what cost.
+    """How a state may move along the knots of one axis, and at what cost.
 
     α₀ = mean + diffuse · β + η₀, with β free and η₀ of covariance `cov`;
     αₖ₊₁ = moves[kinds[k]] · αₖ + ηₖ + jumps′ · νₖ, with ηₖ of covariance `noises[kinds[k]]`.
 
-    Each η costs ½ η′Q⁻¹η, and each ν costs `prices` · |ν|. The curve is z′α.
+    Each η costs ½ η′Q⁻¹η, and each ν costs `l1` · |ν|. Row i lies on the knot `knot[i]` and gets
+    z′α from it; if there are `loadings`, their row i takes the place of z. Each of `penalties` is
+    a state's position and the user's own cost of that state's values at the knots.
     """
 
+    knot: Ints
     z: Floats
     moves: Floats
     noises: Floats
@@ -24,39 +35,112 @@ class System:
     cov: Floats
     diffuse: Floats
     jumps: Floats
-    prices: Floats
+    l1: Floats
+    loadings: Floats | None = None
+    penalties: Sequence[tuple[int, Callable[["Expression"], "Expression"]]] = ()
+
+    def signal(self, states: Floats) -> Floats:
+        """Each row's share of the states, which are knots by entries."""
+        if self.loadings is None:
+            return (states @ self.z)[self.knot]
+        return np.einsum("ij,ij->i", self.loadings, states[self.knot])
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """The matrix `basis @ transform`, kept in factors so that B-splines and dummies stay sparse.
+
+    The transform is small. It turns a basis into columns whose penalty is diagonal.
+    """
+
+    basis: Matrix
+    transform: Floats | None = None
+
+    @property
+    def count(self) -> int:
+        return int((self.basis if self.transform is None else self.transform).shape[1])
+
+    @cached_property
+    def dense(self) -> Floats:
+        product = self.basis if self.transform is None else self.basis @ self.transform
+        return product if isinstance(product, np.ndarray) else product.toarray()
+
+    def on_basis(self, coef: Floats) -> Floats:
+        """The same combination of the columns of `basis`."""
+        return coef if self.transform is None else self.transform @ coef
+
+    def __matmul__(self, coef: Floats) -> Floats:
+        return self.basis @ self.on_basis(coef)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise Σ weights · loss(y - z′α[knot] - exog · δ) plus the system's cost.
+    """Minimise Σ weights · loss(y - signals - regressors · δ), plus the costs of states and of δ.
 
-    Rows are sorted by knot, and every knot has at least one. The rows of positive weight
-    determine β and δ, whose effects on the curve are of size 1. `noise` is the size of a typical
-    residual. `prices`, if given, adds the cost `prices` · |δ|, which then helps to determine δ.
+    There is a system for each axis that has a state. The rows are sorted by the knots of the first,
+    and every knot has at least one. δ costs `l1` · |δ| + ½ `ridge` · δ², where those are given. The
+    rows of positive weight determine β and any δ that costs nothing; the effects of both on the
+    curve are of size 1. `noise` is the size of a typical residual.
     """
 
     y: Floats
     weights: Floats
-    exog: Floats
-    knot: Ints
+    regressors: Regressors
     noise: float
     loss: Loss
-    system: System
-    prices: Floats | None = None
+    systems: tuple[System, ...]
+    l1: Floats | None = None
+    ridge: Floats | None = None
+
+    @property
+    def system(self) -> System:
+        return self.systems[0]
+
+    @property
+    def knot(self) -> Ints:
+        return self.system.knot
+
+    @property
+    def exog(self) -> Floats:
+        return self.regressors.dense
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """The states at the knots, the regressors' coefficients δ, and the system's cost."""
+class Pooling:
+    """Levels that share their curves. The problems are then contrasts across the levels.
+
+    With G the problems' fitted values, rows by contrasts, and U = y - G · contrasts′, the loss is
+
+        Σᵢ Σₗ weights[i] · level_weights[l] · huber(U[i, l]; tilts[l], widths[i]),
+
+    where huber is `RoundedLoss` for quantiles, and for expectiles their own loss at the level
+    tilts[l]. The problems share y, weights, `regressors.basis` and knots. The model's own levels
+    are G · readout′.
+    """
+
+    contrasts: Floats
+    tilts: Floats
+    level_weights: Floats
+    widths: Floats
+    readout: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The states at the knots of the first system, the coefficients δ, and the cost of them all.
+
+    `other_states` are those of any further systems.
+    """
 
     states: Floats
     coef: Floats
     penalty: float
+    other_states: tuple[Floats, ...] = ()
 
     def fitted(self, problem: Problem) -> Floats:
-        values = (self.states @ problem.system.z)[problem.knot]
-        return values + problem.exog @ self.coef if len(self.coef) else values
+        pairs = zip(problem.systems, (self.states, *self.other_states), strict=True)
+        values = np.sum([system.signal(states) for system, states in pairs], axis=0)
+        return values + problem.regressors @ self.coef if len(self.coef) else values
 
 
 @dataclass(frozen=True)

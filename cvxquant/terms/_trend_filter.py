@@ -45,7 +45,7 @@ class TrendFilter(Component):
         """The level, and the divided differences over the gaps ahead. The last of them jumps."""
         state = State.derivatives(self.order, knots)
         price = self._value("lam") * state.units[-1]
-        return replace(state, jumps=np.eye(self.order)[-1:], prices=np.array([price]))
+        return replace(state, jumps=np.eye(self.order)[-1:], l1=np.array([price]))
 
     def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         moves = np.tile(np.eye(self.order), (len(start), 1, 1))

@@ -54,15 +54,15 @@ def test_the_polyline_filter_equals_the_interior_point(q, trend):
     y = wandering(3001) + trend * np.arange(3001)
     fit = cq.QuantileSmoother(0.3, cq.RandomWalk(q), solver="kfs").fit(y)
     assert fit.report.iterations == 0  # the filter's own answer passed
-    rows = Rows.of(fit._task.problems)
+    rows = Rows.of(fit._spec.problems)
     np.testing.assert_allclose(optimise(rows)[0].signal, interior_point(rows)[0].signal, atol=1e-8)
 
 
 def test_the_check_of_optimality_notices_each_kind_of_error():
     fit = random_case("spline2", seed=0).fit(cq.QuantileSmoother, solver="kfs")
-    rows = Rows.of(fit._task.problems)
+    rows = Rows.of(fit._spec.problems)
     best, _ = optimise(rows)
-    costates = accumulate(rows.chain, best.pull.copy())
+    costates = accumulate(rows.chain, best.dual.copy())
     nudge = 1e-5 * (np.arange(len(rows)) == np.flatnonzero(best.side)[20])
     assert Optimum.measure(rows, best, best.states, costates).error < 1e-10
     assert Optimum.measure(rows, best, best.states + nudge[:, None], costates).error > 1e-6
@@ -70,7 +70,7 @@ def test_the_check_of_optimality_notices_each_kind_of_error():
     other_level = replace(rows, costs=rows.costs._replace(high=rows.costs.high + 1e-3))
     assert Optimum.measure(other_level, best, best.states, costates).error > 1e-4
     assert (
-        finish(rows, Guess(np.ones_like(best.side), best.pull, best.signal, best.free), 1) is None
+        finish(rows, Guess(np.ones_like(best.side), best.dual, best.signal, best.free), 1) is None
     )
 
 

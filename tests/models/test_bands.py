@@ -9,7 +9,7 @@ from scipy import stats
 
 import cvxquant as cq
 from benchmarks import band_coverage
-from cvxquant.models._resampling import (
+from cvxquant.inference._resampling import (
     ROUGH_EMPHASIS,
     SMOOTH_EMPHASIS,
     band_emphasis,
@@ -113,7 +113,7 @@ def test_bands_follow_the_units_the_labels_and_the_seed(model, data):
 def test_every_penalty_has_bands_and_rough_ones_are_recognised(data, penalty, emphasis):
     y, x = data
     fit = cq.QuantileSmoother(0.4, penalty, solver="kfs").fit(y, exog=x)
-    assert band_emphasis(fit._task) == emphasis
+    assert band_emphasis(fit._spec) == emphasis
     assert 0.05 < half_width(fit, draws=20)[0.4].median() < 1
 
 

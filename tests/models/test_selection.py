@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.models._criteria import folds
-from cvxquant.models._search import Ladder, Search
+from cvxquant.selection._criteria import folds
+from cvxquant.selection._search import Ladder, Search
 from tests.cases import wandering
 
 Y = wandering(120)

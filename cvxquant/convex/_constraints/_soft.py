@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxquant.convex._constraints._base import as_number, check_name
 from cvxquant.errors import InputError
-from cvxquant.terms._task import Constraint, constraint_name
+from cvxquant.terms._specification import Constraint, constraint_name
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program

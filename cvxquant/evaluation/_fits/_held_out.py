@@ -6,25 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats, Ints
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
 from cvxquant.models._autoregression._fit import AutoregressionFit
-from cvxquant.models._criteria import folds
-from cvxquant.models._cross_check import refuse_edited
-from cvxquant.models._fit import Fit
-from cvxquant.models._task_fit import TaskFit
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._fit import Fit
+from cvxquant.results._solved import SolvedFit
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_floats, only_column
 from cvxquant.sample._dates import as_dates
+from cvxquant.selection._criteria import folds
 
 _FOLDS = 5
 
 
 def on_fitted_rows(fits: dict[Any, Any], cv: int | str | None) -> tuple[str | None, list[Floats]]:
     """The method's name, and the estimates in y's row order; neither if there is no method."""
-    unfoldable = [name for name, fit in fits.items() if not isinstance(_inner(fit), TaskFit)]
+    unfoldable = [name for name, fit in fits.items() if not isinstance(_inner(fit), SolvedFit)]
     unable = [name for name, fit in fits.items() if not hasattr(fit, "leave_one_out")]
     if cv == "auto":
         cv = None if unable else "leave_one_out" if unfoldable else _FOLDS
@@ -83,24 +83,24 @@ def _inner(fit: Fit) -> Any:
 def _by_folds(fit: Any, assigned: Ints) -> Floats:
     """Refit the task without each fold. `assigned` holds the fold of each of y's rows."""
     inner = _inner(fit)
-    refuse_edited(inner._answer, "a held-out loss by folds")
+    refuse_edited(inner._solution, "a held-out loss by folds")
     rows = inner._sample.order
     if inner is not fit:  # it has only the rows whose lags are known, in time order
         rows = fit._sample.order[~np.isnan(fit._fitted).any(axis=1)][rows]
-    rows, task = inner._task_rows(rows, inner._sample), inner._task
-    structure, estimates = task.structure, np.full((len(assigned), len(task.levels)), np.nan)
+    rows, spec = inner._spec_rows(rows, inner._sample), inner._spec
+    design, estimates = spec.design, np.full((len(assigned), len(spec.levels)), np.nan)
     for fold in np.unique(assigned[assigned >= 0]):
         held = assigned[rows] == fold
-        fewer = structure.sample.reweighted(structure.sample.weights * ~held)
-        refit = replace(task, structure=replace(structure, sample=fewer))
+        fewer = design.sample.reweighted(design.sample.weights * ~held)
+        refit = replace(spec, design=replace(design, sample=fewer))
         values = refit.fitted(_paths.solve(refit, *inner._solver))
         values[np.isnan(_alone(refit))] = np.nan
         estimates[rows[held]] = values[held]
     return estimates
 
 
-def _alone(task: Any) -> Floats:
+def _alone(spec: Any) -> Floats:
     """One level's unconstrained estimates, which are NaN where the rows do not determine them."""
     from cvxquant.kfs._leave_one_out import leave_out
 
-    return leave_out(task.problems[0])
+    return leave_out(spec.problems[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxquant.errors import InputError
 from cvxquant.evaluation._fits._table import named
-from cvxquant.models import _plots
+from cvxquant.plots import _drawing
 
 
 def plot_fits(fits: Any, ax: Any = None) -> np.ndarray:
@@ -30,7 +30,7 @@ def plot_fits(fits: Any, ax: Any = None) -> np.ndarray:
     if len(panels) != len(fits):
         raise InputError(f"ax must hold {len(fits)} axes, one for each fit, not {len(panels)}")
     for panel, (name, fit) in zip(panels, fits.items(), strict=True):
-        fit.plot(panel).set_title(_plots.plain(name), loc="left", fontsize="medium")
+        fit.plot(panel).set_title(_drawing.plain(name), loc="left", fontsize="medium")
     first = panels[0]
     reference = first.get_legend_handles_labels()[0]
     for panel in panels[1:]:

@@ -9,10 +9,10 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.evaluation._fits._held_out import on_fitted_rows, on_new_rows
-from cvxquant.models._fit import Fit
 from cvxquant.models._smoother import ExpectileSmoother
+from cvxquant.results._fit import Fit
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
-from cvxquant.terms._task import constraint_name
+from cvxquant.terms._specification import constraint_name
 
 _ROUNDING = 1e-9
 

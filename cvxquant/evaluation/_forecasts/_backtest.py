@@ -11,8 +11,8 @@ from cvxquant._parallel import seeded_map
 from cvxquant.evaluation._forecasts import _statistics
 from cvxquant.evaluation._forecasts._record import Record, records, warn_of_slips
 from cvxquant.evaluation._forecasts._statistics import Statistic
-from cvxquant.models import _plots
-from cvxquant.models._summary import Summary
+from cvxquant.plots import _drawing
+from cvxquant.results._summary import Summary
 from cvxquant.sample._checks import as_count, as_level
 from cvxquant.sample._dates import as_dates
 
@@ -140,21 +140,21 @@ class Backtest:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The observations and the forecast, with the hits marked."""
-        record, ax = self._record, _plots.axes(ax)
+        record, ax = self._record, _drawing.axes(ax)
         dates, hits = as_dates(record.index), record.hits
         labels = record.index if record.index.dtype.kind in "iuf" else np.arange(len(hits))
-        x = labels if dates is None else _plots.positions(dates)
-        _plots.draw_points(ax, x, record.y)
-        line, mark = _plots.PALETTE[:2]
+        x = labels if dates is None else _drawing.positions(dates)
+        _drawing.draw_points(ax, x, record.y)
+        line, mark = _drawing.PALETTE[:2]
         ax.plot(
             x, record.forecast, color=line, linewidth=1, label=f"{100 * self.level:g}% forecast"
         )
         label = f"hits: {hits.sum():,} ({len(hits) * record.rate:,.1f} expected)"
         ax.plot(x[hits], record.y[hits], "x", color=mark, markersize=5, label=label)
         ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
-        _plots.concise_dates(ax)
+        _drawing.concise_dates(ax)
         across = record.index.name or ("row" if dates is None else "date")
-        ax.set(xlabel=_plots.plain(across), ylabel=_plots.plain(record.name))
+        ax.set(xlabel=_drawing.plain(across), ylabel=_drawing.plain(record.name))
         return ax
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import InputError, _warn
 from cvxquant.evaluation._contrasts import column
-from cvxquant.models._fit import Fit
+from cvxquant.results._fit import Fit
 from cvxquant.sample._axis import sort_rows
 from cvxquant.sample._checks import is_number
 from cvxquant.sample._columns import aligned, as_floats, as_series

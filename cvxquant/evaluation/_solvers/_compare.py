@@ -10,7 +10,7 @@ from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.evaluation._solvers._tiers import KFS, TIERS, TIME_LIMIT, VERIFIED
 from cvxquant.sample._checks import as_choice, as_count, as_sequence, is_number
-from cvxquant.terms._task import Task
+from cvxquant.terms._specification import Specification
 
 _COLUMNS = {
     "n": "int64",
@@ -113,8 +113,8 @@ def compare_solvers(
     rows, too_slow = [], dict[tuple[str, str], int]()
     with progress(None, "solvers", len(counts) * len(runs)) as bar:
         for count in counts:
-            task = _task(model, y, data, count)
-            contest = Contest(task, float(time_limit), repeats, both_paths=list(entrants) != [KFS])
+            spec = _spec(model, y, data, count)
+            contest = Contest(spec, float(time_limit), repeats, both_paths=list(entrants) != [KFS])
             n = len(y) if count is None else count
             for name, tier in runs:
                 if (name, tier) in too_slow:
@@ -177,20 +177,20 @@ def _sizes(sizes: Any, y: Any) -> Sequence[int | None]:
     return counts
 
 
-def _task(model: Any, y: Any, data: Mapping[str, Any], count: int | None) -> Task:
+def _spec(model: Any, y: Any, data: Mapping[str, Any], count: int | None) -> Specification:
     """The model's program on the first `count` rows."""
-    task = None
+    spec = None
     if hasattr(model, "program") and hasattr(model, "constraints") and not isinstance(model, type):
         if count is not None:
             data = {name: _first(values, y, count, name) for name, values in data.items()}
             y = _first(y, y, count, "y")
-        task = getattr(model.program(y, **data), "_task", None)
-    if not isinstance(task, Task):
+        spec = getattr(model.program(y, **data), "_task", None)
+    if not isinstance(spec, Specification):
         raise InputError(
             "model must be one whose fit is a single convex program, such as "
             f"cq.QuantileSmoother(0.5) or cq.QuantileRegression(0.5), not {model!r}"
         )
-    return task
+    return spec
 
 
 def _first(values: Any, y: Any, count: int, name: str) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.convex._adapters import Attempt, Solver, UnsuitedError, Workspace, attempt
 from cvxquant.convex._form import Point, StandardForm
@@ -18,9 +19,8 @@ from cvxquant.convex._solve import label, verified
 from cvxquant.convex._solvers import tolerance_options, with_time_limit
 from cvxquant.errors import InputError, SolveError
 from cvxquant.evaluation._solvers import _tiers
-from cvxquant.models import _paths
-from cvxquant.terms._problem import Solution
-from cvxquant.terms._task import Task
+from cvxquant.terms._problem import Estimate
+from cvxquant.terms._specification import Specification
 
 Row = dict[str, Any]
 Solve = Callable[[StandardForm, Workspace], Attempt]
@@ -37,8 +37,10 @@ class _Result:
 class Contest:
     """Runs solvers on `task`. With `both_paths`, cvxpy's answer also judges the KFS's."""
 
-    def __init__(self, task: Task, time_limit: float, repeats: int, *, both_paths: bool) -> None:
-        self._task, self._time_limit, self._repeats = task, time_limit, repeats
+    def __init__(
+        self, spec: Specification, time_limit: float, repeats: int, *, both_paths: bool
+    ) -> None:
+        self._spec, self._time_limit, self._repeats = spec, time_limit, repeats
         self._both_paths = both_paths
 
     def run(self, solver: Solver, tier: str, options: Mapping[str, Any]) -> Row:
@@ -47,7 +49,7 @@ class Contest:
             return self._run_kfs()
         reference = self._kfs_result or self._cvxpy_result
         if reference is None:  # raises the cause, such as constraints that contradict each other
-            reference = self._result(_paths.solve(self._task, "auto").solutions)
+            reference = self._result(_paths.solve(self._spec, "auto").estimates)
         name, asked = label(solver), _tiers.TIERS[tier].asked
         is_users = bool(options) or callable(solver)
         if isinstance(solver, str):
@@ -77,21 +79,21 @@ class Contest:
     def _run_kfs(self) -> Row:
         started = perf_counter()
         try:
-            _paths.solve(self._task, "kfs")  # compiles, or loads the compiled code
+            _paths.solve(self._spec, "kfs")  # compiles, or loads the compiled code
         except InputError as error:
             return {"outcome": _tiers.UNSUPPORTED, "message": str(error)}
         except SolveError as error:
             return self._failure(error, perf_counter() - started)
-        answer, seconds = self._timed(lambda: _paths.solve(replace(self._task), "kfs"))
-        report, result = answer.report, self._result(answer.solutions)
-        steps = np.diff(result.fitted[:, np.argsort(self._task.levels)], axis=1)
+        solution, seconds = self._timed(lambda: _paths.solve(replace(self._spec), "kfs"))
+        report, result = solution.report, self._result(solution.estimates)
+        steps = np.diff(result.fitted[:, np.argsort(self._spec.levels)], axis=1)
         row = {
             "status": report.status,
             "build_seconds": report.build_seconds,
             "solve_seconds": seconds - report.build_seconds,
             "iterations": report.iterations or None,
             "objective": result.objective,
-            "infeasibility": max(0.0, -steps.min(initial=0.0)) * self._task.ordered,
+            "infeasibility": max(0.0, -steps.min(initial=0.0)) * self._spec.ordered,
             "optimality_error": report.optimality_error,
         }
         if self._both_paths and self._cvxpy_result:
@@ -151,39 +153,39 @@ class Contest:
 
     def _distance(self, result: _Result, reference: _Result) -> Row:
         # An exact fit has objective zero, so there the gap is measured against rounding instead.
-        size = max(abs(reference.objective), 1e-6 * self._task.unit * reference.fitted.size)
+        size = max(abs(reference.objective), 1e-6 * self._spec.unit * reference.fitted.size)
         return {
             "objective_gap": (result.objective - reference.objective) / size,
             "curve_error": float(np.abs(result.fitted - reference.fitted).max()),
         }
 
-    def _result(self, solutions: Any, added: float = 0.0) -> _Result:
+    def _result(self, estimates: Any, added: float = 0.0) -> _Result:
         """The curves as the solver left them, with no corner set to its observation."""
-        pairs: list[tuple[Any, Solution]] = list(zip(self._task.problems, solutions, strict=True))
-        fitted = np.column_stack([solution.fitted(problem) for problem, solution in pairs])
+        pairs: list[tuple[Any, Estimate]] = list(zip(self._spec.problems, estimates, strict=True))
+        fitted = np.column_stack([estimate.fitted(problem) for problem, estimate in pairs])
         total = sum(
-            problem.loss.total(problem.y - column, problem.weights) + solution.penalty
-            for (problem, solution), column in zip(pairs, fitted.T, strict=True)
+            problem.loss.total(problem.y - column, problem.weights) + estimate.penalty
+            for (problem, estimate), column in zip(pairs, fitted.T, strict=True)
         )
-        return _Result(fitted, self._task.unit * total + added)
+        return _Result(fitted, self._spec.unit * total + added)
 
     def _result_at(self, point: Point) -> _Result:
         program, form = self._built[0]
         form._store(point)
         own = program.terms["loss"].value + program.terms["penalty"].value
-        added = float(program.problem.objective.value - own) if self._task.constraints else 0.0
-        return self._result([part.solution() for part in program._parts], added)
+        added = float(program.problem.objective.value - own) if self._spec.constraints else 0.0
+        return self._result([part.estimate() for part in program._parts], added)
 
     @cached_property
     def _built(self) -> tuple[tuple[Any, StandardForm], float]:
-        return self._timed(lambda: _build(replace(self._task)))
+        return self._timed(lambda: _build(replace(self._spec)))
 
     @cached_property
-    def _nudged(self) -> Task:
-        structure = self._task.structure
-        factors = np.random.default_rng(0).uniform(0.9, 1.1, len(structure.sample))
-        sample = replace(structure.sample, weights=structure.sample.weights * factors)
-        return replace(self._task, structure=replace(structure, sample=sample))
+    def _nudged(self) -> Specification:
+        design = self._spec.design
+        factors = np.random.default_rng(0).uniform(0.9, 1.1, len(design.sample))
+        sample = replace(design.sample, weights=design.sample.weights * factors)
+        return replace(self._spec, design=replace(design, sample=sample))
 
     @cached_property
     def _nudged_form(self) -> StandardForm:
@@ -192,7 +194,7 @@ class Contest:
     @cached_property
     def _kfs_result(self) -> _Result | None:
         try:
-            return self._result(_paths.solve(self._task, "kfs").solutions)
+            return self._result(_paths.solve(self._spec, "kfs").estimates)
         except (InputError, SolveError):
             return None
 
@@ -216,8 +218,8 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _build(task: Task) -> tuple[Any, StandardForm]:
-    program = _paths.program(task, lambda answer: answer, "auto", None)
+def _build(spec: Specification) -> tuple[Any, StandardForm]:
+    program = _paths.program(spec, lambda solution: solution, "auto", None)
     return program, program.standard_form()
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxquant.errors import InputError
 from cvxquant.evaluation._solvers._tiers import KFS, SOLVED, TIERS, UNSUPPORTED, VERIFIED
-from cvxquant.models._plots import PALETTE, axes, plain
+from cvxquant.plots._drawing import PALETTE, axes, plain
 from cvxquant.sample._checks import as_choice
 
 if TYPE_CHECKING:

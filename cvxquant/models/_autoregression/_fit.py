@@ -10,13 +10,13 @@ from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._predictive import Predictive
-from cvxquant.models._bands import BandedFit
-from cvxquant.models._cross_check import CrossCheck
 from cvxquant.models._regression._regressors import new_points
-from cvxquant.models._selection import Choice
+from cvxquant.results._bands import BandedFit
+from cvxquant.results._cross_check import CrossCheck
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice, as_count
 from cvxquant.sample._sample import Sample, level_table
+from cvxquant.selection._choose import Choice
 
 if TYPE_CHECKING:
     from cvxquant.models._autoregression._simulation import Origin
@@ -196,8 +196,8 @@ class AutoregressionFit(BandedFit):
     @property
     def _restricted(self) -> bool:
         """Whether the user's constraints, written for these levels, took part in the fit."""
-        answer = getattr(self._inner, "_answer", None)
-        return bool(self.model.constraints) or (answer is not None and answer.edited)
+        solution = getattr(self._inner, "_answer", None)
+        return bool(self.model.constraints) or (solution is not None and solution.edited)
 
     @property
     def _rows_per_coefficient(self) -> float:

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._fit import AutoregressionFit
 from cvxquant.models._autoregression._reuse import solved_at, values_at
 from cvxquant.models._kernel import KernelFit, KernelQuantile
 from cvxquant.models._model import Model
 from cvxquant.models._regression._linear import exact_coef
-from cvxquant.models._selection import Choice
 from cvxquant.models._smoother import QuantileSmoother
-from cvxquant.models._smoother_fit import SmootherFit
+from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._choose import Choice
 from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._task import Answer, Constraint
+from cvxquant.terms._specification import Constraint, Solution
 from cvxquant.terms._trend_filter import TrendFilter
 
 if TYPE_CHECKING:
@@ -91,12 +91,12 @@ class NonparametricQAR(Model):
         estimator, pairs = self._estimator(sample), self._pairs(sample)
         if isinstance(estimator, KernelQuantile):
             return estimator.program(*pairs)
-        task, choice = estimator._prepare(Sample.of(*pairs))
+        spec, choice = estimator._prepare(Sample.of(*pairs))
 
-        def finish(answer: Answer) -> NonparametricQARFit:
-            return self._result(sample, SmootherFit(estimator, task, choice, answer))
+        def finish(solution: Solution) -> NonparametricQARFit:
+            return self._result(sample, SmootherFit(estimator, spec, choice, solution))
 
-        return _paths.program(task, finish, self.solver, self.solver_options)
+        return _paths.program(spec, finish, self.solver, self.solver_options)
 
     @property
     def _smoother(self) -> QuantileSmoother:
@@ -181,8 +181,8 @@ class NonparametricQARFit(AutoregressionFit):
         if isinstance(own, KernelFit):
             choice = Choice(values_at(own._choice.values, self.levels, levels))
             return self._tabulated(KernelFit(model, own._sample, choice))
-        task, answer = solved_at(own._task, levels)
-        return self._tabulated(SmootherFit(model, task, Choice(task.values), answer))
+        spec, solution = solved_at(own._spec, levels)
+        return self._tabulated(SmootherFit(model, spec, Choice(spec.values), solution))
 
     def _as_it_is(self) -> "Transition":
         return self._tabulated(self.regression)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.models import _plots
+from cvxquant.plots import _drawing
 from cvxquant.sample._checks import as_count, as_levels
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._sample import level_table
@@ -101,18 +101,20 @@ class Predictive:
         table, h = self.quantiles(levels), len(self._index)
         shown = max(3 * h, 20) if history is None else as_count(history, "history", least=0)
         past = self._history.iloc[max(len(self._history) - shown, 0) :]
-        x, curves, ax = self._index, table.to_numpy(), _plots.axes(ax)
+        x, curves, ax = self._index, table.to_numpy(), _drawing.axes(ax)
         if x.name == "horizon":
             past = past.set_axis(np.arange(1 - len(past), 1))
         if len(past):
-            ax.plot(_plots.positions(past.index), past.to_numpy(), ".-", color="0.45", linewidth=1)
+            ax.plot(
+                _drawing.positions(past.index), past.to_numpy(), ".-", color="0.45", linewidth=1
+            )
         if len(past) and not np.isnan(past.iloc[-1]):  # the fan opens from the last observation
             x = past.index[-1:].append(x)
             curves = np.vstack([np.full(table.shape[1], past.iloc[-1]), curves])
-        _plots.draw_fan(ax, _plots.positions(x), curves, list(table.columns))
-        _plots.concise_dates(ax)
+        _drawing.draw_fan(ax, _drawing.positions(x), curves, list(table.columns))
+        _drawing.concise_dates(ax)
         label = self._index.name or ("row" if self._index.dtype.kind in "iu" else "date")
-        ax.set(xlabel=_plots.plain(label), ylabel=_plots.plain(self._history.name))
+        ax.set(xlabel=_drawing.plain(label), ylabel=_drawing.plain(self._history.name))
         return ax
 
     def __repr__(self) -> str:

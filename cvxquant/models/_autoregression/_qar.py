@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._fit import AutoregressionFit
 from cvxquant.models._autoregression._reuse import least_loss, solved_at
 from cvxquant.models._autoregression._slopes import SlopeTest, equal_slopes
-from cvxquant.models._cross_check import refuse_edited
 from cvxquant.models._model import Model
 from cvxquant.models._regression import QuantileRegression, RegressionFit
 from cvxquant.models._regression._linear import CONSTANT, Intercept, LinearStructure, linear_task
-from cvxquant.models._selection import Choice
+from cvxquant.results._cross_check import refuse_edited
 from cvxquant.sample._checks import as_sequence
 from cvxquant.sample._sample import Sample, level_table
+from cvxquant.selection._choose import Choice
 from cvxquant.terms._rank import independent_columns
 from cvxquant.terms._settings import Grid, Setting, stated_values
-from cvxquant.terms._task import Constraint
+from cvxquant.terms._specification import Constraint
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -90,16 +90,16 @@ class QAR(Model):
 
     def program(self, y: Any, *, exog: Any = None) -> "Program":
         """The cvxpy program that `fit` would solve. Its `coef` has the rows of the fit's."""
-        task, finish = self._prepare(Sample.of(y, exog=exog))
-        return _paths.program(task, finish, self.solver, self.solver_options)
+        spec, finish = self._prepare(Sample.of(y, exog=exog))
+        return _paths.program(spec, finish, self.solver, self.solver_options)
 
     @property
     def _regression(self) -> QuantileRegression:
         return QuantileRegression(self.levels, **{name: getattr(self, name) for name in _SHARED})
 
     def _fit(self, sample: Sample) -> "QARFit":
-        task, finish = self._prepare(sample)
-        return finish(_paths.solve(task, self.solver, self.solver_options))
+        spec, finish = self._prepare(sample)
+        return finish(_paths.solve(spec, self.solver, self.solver_options))
 
     def _prepare(self, sample: Sample) -> tuple[Any, Any]:
         sample, order = _lags.in_time_order(sample), None
@@ -107,10 +107,10 @@ class QAR(Model):
             lags, order = self._choose(sample)
         else:
             lags = _lags.listed(self.lags)
-        regression, design = self._regression, self._design(sample, lags)
-        task, choice = regression._prepare(design, "exog")
-        inner = partial(RegressionFit, regression, design, task, choice=choice)
-        return task, lambda answer: QARFit(self, sample, lags, inner(answer), order)
+        regression, model_matrix = self._regression, self._design(sample, lags)
+        spec, choice = regression._prepare(model_matrix, "exog")
+        inner = partial(RegressionFit, regression, model_matrix, spec, choice=choice)
+        return spec, lambda solution: QARFit(self, sample, lags, inner(solution), order)
 
     def _design(self, sample: Sample, lags: _lags.Lags) -> Sample:
         """The rows that have their lags, without any lag that the ones before it determine."""
@@ -121,13 +121,13 @@ class QAR(Model):
         used = _lags.usable(sample, lags, 2 if all(stated_values(self.l1)) else needed)
         kept = np.arange(len(lags))
         if used.sum() >= needed:
-            structure = LinearStructure.on(Intercept(True), x, sample.y, used.astype(float), names)
-            kept = independent_columns(structure.design(x[used]))[1:] - 1
+            design = LinearStructure.on(Intercept(True), x, sample.y, used.astype(float), names)
+            kept = independent_columns(design.model_matrix(x[used]))[1:] - 1
         rows = _lags.complete(sample.y, lags)
-        design = Sample.of(
+        model_matrix = Sample.of(
             _lags.part(sample, rows), exog=np.hstack([x[:, kept], sample.exog])[rows]
         )
-        return replace(design, exog_names=(*(names[j] for j in kept), *sample.exog_names))
+        return replace(model_matrix, exog_names=(*(names[j] for j in kept), *sample.exog_names))
 
     def _choose(self, sample: Sample) -> tuple[_lags.Lags, Choice]:
         """The order with the least SIC summed over the levels, on rows that all orders can use."""
@@ -180,13 +180,13 @@ class QARFit(AutoregressionFit):
         names : name or sequence of names, optional
             The rows of `coef` to test; by default all the lags.
         """
-        task = linear_task(self.regression._sample, self.levels, argument="exog")
-        slopes = list(task.structure.coef_names[1:])
+        spec = linear_task(self.regression._sample, self.levels, argument="exog")
+        slopes = list(spec.design.coef_names[1:])
         lags = [name for name in _lags.names(self.lags) if name in slopes]
         names = lags if names is None else list(dict.fromkeys(as_sequence(names)))
         if not names or any(name not in slopes for name in names):
             raise InputError(f"names must hold one or more of the slopes {slopes}, not {names}")
-        return equal_slopes(task, [1 + slopes.index(name) for name in names])
+        return equal_slopes(spec, [1 + slopes.index(name) for name in names])
 
     @property
     def _names(self) -> pd.Index:
@@ -200,16 +200,16 @@ class QARFit(AutoregressionFit):
 
     def _evaluate(self, inputs: Floats) -> Floats:
         own = self.regression
-        return own._task.predict(own._answer, inputs[:, self._columns[1:] - 1])
+        return own._spec.predict(own._solution, inputs[:, self._columns[1:] - 1])
 
     def _grown(self, sample: Sample) -> "QARFit":
-        refuse_edited(self.regression._answer, "update")
+        refuse_edited(self.regression._solution, "update")
         l1 = self.params["l1"].tolist() if "l1" in self.params else 0.0
         return replace(self.model, lags=self.lags, l1=l1)._fit(sample)
 
     def _fitted_on(self, levels: Floats) -> "Transition":
-        task, answer = solved_at(self.regression._task, levels)
-        return self._linear(levels, task.coef(answer))
+        spec, solution = solved_at(self.regression._spec, levels)
+        return self._linear(levels, spec.coef(solution))
 
     def _as_it_is(self) -> "Transition":
         coef = self.regression.coef.sort_index(axis=1)

@@ -10,18 +10,18 @@ import pandas as pd
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.models import _held_out
+from cvxquant.inference._resampling import Bootstrap, reach
 from cvxquant.models._autoregression import _lags
-from cvxquant.models._cross_check import refuse_edited
 from cvxquant.models._regression._linear import CONSTANT, Intercept, LinearStructure
-from cvxquant.models._resampling import Bootstrap, reach
-from cvxquant.models._selection import Choice
-from cvxquant.models._task_fit import TaskFit
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._solved import SolvedFit
 from cvxquant.sample._sample import Sample
+from cvxquant.selection import _held_out
+from cvxquant.selection._choose import Choice
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._problem import Problem
+from cvxquant.terms._problem import Problem, Regressors
 from cvxquant.terms._rank import independent_columns
-from cvxquant.terms._task import Answer, Task
+from cvxquant.terms._specification import Solution, Specification
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,12 @@ class Regimes:
 
     def evaluate(self, coef: Floats, x: Floats) -> Floats:
         """Rows by levels, for coefficients laid out as `names` by levels."""
-        design = np.column_stack([np.ones(len(x)), x[:, : len(self.lags)]])
+        model_matrix = np.column_stack([np.ones(len(x)), x[:, : len(self.lags)]])
         blocks = coef.T.reshape(len(self.delays), len(self), -1)
         pairs = zip(blocks, self.delays, strict=True)
-        return np.column_stack([(design * own[self.of(x, d)]).sum(axis=1) for own, d in pairs])
+        return np.column_stack(
+            [(model_matrix * own[self.of(x, d)]).sum(axis=1) for own, d in pairs]
+        )
 
     def interval(self, regime: int) -> str:
         ends = [-np.inf, *self.thresholds, np.inf]
@@ -83,7 +85,7 @@ def fewest_rows(lags: Sequence[int]) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class RegimeTask(Task):
+class RegimeTask(Specification):
     """Each level has a design of its own, since its delay may be its own.
 
     A design's columns are centred and scaled within their regime; `maps` turn the constant and
@@ -103,27 +105,27 @@ class RegimeTask(Task):
         blocks = {delay: _design(regimes, x, delay) for delay in regimes.delays}
         designs, maps = zip(*(blocks[delay] for delay in regimes.delays), strict=True)
         names, width = tuple(regimes.names), designs[0].shape[1]
-        structure = LinearStructure.on(Intercept(True), designs[0], y, np.ones(len(y)), names[1:])
-        scaling = replace(structure.scaling, exog_centre=np.zeros(width), exog_scale=np.ones(width))
+        design = LinearStructure.on(Intercept(True), designs[0], y, np.ones(len(y)), names[1:])
+        scaling = replace(design.scaling, exog_centre=np.zeros(width), exog_scale=np.ones(width))
         losses = [QuantileLoss(level) for level in model.levels]
-        structure = replace(structure, scaling=scaling)
+        design = replace(design, scaling=scaling)
         held = model.non_crossing, model.constraints
-        return cls(structure, losses, [{}] * len(losses), *held, designs, maps, names, x)
+        return cls(design, losses, [{}] * len(losses), *held, designs, maps, names, x)
 
     @cached_property
     def problems(self) -> list[Problem]:
-        idle = [np.where(design.any(axis=0), 0.0, 1.0) for design in self.designs]
+        idle = [np.where(model_matrix.any(axis=0), 0.0, 1.0) for model_matrix in self.designs]
         prices = idle if np.any(idle) else [None] * len(idle)
         return [
-            replace(self.structure.problem(loss, {}), exog=design, prices=price)
-            for loss, design, price in zip(self.losses, self.designs, prices, strict=True)
+            replace(self.design.problem(loss, {}), regressors=Regressors(model_matrix), l1=price)
+            for loss, model_matrix, price in zip(self.losses, self.designs, prices, strict=True)
         ]
 
-    def coef(self, answer: Answer) -> Floats:
+    def coef(self, solution: Solution) -> Floats:
         """`names` by levels."""
-        scaling = self.structure.scaling
+        scaling = self.design.scaling
         own = [
-            np.r_[scaling.restore(s.states[0]), scaling.scale * s.coef] for s in answer.solutions
+            np.r_[scaling.restore(s.states[0]), scaling.scale * s.coef] for s in solution.estimates
         ]
         return np.column_stack([m @ v for m, v in zip(self.maps, own, strict=True)])
 
@@ -140,46 +142,46 @@ class RegimeTask(Task):
 def _design(regimes: Regimes, x: Floats, delay: int) -> tuple[Floats, Floats]:
     """The first regime's constant is the task's own, and the others add to it."""
     size, regime = 1 + len(regimes.lags), regimes.of(x, delay)
-    design = np.zeros((len(x), len(regimes) * size))
-    to_coef = np.zeros((design.shape[1],) * 2)
+    model_matrix = np.zeros((len(x), len(regimes) * size))
+    to_coef = np.zeros((model_matrix.shape[1],) * 2)
     for i in range(len(regimes)):
         rows, block = regime == i, slice(i * size, (i + 1) * size)
         own = LinearStructure.on(
             Intercept(True), x[:, : size - 1], x[:, 0], rows.astype(float), regimes.lags
         )
-        columns = own.design(own.sample.exog)
+        columns = own.model_matrix(own.sample.exog)
         kept = np.isin(np.arange(size), independent_columns(columns))
-        design[rows, block], to_coef[block, block] = columns * kept, own.to_data_units * kept
+        model_matrix[rows, block], to_coef[block, block] = columns * kept, own.to_data_units * kept
     to_coef[::size, 0] = 1.0
-    return design[:, 1:], to_coef
+    return model_matrix[:, 1:], to_coef
 
 
-class RegimeFit(TaskFit):
+class RegimeFit(SolvedFit):
     """The solved task, on a sample whose regressors are the model's inputs."""
 
-    _task: RegimeTask
+    _spec: RegimeTask
 
     def __init__(
-        self, model: Any, sample: Sample, regimes: Regimes, task: RegimeTask, answer: Answer
+        self, model: Any, sample: Sample, regimes: Regimes, spec: RegimeTask, solution: Solution
     ) -> None:
-        self._regimes, self._coef = regimes, task.coef(answer)
-        fitted = task.in_order(regimes.evaluate(self._coef, sample.exog))
-        fitted[sample.observed] = task.fitted(answer)
-        super().__init__(model, sample, fitted, task, Choice(task.values), answer)
+        self._regimes, self._coef = regimes, spec.coef(solution)
+        fitted = spec.in_order(regimes.evaluate(self._coef, sample.exog))
+        fitted[sample.observed] = spec.fitted(solution)
+        super().__init__(model, sample, fitted, spec, Choice(spec.values), solution)
 
     def leave_one_out(self) -> pd.DataFrame:
-        refuse_edited(self._answer, "leave_one_out")
+        refuse_edited(self._solution, "leave_one_out")
         values = self._fitted.copy()
-        values[self._sample.observed] = _held_out.leave_one_out(self._task, *self._solver)
+        values[self._sample.observed] = _held_out.leave_one_out(self._spec, *self._solver)
         return self._sample.table(values, self.levels)
 
     def draws(self, block: int | None, draws: int, seed: Any, n_jobs: int | None) -> Floats:
         """Bootstrap draws by coefficients by levels."""
         time = self._sample.knot[self._sample.observed]
-        bootstrap = Bootstrap(self._task, *self._solver, time, block)
-        return np.array(bootstrap.run(self._task.coef, draws, seed, n_jobs))
+        bootstrap = Bootstrap(self._spec, *self._solver, time, block)
+        return np.array(bootstrap.run(self._spec.coef, draws, seed, n_jobs))
 
-    def _task_rows(self, values: Floats, sample: Sample) -> Floats:
+    def _spec_rows(self, values: Floats, sample: Sample) -> Floats:
         return values[sample.observed]
 
     def _reach(

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.models import _paths
 from cvxquant.models._regression._linear import exact_coef
+from cvxquant.terms._design import Values
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._structure import Values
-from cvxquant.terms._task import Answer
+from cvxquant.terms._specification import Solution
 
 
-def solved_at(task: Any, levels: Floats) -> tuple[Any, Answer]:
+def solved_at(spec: Any, levels: Floats) -> tuple[Any, Solution]:
     """`task` at other levels, each alone, and its answer."""
     losses = [QuantileLoss(level) for level in levels]
-    values = values_at(task.values, task.levels, levels)
-    task = replace(task, losses=losses, values=values, non_crossing=False)
-    return task, _paths.solve(task, "kfs")
+    values = values_at(spec.values, spec.levels, levels)
+    spec = replace(spec, losses=losses, values=values, non_crossing=False)
+    return spec, _paths.solve(spec, "kfs")
 
 
 def values_at(values: Sequence[Values], own: Sequence[float], levels: Floats) -> list[Values]:

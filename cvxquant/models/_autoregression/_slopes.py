@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cvxquant import _paths
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
 from cvxquant.models._regression._linear import LinearTask
 from cvxquant.models._regression._sandwich import sandwich
 
@@ -33,18 +33,18 @@ class SlopeTest:
         return f"equal slopes: F{self.df} = {self.statistic:.4g}, p = {self.pvalue:.3g}"
 
 
-def equal_slopes(task: LinearTask, tested: Sequence[int]) -> SlopeTest:
+def equal_slopes(spec: LinearTask, tested: Sequence[int]) -> SlopeTest:
     """Test the coefficients at the positions `tested`, on separate fits that nothing restricts."""
     from scipy.special import fdtrc
 
-    count = len(task.levels)
+    count = len(spec.levels)
     if count < 2:
         raise InputError("levels must hold at least 2 levels for their slopes to be compared")
-    task = replace(task, non_crossing=False)
-    answer = _paths.solve(task, "kfs")
-    coef, covariance = task.coef(answer), sandwich(task, answer)
+    spec = replace(spec, non_crossing=False)
+    solution = _paths.solve(spec, "kfs")
+    coef, covariance = spec.coef(solution), sandwich(spec, solution)
     if np.isnan(covariance).any():
-        level = task.levels[np.isnan(np.diag(covariance)).argmax() // len(coef)]
+        level = spec.levels[np.isnan(np.diag(covariance)).argmax() // len(coef)]
         raise InputError(
             f"the density of y cannot be estimated at level {level:g}, so the slopes cannot be "
             "tested; y has too few rows or too many ties there"
@@ -54,5 +54,5 @@ def equal_slopes(task: LinearTask, tested: Sequence[int]) -> SlopeTest:
     errors = np.sqrt(np.diag(covariance))
     scores = contrasts @ coef.T.ravel() / errors
     wald = scores @ np.linalg.solve(covariance / np.outer(errors, errors), scores)
-    df = (len(scores), count * len(task.structure.sample) - len(scores))
+    df = (len(scores), count * len(spec.design.sample) - len(scores))
     return SlopeTest(float(wald / df[0]), float(fdtrc(*df, wald / df[0])), df)

@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._regimes import RegimeFit, Regimes, RegimeTask, fewest_rows
 from cvxquant.models._autoregression._threshold_fit import GivenFit, ThresholdQARFit
 from cvxquant.models._autoregression._threshold_search import Splits
 from cvxquant.models._model import Model
 from cvxquant.models._regression import QuantileRegression
-from cvxquant.models._selection import Choice
 from cvxquant.sample._checks import as_count, as_flag, as_sequence, is_number
 from cvxquant.sample._columns import as_frame, as_matrix
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._choose import Choice
 from cvxquant.terms._settings import Grid, as_setting, for_level
-from cvxquant.terms._task import Answer, Constraint
+from cvxquant.terms._specification import Constraint, Solution
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -163,8 +163,8 @@ class ThresholdQAR(Model):
         return [(delay,) * len(self.levels) for delay in shared]
 
     def _fit(self, sample: Sample) -> ThresholdQARFit:
-        task, finish = self._prepare(sample)
-        return finish(_paths.solve(task, self.solver, self.solver_options))
+        spec, finish = self._prepare(sample)
+        return finish(_paths.solve(spec, self.solver, self.solver_options))
 
     def _prepare(self, sample: Sample) -> tuple[RegimeTask, Any]:
         sample, choice = _lags.in_time_order(sample), None
@@ -174,14 +174,14 @@ class ThresholdQAR(Model):
             regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
         used = _lags.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
         x, rows = _lags.lagged(sample.y, regimes.inputs), _lags.complete(sample.y, regimes.inputs)
-        task = RegimeTask.of(self, regimes, x[used], sample.y[used])
-        design = Sample.of(_lags.part(sample, rows), exog=x[rows])
+        spec = RegimeTask.of(self, regimes, x[used], sample.y[used])
+        model_matrix = Sample.of(_lags.part(sample, rows), exog=x[rows])
 
-        def finish(answer: Answer) -> ThresholdQARFit:
-            inner = RegimeFit(self, design, regimes, task, answer)
+        def finish(solution: Solution) -> ThresholdQARFit:
+            inner = RegimeFit(self, model_matrix, regimes, spec, solution)
             return ThresholdQARFit(self, sample, inner, choice)
 
-        return task, finish
+        return spec, finish
 
     def _choose(self, sample: Sample) -> tuple[Regimes, Choice]:
         lags, starts = _lags.listed(self.lags), self._delays

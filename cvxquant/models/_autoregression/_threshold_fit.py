@@ -6,26 +6,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import InputError, _warn
-from cvxquant.models import _paths, _plots
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._fit import AutoregressionFit
 from cvxquant.models._autoregression._process import AuxiliaryProcess, laplace_std
 from cvxquant.models._autoregression._regimes import RegimeFit, Regimes
-from cvxquant.models._cross_check import refuse_edited
-from cvxquant.models._fit import Fit
 from cvxquant.models._regression._fit import _DENSITIES
 from cvxquant.models._regression._linear import Intercept, LinearStructure, LinearTask, exact_coef
 from cvxquant.models._regression._sandwich import difference_density, sandwich
-from cvxquant.models._selection import Choice
+from cvxquant.plots import _drawing
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_choice, as_level
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._sample import Sample, level_table
+from cvxquant.selection._choose import Choice
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Report
 from cvxquant.terms._rank import independent_columns
-from cvxquant.terms._task import rearranged
+from cvxquant.terms._specification import rearranged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +91,7 @@ class ThresholdQARFit(AutoregressionFit):
         The arguments are those of `RegressionFit.standard_errors`. "sandwich" and "kernel" treat
         each regime and level as a regression of its own.
         """
-        refuse_edited(self._inner._answer, "a standard error")
+        refuse_edited(self._inner._solution, "a standard error")
         if as_choice(method, "method", [*_DENSITIES, "bootstrap"]) == "bootstrap":
             errors = self._inner.draws(block, draws, seed, n_jobs).std(axis=0, ddof=1)
         elif block is not None or self._restricted:
@@ -134,10 +135,10 @@ class ThresholdQARFit(AutoregressionFit):
         names = _lags.threshold_names(len(self.thresholds))
         if self._selection.empty:
             raise InputError("no delay was shared by the levels in a search, so there is no plot")
-        name, ax = as_choice(parameter or names[0], "parameter", names), _plots.axes(ax)
+        name, ax = as_choice(parameter or names[0], "parameter", names), _drawing.axes(ax)
         profile = self._selection.sum(axis=1).groupby(["delay", name]).min()
         for k, (delay, losses) in enumerate(profile.groupby("delay")):
-            colour = _plots.PALETTE[k % len(_plots.PALETTE)]
+            colour = _drawing.PALETTE[k % len(_drawing.PALETTE)]
             ax.plot(losses.droplevel("delay"), ".-", color=colour, linewidth=1, label=str(delay))
         ax.axvline(self.thresholds[names.index(name)], color="0.6", linewidth=1, zorder=0)
         ax.legend(title="delay", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
@@ -157,9 +158,9 @@ class ThresholdQARFit(AutoregressionFit):
                 own = LinearStructure.on(
                     Intercept(True), x[:, : len(lags)], y, rows.astype(float), lags
                 )
-                if len(independent_columns(own.design(own.sample.exog))) > len(lags):
-                    task = LinearTask(own, [QuantileLoss(level)], [{}], non_crossing=False)
-                    covariance = sandwich(task, _paths.solve(task, "kfs"), density)
+                if len(independent_columns(own.model_matrix(own.sample.exog))) > len(lags):
+                    spec = LinearTask(own, [QuantileLoss(level)], [{}], non_crossing=False)
+                    covariance = sandwich(spec, _paths.solve(spec, "kfs"), density)
                     errors[i, :, j] = np.sqrt(np.diag(covariance))
         return errors.reshape(self._coef.shape)
 
@@ -170,7 +171,7 @@ class ThresholdQARFit(AutoregressionFit):
         return rearranged(values, self.levels)
 
     def _grown(self, sample: Sample) -> "ThresholdQARFit":
-        refuse_edited(self._inner._answer, "update")
+        refuse_edited(self._inner._solution, "update")
         return self.model._frozen(self._regimes)._fit(sample)
 
     def _fitted_on(self, levels: Floats) -> "Transition":

@@ -12,12 +12,12 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, InputError, _warn
-from cvxquant.models._criteria import KFold, OneStep, as_criterion, folds
 from cvxquant.models._kernel._estimator import Estimator, Smoothing
 from cvxquant.models._kernel._rules import Pilot
-from cvxquant.models._search import Ladder, Point, Search
-from cvxquant.models._selection import _FEWEST_TO_WARN, Choice, _workers
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice, _workers
+from cvxquant.selection._criteria import KFold, OneStep, as_criterion, folds
+from cvxquant.selection._search import Ladder, Point, Search
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._settings import Grid, for_level
 

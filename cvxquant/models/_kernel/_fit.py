@@ -11,18 +11,18 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
-from cvxquant.models import _plots
-from cvxquant.models._bands import BandedFit
-from cvxquant.models._cross_check import CrossCheck
+from cvxquant.inference._resampling import local_reach, resample, time_order
 from cvxquant.models._kernel._bandwidth import smoothings
 from cvxquant.models._kernel._estimator import Estimates, Estimator, Targets, covariates
-from cvxquant.models._regression import _drawing
-from cvxquant.models._resampling import local_reach, resample, time_order
-from cvxquant.models._selection import Choice, _workers
+from cvxquant.models._regression import _figures
+from cvxquant.plots import _drawing
+from cvxquant.results._bands import BandedFit
+from cvxquant.results._cross_check import CrossCheck
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_frame
 from cvxquant.sample._sample import Sample, level_table
+from cvxquant.selection._choose import Choice, _workers
 from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
 
@@ -143,7 +143,7 @@ class KernelFit(BandedFit):
         """
         if self._has_axis:
             return super().plot(ax)
-        return _drawing.draw_fit(_plots.axes(ax), self._sample, self._fitted, self.levels)
+        return _figures.draw_fit(_drawing.axes(ax), self._sample, self._fitted, self.levels)
 
     @property
     def _has_axis(self) -> bool:
@@ -152,7 +152,7 @@ class KernelFit(BandedFit):
     def _abscissa(self) -> tuple[Any, str, bool]:
         if self._has_axis:
             return super()._abscissa()
-        return _drawing.abscissa(self._sample, self._fitted, self.levels)
+        return _figures.abscissa(self._sample, self._fitted, self.levels)
 
     def _program(self, at: Any) -> "LocalProgram":
         from cvxquant.models._kernel._program import LocalProgram

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cvxquant.errors import InputError
-from cvxquant.models._criteria import as_criterion
 from cvxquant.models._kernel._bandwidth import RULE, choose
 from cvxquant.models._kernel._estimator import Estimator
 from cvxquant.models._kernel._fit import KernelFit
@@ -16,6 +15,7 @@ from cvxquant.models._model import Model
 from cvxquant.sample._checks import as_choice, as_count, as_flag
 from cvxquant.sample._columns import aligned, as_matrix
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._criteria import as_criterion
 from cvxquant.terms._settings import Grid, Setting, as_setting, stated_values
 
 if TYPE_CHECKING:

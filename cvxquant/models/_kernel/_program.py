@@ -11,8 +11,8 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant.convex._solve import solve
 from cvxquant.errors import InputError
-from cvxquant.models._cross_check import _CURVE_TOLERANCE, _OBJECTIVE_TOLERANCE, CrossCheck
 from cvxquant.models._kernel._estimator import Estimator, Smoothing
+from cvxquant.results._cross_check import _CURVE_TOLERANCE, _OBJECTIVE_TOLERANCE, CrossCheck
 from cvxquant.sample._sample import level_table
 from cvxquant.sample._scaling import _size
 
@@ -102,8 +102,8 @@ class _Local:
         self._origin, self._units = origin * (powers == 0), self.scale / width**powers
         self.coef = self._origin + cp.multiply(self._units, self._variable)
         self.value = (point[0] - self.centre[0]) ** powers @ self.coef
-        design = (offsets[:, None] / width) ** powers
-        residuals = (estimator.y[rows] - origin) / self.scale - design @ self._variable
+        model_matrix = (offsets[:, None] / width) ** powers
+        residuals = (estimator.y[rows] - origin) / self.scale - model_matrix @ self._variable
         check = 0.5 * cp.abs(residuals) + (smoothing.level - 0.5) * residuals
         self.loss = self.scale * weights @ check
 

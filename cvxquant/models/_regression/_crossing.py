@@ -48,9 +48,9 @@ class NonCrossingBox:
     def __call__(self, program: Any) -> list[Any]:
         import cvxpy as cp
 
-        if not isinstance(program._task, LinearTask):
+        if not isinstance(program._spec, LinearTask):
             raise InputError("NonCrossingBox is for linear models, such as QuantileRegression")
-        sample, order = program._task.structure.sample, np.argsort(program.levels)
+        sample, order = program._spec.design.sample, np.argsort(program.levels)
         if len(order) < 2:
             return []
         x, names = sample.exog[sample.observed], sample.exog_names
@@ -63,7 +63,7 @@ class NonCrossingBox:
             unbounded += [np.sign(end) * slope >= 0 for end in ends if np.isinf(end)]
             if finite:
                 # The kink is taken at unit scale, where a solver can resolve it.
-                unit = program._task.structure.scaling.scale / x[:, j].std() if first else 1.0
+                unit = program._spec.design.scaling.scale / x[:, j].std() if first else 1.0
                 middle, half = np.mean(finite), np.ptp(finite) / 2
                 least = least + middle * slope - half * unit * cp.abs(slope / unit)
         return [least >= 0, *unbounded]

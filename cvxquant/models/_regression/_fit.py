@@ -7,21 +7,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError, _warn
-from cvxquant.models import _held_out, _paths, _plots
-from cvxquant.models._cross_check import refuse_edited
-from cvxquant.models._regression import _drawing
+from cvxquant.inference._resampling import SMOOTH_EMPHASIS, Bootstrap, reach
+from cvxquant.models._regression import _figures
 from cvxquant.models._regression._linear import LinearStructure, LinearTask
 from cvxquant.models._regression._regressors import new_points, new_rows
 from cvxquant.models._regression._sandwich import difference_density, kernel_density, sandwich
-from cvxquant.models._resampling import SMOOTH_EMPHASIS, Bootstrap, reach
-from cvxquant.models._selection import Choice
-from cvxquant.models._task_fit import TaskFit
+from cvxquant.plots import _drawing
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice
 from cvxquant.sample._sample import Sample, level_table
-from cvxquant.terms._task import Answer
+from cvxquant.selection import _held_out
+from cvxquant.selection._choose import Choice
+from cvxquant.terms._specification import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,35 +31,35 @@ if TYPE_CHECKING:
 _DENSITIES = {"sandwich": difference_density, "kernel": kernel_density}
 
 
-class RegressionFit(TaskFit):
+class RegressionFit(SolvedFit):
     """A fitted `QuantileRegression`. See `Fit` for the shared members."""
 
-    _task: LinearTask
+    _spec: LinearTask
 
     def __init__(
         self,
         model: Any,
         sample: Sample,
-        task: LinearTask,
-        answer: Answer,
+        spec: LinearTask,
+        solution: Solution,
         choice: Choice | None = None,
     ) -> None:
-        fitted = task.predict(answer, sample.exog)
-        fitted[sample.observed] = task.fitted(answer)
-        super().__init__(model, sample, fitted, task, choice or Choice(task.values), answer)
+        fitted = spec.predict(solution, sample.exog)
+        fitted[sample.observed] = spec.fitted(solution)
+        super().__init__(model, sample, fitted, spec, choice or Choice(spec.values), solution)
 
     @property
     def params(self) -> pd.DataFrame:
         """`l1`, if there is such a penalty: a row per level."""
         table = super().params
-        if self._task.structure.penalised:
-            table["l1"] = [values["l1"] for values in self._task.values]
+        if self._spec.design.penalised:
+            table["l1"] = [values["l1"] for values in self._spec.values]
         return table
 
     @property
     def coef(self) -> pd.DataFrame:
         """The coefficients: a row per regressor, `const` first."""
-        return level_table(self._task.coef(self._answer), self._names, self.levels)
+        return level_table(self._spec.coef(self._solution), self._names, self.levels)
 
     def standard_errors(
         self,
@@ -98,10 +100,10 @@ class RegressionFit(TaskFit):
 
         It takes the arguments of `standard_errors`.
         """
-        task = self._task
-        refuse_edited(self._answer, "a standard error")
+        spec = self._spec
+        refuse_edited(self._solution, "a standard error")
         if as_choice(method, "method", [*_DENSITIES, "bootstrap"]) == "bootstrap":
-            coefs = self._bootstrap(block).run(task.coef, draws, seed, n_jobs)
+            coefs = self._bootstrap(block).run(spec.coef, draws, seed, n_jobs)
             matrix = np.atleast_2d(np.cov([coef.T.ravel() for coef in coefs], rowvar=False))
         elif block is not None:
             raise InputError(f"block needs method='bootstrap'; {method!r} assumes independent rows")
@@ -110,7 +112,7 @@ class RegressionFit(TaskFit):
                 f"method {method!r} would ignore the fit's l1 or constraints; use 'bootstrap'"
             )
         else:
-            matrix = sandwich(task, self._answer, _DENSITIES[method])
+            matrix = sandwich(spec, self._solution, _DENSITIES[method])
             if unknown := self._errors(matrix).isna().any().loc[lambda bad: bad].index.tolist():
                 _warn(
                     f"the standard errors at levels {unknown} are NaN: y has too few rows or too "
@@ -128,11 +130,11 @@ class RegressionFit(TaskFit):
             Columns are matched by name if they have names. One point may be given flat.
         """
         points, index = new_points(self._sample, x)
-        return level_table(self._task.predict(self._answer, points), index, self.levels)
+        return level_table(self._spec.predict(self._solution, points), index, self.levels)
 
     def leave_one_out(self) -> pd.DataFrame:
         """Each row's estimate from a fit without it, each level alone; NaN if there is none."""
-        refuse_edited(self._answer, "leave_one_out")
+        refuse_edited(self._solution, "leave_one_out")
         values = _held_out.leave_one_out(self._over(self._sample), *self._solver)
         return self._sample.table(values, self.levels)
 
@@ -150,19 +152,19 @@ class RegressionFit(TaskFit):
         """
         regressors = x if y is None else new_rows(self._sample, y, x)
         sample, skipped = self._history(y, None, regressors, weights)
-        forecasts = self._task.in_order(_held_out.one_step(self._over(sample), *self._solver))
+        forecasts = self._spec.in_order(_held_out.one_step(self._over(sample), *self._solver))
         return sample.table(forecasts, self.levels).iloc[skipped:]
 
     def update(self, y_new: Any, x: Any, *, weights: Any = None) -> "RegressionFit":
         """A new fit to the old rows followed by these, with `l1` frozen."""
-        refuse_edited(self._answer, "update")
+        refuse_edited(self._solution, "update")
         y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
         regressors = new_rows(self._sample, y_new, x)
         sample = _growth.appended(self._sample, y_new, None, regressors, weights)
-        structure = LinearStructure.of_rows(self._task.structure.penalty, sample, "x")
-        task = replace(self._task, structure=structure)
-        answer = _paths.solve(task, *self._solver)
-        return RegressionFit(self.model, sample, task, answer, self._choice)
+        design = LinearStructure.of_rows(self._spec.design.penalty, sample, "x")
+        spec = replace(self._spec, design=design)
+        solution = _paths.solve(spec, *self._solver)
+        return RegressionFit(self.model, sample, spec, solution, self._choice)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The curves over the observations.
@@ -172,7 +174,7 @@ class RegressionFit(TaskFit):
         """
         if self._is_drawn_by_date:
             return super().plot(ax)
-        return _drawing.draw_fit(_plots.axes(ax), self._sample, self._fitted, self.levels)
+        return _figures.draw_fit(_drawing.axes(ax), self._sample, self._fitted, self.levels)
 
     def plot_coef(
         self,
@@ -191,16 +193,16 @@ class RegressionFit(TaskFit):
             raise InputError(f"name must be one of {self._names.tolist()}, not {name!r}")
         if standard_errors is None and self._has_sandwich:
             standard_errors = self.standard_errors()
-        return _drawing.draw_coef(ax, self.coef.loc[[name]], standard_errors, coverage)
+        return _figures.draw_coef(ax, self.coef.loc[[name]], standard_errors, coverage)
 
     @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._task.structure.coef_names, tupleize_cols=False)
+        return pd.Index(self._spec.design.coef_names, tupleize_cols=False)
 
     @property
     def _has_sandwich(self) -> bool:
-        task = self._task
-        return not (task.structure.penalised or task.constraints or self._answer.edited)
+        spec = self._spec
+        return not (spec.design.penalised or spec.constraints or self._solution.edited)
 
     @property
     def _is_drawn_by_date(self) -> bool:
@@ -209,7 +211,7 @@ class RegressionFit(TaskFit):
     def _abscissa(self) -> tuple[Any, str, bool]:
         if self._is_drawn_by_date:
             return super()._abscissa()
-        return _drawing.abscissa(self._sample, self._fitted, self.levels)
+        return _figures.abscissa(self._sample, self._fitted, self.levels)
 
     def _errors(self, covariance: Floats) -> pd.DataFrame:
         errors = np.sqrt(np.diag(covariance)).reshape(len(self.levels), -1).T
@@ -217,30 +219,32 @@ class RegressionFit(TaskFit):
 
     def _over(self, sample: Sample) -> LinearTask:
         """Each level alone, on all the rows of `sample` and on its axis."""
-        structure: Any = self._task.structure.over(sample)
-        return replace(self._task, structure=structure, non_crossing=False)
+        design: Any = self._spec.design.over(sample)
+        return replace(self._spec, design=design, non_crossing=False)
 
-    def _task_rows(self, values: Floats, sample: Sample) -> Floats:
+    def _spec_rows(self, values: Floats, sample: Sample) -> Floats:
         return values[sample.observed]
 
     def _bootstrap(self, block: int | None, emphasis: float = 1.0) -> Bootstrap:
         time = self._sample.knot[self._sample.observed]
-        return Bootstrap(self._task, *self._solver, time, block, emphasis)
+        return Bootstrap(self._spec, *self._solver, time, block, emphasis)
 
     def _reach(
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> Floats:
-        task = self._task
-        bootstrap = self._bootstrap(block, SMOOTH_EMPHASIS if task.structure.penalised else 1.0)
-        coefs = np.array(bootstrap.run(task.design_coef, draws, seed, n_jobs))
-        design = task.structure.design(self._sample.exog)
-        changes = coefs - task.design_coef(self._answer)
-        return reach(lambda rows: design[rows] @ changes, len(design), coverage)
+        spec = self._spec
+        bootstrap = self._bootstrap(block, SMOOTH_EMPHASIS if spec.design.penalised else 1.0)
+        coefs = np.array(bootstrap.run(spec.design_coef, draws, seed, n_jobs))
+        model_matrix = spec.design.model_matrix(self._sample.exog)
+        changes = coefs - spec.design_coef(self._solution)
+        return reach(lambda rows: model_matrix[rows] @ changes, len(model_matrix), coverage)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables()
-        if not self._task.structure.penalised:
+        if not self._spec.design.penalised:
             del tables[""]["penalty"]
         if self._has_sandwich:
-            tables["standard errors (sandwich)"] = self._errors(sandwich(self._task, self._answer))
+            tables["standard errors (sandwich)"] = self._errors(
+                sandwich(self._spec, self._solution)
+            )
         return tables

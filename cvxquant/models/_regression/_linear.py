@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
 from cvxquant.sample._axis import Axis
 from cvxquant.sample._knots import Knots
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
+from cvxquant.terms._design import Design, Parameter, Values
 from cvxquant.terms._losses import Loss, QuantileLoss
 from cvxquant.terms._penalty import Component, State
 from cvxquant.terms._problem import Problem
 from cvxquant.terms._rank import independent_columns, refuse_collinear
 from cvxquant.terms._settings import Setting, stated_values
-from cvxquant.terms._structure import Parameter, Structure, Values
-from cvxquant.terms._task import Answer, Constraint, Task
+from cvxquant.terms._specification import Constraint, Solution, Specification
 
 CONSTANT = "const"
 _ZERO = 1e-10  # a penalised coefficient this small, at unit scale, is rounding
@@ -48,7 +48,7 @@ class Intercept(Component):
 
 
 @dataclass(frozen=True, eq=False)
-class LinearStructure(Structure):
+class LinearStructure(Design):
     """Its sample holds only the rows that count, all on one knot."""
 
     penalty: Intercept
@@ -75,9 +75,9 @@ class LinearStructure(Structure):
     @classmethod
     def of_rows(cls, intercept: Intercept, sample: Sample, argument: str) -> "LinearStructure":
         """The checked structure of `sample.y` on `sample.exog`, which is called `argument`."""
-        structure = cls.on(intercept, sample.exog, sample.y, sample.weights, sample.exog_names)
-        structure._check(argument)
-        return structure
+        design = cls.on(intercept, sample.exog, sample.y, sample.weights, sample.exog_names)
+        design._check(argument)
+        return design
 
     @property
     def constant(self) -> bool:
@@ -92,7 +92,7 @@ class LinearStructure(Structure):
     def coef_names(self) -> tuple[Hashable, ...]:
         return (CONSTANT,) * self.constant + self.sample.exog_names
 
-    def design(self, x: Floats) -> Floats:
+    def model_matrix(self, x: Floats) -> Floats:
         """Rows of regressors at unit scale, after a column for the constant if there is one."""
         return np.hstack([np.ones((len(x), int(self.constant))), self.scaling.exog(x)])
 
@@ -109,7 +109,7 @@ class LinearStructure(Structure):
         if not self.penalised:
             return problem
         prices = values["l1"] / (self.scaling.weight * self.scaling.exog_scale)
-        return replace(problem, prices=prices)
+        return replace(problem, l1=prices)
 
     def rung(
         self, parameter: Parameter, height: float, known: Values, loss: Loss, stiffest: float = 0.0
@@ -128,13 +128,13 @@ class LinearStructure(Structure):
 
     def _check(self, argument: str) -> None:
         """Refuse regressors, called `argument`, that do not determine their coefficients."""
-        names, design = self.sample.exog_names, self.design(self.sample.exog)
-        rows, columns = design.shape
+        names, model_matrix = self.sample.exog_names, self.model_matrix(self.sample.exog)
+        rows, columns = model_matrix.shape
         if columns == 0:
             raise InputError(f"{argument} has no columns, and there is no constant either")
         own = "the constant" if self.constant else "the fit"
         if rows >= columns:
-            refuse_collinear(design, names, argument, own)
+            refuse_collinear(model_matrix, names, argument, own)
         elif not all(stated_values(self.penalty.l1)):
             raise InputError(
                 f"y has {rows} usable observation{'s' * (rows > 1)}, but a regression with "
@@ -145,37 +145,37 @@ class LinearStructure(Structure):
 
 
 @dataclass(frozen=True, eq=False)
-class LinearTask(Task):
+class LinearTask(Specification):
     """A task whose answers can be read as coefficients, the constant first."""
 
-    structure: LinearStructure
+    design: LinearStructure
 
-    def coef(self, answer: Answer) -> Floats:
+    def coef(self, solution: Solution) -> Floats:
         """Coefficients by levels, in the data's units."""
-        return self.structure.to_data_units @ self.design_coef(answer)
+        return self.design.to_data_units @ self.design_coef(solution)
 
-    def design_coef(self, answer: Answer) -> Floats:
+    def design_coef(self, solution: Solution) -> Floats:
         """The coefficients on `structure.design`, which lose no digits to a distant origin."""
-        structure = self.structure
-        scaled = np.column_stack([np.r_[s.states[0], s.coef] for s in answer.solutions])
-        if structure.penalised:
-            scaled[1:][np.abs(scaled[1:]) < _ZERO * structure.scaling.noise] = 0.0
-        coef = structure.scaling.scale * scaled
-        coef[0] += structure.scaling.centre
-        return coef if structure.constant else coef[1:]
+        design = self.design
+        scaled = np.column_stack([np.r_[s.states[0], s.coef] for s in solution.estimates])
+        if design.penalised:
+            scaled[1:][np.abs(scaled[1:]) < _ZERO * design.scaling.noise] = 0.0
+        coef = design.scaling.scale * scaled
+        coef[0] += design.scaling.centre
+        return coef if design.constant else coef[1:]
 
-    def predict(self, answer: Answer, x: Floats) -> Floats:
+    def predict(self, solution: Solution, x: Floats) -> Floats:
         """Rows of regressors by levels, in order if the levels must be."""
-        values = self.structure.design(x) @ self.design_coef(answer)
-        return values if answer.edited else self.in_order(values)
+        values = self.design.model_matrix(x) @ self.design_coef(solution)
+        return values if solution.edited else self.in_order(values)
 
     def describe(self, program: Any) -> None:
         """Put the constant among the coefficients, and a lone regressor on the axis."""
         import cvxpy as cp
 
-        structure, x = self.structure, self.structure.sample.exog
-        blocks = [program.curves[:1]] * structure.constant + [program.coef] * bool(x.size)
-        program.coef, program.coef_names = cp.vstack(blocks), structure.coef_names
+        design, x = self.design, self.design.sample.exog
+        blocks = [program.curves[:1]] * design.constant + [program.coef] * bool(x.size)
+        program.coef, program.coef_names = cp.vstack(blocks), design.coef_names
         program.x, program.curves = x.copy(), program.fitted
         if x.shape[1] == 1:
             program.x, first = np.unique(x, return_index=True)
@@ -192,9 +192,9 @@ def linear_task(
     argument: str = "x",
 ) -> LinearTask:
     """The checked regression of `sample.y` on `sample.exog`, over the rows `sample.observed`."""
-    structure = LinearStructure.of_rows(Intercept(constant), sample, argument)
+    design = LinearStructure.of_rows(Intercept(constant), sample, argument)
     losses = [QuantileLoss(level) for level in levels]
-    return LinearTask(structure, losses, [{"l1": 0.0}] * len(losses), non_crossing, constraints)
+    return LinearTask(design, losses, [{"l1": 0.0}] * len(losses), non_crossing, constraints)
 
 
 def exact_coef(
@@ -212,14 +212,14 @@ def exact_coef(
     """
     weights = np.ones(len(y)) if weights is None else weights
     intercept = Intercept(constant)
-    structure = LinearStructure.on(intercept, x, y, weights, range(x.shape[1]))
-    kept = independent_columns(structure.design(structure.sample.exog))
+    design = LinearStructure.on(intercept, x, y, weights, range(x.shape[1]))
+    kept = independent_columns(design.model_matrix(design.sample.exog))
     coef = np.zeros((x.shape[1] + constant, len(levels)))
     if len(kept) < len(coef):
         columns = kept[constant:] - constant
-        structure = LinearStructure.on(intercept, x[:, columns], y, weights, columns.tolist())
+        design = LinearStructure.on(intercept, x[:, columns], y, weights, columns.tolist())
     if len(kept):
         losses = [QuantileLoss(level) for level in levels]
-        task = LinearTask(structure, losses, [{}] * len(losses), non_crossing)
-        coef[kept] = task.coef(_paths.solve(task, "kfs"))
+        spec = LinearTask(design, losses, [{}] * len(losses), non_crossing)
+        coef[kept] = spec.coef(_paths.solve(spec, "kfs"))
     return coef

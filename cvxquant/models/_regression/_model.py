@@ -5,19 +5,19 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from cvxquant import _paths
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
-from cvxquant.models._criteria import as_criterion
 from cvxquant.models._model import Model
 from cvxquant.models._regression._fit import RegressionFit
 from cvxquant.models._regression._linear import Intercept, LinearStructure, LinearTask
 from cvxquant.models._regression._regressors import regression_sample
-from cvxquant.models._selection import Choice, choose
 from cvxquant.sample._checks import as_count, as_flag
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._choose import Choice, choose
+from cvxquant.selection._criteria import as_criterion
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._settings import Setting, as_setting
-from cvxquant.terms._task import Constraint
+from cvxquant.terms._specification import Constraint
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -94,9 +94,9 @@ class QuantileRegression(Model):
             Non-negative weights on the rows' losses.
         """
         sample = regression_sample(y, x, weights)
-        task, choice = self._prepare(sample)
-        answer = _paths.solve(task, self.solver, self.solver_options)
-        return RegressionFit(self, sample, task, answer, choice)
+        spec, choice = self._prepare(sample)
+        solution = _paths.solve(spec, self.solver, self.solver_options)
+        return RegressionFit(self, sample, spec, solution, choice)
 
     def program(self, y: Any, x: Any, *, weights: Any = None) -> "Program":
         """The cvxpy program that `fit` would solve.
@@ -105,13 +105,13 @@ class QuantileRegression(Model):
         values and `curves` the lines there; with several, they hold the rows that count.
         """
         sample = regression_sample(y, x, weights)
-        task, choice = self._prepare(sample)
-        finish = partial(RegressionFit, self, sample, task, choice=choice)
-        return _paths.program(task, finish, self.solver, self.solver_options)
+        spec, choice = self._prepare(sample)
+        finish = partial(RegressionFit, self, sample, spec, choice=choice)
+        return _paths.program(spec, finish, self.solver, self.solver_options)
 
     def _prepare(self, sample: Sample, argument: str = "x") -> tuple[LinearTask, Choice]:
-        structure = LinearStructure.of_rows(Intercept(self.constant, self.l1), sample, argument)
+        design = LinearStructure.of_rows(Intercept(self.constant, self.l1), sample, argument)
         losses = [QuantileLoss(level) for level in self.levels]
-        choice = choose(structure, losses, as_criterion(self.cv), lambda: 1.0)
-        task = LinearTask(structure, losses, choice.values, self.non_crossing, self.constraints)
-        return task, choice
+        choice = choose(design, losses, as_criterion(self.cv), lambda: 1.0)
+        spec = LinearTask(design, losses, choice.values, self.non_crossing, self.constraints)
+        return spec, choice

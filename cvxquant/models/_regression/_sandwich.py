@@ -11,12 +11,12 @@ from statistics import NormalDist
 
 import numpy as np
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.models import _paths
 from cvxquant.models._regression._linear import LinearTask
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._rank import independent_columns
-from cvxquant.terms._task import Answer
+from cvxquant.terms._specification import Solution
 
 _NORMAL = NormalDist()
 _ROUNDING = 1e-9  # of the data's scale
@@ -35,20 +35,20 @@ def bandwidth(level: float, rows: int) -> float:
     return width
 
 
-def difference_density(task: LinearTask, level: float, residuals: Floats) -> Floats:
+def difference_density(spec: LinearTask, level: float, residuals: Floats) -> Floats:
     """Hendricks and Koenker's: from the gap between fits at two nearby levels; 0 if they meet."""
-    structure, width = task.structure, bandwidth(level, len(residuals))
+    design, width = spec.design, bandwidth(level, len(residuals))
     losses = [QuantileLoss(level - width), QuantileLoss(level + width)]
-    values = [task.values[task.levels.index(level)]] * 2
-    pair = replace(task, losses=losses, values=values, non_crossing=False, constraints=())
-    gaps = np.diff(pair.predict(_paths.solve(pair, "kfs"), structure.sample.exog))[:, 0]
-    return 2 * width / np.where(gaps > _ROUNDING * structure.scaling.scale, gaps, np.inf)
+    values = [spec.values[spec.levels.index(level)]] * 2
+    pair = replace(spec, losses=losses, values=values, non_crossing=False, constraints=())
+    gaps = np.diff(pair.predict(_paths.solve(pair, "kfs"), design.sample.exog))[:, 0]
+    return 2 * width / np.where(gaps > _ROUNDING * design.scaling.scale, gaps, np.inf)
 
 
-def kernel_density(task: LinearTask, level: float, residuals: Floats) -> Floats:
+def kernel_density(spec: LinearTask, level: float, residuals: Floats) -> Floats:
     """Powell's: a Gaussian kernel on the weighted residuals."""
-    width, scaling = bandwidth(level, len(residuals)), task.structure.scaling
-    weights = task.structure.sample.weights / scaling.weight
+    width, scaling = bandwidth(level, len(residuals)), spec.design.scaling
+    weights = spec.design.sample.weights / scaling.weight
     errors = weights * residuals
     quartiles = np.ptp(np.quantile(errors, [0.25, 0.75]))
     spread = min(errors.std(ddof=1), quartiles / 1.34) if quartiles else 0.0
@@ -58,21 +58,21 @@ def kernel_density(task: LinearTask, level: float, residuals: Floats) -> Floats:
     return weights * np.exp(-((errors / reach) ** 2) / 2) / (reach * np.sqrt(2 * np.pi))
 
 
-def sandwich(task: LinearTask, answer: Answer, density: Density = difference_density) -> Floats:
+def sandwich(spec: LinearTask, solution: Solution, density: Density = difference_density) -> Floats:
     """The covariance of all coefficients, level after level, as if nothing constrained them.
 
     A level's rows and columns are NaN if its density is zero on too many rows, as when y is tied.
     """
-    structure, sample = task.structure, task.structure.sample
-    design, weights = structure.design(sample.exog), sample.weights[:, None]
-    size, scores = design.shape[1], np.linalg.qr(weights * design, mode="r")
+    design, sample = spec.design, spec.design.sample
+    model_matrix, weights = design.model_matrix(sample.exog), sample.weights[:, None]
+    size, scores = model_matrix.shape[1], np.linalg.qr(weights * model_matrix, mode="r")
     factors = []
-    for level, fitted in zip(task.levels, task.fitted(answer).T, strict=True):
-        rooted = design * np.sqrt(weights * density(task, level, sample.y - fitted)[:, None])
+    for level, fitted in zip(spec.levels, spec.fitted(solution).T, strict=True):
+        rooted = model_matrix * np.sqrt(weights * density(spec, level, sample.y - fitted)[:, None])
         if len(independent_columns(rooted)) < size:
             factors.append(np.full((size, size), np.nan))
             continue
         inverse_root = np.linalg.inv(np.linalg.qr(rooted, mode="r"))
-        factors.append(structure.to_data_units @ inverse_root @ (scores @ inverse_root).T)
-    levels, stacked = np.repeat(task.levels, size), np.vstack(factors)
+        factors.append(design.to_data_units @ inverse_root @ (scores @ inverse_root).T)
+    levels, stacked = np.repeat(spec.levels, size), np.vstack(factors)
     return (np.minimum.outer(levels, levels) - np.outer(levels, levels)) * (stacked @ stacked.T)

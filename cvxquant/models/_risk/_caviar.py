@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cvxquant import _paths
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
 from cvxquant.models._model import Model
 from cvxquant.models._risk import _searched
 from cvxquant.models._risk._caviar_fit import CAViaRFit
@@ -17,7 +17,7 @@ from cvxquant.models._risk._recursive import in_time
 from cvxquant.sample._checks import as_choice, as_flag, is_number
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
-from cvxquant.terms._task import Answer, Constraint
+from cvxquant.terms._specification import Constraint, Solution
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -129,8 +129,8 @@ class CAViaR(Model):
         """
         sample = self._sample(y, exog)
         if self.spec in _CONVEX:
-            task, finish = self._prepare(sample)
-            return finish(_paths.solve(task, self.solver, self.solver_options))
+            specification, finish = self._prepare(sample)
+            return finish(_paths.solve(specification, self.solver, self.solver_options))
         if self.spec == "indirect_garch":
             return CAViaRFit(self, sample, _searched.indirect_garch(sample, self.levels))
         sharpness, gains = self._sharpness(sample), _COEFFICIENTS[self.spec]
@@ -142,8 +142,8 @@ class CAViaR(Model):
         Its `curves` cover the observed rows, and its `coef` has the rows of the fit's.
         """
         self._require_convex("program")
-        task, finish = self._prepare(self._sample(y, exog))
-        return _paths.program(task, finish, self.solver, self.solver_options)
+        specification, finish = self._prepare(self._sample(y, exog))
+        return _paths.program(specification, finish, self.solver, self.solver_options)
 
     def _require_convex(self, name: str) -> None:
         if self.spec not in _CONVEX:
@@ -169,13 +169,17 @@ class CAViaR(Model):
         deviation = np.nanstd(sample.y) or 1.0
         return float(self.G or 10.0 ** (1 - np.floor(np.log10(2 * deviation) + 1e-9)))
 
-    def _prepare(self, sample: Sample) -> tuple[FilteredTask, Callable[[Answer], CAViaRFit]]:
+    def _prepare(self, sample: Sample) -> tuple[FilteredTask, Callable[[Solution], CAViaRFit]]:
         constraints = list(self.constraints)
         if constraints and self.non_crossing and len(self.levels) > 1:
             from cvxquant.convex._constraints import MinGap
 
             # Sorting the levels afterwards could break a constraint on one of them.
             constraints.append(MinGap(0.0, name="order"))
-        task = FilteredTask.of(sample, self.levels, _CONVEX[self.spec], constraints)
-        task, selection = profile(task, self._settings(), self.solver, self.solver_options)
-        return task, lambda answer: CAViaRFit(self, sample, task.estimate(answer, selection))
+        specification = FilteredTask.of(sample, self.levels, _CONVEX[self.spec], constraints)
+        specification, selection = profile(
+            specification, self._settings(), self.solver, self.solver_options
+        )
+        return specification, lambda solution: CAViaRFit(
+            self, sample, specification.estimate(solution, selection)
+        )

@@ -9,18 +9,18 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant._parallel import generator
 from cvxquant.errors import InputError, _warn
-from cvxquant.models import _plots
-from cvxquant.models._cross_check import CrossCheck, cross_check
-from cvxquant.models._risk._estimate import Estimate
+from cvxquant.models._risk._estimate import Recursions
 from cvxquant.models._risk._recursions import Recursion, Tracker
 from cvxquant.models._risk._recursive import RecursiveFit, balanced_draws
+from cvxquant.plots import _drawing
+from cvxquant.results._cross_check import CrossCheck, cross_check
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_level
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
 from cvxquant.terms._losses import check_losses
-from cvxquant.terms._task import constraint_name, rearranged
+from cvxquant.terms._specification import constraint_name, rearranged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,12 +39,12 @@ class CAViaRFit(RecursiveFit):
         For a spec that is not convex, the status is "best found" and the optimality error is NaN.
     """
 
-    def __init__(self, model: Any, sample: Sample, estimate: Estimate) -> None:
+    def __init__(self, model: Any, sample: Sample, estimate: Recursions) -> None:
         self.model, self._estimate = model, estimate
-        fitted, y, answer = self._quantiles(sample), sample.y[:, None], estimate.answer
+        fitted, y, solution = self._quantiles(sample), sample.y[:, None], estimate.solution
         corners = np.abs(y - fitted) <= _CORNER * Scaling.of(sample, centred=True).scale
         fitted = self._in_order(np.where(corners, y, fitted))
-        added = 0.0 if answer is None else answer.added
+        added = 0.0 if solution is None else solution.added
         super().__init__(
             model,
             sample,
@@ -53,7 +53,7 @@ class CAViaRFit(RecursiveFit):
             estimate.report,
             selection=estimate.selection,
             criterion=None if estimate.selection.empty else "check loss",
-            duals=None if answer is None else answer.duals,
+            duals=None if solution is None else solution.duals,
         )
 
     @property
@@ -137,12 +137,12 @@ class CAViaRFit(RecursiveFit):
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve the program at the fitted persistences by the other path, or the named `solver`."""
-        task, answer = self._estimate.task, self._estimate.answer
-        if task is None or answer is None:
+        specification, solution = self._estimate.specification, self._estimate.solution
+        if specification is None or solution is None:
             raise InputError(f"cross_check needs a convex spec; {self.model.spec!r} is not convex")
         sample = self._estimate.sample
         paths = [each.forecasts(sample.y, sample.exog) for each in self._estimate.recursions]
-        return cross_check(task, answer, np.column_stack(paths)[sample.observed], solver)
+        return cross_check(specification, solution, np.column_stack(paths)[sample.observed], solver)
 
     def news_impact(self, y: Any = None) -> pd.DataFrame:
         """The next quantile after each value of y, with this row's quantile at its median.
@@ -161,12 +161,12 @@ class CAViaRFit(RecursiveFit):
 
     def plot_news_impact(self, ax: "Axes | None" = None) -> "Axes":
         """The curves of `news_impact`."""
-        table, ax = self.news_impact(), _plots.axes(ax)
-        colours = _plots.level_colours(self.levels)
+        table, ax = self.news_impact(), _drawing.axes(ax)
+        colours = _drawing.level_colours(self.levels)
         for level, colour in sorted(zip(self.levels, colours, strict=True), reverse=True):
             ax.plot(table.index, table[level], color=colour, label=f"{100 * level:g}%")
-        _plots.level_legend(ax)
-        ax.set(xlabel=_plots.plain(self._sample.name), ylabel="quantile of the next row")
+        _drawing.level_legend(ax)
+        ax.set(xlabel=_drawing.plain(self._sample.name), ylabel="quantile of the next row")
         return ax
 
     def _quantiles(self, sample: Sample) -> Floats:
@@ -203,8 +203,8 @@ class CAViaRFit(RecursiveFit):
 
     @property
     def _constrained(self) -> bool:
-        answer = self._estimate.answer
-        return bool(self.model.constraints) or (answer is not None and answer.edited)
+        solution = self._estimate.solution
+        return bool(self.model.constraints) or (solution is not None and solution.edited)
 
     def _covariances(self, warn: bool = True) -> list[Floats]:
         if self._constrained:

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InfeasibleError, InputError
-from cvxquant.models import _paths
 from cvxquant.models._regression._linear import Intercept, LinearStructure
-from cvxquant.models._risk._estimate import Estimate, selection_table
+from cvxquant.models._risk._estimate import Recursions, selection_table
 from cvxquant.models._risk._recursions import Linear, News, start_value
-from cvxquant.models._search import Ladder, Search
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
+from cvxquant.selection._search import Ladder, Search
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._problem import Problem
+from cvxquant.terms._problem import Problem, Regressors
 from cvxquant.terms._rank import independent_columns, refuse_collinear
 from cvxquant.terms._settings import Grid
-from cvxquant.terms._task import Answer, Constraint, Task
+from cvxquant.terms._specification import Constraint, Solution, Specification
 
 _LADDER = Ladder(size=19 * 64 + 1, stride=64)
 _PERSISTENCES = 1 - np.geomspace(1, 1e-3, _LADDER.size)
@@ -34,7 +34,7 @@ Scores = dict[tuple[float, ...], float]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FilteredTask(Task):
+class FilteredTask(Specification):
     """The regressions of all levels, each on regressors filtered with its own persistence.
 
     `rows` holds z from the second observation on, and `kept` its independent columns.
@@ -62,12 +62,12 @@ class FilteredTask(Task):
 
         # The problems replace this structure's y and regressors; it lends its scale and its state.
         blank = np.zeros((len(y), len(kept)))
-        structure = LinearStructure.on(Intercept(False), blank, y, np.ones(len(y)), kept.tolist())
-        spread = Scaling.of(structure.sample, centred=True)
-        structure = replace(structure, scaling=replace(spread, centre=0.0))
+        design = LinearStructure.on(Intercept(False), blank, y, np.ones(len(y)), kept.tolist())
+        spread = Scaling.of(design.sample, centred=True)
+        design = replace(design, scaling=replace(spread, centre=0.0))
         losses = [QuantileLoss(level) for level in levels]
         return cls(
-            structure,
+            design,
             losses,
             (),
             False,
@@ -87,42 +87,44 @@ class FilteredTask(Task):
 
     @cached_property
     def problems(self) -> list[Problem]:
-        y, scale = self.structure.sample.y, self.structure.scaling.scale
+        y, scale = self.design.sample.y, self.design.scaling.scale
         return [
-            replace(self.structure.problem(loss, {}), y=(y - start) / scale, exog=basis)
+            replace(
+                self.design.problem(loss, {}), y=(y - start) / scale, regressors=Regressors(basis)
+            )
             for loss, start, (basis, _) in zip(self.losses, self._starts, self._bases, strict=True)
         ]
 
-    def fitted(self, answer: Answer) -> Floats:
-        pairs = zip(self.problems, answer.solutions, strict=True)
-        scaled = np.column_stack([solution.fitted(problem) for problem, solution in pairs])
-        return self._starts + self.structure.scaling.scale * scaled
+    def fitted(self, solution: Solution) -> Floats:
+        pairs = zip(self.problems, solution.estimates, strict=True)
+        scaled = np.column_stack([estimate.fitted(problem) for problem, estimate in pairs])
+        return self._starts + self.design.scaling.scale * scaled
 
     def describe(self, program: Any) -> None:
         """The curves are the quantiles of the observed rows, and `coef` has the fit's rows."""
         import cvxpy as cp
 
-        scale = self.structure.scaling.scale
+        scale = self.design.scaling.scale
         columns = [self._coef(j, program.coef[:, j] / scale) for j in range(len(self.losses))]
         program.coef, program.coef_names = cp.vstack(columns).T, self.names
         starts = np.broadcast_to(self._starts, program.fitted.shape)
         program.curves = program.fitted = program.fitted + starts
         program.x = self.sample.x[self.sample.observed]
 
-    def estimate(self, answer: Answer, selection: pd.DataFrame) -> Estimate:
+    def estimate(self, solution: Solution, selection: pd.DataFrame) -> Recursions:
         recursions = [
-            Linear(level, self._starts[j], self._coef(j, answer.solutions[j].coef), self.news)
+            Linear(level, self._starts[j], self._coef(j, solution.estimates[j].coef), self.news)
             for j, level in enumerate(self.levels)
         ]
         free = np.column_stack([each.coef != 0 for each in recursions])
         free[1] &= not selection.empty
-        return Estimate(
-            self.sample, self.names, recursions, free, answer.report, selection, self, answer
+        return Recursions(
+            self.sample, self.names, recursions, free, solution.report, selection, self, solution
         )
 
     @cached_property
     def _starts(self) -> Floats:
-        return np.array([start_value(self.structure.sample.y, level) for level in self.levels])
+        return np.array([start_value(self.design.sample.y, level) for level in self.levels])
 
     @cached_property
     def _bases(self) -> list[tuple[Floats, Floats]]:
@@ -142,11 +144,11 @@ class FilteredTask(Task):
         places = np.eye(size)[:, self.kept + (self.kept > 0)]
         known = np.r_[(1 - persistence) * self._starts[position], persistence, np.zeros(size - 2)]
         matrix = places @ np.linalg.inv(self._bases[position][1])
-        return known + (self.structure.scaling.scale * matrix) @ scaled
+        return known + (self.design.scaling.scale * matrix) @ scaled
 
 
 def profile(
-    task: FilteredTask,
+    spec: FilteredTask,
     settings: Sequence[float | Grid | None],
     solver: str,
     options: _paths.Options,
@@ -157,28 +159,28 @@ def profile(
     together, so each searches again in turn with the whole program solved by cvxpy.
     """
     if fixed := [setting for setting in settings if isinstance(setting, float)]:
-        return task.at(fixed), pd.DataFrame()
+        return spec.at(fixed), pd.DataFrame()
     best, tried = [], []
-    for loss, setting in zip(task.losses, settings, strict=True):
-        alone = replace(task, losses=[loss], constraints=())
+    for loss, setting in zip(spec.losses, settings, strict=True):
+        alone = replace(spec, losses=[loss], constraints=())
         score = partial(_objective, alone, "kfs", None, [0.0], [0])
-        value, scores = _minimise(score, setting, task.unit)
+        value, scores = _minimise(score, setting, spec.unit)
         best.append(value)
         tried.append(scores)
-    if task.constraints:
-        held, positions = partial(_objective, task, solver, options, best), range(len(best))
+    if spec.constraints:
+        held, positions = partial(_objective, spec, solver, options, best), range(len(best))
         bound = sum(min(scores.values()) for scores in tried)
-        if abs((found := held([], 0.0)) - bound) > 1e-6 * task.unit + 1e-8 * bound:
+        if abs((found := held([], 0.0)) - bound) > 1e-6 * spec.unit + 1e-8 * bound:
             if np.isinf(found) and len(best) > 1:  # moving one level alone may never be feasible
-                shared = _minimise(partial(held, positions), settings[0], task.unit)[0]
+                shared = _minimise(partial(held, positions), settings[0], spec.unit)[0]
                 best[:] = [shared] * len(best)
             for j in positions:
-                best[j], tried[j] = _minimise(partial(held, [j]), settings[j], task.unit)
-    return task.at(best), selection_table(tried, ["persistence"], task.levels)
+                best[j], tried[j] = _minimise(partial(held, [j]), settings[j], spec.unit)
+    return spec.at(best), selection_table(tried, ["persistence"], spec.levels)
 
 
 def _objective(
-    task: FilteredTask,
+    spec: FilteredTask,
     solver: str,
     options: _paths.Options,
     persistences: Sequence[float],
@@ -186,12 +188,12 @@ def _objective(
     value: float,
 ) -> float:
     """With the levels `moved` at the persistence `value`; infinite if that is infeasible."""
-    task = task.at([value if j in moved else each for j, each in enumerate(persistences)])
+    spec = spec.at([value if j in moved else each for j, each in enumerate(persistences)])
     try:
-        answer = _paths.solve(task, solver, options)
+        solution = _paths.solve(spec, solver, options)
     except InfeasibleError:
         return np.inf
-    return float(task.loss(task.fitted(answer)).sum() + answer.added)
+    return float(spec.loss(spec.fitted(solution)).sum() + solution.added)
 
 
 def _minimise(score: Callable[[float], float], grid: Any, unit: float) -> tuple[float, Scores]:

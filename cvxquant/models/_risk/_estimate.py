@@ -12,14 +12,14 @@ from cvxquant.models._regression._sandwich import kernel_density, sandwich
 from cvxquant.models._risk._recursions import Recursion, Tracker
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._problem import Report, Solution
-from cvxquant.terms._task import Answer, Task
+from cvxquant.terms._problem import Estimate, Report
+from cvxquant.terms._specification import Solution, Specification
 
 _DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Recursions:
     """A recursion for each level, estimated on `sample`.
 
     `free` marks the coefficients, by levels, that the data chose and that are not at a bound. Only
@@ -32,8 +32,8 @@ class Estimate:
     free: np.ndarray
     report: Report
     selection: pd.DataFrame
-    task: Task | None = None
-    answer: Answer | None = None
+    spec: Specification | None = None
+    solution: Solution | None = None
 
     def covariance(self, position: int) -> Floats:
         """That of one level's coefficients; NaN for those that are not `free`."""
@@ -56,9 +56,9 @@ def _linearised(level: float, gradient: Floats, residuals: Floats, report: Repor
     linear = LinearStructure.on(
         Intercept(False), gradient, residuals, np.ones(rows), range(columns)
     )
-    task = LinearTask(linear, [QuantileLoss(level)], [{}], non_crossing=False)
-    unmoved = Solution(np.zeros((1, 1)), np.zeros(columns), 0.0)
-    return sandwich(task, Answer([unmoved], report), kernel_density)
+    spec = LinearTask(linear, [QuantileLoss(level)], [{}], non_crossing=False)
+    unmoved = Estimate(np.zeros((1, 1)), np.zeros(columns), 0.0)
+    return sandwich(spec, Solution([unmoved], report), kernel_density)
 
 
 def _resampled(tracker: Tracker, tried: Floats, y: Floats, exog: Floats) -> Floats:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.models._fit import Fit
+from cvxquant.results._fit import Fit
 from cvxquant.sample import _growth
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._losses import check_losses

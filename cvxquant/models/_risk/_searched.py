@@ -8,11 +8,11 @@ from time import perf_counter
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.models._risk._estimate import Estimate, selection_table
+from cvxquant.models._risk._estimate import Recursions, selection_table
 from cvxquant.models._risk._recursions import IndirectGarch, Recursion, Tracker, start_value
-from cvxquant.models._search import Ladder, Search
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
+from cvxquant.selection._search import Ladder, Search
 from cvxquant.terms._problem import Report
 
 Found = tuple[Recursion, dict[tuple[float, ...], float]]
@@ -27,12 +27,12 @@ _GARCH_STARTS = 4
 _MOST_PERSISTENT = 0.999
 
 
-def indirect_garch(sample: Sample, levels: Sequence[float]) -> Estimate:
+def indirect_garch(sample: Sample, levels: Sequence[float]) -> Recursions:
     """Nelder and Mead's simplex, from the best points of a grid."""
     return _each(sample, levels, _garch, IndirectGarch.names, ["persistence"], "Nelder-Mead")
 
 
-def tracker(sample: Sample, levels: Sequence[float], sharpness: float, gains: int) -> Estimate:
+def tracker(sample: Sample, levels: Sequence[float], sharpness: float, gains: int) -> Recursions:
     """A search over the gain, and with two `gains` over that of the slope too."""
     level_only = [Ladder(len(_GAINS), 8), Ladder(1)][:gains]
     both = [Ladder(len(_GAINS), 256), Ladder(len(_SLOPE_GAINS), 32)]
@@ -64,13 +64,15 @@ def _each(
     names: tuple[str, ...],
     shown: Sequence[str],
     method: str,
-) -> Estimate:
+) -> Recursions:
     started, scale = perf_counter(), Scaling.of(sample, centred=True).scale
     found = [search(sample.y[sample.observed], level, scale) for level in levels]
     recursions, scores = zip(*found, strict=True)
     free = np.column_stack([each.coef != 0 for each in recursions])
     report = Report(method, "best found", 0.0, perf_counter() - started, np.nan, 0)
-    return Estimate(sample, names, recursions, free, report, selection_table(scores, shown, levels))
+    return Recursions(
+        sample, names, recursions, free, report, selection_table(scores, shown, levels)
+    )
 
 
 def _loss(recursion: Recursion, y: Floats) -> float:

@@ -8,8 +8,8 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.models._risk._volatility import FREEDOM, posterior_mode
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
+from cvxquant.terms._design import Design
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._structure import Structure
 from cvxquant.terms._trends import RandomWalk
 
 _MEMORY = 500.0  # rows: the time constant of the random-walk quantile's filter
@@ -99,10 +99,10 @@ class Tail:
 
         sample = Sample.of(np.r_[z, np.nan], empty=True)
         unscaled = Scaling(0.0, 1.0, 1.0, 1.0, np.empty(0), np.empty(0))
-        structure = Structure(RandomWalk(self.q), sample, unscaled)
+        design = Design(RandomWalk(self.q), sample, unscaled)
         # Where rows · level is whole the minimiser is an interval; a nudge picks its inner end.
         nudged = self.level + _NUDGE * (self.level if self.level <= 0.5 else self.level - 1)
-        filtered = one_step(structure.problem(QuantileLoss(nudged), {"q": self.q}))
+        filtered = one_step(design.problem(QuantileLoss(nudged), {"q": self.q}))
         correction = np.r_[0.0, filtered[1:] - self.smooth]
         return self.smooth + _trust(self.level, np.arange(len(sample))) * correction
 

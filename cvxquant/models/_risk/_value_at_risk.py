@@ -17,7 +17,7 @@ from cvxquant.sample._checks import as_count, as_flag
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
-from cvxquant.terms._task import rearranged
+from cvxquant.terms._specification import rearranged
 
 _LEAST_ROWS = 20
 _PRICE_LIKE = 0.6  # an autocorrelation that no series of returns has

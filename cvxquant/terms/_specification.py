@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.terms._design import Design, Values
 from cvxquant.terms._duals import Duals
 from cvxquant.terms._losses import Loss
-from cvxquant.terms._problem import Problem, Report, Solution
-from cvxquant.terms._structure import Structure, Values
+from cvxquant.terms._problem import Estimate, Problem, Report
 
 Constraint = Callable[[Any], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Solution:
     """A solution for each level. `added` is the value of the user's own penalties.
 
     `edited` says that the user replaced the cvxpy problem, so the task no longer describes it.
     `pricing` works out the dual values, which refits never need.
     """
 
-    solutions: Sequence[Solution]
+    estimates: Sequence[Estimate]
     report: Report
     pricing: Callable[[], Duals] = Duals
     added: float = 0.0
@@ -41,10 +41,10 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Specification:
     """A loss and parameter values for each level, and what ties the levels together."""
 
-    structure: Structure
+    design: Design
     losses: Sequence[Loss]
     values: Sequence[Values]
     non_crossing: bool
@@ -60,28 +60,26 @@ class Task:
 
     @property
     def unit(self) -> float:
-        return self.structure.objective_unit(self.losses[0])
+        return self.design.objective_unit(self.losses[0])
 
     @cached_property
     def problems(self) -> list[Problem]:
-        return [
-            self.structure.problem(*pair) for pair in zip(self.losses, self.values, strict=True)
-        ]
+        return [self.design.problem(*pair) for pair in zip(self.losses, self.values, strict=True)]
 
     def describe(self, program: Any) -> None:
         """Restate the cvxpy program's public attributes, before any constraint reads them."""
 
-    def fitted(self, answer: Answer) -> Floats:
+    def fitted(self, solution: Solution) -> Floats:
         """Sorted rows by levels, in the data's units, with no rounding error where it would show.
 
         A corner equals its observation, and levels that must be ordered are.
         """
-        sample, scaling = self.structure.sample, self.structure.scaling
-        closeness = np.clip(100 * answer.report.optimality_error, 1e-11, 1e-6)
+        sample, scaling = self.design.sample, self.design.scaling
+        closeness = np.clip(100 * solution.report.optimality_error, 1e-11, 1e-6)
         reach = closeness * scaling.scale + 4e-16 * np.abs(sample.y)
         columns = []
-        for problem, solution in zip(self.problems, answer.solutions, strict=True):
-            column = scaling.restore(solution.fitted(problem))
+        for problem, estimate in zip(self.problems, solution.estimates, strict=True):
+            column = scaling.restore(estimate.fitted(problem))
             corners = np.flatnonzero((np.abs(sample.y - column) <= reach) & sample.observed)
             if not sample.exog_names and len(sample) > len(sample.knots):
                 at_knots = np.empty(len(sample.knots))
@@ -91,7 +89,7 @@ class Task:
             column[corners] = sample.y[corners]
             columns.append(column)
         fitted = np.column_stack(columns)
-        return fitted if answer.edited else self.in_order(fitted)
+        return fitted if solution.edited else self.in_order(fitted)
 
     def in_order(self, values: Floats) -> Floats:
         """Rows by levels, with each row rearranged to rise with the level if the levels must."""
@@ -99,13 +97,13 @@ class Task:
 
     def loss(self, fitted: Floats) -> Floats:
         """Each level's weighted loss."""
-        sample = self.structure.sample
+        sample = self.design.sample
         pairs = zip(self.losses, fitted.T, strict=True)
         return np.array([loss.total(sample.y - column, sample.weights) for loss, column in pairs])
 
-    def penalty(self, answer: Answer) -> Floats:
+    def penalty(self, solution: Solution) -> Floats:
         """Each level's penalty."""
-        return self.unit * np.array([solution.penalty for solution in answer.solutions])
+        return self.unit * np.array([estimate.penalty for estimate in solution.estimates])
 
 
 def rearranged(values: Floats, levels: Sequence[float]) -> Floats:

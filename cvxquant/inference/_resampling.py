@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats, Ints
 from cvxquant._parallel import seeded_map
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
 from cvxquant.sample._checks import as_count, as_level
 from cvxquant.sample._dates import as_dates
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._problem import System
-from cvxquant.terms._task import Answer, Task
+from cvxquant.terms._specification import Solution, Specification
 
 _CHUNK = 2_000_000  # values of the draws that are sorted at once
 
@@ -36,7 +36,7 @@ class Bootstrap:
     The weights have mean `emphasis`: above 1 the data count for more, and the penalty for less.
     """
 
-    task: Task
+    spec: Specification
     solver: str
     options: _paths.Options
     time: Ints
@@ -44,23 +44,23 @@ class Bootstrap:
     emphasis: float = 1.0
 
     def run(
-        self, read: Callable[[Answer], Any], draws: int, seed: Any, n_jobs: int | None
+        self, read: Callable[[Solution], Any], draws: int, seed: Any, n_jobs: int | None
     ) -> list[Any]:
         """What `read` takes from each draw's answer."""
         return resample(
             lambda factors: read(self._refit(self.emphasis * factors)),
-            self.time, self.task.structure.sample, self.block, draws, seed, n_jobs,
+            self.time, self.spec.design.sample, self.block, draws, seed, n_jobs,
         )  # fmt: skip
 
-    def _refit(self, factors: Floats) -> Answer:
+    def _refit(self, factors: Floats) -> Solution:
         from cvxquant.kfs._solve import solve
 
-        task, sample = self.task, self.task.structure.sample
-        if task.constraints:
-            structure = replace(task.structure, sample=sample.reweighted(sample.weights * factors))
-            return _paths.solve(replace(task, structure=structure), self.solver, self.options)
-        problems = [replace(each, weights=each.weights * factors) for each in task.problems]
-        return Answer(*solve(problems, ordered=task.ordered))
+        spec, sample = self.spec, self.spec.design.sample
+        if spec.constraints:
+            design = replace(spec.design, sample=sample.reweighted(sample.weights * factors))
+            return _paths.solve(replace(spec, design=design), self.solver, self.options)
+        problems = [replace(each, weights=each.weights * factors) for each in spec.problems]
+        return Solution(*solve(problems, ordered=spec.ordered))
 
 
 def resample(
@@ -77,9 +77,9 @@ def resample(
     )  # fmt: skip
 
 
-def band_emphasis(task: Task) -> float:
+def band_emphasis(spec: Specification) -> float:
     """How much more the data count in the draws behind a smoother's bands."""
-    rough = any(_is_rough(problem.system) for problem in task.problems)
+    rough = any(_is_rough(problem.system) for problem in spec.problems)
     return ROUGH_EMPHASIS if rough else SMOOTH_EMPHASIS
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.models import _paths
-from cvxquant.terms._task import Answer, Task
+from cvxquant.terms._specification import Solution, Specification
 
 _CURVE_TOLERANCE = 1e-6  # of the data's scale
 _OBJECTIVE_TOLERANCE = 1e-8
@@ -50,31 +50,33 @@ class CrossCheck:
         )
 
 
-def cross_check(task: Task, answer: Answer, fitted: Floats, solver: str | None) -> CrossCheck:
+def cross_check(
+    spec: Specification, solution: Solution, fitted: Floats, solver: str | None
+) -> CrossCheck:
     """Compare `answer`, whose curves are `fitted`, with that of `solver` or of the other path."""
-    refuse_edited(answer, "cross_check")
+    refuse_edited(solution, "cross_check")
     if solver is None:
-        solver = "clarabel" if answer.report.solver == "KFS" else "kfs"
-    other = _paths.solve(task, solver)
-    other_fitted = task.fitted(other)
-    penalties = [task.penalty(each).sum() + each.added for each in (answer, other)]
-    objectives = np.add([task.loss(each).sum() for each in (fitted, other_fitted)], penalties)
+        solver = "clarabel" if solution.report.solver == "KFS" else "kfs"
+    other = _paths.solve(spec, solver)
+    other_fitted = spec.fitted(other)
+    penalties = [spec.penalty(each).sum() + each.added for each in (solution, other)]
+    objectives = np.add([spec.loss(each).sum() for each in (fitted, other_fitted)], penalties)
     # An exact fit has objective zero, so there the gap is measured against rounding instead.
-    size = max(np.abs(objectives).max(), 1e-6 * task.unit * fitted.size)
+    size = max(np.abs(objectives).max(), 1e-6 * spec.unit * fitted.size)
     gap = float(np.ptp(objectives) / size)
     difference = float(np.abs(fitted - other_fitted).max())
-    same = difference <= _CURVE_TOLERANCE * task.structure.scaling.scale
+    same = difference <= _CURVE_TOLERANCE * spec.design.scaling.scale
     # A quadratic penalty is the same at every minimiser.
-    first = task.problems[0]
-    quadratic = not (task.constraints or len(first.system.jumps)) and first.prices is None
+    first = spec.problems[0]
+    quadratic = not (spec.constraints or len(first.system.jumps)) and first.l1 is None
     flat = not quadratic or bool(np.ptp(penalties) <= _OBJECTIVE_TOLERANCE * size)
     agrees = gap <= _OBJECTIVE_TOLERANCE and (same or flat)
-    return CrossCheck((answer.report.solver, other.report.solver), difference, gap, same, agrees)
+    return CrossCheck((solution.report.solver, other.report.solver), difference, gap, same, agrees)
 
 
-def refuse_edited(answer: Answer, method: str) -> None:
+def refuse_edited(solution: Solution, method: str) -> None:
     """Refuse to solve again a program that only the user's edited copy describes."""
-    if answer.edited:
+    if solution.edited:
         raise InputError(
             f"{method} would solve the model without your changes to program.problem; "
             "pass them to the model as constraints instead"

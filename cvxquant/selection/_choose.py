@@ -13,11 +13,11 @@ import pandas as pd
 
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, SolveError, _warn
-from cvxquant.models._criteria import Criterion
-from cvxquant.models._search import Ladder, Point, Search
+from cvxquant.selection._criteria import Criterion
+from cvxquant.selection._search import Ladder, Point, Search
+from cvxquant.terms._design import Design, Parameter, Values
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._settings import Grid, for_level
-from cvxquant.terms._structure import Parameter, Structure, Values
 
 _THREADED_ROWS = 1000  # below this the time goes to Python, which threads only slow down
 _PLATEAU = 1e-3  # an edge that scores within this share of the best is as good
@@ -34,17 +34,17 @@ class Choice:
 
 
 def choose(
-    structure: Structure,
+    design: Design,
     losses: Sequence[Loss],
     criterion: Criterion,
     ratio_unit: Callable[[], float],
 ) -> Choice:
     """Each level chooses alone, without constraints. A relative q is a multiple of `ratio_unit`."""
-    unit = ratio_unit() if any(p.is_relative for p in structure.parameters) else 1.0
-    levels = [_Level(structure, losses, position, unit) for position in range(len(losses))]
+    unit = ratio_unit() if any(p.is_relative for p in design.parameters) else 1.0
+    levels = [_Level(design, losses, position, unit) for position in range(len(losses))]
     if not levels[0].open:
         return Choice([level.values(()) for level in levels])
-    with _workers(len(structure.sample)) as run, progress(None, criterion.name) as bar:
+    with _workers(len(design.sample)) as run, progress(None, criterion.name) as bar:
         found = [level.search(criterion, run, bar) for level in levels]
     table = pd.concat([scores for _, scores in found], axis=1).sort_index()
     table.columns = pd.Index([loss.level for loss in losses], name="level")
@@ -54,29 +54,24 @@ def choose(
 class _Level:
     """One level's settings, and the lattice of values that they leave open."""
 
-    def __init__(
-        self, structure: Structure, losses: Sequence[Loss], position: int, unit: float
-    ) -> None:
-        self.structure, self.loss, self.unit = structure, losses[position], unit
+    def __init__(self, design: Design, losses: Sequence[Loss], position: int, unit: float) -> None:
+        self.design, self.loss, self.unit = design, losses[position], unit
         self.settings = {
-            p.label: for_level(p.setting, position, len(losses), p.label)
-            for p in structure.parameters
+            p.label: for_level(p.setting, position, len(losses), p.label) for p in design.parameters
         }
-        self.open = [
-            p for p in structure.parameters if not isinstance(self.settings[p.label], float)
-        ]
+        self.open = [p for p in design.parameters if not isinstance(self.settings[p.label], float)]
         self.ladders = [self._ladder(parameter) for parameter in self.open]
 
     def values(self, point: Point) -> dict[str, float]:
         rungs = {p.label: rung for p, rung in zip(self.open, point, strict=True)}
         values: dict[str, float] = {}
         # The range of a variance depends on the other parameters, so those come first.
-        for parameter in sorted(self.structure.parameters, key=lambda p: p.is_variance):
+        for parameter in sorted(self.design.parameters, key=lambda p: p.is_variance):
             label, setting = parameter.label, self.settings[parameter.label]
             if setting is None:
                 height = rungs[label] / (self._ladder(parameter).size - 1)
                 stiffest = self._stiffest[label] if parameter.is_price else 0.0
-                values[label] = self.structure.rung(parameter, height, values, self.loss, stiffest)
+                values[label] = self.design.rung(parameter, height, values, self.loss, stiffest)
             else:
                 stated = setting.values[rungs[label]] if isinstance(setting, Grid) else setting
                 values[label] = stated * self.unit if parameter.is_relative else stated
@@ -85,14 +80,14 @@ class _Level:
     def search(
         self, criterion: Criterion, run: Callable[..., Any], bar: Any
     ) -> tuple[Values, pd.Series]:
-        structure, unit = self.structure, self.structure.objective_unit(self.loss)
+        design, unit = self.design, self.design.objective_unit(self.loss)
         tried: dict[Point, dict[str, float]] = {}
         unsolved: list[Values] = []
 
         def score(point: Point) -> float:
             tried[point] = self.values(point)
             try:
-                return criterion(structure.problem(self.loss, tried[point]), unit)
+                return criterion(design.problem(self.loss, tried[point]), unit)
             except SolveError:
                 unsolved.append(tried[point])
                 return inf
@@ -104,7 +99,7 @@ class _Level:
                 yield value
 
         rounding = criterion.rounding(
-            structure.problem(self.loss, self.values((0,) * len(self.open))), unit
+            design.problem(self.loss, self.values((0,) * len(self.open))), unit
         )
         search = Search(self.ladders, score_all, rounding)
         best = search.run()
@@ -113,7 +108,7 @@ class _Level:
             if search.scores[best] == inf:
                 raise SolveError(message)
             _warn(f"{message}, so the search passed over that")
-        if structure.sample.observed.sum() >= _FEWEST_TO_WARN:
+        if design.sample.observed.sum() >= _FEWEST_TO_WARN:
             self._warn_of_edges(search, best)
         labels = [parameter.label for parameter in self.open]
         table = pd.DataFrame([tried[point] for point in search.scores]).set_index(labels)
@@ -125,9 +120,9 @@ class _Level:
         """For each price, the least value at which nothing jumps, while nothing else moves."""
         from cvxquant.kfs._solve import holding_prices
 
-        parameters = self.structure.parameters
-        problem = self.structure.problem(self.loss, {p.label: 1.0 * p.is_price for p in parameters})
-        prices = holding_prices(problem) / problem.system.prices
+        parameters = self.design.parameters
+        problem = self.design.problem(self.loss, {p.label: 1.0 * p.is_price for p in parameters})
+        prices = holding_prices(problem) / problem.system.l1
         return dict(zip([p.label for p in parameters if p.is_price], prices, strict=True))
 
     def _ladder(self, parameter: Parameter) -> Ladder:
@@ -137,7 +132,7 @@ class _Level:
         if sum(other is None for other in self.settings.values()) > 1:
             return Ladder(size=8 * 32 + 1, stride=32)
         # The curve's bandwidth changes by about 1.6 from one coarse rung to the next.
-        steps = max(ceil(log(5 * len(self.structure.sample), 1.6)), 12)
+        steps = max(ceil(log(5 * len(self.design.sample), 1.6)), 12)
         return Ladder(size=steps * 16 + 1, stride=16)
 
     def _warn_of_edges(self, search: Search, best: Point) -> None:
@@ -156,7 +151,7 @@ class _Level:
             else:
                 moves = any(
                     values[other.label]
-                    for other in self.structure.parameters
+                    for other in self.design.parameters
                     if other.is_variance and other.component == parameter.component
                 )
                 on_edge = moves and (best[axis] == 0 or search.ties(top, best))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.models import _plots
-from cvxquant.models._summary import Summary
+from cvxquant.plots import _drawing
+from cvxquant.results._summary import Summary
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.terms._duals import Places, Prices, binding_table
 from cvxquant.terms._problem import Report
@@ -113,19 +113,19 @@ class Fit:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """A fan chart of the curves over the observations. Triangles mark outliers off the axes."""
-        sample, ax = self._sample, _plots.axes(ax)
+        sample, ax = self._sample, _drawing.axes(ax)
         x, label, _ = self._abscissa()
-        _plots.draw_points(ax, x, sample.y)
-        _plots.draw_fan(ax, *self._lines(x), self.levels)
-        _plots.frame(ax, x, sample.y, self._fitted)
-        _plots.concise_dates(ax)
-        ax.set(xlabel=_plots.plain(label), ylabel=_plots.plain(sample.name))
+        _drawing.draw_points(ax, x, sample.y)
+        _drawing.draw_fan(ax, *self._lines(x), self.levels)
+        _drawing.frame(ax, x, sample.y, self._fitted)
+        _drawing.concise_dates(ax)
+        ax.set(xlabel=_drawing.plain(label), ylabel=_drawing.plain(sample.name))
         return ax
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """The cross-validation curve of each level, along the first or the named `parameter`."""
-        ax = _plots.axes(ax)
-        _plots.draw_selection(ax, self._selection, parameter, self._criterion or "criterion")
+        ax = _drawing.axes(ax)
+        _drawing.draw_selection(ax, self._selection, parameter, self._criterion or "criterion")
         return ax
 
     def __repr__(self) -> str:
@@ -138,7 +138,7 @@ class Fit:
         """Where the sorted rows are drawn, what that is called, and whether to join them."""
         sample, axis = self._sample, self._sample.axis
         numbered = axis.positional and axis.dates is None
-        x = sample.x if numbered else _plots.positions(axis.labels)[sample.knot]
+        x = sample.x if numbered else _drawing.positions(axis.labels)[sample.knot]
         return x, axis.name, True
 
     def _touching(self) -> Prices:

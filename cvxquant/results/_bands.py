@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.models import _plots
-from cvxquant.models._fit import Fit
-from cvxquant.models._resampling import as_coverage
+from cvxquant.inference._resampling import as_coverage
+from cvxquant.plots import _drawing
+from cvxquant.results._fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,9 +64,9 @@ class BandedFit(Fit, ABC):
         """Each curve in its confidence band, over the observations. `options` go to `bands`."""
         sample = self._sample
         lower, upper = (t.to_numpy()[sample.order] for t in self.bands(coverage, **options))
-        (x, label, joined), ax = self._abscissa(), _plots.axes(ax)
-        rows, colours = np.argsort(x, kind="stable"), _plots.level_colours(self.levels)
-        _plots.draw_points(ax, x, sample.y)
+        (x, label, joined), ax = self._abscissa(), _drawing.axes(ax)
+        rows, colours = np.argsort(x, kind="stable"), _drawing.level_colours(self.levels)
+        _drawing.draw_points(ax, x, sample.y)
         for j in np.argsort(self.levels)[::-1]:
             band = x[rows], lower[rows, j], upper[rows, j]
             if joined:
@@ -75,10 +75,10 @@ class BandedFit(Fit, ABC):
                 ax.vlines(*band, color=colours[j], alpha=0.22)
             style = {"color": colours[j], "linewidth": 1.2, "label": f"{100 * self.levels[j]:g}%"}
             ax.plot(x[rows], self._fitted[rows, j], "-" if joined else "_", **style)
-        _plots.level_legend(ax)
-        _plots.concise_dates(ax)
+        _drawing.level_legend(ax)
+        _drawing.concise_dates(ax)
         title = f"{100 * coverage:g}% pointwise confidence bands"
-        ax.set(xlabel=_plots.plain(label), ylabel=_plots.plain(sample.name), title=title)
+        ax.set(xlabel=_drawing.plain(label), ylabel=_drawing.plain(sample.name), title=title)
         return ax
 
     @abstractmethod

@@ -7,28 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import _warn
-from cvxquant.models import _held_out, _paths
-from cvxquant.models._cross_check import refuse_edited
-from cvxquant.models._ratio import ratio_unit
-from cvxquant.models._resampling import Bootstrap, band_emphasis, local_reach, time_order
-from cvxquant.models._selection import Choice
-from cvxquant.models._task_fit import TaskFit
+from cvxquant.inference._resampling import Bootstrap, band_emphasis, local_reach, time_order
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice, as_count
 from cvxquant.sample._sample import level_table
-from cvxquant.terms._structure import Structure
-from cvxquant.terms._task import Answer, Task
+from cvxquant.selection import _held_out
+from cvxquant.selection._choose import Choice
+from cvxquant.selection._ratio import ratio_unit
+from cvxquant.terms._design import Design
+from cvxquant.terms._specification import Solution, Specification
 
 _DRAWN_POINTS = 400
 
 
-class SmootherFit(TaskFit):
+class SmootherFit(SolvedFit):
     """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
 
-    def __init__(self, model: Any, task: Task, choice: Choice, answer: Answer) -> None:
-        super().__init__(model, task.structure.sample, task.fitted(answer), task, choice, answer)
+    def __init__(self, model: Any, spec: Specification, choice: Choice, solution: Solution) -> None:
+        super().__init__(model, spec.design.sample, spec.fitted(solution), spec, choice, solution)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -37,8 +38,8 @@ class SmootherFit(TaskFit):
         A variance such as `q` is in the data's units, as in De Rossi and Harvey (2006), and
         `q_relative` is the scale-free ratio of their 2009 paper.
         """
-        table = pd.DataFrame(list(self._task.values), pd.Index(self.levels, name="level"))
-        for parameter in self._task.structure.parameters:
+        table = pd.DataFrame(list(self._spec.values), pd.Index(self.levels, name="level"))
+        for parameter in self._spec.design.parameters:
             if parameter.is_variance:
                 table[f"{parameter.label}_relative"] = table[parameter.label] / self._ratio_unit
         return table
@@ -51,7 +52,7 @@ class SmootherFit(TaskFit):
     @property
     def components(self) -> dict[str, pd.DataFrame]:
         """A table for each component of the penalty, and for "exog". They add up to `curves`."""
-        tables = self._by_row([self._task.structure.components(s) for s in self._answer.solutions])
+        tables = self._by_row([self._spec.design.components(s) for s in self._solution.estimates])
         if self._sample.exog_names:
             tables["exog"] = self._sample.table(self._sample.exog @ self._coef, self.levels)
         return tables
@@ -59,16 +60,16 @@ class SmootherFit(TaskFit):
     @property
     def states(self) -> dict[str, pd.DataFrame]:
         """A table for each entry of the state, such as "level" and "slope"."""
-        return self._by_row([self._task.structure.states(s) for s in self._answer.solutions])
+        return self._by_row([self._spec.design.states(s) for s in self._solution.estimates])
 
     @property
     def knots(self) -> dict[float, pd.Series]:
         """For each level, where a `TrendFilter` changes (the index), and by how much."""
-        structure, labels = self._task.structure, self._sample.axis.labels
-        if not any(parameter.is_price for parameter in structure.parameters):
+        design, labels = self._spec.design, self._sample.axis.labels
+        if not any(parameter.is_price for parameter in design.parameters):
             raise AttributeError("knots are those of a TrendFilter, and this penalty has none")
         changes = [
-            pd.Series(structure.changes(s), labels, name="change") for s in self._answer.solutions
+            pd.Series(design.changes(s), labels, name="change") for s in self._solution.estimates
         ]
         return {level: each[each != 0] for level, each in zip(self.levels, changes, strict=True)}
 
@@ -120,8 +121,8 @@ class SmootherFit(TaskFit):
             show that it starts after it, the fitted rows serve as its history.
         """
         sample, skipped = self._history(y, x, exog, weights)
-        task = replace(self._task, structure=self._task.structure.over(sample))
-        forecasts = _held_out.one_step(task, *self._solver)
+        spec = replace(self._spec, design=self._spec.design.over(sample))
+        forecasts = _held_out.one_step(spec, *self._solver)
         return sample.table(forecasts, self.levels).iloc[skipped:]
 
     def leave_one_out(self) -> pd.DataFrame:
@@ -130,27 +131,27 @@ class SmootherFit(TaskFit):
         It is NaN where the other rows do not determine one. A model with constraints is refitted
         for every row.
         """
-        refuse_edited(self._answer, "leave_one_out")
-        values = _held_out.leave_one_out(self._task, *self._solver)
+        refuse_edited(self._solution, "leave_one_out")
+        values = _held_out.leave_one_out(self._spec, *self._solver)
         return self._sample.table(values, self.levels)
 
     def update(
         self, y_new: Any, x: Any = None, *, exog: Any = None, weights: Any = None
     ) -> "SmootherFit":
         """A new fit to the old rows followed by these, with the parameters frozen."""
-        refuse_edited(self._answer, "update")
-        grown = self._task.structure.over(_growth.appended(self._sample, y_new, x, exog, weights))
-        task = replace(self._task, structure=Structure.of(grown.penalty, grown.sample))
-        answer = _paths.solve(task, *self._solver)
-        return SmootherFit(self.model, task, self._choice, answer)
+        refuse_edited(self._solution, "update")
+        grown = self._spec.design.over(_growth.appended(self._sample, y_new, x, exog, weights))
+        spec = replace(self._spec, design=Design.of(grown.penalty, grown.sample))
+        solution = _paths.solve(spec, *self._solver)
+        return SmootherFit(self.model, spec, self._choice, solution)
 
     @cached_property
     def _ratio_unit(self) -> float:
-        return ratio_unit(self._sample, self._task.losses[0])
+        return ratio_unit(self._sample, self._spec.losses[0])
 
     @property
     def _coef(self) -> Floats:
-        return np.column_stack([self._task.structure.coef(s) for s in self._answer.solutions])
+        return np.column_stack([self._spec.design.coef(s) for s in self._solution.estimates])
 
     def _by_row(self, levels: list[dict[str, Floats]]) -> dict[str, pd.DataFrame]:
         sample = self._sample
@@ -160,27 +161,25 @@ class SmootherFit(TaskFit):
         }
 
     def _evaluate(self, x: Floats, exog: Any, derivative: int, bspline: bool = False) -> Floats:
-        task, knots = self._task, self._sample.knots.x
-        pairs = list(zip(task.values, self._answer.solutions, strict=True))
+        spec, knots = self._spec, self._sample.knots.x
+        pairs = list(zip(spec.values, self._solution.estimates, strict=True))
 
         def curves(order: int) -> Floats:
-            values = np.column_stack([task.structure.evaluate(*pair, x, order) for pair in pairs])
+            values = np.column_stack([spec.design.evaluate(*pair, x, order) for pair in pairs])
             if bspline and len(knots) > 1:
-                through = np.column_stack([task.structure.evaluate(*p, knots, 0) for p in pairs])
+                through = np.column_stack([spec.design.evaluate(*p, knots, 0) for p in pairs])
                 inside = (knots[0] <= x) & (x <= knots[-1])
                 values[inside] = _interpolated(knots, through, x[inside], order)
             return values
 
-        if derivative and not task.ordered:
+        if derivative and not spec.ordered:
             return curves(derivative)
         values = curves(0) + self._sample.new_exog(exog, len(x)) @ self._coef
         if not derivative:
-            return task.in_order(values)
+            return spec.in_order(values)
         # Each level takes the derivative of the curve that it takes its value from.
         by_level = np.argsort(self.levels)
-        rising = values[:, by_level] + 1e-9 * task.structure.scaling.scale * np.arange(
-            len(by_level)
-        )
+        rising = values[:, by_level] + 1e-9 * spec.design.scaling.scale * np.arange(len(by_level))
         source = by_level[np.argsort(rising, axis=1)][:, np.argsort(by_level)]
         return np.take_along_axis(curves(derivative), source, axis=1)
 
@@ -197,13 +196,15 @@ class SmootherFit(TaskFit):
     def _reach(
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> Floats:
-        task, fitted, time = self._task, self._fitted, time_order(self._sample)
+        spec, fitted, time = self._spec, self._fitted, time_order(self._sample)
         # Rougher draws cross often. Putting them in order afterwards spares a joint solve.
-        drawn = task if task.constraints else replace(task, non_crossing=False)
+        drawn = spec if spec.constraints else replace(spec, non_crossing=False)
 
         def changes(length: int | None) -> list[Floats]:
-            bootstrap = Bootstrap(drawn, *self._solver, time, length, band_emphasis(task))
-            return bootstrap.run(lambda answer: task.fitted(answer) - fitted, draws, seed, n_jobs)
+            bootstrap = Bootstrap(drawn, *self._solver, time, length, band_emphasis(spec))
+            return bootstrap.run(
+                lambda solution: spec.fitted(solution) - fitted, draws, seed, n_jobs
+            )
 
         return local_reach(changes, block, coverage)
 

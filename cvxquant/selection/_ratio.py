@@ -4,8 +4,8 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant.sample._sample import Sample
+from cvxquant.terms._design import Design
 from cvxquant.terms._losses import Loss, QuantileLoss
-from cvxquant.terms._structure import Structure
 from cvxquant.terms._trends import RandomWalk
 
 _PILOT_ROWS = 5000
@@ -29,15 +29,15 @@ def ratio_unit(sample: Sample, loss: Loss) -> float:
         changes = np.diff(sample.exog[rows], axis=0)  # differences are free of any trend
         y = y - sample.exog[rows] @ np.linalg.lstsq(changes, np.diff(y))[0]
 
-    def residuals(structure: Structure, q: float) -> Floats:
-        problem = structure.problem(median, {"q": q})
-        return structure.scaling.scale * (problem.y - leave_one_out(problem))
+    def residuals(design: Design, q: float) -> Floats:
+        problem = design.problem(median, {"q": q})
+        return design.scaling.scale * (problem.y - leave_one_out(problem))
 
-    whole = Structure.of(RandomWalk(), Sample.of(y, x, weights=weights))
+    whole = Design.of(RandomWalk(), Sample.of(y, x, weights=weights))
     if len(y) < 2:
         return whole.scaling.scale
     middle = slice(max(len(y) - _PILOT_ROWS, 0) // 2, (len(y) + _PILOT_ROWS) // 2)
-    pilot = Structure.of(RandomWalk(), Sample.of(y[middle], x[middle], weights=weights[middle]))
+    pilot = Design.of(RandomWalk(), Sample.of(y[middle], x[middle], weights=weights[middle]))
     values = [
         pilot.rung(pilot.parameters[0], h, {}, median) for h in np.linspace(0, 1, _PILOT_VALUES)
     ]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from cvxquant import _memory
 from cvxquant.errors import InputError, SolveError
-from cvxquant.terms._structure import Structure
-from cvxquant.terms._task import Answer, Constraint, Task, constraint_name
+from cvxquant.terms._design import Design
+from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -53,37 +53,37 @@ def check_solver(solver: Any, options: Any, constraints: Iterable[Constraint] = 
         solver_name(solver)
 
 
-def solve(task: Task, solver: str, options: Options = None) -> Answer:
+def solve(spec: Specification, solver: str, options: Options = None) -> Solution:
     """The verified answer. Only "auto" may choose, or change, the path."""
-    check_solver(solver, options, task.constraints)
+    check_solver(solver, options, spec.constraints)
     if solver.lower() == "kfs":
-        return _by_kfs(task)
-    if solver.lower() != "auto" or task.constraints or options:
-        return _by_cvxpy(task, solver, options)
-    first, second = (_by_kfs, _by_cvxpy) if _size(task) > AUTO_LIMIT else (_by_cvxpy, _by_kfs)
+        return _by_kfs(spec)
+    if solver.lower() != "auto" or spec.constraints or options:
+        return _by_cvxpy(spec, solver, options)
+    first, second = (_by_kfs, _by_cvxpy) if _size(spec) > AUTO_LIMIT else (_by_cvxpy, _by_kfs)
     try:
-        return first(task)
+        return first(spec)
     except SolveError as failure:
         try:
-            return second(task)
+            return second(spec)
         except SolveError as other:
             raise SolveError(f"both paths failed: {failure}; and {other}") from None
 
 
 def program(
-    task: Task, finish: Callable[[Answer], Any], solver: str, options: Options
+    spec: Specification, finish: Callable[[Solution], Any], solver: str, options: Options
 ) -> "Program":
     """The task in cvxpy; solving it returns `finish` of the answer."""
-    require_memory(task.structure, len(task.losses))
+    require_memory(spec.design, len(spec.losses))
     from cvxquant.convex._program import Program
 
-    return Program(task, finish, solver, options)
+    return Program(spec, finish, solver, options)
 
 
-def require_memory(structure: Structure, levels: int) -> None:
+def require_memory(design: Design, levels: int) -> None:
     """Refuse a program that cvxpy and a solver could not hold. The bytes are Clarabel's."""
-    rows, size = len(structure.sample), structure.state_size
-    each = 2000 + 2400 * size + 150 * len(structure.sample.exog_names)
+    rows, size = len(design.sample), design.state_size
+    each = 2000 + 2400 * size + 150 * len(design.sample.exog_names)
     _memory.require(
         rows * levels * each,
         f"the cvxpy program of {rows:,} rows and {levels} level{'s' * (levels > 1)}",
@@ -91,19 +91,19 @@ def require_memory(structure: Structure, levels: int) -> None:
     )
 
 
-def _by_cvxpy(task: Task, solver: str = "auto", options: Options = None) -> Answer:
-    return program(task, lambda answer: answer, solver, options).solve()
+def _by_cvxpy(spec: Specification, solver: str = "auto", options: Options = None) -> Solution:
+    return program(spec, lambda solution: solution, solver, options).solve()
 
 
-def _by_kfs(task: Task) -> Answer:
+def _by_kfs(spec: Specification) -> Solution:
     from cvxquant.kfs import _solve
 
     started = perf_counter()
-    problems = task.problems
+    problems = spec.problems
     seconds = perf_counter() - started
-    solutions, report = _solve.solve(problems, ordered=task.ordered)
-    return Answer(solutions, replace(report, build_seconds=seconds))
+    estimates, report = _solve.solve(problems, ordered=spec.ordered)
+    return Solution(estimates, replace(report, build_seconds=seconds))
 
 
-def _size(task: Task) -> int:
-    return len(task.structure.sample) * len(task.losses) * task.structure.state_size
+def _size(spec: Specification) -> int:
+    return len(spec.design.sample) * len(spec.losses) * spec.design.state_size

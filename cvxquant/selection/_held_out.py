@@ -5,28 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats
 from cvxquant._progress import progress
-from cvxquant.models import _paths
-from cvxquant.models._criteria import LeaveOneOut, OneStep
-from cvxquant.terms._task import Task
+from cvxquant.selection._criteria import LeaveOneOut, OneStep
+from cvxquant.terms._specification import Specification
 
 
-def leave_one_out(task: Task, solver: str, options: _paths.Options) -> Floats:
+def leave_one_out(spec: Specification, solver: str, options: _paths.Options) -> Floats:
     """Sorted rows by levels, each without its own row and without regard to crossing."""
-    rows = np.arange(len(task.structure.sample))
-    alone = replace(task, non_crossing=False) if task.constraints else task
+    rows = np.arange(len(spec.design.sample))
+    alone = replace(spec, non_crossing=False) if spec.constraints else spec
     return _estimates(alone, LeaveOneOut(), rows, lambda row: rows != row, solver, options)
 
 
-def one_step(task: Task, solver: str, options: _paths.Options) -> Floats:
+def one_step(spec: Specification, solver: str, options: _paths.Options) -> Floats:
     """Sorted rows by levels, each from the rows at earlier x."""
-    knot = task.structure.sample.knot
-    return task.in_order(_estimates(task, OneStep(), knot, lambda k: knot < k, solver, options))
+    knot = spec.design.sample.knot
+    return spec.in_order(_estimates(spec, OneStep(), knot, lambda k: knot < k, solver, options))
 
 
 def _estimates(
-    task: Task,
+    spec: Specification,
     method: LeaveOneOut | OneStep,
     group: np.ndarray,
     kept: Callable[[int], Bools],
@@ -34,13 +34,13 @@ def _estimates(
     options: _paths.Options,
 ) -> Floats:
     """By the KFS; with constraints, each `group` is refitted on its `kept` rows instead."""
-    structure, sample = task.structure, task.structure.sample
-    scaled = np.column_stack([method.estimates(problem) for problem in task.problems])
-    estimates = structure.scaling.restore(scaled)
-    if task.constraints:
+    design, sample = spec.design, spec.design.sample
+    scaled = np.column_stack([method.estimates(problem) for problem in spec.problems])
+    estimates = design.scaling.restore(scaled)
+    if spec.constraints:
         determined = ~np.isnan(estimates[:, 0])
         for label in progress(np.unique(group[determined]), f"{method.name} refits"):
-            fewer = replace(structure, sample=sample.reweighted(sample.weights * kept(label)))
-            refit, rows = replace(task, structure=fewer), determined & (group == label)
+            fewer = replace(design, sample=sample.reweighted(sample.weights * kept(label)))
+            refit, rows = replace(spec, design=fewer), determined & (group == label)
             estimates[rows] = refit.fitted(_paths.solve(refit, solver, options))[rows]
     return estimates

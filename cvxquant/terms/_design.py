@@ -15,7 +15,7 @@ from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._penalty import Component, Penalty, SearchScales, State
-from cvxquant.terms._problem import Problem, Solution, System
+from cvxquant.terms._problem import Estimate, Problem, Regressors, System
 from cvxquant.terms._rank import independent_columns, refuse_collinear
 from cvxquant.terms._settings import Setting
 
@@ -38,7 +38,7 @@ class Parameter:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Design:
     """Turns parameter values into scaled problems, and their solutions into the data's units."""
 
     penalty: Penalty
@@ -46,7 +46,7 @@ class Structure:
     scaling: Scaling
 
     @classmethod
-    def of(cls, penalty: Penalty, sample: Sample) -> "Structure":
+    def of(cls, penalty: Penalty, sample: Sample) -> "Design":
         """Scale the sample, and check that it determines every unpenalised part of the curve."""
         states = [component._state(sample.knots) for component in penalty.components]
         size, centred = sum(len(s.z) for s in states), any(s.level is not None for s in states)
@@ -54,11 +54,11 @@ class Structure:
         columns, gaps = size + len(sample.exog_names), len(sample.knots.distinct_gaps[0])
         need = 32 * (len(sample) * columns + gaps * size**2)
         _memory.require(need, f"a state of size {size} on {len(sample):,} rows")
-        structure = cls(penalty, sample, Scaling.of(sample, centred=centred))
-        structure._check_identified()
-        return structure
+        design = cls(penalty, sample, Scaling.of(sample, centred=centred))
+        design._check_identified()
+        return design
 
-    def over(self, sample: Sample) -> "Structure":
+    def over(self, sample: Sample) -> "Design":
         """The same model, in the same units, on other rows."""
         old, new = self.sample.knots, sample.knots
         if sample.axis.positional or new.step == old.step:
@@ -122,6 +122,7 @@ class Structure:
         variance_unit, (kept, sizes) = scale**2 / self.objective_unit(loss), self._free
         jumps = [np.empty((0, len(s.z))) if s.jumps is None else s.jumps for s in states]
         system = System(
+            knot=self.sample.knot,
             z=np.concatenate([state.z for state in states]),
             moves=block_diagonal(moves),
             noises=block_diagonal(noises) / variance_unit,
@@ -130,42 +131,43 @@ class Structure:
             cov=block_diagonal([state.cov for state in states]) / variance_unit,
             diffuse=block_diagonal([state.diffuse for state in states])[:, kept] / sizes,
             jumps=block_diagonal(jumps),
-            prices=np.concatenate([state.prices for state in states]) * variance_unit / scale,
+            l1=np.concatenate([state.l1 for state in states]) * variance_unit / scale,
         )
-        return Problem(*self._rows, self.sample.knot, self.scaling.noise, loss, system)
+        y, weights, exog = self._rows
+        return Problem(y, weights, Regressors(exog), self.scaling.noise, loss, (system,))
 
     def objective_unit(self, loss: Loss) -> float:
         """The objective in the data's units, for a scaled objective of 1."""
         return self.scaling.weight * self.scaling.scale**loss.power
 
-    def coef(self, solution: Solution) -> Floats:
-        return self.scaling.scale * solution.coef / self.scaling.exog_scale
+    def coef(self, estimate: Estimate) -> Floats:
+        return self.scaling.scale * estimate.coef / self.scaling.exog_scale
 
-    def evaluate(self, values: Values, solution: Solution, x: Floats, derivative: int) -> Floats:
+    def evaluate(self, values: Values, estimate: Estimate, x: Floats, derivative: int) -> Floats:
         """The curve without its regressors, or a derivative of it, at any x."""
         total = np.zeros(len(x))
         for part, block in zip(self._fixed(values), self._blocks, strict=True):
-            total += part._evaluate(self.sample.knots, solution.states[:, block], x, derivative)
-        return self.scaling.scale * total + (0.0 if derivative else self._offset(solution))
+            total += part._evaluate(self.sample.knots, estimate.states[:, block], x, derivative)
+        return self.scaling.scale * total + (0.0 if derivative else self._offset(estimate))
 
-    def states(self, solution: Solution) -> dict[str, Floats]:
+    def states(self, estimate: Estimate) -> dict[str, Floats]:
         """Each state at each knot, in the data's units."""
         units = np.concatenate([state.units for state in self._states])
         fields = [(i, name) for i, state in enumerate(self._states) for name in state.names]
-        return dict(zip(self._qualified(fields), (self._unscaled(solution) * units).T, strict=True))
+        return dict(zip(self._qualified(fields), (self._unscaled(estimate) * units).T, strict=True))
 
-    def components(self, solution: Solution) -> dict[str, Floats]:
+    def components(self, estimate: Estimate) -> dict[str, Floats]:
         """Each component's share of the curve at each knot."""
-        states = self._unscaled(solution)
+        states = self._unscaled(estimate)
         return {
             name: states[:, block] @ state.z
             for name, state, block in zip(self.names, self._states, self._blocks, strict=True)
         }
 
-    def changes(self, solution: Solution) -> Floats:
+    def changes(self, estimate: Estimate) -> Floats:
         """The trend filters' jump into each knot."""
         pairs = zip(self.penalty.components, self._blocks, strict=True)
-        changes = [part._changes(self.sample.knots, solution.states[:, b]) for part, b in pairs]
+        changes = [part._changes(self.sample.knots, estimate.states[:, b]) for part, b in pairs]
         return self.scaling.scale * np.sum(changes, axis=0)
 
     def _fixed(self, values: Values) -> list[Component]:
@@ -192,15 +194,15 @@ class Structure:
         ends = np.cumsum([len(state.z) for state in self._states])
         return [slice(end - len(s.z), end) for s, end in zip(self._states, ends, strict=True)]
 
-    def _offset(self, solution: Solution) -> float:
+    def _offset(self, estimate: Estimate) -> float:
         """What centring took out of the curve."""
-        return float(self.scaling.centre - self.scaling.exog_centre @ self.coef(solution))
+        return float(self.scaling.centre - self.scaling.exog_centre @ self.coef(estimate))
 
-    def _unscaled(self, solution: Solution) -> Floats:
-        states = self.scaling.scale * solution.states
+    def _unscaled(self, estimate: Estimate) -> Floats:
+        states = self.scaling.scale * estimate.states
         for state, block in zip(self._states, self._blocks, strict=True):
             if state.level is not None:
-                states[:, block] += self._offset(solution) * state.level
+                states[:, block] += self._offset(estimate) * state.level
                 break
         return states
 
@@ -235,15 +237,15 @@ class Structure:
             if len(independent_columns(self._basis(self.sample.knots)[some][:, kept])) == len(kept):
                 return
         curves = self._basis(self.sample.knots)[self.sample.knot[rows]][:, kept] / sizes
-        design = np.hstack([curves, self._rows[2][rows]])
+        model_matrix = np.hstack([curves, self._rows[2][rows]])
         free, model = len(kept), " + ".join(self.names)
-        if len(design) < design.shape[1]:
+        if len(model_matrix) < model_matrix.shape[1]:
             with_exog = f" with {len(names)} regressors" if names else ""
             raise InputError(
-                f"y has {len(design)} usable observations, but the {model} penalty{with_exog} "
-                f"needs at least {design.shape[1]}"
+                f"y has {len(model_matrix)} usable observations, but the {model} penalty"
+                f"{with_exog} needs at least {model_matrix.shape[1]}"
             )
-        if (rank := len(independent_columns(design[:, :free]))) < free:
+        if (rank := len(independent_columns(model_matrix[:, :free]))) < free:
             distinct = len(np.unique(self.sample.knot[observed]))
             if distinct < free:
                 raise InputError(
@@ -255,7 +257,7 @@ class Structure:
                 f"{model} penalty; a season that is never observed is the usual cause"
             )
         if names:
-            refuse_collinear(design, names, "exog", f"the free part of the {model} penalty")
+            refuse_collinear(model_matrix, names, "exog", f"the free part of the {model} penalty")
 
 
 def block_diagonal(blocks: Sequence[Floats]) -> Floats:

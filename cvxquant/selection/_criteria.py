@@ -9,8 +9,8 @@ import numpy as np
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
+from cvxquant.terms._design import Design
 from cvxquant.terms._problem import Problem
-from cvxquant.terms._structure import Structure
 
 
 class Criterion(Protocol):
@@ -134,12 +134,12 @@ _NAMED: dict[str, Criterion] = {
 _DEFAULT_FOLDS = 5
 
 
-def as_criterion(cv: Any, structure: Structure | None = None) -> Criterion:
+def as_criterion(cv: Any, design: Design | None = None) -> Criterion:
     """A model's `cv` argument. Leave-one-out has no shortcut for a penalty that jumps."""
     if cv is None:
-        if structure is None or not any(p.is_price for p in structure.parameters):
+        if design is None or not any(p.is_price for p in design.parameters):
             return LeaveOneOut()
-        return KFold(min(_DEFAULT_FOLDS, int(structure.sample.observed.sum())))
+        return KFold(min(_DEFAULT_FOLDS, int(design.sample.observed.sum())))
     if isinstance(cv, Integral):
         return KFold(as_count(cv, "cv", least=2))
     if not isinstance(cv, str) or cv not in _NAMED:

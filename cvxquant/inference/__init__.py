@@ -1,0 +1,1 @@
+"""Private: standard errors and confidence bands."""

@@ -1,0 +1,1 @@
+"""Private: the drawings that results share."""

@@ -1,0 +1,1 @@
+"""Private: what a fit returns, written once for all estimators."""
