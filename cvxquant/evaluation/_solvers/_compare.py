@@ -184,7 +184,7 @@ def _spec(model: Any, y: Any, data: Mapping[str, Any], count: int | None) -> Spe
         if count is not None:
             data = {name: _first(values, y, count, name) for name, values in data.items()}
             y = _first(y, y, count, "y")
-        spec = getattr(model.program(y, **data), "_task", None)
+        spec = getattr(model.program(y, **data), "_spec", None)
     if not isinstance(spec, Specification):
         raise InputError(
             "model must be one whose fit is a single convex program, such as "
