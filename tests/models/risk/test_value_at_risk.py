@@ -82,7 +82,8 @@ def test_a_level_does_not_depend_on_the_others(returns):
 
 def test_the_effect_of_an_outlier_is_bounded(case):
     fit = case[0]
-    large, absurd = (fit.update(-size).forecast().iloc[0, 0] for size in (1e3, 1e9))
+    with pytest.warns(cq.CvxquantWarning, match="far outside the earlier rows"):
+        large, absurd = (fit.update(-size).forecast().iloc[0, 0] for size in (1e3, 1e9))
     assert absurd == pytest.approx(large, rel=1e-3)
     assert 1 < absurd / fit.forecast().iloc[0, 0] < 5
 
