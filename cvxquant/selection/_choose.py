@@ -14,7 +14,7 @@ import pandas as pd
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, SolveError, _warn
 from cvxquant.selection._criteria import Criterion
-from cvxquant.selection._search import Ladder, Point, Search
+from cvxquant.selection._search import GridAxis, Point, Search
 from cvxquant.terms._design import Design, Parameter, Values
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._settings import Grid, for_level
@@ -60,7 +60,7 @@ class _Level:
             p.label: for_level(p.setting, position, len(losses), p.label) for p in design.parameters
         }
         self.open = [p for p in design.parameters if not isinstance(self.settings[p.label], float)]
-        self.ladders = [self._ladder(parameter) for parameter in self.open]
+        self.grids = [self._grid(parameter) for parameter in self.open]
 
     def values(self, point: Point) -> dict[str, float]:
         rungs = {p.label: rung for p, rung in zip(self.open, point, strict=True)}
@@ -69,7 +69,7 @@ class _Level:
         for parameter in sorted(self.design.parameters, key=lambda p: p.is_variance):
             label, setting = parameter.label, self.settings[parameter.label]
             if setting is None:
-                height = rungs[label] / (self._ladder(parameter).size - 1)
+                height = rungs[label] / (self._grid(parameter).size - 1)
                 stiffest = self._stiffest[label] if parameter.is_price else 0.0
                 values[label] = self.design.rung(parameter, height, values, self.loss, stiffest)
             else:
@@ -101,7 +101,7 @@ class _Level:
         rounding = criterion.rounding(
             design.problem(self.loss, self.values((0,) * len(self.open))), unit
         )
-        search = Search(self.ladders, score_all, rounding)
+        search = Search(self.grids, score_all, rounding)
         best = search.run()
         if unsolved:
             message = f"at level {self.loss.level:g} the KFS could not verify its fit at {unsolved}"
@@ -125,23 +125,23 @@ class _Level:
         prices = holding_prices(problem) / problem.system.l1
         return dict(zip([p.label for p in parameters if p.is_price], prices, strict=True))
 
-    def _ladder(self, parameter: Parameter) -> Ladder:
+    def _grid(self, parameter: Parameter) -> GridAxis:
         setting = self.settings[parameter.label]
         if isinstance(setting, Grid):
-            return Ladder(len(setting.values))
+            return GridAxis(len(setting.values))
         if sum(other is None for other in self.settings.values()) > 1:
-            return Ladder(size=8 * 32 + 1, stride=32)
+            return GridAxis(size=8 * 32 + 1, stride=32)
         # The curve's bandwidth changes by about 1.6 from one coarse rung to the next.
         steps = max(ceil(log(5 * len(self.design.sample), 1.6)), 12)
-        return Ladder(size=steps * 16 + 1, stride=16)
+        return GridAxis(size=steps * 16 + 1, stride=16)
 
     def _warn_of_edges(self, search: Search, best: Point) -> None:
         """An edge that ties with the best counts too: the criterion has levelled off there."""
         values = self.values(best)
-        for axis, (parameter, ladder) in enumerate(zip(self.open, self.ladders, strict=True)):
+        for axis, (parameter, grid) in enumerate(zip(self.open, self.grids, strict=True)):
             if self.settings[parameter.label] is not None:
                 continue
-            top = (*best[:axis], ladder.size - 1, *best[axis + 1 :])
+            top = (*best[:axis], grid.size - 1, *best[axis + 1 :])
             if parameter.is_variance or parameter.is_price:
                 on_edge = best[axis] > 0 and search.ties(top, best, _PLATEAU)
                 advice = (

@@ -1,4 +1,4 @@
-"""Minimise a rough function over a lattice: a coarse pass, then a look around several dips."""
+"""Minimise a rough function over a grid: a coarse pass, then a descent from its local minima."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ from math import prod
 Point = tuple[int, ...]
 
 _LARGEST_PRODUCT = 400
-_DIPS = 3
+_STARTS = 3
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """The rungs 0 ... size - 1 of one parameter. The coarse pass tries every `stride`-th."""
+class GridAxis:
+    """The grid points 0 ... size - 1 of one parameter. The coarse pass tries every `stride`-th."""
 
     size: int
     stride: int = 1
@@ -26,28 +26,28 @@ class Ladder:
 class Search:
     """Scores points on demand, each only once.
 
-    Scores within `tolerance` of each other, plus rounding, are tied, and the lower rungs win.
+    Scores within `tolerance` of each other, plus rounding, are tied, and the lower points win.
     """
 
     def __init__(
         self,
-        ladders: Sequence[Ladder],
+        grids: Sequence[GridAxis],
         score: Callable[[list[Point]], Iterable[float]],
         tolerance: float,
     ) -> None:
-        self.ladders, self.scores = ladders, dict[Point, float]()
+        self.grids, self.scores = grids, dict[Point, float]()
         self._score, self._tolerance = score, tolerance
 
     def run(self) -> Point:
         """The best point. If every stride is 1, all points are tried."""
-        strides = [ladder.stride for ladder in self.ladders]
-        coarse = [ladder.coarse for ladder in self.ladders]
+        strides = [grid.stride for grid in self.grids]
+        coarse = [grid.coarse for grid in self.grids]
         if max(strides) == 1 or prod(map(len, coarse)) <= _LARGEST_PRODUCT:
             self._best(product(*coarse))
         else:
-            self._sweep(tuple(rungs[len(rungs) // 2] for rungs in coarse))
-        for dip in self._dips(strides)[: _DIPS if len(strides) == 1 else _DIPS - 1]:
-            self._descend(dip, strides)
+            self._sweep(tuple(points[len(points) // 2] for points in coarse))
+        for start in self._local_minima(strides)[: _STARTS if len(strides) == 1 else _STARTS - 1]:
+            self._descend(start, strides)
         return self._best(list(self.scores))
 
     def ties(self, point: Point, best: Point, share: float = 0.0) -> bool:
@@ -72,23 +72,23 @@ class Search:
         visited = set[Point]()
         while point not in visited:
             visited.add(point)
-            for axis, ladder in enumerate(self.ladders):
-                point = self._best(_moved(point, axis, rung) for rung in ladder.coarse)
+            for axis, grid in enumerate(self.grids):
+                point = self._best(_moved(point, axis, position) for position in grid.coarse)
 
-    def _dips(self, strides: Sequence[int]) -> list[Point]:
+    def _local_minima(self, strides: Sequence[int]) -> list[Point]:
         """The points that no neighbour tried so far beats, best first."""
-        dips = [
+        minima = [
             point
             for point in self.scores
             if self._best(p for p in self._around(point, strides) if p in self.scores) == point
         ]
         ranked = []
-        while dips:
-            ranked.append(dips.pop(dips.index(self._best(dips))))
+        while minima:
+            ranked.append(minima.pop(minima.index(self._best(minima))))
         return ranked
 
     def _descend(self, point: Point, steps: Sequence[int]) -> None:
-        """Compass search, with the steps halved down to one rung."""
+        """Compass search, with the steps halved down to one grid point."""
         while max(steps) > 1:
             steps, visited = [max(step // 2, 1) for step in steps], set[Point]()
             while point not in visited:
@@ -97,12 +97,12 @@ class Search:
 
     def _around(self, point: Point, steps: Sequence[int]) -> list[Point]:
         return [point] + [
-            _moved(point, axis, rung)
-            for axis, (ladder, step) in enumerate(zip(self.ladders, steps, strict=True))
-            for rung in (point[axis] - step, point[axis] + step)
-            if 0 <= rung < ladder.size
+            _moved(point, axis, position)
+            for axis, (grid, step) in enumerate(zip(self.grids, steps, strict=True))
+            for position in (point[axis] - step, point[axis] + step)
+            if 0 <= position < grid.size
         ]
 
 
-def _moved(point: Point, axis: int, rung: int) -> Point:
-    return (*point[:axis], rung, *point[axis + 1 :])
+def _moved(point: Point, axis: int, position: int) -> Point:
+    return (*point[:axis], position, *point[axis + 1 :])

@@ -7,7 +7,7 @@ import pytest
 
 import cvxquant as cq
 from cvxquant.selection._criteria import folds
-from cvxquant.selection._search import Ladder, Search
+from cvxquant.selection._search import GridAxis, Search
 from tests.cases import wandering
 
 Y = wandering(120)
@@ -98,14 +98,14 @@ def test_the_search_looks_into_more_than_the_best_coarse_dip():
     def score(points):
         return [min(1 + (i - 32) ** 2 / 500, 0.5 + (i - 135) ** 2 / 40) for (i,) in points]
 
-    assert Search([Ladder(161, 16)], score, 0.0).run() == (135,)
+    assert Search([GridAxis(161, 16)], score, 0.0).run() == (135,)
 
 
 def test_many_parameters_are_searched_one_at_a_time():
     def score(points):
         return [1 + np.square(np.subtract(point, [40, 201, 7, 100])).sum() for point in points]
 
-    search = Search([Ladder(257, 32)] * 4, score, 0.0)
+    search = Search([GridAxis(257, 32)] * 4, score, 0.0)
     assert search.run() == (40, 201, 7, 100)
     assert len(search.scores) < 400
 

@@ -17,7 +17,7 @@ from cvxquant.models._kernel._rules import Pilot
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice, _workers
 from cvxquant.selection._criteria import KFold, OneStep, as_criterion, folds
-from cvxquant.selection._search import Ladder, Point, Search
+from cvxquant.selection._search import GridAxis, Point, Search
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._settings import Grid, for_level
 
@@ -96,9 +96,9 @@ class _Chooser:
         if all(isinstance(setting, float) for setting in settings):
             return values((0,) * len(names)), None
         strides = [_STRIDE if setting is None else 1 for setting in settings]
-        ladders = [Ladder(len(r), stride) for r, stride in zip(rungs, strides, strict=True)]
+        grids = [GridAxis(len(r), stride) for r, stride in zip(rungs, strides, strict=True)]
         y, weights = self.estimator.y, self.estimator.weights
-        search = Search(ladders, scores, 1e-12 * float(weights @ np.abs(y - np.median(y))))
+        search = Search(grids, scores, 1e-12 * float(weights @ np.abs(y - np.median(y))))
         best = search.run()
         searched = settings == [None] and best[0] > 0 and self._is_continuous
         if searched and search.ties((len(rungs[0]) - 1,), best):

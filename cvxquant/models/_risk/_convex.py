@@ -20,15 +20,15 @@ from cvxquant.models._risk._estimate import Recursions, selection_table
 from cvxquant.models._risk._recursions import Linear, News, start_value
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
-from cvxquant.selection._search import Ladder, Search
+from cvxquant.selection._search import GridAxis, Search
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Problem, Regressors
 from cvxquant.terms._rank import independent_columns, refuse_collinear
 from cvxquant.terms._settings import Grid
 from cvxquant.terms._specification import Constraint, Solution, Specification
 
-_LADDER = Ladder(size=19 * 64 + 1, stride=64)
-_PERSISTENCES = 1 - np.geomspace(1, 1e-3, _LADDER.size)
+_PERSISTENCE_AXIS = GridAxis(size=19 * 64 + 1, stride=64)
+_PERSISTENCES = 1 - np.geomspace(1, 1e-3, _PERSISTENCE_AXIS.size)
 
 Scores = dict[tuple[float, ...], float]
 
@@ -198,7 +198,7 @@ def _objective(
 
 def _minimise(score: Callable[[float], float], grid: Any, unit: float) -> tuple[float, Scores]:
     values = _PERSISTENCES if grid is None else grid.values
-    ladder = _LADDER if grid is None else Ladder(len(values))
-    search = Search([ladder], lambda points: [score(values[i]) for (i,) in points], 1e-7 * unit)
-    (rung,) = search.run()
-    return float(values[rung]), {(values[i],): loss for (i,), loss in search.scores.items()}
+    axis = _PERSISTENCE_AXIS if grid is None else GridAxis(len(values))
+    search = Search([axis], lambda points: [score(values[i]) for (i,) in points], 1e-7 * unit)
+    (best,) = search.run()
+    return float(values[best]), {(values[i],): loss for (i,), loss in search.scores.items()}

@@ -12,7 +12,7 @@ from cvxquant.models._risk._estimate import Recursions, selection_table
 from cvxquant.models._risk._recursions import IndirectGarch, Recursion, Tracker, start_value
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
-from cvxquant.selection._search import Ladder, Search
+from cvxquant.selection._search import GridAxis, Search
 from cvxquant.terms._problem import Report
 
 Found = tuple[Recursion, dict[tuple[float, ...], float]]
@@ -34,22 +34,22 @@ def indirect_garch(sample: Sample, levels: Sequence[float]) -> Recursions:
 
 def tracker(sample: Sample, levels: Sequence[float], sharpness: float, gains: int) -> Recursions:
     """A search over the gain, and with two `gains` over that of the slope too."""
-    level_only = [Ladder(len(_GAINS), 8), Ladder(1)][:gains]
-    both = [Ladder(len(_GAINS), 256), Ladder(len(_SLOPE_GAINS), 32)]
+    level_only = [GridAxis(len(_GAINS), 8), GridAxis(1)][:gains]
+    both = [GridAxis(len(_GAINS), 256), GridAxis(len(_SLOPE_GAINS), 32)]
 
     def search(y: Floats, level: float, scale: float) -> Found:
         blank = Tracker(level, start_value(y, level), np.zeros(gains), sharpness, scale)
 
         def coef(point: tuple[int, ...]) -> Floats:
-            moves = [rungs[i] for rungs, i in zip((_GAINS, _SLOPE_GAINS), point, strict=False)]
+            moves = [grid[i] for grid, i in zip((_GAINS, _SLOPE_GAINS), point, strict=False)]
             return scale * np.array(moves) / max(level, 1 - level)
 
         def score(points: list[tuple[int, ...]]) -> list[float]:
             return [_loss(replace(blank, coef=coef(point)), y) for point in points]
 
-        lattices = [Search(ladders, score, 1e-7 * scale) for ladders in (level_only, both)[:gains]]
-        ends = [lattice.run() for lattice in lattices]
-        scores = {point: loss for each in lattices for point, loss in each.scores.items()}
+        searches = [Search(grids, score, 1e-7 * scale) for grids in (level_only, both)[:gains]]
+        ends = [each.run() for each in searches]
+        scores = {point: loss for each in searches for point, loss in each.scores.items()}
         best = min(ends, key=lambda point: round(scores[point] / scale, 6))
         return replace(blank, coef=coef(best)), {tuple(coef(p)): v for p, v in scores.items()}
 
