@@ -27,7 +27,6 @@ from cvxquant.errors import (
 )
 from cvxquant.evaluation._contrasts import asymmetry, dispersion, symmetric_quantiles, tail_ratio
 from cvxquant.evaluation._expectiles import expectile_level, implied_levels, quantile_level
-from cvxquant.evaluation._fits import compare_fits, plot_fits
 from cvxquant.evaluation._forecasts import (
     Backtest,
     Statistic,
@@ -36,7 +35,8 @@ from cvxquant.evaluation._forecasts import (
     diebold_mariano,
     rolling_forecast,
 )
-from cvxquant.evaluation._solvers import compare_solvers, plot_solvers
+from cvxquant.experiments._fits import compare_fits, plot_fits
+from cvxquant.experiments._solvers import compare_solvers, plot_solvers
 from cvxquant.files import read_table
 from cvxquant.models._autoregression import (
     QAR,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError
-from cvxquant.evaluation._solvers._tiers import KFS, SOLVED, TIERS, UNSUPPORTED, VERIFIED
+from cvxquant.experiments._solvers._tiers import KFS, SOLVED, TIERS, UNSUPPORTED, VERIFIED
 from cvxquant.plots._drawing import PALETTE, axes, plain
 from cvxquant.sample._checks import as_choice
 

@@ -8,7 +8,7 @@ import pytest
 import cvxquant as cq
 from cvxquant.convex._adapters import attempt
 from cvxquant.convex._solvers import _TOLERANCES
-from cvxquant.evaluation._solvers._plots import performance_ratios
+from cvxquant.experiments._solvers._plots import performance_ratios
 from tests.cases import wandering
 
 Y = wandering(61)

@@ -18,7 +18,7 @@ from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._solve import label, verified
 from cvxquant.convex._solvers import tolerance_options, with_time_limit
 from cvxquant.errors import InputError, SolveError
-from cvxquant.evaluation._solvers import _tiers
+from cvxquant.experiments._solvers import _tiers
 from cvxquant.terms._problem import Estimate
 from cvxquant.terms._specification import Specification
 
@@ -34,8 +34,8 @@ class _Result:
     objective: float
 
 
-class Contest:
-    """Runs solvers on `task`. With `both_paths`, cvxpy's answer also judges the KFS's."""
+class Benchmark:
+    """Runs solvers on `spec`. With `both_paths`, cvxpy's answer also judges the KFS's."""
 
     def __init__(
         self, spec: Specification, time_limit: float, repeats: int, *, both_paths: bool

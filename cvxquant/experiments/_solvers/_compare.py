@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
-from cvxquant.evaluation._solvers._tiers import KFS, TIERS, TIME_LIMIT, VERIFIED
+from cvxquant.experiments._solvers._tiers import KFS, TIERS, TIME_LIMIT, VERIFIED
 from cvxquant.sample._checks import as_choice, as_count, as_sequence, is_number
 from cvxquant.terms._specification import Specification
 
@@ -97,31 +97,33 @@ def compare_solvers(
     >>> table[["solver", "outcome"]].to_numpy().tolist()
     [['KFS', 'solved'], ['CLARABEL', 'solved']]
     """
-    from cvxquant.evaluation._solvers._contest import Contest
+    from cvxquant.experiments._solvers._benchmark import Benchmark
 
-    entrants = _entrants(solvers)
+    chosen = _chosen(solvers)
     tiers = list(dict.fromkeys(as_choice(a, "accuracy", TIERS) for a in as_sequence(accuracy)))
     if not tiers:
         raise InputError(f"accuracy is empty; give at least one of {list(TIERS)}")
     if not (is_number(time_limit) and 0 < time_limit < np.inf):
         raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
-    repeats, options = as_count(repeats, "repeats"), _options(solver_options, entrants)
+    repeats, options = as_count(repeats, "repeats"), _options(solver_options, chosen)
     data = {name: value for name, value in {"x": x, **data}.items() if value is not None}
     counts = _sizes(sizes, y)
-    runs = [(name, tier) for name in entrants for tier in ([VERIFIED] if name == KFS else tiers)]
+    runs = [(name, tier) for name in chosen for tier in ([VERIFIED] if name == KFS else tiers)]
 
     rows, too_slow = [], dict[tuple[str, str], int]()
     with progress(None, "solvers", len(counts) * len(runs)) as bar:
         for count in counts:
             spec = _spec(model, y, data, count)
-            contest = Contest(spec, float(time_limit), repeats, both_paths=list(entrants) != [KFS])
+            benchmark = Benchmark(
+                spec, float(time_limit), repeats, both_paths=list(chosen) != [KFS]
+            )
             n = len(y) if count is None else count
             for name, tier in runs:
                 if (name, tier) in too_slow:
                     message = f"not tried: it ran out of time at n = {too_slow[name, tier]}"
                     row = {"outcome": TIME_LIMIT, "message": message}
                 else:
-                    row = contest.run(entrants[name], tier, options.get(name, {}))
+                    row = benchmark.run(chosen[name], tier, options.get(name, {}))
                 if row["outcome"] == TIME_LIMIT:
                     too_slow.setdefault((name, tier), n)
                 known = {"n": n, "solver": name, "accuracy": tier, "status": "", "message": ""}
@@ -130,14 +132,14 @@ def compare_solvers(
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
-def _entrants(solvers: Any) -> dict[str, Any]:
+def _chosen(solvers: Any) -> dict[str, Any]:
     """Each solver, by its name in the table."""
     from cvxquant.convex._solve import label
     from cvxquant.convex._solvers import installed, solver_name
 
     if solvers is None:  # ECOS_BB is ECOS with a search over integers
         solvers = [KFS, *sorted(set(installed()) - {"ECOS_BB"})]
-    entrants: dict[str, Any] = {}
+    chosen: dict[str, Any] = {}
     for solver in as_sequence(solvers):
         if isinstance(solver, str):
             solver = KFS if solver.upper() == KFS else solver_name(solver)
@@ -145,20 +147,20 @@ def _entrants(solvers: Any) -> dict[str, Any]:
             raise InputError(f"solvers must hold names or callables, not {solver!r}")
         elif label(solver) == KFS:
             raise InputError(f"solvers holds a callable named {KFS}; give it another name")
-        if entrants.setdefault(label(solver), solver) != solver:
+        if chosen.setdefault(label(solver), solver) != solver:
             raise InputError(f"solvers holds two named {label(solver)!r}; give each its own name")
-    if not entrants:
+    if not chosen:
         raise InputError("solvers is empty; leave it out to compare all that are installed")
-    return entrants
+    return chosen
 
 
-def _options(given: Any, entrants: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+def _options(given: Any, chosen: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     given = {} if given is None else given
     if not (isinstance(given, Mapping) and all(isinstance(v, Mapping) for v in given.values())):
         raise InputError(
             "solver_options must hold a dict for each solver, such as {'osqp': {'max_iter': 500}}"
         )
-    names = {name.upper(): name for name in entrants if name != KFS}
+    names = {name.upper(): name for name in chosen if name != KFS}
     for name in given:
         if str(name).upper() not in names:
             raise InputError(

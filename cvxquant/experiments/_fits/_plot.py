@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvxquant.errors import InputError
-from cvxquant.evaluation._fits._table import named
+from cvxquant.experiments._fits._table import named
 from cvxquant.plots import _drawing
 
 

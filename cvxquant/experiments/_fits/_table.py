@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.evaluation._fits._held_out import on_fitted_rows, on_new_rows
+from cvxquant.experiments._fits._held_out import on_fitted_rows, on_new_rows
 from cvxquant.models._smoother import ExpectileSmoother
 from cvxquant.results._fit import Fit
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss

@@ -1,6 +1,0 @@
-"""Compare several fits to the same data."""
-
-from cvxquant.evaluation._fits._plot import plot_fits
-from cvxquant.evaluation._fits._table import compare_fits
-
-__all__ = ["compare_fits", "plot_fits"]

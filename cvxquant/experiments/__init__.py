@@ -1,0 +1,1 @@
+"""Private: sweeps of a parameter, and comparisons of fits and of solvers."""
