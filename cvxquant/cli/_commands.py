@@ -13,7 +13,8 @@ from cvxquant.cli._output import Result
 from cvxquant.errors import InputError, SolveError
 from cvxquant.evaluation._forecasts._backtest import Backtest
 from cvxquant.evaluation._forecasts._compare import ranking
-from cvxquant.evaluation._forecasts._record import records, warn_of_slips
+from cvxquant.evaluation._forecasts._record import records
+from cvxquant.evaluation._forecasts._slips import warn_of_slips
 from cvxquant.plots import _drawing
 from cvxquant.results._summary import Summary
 from cvxquant.sample._checks import as_count, as_levels

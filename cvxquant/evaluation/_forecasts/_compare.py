@@ -1,24 +1,36 @@
 """Which of several forecasts has the smallest check loss, and whether that is chance."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cvxquant._arrays import Floats
+from cvxquant._parallel import generator
 from cvxquant.errors import InputError
 from cvxquant.evaluation._forecasts._backtest import Backtest
-from cvxquant.evaluation._forecasts._record import Record, records, warn_of_slips
+from cvxquant.evaluation._forecasts._record import Record, horizon_of, records
 from cvxquant.evaluation._forecasts._rolling import REFIT, START, rolling_forecast
+from cvxquant.evaluation._forecasts._slips import warn_of_slips
 from cvxquant.evaluation._forecasts._statistics import Statistic, zero_mean
 from cvxquant.models._smoother import ExpectileSmoother
 from cvxquant.sample._checks import as_count, as_level, as_levels, is_number
 from cvxquant.sample._sample import Sample
 
+_LEAST_ROWS = 20  # for a model confidence set
+
 
 def diebold_mariano(
-    y: Any, forecast: Any, other: Any, level: float, *, lags: int | None = None
+    y: Any,
+    forecast: Any,
+    other: Any,
+    level: float,
+    *,
+    horizon: int | None = None,
+    lags: int | None = None,
 ) -> Statistic:
     """Test whether two forecasts of a quantile have the same expected check loss.
 
@@ -27,13 +39,15 @@ def diebold_mariano(
 
     Parameters
     ----------
-    y, forecast, other, level
+    y, forecast, other, level, horizon
         As for `backtest`. Only rows that have all three values count.
     lags : int, optional
-        The number of autocovariances in the Newey-West variance; by default ⌊4 (n / 100)^(2/9)⌋.
+        The number of autocovariances in the Newey-West variance; by default ⌊4 (n / 100)^(2/9)⌋,
+        and two more for each row of the horizon after the first.
     """
     lags = None if lags is None else as_count(lags, "lags", 0)
-    first, second = records(y, {"forecast": forecast, "other": other}, as_level(level))
+    both = {"forecast": forecast, "other": other}
+    first, second = records(y, both, as_level(level), horizon=horizon)
     warn_of_slips(first, "forecast")
     warn_of_slips(second, "other")
     return _equal_loss(first, second, lags)
@@ -47,7 +61,10 @@ def compare_forecasts(
     start: Any = START,
     window: int | None = None,
     refit: int | None = REFIT,
+    horizon: int | None = None,
+    x: Any = None,
     exog: Any = None,
+    shortfall: bool = False,
     n_jobs: int | None = None,
     draws: int = 0,
     seed: Any = 0,
@@ -58,13 +75,14 @@ def compare_forecasts(
     ----------
     models : dict or list
         Models to pass through `rolling_forecast`, by name. In a dict, a value may also be
-        forecasts made elsewhere: a table with a column per level, or with a single level a series.
+        forecasts made elsewhere: a table with a column per level, or with a single level a series;
+        or a pair of those, the quantiles and the shortfalls.
     y : array-like
     levels : float or sequence of float, optional
         By default those that all the entries share.
-    start, window, refit, exog, n_jobs
+    start, window, refit, x, exog, shortfall, n_jobs
         As for `rolling_forecast`. They apply to the models, not to ready forecasts.
-    draws, seed
+    horizon, draws, seed
         As for `backtest`.
 
     Returns
@@ -72,21 +90,35 @@ def compare_forecasts(
     DataFrame
         A row for each level and model, best first: `rows`, the mean `loss`, its `ratio` to the
         best, the `hit_rate`, the `traffic_light`, and the p-values of `kupiec`, `christoffersen`,
-        `dq`, and `diebold_mariano` against the best.
+        `dq`, and `diebold_mariano` against the best. A model is in the 90% model confidence set if
+        its `mcs` is over 0.1. Entries with a shortfall also have the mean FZ0 `joint_loss`, its
+        `joint_mcs`, and the p-value of `conditional_calibration`.
     """
     entries, draws = _named(models), as_count(draws, "draws", 0)
-    ready = {name: each for name, each in entries.items() if not hasattr(each, "fit")}
-    levels = _shared_levels(entries, levels)
-    series = Sample.of(y).series()
-    options = {"start": start, "window": window, "refit": refit, "exog": exog, "n_jobs": n_jobs}
-    labels = {name: f"models[{name!r}]" for name in entries}
-    forecasts = {
-        labels[name]: each if name in ready else rolling_forecast(each, series, **options)
-        for name, each in entries.items()
-    }
-    tested = [dict(zip(entries, records(series, forecasts, v), strict=True)) for v in levels]
-    for by_name, name in product(tested, ready):
-        warn_of_slips(by_name[name], labels[name])
+    levels, series = _shared_levels(entries, levels), Sample.of(y).series()
+    rolled = {name for name, each in entries.items() if hasattr(each, "fit")}
+    ready = [_parts(each)[0] for name, each in entries.items() if name not in rolled]
+    horizon = horizon_of(ready, horizon)
+    roll = partial(
+        rolling_forecast, y=series, start=start, window=window, refit=refit, x=x, exog=exog
+    )
+    forecasts, shortfalls = {}, {}
+    for name, each in entries.items():
+        made = (
+            roll(each, horizon=horizon, shortfall=shortfall, n_jobs=n_jobs)
+            if name in rolled
+            else each
+        )
+        forecasts[f"models[{name!r}]"], beyond = _parts(made)
+        if beyond is not None:
+            shortfalls[f"models[{name!r}]"] = beyond
+    tested = [
+        dict(zip(entries, records(series, forecasts, level, shortfalls, horizon), strict=True))
+        for level in levels
+    ]
+    for by_name, name in product(tested, entries):
+        if name not in rolled:
+            warn_of_slips(by_name[name], f"models[{name!r}]")
     return ranking(tested, draws, seed)
 
 
@@ -94,19 +126,57 @@ def ranking(tested: Sequence[Mapping[Any, Record]], draws: int, seed: Any = 0) -
     """The table of `compare_forecasts`, from each level's records by name."""
     rows: dict[tuple[float, Any], dict[str, Any]] = {}
     for by_name in tested:
-        ranked = sorted(by_name.items(), key=lambda item: item[1].losses.mean())
-        rows |= {(each.level, name): _row(each, ranked[0][1], draws, seed) for name, each in ranked}
+        names = sorted(by_name, key=lambda name: by_name[name].losses.mean())
+        best, each_of = by_name[names[0]], {name: by_name[name] for name in names}
+        tails = {name: each.tail(each.hits) for name, each in each_of.items()}
+        joint = {name: tail.joint_losses() for name, tail in tails.items() if tail is not None}
+        plain_set = _confidence_set({k: v.losses for k, v in each_of.items()}, best.horizon, seed)
+        joint_set = _confidence_set(joint, best.horizon, seed)
+        for name, record in each_of.items():
+            result = Backtest(record, draws=draws, seed=seed)
+            row = rows[best.level, name] = _row(result, record, best) | {"mcs": plain_set[name]}
+            if name in joint:
+                calibration = result.shortfall_tests["pvalue"][["conditional_calibration"]]
+                row |= {
+                    "joint_loss": result.joint_loss,
+                    "joint_mcs": joint_set[name],
+                    **calibration,
+                }
     index = pd.MultiIndex.from_tuples(rows, names=["level", "model"])
     return pd.DataFrame(list(rows.values()), index)
 
 
 def _equal_loss(first: Record, second: Record, lags: int | None = None) -> Statistic:
     rounding = 1e-14 * np.abs([first.y, first.forecast, second.forecast]).max()
-    return zero_mean(first.losses - second.losses, lags, rounding)
+    return zero_mean(first.losses - second.losses, lags, rounding, first.horizon)
 
 
-def _row(record: Record, best: Record, draws: int, seed: Any) -> dict[str, Any]:
-    result, least = Backtest(record, draws=draws, seed=seed), best.losses.mean()
+def _confidence_set(losses: Mapping[Any, Floats], horizon: int, seed: Any) -> dict[Any, float]:
+    """Each entry's p-value in the model confidence set of Hansen, Lunde and Nason (2011)."""
+    pvalues = dict.fromkeys(losses, np.nan)
+    groups: list[list[Any]] = []  # entries with the same losses, which the bootstrap cannot rank
+    for name, each in losses.items():
+        if len(each) >= _LEAST_ROWS and not np.isnan(each).any():
+            same = (g for g in groups if np.allclose(each, losses[g[0]], 0, 1e-9 * np.ptp(each)))
+            if (group := next(same, None)) is None:
+                groups.append(group := [])
+            group.append(name)
+    found = np.ones(len(groups))
+    if len(groups) > 1:
+        from arch.bootstrap import MCS
+
+        table = np.column_stack([losses[group[0]] for group in groups])
+        # Where two losses differ by a constant, this keeps the difference's variance from zero.
+        table += 1e-12 * np.abs(table).max() * np.random.default_rng(0).normal(size=table.shape)
+        block = min(max(int(len(table) ** (1 / 3)), 2 * horizon), len(table) // 4)
+        confidence = MCS(table / table.std(), 0.1, block_size=block, seed=generator(seed))
+        confidence.compute()
+        found = confidence.pvalues.sort_index().to_numpy()[:, 0]
+    return pvalues | {name: p for group, p in zip(groups, found, strict=True) for name in group}
+
+
+def _row(result: Backtest, record: Record, best: Record) -> dict[str, Any]:
+    least = best.losses.mean()
     return {
         "rows": len(record.y),
         "loss": result.loss,
@@ -116,6 +186,12 @@ def _row(record: Record, best: Record, draws: int, seed: Any) -> dict[str, Any]:
         **result.tests["pvalue"][["kupiec", "christoffersen", "dq"]],
         "diebold_mariano": np.nan if record is best else _equal_loss(record, best).pvalue,
     }
+
+
+def _parts(entry: Any) -> tuple[Any, Any]:
+    """An entry's quantiles, and its shortfalls if it is a pair."""
+    paired = isinstance(entry, tuple) and len(entry) == 2 and np.ndim(entry[0]) > 0
+    return entry if paired else (entry, None)
 
 
 def _named(models: Any) -> dict[Any, Any]:
@@ -134,9 +210,10 @@ def _named(models: Any) -> dict[Any, Any]:
 
 
 def _shared_levels(entries: dict[Any, Any], asked: Any) -> tuple[float, ...]:
+    tables = {name: _parts(each)[0] for name, each in entries.items()}
     offered = {
         name: [v for v in getattr(each, "levels", getattr(each, "columns", ())) if is_number(v)]
-        for name, each in entries.items()
+        for name, each in tables.items()
     }
     known = [each for each in offered.values() if each]
     wanted = as_levels(asked) if asked is not None else tuple(known[0]) if known else ()

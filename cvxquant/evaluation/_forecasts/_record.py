@@ -1,31 +1,39 @@
-"""Observations and their forecasts on the same rows, and the usual ways to get that wrong."""
+"""Observations and their forecasts on the same rows."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Bools, Floats
-from cvxquant.errors import InputError, _warn
+from cvxquant.errors import InputError
 from cvxquant.evaluation._contrasts import column
+from cvxquant.evaluation._forecasts._alignment import side_by_side, time_order
+from cvxquant.evaluation._forecasts._shortfall import LowerTail
 from cvxquant.results._fit import Fit
-from cvxquant.sample._axis import sort_rows
-from cvxquant.sample._checks import is_number
-from cvxquant.sample._columns import aligned, as_floats, as_series
+from cvxquant.sample._checks import as_count, is_number
+from cvxquant.sample._columns import as_series
 from cvxquant.terms._losses import QuantileLoss
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Rows in time order that have both an observation and a forecast of its `level` quantile."""
+    """Rows in time order that have both an observation and a forecast of its `level` quantile.
+
+    Where only the hits are known, y and the forecast are stand-ins that give those hits.
+    """
 
     y: Floats
     forecast: Floats
     level: float
     index: pd.Index
     name: Any
+    shortfall: Floats | None = None
+    horizon: int = 1
+    only_hits: bool = False
 
     @property
     def rate(self) -> float:
@@ -33,49 +41,91 @@ class Record:
         return min(self.level, 1 - self.level)
 
     @property
+    def side(self) -> int:
+        """The direction of a hit."""
+        return 1 if self.level > 0.5 else -1
+
+    @cached_property
+    def rounding(self) -> float:
+        """The distance within which two values are the same, but for a solver's last digits."""
+        middle = np.median(self.y)
+        return float(1e-9 * np.quantile(np.abs(self.y - middle), 0.95) + 1e-15 * abs(middle))
+
+    @property
     def hits(self) -> Bools:
         return self.beyond(self.forecast)
 
     @property
+    def ties(self) -> Bools:
+        return np.abs(self.y - self.forecast) <= self.rounding
+
+    @property
     def losses(self) -> Floats:
-        return QuantileLoss(self.level)(self.y - self.forecast)
+        losses = QuantileLoss(self.level)(self.y - self.forecast)
+        return np.full(len(losses), np.nan) if self.only_hits else losses
 
-    def beyond(self, limit: Any) -> Bools:
+    def beyond(self, limit: Floats | float) -> Bools:
         """The rows in which y is strictly on the level's own side of `limit`."""
-        return self.y > limit if self.level > 0.5 else self.y < limit
+        return self.side * (self.y - limit) > self.rounding
+
+    def tail(self, hits: Bools) -> LowerTail | None:
+        """What the shortfall is judged by, if there is one."""
+        if self.shortfall is None:
+            return None
+        y, forecast, shortfall = (-self.side * v for v in (self.y, self.forecast, self.shortfall))
+        return LowerTail(y, forecast, shortfall, hits, self.rate)
+
+    def part(self, rows: slice) -> Self:
+        shortfall = None if self.shortfall is None else self.shortfall[rows]
+        y, forecast, index = self.y[rows], self.forecast[rows], self.index[rows]
+        return replace(self, y=y, forecast=forecast, index=index, shortfall=shortfall)
 
 
-def records(y: Any, forecasts: Mapping[str, Any], level: float) -> list[Record]:
+def records(
+    y: Any,
+    forecasts: Mapping[str, Any],
+    level: float,
+    shortfalls: Mapping[str, Any] | None = None,
+    horizon: int | None = None,
+) -> list[Record]:
     """A record for each named forecast, all on the rows where none of them is missing."""
-    observed = as_series(y, "y")
-    given = {name: _at_level(each, level, name, observed) for name, each in forecasts.items()}
-    columns = {}
-    for name, forecast in given.items():
-        if isinstance(y, pd.Series | pd.DataFrame) and isinstance(forecast, pd.Series):
-            forecast = _on_labels(forecast, observed.index, name)
-        frame = aligned(**{"y": y, name: forecast})[name]
-        columns[name] = as_floats(as_series(frame, name), name, missing=True)
-        if not isinstance(y, pd.Series | pd.DataFrame) and isinstance(forecast, pd.Series):
-            observed = observed.set_axis(forecast.index)
-    values = as_floats(observed, "y", missing=True)
-    order = sort_rows(observed.index, None)[1] if len(values) else np.arange(0)
-    rows = order[~np.isnan([values, *columns.values()])[:, order].any(axis=0)]
+    horizon, rows_of_y = horizon_of(forecasts.values(), horizon), len(as_series(y, "y"))
+    named = {f"the shortfall of {name}": each for name, each in (shortfalls or {}).items()}
+    given = {k: _at_level(v, level, k, rows_of_y) for k, v in {**forecasts, **named}.items()}
+    observed, table = side_by_side(y, given, horizon)
+    order = time_order(observed.index)
+    values = {name: each.to_numpy() for name, each in table.items()}
+    rows = order[~np.isnan([observed.to_numpy(), *values.values()])[:, order].any(axis=0)]
     if len(rows) == 0:
-        raise InputError(f"no row has a value for each of y, {', '.join(forecasts)}")
+        raise InputError(f"no row has a value for each of {', '.join(['y', *given])}")
+    kept, values = observed.iloc[rows], {name: each[rows] for name, each in values.items()}
+    shared = Record(kept.to_numpy(), np.empty(0), level, kept.index, kept.name, horizon=horizon)
     return [
-        Record(values[rows], each[rows], level, observed.index[rows], observed.name)
-        for each in columns.values()
+        replace(shared, forecast=values[name], shortfall=values.get(f"the shortfall of {name}"))
+        for name in forecasts
     ]
 
 
-def warn_of_slips(record: Record, name: str) -> None:
-    """Warn where the forecast looks like one of another quantile, or of other rows."""
-    for slip in (_wrong_side(record), _wrong_timing(record)):
-        if slip:
-            _warn(f"{name} {slip}")
+def record_of_hits(hits: Any, level: float, horizon: int | None) -> Record:
+    """The record of a column that is true, or 1, on each hit."""
+    (record,) = records(hits, {"forecast": 0.5}, level, horizon=horizon)
+    if not np.isin(record.y, (0, 1)).all():
+        raise InputError(
+            "forecast must hold a value for each row, unless y is a column of hits: true or "
+            "false, or 1 or 0"
+        )
+    side = record.side
+    return replace(record, y=side * record.y, forecast=side * record.forecast, only_hits=True)
 
 
-def _at_level(forecast: Any, level: float, name: str, y: pd.Series) -> Any:
+def horizon_of(forecasts: Iterable[Any], horizon: int | None) -> int:
+    """The horizon that was given, or else the longest that `rolling_forecast` left on a table."""
+    if horizon is not None:
+        return as_count(horizon, "horizon")
+    return max((getattr(each, "attrs", {}).get("horizon", 1) for each in forecasts), default=1)
+
+
+def _at_level(forecast: Any, level: float, name: str, rows: int) -> Any:
     if isinstance(forecast, Fit):
         raise InputError(
             f"{name} is a fit, whose curves have seen the rows that they describe; "
@@ -84,79 +134,9 @@ def _at_level(forecast: Any, level: float, name: str, y: pd.Series) -> Any:
     if forecast is None:
         raise InputError(f"{name} must hold a value for each row, not None")
     if is_number(forecast):
-        return np.full(len(y), forecast)
+        return np.full(rows, forecast)
     if not isinstance(forecast, pd.DataFrame):
         return forecast
     if forecast.shape[1] == 1 and not isinstance(forecast.columns[0], float):
         return forecast.iloc[:, 0]
     return column(forecast, level, name)
-
-
-def _on_labels(forecast: pd.Series, index: pd.Index, name: str) -> pd.Series:
-    """`forecast` on y's index, NaN where it has no row."""
-    if forecast.index.equals(index) or not (forecast.index.is_unique and index.is_unique):
-        return forecast
-    shared = int(forecast.index.isin(index).sum())
-    if shared == 0 and len(index) and len(forecast):
-        raise InputError(
-            f"{name} and y have no label in common: {name} starts at {forecast.index[0]!r} and y "
-            f"at {index[0]!r}; give them the same kind of index, or pass arrays"
-        )
-    # A part of y's rows, with perhaps the next one, is the usual case.
-    if shared < len(index) and len(forecast) - shared > (len(forecast) < len(index)):
-        _warn(
-            f"{name} and y share {shared:,} of their {len(forecast):,} and {len(index):,} labels, "
-            "and are aligned on those; if the dates are shifted, label each forecast with the "
-            "date that it is for"
-        )
-    return forecast.reindex(index)
-
-
-def _wrong_side(record: Record) -> str:
-    from scipy.special import bdtrc
-
-    count, n = int(record.hits.sum()), len(record.y)
-    if count <= n / 2 or bdtrc(count - 1, n, record.rate) > 1e-6:
-        return ""
-    causes = []
-    if abs(record.beyond(-record.forecast).mean() - record.rate) < (count / n - record.rate) / 2:
-        causes.append("its sign may be the opposite of y's (for VaR as a positive loss, negate it)")
-    if record.level != 0.5 and count < n:
-        causes.append(f"the level meant may be {1 - record.level:g}")
-    seen = f"is hit on {count / n:.0%} of rows, against {100 * record.rate:g}% expected: "
-    return seen + ", or ".join(causes) if causes else ""
-
-
-def _wrong_timing(record: Record) -> str:
-    """A one-step forecast moves in answer to the row before. Look for one that answers another.
-
-    A forecast that knows a season or a regressor moves with its neighbours on both sides alike, so
-    only a single dominant lag counts.
-    """
-    y, moves = record.y, np.diff(record.forecast)[2:]
-    if len(y) < 100 or np.ptp(moves) == 0:
-        return ""
-    news = [y, np.abs(y - np.median(y)), record.beyond(np.quantile(y, record.level))]
-    # Clipped, so that no single row makes a correlation.
-    moves = np.clip(moves, *np.quantile(moves, [0.005, 0.995]))
-    answers = np.array(
-        [
-            max(_correlation(moves, each[3 - lag : len(y) - lag]) for each in news)
-            for lag in range(4)
-        ]
-    )
-    lag = int(answers.argmax())
-    if answers[lag] < max(0.4, 2 * np.delete(answers, lag).max()):
-        return ""
-    return {
-        0: "moves with the observation that it should predict, so it may be shifted one row "
-        "early, or be an in-sample estimate; row t must use only the rows before t",
-        2: "answers each observation two rows later instead of one, so it may be shifted one "
-        "row late",
-    }.get(lag, "")
-
-
-def _correlation(a: np.ndarray, b: np.ndarray) -> float:
-    a, b = a - a.mean(), b - b.mean()
-    size = np.linalg.norm(a) * np.linalg.norm(b)
-    return float(abs(a @ b) / size) if size else 0.0

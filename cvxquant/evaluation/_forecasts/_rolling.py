@@ -1,7 +1,8 @@
-"""One-step forecasts from a model that is refitted as time passes."""
+"""Forecasts from a model that is refitted as time passes."""
 
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -10,8 +11,9 @@ import pandas as pd
 
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
-from cvxquant.sample._checks import as_count, is_number
-from cvxquant.sample._columns import as_series
+from cvxquant.evaluation._forecasts._alignment import clock_goes_back, time_order
+from cvxquant.sample._checks import as_count, as_flag, is_number
+from cvxquant.sample._columns import aligned, as_series
 from cvxquant.sample._dates import as_dates, parse_like
 from cvxquant.sample._sample import Sample
 
@@ -21,31 +23,45 @@ START, REFIT = 0.6, 250
 def rolling_forecast(
     model: Any,
     y: Any,
+    x: Any = None,
     *,
     start: Any = START,
     window: int | None = None,
     refit: int | None = REFIT,
+    horizon: int = 1,
     exog: Any = None,
+    shortfall: bool = False,
+    options: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
-) -> pd.DataFrame:
+) -> Any:
     """Out-of-sample forecasts of each row from `start` on, with a column per level.
 
-    The model is fitted to the rows before `start`, open parameters included. It then forecasts
-    each of the next `refit` rows from those before it, as `fit.one_step` does, and is fitted again.
+    Row t is forecast from y up to row t - `horizon`. The model is fitted, open parameters included,
+    to what is known when row `start` is forecast. With those frozen it forecasts `refit` rows,
+    taking in each observation as it becomes known, and is then fitted again. A model of covariates
+    alone has no state to move, so it takes in new rows only when it is fitted again.
 
     Parameters
     ----------
     model
-        Any model whose fit has `one_step`.
+        Any model.
     y : array-like
+    x, exog : array-like or DataFrame, optional
+        Covariates and regressors, as for the model's `fit`. Row t must be known when y's row t is
+        forecast: a calendar, a weather forecast, or a series lagged by at least `horizon`.
     start : float, int or date
         The first row to forecast: as a share of the rows, a number of rows, or a date.
     window : int, optional
         The number of rows in each fit. By default all earlier rows: an expanding window.
     refit : int or None
         The number of rows between fits; None fits once.
-    exog : array-like or DataFrame, optional
-        Regressors. Row t must be known before y's row t is.
+    horizon : int
+        How many rows ahead each forecast looks. Beyond 1, each row costs an `update` and a
+        `forecast`. The table remembers it in `attrs`, for `backtest` and `calibrate`.
+    shortfall : bool
+        Return a pair of tables: the quantiles, and the expected shortfalls beyond them.
+    options : dict, optional
+        Arguments for the fit's `forecast`, such as `{"paths": 5000}` or `{"cumulative": True}`.
     n_jobs : int, optional
         The number of workers that share the fits; -1 uses every core.
 
@@ -57,56 +73,138 @@ def rolling_forecast(
     """
     if isinstance(model, type) or not callable(getattr(model, "fit", None)):
         raise InputError(f"model must be one such as cq.QuantileSmoother(0.05), not {model!r}")
-    sample = Sample.of(y, exog=exog)
-    series = sample.series().iloc[sample.order]
-    if not series.index.is_unique and sample.axis.dates is not None:
-        repeated = series.index[series.index.duplicated()][0]
-        raise InputError(f"y has the date {repeated} twice; rolling needs one row for each date")
-    regressors = (
-        None if exog is None else pd.DataFrame(sample.exog, series.index, sample.exog_names)
+    series = Sample.of(y).series()
+    order = time_order(series.index)
+    labels, horizon = series.index[order], as_count(horizon, "horizon")
+    index = _distinct(labels)
+    frames = _inputs(model, y, x, exog)
+    run = _Run(
+        model,
+        series.iloc[order].set_axis(index),
+        {name: each.iloc[order].set_axis(index) for name, each in frames.items()},
+        labels,
+        horizon,
+        as_flag(shortfall, "shortfall"),
+        dict(options or {}),
     )
-    n, first = len(series), _first_row(start, series.index)
-    if window is not None and as_count(window, "window") > first:
-        raise InputError(f"window is {window} rows, but only {first} come before start")
+    n, first = len(series), _first_row(start, labels)
+    if (known := first - horizon + 1) < 1:
+        raise InputError(f"horizon is {horizon} rows, but only {first} come before start")
+    if window is not None and as_count(window, "window") > known:
+        when = "start" if horizon == 1 else "the forecast of start"
+        raise InputError(f"window is {window} rows, but only {known} come before {when}")
     step = n if refit is None else as_count(refit, "refit")
     blocks = [
-        _Block(0 if window is None else row - window, row, min(row + step, n))
+        _Block(0 if window is None else row - horizon + 1 - window, row, min(row + step, n))
         for row in range(first, n, step)
     ]
-    work = partial(_forecast, model, series, regressors)
-    tables, raised = zip(*parallel_map(work, blocks, "rolling fits", n_jobs), strict=True)
+    made, raised = zip(*parallel_map(run.block, blocks, "rolling fits", n_jobs), strict=True)
     _repeat_warnings(raised)
-    return pd.concat(tables).iloc[np.argsort(sample.order[first:])]
+    as_given = np.argsort(order[first:])
+    tables = [
+        pd.concat(each).set_axis(labels[first:]).iloc[as_given] for each in zip(*made, strict=True)
+    ]
+    for table in tables if horizon > 1 else ():
+        table.attrs["horizon"] = horizon
+    return tuple(tables) if shortfall else tables[0]
 
 
 @dataclass(frozen=True)
 class _Block:
-    """Rows `oldest` up to `first` are fitted, and rows `first` up to `end` forecast."""
+    """Rows `first` up to `end` are forecast, from a fit that starts at `oldest`."""
 
     oldest: int
     first: int
     end: int
 
 
-def _forecast(
-    model: Any, y: pd.Series, exog: pd.DataFrame | None, block: _Block
-) -> tuple[pd.DataFrame, dict[type[Warning], str]]:
-    """A block's forecasts, and its first warning of each kind, which a worker would lose."""
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """What the blocks share: y and its `inputs` in time order, and the user's `labels`."""
 
-    def until(end: int, method: Any) -> Any:
-        rows = slice(block.oldest, end)
-        return method(y.iloc[rows], **({} if exog is None else {"exog": exog.iloc[rows]}))
+    model: Any
+    y: pd.Series
+    inputs: dict[str, pd.DataFrame]
+    labels: pd.Index
+    horizon: int
+    shortfall: bool
+    options: dict[str, Any]
 
-    with _gathering() as caught:
-        try:
-            fit = until(block.first, model.fit)
-            if not hasattr(fit, "one_step"):
-                raise InputError(f"model {type(model).__name__} makes no one-step forecasts")
-            table = until(block.end, fit.one_step).iloc[block.first - block.oldest :]
-        except (InputError, SolveError) as error:
-            rows = f"{block.first - block.oldest:,} rows before {y.index[block.first]}"
-            raise type(error)(f"{error} (in the fit to the {rows})") from error
-    return table, {type(each): str(each) for each in reversed(caught)}
+    def block(self, block: _Block) -> tuple[list[pd.DataFrame], dict[type[Warning], str]]:
+        """A block's tables, and its first warning of each kind, which a worker would lose."""
+        known = block.first - self.horizon + 1
+        with _gathering() as caught:
+            try:
+                tables = self._forecasts(self._on(self.model.fit, block.oldest, known), block)
+            except (InputError, SolveError) as error:
+                rows = f"{known - block.oldest:,} rows before {self.labels[known]}"
+                raise type(error)(f"{error} (in the fit to the {rows})") from error
+        return tables, {type(each): str(each) for each in reversed(caught)}
+
+    def _forecasts(self, fit: Any, block: _Block) -> list[pd.DataFrame]:
+        if "x" in self.inputs and not _moves_in_time(self.model, self.inputs["x"]):
+            if self.options:
+                raise InputError("options are for forecast, but a model of covariates predicts")
+            (predict,) = self._methods(fit, "predict", "predict_shortfall")
+            return [predict(**self._inputs(block.first, block.end))]
+        if self.horizon == 1 and not self.options:
+            return [
+                self._on(method, block.oldest, block.end).iloc[block.first - block.oldest :]
+                for method in self._methods(fit, "one_step", "expected_shortfall")
+            ]
+        rows = []
+        for row in range(block.first, block.end):
+            known = row - self.horizon + 1
+            if row > block.first:
+                fit = self._on(fit.update, known - 1, known)
+            # By position: a calendar with holidays would give the forecast other dates.
+            ahead = {k: v.reset_index(drop=True) for k, v in self._inputs(known, row + 1).items()}
+            methods = self._methods(fit, "forecast", "forecast_shortfall")
+            rows.append([each(self.horizon, **ahead, **self.options).iloc[-1:] for each in methods])
+        return [pd.concat(each) for each in zip(*rows, strict=True)]
+
+    def _methods(self, fit: Any, quantiles: str, shortfalls: str) -> list[Callable[..., Any]]:
+        name = type(self.model).__name__
+        if not hasattr(fit, quantiles):
+            raise InputError(f"model {name} cannot be rolled, as its fit has no {quantiles}")
+        if self.shortfall and not hasattr(fit, shortfalls):
+            raise InputError(f"model {name} forecasts no shortfall; cq.ValueAtRisk does")
+        return [getattr(fit, each) for each in (quantiles, shortfalls)[: 1 + self.shortfall]]
+
+    def _on(self, method: Callable[..., Any], first: int, end: int) -> Any:
+        return method(self.y.iloc[first:end], **self._inputs(first, end))
+
+    def _inputs(self, first: int, end: int) -> dict[str, pd.DataFrame]:
+        return {name: each.iloc[first:end] for name, each in self.inputs.items()}
+
+
+def _moves_in_time(model: Any, x: pd.DataFrame) -> bool:
+    """Whether the model has a state that each new row moves."""
+    return False
+
+
+def _inputs(model: Any, y: Any, x: Any, exog: Any) -> dict[str, pd.DataFrame]:
+    """x and exog on y's rows, by the names that the model's `fit` knows them by."""
+    frames = aligned(y=y, x=x, exog=exog)
+    del frames["y"]
+    takes = inspect.signature(model.fit).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in takes.values()):
+        return frames
+    known = [name for name in ("x", "exog") if name in takes]
+    if len(frames) > len(known):
+        allowed = f"only {known[0]}" if known else "neither x nor exog"
+        raise InputError(f"model {type(model).__name__} takes {allowed}")
+    return frames if len(known) == 2 else dict(zip(known, frames.values(), strict=False))
+
+
+def _distinct(labels: pd.Index) -> pd.Index:
+    """Labels for the model, to which a time that a clock change repeats would be one moment."""
+    if labels.is_unique:
+        return labels
+    if as_dates(labels) is None or clock_goes_back(labels):
+        return pd.RangeIndex(len(labels))
+    repeated = labels[labels.duplicated()][0]
+    raise InputError(f"y has the date {repeated} twice; rolling needs one row for each date")
 
 
 def _repeat_warnings(raised: tuple[dict[type[Warning], str], ...]) -> None:
@@ -121,7 +219,8 @@ def _first_row(start: Any, index: pd.Index) -> int:
     elif is_number(start) and 0 < start < 1:
         row = int(start * len(index) + 1e-9)
     elif not is_number(start) and start is not None and (dates := as_dates(index)) is not None:
-        row = int(dates.searchsorted(parse_like(as_series([start], "start"), dates, "start")[0]))
+        reached = dates >= parse_like(as_series([start], "start"), dates, "start")[0]
+        row = int(np.argmax(np.r_[reached, True]))
     else:
         raise InputError(
             "start must be a share between 0 and 1, a whole number of rows, "

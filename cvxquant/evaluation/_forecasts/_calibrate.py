@@ -1,0 +1,107 @@
+"""Correct forecasts of quantiles, as their outcomes arrive, so that each is hit at its rate."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.evaluation._forecasts._alignment import side_by_side, time_order
+from cvxquant.evaluation._forecasts._record import horizon_of
+from cvxquant.sample._checks import as_levels
+from cvxquant.sample._columns import as_floats
+
+_STEP = 0.01  # of the typical error: what one miss moves a forecast by, while few are owed
+_PATIENCE = 8.0  # misses: each time that so many more are owed, the step grows e-fold
+_MEMORY = 100  # rows that make the typical error
+_SETTLING = 100  # rows over which a large correction becomes a lasting shift
+_WILD = 10.0  # typical errors: no row counts for more
+
+
+def calibrate(y: Any, forecasts: pd.DataFrame, *, horizon: int | None = None) -> pd.DataFrame:
+    """Correct each row of forecasts from earlier rows alone, so every level is hit at its rate.
+
+    Each level keeps count of how many more rows should have fallen below it than did, and is moved
+    by an amount that grows with that count: slowly at first, which leaves good forecasts nearly as
+    they are, and then exponentially, which keeps the count small however bad they are. Each row is
+    put in order before its hits are counted.
+
+    Parameters
+    ----------
+    y : array-like
+        The observations. Pandas objects are aligned by label.
+    forecasts : DataFrame
+        A column for each level, labelled with that level, from cvxquant or from anywhere else.
+        Rows whose y is missing or still to come are corrected too.
+    horizon : int, optional
+        Row t is corrected from the observations up to row t - `horizon`. By default 1, or the
+        horizon that `rolling_forecast` made the table with.
+
+    Returns
+    -------
+    DataFrame
+        With the rows and columns of `forecasts`.
+
+    Examples
+    --------
+    >>> y = cq.datasets.load("wti_returns")
+    >>> stale = pd.DataFrame({0.05: -1.0, 0.95: 1.0}, y.index)
+    >>> cq.calibrate(y, stale).gt(y, axis=0).mean().round(2).tolist()
+    [0.05, 0.95]
+    """
+    if not isinstance(forecasts, pd.DataFrame):
+        raise InputError(
+            "forecasts must be a DataFrame with a column for each level, such as "
+            "series.to_frame(0.05)"
+        )
+    levels = np.array(as_levels(forecasts.columns, "the column labels of forecasts"))
+    delay, rising = horizon_of([forecasts], horizon), np.argsort(levels)
+    rows = pd.Series(np.arange(len(forecasts)), forecasts.index)
+    observed, matched = side_by_side(y, {"forecasts": rows}, ahead=delay)
+    found = matched["forecasts"].dropna().to_numpy(int)
+    outcomes = np.full(len(forecasts), np.nan)
+    outcomes[found] = observed[matched["forecasts"].notna().to_numpy()]
+    values = np.column_stack(
+        [as_floats(each, "forecasts", missing=True) for _, each in forecasts.items()]
+    )
+    order = time_order(forecasts.index)
+    cells = np.ix_(order, rising)
+    values[cells] = _track(outcomes[order], values[cells], levels[rising], delay)
+    corrected = pd.DataFrame(values, forecasts.index, forecasts.columns)
+    corrected.attrs = forecasts.attrs | ({"horizon": delay} if delay > 1 else {})
+    return corrected
+
+
+def _track(y: Floats, base: Floats, levels: Floats, delay: int) -> Floats:
+    """Rows in time order by rising levels."""
+    from scipy.optimize import isotonic_regression
+
+    played = np.full_like(base, np.nan)
+    owed, shift, error, seen = np.zeros((4, len(levels)))
+    # Neighbouring forecasts of a long horizon miss together, so one miss says less.
+    patience, step = _PATIENCE * delay ** (1 / 3), _STEP / delay ** (2 / 3)
+    widths = _relative_widths(base)
+    for t, row in enumerate(base):
+        if t >= delay:
+            known = ~np.isnan(gap := y[t - delay] - played[t - delay])
+            owed += np.where(gap > 0, levels, 0) - np.where(gap < 0, 1 - levels, 0)
+            seen += known
+            size = np.abs(y[t - delay] - base[t - delay] - shift)
+            size = np.where(error > 0, np.minimum(size, _WILD * error), size)
+            error += np.where(known, size - error, 0) / np.clip(seen, 1, _MEMORY)
+        linear = step * owed
+        urgent = step * patience * np.sinh(np.clip(owed / patience, -10, 10)) - linear
+        played[t] = row + shift + error * (widths[t] * linear + urgent)
+        if t >= delay:
+            shift += known * error * np.clip(urgent, -1, 1) / (_SETTLING + 4 * delay)
+        given = ~np.isnan(row)
+        if (np.diff(played[t, given]) < 0).any():
+            played[t, given] = isotonic_regression(played[t, given]).x
+    return played
+
+
+def _relative_widths(base: Floats) -> Floats:
+    """Each row's width over that of the rows so far: a confident forecast is moved less."""
+    widths = pd.Series(np.abs(base[:, -1] - base[:, 0]))
+    return (widths / widths.ewm(alpha=1 / _MEMORY).mean()).fillna(1.0).clip(upper=2.0).to_numpy()
