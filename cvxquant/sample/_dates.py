@@ -1,14 +1,19 @@
 """Recognise dates, count them in days, and continue them."""
 
+from datetime import tzinfo
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.offsets import BaseOffset, Hour, Micro, Milli, Minute, Nano, Second
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 
 Dates: TypeAlias = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex
+
+# Steps that count elapsed time; all others follow the local clock and calendar.
+_ELAPSED = (Hour, Minute, Second, Milli, Micro, Nano)
 
 
 def as_dates(values: pd.Index | pd.Series) -> Dates | None:
@@ -31,9 +36,14 @@ def parse_like(values: pd.Series, known: Dates, name: str) -> Dates:
         if isinstance(known, pd.TimedeltaIndex):
             return pd.TimedeltaIndex(values)
         dates = pd.DatetimeIndex(values)
-        return dates.tz_localize(known.tz) if dates.tz is None else dates.tz_convert(known.tz)
+        return _localised(dates, known.tz) if dates.tz is None else dates.tz_convert(known.tz)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold dates like {known[0]}: {error}") from error
+
+
+def _localised(clock: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
+    """A time that the clock skips becomes the next there is, and one that it repeats, the first."""
+    return clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
 
 
 def days_since(origin: Any, dates: Dates) -> Floats:
@@ -52,6 +62,8 @@ def following(labels: pd.Index, count: int) -> pd.Index | None:
         return pd.PeriodIndex.from_ordinals(ordinals, freq=labels.freq, name=labels.name)
     if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
         frequency = labels.freq or type(labels)(labels, freq="infer").freq
+        if getattr(labels, "tz", None) is not None and not isinstance(frequency, _ELAPSED):
+            return _following_on_the_clock(labels, frequency, count)
         if frequency is None:
             return None
         make = pd.date_range if isinstance(labels, pd.DatetimeIndex) else pd.timedelta_range
@@ -63,3 +75,24 @@ def following(labels: pd.Index, count: int) -> pd.Index | None:
         return None
     last, step = int(labels[-1]), int(steps[0])
     return pd.RangeIndex(last + step, last + step * (count + 1), step, name=labels.name)
+
+
+def _following_on_the_clock(
+    labels: pd.DatetimeIndex, frequency: BaseOffset | None, count: int
+) -> pd.Index | None:
+    """A skipped time among the labels hides their frequency, so the first few may show it."""
+    clock = labels.tz_localize(None)
+    frequency = frequency or pd.DatetimeIndex(clock[:7], freq="infer").freq
+    if frequency is None:
+        return None
+    whole = pd.date_range(clock[0], periods=len(labels) + count, freq=frequency, name=labels.name)
+    whole = _localised(whole, labels.tz)
+    return whole[len(labels) :] if whole[: len(labels)].tz_localize(None).equals(clock) else None
+
+
+def concatenated(first: pd.Index, second: pd.Index) -> pd.Index:
+    """`first.append(second)`, which fails if the step between them is to a skipped time."""
+    try:
+        return first.append(second)
+    except ValueError:
+        return pd.DatetimeIndex(first, freq=None).append(second)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import aligned, as_series, only_column
-from cvxquant.sample._dates import as_dates, following, parse_like
+from cvxquant.sample._dates import as_dates, concatenated, following, parse_like
 from cvxquant.sample._sample import Sample
 
 
@@ -77,7 +77,9 @@ def appended(
     """`fitted` with new rows after its own."""
     y, x = (np.ravel(v) if v is not None and np.ndim(v) == 0 else v for v in (y, x))
     new = like(fitted, y, x, exog, weights)
-    index = fitted.index.append(_new_labels(fitted, new, isinstance(y, pd.Series | pd.DataFrame)))
+    index = concatenated(
+        fitted.index, _new_labels(fitted, new, isinstance(y, pd.Series | pd.DataFrame))
+    )
 
     def joined(old: np.ndarray, added: np.ndarray) -> np.ndarray:
         return np.concatenate([fitted.unsort(old), new.unsort(added)])

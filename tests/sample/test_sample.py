@@ -100,3 +100,23 @@ def test_series_are_aligned_by_label():
 def test_bad_data_are_named(arguments, message):
     with pytest.raises(cq.InputError, match=message):
         MODEL.fit(**{"y": Y, **arguments})
+
+
+@pytest.mark.parametrize(
+    ("end", "zone", "frequency"),
+    [
+        ("2024-09-06", "America/Santiago", "D"),
+        ("2024-11-01", "America/Havana", "D"),
+        ("2024-03-24 02:30", "Europe/Berlin", "W"),
+        ("2024-10-25 02:30", "Europe/Berlin", "D"),
+    ],
+)
+def test_forecasts_cross_local_times_that_are_skipped_or_repeated(end, zone, frequency):
+    clock = pd.date_range(end=end, periods=12, freq=frequency)
+    y = pd.Series(np.arange(12.0), clock.tz_localize(zone))
+    fit = cq.QuantileSmoother(0.5, cq.Spline(1.0), solver="kfs").fit(y)
+    expected = pd.date_range(end, periods=5, freq=frequency)[1:]
+    ahead = fit.forecast(4)
+    assert list(ahead.index.date) == list(expected.date)
+    assert fit.predict(expected).equals(ahead)
+    assert np.allclose(fit.update(12.0).update(13.0).update(14.0).forecast(), 15)
