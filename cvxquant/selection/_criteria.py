@@ -1,12 +1,13 @@
 """The criteria that parameters are chosen by. Each takes one level's scaled problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
 from cvxquant.terms._design import Design
@@ -76,11 +77,21 @@ class KFold(_HeldOut):
     def estimates(self, problem: Problem) -> Floats:
         from cvxquant.kfs._leave_one_out import leave_out
 
-        estimates, assigned = np.full(len(problem.y), np.nan), folds(problem.weights, self.count)
-        for fold in range(self.count):
-            held = assigned == fold
-            rest = replace(problem, weights=np.where(held, 0.0, problem.weights))
-            estimates[held] = leave_out(rest)[held]
+        def estimate(held: Bools) -> Floats:
+            return leave_out(replace(problem, weights=np.where(held, 0.0, problem.weights)))[held]
+
+        return self.held_out(problem.weights, estimate)
+
+    def held_out(self, weights: Floats, estimate: Callable[[Bools], Floats]) -> Floats:
+        """Each row's estimate from the other folds; NaN for a row without weight.
+
+        `estimate(held)` gives those of the rows `held`, from a fit to the rest.
+        """
+        assigned = folds(weights, self.count)
+        parts = [estimate(assigned == fold) for fold in range(self.count)]
+        estimates = np.full((len(weights), *parts[0].shape[1:]), np.nan)
+        for fold, part in enumerate(parts):
+            estimates[assigned == fold] = part
         return estimates
 
 

@@ -9,16 +9,23 @@ import numpy as np
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import SolveError
-from cvxquant.models._kernel._kernels import Kernel
+from cvxquant.models._kernel import _dense
+from cvxquant.models._kernel._kernels import KERNELS, Kernel
 from cvxquant.sample._sample import Sample
+
+_Arguments = tuple[Floats, Floats, Floats, Floats, Ints, Ints, Floats, Kernel, float, Floats]
 
 
 class Smoothing(NamedTuple):
-    """A level, its bandwidth for each covariate, and for the double kernel that for y."""
+    """A level, its bandwidth for each covariate, and for the double kernel that for y.
+
+    A window widens until two standard deviations of the kernel reach `neighbours` rows.
+    """
 
     level: float
     bandwidths: Floats
     y_bandwidth: float | None = None
+    neighbours: int = 0
 
 
 class Targets(NamedTuple):
@@ -92,13 +99,11 @@ class Estimator:
         from cvxquant.models._kernel import _local
 
         centres = self.centres(targets)
-        coef = np.full((len(centres), self.degree + 1), np.nan)
-        arguments = (self.x, self.y, self.weights, centres, targets.stops, targets.drops,
-                     smoothing.bandwidths, self.kernel, smoothing.level, coef)  # fmt: skip
         if smoothing.y_bandwidth is not None:
+            arguments = self._arguments(smoothing, targets._replace(points=centres))
             _local.double_kernel(*arguments, smoothing.y_bandwidth, self._by_y)
-            return Estimates(coef[:, :1])
-        error, pivots = _local.polynomials(*arguments)
+            return Estimates(arguments[-1][:, :1])
+        coef, error, pivots = self._polynomials(smoothing, targets._replace(points=centres))
         if not np.isfinite(error):
             raise SolveError(
                 f"a local fit at level {smoothing.level:g} did not reach its optimum; "
@@ -116,10 +121,60 @@ class Estimator:
         from cvxquant.models._kernel._local import window
 
         weights, count = np.zeros(len(self.y)), len(self.y)
-        form = (smoothing.bandwidths, self.kernel, self.degree + 1)
+        form = (self._bandwidths(smoothing, self.at(centre[None]))[0], self.kernel, self.degree + 1)
         window(self.x, self.weights, centre, *form, count, -1, weights)
         rows = np.flatnonzero(weights)
         return rows, weights[rows]
+
+    def _bandwidths(self, smoothing: Smoothing, centres: Targets) -> Floats:
+        """Centres by covariates."""
+        from cvxquant.models._kernel._local import distances
+
+        bandwidths = np.tile(smoothing.bandwidths, (len(centres.points), 1))
+        if not smoothing.neighbours:
+            return bandwidths
+        points = np.ascontiguousarray(centres.points[:, 0])
+        reach = distances(self.x[0], points, centres.stops, centres.drops, smoothing.neighbours)
+        return np.maximum(bandwidths, reach[:, None] / (2 * self.kernel.deviation))
+
+    def _arguments(self, smoothing: Smoothing, centres: Targets) -> _Arguments:
+        coef = np.full((len(centres.points), self.degree + 1), np.nan)
+        form = self._bandwidths(smoothing, centres), self.kernel, smoothing.level
+        return self.x, self.y, self.weights, *centres, *form, coef
+
+    def _simplex(self, smoothing: Smoothing, centres: Targets) -> _dense.Fits:
+        from cvxquant.models._kernel._local import polynomials
+
+        arguments = self._arguments(smoothing, centres)
+        return arguments[-1], *polynomials(*arguments)
+
+    def _polynomials(self, smoothing: Smoothing, centres: Targets) -> _dense.Fits:
+        """Each centre's coefficients. Where centres and rows are dense, groups share their work."""
+        x, points, h = self.x[0], centres.points[:, 0], float(smoothing.bandwidths[0])
+        whole = (centres.stops == len(x)).all() and (centres.drops < 0).all()
+        gaussian = len(self.x) == 1 and self.kernel == KERNELS["gaussian"]
+        if not (whole and gaussian and len(points) and (np.diff(points) >= 0).all()):
+            return self._simplex(smoothing, centres)
+
+        def solve(x: Floats, y: Floats, weights: Floats, points: Floats) -> _dense.Fits:
+            rows = replace(self, x=x[None], y=y, weights=weights)
+            return rows._simplex(smoothing._replace(neighbours=0), rows.at(points[:, None]))
+
+        cells = np.floor((points - points[0]) / (_dense.WIDTH * h))
+        edges = np.flatnonzero(np.diff(cells, prepend=-1, append=np.inf))
+        reaches = h * np.array([-_dense.REACH, -1, 1, _dense.REACH])
+        parts, done = [], 0
+        for group in np.flatnonzero(np.diff(edges) >= _dense.FEWEST):
+            start, stop = edges[group : group + 2]
+            low, first, last, high = np.searchsorted(x, points[(start + stop) // 2] + reaches)
+            distinct = np.count_nonzero(np.diff(x[first:last]))
+            if distinct > max(smoothing.neighbours, self.degree):  # so no window widens
+                rows = x[low:high], self.y[low:high], self.weights[low:high]
+                parts.append(self._simplex(smoothing, centres.part(slice(done, start))))
+                parts.append(_dense.fit_group(solve, *rows, points[start:stop], h, smoothing.level))
+                done = stop
+        parts.append(self._simplex(smoothing, centres.part(slice(done, None))))
+        return _dense.joined(parts)
 
     @cached_property
     def _by_y(self) -> Ints:

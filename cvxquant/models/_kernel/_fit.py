@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
     from cvxquant.models._kernel._program import LocalProgram
 
-_BATCH = 500  # local fits between two updates of the progress bar
+_BATCH, _BATCHES = 500, 16  # the fewest local fits in a batch, and the most batches
 _CHECKED_POINTS = 10
 _DRAWN_POINTS = 1000
 # The draws behind the bands use narrower windows in x and in y, which allows for the bias.
@@ -195,13 +195,12 @@ class KernelFit(BandedFit):
     @cached_property
     def _solved(self) -> tuple[Floats, Report]:
         started, sample = perf_counter(), self._sample
-        points = sample.exog if sample.exog_names else sample.knots.x[:, None]
-        estimates = self._estimate(self._estimator, self._estimator.at(points))
+        estimates = self._curves(covariates(sample))
         fitted = self._in_order(estimates.derivatives)
         solver = "inversion" if self.model.method == "double_kernel" else "simplex"
         seconds = perf_counter() - started
         report = Report(solver, "optimal", 0.0, seconds, estimates.error, estimates.pivots)
-        return fitted if sample.exog_names else fitted[sample.knot], report
+        return fitted, report
 
     @property
     def _fitted(self) -> Floats:  # type: ignore[override]
@@ -226,14 +225,39 @@ class KernelFit(BandedFit):
         return None, x
 
     def _at(self, points: Floats, derivative: int = 0) -> Floats:
+        return self._in_order(self._curves(points).derivatives, derivative)
+
+    def _curves(self, points: Floats) -> Estimates:
+        """The local fits; with `neighbours`, made safe where x is sparse."""
+        if not any(smoothing.neighbours for smoothing in self._smoothings):
+            return self._local_fits(points)
+        estimator, x, at = self._estimator, self._estimator.x[0], points[:, 0]
+        after = np.searchsorted(x, at).clip(1, len(x) - 1)
+        ends = x[np.array([after - 1, after])]
+        width = estimator.kernel.deviation * min(s.bandwidths[0] for s in self._smoothings)
+        gap = (ends[0] < at) & (at < ends[1]) & (ends[1] - ends[0] > width)
+        left, right = np.where(gap, ends, at.clip(x[0], x[-1]))
+        estimates = self._local_fits(np.r_[np.where(gap, left, at), left, right][:, None])
+        values, *sides = np.split(estimates.derivatives, 3)
+        first, last = (side[:, 0].clip(estimator.y.min(), estimator.y.max()) for side in sides)
+        values[:, 0] = first + (values[:, 0] - sides[0][:, 0])
+        values[:, 1:] *= ((first == sides[0][:, 0]) | (left != at)[:, None])[:, None]
+        slopes = (last - first)[gap] / (right - left)[gap, None]
+        values[gap, 0] += slopes * (at - left)[gap, None]
+        values[gap, 1:2], values[gap, 2:] = slopes[:, None], 0.0
+        return estimates._replace(derivatives=values)
+
+    def _local_fits(self, points: Floats) -> Estimates:
         distinct, position = np.unique(points, axis=0, return_inverse=True)
         estimates = self._estimate(self._estimator, self._estimator.at(distinct))
-        return self._in_order(estimates.derivatives, derivative)[position.ravel()]
+        return estimates._replace(derivatives=estimates.derivatives[position.ravel()])
 
     def _estimate(self, estimator: Estimator, targets: Targets) -> Estimates:
         """Targets by derivatives by levels."""
-        starts = range(0, len(targets.points) or 1, _BATCH)
-        jobs = [(s, targets.part(slice(k, k + _BATCH))) for s in self._smoothings for k in starts]
+        shared = (targets.drops < 0).all() and (targets.stops == len(estimator.y)).all()
+        size = max(_BATCH, len(targets.points) // _BATCHES if shared else 0)
+        starts = range(0, len(targets.points) or 1, size)
+        jobs = [(s, targets.part(slice(k, k + size))) for s in self._smoothings for k in starts]
         with _workers(len(estimator.y) if len(jobs) > 1 else 0) as run:
             done = run(lambda job: estimator.estimate(*job), jobs)
             parts, errors, pivots = zip(*progress(done, "local fits", len(jobs)), strict=True)
@@ -268,7 +292,5 @@ class KernelFit(BandedFit):
 
 
 def _narrowed(bandwidths: Mapping[str, float]) -> dict[str, float]:
-    return {
-        name: width * (_Y_NARROWING if name == "y_bandwidth" else _X_NARROWING)
-        for name, width in bandwidths.items()
-    }
+    factors = {"y_bandwidth": _Y_NARROWING, "neighbours": 1}
+    return {name: width * factors.get(name, _X_NARROWING) for name, width in bandwidths.items()}

@@ -1,7 +1,8 @@
 """The compiled local fits: the weights around a point, and the estimate that they give.
 
 `x` is covariates by rows, and a single covariate is sorted. Each fit uses the rows before `stop`,
-except the row `drop`. Nothing is centred or scaled, so a fit depends on its own rows alone.
+except the row `drop`, and its own row of `bandwidths`. Nothing is centred or scaled, so a fit
+depends on its own rows alone.
 """
 
 import numpy as np
@@ -52,6 +53,23 @@ def _first_from(x: Floats, value: float, stop: int) -> int:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if x[middle] < value else (low, middle)
     return low
+
+
+@compiled
+def distances(x: Floats, centres: Floats, stops: Ints, drops: Ints, count: int) -> Floats:
+    """The distance from each centre within which there are `count` rows, or else all."""
+    out = np.zeros(len(centres))
+    for t in range(len(centres)):
+        centre, stop = centres[t], stops[t]
+        right = _first_from(x, centre, stop)
+        left = right - 1
+        for _ in range(count):
+            left, right = left - (left == drops[t]), right + (right == drops[t])
+            if left >= 0 and (right >= stop or centre - x[left] <= x[right] - centre):
+                out[t], left = centre - x[left], left - 1
+            elif right < stop:
+                out[t], right = x[right] - centre, right + 1
+    return out
 
 
 @compiled
@@ -209,14 +227,19 @@ def _simplex(
             residuals[row] = masses[row] = 0.0
         error, leaving, descent, side, mark = 0.0, 0, 0.0, 0.0, 0
         for j in range(len(basis)):
-            pull, size, values, row = 0.0, w[basis[j]], lagrange[j], basis[j]
+            multiplier, size, values, row = 0.0, w[basis[j]], lagrange[j], basis[j]
             for i in range(len(x)):
-                pull += masses[i] * values[i]
+                multiplier += masses[i] * values[i]
                 size += abs(masses[i] * values[i])
-            pull += w[row] * (level - tilt - lean * (x[row] - x[0]))
-            excess = max(pull - w[row], -pull)
+            multiplier += w[row] * (level - tilt - lean * (x[row] - x[0]))
+            excess = max(multiplier - w[row], -multiplier)
             if excess > error * size:
-                error, leaving, descent, side = excess / size, j, excess, 1.0 if pull > 0 else -1.0
+                error, leaving, descent, side = (
+                    excess / size,
+                    j,
+                    excess,
+                    1.0 if multiplier > 0 else -1.0,
+                )
             mark += int(_jitter(row) * 2**40)
         if error <= 25 * rounding:
             return error, pivots
@@ -274,7 +297,7 @@ def polynomials(
     worst, total, offset = 0.0, 0, 0
     for t in range(len(centres)):
         low, high = window(
-            x, weights, centres[t], bandwidths, kernel, terms, stops[t], drops[t], local
+            x, weights, centres[t], bandwidths[t], kernel, terms, stops[t], drops[t], local
         )
         if low == high:
             continue
@@ -358,7 +381,7 @@ def double_kernel(
     work = np.empty((terms + 1, len(y) + 1))
     for t in range(len(centres)):
         low, high = window(
-            x, weights, centres[t], bandwidths, kernel, terms, stops[t], drops[t], local
+            x, weights, centres[t], bandwidths[t], kernel, terms, stops[t], drops[t], local
         )
         if low == high:
             continue

@@ -1,6 +1,6 @@
 """The kernel estimator's description."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -47,11 +47,17 @@ class KernelQuantile(Model):
         "triweight" or "tricube".
     y_bandwidth : float or sequence of float, optional
         The half-width of the double kernel's uniform kernel in y. By default a rule of thumb.
+    neighbours : int or sequence of int, optional
+        For one covariate. Where x is sparse, a window widens until two standard deviations of the
+        kernel reach this many rows. A gap wider than the kernel is crossed in a straight line, and
+        over the data the curves stay within the range of y. By default 0, unless x is uneven and
+        both `bandwidth` and `cv` are left open.
     non_crossing : bool
         Put the levels in order wherever they would cross.
     cv : {"leave_one_out", "one_step"} or int, optional
-        How an open bandwidth is chosen. By default exact leave-one-out, or 5 folds for one
-        covariate and more than 2,000 rows.
+        How an open bandwidth is chosen. By default on the held-out loss of the level and of those
+        near it, which is steadier than its own. A `Grid` and several covariates take leave-one-out,
+        or 5 folds for one covariate and more than 2,000 rows.
 
     Examples
     --------
@@ -68,6 +74,7 @@ class KernelQuantile(Model):
     bandwidth: Setting | Mapping[Any, Setting] | str = None
     kernel: str = "gaussian"
     y_bandwidth: Setting = None
+    neighbours: int | Sequence[int] | None = None
     non_crossing: bool = True
     cv: int | str | None = None
 
@@ -94,6 +101,9 @@ class KernelQuantile(Model):
         else:
             self._set("bandwidth", _as_width(self.bandwidth, "bandwidth"))
         self._set("y_bandwidth", _as_width(self.y_bandwidth, "y_bandwidth"))
+        if self.neighbours is not None:
+            counts = [as_count(each, "neighbours", least=0) for each in np.ravel(self.neighbours)]
+            self._set("neighbours", tuple(counts) if np.ndim(self.neighbours) else counts[0])
         if isinstance(self.y_bandwidth, Grid):
             raise InputError("y_bandwidth must be a number or one per level, not a Grid")
         if self.y_bandwidth is not None and self.method != "double_kernel":
@@ -138,6 +148,8 @@ class KernelQuantile(Model):
             raise InputError(
                 f"x has {table.shape[1]} columns, but only method='cdf' takes several covariates"
             )
+        if self.neighbours:
+            raise InputError(f"neighbours is for one covariate, but x has {table.shape[1]}")
         as_matrix(table, "x")
         return replace(Sample.of(y, exog=x, weights=weights), exog_names=tuple(table.columns))
 

@@ -53,16 +53,21 @@ class Pilot:
         )
 
     def bandwidth(self, level: float) -> float:
-        """Yu and Jones (1998): that of the mean, times [τ(1 - τ) / φ(Φ⁻¹(τ))²]^(1/5)."""
+        """Yu and Jones (1998): that of the mean, times the level's factor."""
         # The floor leaves a line without noise the widest bandwidth, whatever its rounding errors.
         ratio = (self.variance + 1e-20) / (self.rows * self.curvature + 1e-20)
         mean = self.kernel.canonical * self.span * float(np.clip(ratio**0.2, 0.5 / self.rows, 2))
-        return mean * (level * (1 - level) / _NORMAL.pdf(_NORMAL.inv_cdf(level)) ** 2) ** 0.2
+        return mean * level_factor(level)
 
     def y_bandwidth(self, bandwidth: float) -> float:
         """√3 σ m^(-1/3), where m rows of equal weight are worth as much as a typical window."""
         share = min(bandwidth / self.kernel.roughness / self.span, 1.0)
         return 3**0.5 * self.noise * max(share * self.rows, 1.0) ** (-1 / 3)
+
+
+def level_factor(level: float) -> float:
+    """[τ(1 - τ) / φ(Φ⁻¹(τ))²]^(1/5): how much wider a window a quantile needs than the mean."""
+    return float((level * (1 - level) / _NORMAL.pdf(_NORMAL.inv_cdf(level)) ** 2) ** 0.2)
 
 
 def _quartics(x: Floats, y: Floats, w: Floats, blocks: int) -> tuple[Floats, Floats, int]:

@@ -109,6 +109,42 @@ def test_interpolated_folds_score_like_exact_ones(monkeypatch):
     assert_allclose(fast.selection, exact.selection, rtol=0.005)
 
 
+@pytest.mark.parametrize("seed", [3, 4, 18])
+def test_default_curves_stay_near_the_data_on_skewed_x(seed):
+    rng = np.random.default_rng(seed)
+    x = np.exp(rng.normal(2, 2.5, 100))
+    median = 40 + 4 * np.log(x)
+    y = median * np.exp(0.3 * rng.normal(size=100))
+    fit = cq.KernelQuantile([0.05, 0.5, 0.95]).fit(y, x)
+    curves = fit.predict(np.linspace(x.min(), x.max(), 500)).to_numpy()
+    assert y.min() <= curves.min() < curves.max() <= y.max()
+    assert np.abs(fit.curves[0.5] / median - 1).mean() < 0.15
+    again = cq.KernelQuantile(fit.levels, **fit.params).fit(y, x)
+    assert again.curves.equals(fit.curves)
+
+
+def test_a_gap_is_crossed_in_a_line_and_sparse_windows_widen():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(0, 1, 40), rng.uniform(9, 10, 40)]
+    y = np.sin(5 * x) + 0.3 * rng.normal(size=80)
+    fit = cq.KernelQuantile(0.5, bandwidth=0.01, neighbours=12).fit(y, x)
+    ends, inside = [x[:40].max(), x[40:].min()], [2.0, 7.0]
+    values = fit.predict(ends)[0.5]
+    assert_allclose(fit.predict(inside)[0.5], np.interp(inside, ends, values))
+    assert_allclose(fit.predict(inside, derivative=1), np.diff(values)[0] / np.diff(ends)[0])
+    wide = cq.KernelQuantile(0.5, bandwidth=np.sort(np.abs(x - x[0]))[11] / 2).fit(y, x)
+    assert fit.curves.iloc[0, 0] == pytest.approx(wide.curves.iloc[0, 0])
+
+
+@pytest.mark.parametrize(("degree", "bandwidth"), [(0, 0.1), (1, 0.1), (1, 5), (3, 0.2)])
+def test_curves_of_many_rows_are_those_of_single_fits(degree, bandwidth):
+    rng = np.random.default_rng(degree)
+    x, weights = rng.uniform(size=4000), rng.exponential(size=4000)
+    y = (np.sin(6 * x) + rng.standard_t(2, 4000)).round(2)
+    fit = cq.KernelQuantile(0.8, degree=degree, bandwidth=bandwidth).fit(y, x, weights=weights)
+    assert_allclose(fit.curves[:40], fit.predict(x[:40]), atol=1e-9)
+
+
 def test_an_irrelevant_covariate_gets_a_wide_bandwidth():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.uniform(size=(200, 2)), columns=["signal", "noise"])
