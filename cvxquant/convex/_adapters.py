@@ -1,7 +1,7 @@
 """Hand a standard form to a solver, and take back what it claims. Nothing is verified here.
 
-The common solvers get the matrices through cvxpy's interface to each. For any other, the matrices
-are stated as a new cvxpy problem, which costs a second conversion.
+The common solvers get the matrices directly, and take their options as they would through cvxpy.
+For any other, the matrices are stated as a new cvxpy problem, which costs a second conversion.
 """
 
 import warnings
@@ -12,17 +12,22 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC, SOLVER_MAP_QP
+from numpy.typing import ArrayLike
 
+from cvxquant._interrupt import is_interrupt
+from cvxquant.convex import _highs
+from cvxquant.convex._cones import Cones
 from cvxquant.convex._form import Point, StandardForm
+from cvxquant.convex._restate import UnsuitedError, restated
+from cvxquant.convex._solvers import Options
 from cvxquant.errors import InputError, SolveError
 
-Solver = str | Callable[..., Any]
-Workspace = dict[str, Any] | None
+Solver = str | Callable[..., tuple[ArrayLike | None, ArrayLike | None]]
+# What a solver keeps from one call to the next, on forms that differ only in P and c.
+Workspace = dict[str, Any]
 
-
-class UnsuitedError(SolveError):
-    """The solver does not take this kind of program."""
+_ONLY_FOR_CVXPY = ("use_quad_obj", "accept_unknown")
+_ECOS_INTERRUPTED = -4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,7 @@ class Attempt:
 
 
 def attempt(
-    form: StandardForm, solver: Solver, options: Mapping[str, Any], workspace: Workspace = None
+    form: StandardForm, solver: Solver, options: Options, workspace: Workspace | None = None
 ) -> Attempt:
     """Run `solver` with exactly these options.
 
@@ -43,29 +48,41 @@ def attempt(
     """
     if callable(solver):
         return _run_function(form, solver, options)
-    settings = dict(options)
-    verbose = bool(settings.pop("verbose", False))
-    run = _DIRECT.get(solver, _run_restated)
-    if solver != "CLARABEL" and not form.is_quadratic_program:
-        run = _run_restated
     try:
-        return run(form, solver, settings, verbose, workspace)
-    except cp.SolverError as error:
-        if "cannot solve this problem" in str(error):
-            kind = "cones" if not form.is_quadratic_program else "a quadratic objective"
-            raise UnsuitedError(f"{solver} cannot solve a program with {kind}") from error
-        if "settings" in str(error).lower():  # OSQP's complaint, as cvxpy passes it on
-            raise InputError(f"solver_options do not suit {solver}: {error}") from error
-        raise SolveError(f"{solver} failed on this program: {error}") from error
-    except InputError:
+        return _run(form, solver, options, {} if workspace is None else workspace)
+    except (InputError, SolveError, MemoryError):
         raise
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"solver_options do not suit {solver}: {error}") from error
+    except Exception as error:  # each solver has its own, and some say nothing but a number
+        if is_interrupt(error):
+            raise KeyboardInterrupt from None
+        refused = [f"{k}={v!r}" for k, v in options.items() if _refuses(solver, k, v)]
+        if not refused:
+            raise SolveError(f"{solver} failed on this program: {error}") from error
+        message = f"solver_options do not suit {solver}: it refuses {', '.join(refused)}"
+        raise InputError(message) from error
 
 
-def _run_function(
-    form: StandardForm, solver: Callable[..., Any], options: Mapping[str, Any]
-) -> Attempt:
+def _run(form: StandardForm, solver: str, options: Options, workspace: Workspace) -> Attempt:
+    if solver not in _DIRECT or not (solver == "CLARABEL" or form.is_quadratic_program):
+        return _run_restated(form, solver, dict(options))
+    settings = {name: value for name, value in options.items() if name not in _ONLY_FOR_CVXPY}
+    return _DIRECT[solver](form, {"verbose": False, **settings}, workspace)
+
+
+def _refuses(solver: str, name: str, value: object) -> bool:
+    """Whether the solver raises an error with this option alone, on the smallest of programs."""
+    if "file" in name:  # trying it would overwrite the file
+        return False
+    one = np.ones(1)
+    least = StandardForm(sp.csc_array((1, 1)), one, sp.csr_array(-one[None]), one, Cones(0, 1))
+    try:
+        _run(least, solver, {name: value}, {})
+    except Exception:
+        return True
+    return False
+
+
+def _run_function(form: StandardForm, solver: Callable[..., object], options: Options) -> Attempt:
     answer = solver(form, **options)
     if not (isinstance(answer, tuple | list) and len(answer) == 2):
         raise InputError("solver must return a pair (x, z) of primal and dual values")
@@ -80,150 +97,148 @@ def _run_function(
     return Attempt(cp.OPTIMAL, Point(x, z), 0)
 
 
-def _run_clarabel(
-    form: StandardForm, name: str, options: dict[str, Any], verbose: bool, workspace: Workspace
-) -> Attempt:
-    interface = SOLVER_MAP_CONIC[name]
-    answer = interface.solve_via_data(_conic_data(form), True, verbose, options, workspace)
-    status = interface.STATUS_MAP.get(str(answer.status), cp.SOLVER_ERROR)
-    if str(answer.status) == interface.INSUFFICIENT_PROGRESS:
-        status = cp.OPTIMAL_INACCURATE  # short of the tolerances; verification decides
-    return Attempt(status, Point(np.array(answer.x), np.array(answer.z)), answer.iterations)
+def _run_clarabel(form: StandardForm, options: Options, workspace: Workspace) -> Attempt:
+    import clarabel
+
+    settings, cones, P = clarabel.DefaultSettings(), form.cones, sp.triu(form.P, format="csc")
+    for name, value in options.items():
+        setattr(settings, name, value)
+    if (solver := workspace.get("solver")) is not None and solver.is_data_update_allowed():
+        solver.update(P=P, q=form.c)
+    else:
+        kinds = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonneg)]
+        kinds += map(clarabel.SecondOrderConeT, cones.soc)
+        kinds += map(clarabel.PSDTriangleConeT, cones.psd)
+        kinds += [clarabel.ExponentialConeT() for _ in range(cones.exp)]
+        kinds += map(clarabel.PowerConeT, cones.p3d)
+        kinds += [clarabel.GenPowerConeT(exponents, 1) for exponents in cones.pnd]
+        solver = clarabel.DefaultSolver(P, form.c, sp.csc_array(form.A), form.b, kinds, settings)
+        workspace["solver"] = solver
+    answer = solver.solve()
+    point = Point(np.array(answer.x), np.array(answer.z))
+    return Attempt(_status(str(answer.status)), point, answer.iterations)
 
 
-def _run_scs(
-    form: StandardForm, name: str, options: dict[str, Any], verbose: bool, workspace: Workspace
-) -> Attempt:
-    interface = SOLVER_MAP_CONIC[name]
-    answer = interface.solve_via_data(_conic_data(form), True, verbose, options, workspace)
+def _run_scs(form: StandardForm, options: Options, workspace: Workspace) -> Attempt:
+    import scs
+
+    settings = {"eps_abs": 1e-5, "eps_rel": 1e-5, **options}
+    if "eps" in settings:
+        settings["eps_abs"] = settings["eps_rel"] = settings.pop("eps")
+    if "use_indirect" in settings and hasattr(scs, "LinearSolver"):
+        settings["linear_solver"] = "cpu_indirect" if settings.pop("use_indirect") else "qdldl"
+    data = {"P": form.P, "c": form.c, "A": sp.csc_array(form.A), "b": form.b, **workspace}
+    answer = scs.solve(data, {"z": form.cones.zero, "l": form.cones.nonneg}, **settings)
+    workspace |= {name: answer[name] for name in "xys"}
     info = answer["info"]
-    status = cp.USER_LIMIT if "reached" in info["status"] else None
-    status = status or interface.STATUS_MAP[info["status_val"]]
-    return Attempt(status, Point(answer["x"], answer["y"]), info["iter"])
+    return Attempt(_status(info["status"]), Point(answer["x"], answer["y"]), info["iter"])
 
 
-def _run_osqp(
-    form: StandardForm, name: str, options: dict[str, Any], verbose: bool, workspace: Workspace
-) -> Attempt:
-    interface = SOLVER_MAP_QP[name]
-    data = _quadratic_data(form, np.arange(form.cones.zero, len(form.b)))
-    answer = interface.solve_via_data(data, True, verbose, options, workspace)
-    status = interface.STATUS_MAP.get(answer.info.status_val, cp.SOLVER_ERROR)
-    return Attempt(status, Point(np.array(answer.x), np.array(answer.y)), answer.info.iter)
+def _run_osqp(form: StandardForm, options: Options, workspace: Workspace) -> Attempt:
+    import osqp
+
+    P = sp.csc_matrix(sp.triu(form.P))
+    if (solver := workspace.get("solver")) is not None:
+        solver.update(q=form.c, **({"Px": P.data} if P.nnz else {}))
+    else:
+        settings = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 10_000, "polishing": True}
+        lower = np.where(np.arange(len(form.b)) < form.cones.zero, form.b, -np.inf)
+        solver = workspace["solver"] = osqp.OSQP()
+        solver.setup(P, form.c, sp.csc_matrix(form.A), lower, form.b, **{**settings, **options})
+    answer = solver.solve(raise_error=False)
+    point = Point(np.array(answer.x, float), np.array(answer.y, float))
+    return Attempt(_status(answer.info.status), point, answer.info.iter)
 
 
-def _run_piqp(
-    form: StandardForm, name: str, options: dict[str, Any], verbose: bool, workspace: Workspace
-) -> Attempt:
-    interface = SOLVER_MAP_QP[name]
-    data, rows, floors, floored = _bounded_data(form)
-    answer = interface.solve_via_data(data, True, verbose, options, workspace)
-    z = np.empty(len(form.b))
-    z[: form.cones.zero], z[rows], z[floors] = answer.y, answer.z_u, answer.z_bl[floored]
-    status = interface.STATUS_MAP.get(answer.info.status.name, cp.SOLVER_ERROR)
-    return Attempt(status, Point(np.array(answer.x), z), answer.info.iter)
+def _run_piqp(form: StandardForm, options: Options, workspace: Workspace) -> Attempt:
+    import piqp
+
+    settings, zero, (rows, lowest) = dict(options), form.cones.zero, form._general_rows
+    kind, matrix = {
+        "sparse": (piqp.SparseSolver, sp.csc_array),
+        "dense": (piqp.DenseSolver, lambda entries: entries.toarray()),
+    }[settings.pop("backend", "sparse")]
+    if (solver := workspace.get("solver")) is not None:
+        solver.update(P=matrix(form.P), c=form.c)
+    else:
+        solver = workspace["solver"] = kind()
+        for name, value in settings.items():
+            setattr(solver.settings, name, value)
+        data = matrix(form.P), form.c, matrix(form.A[:zero]), form.b[:zero]
+        data += (matrix(form.A[rows[zero:]]),)
+        # From version 0.6 the inequalities have two sides, and the duals other names.
+        lower_side = [None] * hasattr(solver.result, "z_u")
+        solver.setup(*data, *lower_side, form.b[rows[zero:]], lowest)
+    solver.solve()
+    answer, z, (floors, floored) = solver.result, np.empty(len(form.b)), form._floors
+    upper, bounds = (answer.z_u, answer.z_bl) if hasattr(answer, "z_u") else (answer.z, answer.z_lb)
+    z[rows], z[floors] = np.r_[answer.y, upper], bounds[floored]
+    return Attempt(_status(answer.info.status.name), Point(np.array(answer.x), z), answer.info.iter)
 
 
-def _run_highs(
-    form: StandardForm, name: str, options: dict[str, Any], verbose: bool, workspace: Workspace
-) -> Attempt:
-    interface = SOLVER_MAP_QP[name]
-    data, rows, floors, floored = _bounded_data(form)
-    answer = interface.solve_via_data(data, True, verbose, options, workspace)
-    status = interface.STATUS_MAP.get(answer["model_status"], cp.SOLVER_ERROR)
-    values, methods = answer["solution"], ("ipm", "crossover", "pdlp", "qp", "simplex")
-    iterations = sum(max(getattr(answer["info"], f"{m}_iteration_count"), 0) for m in methods)
+def _run_highs(form: StandardForm, options: Options, workspace: Workspace) -> Attempt:
+    solver, rows = _highs.model(form, options)
+    if "values" in workspace:
+        solver.setSolution(workspace["values"])
+    status = _highs.run(solver)
+    values, methods = solver.getSolution(), ("ipm", "crossover", "pdlp", "qp", "simplex")
+    iterations = sum(max(getattr(solver.getInfo(), f"{m}_iteration_count"), 0) for m in methods)
     if not (values.value_valid and values.dual_valid):
         return Attempt(status, None, iterations)
-    z = np.empty(len(form.b))
-    z[np.r_[: form.cones.zero, rows]] = -np.array(values.row_dual)
-    z[floors] = np.array(values.col_dual)[floored]
+    workspace["values"], z, (floors, floored) = values, np.empty(len(form.b)), form._floors
+    z[rows], z[floors] = -np.array(values.row_dual), np.array(values.col_dual)[floored]
     return Attempt(status, Point(np.array(values.col_value), z), iterations)
 
 
-def _conic_data(form: StandardForm) -> dict[str, Any]:
-    return {"P": form.P, "c": form.c, "A": sp.csc_array(form.A), "b": form.b, "dims": form.cones}
-
-
-def _quadratic_data(form: StandardForm, rows: Any) -> dict[str, Any]:
-    """The equalities, and these `rows` of the inequalities, under cvxpy's names for a QP."""
-    zero = form.cones.zero
-    data = {"P": form.P, "q": form.c, "A": sp.csc_array(form.A[:zero]), "b": form.b[:zero]}
-    data |= {"F": sp.csc_array(form.A[rows]), "G": form.b[rows]}
-    data |= {"n_var": len(form.c), "n_eq": zero, "n_ineq": len(rows)}
-    return data | {cp.settings.LOWER_BOUNDS: None, cp.settings.UPPER_BOUNDS: None}
-
-
-def _bounded_data(form: StandardForm) -> tuple[dict[str, Any], Any, Any, Any]:
-    """A QP whose rows -xⱼ ≤ b are bounds instead; the other rows; those rows; and their j."""
-    floors, floored = form._floors
-    is_general = np.arange(len(form.b)) >= form.cones.zero
-    is_general[floors] = False
-    rows, lower = np.flatnonzero(is_general), np.full(len(form.c), -np.inf)
-    lower[floored] = -form.b[floors]
-    return _quadratic_data(form, rows) | {cp.settings.LOWER_BOUNDS: lower}, rows, floors, floored
-
-
-def _run_restated(
-    form: StandardForm, solver: str, options: dict[str, Any], verbose: bool, _: Workspace
-) -> Attempt:
-    """State the matrices as a cvxpy problem, which cvxpy then converts for the solver."""
-    x = cp.Variable(len(form.c))
-    blocks = _cone_blocks(form, x, solver)
-    problem = cp.Problem(cp.Minimize(form.c @ x + _quadratic(form, x)), [c for c, _ in blocks])
+def _run_restated(form: StandardForm, solver: str, options: dict[str, Any]) -> Attempt:
+    problem, x, blocks = restated(form, solver)
+    verbose = bool(options.pop("verbose", False))
+    try:
+        data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
+    except cp.SolverError as error:
+        kind = "cones" if not form.is_quadratic_program else "a quadratic objective"
+        raise UnsuitedError(f"{solver} cannot solve a program with {kind}") from error
+    answer = chain.solve_via_data(problem, data, False, verbose, options)
+    if solver == "SCS":
+        _status(answer["info"]["status"])
+    if solver == "ECOS" and answer["info"]["exitFlag"] == _ECOS_INTERRUPTED:
+        raise KeyboardInterrupt
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # we measure it ourselves
-        problem.solve(solver=solver, verbose=verbose, **options)
+        problem.unpack_results(answer, chain, inverse)
     iterations = int(problem.solver_stats.num_iters or 0)
     if x.value is None or any(constraint.dual_value is None for constraint, _ in blocks):
         return Attempt(problem.status, None, iterations)
     z = np.zeros(len(form.b))
-    for constraint, rows in blocks:
-        duals = constraint.dual_value if isinstance(rows, list) else [constraint.dual_value]
-        for values, where in zip(duals, rows if isinstance(rows, list) else [rows], strict=True):
+    for constraint, parts in blocks:
+        duals = constraint.dual_value if len(parts) > 1 else [constraint.dual_value]
+        for values, where in zip(duals, parts, strict=True):
             z[where] = np.ravel(values)
     return Attempt(problem.status, Point(x.value, z), iterations)
 
 
-def _quadratic(form: StandardForm, x: cp.Variable) -> Any:
-    """½ x′Px, as a sum of squares where it can be: one large cone defeats conic solvers."""
-    diagonal = form.P.diagonal()
-    if form.P.count_nonzero() > np.count_nonzero(diagonal):
-        return cp.quad_form(x, form.P, assume_PSD=True) / 2
-    squared = np.flatnonzero(diagonal)
-    return diagonal[squared] / 2 @ cp.square(x[squared]) if squared.size else 0
+def _status(words: str) -> str:
+    """cvxpy's name for a solver's own status. OSQP and SCS catch Ctrl-C, and only report it."""
+    words = words.lower().replace(" ", "").replace("_", "")
+
+    def says(*parts: str) -> bool:
+        return any(part in words for part in parts)
+
+    if says("interrupted"):
+        raise KeyboardInterrupt
+    if says("reached", "maxiter", "maxtime"):
+        return cp.USER_LIMIT
+    rough = says("almost", "inaccurate", "insufficientprogress")  # verification decides
+    if says("dualinfeasible", "unbounded"):
+        return cp.UNBOUNDED_INACCURATE if rough else cp.UNBOUNDED
+    if says("infeasible"):
+        return cp.INFEASIBLE_INACCURATE if rough else cp.INFEASIBLE
+    if says("solved", "insufficientprogress") and not says("unsolved"):
+        return cp.OPTIMAL_INACCURATE if rough else cp.OPTIMAL
+    return cp.SOLVER_ERROR
 
 
-def _cone_blocks(form: StandardForm, x: cp.Variable, solver: str) -> list[tuple[Any, Any]]:
-    """Each cone as a constraint, with the rows that its dual values belong to."""
-
-    def slack(rows: slice) -> cp.Expression:
-        return form.b[rows] - form.A[rows] @ x
-
-    cones, blocks = form.cones, list[tuple[Any, Any]]()
-    if cones.zero:
-        rows = slice(0, cones.zero)
-        blocks.append((form.A[rows] @ x == form.b[rows], rows))
-    if cones.nonneg:
-        rows = slice(cones.zero, form._linear_rows)
-        blocks.append((form.A[rows] @ x <= form.b[rows], rows))
-    start = form._linear_rows
-    for size in cones.soc:
-        head, tail = slice(start, start + 1), slice(start + 1, start + size)
-        blocks.append((cp.SOC(slack(head)[0], slack(tail)), [head, tail]))
-        start += size
-    if cones.exp:
-        parts = [slice(start + i, start + 3 * cones.exp, 3) for i in range(3)]
-        blocks.append((cp.ExpCone(*map(slack, parts)), parts))
-        start += 3 * cones.exp
-    if start < len(form.b):
-        raise UnsuitedError(
-            f"solver {solver!r} cannot be used with semidefinite or power cones; use 'clarabel'"
-        )
-    return blocks
-
-
-_DIRECT: dict[str, Callable[..., Attempt]] = {
+_DIRECT: Mapping[str, Callable[[StandardForm, Options, Workspace], Attempt]] = {
     "CLARABEL": _run_clarabel,
     "HIGHS": _run_highs,
     "OSQP": _run_osqp,

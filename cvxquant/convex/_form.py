@@ -1,19 +1,24 @@
 """A cvxpy problem as matrices at unit scale, and cvxquant's own measure of optimality."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from types import SimpleNamespace
-from typing import Any
+from os import PathLike
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from cvxquant._arrays import Floats, Ints
+from cvxquant.convex._cones import Cones
+from cvxquant.convex._cvxpy import Compiled
+from cvxquant.convex._npz import read
 from cvxquant.errors import InputError
 
 # At unit scale, a number beyond this is an outlier, or a bound that is meant to be idle.
 FAR = 1e3
+# The share of the terms of a sum that rounding alone may leave in it.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,60 +44,72 @@ class StandardForm:
     A : scipy.sparse.csr_array
     cones
         The rows are `cones.zero` equalities Ax = b, `cones.nonneg` inequalities Ax ≤ b, and then,
-        only if your constraints need them, the cones `soc`, `psd`, `exp` and `p3d` as Clarabel
-        takes them.
+        only if your constraints need them, the cones `soc`, `psd`, `exp`, `p3d` and `pnd` as
+        Clarabel takes them.
     unit, offset : float
         The objective in the data's units is `unit * objective(x) + offset`.
+    integers, booleans : numpy.ndarray
+        The positions in x that must be whole numbers, and those that must be 0 or 1.
+    variable_names, row_names : sequence of str
+        A name for each entry of x and of b, in a form that a program gave or a file held.
     """
 
     P: sp.csc_array
     c: Floats
     A: sp.csr_array
     b: Floats
-    cones: Any
-    unit: float
-    offset: float
-    _row_sizes: Floats
-    _source: tuple[cp.Problem, Any, Any]
+    cones: Cones
+    unit: float = 1.0
+    offset: float = 0.0
+    integers: Ints = field(default_factory=lambda: np.zeros(0, int))
+    booleans: Ints = field(default_factory=lambda: np.zeros(0, int))
+    variable_names: Sequence[str] = ()
+    row_names: Sequence[str] = ()
+    # Where it came from, and what each row was divided by.
+    _source: tuple[Compiled, Floats] | None = None
 
     @classmethod
-    def _of(cls, problem: cp.Problem, unit: float) -> "StandardForm":
-        """Divide the objective by `unit`, and each linear row by its largest coefficient.
+    def load(cls, path: str | PathLike[str]) -> "StandardForm":
+        """Read the `.npz` file that `Program.write` wrote."""
+        return cls(**read(path))
+
+    @classmethod
+    def _of(cls, problem: cp.Problem, unit: float, reusable: bool = False) -> "StandardForm":
+        """Divide the objective by `unit`, and each linear row or cone by its largest coefficient.
 
         An inequality whose bound is very far away is divided further, to bring the bound near.
         """
         if not problem.is_dcp():
             raise InputError("program.problem is not convex by cvxpy's rules (DCP)")
-        if problem.is_mixed_integer():
-            raise InputError("constraints use integer variables, so the program is not convex")
-        try:  # cvxpy converts sooner for a solver of quadratic programs
-            data, chain, inverse = problem.get_problem_data(cp.OSQP, solver_opts={})
-            A = sp.vstack([data["A"].tocsr(), data["F"].tocsr()])
-            b, c = np.concatenate([data["b"], data["G"]]), data["q"]
-        except cp.SolverError:
-            data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-            A, b, c = data["A"].tocsr(copy=True), data["b"], data["c"]
-        cones, size = data["dims"], len(c)
+        if unset := [each.name() for each in problem.parameters() if each.value is None]:
+            raise InputError(f"the cvxpy Parameter {unset[0]!r} has no value; set its .value")
+        source = Compiled(problem, reusable)
+        A, b, cones = source.A, source.b, source.cones
+        # Not every solver takes an infinite bound. Its row becomes 0 ≤ 1, or else 0 ≤ -1.
+        infinite = np.isinf(b) & (np.arange(len(b)) < cones.linear)
+        A.data[np.repeat(infinite, np.diff(A.indptr))], b[infinite] = 0.0, np.sign(b[infinite])
         A.eliminate_zeros()
         sizes, counts = np.zeros(len(b)), np.diff(A.indptr)
         sizes[counts > 0] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][counts > 0])
-        sizes[cones.zero :] = np.maximum(sizes, np.where(np.isfinite(b), b, 0) / FAR)[cones.zero :]
-        sizes[cones.zero + cones.nonneg :] = 0.0  # scaling single rows would change these cones
+        inequalities, conic = slice(cones.zero, cones.linear), slice(cones.linear, None)
+        sizes[inequalities] = np.maximum(sizes, b / FAR)[inequalities]
+        if (lengths := cones.sizes).size:
+            largest = np.maximum.reduceat(sizes[conic], np.cumsum(lengths) - lengths)
+            sizes[conic] = np.repeat(largest, lengths)
         sizes[sizes == 0] = 1.0
         A.data /= np.repeat(sizes, counts)
-        P = sp.csc_array(data.get("P", (size, size))) / unit
-        offset = float(inverse[-1][cp.settings.OFFSET])
-        source = problem, chain, inverse
-        return cls(P, c / unit, A, b / sizes, cones, unit, offset, sizes, source)
+        whole = source.integers, source.booleans
+        scaled = source.P / unit, source.c / unit, A, b / sizes
+        return cls(*scaled, cones, unit, source.offset, *whole, _source=(source, sizes))
 
     def __repr__(self) -> str:
-        others = len(self.b) - self._linear_rows
+        others = len(self.b) - self.cones.linear
         return (
             f"<StandardForm: {len(self.c)} variables, {self.cones.zero} equalities, "
             f"{self.cones.nonneg} inequalities{f', {others} rows of cones' if others else ''}>"
         )
 
-    def quadratic_program(self) -> dict[str, Any]:
+    def quadratic_program(self) -> dict[str, sp.csc_array | Floats]:
         """P, q, G, h, A and b of: minimise ½ x′Px + q′x subject to Gx ≤ h and Ax = b.
 
         These are the names of CVXOPT and qpsolvers. z is the duals of Ax = b, then those of Gx ≤ h.
@@ -104,22 +121,30 @@ class StandardForm:
         return {"P": self.P, "q": self.c, "G": G, "h": self.b[zero:], "A": A, "b": self.b[:zero]}
 
     @property
-    def _linear_rows(self) -> int:
-        return int(self.cones.zero + self.cones.nonneg)
+    def _whole(self) -> Ints:
+        """The positions in x that must be whole numbers, of either kind."""
+        return np.union1d(self.integers, self.booleans)
 
     @property
     def is_quadratic_program(self) -> bool:
         """Whether every row is an equality or an inequality."""
-        return self._linear_rows == len(self.b)
+        return self.cones.linear == len(self.b)
 
     @cached_property
     def _floors(self) -> tuple[Ints, Ints]:
         """The rows that only say -xⱼ ≤ b, at most one for each j, and those j."""
         rows = np.flatnonzero(np.diff(self.A.indptr) == 1)
-        rows = rows[(rows >= self.cones.zero) & (rows < self._linear_rows)]
+        rows = rows[(rows >= self.cones.zero) & (rows < self.cones.linear)]
         rows = rows[self.A.data[self.A.indptr[rows]] == -1]
         columns, first = np.unique(self.A.indices[self.A.indptr[rows]], return_index=True)
         return rows[first], columns
+
+    @property
+    def _general_rows(self) -> tuple[Ints, Floats]:
+        """The rows other than `_floors`, and the lower bound that those set on each variable."""
+        (floors, floored), lowest = self._floors, np.full(len(self.c), -np.inf)
+        lowest[floored] = -self.b[floors]
+        return np.delete(np.arange(len(self.b)), floors), lowest
 
     @cached_property
     def _transposed(self) -> sp.csc_array:
@@ -149,42 +174,46 @@ class StandardForm:
         relative = slack / np.maximum(1.0, self._magnitudes @ np.abs(x))
         violations = [
             np.abs(relative[: self.cones.zero]),
-            -relative[self.cones.zero : self._linear_rows],
-            self._outside_cones(slack),
+            -relative[self.cones.zero : self.cones.linear],
+            [self.cones.outside(slack)],
+            np.abs(x[self.integers] - np.rint(x[self.integers])),
+            np.abs(x[self.booleans] - (x[self.booleans] > 0.5)),
         ]
         return float(np.nan_to_num(np.concatenate(violations).max(initial=0.0), nan=np.inf))
 
     def _error(self, point: Point) -> float:
-        """The largest violation of feasibility, stationarity or complementary slackness.
+        """The largest violation of primal or dual feasibility, or the relative objective gap.
 
-        The first two are measured against the size of the terms in their own row, and at least 1.
-        The last is the duality gap, against the objective. Its terms may not cancel, so a small
-        violation at a high price counts in full.
+        Each row's violation is measured against the size of its terms, and at least 1. With the
+        slack s = b - Ax and r = Px + c + A′z, the objective exceeds that at any feasible x* by at
+        most s′z + r′(x - x*). The gap is that bound for every x* as near to x as x is large, or
+        within 1. Its terms may not cancel, so a small violation with a large dual counts in full.
         """
-        x, z, zero, linear = point.x, point.z, self.cones.zero, self._linear_rows
-        with np.errstate(invalid="ignore", over="ignore"):  # a failed solver may return anything
+        x, z, zero, linear = point.x, point.z, self.cones.zero, self.cones.linear
+        with np.errstate(all="ignore"):  # a failed solver may return anything
             curvature, slack = self.P @ x, self.b - self.A @ x
             terms = np.maximum(1.0, np.abs(curvature) + np.abs(z) @ self._magnitudes)
-            priced = np.flatnonzero(z[zero:linear]) + zero
-            gap = np.abs(slack[priced]) @ np.abs(z[priced]) + abs(slack[linear:] @ z[linear:])
+            residuals = np.abs(curvature + self.c + self._transposed @ z)
+            if not self.is_quadratic_program and self.P.nnz == np.count_nonzero(self.P.diagonal()):
+                # No polish follows, and along a square a residual costs only r² / 2P.
+                residuals = np.fmin(residuals, residuals**2 / (2 * self.P.diagonal()))
+            misses = np.abs(slack[:linear])
+            misses[:zero] -= _ROUNDING * (self._magnitudes @ np.abs(x))[:zero]
+            gap = misses.clip(0) @ np.abs(z[:linear]) + abs(slack[linear:] @ z[linear:])
+            gap += (residuals - _ROUNDING * terms).clip(0) @ np.maximum(1.0, np.abs(x))
             violations = [
-                [self.infeasibility(x), gap / self._objective_size(x)],
+                [self.infeasibility(x), self.cones.outside(z, dual=True)],
                 -z[zero:linear],
-                np.abs(curvature + self.c + self._transposed @ z) / terms,
+                residuals / terms,
+                [gap / self._objective_size(x)],
             ]
         return float(np.nan_to_num(np.concatenate(violations).max(), nan=np.inf))
 
-    def _store(self, point: Point) -> None:
-        """Give the problem's variables and constraints their values at `point`."""
-        z, value = point.z * self.unit / self._row_sizes, self.objective(point.x) * self.unit
-        # What Clarabel would have returned, and under other names what OSQP would.
-        info = SimpleNamespace(status_val=1, obj_val=value, run_time=0.0, iter=0)
-        answer = SimpleNamespace(
-            status="Solved", x=point.x, z=z, obj_val=value, solve_time=0.0, iterations=0
-        )
-        answer.y, answer.info = z, info
-        problem, chain, inverse = self._source
-        problem.unpack_results(answer, chain, inverse)
+    def _store(self, point: Point, problem: cp.Problem) -> None:
+        """Give the variables and constraints of the problem that it came from their values."""
+        assert self._source is not None
+        source, sizes = self._source
+        source.store(problem, point.x, point.z * self.unit / sizes)
 
     def _objective_size(self, x: Floats) -> float:
         """The lesser of its sizes with and without `offset`; near zero, what rounding allows.
@@ -194,12 +223,3 @@ class StandardForm:
         varying = self.objective(x)
         least = max(1e-3, 1e-5 * abs(varying)) * (1 if self.is_quadratic_program else 1e3)
         return max(min(abs(varying), abs(varying + self.offset / self.unit)), least)
-
-    def _outside_cones(self, slack: Floats) -> Floats:
-        """How far the slack lies outside each second-order cone."""
-        starts = self._linear_rows + np.cumsum([0, *self.cones.soc])
-        if len(starts) == 1:
-            return np.zeros(0)
-        heads = slack[starts[:-1]]
-        tails = np.add.reduceat(slack[: starts[-1]] ** 2, starts[:-1]) - heads**2
-        return (np.sqrt(tails.clip(0)) - heads) / np.maximum(1.0, np.abs(heads))

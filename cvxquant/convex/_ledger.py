@@ -77,6 +77,8 @@ class Ledger:
         if is_inequality(constraint) or is_equality(constraint):
             dual, size = np.reshape(dual, constraint.shape), self.size(constraint)
             slack = np.abs(constraint.expr.value) / size
+        elif isinstance(constraint, cp.FiniteSet):
+            dual, size, slack = np.zeros(()), 1.0, 0.0
         else:  # a cone, taken as a whole
             parts = dual if isinstance(dual, list) else [dual]
             dual = np.array(np.linalg.norm(np.concatenate([np.ravel(part) for part in parts])))

@@ -23,13 +23,15 @@ class Level:
     coef, on_basis : cvxpy.Expression or None
         The coefficients δ, and the same combination of the columns of the regressors' basis.
     penalty, loss : cvxpy.Expression
-        The loss is zero for a curve that is `pooled` with others.
+        The loss is zero for a `contrast`, which shares it with the others.
     constraints : list
         Those that define the variables.
     """
 
-    def __init__(self, problem: Problem, pooled: bool = False) -> None:
-        self._systems = [States(system) for system in problem.systems]
+    def __init__(self, problem: Problem, contrast: int | None = None) -> None:
+        pooled = contrast is not None
+        self._label = f"(contrast{contrast})" if pooled else f"({problem.loss.level:g})"
+        self._systems = [States(system, self._label) for system in problem.systems]
         self.states, self.curve = self._systems[0].flat, self._systems[0].curve
         self.fitted = total([system.signal for system in self._systems])
         self.coef: cp.Expression = None
@@ -58,7 +60,7 @@ class Level:
         A coefficient with a large weight in the penalty is counted in units that cost about 1.
         """
         basis, transform = problem.regressors.basis, problem.regressors.transform
-        variable = cp.Variable(count := problem.regressors.count, name="coef")
+        variable = cp.Variable(count := problem.regressors.count, name="coef" + self._label)
         l1 = np.zeros(count) if problem.l1 is None else problem.l1
         root = np.zeros(count) if problem.ridge is None else np.sqrt(problem.ridge)
         units = 1 / np.maximum(np.maximum(l1, root), 1.0)
@@ -73,7 +75,7 @@ class Level:
         if transform is not None:
             self.on_basis = (transform * units) @ variable
             if sp.issparse(basis):  # the product of the two matrices would be dense
-                tied = cp.Variable(len(transform), name="basis")
+                tied = cp.Variable(len(transform), name="basis" + self._label)
                 self.constraints.append(cp.Zero(tied - self.on_basis))
                 self.on_basis = tied
         self.fitted = self.fitted + basis @ self.on_basis
@@ -84,7 +86,7 @@ def state(
     problems: Sequence[Problem], pooling: Pooling | None = None
 ) -> tuple[list[Level], cp.Expression, list[cp.Constraint]]:
     """The problems' curves, their whole loss, and the constraints that define the variables."""
-    parts = [Level(problem, pooled=pooling is not None) for problem in problems]
+    parts = [Level(each, None if pooling is None else k) for k, each in enumerate(problems)]
     defining = [constraint for part in parts for constraint in part.constraints]
     if pooling is None:
         return parts, total([part.loss for part in parts]), defining

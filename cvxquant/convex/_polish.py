@@ -26,11 +26,12 @@ _PROXIMAL = 1e-11
 _SIGN_TOLERANCE = 1e-11
 
 
-def polish(form: StandardForm, start: Point) -> tuple[Point, float]:
+def polish(form: StandardForm, start: Point, rounds: int | None = None) -> tuple[Point, float]:
     """The best point found from `start`, which may be `start` itself, and its error."""
     equality, room = np.arange(len(form.b)) < form.cones.zero, form.b - form.A @ start.x
     active = equality | (start.z > room)
-    for _ in range(np.clip(_BUDGET // (len(form.c) + len(form.b)), _FEWEST_ROUNDS, _MOST_ROUNDS)):
+    affordable = _BUDGET // (len(form.c) + len(form.b))
+    for _ in range(rounds or np.clip(affordable, _FEWEST_ROUNDS, _MOST_ROUNDS)):
         point = _solve_with(form, active, start)
         slack = form.b - form.A @ point.x
         wrong = ~equality & (np.where(active, point.z, slack) < -_SIGN_TOLERANCE)
@@ -55,15 +56,15 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
     x[fixed], z[floors] = -form.b[floors], 0.0
     is_free, is_held = np.ones(len(x), bool), active.copy()
     is_free[fixed] = is_held[floors] = False
-    # A curve that nearly interpolates has tiny forces on it, which the shift must not swamp.
-    force = np.clip(np.abs(z[: form.cones.zero]).max(initial=0.0), 1e-8, 1.0)
-    solve, previous = _step_solver(form, is_free, is_held, force), np.inf
+    # A curve that nearly interpolates has tiny multipliers, which the shift must not swamp.
+    multiplier = np.clip(np.abs(z[: form.cones.zero]).max(initial=0.0), 1e-8, 1.0)
+    solve, previous = _step_solver(form, is_free, is_held, multiplier), np.inf
     free, held = np.flatnonzero(is_free), np.flatnonzero(is_held)
     for remaining in range(_REFINEMENTS, -1, -1):
         gradient = form.P @ x + form.c + form._transposed @ z
         residual = np.concatenate([-gradient[free], (form.b - form.A @ x)[held]])
         largest = np.abs(residual).max(initial=0.0)
-        if not (remaining and _ROUNDING * force < largest < previous / 2):
+        if not (remaining and _ROUNDING * multiplier < largest < previous / 2):
             break
         step, previous = solve(residual), largest
         x[free] += step[: len(free)]
@@ -73,7 +74,7 @@ def _solve_with(form: StandardForm, active: Bools, start: Point) -> Point:
 
 
 def _step_solver(
-    form: StandardForm, free: Bools, held: Bools, force: float
+    form: StandardForm, free: Bools, held: Bools, multiplier: float
 ) -> Callable[[Floats], Floats]:
     """What solves [P + δ, A′; A, -δ], for the `free` variables and the `held` rows."""
     kept = np.concatenate([free, held])
@@ -83,6 +84,6 @@ def _step_solver(
     rows, columns, values = form._optimality_entries
     inside, place = kept[rows] & kept[columns], np.cumsum(kept, dtype=np.int32) - 1
     rows, columns = (np.concatenate([place[each[inside]], diagonal]) for each in (rows, columns))
-    shift = np.where(diagonal < np.count_nonzero(free), _PROXIMAL * force, -_PROXIMAL)
+    shift = np.where(diagonal < np.count_nonzero(free), _PROXIMAL * multiplier, -_PROXIMAL)
     system = sp.csc_array((np.concatenate([values[inside], shift]), (rows, columns)))
     return factorised(system)

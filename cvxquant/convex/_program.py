@@ -3,24 +3,25 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
+from os import PathLike
 from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from cvxquant.convex import _export
 from cvxquant.convex._conflict import MODEL, explain
+from cvxquant.convex._cvxpy import is_indicator, record
 from cvxquant.convex._domain import domain_of
 from cvxquant.convex._form import Point, StandardForm
-from cvxquant.convex._least import store_least
 from cvxquant.convex._ledger import Ledger, Note, is_equality, is_inequality
 from cvxquant.convex._level import Level
-from cvxquant.convex._solve import label, verified
-from cvxquant.convex._solvers import solver_name
+from cvxquant.convex._minimum_duals import minimum_duals
+from cvxquant.convex._solve import solve_form
 from cvxquant.convex._units import balanced, response
 from cvxquant.errors import InfeasibleError, InputError, _warn
 from cvxquant.terms._duals import Duals, Places
-from cvxquant.terms._problem import Report
 from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
 
 _OWN_TERMS = ("loss", "penalty", MODEL, "non_crossing")
@@ -105,7 +106,20 @@ class Program:
 
     def standard_form(self) -> StandardForm:
         """`problem` as matrices, for a solver of your own; `solve` takes its answer back."""
-        return StandardForm._of(self._balanced(), self._spec.unit)
+        problem = self._balanced()
+        form = StandardForm._of(problem, self._spec.unit)
+        return _export.named(form, problem, self._by_name(problem))
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write `problem` for other solvers, with named variables and rows and its true objective.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending sets the format: `.mps`; `.mat`, in the layout of the Maros-Meszaros set; or
+            `.npz`, which `StandardForm.load` reads and which alone can hold cones.
+        """
+        _export.write(self.standard_form(), path)
 
     def solve(
         self,
@@ -128,36 +142,34 @@ class Program:
             _check_convex("the objective of program.problem", self.problem.objective)
             for position, constraint in enumerate(self.problem.constraints):
                 _check_convex(f"program.problem.constraints[{position}]", constraint)
-        solver = solver if callable(solver) else solver_name(solver)
         started, problem = perf_counter(), self._balanced()
         form = StandardForm._of(problem, self._spec.unit)
-        built = perf_counter()
+        seconds = self._seconds + perf_counter() - started
         try:
-            point, error, iterations = verified(form, solver, solver_options)
+            point, report = solve_form(form, solver, solver_options or {}, seconds)
         except InfeasibleError as claim:
             cost = self.terms["loss"] + self.terms["penalty"]
             raise explain(cost, self._by_name(problem), form.unit, str(claim)) from None
-        form._store(point)
-        seconds = self._seconds + built - started, perf_counter() - built
-        report = Report(label(solver), cp.OPTIMAL, *seconds, error, iterations)
+        form._store(point, self.problem)
+        record(self.problem, report)
         added = 0.0
         if self._spec.constraints or edited:
             own = self.terms["loss"].value + self.terms["penalty"].value
             added = float(self.problem.objective.value - own)
         estimates = [part.estimate() for part in self._parts]
-        pricing = partial(self._duals, problem, form, point)
+        pricing = partial(self._duals, form, point)
         return self._finish(Solution(estimates, report, pricing, added, edited))
 
-    def _duals(self, problem: cp.Problem, form: StandardForm, point: Point) -> Duals:
+    def _duals(self, form: StandardForm, point: Point) -> Duals:
         """The dual values by name. The user's own constraint objects get theirs too."""
-        groups = {name: group for name, group in self._by_name(problem).items() if name != MODEL}
+        groups = {
+            name: group for name, group in self._by_name(self.problem).items() if name != MODEL
+        }
         if set(groups) - {"non_crossing"}:
-            priced = [c for group in groups.values() for c in group if is_inequality(c)]
-            store_least(form, point, [(c, self._ledger.factor(c)) for c in priced])
-        for own, solved in zip(self.problem.constraints, problem.constraints, strict=True):
-            if own is not solved:
-                for variable, known in zip(own.dual_variables, solved.dual_variables, strict=True):
-                    variable.save_value(known.value)
+            held = [c for group in groups.values() for c in group if is_inequality(c)]
+            factors = {c.id: np.broadcast_to(self._ledger.factor(c), c.shape) for c in held}
+            point = minimum_duals(form, point, factors)
+        form._store(point, self.problem)
         return self._ledger.duals(groups, form.unit)
 
     @property
@@ -236,6 +248,7 @@ class Program:
 def as_terms(returned: Any, name: str) -> list[Any]:
     """What the callable called `name` returned, as a list of convex constraints and penalties."""
     items = list(returned) if isinstance(returned, Sequence | Iterator) else [returned]
+    items = [part for item in items for part in (item.args if is_indicator(item) else [item])]
     for position, item in enumerate(items):
         if isinstance(item, cp.Constraint):
             _check_convex(f"constraint {name!r}", item, position)

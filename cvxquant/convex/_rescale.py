@@ -15,22 +15,22 @@ Rescaled = tuple[StandardForm, Callable[[Point], Point]]
 def rescalings(form: StandardForm) -> Iterator[Rescaled]:
     """Each change of units that may help, with the way back from its answer; usually none."""
     rows = abs(form.A).max(axis=1).toarray().ravel() if len(form.b) else np.zeros(0)
-    rows[(rows == 0) | (np.arange(len(rows)) >= form._linear_rows)] = 1.0
+    rows[(rows == 0) | (np.arange(len(rows)) >= form.cones.linear)] = 1.0
     # The optimum may follow an outlier, which a solver takes for a sign that there is none.
-    far = np.abs(form.b / rows)[np.isfinite(form.b)].max(initial=0.0)
+    far = np.abs(form.b / rows).max(initial=0.0)
     if far >= FAR:
-        yield _rescaled(form, rows, size=far, pull=far)  # a squared loss
-        yield _rescaled(form, rows, size=far, pull=1.0)
+        yield _rescaled(form, rows, size=far, dual=far)  # a squared loss
+        yield _rescaled(form, rows, size=far, dual=1.0)
 
 
-def _rescaled(form: StandardForm, rows: Floats, size: float, pull: float) -> Rescaled:
-    """Primal values in units of `size`, dual values in units of `pull`, and each row divided."""
+def _rescaled(form: StandardForm, rows: Floats, size: float, dual: float) -> Rescaled:
+    """Primal values in units of `size`, dual values in units of `dual`, and each row divided."""
     posed = replace(
         form,
-        P=form.P * (size / pull),
-        c=form.c / pull,
+        P=form.P * (size / dual),
+        c=form.c / dual,
         A=sp.csr_array(sp.diags_array(1 / rows) @ form.A),
         b=form.b / rows / size,
-        unit=form.unit * size * pull,
+        unit=form.unit * size * dual,
     )
-    return posed, lambda point: Point(point.x * size, point.z * pull / rows)
+    return posed, lambda point: Point(point.x * size, point.z * dual / rows)

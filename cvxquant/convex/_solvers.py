@@ -8,13 +8,19 @@ import cvxpy as cp
 
 from cvxquant.errors import InputError
 
+Options = Mapping[str, Any]
+
 DEFAULT_SOLVER = "CLARABEL"
 
 # Our options for each solver, tight enough for the polish to tell which constraints are active.
 # A first-order solver pays dearly for digits, so it goes on to the next set only when it must.
 _OPTIONS: dict[str, list[dict[str, Any]]] = {
     "CLARABEL": [{"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-10, "max_iter": 300}],
-    "ECOS": [{"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 300}],
+    # Asked for more than 1e-8 from the start, ECOS often runs on to its limit and gets no further.
+    "ECOS": [
+        {"abstol": tolerance, "reltol": tolerance, "feastol": tolerance, "max_iters": 100}
+        for tolerance in (1e-8, 1e-10)
+    ],
     # Where levels touch, PIQP's own least regularisation leaves noise that stalls it at the end.
     "PIQP": [
         {"eps_abs": 1e-9, "eps_rel": 1e-10, "reg_finetune_lower_limit": 1e-11},
@@ -70,7 +76,7 @@ def solver_name(solver: str) -> str:
     if name != DEFAULT_SOLVER and name not in installed():
         hint = ""
         if name == "ECOS":
-            hint = " ECOS has no wheel after Python 3.12; `pip install ecos` needs a C compiler."
+            hint = " ECOS has no wheel for ARM or after Python 3.12: `pip install ecos` builds it."
         raise InputError(
             f"solver {solver!r} is not installed; use 'auto', 'kfs' or one of "
             f"{', '.join(installed())}.{hint}"
@@ -78,9 +84,9 @@ def solver_name(solver: str) -> str:
     return name
 
 
-def option_sets(solver: str, options: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+def option_sets(solver: str, options: Options) -> list[dict[str, Any]]:
     """The distinct sets of options to try in turn, each with the user's over ours."""
-    merged = [{**ours, **(options or {})} for ours in _OPTIONS.get(solver, [{}])]
+    merged = [{**ours, **options} for ours in _OPTIONS.get(solver, [{}])]
     return [each for i, each in enumerate(merged) if each not in merged[:i]]
 
 
@@ -94,7 +100,7 @@ def tolerance_options(solver: str, tolerance: float) -> dict[str, Any]:
     return options
 
 
-def with_time_limit(solver: str, options: Mapping[str, Any], seconds: float) -> dict[str, Any]:
+def with_time_limit(solver: str, options: Options, seconds: float) -> dict[str, Any]:
     """`options`, and a limit on the time if `solver` has one and they set none."""
     if solver == "SCIPY":
         inner = {"method": "highs", "time_limit": seconds, **options.get("scipy_options", {})}

@@ -21,10 +21,11 @@ class States:
     cvxpy's time grows with the number of expressions, so each term is one matrix times a variable.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, label: str = "") -> None:
+        self._label = label
         self._shape = knots, size = len(system.kinds) + 1, len(system.z)
         self._sizes = _state_sizes(system)
-        self._variable = cp.Variable(knots * size, name="states")
+        self._variable = cp.Variable(knots * size, name="states" + label)
         self.flat = cp.multiply(np.tile(self._sizes, knots), self._variable)
         self.curve = self.signal = self._read(np.arange(knots), system.z)
         if system.loadings is not None:
@@ -67,10 +68,10 @@ class States:
             unexplained -= np.r_[system.mean / sizes, np.zeros(count - size)]
             if system.diffuse.any():
                 free = _block_columns(-system.diffuse[None] / sizes[:, None], count)
-                unexplained += free @ cp.Variable(free.shape[1], name="start")
+                unexplained += free @ cp.Variable(free.shape[1], name="start" + self._label)
         if roots.any():
             shocks = _block_columns(-roots / sizes[:, None], count)
-            innovations = cp.Variable(shocks.shape[1], name="innovations")
+            innovations = cp.Variable(shocks.shape[1], name="innovations" + self._label)
             unexplained += shocks @ innovations
             costs.append(np.full(innovations.size, 0.5) @ cp.square(innovations))
 
@@ -78,7 +79,7 @@ class States:
             blocks = np.repeat(-directions[None], knots, axis=0)
             blocks[0] = 0.0
             matrix = _block_columns(blocks[skipped:], count)
-            amounts = cp.Variable(matrix.shape[1], name=name)
+            amounts = cp.Variable(matrix.shape[1], name=name + self._label)
             return matrix @ amounts, amounts
 
         directions, costly = system.jumps.T / sizes[:, None], system.l1 > 0

@@ -5,19 +5,20 @@ is lost in the solver's tolerance, and at 1e9 it drowns the others, so |u| is re
 """
 
 from collections.abc import Collection
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
+from cvxquant.convex import _cvxpy
 
 # Sizes within this many decades of 1 are left alone.
 _HARMLESS = 2.0
 # The atoms with f(s u) = s f(u), by the names of their classes.
 _DEGREE_ONE = {
-    *("abs", "maximum", "minimum", "max", "min", "cummax", "sum_largest"),
-    *("norm1", "norm_inf", "pnorm", "normnuc", "sigma_max", "lambda_max"),
+    *("abs", "maximum", "minimum", "max", "min", "cummax", "sumlargest", "geomean"),
+    *("norm1", "norminf", "pnorm", "normnuc", "sigmamax", "lambdamax", "relentr", "kldiv"),
 }
 
 
@@ -32,16 +33,17 @@ def response(expression: cp.Expression, moved: Collection[int] | None = None) ->
         for _ in range(4):
             for variable in variables:
                 reach = moved is None or variable.id in moved
-                variable.save_value(variable.project(reach * rng.uniform(-1, 1, variable.shape)))
-            values.append(np.asarray(expression.value, float))
+                value = variable.project(reach * rng.uniform(-1, 1, variable.shape))
+                _cvxpy.assign(variable, _dense(value))
+            values.append(_dense(expression.value))
         sizes = np.ptp(values, axis=0)
     for variable, value in zip(variables, kept, strict=True):
-        variable.save_value(value)
+        _cvxpy.assign(variable, value)
     known = np.isfinite(sizes) & (sizes > 0)
     return np.where(known, sizes, np.max(sizes, where=known, initial=0.0) or 1.0)
 
 
-def balanced(term: Any, settled: Collection[int] = ()) -> Any:
+def balanced(term: _cvxpy.Term, settled: Collection[int] = ()) -> _cvxpy.Term:
     """An equal expression or constraint whose atoms see arguments of size 1.
 
     It is `term` itself if nothing had to change. Objects whose `id` is in `settled` are skipped.
@@ -52,22 +54,33 @@ def balanced(term: Any, settled: Collection[int] = ()) -> Any:
         return term
     args = [balanced(arg, settled) for arg in term.args]
     if any(new is not old for new, old in zip(args, term.args, strict=True)):
-        term = term.copy(args)
-    if isinstance(term, cp.Constraint) or term.is_atom_affine():
+        term = _cvxpy.with_arguments(term, args)
+    if isinstance(term, cp.Constraint) or _cvxpy.is_indicator(term) or term.is_atom_affine():
         return term
-    kinds = {kind.__name__.lower() for kind in type(term).__mro__}
-    sizes = [response(arg) for arg in args if not arg.is_constant()]
-    size: Any = max(each.max() for each in sizes)
+    kinds = _cvxpy.kinds(term)
+    if not (sizes := [response(arg) for arg in args if not arg.is_constant()]):
+        return term
+    size = max(each.max() for each in sizes)
     if "elementwise" in kinds and "huber" not in kinds:
         size = np.max([np.broadcast_to(each, term.shape) for each in sizes], axis=0)
     if np.abs(np.log10(size)).max() < _HARMLESS:
         return term
     unit_args = [cp.multiply(1 / size, arg) for arg in args]
-    if kinds & _DEGREE_ONE or ("quad_over_lin" in kinds and len(sizes) == 2):
-        return cp.multiply(size, term.copy(unit_args))
+    if kinds & _DEGREE_ONE or ("quadoverlin" in kinds and len(sizes) == 2):
+        return cp.multiply(size, _cvxpy.with_arguments(term, unit_args))
+    if "log" in kinds and "log1p" not in kinds:
+        return cp.log(unit_args[0]) + np.log(size)
+    if "logdet" in kinds:
+        return cp.log_det(unit_args[0]) + args[0].shape[0] * np.log(size)
+    if "entr" in kinds:
+        return cp.multiply(size, cp.entr(unit_args[0])) - cp.multiply(np.log(size), args[0])
     if "huber" in kinds:
         return size**2 * cp.huber(unit_args[0], term.M / size)
-    if kinds & {"quad_over_lin", "quadform", "power"} and all(a.is_constant() for a in args[1:]):
+    if kinds & {"quadoverlin", "quadform", "power"} and all(a.is_constant() for a in args[1:]):
         degree = float(term.p.value) if "power" in kinds else 2.0
-        return cp.multiply(size**degree, term.copy([unit_args[0], *args[1:]]))
+        return cp.multiply(size**degree, _cvxpy.with_arguments(term, [unit_args[0], *args[1:]]))
     return term
+
+
+def _dense(value: Floats | sp.sparray) -> Floats:
+    return value.toarray() if sp.issparse(value) else np.asarray(value, float)

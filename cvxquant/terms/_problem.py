@@ -152,7 +152,8 @@ class Report:
     solver : str
         The cvxpy solver's name, or "KFS".
     status : str
-        "optimal": any other outcome raises `SolveError`.
+        "optimal", or "best found" if a search over integers stopped short of a proof. Any other
+        outcome raises `SolveError`.
     build_seconds, solve_seconds : float
         The time to state the final program, and to solve and verify it.
     optimality_error : float
@@ -160,6 +161,9 @@ class Report:
         it on the answer returned.
     iterations : int
         The solver's own count.
+    gap : float
+        With integer variables, the share by which the objective may exceed the least, as far as the
+        solver proved it; NaN if cvxpy does not pass that on.
     """
 
     solver: str
@@ -168,3 +172,4 @@ class Report:
     solve_seconds: float
     optimality_error: float
     iterations: int
+    gap: float = 0.0

@@ -9,7 +9,7 @@ import cvxquant as cq
 from cvxquant.convex import _factor, _polish
 from cvxquant.convex._adapters import attempt
 from cvxquant.convex._form import Point, StandardForm
-from cvxquant.convex._solve import verified
+from cvxquant.convex._verify import verified
 from tests.cases import wandering
 
 Y = 100 + 7 * wandering(61)
@@ -60,7 +60,7 @@ def test_cones_are_not_passed_off_as_a_quadratic_program():
 def test_the_error_notices_each_kind_of_violation():
     x = cp.Variable(2)  # the optimum is (1, 0), and the duals are (1, 0)
     form = StandardForm._of(cp.Problem(cp.Minimize(x[0] + x[1] ** 2), [x[0] >= 1, x[0] <= 3]), 1.0)
-    best = verified(form, "CLARABEL", None)[0]
+    best = verified(form, "CLARABEL", {}).point
     assert form._error(best) < 1e-14
     first, both = form.c, np.r_[np.zeros(form.cones.zero), 1.0, 1.0]
     for point in [
@@ -91,3 +91,9 @@ def test_the_polish_makes_a_rough_answer_exact_by_each_factorisation(narrow, den
     rough = attempt(form, "CLARABEL", {"max_iter": 5}).point
     assert form._error(rough) > 1e-5
     assert form._error(_polish.polish(form, rough)[0]) < 1e-13
+
+
+def test_small_errors_in_many_variables_add_up_to_a_gap():
+    x = cp.Variable(10_000)
+    form = StandardForm._of(cp.Problem(cp.Minimize(5e-8 * cp.sum(x) + 1), [x >= -1]), 1.0)
+    assert form._error(Point(np.zeros(x.size), np.zeros(x.size))) >= 5e-4  # its true excess

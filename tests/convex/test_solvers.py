@@ -1,6 +1,8 @@
 """Every solver by name: it is used, its options are the user's, and its failure is an error."""
 
 import operator
+import os
+import subprocess
 
 import cvxpy as cp
 import numpy as np
@@ -64,9 +66,9 @@ def test_a_dual_is_the_slope_of_the_objective_in_its_bound(solver, relation):
 def test_the_users_options_are_merged_over_ours_and_do_not_linger(monkeypatch):
     seen, run = [], _adapters._DIRECT["CLARABEL"]
 
-    def spy(form, name, options, *rest):
+    def spy(form, options, *rest):
         seen.append(dict(options))
-        return run(form, name, options, *rest)
+        return run(form, options, *rest)
 
     monkeypatch.setitem(_adapters._DIRECT, "CLARABEL", spy)
     options = {"tol_feas": 1e-9, "max_step_fraction": 0.9}
@@ -132,3 +134,78 @@ def test_a_solver_that_cannot_take_the_program_is_not_swapped():
         fit("osqp", constraints=[ball])
     with pytest.raises(cq.SolveError, match="SCIPY cannot solve a program with a quadratic"):
         fit("scipy")
+
+
+@pytest.mark.parametrize(
+    ("solver", "option", "value"),
+    [
+        ("CLARABEL", "max_iter", -1),
+        ("CLARABEL", "direct_solve_method", "none"),
+        ("OSQP", "rho", -1.0),
+        ("SCS", "alpha", 7.0),
+        ("PIQP", "backend", "none"),
+        ("HIGHS", "presolve", 3),
+    ],
+)
+def test_a_bad_value_of_an_option_is_named(solver, option, value):
+    with pytest.raises(cq.InputError, match=f"it refuses {option}={value!r}$"):
+        fit(installed(solver), {option: value})
+
+
+def test_options_that_cvxpy_interprets_reach_the_solver(tmp_path):
+    fit("highs", {"write_model_file": str(tmp_path / "p.mps"), "highs_options": {"presolve": "on"}})
+    assert "QUADOBJ" in (tmp_path / "p.mps").read_text()
+    with pytest.raises(cq.SolveError, match="user_limit"):
+        fit("scs", {"eps": 1e-300, "max_iters": 500, "use_indirect": True})
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_infinite_bound_is_idle_or_cannot_hold(solver):
+    idle = fit(installed(solver), constraints=[lambda p: p.curves <= np.inf])
+    assert idle.objective == pytest.approx(fit("kfs").objective)
+    with pytest.raises(cq.InfeasibleError):
+        fit(solver, constraints=[lambda p: p.curves <= -np.inf])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("OSQP", {"max_iter": 10**9, "check_termination": 0, "time_limit": 20}),
+        ("SCS", {"max_iters": 10**9, "eps": 0.0, "time_limit_secs": 20}),
+    ],
+)
+def test_ctrl_c_inside_a_solver_is_a_keyboard_interrupt(solver, options):
+    program = cq.QuantileSmoother(0.3, cq.RandomWalk(0.05)).program(Y)
+    program.solve(solver)
+    send = ["sh", "-c", f"sleep 0.3; kill -INT {os.getpid()}"]
+    with subprocess.Popen(send), pytest.raises(KeyboardInterrupt):
+        program.solve(solver, options)
+
+
+def test_the_problem_reports_the_solver_that_ran():
+    huge = [lambda p: cp.abs(1e6 * p.curves) <= 1e6]  # so that a rescaled copy is solved
+    program = cq.QuantileSmoother(0.3, cq.RandomWalk(0.05), constraints=huge).program(Y)
+    result, stats = program.solve("scs"), program.problem.solver_stats
+    assert (stats.solver_name, stats.num_iters) == ("SCS", result.report.iterations)
+    assert program.problem.status == "optimal"
+    assert program.problem.value == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda p: cp.transforms.indicator([p.curves <= -1]),
+        lambda p: 2 * cp.transforms.indicator([cp.abs(1e4 * (p.curves + 9)) <= 8e4]),
+        lambda p: [p.curves <= cp.trace(d := cp.Variable((2, 2), diag=True)), cp.trace(d) <= -1],
+        lambda p: [p.curves <= cp.sum(d := cp.Variable((2, 2), symmetric=True)), d <= -0.25],
+    ],
+)
+def test_any_term_that_cvxpy_solves_is_accepted(term):
+    expected = fit("auto", constraints=[cq.Bounds(upper=-1)]).objective
+    assert fit("auto", constraints=[term]).objective == pytest.approx(expected)
+
+
+def test_a_parameter_without_a_value_is_named():
+    with pytest.raises(cq.InputError, match="'cap' has no value"):
+        fit("auto", constraints=[lambda p: p.curves <= cp.Parameter(name="cap")])

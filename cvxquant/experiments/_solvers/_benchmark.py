@@ -13,10 +13,11 @@ import numpy as np
 
 from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.convex._adapters import Attempt, Solver, UnsuitedError, Workspace, attempt
+from cvxquant.convex._adapters import Attempt, Solver, Workspace, attempt
 from cvxquant.convex._form import Point, StandardForm
-from cvxquant.convex._solve import label, verified
+from cvxquant.convex._restate import UnsuitedError
 from cvxquant.convex._solvers import tolerance_options, with_time_limit
+from cvxquant.convex._verify import WITH_VALUES, label, verified
 from cvxquant.errors import InputError, SolveError
 from cvxquant.experiments._solvers import _tiers
 from cvxquant.terms._problem import Estimate
@@ -69,7 +70,7 @@ class Benchmark:
                 raise
             return row | self._failure(error, perf_counter() - started)
         row |= {"status": claim.status, "iterations": claim.iterations or None}
-        if claim.point is not None and claim.status in cp.settings.SOLUTION_PRESENT:
+        if claim.point is not None and claim.status in WITH_VALUES:
             row |= self._measure(claim.point, reference)
         row["outcome"] = self._outcome(row, tier)
         if row["outcome"] == _tiers.SOLVED:
@@ -171,7 +172,7 @@ class Benchmark:
 
     def _result_at(self, point: Point) -> _Result:
         program, form = self._built[0]
-        form._store(point)
+        form._store(point, program.problem)
         own = program.terms["loss"].value + program.terms["penalty"].value
         added = float(program.problem.objective.value - own) if self._spec.constraints else 0.0
         return self._result([part.estimate() for part in program._parts], added)
@@ -201,7 +202,7 @@ class Benchmark:
     @cached_property
     def _cvxpy_result(self) -> _Result | None:
         try:
-            return self._result_at(verified(self._built[0][1], "CLARABEL", None)[0])
+            return self._result_at(verified(self._built[0][1], "CLARABEL", {}).point)
         except SolveError:
             return None
 
@@ -220,7 +221,7 @@ def _no_collection() -> Iterator[None]:
 
 def _build(spec: Specification) -> tuple[Any, StandardForm]:
     program = _paths.program(spec, lambda solution: solution, "auto", None)
-    return program, program.standard_form()
+    return program, StandardForm._of(program._balanced(), spec.unit)
 
 
 def _claim(
@@ -228,5 +229,5 @@ def _claim(
 ) -> Attempt:
     if tier != _tiers.VERIFIED:
         return attempt(form, solver, options, workspace)
-    point, _, iterations = verified(form, solver, options)
-    return Attempt(cp.OPTIMAL, point, iterations)
+    optimum = verified(form, solver, options)
+    return Attempt(cp.OPTIMAL, optimum.point, optimum.iterations)

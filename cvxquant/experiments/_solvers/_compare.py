@@ -134,8 +134,8 @@ def compare_solvers(
 
 def _chosen(solvers: Any) -> dict[str, Any]:
     """Each solver, by its name in the table."""
-    from cvxquant.convex._solve import label
     from cvxquant.convex._solvers import installed, solver_name
+    from cvxquant.convex._verify import label
 
     if solvers is None:  # ECOS_BB is ECOS with a search over integers
         solvers = [KFS, *sorted(set(installed()) - {"ECOS_BB"})]
