@@ -79,7 +79,7 @@ def _verified(
         else:
             point, error = restore(point), form._error(restore(point))
         found.append((point, error))
-        if error <= EXACT:
+        if error <= (EXACT if form.is_quadratic_program else TOLERANCE / 10):
             break
     point, error = min(found, key=lambda pair: pair[1])
     if error > TOLERANCE:
