@@ -2,7 +2,6 @@
 
 import os
 from contextlib import suppress
-from math import inf
 from pathlib import Path
 
 from cvxquant.errors import InputError, TooLargeError
@@ -25,21 +24,22 @@ def require(size: float, work: str, advice: str = "use fewer rows or a smaller s
 
 
 def _limit() -> tuple[float, str]:
-    """The bytes available and what sets them. Windows reports none: it refuses on allocation."""
+    """The bytes that the process can still have, and what sets them."""
     if stated := os.environ.get(_VARIABLE):
         with suppress(ValueError):
             if float(stated) > 0:
                 return 1e9 * float(stated), _VARIABLE
         raise InputError(f"{_VARIABLE} must be a positive number, not {stated!r}")
-    limits = [(inf, "unknown")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append((os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "this machine's"))
+    import psutil
+
+    used = psutil.Process().memory_info()
+    limits = [(psutil.virtual_memory().available, "this machine's free memory")]
     for path in _CONTAINER:
         with suppress(ValueError, OSError):
-            limits.append((int(Path(path).read_text()), "this container's"))
+            limits.append((int(Path(path).read_text()) - used.rss, "this container's free memory"))
     with suppress(ImportError):
         import resource
 
         if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limits.append((allowed, "this process's, from ulimit -v"))
+            limits.append((allowed - used.vms, "this process's remainder under ulimit -v"))
     return min(limits)

@@ -1,9 +1,14 @@
-"""Repetitive work through joblib, with results that do not depend on the workers."""
+"""Repetitive work in processes, threads or batches, with results that do not depend on them."""
 
-from collections.abc import Callable, Iterable
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from numbers import Integral
-from typing import Any, TypeVar
+from time import perf_counter
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,6 +17,61 @@ from cvxquant.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Seed: TypeAlias = int | np.random.Generator | None
+
+_THREADED_ROWS = 1000  # below this the time goes to Python, which threads only slow down
+_MOST_THREADS = 8
+_BATCH_SECONDS = 0.1
+_worker = threading.local()
+
+
+class Map(Protocol):
+    def __call__(
+        self, function: Callable[[Item], Result], items: Iterable[Item], /
+    ) -> Iterator[Result]: ...
+
+
+@contextmanager
+def threads(rows: int) -> Iterator[Map]:
+    """A `map` for work on that many rows. Kernels release the interpreter lock, so threads pay.
+
+    If the block is left early, as at Ctrl-C, each thread stops at its next `checkpoint`.
+    """
+    if rows < _THREADED_ROWS or hasattr(_worker, "abandoned") or (count := _cores()) == 1:
+        yield map
+        return
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(count, initializer=partial(setattr, _worker, "abandoned", abandoned))
+    try:
+        yield pool.map
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def checkpoint() -> None:
+    """Stop a thread whose result nobody waits for. Ctrl-C itself reaches only the main thread."""
+    if hasattr(_worker, "abandoned") and _worker.abandoned.is_set():
+        raise KeyboardInterrupt
+
+
+def batches(count: int, size: int = 256) -> Iterator[slice]:
+    """Slices that cover `count` items, each sized so that Ctrl-C need not wait for its kernel."""
+    start = 0
+    while start < count:
+        checkpoint()
+        began = perf_counter()
+        yield slice(start, min(start + size, count))
+        start += size
+        size = 4 * size if 4 * (perf_counter() - began) < _BATCH_SECONDS else size // 2 + 1
+
+
+def _cores() -> int:
+    if (share := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():  # joblib sets it in workers
+        return min(max(int(share), 1), _MOST_THREADS)
+    from joblib import cpu_count
+
+    return min(cpu_count(), _MOST_THREADS)
 
 
 def parallel_map(
@@ -39,7 +99,7 @@ def parallel_map(
 def seeded_map(
     function: Callable[[np.random.Generator], Result],
     count: int,
-    seed: Any,
+    seed: Seed,
     description: str,
     n_jobs: int | None = None,
 ) -> list[Result]:
@@ -47,7 +107,7 @@ def seeded_map(
     return parallel_map(partial(_seeded, function), seeds(seed, count), description, n_jobs)
 
 
-def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
+def seeds(seed: Seed, count: int) -> list[np.random.SeedSequence]:
     """Independent streams; stream i depends only on `seed` and i.
 
     `seed` is a whole number, a `numpy.random.Generator` to draw one from, or None for a fresh one.
@@ -57,12 +117,12 @@ def seeds(seed: Any, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(_checked(seed)).spawn(count)
 
 
-def generator(seed: Any) -> np.random.Generator:
+def generator(seed: Seed) -> np.random.Generator:
     """One stream. A generator that is passed goes on from where it was."""
     return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_checked(seed))
 
 
-def _checked(seed: Any) -> int | None:
+def _checked(seed: int | None) -> int | None:
     if seed is not None and not (_is_whole(seed) and seed >= 0):
         raise InputError(
             f"seed must be a whole number, at least 0, a numpy Generator or None, not {seed!r}"
@@ -76,5 +136,5 @@ def _seeded(
     return function(np.random.default_rng(seed))
 
 
-def _is_whole(value: Any) -> bool:
+def _is_whole(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)

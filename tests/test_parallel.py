@@ -1,9 +1,11 @@
+import threading
+
 import joblib
 import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant._parallel import parallel_map, seeded_map
+from cvxquant._parallel import batches, checkpoint, parallel_map, seeded_map, threads
 
 
 def draws(count, seed=1, n_jobs=None):
@@ -31,3 +33,30 @@ def test_a_backend_that_cannot_stream_keeps_the_order():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(cq.InputError, match=next(iter(bad))):
         draws(2, **bad)
+
+
+def test_batches_cover_every_item_once():
+    assert [i for part in batches(5000, 7) for i in range(5000)[part]] == list(range(5000))
+
+
+def test_threads_stop_when_their_caller_is_interrupted(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    started, stopped = threading.Event(), []
+
+    def endless(_):
+        started.set()
+        try:
+            while True:
+                checkpoint()
+        except KeyboardInterrupt:
+            stopped.append(True)
+
+    def interrupted():
+        with threads(10**6) as run:
+            run(endless, [0])
+            started.wait()
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert stopped

@@ -4,7 +4,7 @@ The least cost of the rows so far, as a function of the present level x, is conv
 quadratic, so its derivative g(x) is a rising polyline. The filter moves that polyline as Kalman's
 moves a mean and a variance:
 
-- to observe y with pulls between low and high, lower g by high left of y and by low right of y;
+- to observe y with a loss of slopes low and high, lower g by high left of y and by low right of it;
 - to predict across a variance v, shear it: x ← x + v · g.
 
 The zero of g is the filtered quantile. The vertices live in a splay tree, each as an offset from
@@ -12,8 +12,6 @@ its parent. A shear is linear, so it applies to an offset whenever that is next 
 observation shifts two subtrees. A row costs O(log n) at worst, and since only nearby vertices are
 ever subtracted, the rounding error does not grow with n.
 """
-
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +27,7 @@ _CHILD = 6  # its children lie in a fourth column, so that one read of memory fe
 # hold the trees either side of a split.
 _NONE, _HOLDER, _FIRST = 0, 1, 3
 _FLAT = 1e-10
+_Node = int | np.uint32
 
 
 @compiled
@@ -82,7 +81,7 @@ def forward(
 def backward(
     y: Floats, weight: Floats, variance: Floats, level: float, at_y: Floats, last: float
 ) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
-    """The smoothed levels, pulls, costates and sides: the filter undone along the optimum."""
+    """The smoothed levels, duals, costates and sides: the filter undone along the optimum."""
     rows = len(y)
     levels, dual, costates = np.empty(rows), np.empty(rows), np.empty(rows)
     side = np.empty(rows, np.int8)
@@ -164,11 +163,11 @@ def _join(
 
 
 @inlined
-def _read(vertices: Floats, node: Any, clock: float) -> tuple[float, float]:
+def _read(vertices: Floats, node: _Node, clock: float) -> tuple[float, float]:
     g = vertices[node, _G]
     return vertices[node, _X] + (clock - vertices[node, _STAMP]) * g, g
 
 
 @inlined
-def _write(vertices: Floats, node: Any, x: float, g: float, clock: float) -> None:
+def _write(vertices: Floats, node: _Node, x: float, g: float, clock: float) -> None:
     vertices[node, _X], vertices[node, _G], vertices[node, _STAMP] = x, g, clock

@@ -2,9 +2,9 @@
 
 Without row t, the estimate at t is the zero of the sum of two polylines: the derivatives of the
 least cost of the earlier rows and of the later rows. At the full fit that sum equals the row's
-pull, so the zero lies within one pull of the fit. Both filters only ever spread points apart, so
-the piece of a polyline within one pull of the fit descends from the same piece at the row before.
-Those pieces, a few vertices each, are all that is kept.
+dual value, so only the piece of each polyline up to the largest dual value matters. Both filters
+only ever spread points apart, so that piece descends from the same piece at the row before. Those
+pieces, a few vertices each, are all that is kept.
 
 A piece lists its vertices (x, g) going one way from the fit, which is its origin. It is flat
 after its last vertex.
@@ -12,44 +12,69 @@ after its last vertex.
 
 import numpy as np
 
-from cvxquant._arrays import Floats
-from cvxquant._compiled import compiled, inlined
+from cvxquant._arrays import Floats, Ints
+from cvxquant._compiled import in_place, inlined
+from cvxquant._parallel import checkpoint
 
-_FLAT = 1e-11
+_FLAT, _ROUNDING = 1e-11, 1e-9
+_KEPT = 6  # vertices a row, on average; longer pieces take more passes, not more memory
 
 
-@compiled
-def displacement(distance: Floats, jump: Floats, need: Floats, variance: Floats) -> Floats:
+def displacement(distance: Floats, jump: Floats, dual: Floats, variance: Floats) -> Floats:
     """How far the fit at each row moves one way when that row is dropped.
 
-    Going that way, row i is met after `distance[i]` and then resists with `jump[i]`. Dropping it
-    frees the pull `need[i]`. Over an interval of minimisers the result is the middle.
+    Going that way, the fit meets row i after `distance[i]`, where the derivative of the cost rises
+    by `jump[i]`. The other rows must make up for `dual[i]`. Over an interval of minimisers the
+    result is the middle.
     """
-    rows, reach = len(need), need.max() + 2 * _FLAT
-    piece, count = np.empty((2 * rows + 2, 2)), 0
-    kept, ends = np.empty((4 * rows + 16, 2)), np.zeros(rows + 1, np.int64)
-    for i in range(rows):
-        _shear(piece, count, variance[i])
-        end = ends[i]
-        if need[i] > -_FLAT:
-            if end + count > len(kept):
-                kept = np.concatenate((kept, np.empty((len(kept) + count, 2))))
-            for k in range(count):
-                kept[end, 0], kept[end, 1] = piece[k, 0], piece[k, 1]
-                end += 1
-                if piece[k, 1] > need[i] + _FLAT:
-                    break
-        ends[i + 1] = end
-        count = _observe(piece, count, distance[i], jump[i], reach)
+    rows, done = len(dual), 0
+    # Ties leave jumps that are only rounding, of which any number would fit into one piece.
+    jump = np.where(jump > _ROUNDING, jump, 0.0)
+    moved, ends = np.zeros(rows), np.empty(rows + 1, np.int64)
+    piece, kept = np.empty((2 * rows + 2, 2)), np.empty((_KEPT * rows + 2, 2))
+    while done < rows:
+        checkpoint()
+        done = _two_passes(distance, jump, dual, variance, done, piece, kept, ends, moved)
+    return moved
 
-    moved, count = np.zeros(rows), 0
-    for i in range(rows - 1, -1, -1):
-        for goal in (need[i] - _FLAT, need[i] + _FLAT):
-            if goal > 0:
+
+@in_place
+def _two_passes(
+    distance: Floats,
+    jump: Floats,
+    dual: Floats,
+    variance: Floats,
+    start: int,
+    piece: Floats,
+    kept: Floats,
+    ends: Ints,
+    moved: Floats,
+) -> int:
+    """Fill in `moved` from `start` on, for as many rows as `kept` has room. Returns the next."""
+    rows, reach = len(dual), 0.0
+    for i in range(start, rows):
+        reach = max(reach, dual[i])
+    reach += 2 * _FLAT
+    stop = end = count = ends[start] = 0
+    while stop < rows and end + count <= len(kept):
+        _shear(piece, count, variance[stop])
+        for k in range(count if stop >= start and dual[stop] > -_FLAT else 0):
+            kept[end, 0], kept[end, 1] = piece[k, 0], piece[k, 1]
+            end += 1
+            if piece[k, 1] > dual[stop] + _FLAT:
+                break
+        ends[stop + 1] = end
+        count = _observe(piece, count, distance[stop], jump[stop], reach)
+        stop += 1
+
+    count = 0
+    for i in range(rows - 1, start - 1, -1):
+        for goal in (dual[i] - _FLAT, dual[i] + _FLAT):
+            if goal > 0 and i < stop:
                 moved[i] += _solve_sum(kept, ends[i], ends[i + 1], piece, count, goal) / 2
         count = _observe(piece, count, distance[i], jump[i], reach)
         _shear(piece, count, variance[i])
-    return moved
+    return stop
 
 
 @inlined

@@ -116,3 +116,16 @@ def test_changing_later_rows_changes_no_earlier_forecast(name, smoother):
     before, after = fit.one_step(y).to_numpy(), fit.one_step(changed).to_numpy()
     np.testing.assert_array_equal(before[:101], after[:101])
     assert (before[-1] != after[-1]).all()
+
+
+def test_long_pieces_of_the_two_filters_take_several_passes():
+    """One heavy row makes every piece reach past many light ones."""
+    y, weights = wandering(120), np.where(np.arange(120) % 3 == 0, 40.0, 1.0)
+    weights[1::3] = 0.013
+    model = cq.QuantileSmoother(0.37, cq.RandomWalk(1e-4), solver="kfs")
+    expected = [
+        model.fit(y, weights=weights * (np.arange(120) != t)).curves.iloc[t, 0]
+        for t in range(0, 120, 5)
+    ]
+    found = model.fit(y, weights=weights).leave_one_out().iloc[::5, 0]
+    np.testing.assert_allclose(found, expected, atol=1e-7)
