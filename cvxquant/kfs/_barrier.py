@@ -1,21 +1,21 @@
 """Each row's part in a step of the interior point.
 
-Split a residual into its parts above and below zero, r = p - n. With u the row's pull per unit of
-weight, the optimum has p · c = 0 and n · s = 0 for the slacks
+Split a residual into its parts above and below zero, r = p - n. With u the row's dual value per
+unit of weight, the optimum has p · c = 0 and n · s = 0 for the slacks
 
     c = high + bend_high · p - u,    s = u - low + bend_low · n.
 
 Newton's step on p · c = n · s = μ leaves dp - dn linear in du, with slope p / (c + bend_high · p)
 + n / (s + bend_low · n). That is a Gaussian observation, and the slope is its variance.
+
+A part that a constraint forbids stays at zero, with a slack of 1.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled, inlined, vectorised
-from cvxquant.kfs._rows import Costs
+from cvxquant.kfs._costs import Costs
 
 
 class Iterate(NamedTuple):
@@ -27,8 +27,8 @@ class Iterate(NamedTuple):
     # The smoother's side of the same quantities, which is always in equilibrium.
     dual: Floats
     signal: Floats
-    force: Floats  # weight · u - pull
-    spring: float
+    offset: Floats  # weight · u - dual
+    damping: float
 
 
 class Step(NamedTuple):
@@ -44,14 +44,15 @@ def initialise(costs: Costs, at: Iterate, typical: float) -> float:
     total = 0.0
     for i in range(len(costs.y)):
         z, r = costs.loading[i], costs.y[i] - at.signal[i]
-        bounded = costs.high[z] < np.inf
+        low, high = costs.low[z], costs.high[z]
         p, n = max(r, 0.0) + typical, max(-r, 0.0) + typical
-        u = 0.0 if bounded else costs.low[z] + 0.1 * typical / n
-        at.above[i], at.below[i] = p if bounded else 0.0, n
-        at.slack_above[i] = costs.high[z] + costs.bend_high[z] * p - u if bounded else 1.0
-        at.slack_below[i] = u - costs.low[z] + costs.bend_low[z] * n
-        at.force[i] = at.weight[i] * u - at.dual[i]
-        total += at.weight[i] * (at.above[i] * at.slack_above[i] + n * at.slack_below[i])
+        u = min(0.1 * typical / n, high / 2) if low == 0 else 0.0
+        p, n = p / max(high, 1.0), n / max(-low, 1.0)
+        c = high + costs.bend_high[z] * p - u if p > 0 else 1.0
+        s = u - low + costs.bend_low[z] * n if n > 0 else 1.0
+        at.above[i], at.below[i], at.slack_above[i], at.slack_below[i] = p, n, c, s
+        at.offset[i] = at.weight[i] * u - at.dual[i]
+        total += at.weight[i] * (p * c + n * s)
     return total
 
 
@@ -67,11 +68,11 @@ def aim_predictor(
         bend_high, bend_low = (0.0, 0.0) if bends is None else (bends[0, i], bends[1, i])
         p, n, c, s = at.above[i], at.below[i], at.slack_above[i], at.slack_below[i]
         give_above, give_below = p / (c + bend_high * p), n / (s + bend_low * n)
-        sprung = 1 / (1 + at.spring * (give_above + give_below))
-        variance[i] = sprung * (give_above + give_below) / at.weight[i]
+        damped = 1 / (1 + at.damping * (give_above + give_below))
+        variance[i] = damped * (give_above + give_below) / at.weight[i]
         step.above[i], step.below[i] = -c * give_above, -s * give_below
         residual = bend_high * p * give_above - bend_low * n * give_below
-        step.signal[i] = sprung * ((y[i] - at.signal[i]) - residual)
+        step.signal[i] = damped * ((y[i] - at.signal[i]) - residual)
 
 
 @vectorised
@@ -84,17 +85,17 @@ def aim_corrector(
         p, n, c, s = at.above[i], at.below[i], at.slack_above[i], at.slack_below[i]
         dp, dn, du = step.above[i], step.below[i], _du(at, step, i)
         goal_above = mu - trust * dp * (bend_high * dp - du) if p > 0 else 0.0
-        goal_below = mu - trust * dn * (bend_low * dn + du)
+        goal_below = mu - trust * dn * (bend_low * dn + du) if n > 0 else 0.0
         over_above, over_below = 1 / (c + bend_high * p), 1 / (s + bend_low * n)
         step.above[i] = dp = (goal_above - p * c) * over_above
         step.below[i] = dn = (goal_below - n * s) * over_below
-        sprung = 1 / (1 + at.spring * (p * over_above + n * over_below))
-        step.signal[i] = sprung * ((y[i] - at.signal[i]) - ((p + dp) - (n + dn)))
+        damped = 1 / (1 + at.damping * (p * over_above + n * over_below))
+        step.signal[i] = damped * ((y[i] - at.signal[i]) - ((p + dp) - (n + dn)))
 
 
 @vectorised
 def direction(at: Iterate, bends: Floats | None, step: Step, speeds: Floats) -> None:
-    """Complete the step from the smoother's pulls. A row meets its boundary at 1 / `speeds`."""
+    """Complete the step from the dual values. A row meets its boundary at 1 / `speeds`."""
     for i in range(len(speeds)):
         bend_high, bend_low = (0.0, 0.0) if bends is None else (bends[0, i], bends[1, i])
         p, n, c, s = at.above[i], at.below[i], at.slack_above[i], at.slack_below[i]
@@ -102,10 +103,10 @@ def direction(at: Iterate, bends: Floats | None, step: Step, speeds: Floats) -> 
         over_above, over_below = 1 / (c + bend_high * p), 1 / (s + bend_low * n)
         dp, dn = step.above[i] + p * du * over_above, step.below[i] - n * du * over_below
         dp, dn = (dp, dn) if at.weight[i] > 0 else (0.0, 0.0)
-        dc, ds = bend_high * dp - du if p > 0 else 0.0, bend_low * dn + du
+        dc, ds = bend_high * dp - du if p > 0 else 0.0, bend_low * dn + du if n > 0 else 0.0
         step.above[i], step.below[i] = dp, dn
         slacks = min(dc * over_above, ds * over_below) if bends is None else min(dc / c, ds / s)
-        speeds[i] = -min(dp / p if p > 0 else 0.0, dn / n, slacks)
+        speeds[i] = -min(dp / p if p > 0 else 0.0, dn / n if n > 0 else 0.0, slacks)
 
 
 @vectorised
@@ -133,7 +134,9 @@ def advance(
             at.above[i] + at.below[i] + length * (step.above[i] + step.below[i]),
         )
         at.above[i], at.below[i], at.slack_above[i], at.slack_below[i] = p, n, c, s
-        at.force[i] = (1 - length) * at.force[i] + w * (length * at.spring * step.signal[i] - held)
+        at.offset[i] = (1 - length) * at.offset[i] + w * (
+            length * at.damping * step.signal[i] - held
+        )
         total += w * (p * c + n * s)
         missed += w * (abs(held) + abs(p + n - unheld))
     for i in range(len(at.weight)):
@@ -156,13 +159,13 @@ def _moved(
     p, n, c, s = at.above[i], at.below[i], at.slack_above[i], at.slack_below[i]
     dp, dn = max(length * step.above[i], -reach * p), max(length * step.below[i], -reach * n)
     wanted = length * _du(at, step, i)
-    du = max(wanted, -reach * s - bend_low * dn)
+    du = max(wanted, -reach * s - bend_low * dn) if n > 0 else wanted
     du = min(du, reach * c + bend_high * dp) if p > 0 else du
-    dc = bend_high * dp - du if p > 0 else 0.0
-    return p + dp, n + dn, c + dc, s + (bend_low * dn + du), wanted - du
+    dc, ds = bend_high * dp - du if p > 0 else 0.0, bend_low * dn + du if n > 0 else 0.0
+    return p + dp, n + dn, c + dc, s + ds, wanted - du
 
 
 @inlined
 def _du(at: Iterate, step: Step, i: int) -> float:
     w = at.weight[i]
-    return (step.dual[i] - at.force[i]) / w + at.spring * step.signal[i] if w > 0 else 0.0
+    return (step.dual[i] - at.offset[i]) / w + at.damping * step.signal[i] if w > 0 else 0.0

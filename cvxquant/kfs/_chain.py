@@ -1,18 +1,19 @@
 """The linear part of a problem, as a sequence of rows, and what the filter derives from it.
 
-Row i has the signal f = z′α + exog · δ and pulls on it with
+Row i has the signal f = z′α + exog · δ and the dual value
 
-    u = force + (target - f) / variance,
+    u = offset + (target - f) / variance,
 
-so variance 0 pins the signal to the target and variance ∞ leaves a constant force. The costate ρ
-sums the later pulls, carried back through T′. At the optimum each innovation is Qρ, and the pulls
-balance along every free direction: the diffuse start β and the coefficients δ, together `free`.
+so variance 0 pins the signal to the target and variance ∞ leaves a linear cost. The costate ρ sums
+the later dual values, carried back through T′. At the optimum each innovation is Qρ, and the
+gradient is zero along every free direction: the diffuse start β and the coefficients δ, together
+`free`.
 
-A row can also be a jump: its signal is a step along z that the state takes there, and its pull is
--z′ρ.
+A row can also be a jump: its signal is a step along z that the state takes there, and its dual
+value is -z′ρ.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +22,10 @@ from cvxquant._arrays import Bools, Floats, Ints
 
 
 class Chain(NamedTuple):
-    """Before row i the state takes move[i], or none if that is -1. Its z is its `loading`."""
+    """Before row i the state takes move[i], or none if it is -1. Its z is loadings[loading[i]]."""
 
     # As long as the state. A tuple's length is known when compiling, which unrolls the loops.
-    size: Any
+    size: tuple[int, ...] | Floats
     moves: Floats
     noises: Floats
     move: NDArray[np.int32]
@@ -33,11 +34,12 @@ class Chain(NamedTuple):
     move_spans: NDArray[np.uint32]
     loading_spans: NDArray[np.uint32]
     is_jump: Bools
-    loading: NDArray[np.uint16]
+    loading: NDArray[np.uint32]
     exog: Floats
     mean: Floats
     cov: Floats
     diffuse: Floats
+    ridge: Floats  # for each free direction
 
 
 def spans(matrices: Floats) -> NDArray[np.uint32]:
@@ -50,14 +52,14 @@ def spans(matrices: Floats) -> NDArray[np.uint32]:
 
 
 class Gains(NamedTuple):
-    """All that the filter derives from the variances; any targets and forces can reuse it."""
+    """All that the filter derives from the variances; any targets and offsets can reuse it."""
 
     variance: Floats
     covariance: Floats  # M = Pz, of the predicted state with the signal
     precision: Floats  # 1 / F, where F = z′M + variance
     exposure: Floats  # V, the predicted signal's derivative in `free`
     exposed: Ints  # one number: V is zero from this row on
-    information: Floats  # S = Σ VV′ / F
+    information: Floats  # S = Σ VV′ / F + ridge
 
     @classmethod
     def blank(cls, chain: Chain) -> "Gains":

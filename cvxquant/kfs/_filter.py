@@ -4,9 +4,8 @@ The covariance form is safe as q, a gap or a variance goes to zero, where the in
 not. Jumps also send variances to infinity, and then the covariance is kept in factors.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled, inlined
@@ -23,6 +22,7 @@ def factor(chain: Chain, gains: Gains, floor: float) -> None:
     else:
         _covariances(chain, gains, floor)
     exposures(chain, gains)
+    gains.information.flat[:: len(chain.ridge) + 1] += chain.ridge
 
 
 @compiled
@@ -182,7 +182,12 @@ def exposures(chain: Chain, gains: Gains) -> None:
 
 @inlined
 def _multiply(
-    size: Any, moves: Floats, spans: Any, t: int, matrix: Floats, product: Floats
+    size: tuple[int, ...] | Floats,
+    moves: Floats,
+    spans: NDArray[np.uint32],
+    t: int,
+    matrix: Floats,
+    product: Floats,
 ) -> None:
     """product = T · matrix."""
     m = len(size)

@@ -3,11 +3,11 @@
 Two departures from the textbook method are tried in turn with it:
 
 - Distant rows hardly interact, yet the one row nearest its boundary holds back all the others, so
-  a longer series needs more iterations. A bold step goes twice as far, and holds back only the
+  a longer series needs more iterations. A long step goes twice as far, and holds back only the
   rows that would leave the interior; the next step makes up what they missed.
 - The variances tend to zero and to infinity, where a fit that nearly interpolates runs out of
   digits. A damped step puts a floor under them, and ties each signal to its present value by a
-  weak spring. Neither moves the point that the steps converge to.
+  weak proximal term. Neither moves the point that the steps converge to.
 """
 
 from collections.abc import Callable
@@ -29,12 +29,10 @@ from cvxquant.kfs._barrier import (
     initialise,
     predict,
 )
-from cvxquant.kfs._chain import Gains
-from cvxquant.kfs._filter import factor
+from cvxquant.kfs._costs import rounding_variance, sharpened
 from cvxquant.kfs._finish import FLOORS, finish
+from cvxquant.kfs._least_squares import Program, least_squares
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
-from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._smoother import smooth
 
 _FIRST_FINISH = 1e-10  # the μ, relative to the noise, at which the corners can usually be told
 _MANY_ROWS = 100_000
@@ -44,36 +42,41 @@ _FEASIBLE = 1e-7
 _PATIENCE = 0.01
 _FAR = 1e4  # in the data's scale
 _STRETCH = 2**14  # rows
-_TO_BOUNDARY, _BOLD_TO_BOUNDARY, _BOLDNESS = 0.995, 0.7, 2.0
+_TO_BOUNDARY, _LONG_TO_BOUNDARY, _OVERSHOOT = 0.995, 0.7, 2.0
 
 
-class _Tactic(NamedTuple):
+class _Strategy(NamedTuple):
     """How to step, and after how many iterations, or very short steps, to give up."""
 
     iterations: int
     stalls: int
-    bold: bool = False
+    long: bool = False
     floor: float = 1e-13  # times the noise
-    spring: float = 0.0  # over the noise
+    damping: float = 0.0  # over the noise
 
 
-_BOLD = _Tactic(50, 6, bold=True)
-_DAMPED = _Tactic(80, 12, floor=1e-8, spring=1e-6)
-_WELL_DAMPED = _Tactic(80, 12, floor=1e-6, spring=1e-4)
-_TEXTBOOK = _Tactic(150, 150)
+_LONG = _Strategy(50, 6, long=True)
+_DAMPED = _Strategy(80, 12, floor=1e-8, damping=1e-6)
+_WELL_DAMPED = _Strategy(80, 12, floor=1e-6, damping=1e-4)
+_TEXTBOOK = _Strategy(150, 150)
 
 
-def interior_point(rows: Rows) -> tuple[Optimum, int]:
-    """The verified optimum, and the iterations it took."""
+def interior_point(
+    rows: Program, on_failure: Callable[[], None] | None = None
+) -> tuple[Optimum, int]:
+    """The verified optimum, and the iterations it took.
+
+    `on_failure` is called when the first strategy gives up, and may raise the reason why.
+    """
     is_smooth = rows.costs.bend_low.all() or not rows.costs.weight.any()
     if is_smooth and (optimum := finish(rows, _gaussian(rows), rounds=30)):
         return optimum, 0
-    tactics = (_TEXTBOOK, _DAMPED) if rows.costs.bend_low.any() else (_BOLD, _DAMPED, _TEXTBOOK)
+    first = (_TEXTBOOK, _DAMPED) if rows.costs.bend_low.any() else (_LONG, _DAMPED, _TEXTBOOK)
     iterations = 0
-    for tactic in (*tactics, _WELL_DAMPED):
-        near = _tamed(rows) if tactic.bold else rows
-        path = _CentralPath.near(near, _gaussian(near), tactic)
-        floors, most = cycle(FLOORS[:1] + FLOORS), _FEW_WRONG if tactic.bold else np.inf
+    for strategy in (*first, _WELL_DAMPED):
+        near = _clipped(rows) if strategy.long else rows
+        path = _CentralPath.near(near, _gaussian(near), strategy)
+        floors, most = cycle(FLOORS[:1] + FLOORS), _FEW_WRONG if strategy.long else np.inf
         # The more rows, the nearer the nearest of them comes to being a corner.
         threshold = _FIRST_FINISH * rows.noise * min(_MANY_ROWS / len(rows), 1.0) ** 2
         while path.follow(threshold):
@@ -81,83 +84,93 @@ def interior_point(rows: Rows) -> tuple[Optimum, int]:
                 return optimum, iterations + path.iterations
             threshold, most = path.mu / 30, 10 * most
         iterations += path.iterations
+        if on_failure is not None and strategy is first[0]:
+            on_failure()
     raise SolveError(
         f"the KFS did not meet the optimality conditions within {TOLERANCE:g} after {iterations} "
         "iterations"
     )
 
 
-def _tamed(rows: Rows) -> Rows:
+def _clipped(rows: Program) -> Program:
     """Far outliers drawn in. A check loss sees only their side, and they would cost digits."""
     if max(rows.costs.y.max(), -rows.costs.y.min()) <= _FAR:
         return rows
     return replace(rows, costs=rows.costs._replace(y=rows.costs.y.clip(-_FAR, _FAR)))
 
 
-def _gaussian(rows: Rows) -> Guess:
-    """The Gaussian smoother, without the orderings."""
-    costs, gains = rows.costs, Gains.blank(rows.chain)
+def _gaussian(rows: Program) -> Guess:
+    """The Gaussian smoother, without the inequalities."""
+    costs, solver = rows.costs, least_squares(rows)
     curved = (costs.bend_low + costs.bend_high) / 2
-    precision = np.where(curved > 0, curved, 0.5 / rows.noise) * np.isfinite(costs.high)
+    precision = np.where(curved > 0, curved, 0.5 / rows.noise * (costs.low < 0))
     with np.errstate(divide="ignore"):
-        np.divide(1, precision[costs.loading] * costs.weight, out=gains.variance)
-    factor(rows.chain, gains, _TEXTBOOK.floor * rows.noise)
-    force, dual, signal = np.zeros(len(rows)), np.empty(len(rows)), costs.y.copy()
-    free = _smoother(rows, gains, rows.chain.mean, force, dual, signal)()
+        np.divide(1, precision[costs.loading] * costs.weight, out=solver.variance)
+    solver.factor(_TEXTBOOK.floor * rows.noise)
+    dual, signal = np.empty(len(rows)), costs.y.copy()
+    free = solver.fit(signal, dual)
     return Guess(2 * (costs.y > signal).astype(np.int8) - 1, dual, signal, free)
-
-
-def _smoother(
-    rows: Rows, gains: Gains, start: Floats, force: Floats, dual: Floats, signal: Floats
-) -> Callable[[], Floats]:
-    """A call that smooths the targets in `signal`, in place."""
-    balanced, nothing = np.zeros(gains.exposure.shape[1]), np.empty((0, len(start)))
-    return lambda: smooth(
-        rows.chain, gains, signal, force, start, balanced, dual, signal, nothing, nothing
-    )
 
 
 @dataclass
 class _CentralPath:
     """The iterate. `bends` has each row's bend_high and bend_low, or is None if all are zero."""
 
-    rows: Rows
+    rows: Program
     at: Iterate
     bends: Floats | None
     free: Floats
     mu: float
-    tactic: _Tactic
+    strategy: _Strategy
     iterations: int = 0
     stalls: int = 0
     infeasible: float = 1.0  # how far the two sides of the iterate differ, in the mean
     has_risen: bool = False
 
     @classmethod
-    def near(cls, rows: Rows, guess: Guess, tactic: _Tactic) -> "_CentralPath":
+    def near(cls, rows: Program, guess: Guess, strategy: _Strategy) -> "_CentralPath":
         costs = rows.costs
-        p, n, c, s, force = np.empty((5, len(rows)))
+        p, n, c, s, offset = np.empty((5, len(rows)))
         at = Iterate(
-            costs.weight, p, n, c, s, guess.dual, guess.signal, force, tactic.spring / rows.noise
+            costs.weight,
+            p,
+            n,
+            c,
+            s,
+            guess.dual,
+            guess.signal,
+            offset,
+            strategy.damping / rows.noise,
         )
         bends = None
         if costs.bend_low.any():
             bends = np.array([costs.bend_high[costs.loading], costs.bend_low[costs.loading]])
         typical = np.abs(costs.y - at.signal) @ costs.weight / costs.weight.sum()
         total = initialise(
-            costs, at, max(typical * (0.3 if tactic.bold else 1.0), 1e-2 * rows.noise)
+            sharpened(costs, rounding_variance(rows), at.dual),
+            at,
+            max(typical * (0.3 if strategy.long else 1.0), 1e-2 * rows.noise),
         )
-        return cls(rows, at, bends, guess.free, total / (2 * costs.weight.sum()), tactic)
+        return cls(rows, at, bends, guess.free, total / (2 * costs.weight.sum()), strategy)
 
     def follow(self, threshold: float) -> bool:
         """Iterate until μ is below `threshold`; False if it cannot get there."""
         rows, at, bends, weights = self.rows, self.at, self.bends, 2 * self.at.weight.sum()
-        y, gains, step = rows.costs.y, Gains.blank(rows.chain), Step(*np.empty((4, len(rows))))
-        origin, speeds = np.zeros(len(rows.chain.size)), np.empty(len(rows))
-        newton = _smoother(rows, gains, origin, at.force, step.dual, step.signal)
-        tactic, missed = self.tactic, 0.0
-        while self.iterations < tactic.iterations and self.stalls < tactic.stalls:
-            aim_predictor(y, at, bends, step, gains.variance)
-            factor(rows.chain, gains, tactic.floor * rows.noise)
+        solver, step = least_squares(rows), Step(*np.empty((4, len(rows))))
+        rounding, speeds = rounding_variance(rows), np.empty(len(rows))
+        strategy, missed = self.strategy, 0.0
+
+        def newton() -> Floats:
+            if rounding is not None:
+                step.signal[:] -= rounding * at.offset
+            return solver.step(step.signal, at.offset, step.dual, at.dual, self.free)
+
+        while self.iterations < strategy.iterations and self.stalls < strategy.stalls:
+            y = sharpened(rows.costs, rounding, at.dual).y
+            aim_predictor(y, at, bends, step, solver.variance)
+            if rounding is not None:
+                solver.variance += rounding
+            solver.factor(strategy.floor * rows.noise)
             newton()
             direction(at, bends, step, speeds)
             length = 1 / max(self._pace(speeds), 1.0)
@@ -169,7 +182,9 @@ class _CentralPath:
             change = newton()
             direction(at, bends, step, speeds)
             length = _TO_BOUNDARY / max(self._pace(speeds), _TO_BOUNDARY)
-            reach = min(max(1 - shrinkage, _BOLD_TO_BOUNDARY), _TO_BOUNDARY) if tactic.bold else 1.0
+            reach = (
+                min(max(1 - shrinkage, _LONG_TO_BOUNDARY), _TO_BOUNDARY) if strategy.long else 1.0
+            )
             total, missed = advance(at, bends, step, length, reach)
             # The full second-order term can lead round in a cycle; a rise of μ is the sign of one.
             self.has_risen |= total / weights > self.mu
@@ -184,11 +199,11 @@ class _CentralPath:
         return False
 
     def _pace(self, speeds: Floats) -> float:
-        """One over the longest step. A bold one heeds the fastest row of a typical stretch."""
-        if not self.tactic.bold:
+        """One over the longest step. A long one heeds the fastest row of a typical stretch."""
+        if not self.strategy.long:
             return float(speeds.max())
         fastest = np.maximum.reduceat(speeds, np.arange(0, len(speeds), _STRETCH))
-        return float(np.sqrt(fastest @ fastest / len(fastest))) / _BOLDNESS
+        return float(np.sqrt(fastest @ fastest / len(fastest))) / _OVERSHOOT
 
     def guess(self) -> Guess:
         """Of each pair whose product tends to zero, take the smaller one to be zero."""

@@ -87,14 +87,17 @@ class _Window:
         chain, costs, part = whole.chain, whole.costs, slice(first, stop)
         starts = chain.diffuse.shape[1]
         weight = costs.weight[part].copy()
-        weight[done - first :] *= chain.is_jump[costs.loading[done:stop]]
+        weight[done - first :] *= chain.is_jump[chain.loading[done:stop]]
         chain = chain._replace(
             move=np.r_[np.int32(-1), chain.move[first + 1 : stop]],
             loading=chain.loading[part],
             exog=np.ascontiguousarray(chain.exog[part, known[starts:]]),
             diffuse=np.ascontiguousarray(chain.diffuse[:, known[:starts]]),
+            ridge=chain.ridge[known],
         )
-        costs = costs._replace(y=costs.y[part] * (weight > 0), weight=weight, loading=chain.loading)
+        costs = costs._replace(
+            y=costs.y[part] * (weight > 0), weight=weight, loading=costs.loading[part]
+        )
         last = whole.last[np.searchsorted(whole.last, first) : np.searchsorted(whole.last, stop)]
         rows = Rows(chain, costs, last - first, whole.noise)
 

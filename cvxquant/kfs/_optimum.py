@@ -1,6 +1,8 @@
 """A candidate optimum, and the check of its optimality conditions.
 
-The check is independent of the route by which the candidate was found.
+The check is independent of the route by which the candidate was found. The gradient along the free
+directions is measured against the change that they make to the signals, not to the coefficients. So
+a small error bounds the gap in the objective even where those directions are nearly collinear.
 """
 
 from dataclasses import dataclass
@@ -11,12 +13,16 @@ from numpy.typing import NDArray
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
 from cvxquant.kfs._chain import Chain
-from cvxquant.kfs._rows import Costs, Rows
+from cvxquant.kfs._costs import Costs, rounding_variance, sharpened
+from cvxquant.kfs._gram import Cholesky, banded
+from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._small import columns, scratch
 
 # The largest optimality error that a fit may have, and the one at which refining stops.
 TOLERANCE = 1e-9
 EXACT = 1e-12
+# The least information that a free direction is credited with, as a share of its columns' own.
+RESOLUTION = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +51,10 @@ class Optimum(Guess):
         start, coef = starting_point(chain, guess.free, costates)
         errors = [
             _path_error(chain, start, coef, states, costates, guess.dual, signal, cost),
-            _cost_error(rows.costs, signal, guess.dual),
-            np.abs(imbalance(chain, guess.dual, costates)).max(initial=0.0) / np.sqrt(len(rows)),
+            cost_error(
+                sharpened(rows.costs, rounding_variance(rows), guess.dual), signal, guess.dual
+            ),
+            _distance(rows.information, imbalance(chain, guess.dual, costates, guess.free)),
         ]
         cost += costates[0] * (chain.cov @ costates[0]) / 2
         error = max(errors) if np.isfinite(signal.sum() + sum(errors)) else np.inf
@@ -59,9 +67,17 @@ def starting_point(chain: Chain, free: Floats, costates: Floats) -> tuple[Floats
     return chain.mean + chain.diffuse @ free[:starts] + chain.cov @ costates[0], free[starts:]
 
 
-def imbalance(chain: Chain, dual: Floats, costates: Floats) -> Floats:
-    """The net pull along each free direction."""
-    return np.concatenate([costates[0] @ chain.diffuse, dual @ chain.exog])
+def imbalance(chain: Chain, dual: Floats, costates: Floats, free: Floats) -> Floats:
+    """Minus the objective's gradient along each free direction."""
+    return np.concatenate([costates[0] @ chain.diffuse, dual @ chain.exog]) - chain.ridge * free
+
+
+def _distance(information: Floats, net: Floats) -> float:
+    """The most that the objective can fall, for each unit of change in the signals."""
+    if len(net) <= 1:
+        return float(np.abs(net / np.sqrt(information)).sum())
+    metric = Cholesky(banded(information[None, :, None], None), RESOLUTION)
+    return float(np.sqrt(abs(net @ metric.solve(net))))
 
 
 @compiled
@@ -96,15 +112,15 @@ def _path_error(
 
         value = 0.0
         if chain.is_jump[z]:
-            resistance, length = dual[i], 0.0
+            mismatch, length = dual[i], 0.0
             for j in range(m):
                 value += chain.loadings[z, j] * (states[i, j] - expected[j])
-                resistance += chain.loadings[z, j] * costates[i, j]
+                mismatch += chain.loadings[z, j] * costates[i, j]
                 length += chain.loadings[z, j] ** 2
             value /= length
             for j in range(m):
                 expected[j] += chain.loadings[z, j] * value
-            error = max(error, abs(resistance) / (1 + abs(dual[i])))
+            error = max(error, abs(mismatch) / (1 + abs(dual[i])))
         else:
             for j in range(m):
                 value += chain.loadings[z, j] * states[i, j]
@@ -129,8 +145,8 @@ def _path_error(
 
 
 @compiled
-def _cost_error(costs: Costs, signal: Floats, dual: Floats) -> float:
-    """How far any row's residual and pull are from the graph of its cost's derivative."""
+def cost_error(costs: Costs, signal: Floats, dual: Floats) -> float:
+    """How far any row's residual and dual value are from the graph of its cost's derivative."""
     error = 0.0
     for i in range(len(dual)):
         z, w, r = costs.loading[i], costs.weight[i], costs.y[i] - signal[i]

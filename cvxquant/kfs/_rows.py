@@ -1,108 +1,157 @@
-"""Lay out one level, or several that must stay ordered, as a single sequence of rows."""
+"""Lay out one level, several ordered ones, or pooled ones, as a single sequence of rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxquant import _memory
 from cvxquant._arrays import Floats, Ints
 from cvxquant.kfs._chain import Chain, Gains, spans
+from cvxquant.kfs._costs import (
+    ABSOLUTE,
+    AT_LEAST,
+    Costs,
+    Group,
+    coefficient_weights,
+    observations,
+    stack,
+)
 from cvxquant.kfs._filter import exposures
+from cvxquant.kfs._gram import gram
 from cvxquant.kfs._small import sized
 from cvxquant.terms._design import block_diagonal
-from cvxquant.terms._problem import Problem
+from cvxquant.terms._problem import Pooling, Problem
 
 # A free jump would have infinite variance.
-_LEAST_PRICE = 1e-10
+_LEAST_L1 = 1e-10
 
 
-class Costs(NamedTuple):
-    """Each row's cost of a residual r = y - signal, through its derivative, the row's pull.
+class Part(NamedTuple):
+    """Rows of one kind. `loadings` has a z for each of them, or one for all.
 
-    The pull is weight · (low + bend_low · r) for r < 0, weight · (high + bend_high · r) for r > 0,
-    and anything between at r = 0, where the row is a corner. An infinite `high` forbids r > 0.
+    Their regressors are given as pairs of a first column and a block.
     """
 
-    y: Floats
-    weight: Floats
-    loading: np.ndarray
-    # One entry for each loading.
-    low: Floats
-    high: Floats
-    bend_low: Floats
-    bend_high: Floats
+    group: Group
+    knot: Ints
+    loadings: Floats
+    exog: Sequence[tuple[int, Floats]] = ()
+    is_jump: bool = False
+
+
+class Dynamics(NamedTuple):
+    """The stacked states of some problems, with the fields of a `System`."""
+
+    moves: Floats
+    noises: Floats
+    kinds: Ints
+    mean: Floats
+    cov: Floats
+    diffuse: Floats
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem]) -> "Dynamics":
+        systems = [problem.system for problem in problems]
+        return cls(
+            block_diagonal([system.moves for system in systems]),
+            block_diagonal([system.noises for system in systems]),
+            systems[0].kinds,
+            np.concatenate([system.mean for system in systems]),
+            block_diagonal([system.cov for system in systems]),
+            block_diagonal([system.diffuse for system in systems]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A whole program. `last[k]` is the last row of knot k."""
+    """A whole program. `last[k]` is the last row of knot k, and `width` rounds the corners.
+
+    `position` says where each row of the parts went, if there were several.
+    """
 
     chain: Chain
     costs: Costs
     last: Ints
     noise: float
+    width: float | Floats = 0.0
+    position: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     @classmethod
-    def of(cls, problems: Sequence[Problem]) -> "Rows":
-        """The levels' states are stacked, and each level is held at or above the one before.
+    def of(
+        cls,
+        problems: Sequence[Problem],
+        pooling: Pooling | None = None,
+        ordered: bool = True,
+        dynamics: Dynamics | None = None,
+        constraints: Sequence[Part] = (),
+    ) -> "Rows":
+        """The problems' states are stacked. If `ordered`, each level stays above the one before.
 
-        At each knot come the jumps into it, then the observations, then the orderings. A price
-        on a coefficient is an observation of zero, at the first knot, that no state reaches.
+        At each knot come the jumps into it, the observations, the orderings and the constraints,
+        for which `dynamics` may have added states. An ℓ1 weight on a coefficient is an observation
+        of zero, at the first knot, that no state reaches.
         """
-        first, count = problems[0], len(problems)
-        systems = [problem.system for problem in problems]
-        signals = block_diagonal([system.z[None] for system in systems])
-        # A dear jump is measured by its cost, which makes it comparable with a residual.
-        jumps = block_diagonal([s.jumps / s.l1.clip(1)[:, None] for s in systems])
-        priced = int(first.l1 is not None)
-        loadings = np.concatenate(
-            [signals, jumps, signals[1:] - signals[:-1], 0 * signals[:priced]]
-        )
-        sides = np.array(
-            [(*problem.loss.slopes, *problem.loss.curvatures) for problem in problems]
-            + [(-1.0, 1.0, 0.0, 0.0)] * len(jumps)
-            + [(0.0, np.inf, 0.0, 0.0)] * (count - 1)
-            + [(-1.0, 1.0, 0.0, 0.0)] * priced
-        )
-        is_jump = np.zeros(len(loadings), bool)
-        is_jump[count : count + len(jumps)] = True
-        size, free = loadings.shape[1], count * (first.exog.shape[1] + len(first.system.diffuse.T))
-        each = 130 + 24 * size + 8 * free + 16 * count * first.exog.shape[1]
+        dynamics = dynamics or Dynamics.of(problems)
+        size, columns = len(dynamics.mean), sum(p.regressors.count for p in problems)
+        ordered = ordered and pooling is None and len(problems) > 1
+        levels = len(problems) if pooling is None else len(pooling.tilts)
+        kinds = levels * (1 + ordered) + sum(len(p.system.jumps) for p in problems)
         _memory.require(
-            len(first.y) * (len(loadings) - priced) * each + 16 * len(first.system.moves) * size**2,
-            f"the KFS on {len(first.y):,} rows with a state of size {size}"
-            + (f", for {count} levels that cross" if count > 1 else ""),
-            "set non_crossing=False" if count > 1 else "use fewer rows or a smaller state",
+            (kinds * len(problems[0].y) + sum(len(part.knot) for part in constraints))
+            * (130 + 24 * size + 8 * dynamics.diffuse.shape[1] + 24 * columns)
+            + 16 * len(dynamics.moves) * size**2,
+            f"the KFS on {len(problems[0].y):,} rows with a state of size {size}"
+            + (f", for {levels} levels that cross" if ordered else ""),
+            "set non_crossing=False" if ordered else "use fewer rows or a smaller state",
         )
-        if len(loadings) == 1:
-            knot, loading = first.knot, np.zeros(len(first.y), np.uint16)
-            y, weight, exog = first.y, first.weights, first.exog
+        parts = [*_parts(problems, pooling, ordered, size), *constraints]
+        costs, width = stack([part.group for part in parts])
+        loadings = np.concatenate([part.loadings for part in parts])
+        counts = [len(part.loadings) for part in parts]
+        loading = np.concatenate(
+            [
+                np.arange(end - count, end, dtype=np.uint32).repeat(len(part.knot) // count)
+                for part, count, end in zip(parts, counts, np.cumsum(counts), strict=True)
+            ]
+        )
+        if len(parts) == 1:
+            knot, position, exog = parts[0].knot, np.empty(0, np.int64), problems[0].exog
         else:
-            knot, loading, y, weight, exog = _interleave(problems)
+            knot = np.concatenate([part.knot for part in parts])
+            is_later = np.repeat([not p.is_jump for p in parts], [len(p.knot) for p in parts])
+            order = np.argsort(2 * knot + is_later, kind="stable")
+            knot, loading, position = knot[order], loading[order], np.empty_like(order)
+            position[order] = np.arange(len(order))
+            costs = Costs(costs.y[order], costs.weight[order], costs.loading[order], *costs[3:])
+            width = width[order] if isinstance(width, np.ndarray) else width
+            exog = _scattered(parts, position, columns)
 
         entering = np.flatnonzero(knot[1:] != knot[:-1]) + 1
         move = np.full(len(knot), -1, np.int32)
-        move[entering] = first.system.kinds
-        moves = block_diagonal([system.moves for system in systems])
+        move[entering] = dynamics.kinds
+        ridges = [coefficient_weights(problem)[0] for problem in problems]
         chain = Chain(
-            size=sized(size, len(knot)),
-            moves=moves,
-            noises=block_diagonal([system.noises for system in systems]),
+            size=sized(size, len(knot) // (len(parts) if pooling else 1)),
+            moves=dynamics.moves,
+            noises=dynamics.noises,
             move=move,
             loadings=loadings,
-            move_spans=spans(moves),
+            move_spans=spans(dynamics.moves),
             loading_spans=spans(loadings[None]),
-            is_jump=is_jump,
+            is_jump=np.repeat([part.is_jump for part in parts], counts),
             loading=loading,
             exog=np.ascontiguousarray(exog),
-            mean=np.concatenate([system.mean for system in systems]),
-            cov=block_diagonal([system.cov for system in systems]),
-            diffuse=block_diagonal([system.diffuse for system in systems]),
+            mean=dynamics.mean,
+            cov=dynamics.cov,
+            diffuse=dynamics.diffuse,
+            ridge=np.concatenate([np.zeros(dynamics.diffuse.shape[1]), *ridges]),
         )
-        costs = Costs(y, weight, loading, *sides.T.copy())
-        return cls(chain, costs, np.append(entering, len(knot)) - 1, first.noise)
+        last = np.append(entering, len(knot)) - 1
+        return cls(chain, costs, last, problems[0].noise, width, position)
 
     def __len__(self) -> int:
         return len(self.costs.y)
@@ -113,39 +162,61 @@ class Rows:
         exposures(self.chain, gains)  # with no gain, as if nothing were observed
         return gains.exposure
 
+    @cached_property
+    def information(self) -> Floats:
+        """That of least squares on the free directions alone."""
+        if len(self.chain.ridge) <= 1:  # its effect is of size 1
+            return np.diag(len(self) + self.chain.ridge)
+        return gram(self.design(), np.ones(len(self))) + np.diag(self.chain.ridge)
 
-def _interleave(problems: Sequence[Problem]) -> tuple[Ints, np.ndarray, Floats, Floats, Floats]:
-    first, count = problems[0], len(problems)
-    knots, levels = np.arange(1, len(first.system.kinds) + 1), np.eye(count)
-    prices = np.concatenate([p.system.l1 for p in problems]).clip(_LEAST_PRICE, 1)
-    # Without regressors, rows that share a knot share their ordering too.
-    ordered = np.r_[True, np.diff(first.knot) > 0] | bool(first.exog.size)
-    no_exog = np.zeros((len(knots), count * first.exog.shape[1]))
-    groups: list[tuple[Any, ...]] = [
-        *((knots, count + j, 0.0, price, no_exog) for j, price in enumerate(prices)),
-        *(
-            (first.knot, j, problem.y, problem.weights, np.kron(levels[j], problem.exog))
-            for j, problem in enumerate(problems)
-        ),
-        *(
-            (
-                first.knot[ordered],
-                count + len(prices) + j,
-                0.0,
-                1.0,
-                np.hstack([g * p.exog[ordered] for g, p in zip(gap, problems, strict=True)]),
-            )
-            for j, gap in enumerate(np.diff(levels, axis=0))
-        ),
-    ]
-    if first.l1 is not None:
-        each = np.array([problem.l1 for problem in problems], float).ravel()
-        last = 2 * count + len(prices) - 1
-        groups.insert(0, (np.zeros(len(each), np.int64), last, 0.0, each, np.eye(len(each))))
-    knot, loading, y, weight = (
-        np.concatenate([np.broadcast_to(group[field], len(group[0])) for group in groups])
-        for field in range(4)
-    )
-    order = np.argsort(knot, kind="stable")
-    exog = np.concatenate([group[4] for group in groups])[order]
-    return knot[order], loading[order].astype(np.uint16), y[order], weight[order], exog
+
+def _parts(
+    problems: Sequence[Problem], pooling: Pooling | None, ordered: bool, size: int
+) -> list[Part]:
+    first, systems = problems[0], [problem.system for problem in problems]
+    entries = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(s.z) for s in systems)]))]
+    columns = np.cumsum([0, *(problem.regressors.count for problem in problems)])
+    has_loadings = any(system.loadings is not None for system in systems)
+
+    def combined(group: Group, mix: Floats, rows: slice | Ints = slice(None)) -> Part:
+        knot, exog = first.knot[rows], []
+        loadings = np.zeros((len(knot) if has_loadings else 1, size))
+        for j in np.flatnonzero(mix):
+            own, block = systems[j].loadings, problems[j].exog[rows]
+            loadings[:, entries[j]] = mix[j] * (systems[j].z if own is None else own[rows])
+            exog.append((columns[j], block if mix[j] == 1 else mix[j] * block))
+        return Part(group, knot, loadings, exog)
+
+    mixes = np.eye(len(problems)) if pooling is None else pooling.contrasts
+    parts = list(map(combined, observations(problems, pooling), mixes))
+    knots = np.arange(1, len(first.system.kinds) + 1)
+    for system, own in zip(systems, entries, strict=True):
+        for jump, l1 in zip(system.jumps, system.l1, strict=True) if len(knots) else ():
+            # A dear jump is measured by its cost, which makes it comparable with a residual.
+            loadings = np.zeros((1, size))
+            loadings[0, own] = jump / max(l1, 1.0)
+            group = Group.zeros(len(knots), ABSOLUTE, np.clip(l1, _LEAST_L1, 1.0))
+            parts.append(Part(group, knots, loadings, is_jump=True))
+    if ordered:
+        # Rows that differ in nothing but y share their ordering.
+        rows = np.flatnonzero(
+            np.r_[True, np.diff(first.knot) > 0] | (columns[-1] + has_loadings > 0)
+        )
+        group = Group.zeros(len(rows), AT_LEAST)
+        parts += [combined(group, mix, rows) for mix in np.diff(mixes, axis=0)]
+    l1 = np.concatenate([coefficient_weights(problem)[1] for problem in problems])
+    if count := np.count_nonzero(l1):
+        group, exog = Group.zeros(count, ABSOLUTE, l1[l1 > 0].clip(0, 1)), np.diag(l1.clip(1))
+        parts.append(
+            Part(group, np.zeros(count, np.int64), np.zeros((1, size)), [(0, exog[l1 > 0])])
+        )
+    return parts
+
+
+def _scattered(parts: Sequence[Part], position: Ints, columns: int) -> Floats:
+    exog, start = np.zeros((len(position), columns)), 0
+    for part in parts if columns else ():
+        rows, start = position[start : start + len(part.knot)], start + len(part.knot)
+        for column, block in part.exog:
+            exog[rows, column : column + block.shape[1]] = block
+    return exog

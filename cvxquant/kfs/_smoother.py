@@ -13,7 +13,7 @@ def smooth(
     chain: Chain,
     gains: Gains,
     target: Floats,
-    force: Floats,
+    offset: Floats,
     start: Floats,
     imbalance: Floats,
     dual: Floats,
@@ -23,14 +23,14 @@ def smooth(
 ) -> Floats:
     """Fill in each row's `dual` and `signal`, and return the change in `free`.
 
-        forward:   a ← Ta;  e = (target - z′a) / F + (1 - z′M / F) force;  a ← a + Me
+        forward:   a ← Ta;  e = (target - z′a) / F + (1 - z′M / F) offset;  a ← a + Me
         between:   S · change = Σ Ve + imbalance
         backward:  u = e - (V′change + M′ρ) / F;  ρ ← ρ + zu;  f = z′a + V′change + M′ρ;  ρ ← T′ρ
 
-    `target` may be the same array as `signal`, and `force` as `dual`.
+    `target` may be the same array as `signal`, and `offset` as `dual`.
 
-    Given `costates` (else pass no rows), the pulls are changes from the ones that those sum: the
-    state also drifts by Qρ, `states` receives a, and `costates` is brought up to date. Once the
+    Given `costates` (else pass no rows), the dual values are changes from the ones that those sum:
+    the state also drifts by Qρ, `states` receives a, and `costates` is brought up to date. Once the
     changes vanish, a is the smoothed state.
     """
     m, rows, free = len(chain.size), len(chain.move), gains.exposure.shape[1]
@@ -56,7 +56,7 @@ def smooth(
                         total += noises[t, j, k] * costates[i, k]
                 a[j] = total
         if chain.is_jump[z]:
-            signal[i] = jump = target[i] + gains.variance[i] * force[i]
+            signal[i] = jump = target[i] + gains.variance[i] * offset[i]
             for j in columns(m, spans, z):
                 a[j] += loadings[z, j] * jump
         else:
@@ -64,7 +64,7 @@ def smooth(
             for j in columns(m, spans, z):
                 predicted += loadings[z, j] * a[j]
                 spread += loadings[z, j] * M[i, j]
-            e = force[i] + gains.precision[i] * ((target[i] - spread * force[i]) - predicted)
+            e = offset[i] + gains.precision[i] * ((target[i] - spread * offset[i]) - predicted)
             signal[i], dual[i] = predicted, e
             for j in range(m):
                 a[j] += M[i, j] * e
@@ -107,7 +107,7 @@ def smooth(
 
 @compiled
 def accumulate(chain: Chain, dual: Floats) -> Floats:
-    """The costates of the given pulls. The pulls of jumps follow from them, and are overwritten."""
+    """The costates of these dual values. Those of jumps follow from them, and are overwritten."""
     m, rows = len(chain.size), len(chain.move)
     costates, costate, spare = np.empty((rows, m)), scratch(chain.size, 1), scratch(chain.size, 1)
     for j in range(m):

@@ -1,25 +1,40 @@
-"""Fit one level, or several that must not cross, by the KFS."""
+"""Fit one level, several that must not cross, or pooled levels, by the KFS."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
+from cvxquant.errors import InputError
 from cvxquant.kfs import _scalar
+from cvxquant.kfs._costs import AT_LEAST, Group, coefficient_penalty, observations
 from cvxquant.kfs._finish import finish
 from cvxquant.kfs._interior_point import interior_point
+from cvxquant.kfs._newton import newton
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
+from cvxquant.kfs._regression import Curves, Regression, is_stateless, with_constant
 from cvxquant.kfs._rows import Rows
+from cvxquant.kfs._scope import refusal
 from cvxquant.kfs._smoother import accumulate
-from cvxquant.terms._problem import Estimate, Problem, Report
+from cvxquant.terms._problem import Estimate, Pooling, Problem, Report
+
+_CROSSING = 1e-11
+
+
+class _Fit(NamedTuple):
+    estimates: Sequence[Estimate]
+    error: float
+    iterations: int
 
 
 def optimise(rows: Rows, guess: Guess | None = None) -> tuple[Optimum, int]:
     """The verified optimum by the quickest route that reaches it, and the iterations taken."""
-    if _scalar.applies(rows):
+    if not np.any(rows.width) and _scalar.applies(rows):
         guess = _scalar.solve(rows)
         if guess.error <= TOLERANCE:
             return guess, 0
@@ -28,42 +43,32 @@ def optimise(rows: Rows, guess: Guess | None = None) -> tuple[Optimum, int]:
     return interior_point(rows)
 
 
-def solve(problems: Sequence[Problem], *, ordered: bool) -> tuple[list[Estimate], Report]:
-    """A solution for each problem; if `ordered`, the higher level never lies below the lower.
+def solve(
+    problems: Sequence[Problem],
+    *,
+    ordered: bool,
+    pooling: Pooling | None = None,
+    start: Sequence[Estimate] | None = None,
+) -> tuple[list[Estimate], Report]:
+    """An estimate for each problem; if `ordered`, the higher level never lies below the lower.
 
-    Separate fits that do not cross are already the joint optimum, so only the levels that cross
-    are solved again together.
+    `start` may have the estimates of similar problems, which changes only the time taken.
     """
+    if reason := refusal(problems):
+        raise InputError(f"the KFS cannot take {reason}; use solver='auto' or a cvxpy solver")
     started = perf_counter()
-    estimates: dict[int, Estimate] = {}
-    errors: dict[int, float] = {}
-    iterations = 0
-    groups = [[i] for i in sorted(range(len(problems)), key=lambda i: problems[i].loss.level)]
-    pending = groups
-    while pending:
-        for group in pending:
-            members = [problems[i] for i in group]
-            rows = Rows.of(members)
-            optimum, taken = optimise(rows)
-            iterations += taken
-            estimates.update(zip(group, _unstack(members, rows, optimum), strict=True))
-            errors.update(dict.fromkeys(group, optimum.error))
-        merged = [list(groups[0])]
-        for lower, upper in pairwise(groups):
-            i, j = lower[-1], upper[0]
-            if ordered and _cross(estimates[i], problems[i], estimates[j], problems[j]):
-                merged[-1] += upper
-            else:
-                merged.append(list(upper))
-        groups, pending = merged, [group for group in merged if group not in groups]
-    report = Report(
-        "KFS", "optimal", 0.0, perf_counter() - started, max(errors.values()), iterations
-    )
-    return [estimates[i] for i in range(len(problems))], report
+    if pooling is not None:
+        fit = _together(problems, pooling, {}, start)
+    else:
+        order = np.argsort([problem.loss.level for problem in problems], kind="stable")
+        fit = _levels([problems[i] for i in order], ordered, start and [start[i] for i in order])
+        fit = fit._replace(estimates=[fit.estimates[i] for i in np.argsort(order)])
+    seconds = perf_counter() - started
+    return list(fit.estimates), Report("KFS", "optimal", 0.0, seconds, fit.error, fit.iterations)
 
 
 def holding_prices(problem: Problem) -> Floats:
-    """For each kind of jump, the hardest pull on it when none is allowed."""
+    """For each kind of jump, the least ℓ1 weight at which none is taken."""
     system = problem.system
     rows = Rows.of(
         [replace(problem, systems=(replace(system, jumps=system.jumps[:0], l1=np.empty(0)),))]
@@ -86,20 +91,96 @@ def dimension_and_fit(problem: Problem) -> tuple[int, Floats]:
     return dimension, optimum.signal[is_data]
 
 
-def _cross(lower: Estimate, below: Problem, upper: Estimate, above: Problem) -> bool:
-    return bool((lower.fitted(below) > upper.fitted(above) + 1e-12).any())
+def _levels(problems: Sequence[Problem], ordered: bool, start: Sequence[Estimate] | None) -> _Fit:
+    """Rising levels. Separate fits that do not cross are already the joint optimum.
+
+    So only levels that cross are solved again together, and a regression's only with the orderings
+    at the rows that came closest. `orderings[j]` has those rows for the levels j and j + 1.
+    """
+    estimates: dict[int, Estimate] = dict(enumerate(start or ()))
+    orderings: dict[int, Ints] = {}
+    errors, iterations = np.zeros(len(problems)), 0
+    stale = set(range(len(problems)))
+    while stale:
+        ends = [j + 1 for j in range(len(problems)) if j not in orderings]
+        for first, stop in pairwise([0, *ends]):
+            if stale.isdisjoint(group := range(first, stop)):
+                continue
+            fit = _together(
+                problems[first:stop],
+                None,
+                {j - first: orderings[j] for j in group[:-1]},
+                [estimates[j] for j in group] if first in estimates else None,
+            )
+            estimates.update(zip(group, fit.estimates, strict=True))
+            errors[first:stop], iterations = fit.error, iterations + fit.iterations
+        stale = set()
+        curves = (estimates[j].fitted(problem) for j, problem in enumerate(problems))
+        for j, (lower, upper) in enumerate(pairwise(curves) if ordered else ()):
+            held = orderings.get(j, np.empty(0, np.int64))
+            gap = upper - lower
+            gap[held] = np.inf
+            if gap.min() < -_CROSSING:
+                orderings[j] = np.r_[held, _closest(problems[j], gap, len(held))]
+                stale.add(j)
+    return _Fit([estimates[j] for j in range(len(problems))], float(errors.max()), iterations)
+
+
+def _closest(problem: Problem, gap: Floats, held: int) -> Ints:
+    """The rows at which two levels are to be ordered next: where they cross most, and elsewhere."""
+    if not is_stateless(problem):
+        return np.arange(len(gap))
+    count = max(4 * problem.regressors.count + 20, held)
+    gaps, rows = np.unique(gap, return_index=True)
+    crossing = np.count_nonzero(gaps < 0)
+    return np.union1d(rows[:count], rows[: crossing : crossing // count + 1])
+
+
+def _together(
+    problems: Sequence[Problem],
+    pooling: Pooling | None,
+    orderings: dict[int, Ints],
+    start: Sequence[Estimate] | None,
+) -> _Fit:
+    is_scalar = len(problems) == 1 and not problems[0].regressors.count and pooling is None
+    if is_scalar or not all(map(is_stateless, problems)):
+        rows = Rows.of(problems, pooling)
+        optimum, iterations = optimise(rows)
+        return _Fit(_unstack(problems, rows, optimum), optimum.error, iterations)
+    curves, groups = Curves.of(problems), observations(problems, pooling)
+    if pooling is not None or len(problems) == 1:
+        basis = with_constant(problems[0].regressors.basis, curves.columns)
+        mix = np.ones((1, 1)) if pooling is None else pooling.contrasts
+        regression = Regression.of(curves, groups, basis, mix)
+    else:
+        bases = [
+            sparse.csr_array(with_constant(p.regressors.basis, curves.columns)) for p in problems
+        ]
+        starts = np.cumsum([0, *(basis.shape[0] for basis in bases)])
+        data = sparse.block_diag(bases, "csr")
+        lower = np.concatenate([starts[j] + held for j, held in orderings.items()])
+        matrix = sparse.vstack([data, data[lower + starts[1]] - data[lower]], "csr")
+        groups.append(Group.zeros(len(lower), AT_LEAST))
+        nothing = np.empty((0, curves.columns)), np.empty((0, len(problems)))
+        regression = Regression.of(curves, groups, *nothing, matrix)
+    found, iterations = newton(regression, curves.unknowns(start) if start else None)
+    if found is None:
+        found, more = interior_point(regression)
+        iterations += more
+    return _Fit(curves.estimates(found.free), found.error, iterations)
 
 
 def _unstack(problems: Sequence[Problem], rows: Rows, optimum: Optimum) -> list[Estimate]:
-    count = len(problems)
-    states = np.split(optimum.states[rows.last], count, axis=1)
-    coefs = np.split(optimum.free[rows.chain.diffuse.shape[1] :], count)
-    penalties = optimum.cost.reshape(count, -1).sum(axis=1)
-    if rows.chain.is_jump.any():
-        sizes = np.bincount(rows.costs.loading, np.abs(optimum.signal), len(rows.chain.is_jump))
-        prices = np.array([problem.system.l1 for problem in problems]).clip(0, 1)
-        penalties += (prices * sizes[rows.chain.is_jump].reshape(count, -1)).sum(axis=1)
+    entries = np.cumsum([0, *(len(problem.system.z) for problem in problems)])
+    columns = np.cumsum([rows.chain.diffuse.shape[1], *(p.regressors.count for p in problems)])
+    states, chain = optimum.states[rows.last], rows.chain
+    # At each knot but the first, the jumps come in the order of their problems.
+    jumps = optimum.signal[chain.is_jump[chain.loading]] if chain.is_jump.any() else np.empty(0)
+    sizes = iter(np.abs(jumps).reshape(max(len(states) - 1, 1), -1).sum(axis=0))
+    estimates = []
     for j, problem in enumerate(problems):
-        if problem.l1 is not None:
-            penalties[j] += problem.l1 @ np.abs(coefs[j])
-    return [Estimate(*parts) for parts in zip(states, coefs, penalties.tolist(), strict=True)]
+        own, coef = slice(*entries[j : j + 2]), optimum.free[columns[j] : columns[j + 1]]
+        penalty = optimum.cost[own].sum() + coefficient_penalty(problem, coef)
+        penalty += sum(min(l1, 1.0) * next(sizes, 0.0) for l1 in problem.system.l1)
+        estimates.append(Estimate(states[:, own], coef, float(penalty)))
+    return estimates

@@ -15,15 +15,15 @@ def fit(penalty, rows, levels=0.05):
 
 
 @pytest.mark.parametrize("penalty", [cq.Spline(1e-5), cq.TrendFilter(50.0)], ids=repr)
-@pytest.mark.parametrize("failing", [["_BOLD"], ["_BOLD", "_DAMPED"]], ids=str)
-def test_the_next_tactic_takes_over_when_one_gives_up(penalty, failing, monkeypatch):
-    bold = fit(penalty, 5000)
+@pytest.mark.parametrize("failing", [["_LONG"], ["_LONG", "_DAMPED"]], ids=str)
+def test_the_next_strategy_takes_over_when_one_gives_up(penalty, failing, monkeypatch):
+    long = fit(penalty, 5000)
     for name in failing:
-        tactic = getattr(_interior_point, name)
-        monkeypatch.setattr(_interior_point, name, tactic._replace(iterations=1))
+        strategy = getattr(_interior_point, name)
+        monkeypatch.setattr(_interior_point, name, strategy._replace(iterations=1))
     later = fit(penalty, 5000)
-    assert later.objective == pytest.approx(bold.objective, rel=1e-11)
-    assert later.report.iterations > bold.report.iterations
+    assert later.objective == pytest.approx(long.objective, rel=1e-11)
+    assert later.report.iterations > long.report.iterations
 
 
 @pytest.mark.parametrize("order", [2, 3])

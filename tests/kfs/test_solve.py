@@ -1,0 +1,82 @@
+"""Every kind of problem that the KFS takes, against cvxpy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import cvxquant as cq
+from cvxquant.kfs._scope import refusal
+from cvxquant.kfs._solve import solve
+from tests.kfs.problems import LOSSES, STATES, by_cvxpy, levels, objective, pooled, problem
+
+
+@pytest.mark.parametrize("l1", [False, True])
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("kind", STATES)
+def test_one_level_with_penalised_regressors_is_optimal(kind, loss, l1):
+    problems = [problem(kind, LOSSES[loss](0.23), seed=l1, l1=l1)]
+    estimates, _ = solve(problems, ordered=False)
+    assert objective(problems, estimates) == pytest.approx(by_cvxpy(problems), rel=1e-7)
+
+
+@pytest.mark.parametrize("loss", ["check", "expectile", "rounded"])
+@pytest.mark.parametrize("kind", ["constant", "loadings"])
+def test_levels_that_cross_are_ordered_at_least_cost(kind, loss):
+    problems = levels(problem(kind, LOSSES[loss](0.5), seed=2, rows=150), [0.45, 0.5, 0.52, 0.9])
+    problems[1] = replace(problems[1], ridge=1e3 * problems[1].ridge + 1e3)
+    estimates = solve(problems[::-1], ordered=True)[0][::-1]
+    curves = [estimate.fitted(p) for estimate, p in zip(estimates, problems, strict=True)]
+    assert np.diff(curves, axis=0).min() > -1e-9
+    best = by_cvxpy(problems, ordered=True)
+    assert objective(problems, estimates) == pytest.approx(best, rel=1e-7)
+    assert best > objective(problems, solve(problems, ordered=False)[0]) + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("loss", "width", "l1"),
+    [("check", 0.2, False), ("check", 0.2, True), ("check", 0, False), ("expectile", 0, False)],
+)
+@pytest.mark.parametrize("kind", STATES)
+def test_pooled_levels_are_optimal(kind, loss, width, l1):
+    problems, pooling = pooled(problem(kind, LOSSES[loss](0.5), seed=3, rows=40, l1=l1), width)
+    estimates, _ = solve(problems, ordered=False, pooling=pooling)
+    best = by_cvxpy(problems, pooling=pooling)
+    assert objective(problems, estimates, pooling) == pytest.approx(best, rel=1e-7)
+
+
+@pytest.mark.parametrize("width", [0.2, 1e-9, 0])
+@pytest.mark.parametrize("ridge", [1e20, np.inf])
+def test_an_enormous_ridge_removes_a_contrast(ridge, width):
+    first = problem("constant", LOSSES["check"](0.5), seed=4, rows=200, l1=False)
+    problems, pooling = pooled(first, width)
+    last = replace(problems[-1], ridge=np.full(len(first.ridge), ridge))
+    estimates, _ = solve([*problems[:-1], last], ordered=False, pooling=pooling)
+    assert np.abs(estimates[-1].coef).max() < 1e-12
+    transform = first.regressors.transform[:, :0]
+    problems[-1] = replace(
+        last, regressors=replace(last.regressors, transform=transform), ridge=None
+    )
+    without, _ = solve(problems, ordered=False, pooling=pooling)
+    assert estimates[0].fitted(first) == pytest.approx(without[0].fitted(first), abs=1e-7)
+
+
+def test_a_start_changes_only_the_iterations():
+    first = problem("constant", LOSSES["check"](0.5), seed=5, rows=500, l1=False)
+    problems, pooling = pooled(first, 0.2)
+    cold, slow = solve(problems, ordered=False, pooling=pooling)
+    start = [replace(estimate, coef=1.001 * estimate.coef) for estimate in cold]
+    warm, quick = solve(problems, ordered=False, pooling=pooling, start=start)
+    assert quick.iterations < slow.iterations
+    assert warm[1].coef == pytest.approx(cold[1].coef, abs=1e-9)
+
+
+def test_what_the_kfs_cannot_take_is_refused_by_name():
+    plain = problem("walk", LOSSES["check"](0.5), seed=0)
+    assert refusal([plain]) is None
+    with pytest.raises(cq.InputError, match="more than one axis"):
+        solve([replace(plain, systems=plain.systems * 2)], ordered=False)
+    with pytest.raises(cq.InputError, match="Custom"):
+        solve(
+            [replace(plain, systems=(replace(plain.system, penalties=[(0, sum)]),))], ordered=False
+        )
