@@ -60,10 +60,15 @@ from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._fit import Fit
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.terms._ar1 import AR1
+from cvxquant.terms._component import Component, State
+from cvxquant.terms._custom import Custom
+from cvxquant.terms._linear import Factor, Linear
+from cvxquant.terms._losses import HuberLoss, SmoothLoss
 from cvxquant.terms._penalty import Penalty
 from cvxquant.terms._problem import Report
 from cvxquant.terms._settings import Grid
 from cvxquant.terms._state_space import Seasonal, StateSpace
+from cvxquant.terms._surface import Surface
 from cvxquant.terms._trend_filter import TrendFilter
 from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
 
@@ -81,21 +86,26 @@ __all__ = [
     "CAViaR",
     "CAViaRFit",
     "CoefBounds",
+    "Component",
     "Concave",
     "Convex",
     "CrossCheck",
+    "Custom",
     "CvxquantWarning",
     "Decreasing",
     "EdgeWarning",
     "ExpectileSmoother",
+    "Factor",
     "Fit",
     "Fits",
     "Grid",
+    "HuberLoss",
     "Increasing",
     "InfeasibleError",
     "InputError",
     "KernelFit",
     "KernelQuantile",
+    "Linear",
     "LocalLinearTrend",
     "MinGap",
     "NonCrossingBox",
@@ -115,13 +125,16 @@ __all__ = [
     "Seasonal",
     "SlopeBounds",
     "SlopeTest",
+    "SmoothLoss",
     "SmootherFit",
     "Soft",
     "SolveError",
     "Spline",
     "StandardForm",
+    "State",
     "StateSpace",
     "Statistic",
+    "Surface",
     "Symmetric",
     "ThresholdQAR",
     "ThresholdQARFit",

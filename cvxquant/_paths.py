@@ -1,13 +1,15 @@
 """Send a task down one of the two solution paths. Each is imported only when it is needed."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from cvxquant import _memory
+from cvxquant._arrays import Floats
 from cvxquant.errors import InputError, SolveError
 from cvxquant.terms._design import Design
+from cvxquant.terms._problem import Problem
 from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
 
 if TYPE_CHECKING:
@@ -56,9 +58,12 @@ def check_solver(solver: Any, options: Any, constraints: Iterable[Constraint] = 
 def solve(spec: Specification, solver: str, options: Options = None) -> Solution:
     """The verified answer. Only "auto" may choose, or change, the path."""
     check_solver(solver, options, spec.constraints)
+    reason = needs_cvxpy(spec.problems)
     if solver.lower() == "kfs":
+        if reason:
+            raise InputError(f"the KFS cannot solve {reason}; use solver='auto' or a cvxpy solver")
         return _by_kfs(spec)
-    if solver.lower() != "auto" or spec.constraints or options:
+    if solver.lower() != "auto" or spec.constraints or options or reason:
         return _by_cvxpy(spec, solver, options)
     first, second = (_by_kfs, _by_cvxpy) if _size(spec) > AUTO_LIMIT else (_by_cvxpy, _by_kfs)
     try:
@@ -68,6 +73,27 @@ def solve(spec: Specification, solver: str, options: Options = None) -> Solution
             return second(spec)
         except SolveError as other:
             raise SolveError(f"both paths failed: {failure}; and {other}") from None
+
+
+def needs_cvxpy(problems: Sequence[Problem]) -> str | None:
+    """What the problems have that the KFS cannot take, if anything."""
+    if any(len(problem.systems) > 1 for problem in problems):
+        return "a model with a knot at every value along several axes; give all but one `knots`"
+    if any(problem.system.penalties for problem in problems):
+        return "the penalty of a Custom term"
+    return None if problems[0].loss.is_piecewise else "a loss other than HuberLoss"
+
+
+def refit(problem: Problem) -> Floats:
+    """The scaled fitted values of one problem, by cvxpy."""
+    import cvxpy as cp
+
+    from cvxquant.convex._level import Level
+    from cvxquant.convex._solve import solve
+
+    level = Level(problem)
+    solve(cp.Problem(cp.Minimize(level.loss + level.penalty), level.constraints), 1.0, "auto", None)
+    return level.estimate().fitted(problem)
 
 
 def program(
@@ -83,12 +109,17 @@ def program(
 def require_memory(design: Design, levels: int) -> None:
     """Refuse a program that cvxpy and a solver could not hold. The bytes are Clarabel's."""
     rows, size = len(design.sample), design.state_size
-    each = 2000 + 2400 * size + 150 * len(design.sample.exog_names)
+    each = 2000 + 2400 * size + 150 * _entries(design)
     _memory.require(
         rows * levels * each,
         f"the cvxpy program of {rows:,} rows and {levels} level{'s' * (levels > 1)}",
         "solver='kfs' needs a tenth as much, but takes no constraints",
     )
+
+
+def _entries(design: Design) -> float:
+    """The regressors that reach a typical row."""
+    return design.basis.size / len(design.sample)
 
 
 def _by_cvxpy(spec: Specification, solver: str = "auto", options: Options = None) -> Solution:
@@ -106,4 +137,8 @@ def _by_kfs(spec: Specification) -> Solution:
 
 
 def _size(spec: Specification) -> int:
-    return len(spec.design.sample) * len(spec.losses) * spec.design.state_size
+    return (
+        len(spec.design.sample)
+        * len(spec.losses)
+        * (spec.design.state_size + int(_entries(spec.design)) * bool(spec.design.penalty._columns))
+    )

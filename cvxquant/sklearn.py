@@ -20,8 +20,9 @@ from cvxquant.models._regression import QuantileRegression
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 from cvxquant.sample._checks import as_level
 from cvxquant.sample._sample import Sample
+from cvxquant.terms._linear import Linear
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
-from cvxquant.terms._penalty import Component, Sum
+from cvxquant.terms._penalty import Sum, Term
 from cvxquant.terms._rank import independent_columns
 from cvxquant.terms._settings import stated_values
 
@@ -194,7 +195,7 @@ def _arguments_of(value: Any) -> dict[str, Any]:
     """What a model or a penalty is made from. The parts of a sum go by their position."""
     if isinstance(value, Sum):
         return {str(position): part for position, part in enumerate(value.parts)}
-    if isinstance(value, Model | Component):
+    if isinstance(value, Model | Term):
         return {field.name: getattr(value, field.name) for field in fields(value) if field.init}
     return {}
 
@@ -220,4 +221,6 @@ def _changed(value: Any, changes: dict[str, Any], path: str) -> Any:
             arguments[name] = new
     for name, inner in below.items():
         arguments[name] = _changed(arguments[name], inner, f"{path}__{name}")
+    if isinstance(value, Linear):
+        return Linear(*arguments.pop("columns"), **arguments)
     return reduce(add, arguments.values()) if isinstance(value, Sum) else type(value)(**arguments)

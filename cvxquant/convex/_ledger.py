@@ -92,11 +92,11 @@ class Ledger:
     def _guess(self, shape: tuple[int, ...], position: int) -> Places:
         """The places of the user's own constraint, as far as its shape tells them."""
         domain, part = self._domain, f"[{position}]"
-        by_level = len(shape) == 2 and shape[1] == len(domain.program.levels)
+        by_level = len(shape) == 2 and shape[1] == len(domain.levels)
         count = shape[0] if by_level else int(np.prod(shape))
         known = [domain.labels, domain.rows] if by_level or len(shape) == 1 else []
         labels = next((k for k in known if len(k) == count), pd.RangeIndex(count, name="entry"))
-        return Places(labels, domain.program.levels if by_level else (np.nan,), part)
+        return Places(labels, domain.levels if by_level else (np.nan,), part)
 
 
 def is_inequality(constraint: cp.Constraint) -> bool:

@@ -1,7 +1,7 @@
 """The whole estimator as one cvxpy problem, which the user can open and extend."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from itertools import pairwise
 from os import PathLike
 from time import perf_counter
@@ -13,15 +13,17 @@ import numpy as np
 from cvxquant.convex import _export
 from cvxquant.convex._conflict import MODEL, explain
 from cvxquant.convex._cvxpy import is_indicator, record
-from cvxquant.convex._domain import domain_of
+from cvxquant.convex._domain import ProgramTerm, domain_of
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._ledger import Ledger, Note, is_equality, is_inequality
-from cvxquant.convex._level import Level
+from cvxquant.convex._level import state
 from cvxquant.convex._minimum_duals import minimum_duals
 from cvxquant.convex._solve import solve_form
 from cvxquant.convex._units import balanced, response
 from cvxquant.errors import InfeasibleError, InputError, _warn
+from cvxquant.sample._points import Points
 from cvxquant.terms._duals import Duals, Places
+from cvxquant.terms._readout import Affine, Readout
 from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
 
 _OWN_TERMS = ("loss", "penalty", MODEL, "non_crossing")
@@ -35,16 +37,15 @@ class Program:
     ----------
     problem : cvxpy.Problem
         The program. You may replace it with one that has further terms before calling `solve`.
-    curves : cvxpy.Expression
-        The curves without regressors: distinct sorted x by levels.
     fitted : cvxpy.Expression
-        The curves with regressors: rows, sorted by x, by levels.
-    coef : cvxpy.Expression or None
-        Regressors by levels, if there are any.
+        The curves with regressors: sorted rows by levels.
+    y, weights : numpy.ndarray
+        Those of the same rows. A missing y is NaN, and has weight zero.
     coef_names : tuple
         The name of each row of `coef`.
-    x : numpy.ndarray
-        The distinct sorted x. Dates count in days from the first.
+    x : numpy.ndarray or pandas.DataFrame
+        The distinct sorted x, with dates in days from the first. For a model on several columns,
+        the rows.
     scale : float
         The typical size of y about its centre.
     levels : tuple of float
@@ -59,29 +60,25 @@ class Program:
         started = perf_counter()
         self._spec, self._finish = spec, finish
         self._solver, self._solver_options = solver, solver_options
-        self._parts = [Level(problem) for problem in spec.problems]
-        design, scaling = spec.design, spec.design.scaling
+        self._parts, loss, defining = state(spec.problems, spec.pooling)
+        sample, scaling = spec.design.sample, spec.design.scaling
 
-        self.x = design.sample.knots.x.copy()
         self.levels, self.scale = spec.levels, scaling.scale
-        self.fitted = scaling.centre + scaling.scale * _columns(p.fitted for p in self._parts)
-        self.curves = scaling.centre + scaling.scale * _columns(p.curve for p in self._parts)
-        self.coef = None
-        if design.sample.exog_names:
-            per_unit = (scaling.scale / scaling.exog_scale)[:, None]
-            self.coef = cp.multiply(per_unit, _columns(part.coef for part in self._parts))
-            self.curves -= np.ones((len(self.x), 1)) @ (scaling.exog_centre[None] @ self.coef)
-        self.coef_names = design.sample.exog_names
-        spec.describe(self)
-        self._domain = domain_of(self)
+        self.y, self.weights = sample.y.copy(), sample.weights.copy()
+        scaled = _columns(part.fitted for part in self._parts)
+        scaled = scaled if spec.pooling is None else scaled @ spec.pooling.readout.T
+        centres = [design.scaling.centre for design in spec.designs]
+        self.fitted = scaling.scale * scaled + np.broadcast_to(centres, scaled.shape)
+        self._domain = domain_of(spec, self.fitted, self._curves_at)
         self._ledger = Ledger(self._domain)
+        self.x, self.coef_names = self._domain.x, spec.coef_names
 
         self.terms: dict[str, Any] = {
-            "loss": spec.unit * sum(part.loss for part in self._parts),
+            "loss": spec.unit * loss,
             "penalty": spec.unit * sum(part.penalty for part in self._parts),
-            MODEL: [constraint for part in self._parts for constraint in part.constraints],
+            MODEL: defining,
         }
-        if spec.ordered:
+        if spec.ordered and spec.pooling is None:
             self.terms["non_crossing"] = [self._non_crossing()]
         for constraint in spec.constraints:
             self._add(constraint)
@@ -90,6 +87,26 @@ class Program:
         held = [constraint for group in self._groups.values() for constraint in group]
         self.problem = self._stated = cp.Problem(cp.Minimize(sum(costs)), held)
         self._seconds = perf_counter() - started
+
+    @cached_property
+    def curves(self) -> cp.Expression:
+        """The curves without regressors, at `x` by levels."""
+        return self._domain.curves
+
+    @cached_property
+    def coef(self) -> cp.Expression | None:
+        """`coef_names` by levels, if there are any."""
+        return self._read(lambda readout: readout.coef) if self.coef_names else None
+
+    @cached_property
+    def residuals(self) -> cp.Expression:
+        """y less `fitted`; zero in a row that has no y."""
+        known = np.broadcast_to(~np.isnan(self.y)[:, None], self.fitted.shape)
+        return cp.multiply(known, np.where(known, self.y[:, None], 0.0) - self.fitted)
+
+    def term(self, name: Hashable) -> ProgramTerm:
+        """The term with this name: its `x`, its `curves` there, and its share of `fitted`."""
+        return ProgramTerm.of(self._domain, self._spec.readouts[0].block(name))
 
     def at(self, x: Any) -> cp.Expression:
         """The curves at any points, between the data or beyond them: points by levels.
@@ -197,10 +214,19 @@ class Program:
         left = [constraint for key, constraint in present.items() if key not in named]
         return groups | ({"program.problem": left} if left else {})
 
+    def _read(self, what: Callable[[Readout], Affine]) -> cp.Expression:
+        unknowns = [part.unknowns for part in self._parts]
+        return self._spec.combine(self._spec.maps(what), unknowns, _columns)
+
+    def _curves_at(self, points: Points, term: str | None) -> cp.Expression:
+        return self._read(lambda readout: readout.at(points, term))
+
     def _non_crossing(self) -> cp.Constraint:
         """Each level is at or above the next lower one."""
         order, parts = np.argsort(self.levels), self._parts
-        by_row = parts[0].coef is not None
+        problems = self._spec.problems
+        by_row = any(p.regressors.count or p.system.loadings is not None for p in problems)
+        by_row |= len(problems[0].systems) > 1
         values = [parts[j].fitted if by_row else parts[j].curve for j in order]
         excess = _columns(low - high for low, high in pairwise(values))
         labels = self._domain.rows if by_row else self._domain.labels

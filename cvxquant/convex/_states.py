@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant.terms._penalty import correlation
+from cvxquant.terms._component import correlation
 from cvxquant.terms._problem import System
 
 

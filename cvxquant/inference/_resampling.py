@@ -17,6 +17,7 @@ from cvxquant._parallel import seeded_map
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count, as_level
 from cvxquant.sample._dates import as_dates
+from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._problem import System
 from cvxquant.terms._specification import Solution, Specification
@@ -56,9 +57,10 @@ class Bootstrap:
         from cvxquant.kfs._solve import solve
 
         spec, sample = self.spec, self.spec.design.sample
-        if spec.constraints:
-            design = replace(spec.design, sample=sample.reweighted(sample.weights * factors))
-            return _paths.solve(replace(spec, design=design), self.solver, self.options)
+        if spec.constraints or _paths.needs_cvxpy(spec.problems):
+            return _paths.solve(
+                spec.reweighted(sample.weights * factors), self.solver, self.options
+            )
         problems = [replace(each, weights=each.weights * factors) for each in spec.problems]
         return Solution(*solve(problems, ordered=spec.ordered))
 
@@ -134,6 +136,28 @@ def local_reach(
         return reach(lambda rows: np.array([c[rows] for c in changes]), len(changes[0]), coverage)
 
     return with_block(None) if block is None else np.maximum(with_block(block), with_block(None))
+
+
+def static_reach(
+    bootstrap: Bootstrap, solution: Solution, sample: Sample, coverage: float,
+    draws: int, seed: Any, n_jobs: int | None,
+) -> Floats:  # fmt: skip
+    """`reach` on the rows of `sample` for a regression, whose draws are only its coefficients."""
+    spec, rows = bootstrap.spec, Points(len(sample), exog=sample.exog)
+    changes = np.array(
+        bootstrap.run(lambda draw: _moved(spec, draw, solution), draws, seed, n_jobs)
+    )
+    matrices = [each.matrix for each in spec.maps(lambda readout: readout.at(rows))]
+
+    def moved(part: slice) -> Floats:
+        pairs = zip(matrices, changes.T, strict=True)
+        return np.array([matrix[part] @ change for matrix, change in pairs]).T
+
+    return reach(moved, len(sample), coverage)
+
+
+def _moved(spec: Specification, draw: Solution, solution: Solution) -> Floats:
+    return np.subtract(spec.unknowns(draw), spec.unknowns(solution)).T
 
 
 def reach(changes: Callable[[slice], Floats], rows: int, coverage: float) -> Floats:

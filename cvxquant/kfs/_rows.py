@@ -23,7 +23,7 @@ from cvxquant.kfs._costs import (
 from cvxquant.kfs._filter import exposures
 from cvxquant.kfs._gram import gram
 from cvxquant.kfs._small import sized
-from cvxquant.terms._design import block_diagonal
+from cvxquant.terms._blocks import block_diagonal
 from cvxquant.terms._problem import Pooling, Problem
 
 # A free jump would have infinite variance.

@@ -1,11 +1,13 @@
 """Quantiles and expectiles that move smoothly over time or along a covariate."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING
 
 from cvxquant import _paths
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.models._model import Model
 from cvxquant.results._smoother import SmootherFit
@@ -15,7 +17,7 @@ from cvxquant.selection._choose import Choice, choose
 from cvxquant.selection._criteria import as_criterion
 from cvxquant.selection._ratio import ratio_unit
 from cvxquant.terms._design import Design
-from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
+from cvxquant.terms._losses import ExpectileLoss, HuberLoss, Loss, LossFunction, loss_at
 from cvxquant.terms._penalty import Penalty
 from cvxquant.terms._specification import Constraint, Specification
 from cvxquant.terms._trends import RandomWalk
@@ -35,7 +37,6 @@ class _Smoother(Model):
     solver: str = "auto"
     solver_options: _paths.Options = None
     cv: int | str | None = None
-    _loss: ClassVar[type[Loss]]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,29 +48,53 @@ class _Smoother(Model):
         self._set("solver_options", dict(self.solver_options or {}) or None)
         as_criterion(self.cv)
 
-    def fit(self, y: Any, x: Any = None, *, exog: Any = None, weights: Any = None) -> SmootherFit:
+    def fit(
+        self,
+        y: ArrayLike,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+    ) -> SmootherFit:
         """Choose any open parameters, and solve.
 
         Parameters
         ----------
         y : array-like
             The observations. A NaN gets weight zero, and the curve continues through it.
-        x : array-like of numbers or dates, optional
-            The axis; it may be unsorted, uneven and tied. Dates count in days. By default the rows
+        x : array-like of numbers or dates, or a table, optional
+            If terms name columns, a table that has them; others are ignored. Otherwise it is
+            the axis; it may be unsorted, uneven and tied. Dates count in days. By default the rows
             are numbered 0, 1, 2 ..., in time order if y is indexed by date.
         exog : array-like or DataFrame, optional
             Regressors that enter linearly. Leave out the constant.
         weights : array-like, optional
             Non-negative weights on the rows' losses.
         """
-        spec, choice = self._prepare(Sample.of(y, x, exog, weights))
+        spec, choice = self._prepare(self._sample(y, x, exog, weights))
         return SmootherFit(self, spec, choice, _paths.solve(spec, self.solver, self.solver_options))
 
-    def program(self, y: Any, x: Any = None, *, exog: Any = None, weights: Any = None) -> "Program":
+    def program(
+        self,
+        y: ArrayLike,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+    ) -> "Program":
         """The cvxpy program that `fit` would solve, with its parameters chosen."""
-        spec, choice = self._prepare(Sample.of(y, x, exog, weights))
+        spec, choice = self._prepare(self._sample(y, x, exog, weights))
         finish = partial(SmootherFit, self, spec, choice)
         return _paths.program(spec, finish, self.solver, self.solver_options)
+
+    def _sample(
+        self, y: ArrayLike, x: Table | None, exog: Table | None, weights: ArrayLike | None
+    ) -> Sample:
+        columns, axis = self.penalty._columns, self.penalty._main_axis
+        return Sample.of(y, x, exog, weights, columns=columns, sorted_by=axis)
+
+    @abstractmethod
+    def _loss(self, level: float) -> Loss: ...
 
     def _prepare(self, sample: Sample) -> tuple[Specification, Choice]:
         design = Design.of(self.penalty, sample)
@@ -77,12 +102,13 @@ class _Smoother(Model):
             _paths.require_memory(design, len(self.levels))  # before a long search
         losses = [self._loss(level) for level in self.levels]
         unit = partial(ratio_unit, sample, losses[0])
-        choice = choose(design, losses, as_criterion(self.cv, design), unit)
-        return Specification(
-            design, losses, choice.values, self.non_crossing, self.constraints
-        ), choice
+        slow = bool(_paths.needs_cvxpy([design.problem(losses[0], {})]))
+        choice = choose(design, losses, as_criterion(self.cv, design, slow), unit)
+        spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
+        return spec, choice
 
 
+@dataclass(frozen=True, repr=False)
 class QuantileSmoother(_Smoother):
     """Quantiles that move: minimise Σ w u (τ - 1[u < 0]) + penalty, with u = y - f(x) - exog · δ.
 
@@ -91,7 +117,7 @@ class QuantileSmoother(_Smoother):
     levels : float or sequence of float
         The quantile levels τ, strictly between 0 and 1.
     penalty : Penalty
-        How the curve may move, such as `RandomWalk()` or `Spline() + Seasonal(12)`.
+        How the curve may move, such as `RandomWalk()` or `Spline(on="age") + Factor("sex")`.
     non_crossing : bool
         Keep the fitted values ordered by level at every row.
     constraints : sequence of callables
@@ -104,6 +130,9 @@ class QuantileSmoother(_Smoother):
         How open parameters are chosen: by exact leave-one-out, by one-step-ahead loss, by Schwarz's
         criterion (trend filters only), or by that many folds. The default is leave-one-out, and 5
         folds for a trend filter. Each level chooses alone, without the constraints.
+    loss : HuberLoss, SmoothLoss or callable, optional
+        In place of the check loss. A callable takes the residuals, as a cvxpy expression, and the
+        level, and returns a convex expression with an entry for each row.
 
     Examples
     --------
@@ -112,7 +141,15 @@ class QuantileSmoother(_Smoother):
     [[2.0, 4.0]]
     """
 
-    _loss = QuantileLoss
+    _: KW_ONLY
+    loss: HuberLoss | LossFunction | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._loss(0.5)
+
+    def _loss(self, level: float) -> Loss:
+        return loss_at(level, self.loss)
 
 
 class ExpectileSmoother(_Smoother):
@@ -122,4 +159,5 @@ class ExpectileSmoother(_Smoother):
     it is the Gaussian smoother, and q is the signal-to-noise ratio.
     """
 
-    _loss = ExpectileLoss
+    def _loss(self, level: float) -> Loss:
+        return ExpectileLoss(level)

@@ -1,5 +1,6 @@
 """The result of a smoother."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,19 +9,22 @@ import numpy as np
 import pandas as pd
 
 from cvxquant import _paths
-from cvxquant._arrays import Floats
-from cvxquant.errors import _warn
+from cvxquant._arrays import Floats, Table
+from cvxquant.errors import InputError, _warn
 from cvxquant.inference._resampling import Bootstrap, band_emphasis, local_reach, time_order
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice, as_count
+from cvxquant.sample._points import Points
 from cvxquant.sample._sample import level_table
 from cvxquant.selection import _held_out
 from cvxquant.selection._choose import Choice
 from cvxquant.selection._ratio import ratio_unit
 from cvxquant.terms._design import Design
+from cvxquant.terms._locate import ahead, along, locate
 from cvxquant.terms._specification import Solution, Specification
+from cvxquant.terms._trend_filter import TrendFilter
 
 _DRAWN_POINTS = 400
 
@@ -39,39 +43,78 @@ class SmootherFit(SolvedFit):
         `q_relative` is the scale-free ratio of their 2009 paper.
         """
         table = pd.DataFrame(list(self._spec.values), pd.Index(self.levels, name="level"))
+        moving = [block.name for block in self._spec.design.state_blocks]
         for parameter in self._spec.design.parameters:
-            if parameter.is_variance:
+            if parameter.is_relative or (parameter.is_variance and parameter.term in moving):
                 table[f"{parameter.label}_relative"] = table[parameter.label] / self._ratio_unit
         return table
 
     @property
     def coef(self) -> pd.DataFrame:
-        """The coefficients of `exog`: a row per regressor."""
-        return level_table(self._coef, pd.Index(self._sample.exog_names), self.levels)
+        """The coefficients of linear terms, factors and `exog`, after `const` if there is one."""
+        names = pd.Index(self._spec.coef_names, tupleize_cols=False)
+        return level_table(self._spec.coef(self._solution), names, self.levels)
 
     @property
     def components(self) -> dict[str, pd.DataFrame]:
-        """A table for each component of the penalty, and for "exog". They add up to `curves`."""
-        tables = self._by_row([self._spec.design.components(s) for s in self._solution.estimates])
-        if self._sample.exog_names:
-            tables["exog"] = self._sample.table(self._sample.exog @ self._coef, self.levels)
-        return tables
+        """Each term's share of each row, by name. They add up to `curves`.
+
+        Where several terms could carry the level, they are centred and "const" carries it. Among
+        terms that all run along x itself, the first carries it.
+        """
+        rows = self._spec.design.rows
+        return {
+            name: self._sample.table(self._read(rows, name), self.levels)
+            for name in self._spec.readouts[0].names
+        }
 
     @property
     def states(self) -> dict[str, pd.DataFrame]:
         """A table for each entry of the state, such as "level" and "slope"."""
-        return self._by_row([self._spec.design.states(s) for s in self._solution.estimates])
+        spec, tables = self._spec, {}
+        unknowns = spec.unknowns(self._solution)
+        for name, (affine, knot) in spec.readouts[0].states().items():
+            at_knots = spec.combine([affine] * len(unknowns), unknowns, np.column_stack)
+            tables[name] = self._sample.table(at_knots[knot], self.levels)
+        return tables
 
     @property
     def knots(self) -> dict[float, pd.Series]:
-        """For each level, where a `TrendFilter` changes (the index), and by how much."""
-        design, labels = self._spec.design, self._sample.axis.labels
-        if not any(parameter.is_price for parameter in design.parameters):
+        """For each level, where a `TrendFilter` changes (the index), and by how much.
+
+        If there are several along different axes, the index has the term's name first.
+        """
+        spec, readout = self._spec, self._spec.readouts[0]
+        blocks = [block for block in spec.design.blocks if isinstance(block.term, TrendFilter)]
+        if not blocks:
             raise AttributeError("knots are those of a TrendFilter, and this penalty has none")
-        changes = [
-            pd.Series(design.changes(s), labels, name="change") for s in self._solution.estimates
-        ]
-        return {level: each[each != 0] for level, each in zip(self.levels, changes, strict=True)}
+        unknowns = np.array(spec.unknowns(self._solution))
+        unknowns = unknowns if spec.pooling is None else spec.pooling.readout @ unknowns
+        is_plain = len(blocks) == 1 or not any(block.term._columns for block in blocks)
+        found = {}
+        for level, own in zip(self.levels, unknowns, strict=True):
+            changes = {k: v for block in blocks for k, v in readout.changes(block, own).items()}
+            if is_plain and blocks[0].by.count == 1:
+                table = pd.concat(changes.values()).groupby(level=0, sort=False).sum()
+            else:
+                table = pd.concat(changes)
+            found[level] = table[table != 0].rename("change")
+        return found
+
+    def effect(self, name: Hashable, at: Table | None = None) -> pd.DataFrame:
+        """A term's own function along its axis: for a numeric `by`, the coefficient that moves.
+
+        Parameters
+        ----------
+        name : str
+            The term, as in `components`.
+        at : array-like or table, optional
+            Values of the term's columns. By default they are the distinct values that were fitted,
+            or a grid for a `Surface`. A categorical `by` gives one curve after another.
+        """
+        block = self._spec.readouts[0].block(name)
+        points, index = along(self._spec.design, block, at)
+        return level_table(self._read(points, block.name), index, self.levels)
 
     def predict(
         self, x: Any, *, exog: Any = None, derivative: int = 0, interpolation: str = "exact"
@@ -83,8 +126,9 @@ class SmootherFit(SolvedFit):
 
         Parameters
         ----------
-        x : number, date or array-like
-            For a fit without x: positions, or dates if y had them.
+        x : number, date, array-like or table
+            For a fit without x: positions, or dates if y had them. If terms name columns, a table
+            that has them; a term that runs along the rows then reads its index.
         exog : array-like or DataFrame, optional
             The regressors at those points, if the fit has any.
         derivative : int
@@ -93,17 +137,20 @@ class SmootherFit(SolvedFit):
             "bspline" instead passes a cubic B-spline through the fitted values, which rounds off a
             trend filter's corners. Beyond the data the two are the same.
         """
-        points, index = self._sample.axis.locate(x)
-        exog = _growth.matched(x, exog, "x")
+        points, index = locate(self._spec.design, x, exog)
         smooth = as_choice(interpolation, "interpolation", ["exact", "bspline"]) == "bspline"
-        values = self._evaluate(points, exog, as_count(derivative, "derivative", least=0), smooth)
+        values = self._evaluate(points, as_count(derivative, "derivative", least=0), smooth)
         return level_table(values, index, self.levels)
 
-    def forecast(self, h: int = 1, *, exog: Any = None) -> pd.DataFrame:
-        """The next `h` rows, dated if the dates have a frequency. `exog` needs a row for each."""
-        points, index = self._sample.axis.ahead(h)
-        exog = _growth.rows_at(exog, index)
-        return level_table(self._evaluate(points, exog, 0), index, self.levels)
+    def forecast(
+        self, h: int = 1, *, x: Table | None = None, exog: Table | None = None
+    ) -> pd.DataFrame:
+        """The next `h` rows, dated if the dates have a frequency.
+
+        `exog`, and `x` for the columns that terms name, need a row for each.
+        """
+        points, index = ahead(self._spec.design, h, x, exog)
+        return level_table(self._evaluate(points), index, self.levels)
 
     def one_step(
         self, y: Any = None, x: Any = None, *, exog: Any = None, weights: Any = None
@@ -121,7 +168,7 @@ class SmootherFit(SolvedFit):
             show that it starts after it, the fitted rows serve as its history.
         """
         sample, skipped = self._history(y, x, exog, weights)
-        spec = replace(self._spec, design=self._spec.design.over(sample))
+        spec = self._spec.over(sample)
         forecasts = _held_out.one_step(spec, *self._solver)
         return sample.table(forecasts, self.levels).iloc[skipped:]
 
@@ -141,7 +188,7 @@ class SmootherFit(SolvedFit):
         """A new fit to the old rows followed by these, with the parameters frozen."""
         refuse_edited(self._solution, "update")
         grown = self._spec.design.over(_growth.appended(self._sample, y_new, x, exog, weights))
-        spec = replace(self._spec, design=Design.of(grown.penalty, grown.sample))
+        spec = replace(self._spec, designs=(Design.of(grown.penalty, grown.sample),))
         solution = _paths.solve(spec, *self._solver)
         return SmootherFit(self.model, spec, self._choice, solution)
 
@@ -149,32 +196,33 @@ class SmootherFit(SolvedFit):
     def _ratio_unit(self) -> float:
         return ratio_unit(self._sample, self._spec.losses[0])
 
-    @property
-    def _coef(self) -> Floats:
-        return np.column_stack([self._spec.design.coef(s) for s in self._solution.estimates])
+    def _read(self, points: Points, term: str | None = None, derivative: int = 0) -> Floats:
+        """Points by levels, not yet in order."""
+        return self._spec.reader(lambda each: each.at(points, term, derivative))(self._solution)
 
-    def _by_row(self, levels: list[dict[str, Floats]]) -> dict[str, pd.DataFrame]:
-        sample = self._sample
-        return {
-            name: sample.table(np.column_stack([v[name] for v in levels])[sample.knot], self.levels)
-            for name in levels[0]
-        }
-
-    def _evaluate(self, x: Floats, exog: Any, derivative: int, bspline: bool = False) -> Floats:
-        spec, knots = self._spec, self._sample.knots.x
-        pairs = list(zip(spec.values, self._solution.estimates, strict=True))
+    def _evaluate(self, points: Points, derivative: int = 0, bspline: bool = False) -> Floats:
+        spec = self._spec
+        if (derivative or bspline) and len(points.axes) != 1:
+            raise InputError("derivative and interpolation need a model with exactly one axis")
 
         def curves(order: int) -> Floats:
-            values = np.column_stack([spec.design.evaluate(*pair, x, order) for pair in pairs])
-            if bspline and len(knots) > 1:
-                through = np.column_stack([spec.design.evaluate(*p, knots, 0) for p in pairs])
+            values = self._read(points, derivative=order)
+            if not bspline:
+                return values
+            if any(block.term._reads for block in spec.design.blocks):
+                raise InputError("interpolation='bspline' needs a model on one column")
+            [(key, x)] = points.axes.items()
+            knots = spec.design.axes[key][0].knots.x
+            if len(knots) > 1:
                 inside = (knots[0] <= x) & (x <= knots[-1])
-                values[inside] = _interpolated(knots, through, x[inside], order)
+                through = self._read(Points(len(knots), {key: knots}))
+                exact = self._read(Points(len(x), {key: x}), derivative=order)
+                values[inside] += _interpolated(knots, through, x[inside], order) - exact[inside]
             return values
 
         if derivative and not spec.ordered:
             return curves(derivative)
-        values = curves(0) + self._sample.new_exog(exog, len(x)) @ self._coef
+        values = curves(0)
         if not derivative:
             return spec.in_order(values)
         # Each level takes the derivative of the curve that it takes its value from.
@@ -185,13 +233,14 @@ class SmootherFit(SolvedFit):
 
     def _lines(self, x: Any) -> tuple[Any, Floats]:
         """Few and uneven knots would make a smooth curve look angular, so draw between them too."""
-        axis = self._sample.axis
-        if axis.positional or axis.dates is not None or self._sample.exog_names:
-            return super()._lines(x)
-        fine = np.union1d(
-            axis.knots.x, np.linspace(axis.knots.x[0], axis.knots.x[-1], _DRAWN_POINTS)
+        axis, design = self._sample.axis, self._spec.design
+        others = len(design.axes) > 1 or any(
+            b.term._reads or b.term._takes_exog for b in design.blocks
         )
-        return fine, self._evaluate(fine, None, 0)
+        if axis.positional or axis.dates is not None or others:
+            return super()._lines(x)
+        fine = np.union1d(axis.knots.x, np.linspace(*axis.knots.x[[0, -1]], _DRAWN_POINTS))
+        return fine, self._evaluate(Points(len(fine), dict.fromkeys(design.axes, fine)))
 
     def _reach(
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None

@@ -51,6 +51,26 @@ class Axis:
             values = self._place(labels, self.dates)
         return values, x.index if isinstance(x, pd.Series | pd.DataFrame) else labels
 
+    def place_rows(self, index: pd.Index) -> Floats:
+        """Where rows with these labels lie among the fitted rows, or after them."""
+        if self.dates is not None:
+            if as_dates(index) is None:
+                raise InputError("x must be indexed by date, since a term runs along y's dates")
+            return self.locate(index, "x's index")[0]
+        labels = self.labels
+        if index.dtype.kind in "iu" and (next_one := following(labels, 1)) is not None:
+            return np.asarray((index - labels[0]) / (next_one[0] - labels[-1]), float)
+        places = labels.get_indexer(index) if labels.is_unique else np.full(len(index), -1)
+        refuse_rows(places < 0, index, "a term runs along y's rows, but x has another label")
+        return self.knots.x[places]
+
+    def labels_at(self, x: Floats) -> pd.Index:
+        """Numbers on this axis as the user knows them: dates are those of the nearest knots."""
+        if self.dates is None and not self.positional:
+            return pd.Index(x, name=self.labels.name)
+        nearest = np.interp(x, self.knots.x, np.arange(len(self.knots))).round()
+        return self.labels[nearest.astype(int)]
+
     def ahead(self, h: int) -> tuple[Floats, pd.Index]:
         """The next `h` points, and their labels: horizons 1 ... h if labels follow no rule."""
         horizons = np.arange(1, as_count(h, "h") + 1)
@@ -73,17 +93,18 @@ class Axis:
         future = following(known, int(2 * rate * beyond) + 5) if beyond else None
         if future is not None:
             known_days = np.r_[known_days, days_since(known[0], future)]
-        return extend(days, known_days, np.arange(len(known_days), dtype=float), rate)
+        places = np.r_[self.knots.x, self.knots.x[-1] + 1 + np.arange(len(known_days) - len(known))]
+        return extend(days, known_days, places, rate)
 
 
-def sort_rows(index: pd.Index, x: pd.Series | None) -> tuple[Axis, Ints, Ints]:
+def sort_rows(index: pd.Index, x: pd.Series | None, name: str = "x") -> tuple[Axis, Ints, Ints]:
     """The axis of some rows, the order that sorts them along it, and each sorted row's knot."""
     dates = as_dates(index if x is None else x)
     if dates is not None:
-        refuse_rows(dates.isna(), index, f"{'the date' if x is None else 'x'} is missing (NaT)")
+        refuse_rows(dates.isna(), index, f"{'the date' if x is None else name} is missing (NaT)")
         labels, keys = dates, dates.asi8
     elif x is not None:
-        keys = as_floats(x, "x")
+        keys = as_floats(x, name)
         labels = pd.Index(keys, name=x.name)
     else:
         rows = np.arange(len(index))

@@ -48,19 +48,22 @@ def as_series(values: Any, name: str) -> pd.Series:
     return only_column(as_frame(values, name), name)
 
 
-def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
+def only_column(frame: pd.DataFrame, name: str, hint: str = "") -> pd.Series:
     """The single column of `frame`."""
     if frame.shape[1] != 1:
-        raise InputError(f"{name} must be one column, but it has {frame.shape[1]}")
+        raise InputError(f"{name} must be one column, but it has {frame.shape[1]}{hint}")
     return frame.iloc[:, 0]
+
+
+def is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "fiub" or pd.api.types.infer_dtype(column) in _NUMERIC
 
 
 def as_floats(column: pd.Series, name: str, *, missing: bool = False) -> Floats:
     """A copy of the column as floats. Infinity is refused, and NaN too unless `missing`."""
-    if column.dtype.kind not in "fiub":
+    if not is_numeric(column):
         kind = pd.api.types.infer_dtype(column, skipna=True)
-        if kind not in _NUMERIC:
-            raise InputError(f"{name} must hold real numbers, but it holds {kind} values")
+        raise InputError(f"{name} must hold real numbers, but it holds {kind} values")
     values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if not np.isfinite(values).all():
         refuse_rows(np.isinf(values), column.index, f"{name} is infinite")

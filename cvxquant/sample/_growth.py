@@ -9,22 +9,32 @@ import pandas as pd
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import aligned, as_series, only_column
 from cvxquant.sample._dates import as_dates, concatenated, following, parse_like
+from cvxquant.sample._jumps import warn_of_jumps
 from cvxquant.sample._sample import Sample
 
 
 def like(fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None) -> Sample:
     """Other rows with the same kinds of input as `fitted`, and its step."""
+    columns = tuple(fitted.covariates.columns)
     for name, given, needed in [
-        ("x", x is not None, not fitted.axis.positional),
+        ("x", x is not None, bool(columns) or not fitted.axis.positional),
         ("weights", weights is not None, fitted.weighted),
     ]:
         if needed and not given:
             raise InputError(f"{name} is needed for the new rows, as it was given to the fit")
-    if x is not None and fitted.axis.positional:
+    if x is not None and fitted.axis.positional and not columns:
         raise InputError("x was given, but the fit has none: its rows are numbered in time order")
     regressors = fitted.new_exog(matched(y, exog, "y"), len(as_series(y, "y")))
-    sample = Sample.of(y, x, regressors if fitted.exog_names else None, weights, empty=True)
-    if x is not None and (sample.axis.dates is None) != (fitted.axis.dates is None):
+    sample = Sample.of(
+        y,
+        x,
+        regressors if fitted.exog_names else None,
+        weights,
+        empty=True,
+        columns=columns,
+        sorted_by=fitted.sorted_by,
+    )
+    if not fitted.axis.positional and (sample.axis.dates is None) != (fitted.axis.dates is None):
         raise InputError("x must hold dates if it did in the fit, and numbers if it did not")
     return replace(sample, exog_names=fitted.exog_names, name=fitted.name)
 
@@ -57,7 +67,7 @@ def history(
     sample = like(fitted, y, x, exog, weights)
     if not _continues(fitted, sample):
         return sample, 0
-    return appended(fitted, y, x, exog, weights), len(fitted)
+    return _joined(fitted, y, x, exog, weights), len(fitted)
 
 
 def _continues(fitted: Sample, new: Sample) -> bool:
@@ -74,8 +84,16 @@ def _continues(fitted: Sample, new: Sample) -> bool:
 def appended(
     fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None
 ) -> Sample:
-    """`fitted` with new rows after its own."""
-    y, x = (np.ravel(v) if v is not None and np.ndim(v) == 0 else v for v in (y, x))
+    """`fitted` with new rows after its own, and a warning if those are wildly unlike it."""
+    return warn_of_jumps(fitted, _joined(fitted, y, x, exog, weights))
+
+
+def _joined(fitted: Sample, y: Any, x: Any, exog: Any, weights: Any) -> Sample:
+    if isinstance(x, dict) and all(np.ndim(value) == 0 for value in x.values()):
+        x = {name: [value] for name, value in x.items()}
+    y, x = (
+        np.ravel(v) if not isinstance(v, dict | None) and np.ndim(v) == 0 else v for v in (y, x)
+    )
     new = like(fitted, y, x, exog, weights)
     index = concatenated(
         fitted.index, _new_labels(fitted, new, isinstance(y, pd.Series | pd.DataFrame))
@@ -84,8 +102,12 @@ def appended(
     def joined(old: np.ndarray, added: np.ndarray) -> np.ndarray:
         return np.concatenate([fitted.unsort(old), new.unsort(added)])
 
-    both_x = None
-    if x is not None:
+    both_x, columns = None, tuple(fitted.covariates.columns)
+    if columns:
+        tables = [each.covariates.iloc[np.argsort(each.order)] for each in (fitted, new)]
+        kinds = {name: "category" for name, kind in tables[0].dtypes.items() if kind == "category"}
+        both_x = pd.concat(tables).astype(kinds).set_axis(index)
+    elif x is not None:
         added = pd.Index(only_column(aligned(y=y, x=x)["x"], "x"))
         if fitted.axis.dates is not None:
             added = parse_like(added, fitted.axis.dates, "x")
@@ -96,6 +118,8 @@ def appended(
         both_x,
         joined(fitted.exog, new.exog) if fitted.exog_names else None,
         joined(fitted.weights, new.weights) if fitted.weighted or new.weighted else None,
+        columns=columns,
+        sorted_by=fitted.sorted_by,
     )
     return replace(sample, exog_names=fitted.exog_names)
 

@@ -1,13 +1,13 @@
 """The data of one fit, checked and sorted along its axis."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._arrays import ArrayLike, Bools, Floats, Ints, Table
 from cvxquant.errors import InputError
 from cvxquant.sample._axis import Axis, sort_rows
 from cvxquant.sample._columns import (
@@ -20,6 +20,7 @@ from cvxquant.sample._columns import (
     refuse_rows,
 )
 from cvxquant.sample._knots import Knots
+from cvxquant.sample._points import column_of, require
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class Sample:
     """Rows sorted along the axis. A row whose y is missing stays, with weight zero.
 
     `knot[i]` is the knot that row i lies on, and `order[i]` its position in the user's `index`.
+    `covariates` has the columns of x that terms name, and the axis is the one that it is
+    `sorted_by`, if any.
     """
 
     y: Floats
@@ -39,12 +42,27 @@ class Sample:
     index: pd.Index
     name: Hashable
     weighted: bool
+    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sorted_by: Hashable = None
 
     @classmethod
     def of(
-        cls, y: Any, x: Any = None, exog: Any = None, weights: Any = None, *, empty: bool = False
+        cls,
+        y: ArrayLike,
+        x: Table | None = None,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        empty: bool = False,
+        columns: tuple[Hashable, ...] = (),
+        sorted_by: Hashable = None,
     ) -> "Sample":
-        """Check, align and sort the user's arguments. `empty` admits a y with no value at all."""
+        """Check, align and sort the user's arguments. `empty` admits a y with no value at all.
+
+        If terms name some `columns`, x is a table that has them.
+        """
+        if columns and x is None:
+            raise InputError(f"x is needed: a table with the columns {list(columns)}")
         if y is None:
             raise InputError("y must hold a value for each row, not None")
         alone = x is None and exog is None and weights is None
@@ -65,7 +83,17 @@ class Sample:
         regressors = np.empty((len(index), 0))
         if exog is not None:
             regressors = as_matrix(frames["exog"], "exog")
-        axis, order, knot = sort_rows(index, None if x is None else only_column(frames["x"], "x"))
+        covariates, along, name = pd.DataFrame(), None, "x"
+        if columns:
+            require(frames["x"], columns)
+            covariates = frames["x"][list(columns)].set_axis(index)
+            for label, each in covariates.items():
+                refuse_rows(each.isna().to_numpy(), index, f"x column {label!r} is missing")
+            if sorted_by is not None:
+                along, name = column_of(covariates, sorted_by), f"x column {sorted_by!r}"
+        elif x is not None:
+            along = only_column(frames["x"], "x", "; name a term's column, as in Spline(on=...)")
+        axis, order, knot = sort_rows(index, along, name)
         return cls(
             y=values[order],
             weights=w[order],
@@ -77,7 +105,17 @@ class Sample:
             index=index,
             name=column.name,
             weighted=weights is not None,
+            covariates=covariates.iloc[order].copy() if columns else covariates,
+            sorted_by=sorted_by,
         )
+
+    @classmethod
+    def of_arrays(cls, y: Floats, exog: Floats, weights: Floats | None = None) -> "Sample":
+        """Numbers that need no checking, in the order given."""
+        index, names = pd.RangeIndex(len(y)), tuple(range(exog.shape[1]))
+        axis, order, knot = sort_rows(index, None)
+        w = np.ones(len(y)) if weights is None else weights
+        return cls(y, w, exog, names, axis, knot, order, index, "y", weights is not None)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -99,6 +137,30 @@ class Sample:
     def reweighted(self, weights: Floats) -> "Sample":
         """The same rows with other weights, given in sorted order."""
         return replace(self, weights=np.where(np.isnan(self.y), 0.0, weights))
+
+    def counted(self) -> "Sample":
+        """The rows that count in the loss, in their places on the axis."""
+        if (rows := self.observed).all():
+            return self
+        knots, knot = np.unique(self.knot[rows], return_inverse=True)
+        positions, order = np.unique(self.order[rows], return_inverse=True)
+        axis = Axis(
+            Knots(self.knots.x[knots], self.knots.step),
+            self.axis.labels[knots],
+            self.axis.positional,
+        )
+        covariates = self.covariates[rows] if len(self.covariates.columns) else self.covariates
+        return replace(
+            self,
+            y=self.y[rows],
+            weights=self.weights[rows],
+            exog=self.exog[rows],
+            axis=axis,
+            knot=knot,
+            order=order,
+            index=self.index[positions],
+            covariates=covariates,
+        )
 
     def unsort(self, values: np.ndarray) -> np.ndarray:
         """Sorted rows back in the user's order."""

@@ -10,7 +10,7 @@ from cvxquant.sample._sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """y = centre + scale · y′, and likewise each regressor; weights have mean 1.
+    """y = centre + scale · y′, and the weights have mean 1.
 
     `noise` is the typical difference between neighbouring y′. It is far below 1 for a trending
     series, and tolerances that must be small beside a residual are set by it.
@@ -20,36 +20,24 @@ class Scaling:
     scale: float
     noise: float
     weight: float
-    exog_centre: Floats
-    exog_scale: Floats
 
     @classmethod
     def of(cls, sample: Sample, *, centred: bool) -> "Scaling":
         """Only a model with a free level may be `centred`; any other would change."""
         observed = sample.observed
-        y, exog = sample.y[observed], sample.exog[observed]
+        y = sample.y[observed]
         centre = _order_statistic(y, 0.5) if centred else 0.0
         scale = _size(y - centre, 0.9) or abs(centre) or 1.0
-        exog_centre = exog.mean(axis=0) if centred else np.zeros(exog.shape[1])
-        exog_scale = np.sqrt(((exog - exog_centre) ** 2).mean(axis=0))
-        # A constant column leaves rounding errors about its mean, which must not be magnified.
-        size = np.abs(exog_centre)
-        flat = exog_scale <= 1e-13 * size
         return cls(
             centre=centre,
             scale=scale,
             noise=float(np.clip(_size(np.diff(y), 0.5) / scale or 1.0, 1e-6, 1.0)),
             weight=float(sample.weights[observed].mean()),
-            exog_centre=exog_centre,
-            exog_scale=np.where(flat, np.where(size > 0, size, 1.0), exog_scale),
         )
 
     def y(self, sample: Sample) -> Floats:
         """y′, with zero wherever the row does not count."""
         return np.where(sample.observed, (sample.y - self.centre) / self.scale, 0.0)
-
-    def exog(self, exog: Floats) -> Floats:
-        return (exog - self.exog_centre) / self.exog_scale
 
     def restore(self, values: Floats) -> Floats:
         """Scaled fitted values in the data's units."""

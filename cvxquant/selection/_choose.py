@@ -1,25 +1,22 @@
 """Give every parameter of a penalty a value at each level, searching for those left open."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from math import ceil, inf, log
 from typing import Any
 
 import pandas as pd
 
+from cvxquant._parallel import threads
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, SolveError, _warn
-from cvxquant.selection._criteria import Criterion
+from cvxquant.selection._criteria import Criterion, OneStep
+from cvxquant.selection._ranges import Ranges
 from cvxquant.selection._search import GridAxis, Point, Search
 from cvxquant.terms._design import Design, Parameter, Values
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._settings import Grid, for_level
 
-_THREADED_ROWS = 1000  # below this the time goes to Python, which threads only slow down
 _PLATEAU = 1e-3  # an edge that scores within this share of the best is as good
 _FEWEST_TO_WARN = 10  # with fewer rows, any search ends on an edge
 
@@ -41,10 +38,11 @@ def choose(
 ) -> Choice:
     """Each level chooses alone, without constraints. A relative q is a multiple of `ratio_unit`."""
     unit = ratio_unit() if any(p.is_relative for p in design.parameters) else 1.0
+    design = replace(design, timed=True) if isinstance(criterion, OneStep) else design
     levels = [_Level(design, losses, position, unit) for position in range(len(losses))]
     if not levels[0].open:
         return Choice([level.values(()) for level in levels])
-    with _workers(len(design.sample)) as run, progress(None, criterion.name) as bar:
+    with threads(len(design.sample)) as run, progress(None, criterion.name) as bar:
         found = [level.search(criterion, run, bar) for level in levels]
     table = pd.concat([scores for _, scores in found], axis=1).sort_index()
     table.columns = pd.Index([loss.level for loss in losses], name="level")
@@ -60,20 +58,20 @@ class _Level:
             p.label: for_level(p.setting, position, len(losses), p.label) for p in design.parameters
         }
         self.open = [p for p in design.parameters if not isinstance(self.settings[p.label], float)]
+        self.ranges = Ranges(design, self.loss)
         self.grids = [self._grid(parameter) for parameter in self.open]
 
     def values(self, point: Point) -> dict[str, float]:
-        rungs = {p.label: rung for p, rung in zip(self.open, point, strict=True)}
+        indices = {p.label: index for p, index in zip(self.open, point, strict=True)}
         values: dict[str, float] = {}
         # The range of a variance depends on the other parameters, so those come first.
         for parameter in sorted(self.design.parameters, key=lambda p: p.is_variance):
             label, setting = parameter.label, self.settings[parameter.label]
             if setting is None:
-                height = rungs[label] / (self._grid(parameter).size - 1)
-                stiffest = self._stiffest[label] if parameter.is_price else 0.0
-                values[label] = self.design.rung(parameter, height, values, self.loss, stiffest)
+                place = indices[label] / (self._grid(parameter).size - 1)
+                values[label] = self.ranges.value(parameter, place, values)
             else:
-                stated = setting.values[rungs[label]] if isinstance(setting, Grid) else setting
+                stated = setting.values[indices[label]] if isinstance(setting, Grid) else setting
                 values[label] = stated * self.unit if parameter.is_relative else stated
         return {label: values[label] for label in self.settings}
 
@@ -115,16 +113,6 @@ class _Level:
         scores = pd.Series(list(search.scores.values()), table.index)
         return tried[best], scores[~scores.index.duplicated()]
 
-    @cached_property
-    def _stiffest(self) -> dict[str, float]:
-        """For each price, the least value at which nothing jumps, while nothing else moves."""
-        from cvxquant.kfs._solve import holding_prices
-
-        parameters = self.design.parameters
-        problem = self.design.problem(self.loss, {p.label: 1.0 * p.is_price for p in parameters})
-        prices = holding_prices(problem) / problem.system.l1
-        return dict(zip([p.label for p in parameters if p.is_price], prices, strict=True))
-
     def _grid(self, parameter: Parameter) -> GridAxis:
         setting = self.settings[parameter.label]
         if isinstance(setting, Grid):
@@ -142,7 +130,7 @@ class _Level:
             if self.settings[parameter.label] is not None:
                 continue
             top = (*best[:axis], grid.size - 1, *best[axis + 1 :])
-            if parameter.is_variance or parameter.is_price:
+            if parameter.is_variance or parameter.is_l1:
                 on_edge = best[axis] > 0 and search.ties(top, best, _PLATEAU)
                 advice = (
                     "the curve follows every observation, so the data may have no noise or be "
@@ -152,7 +140,7 @@ class _Level:
                 moves = any(
                     values[other.label]
                     for other in self.design.parameters
-                    if other.is_variance and other.component == parameter.component
+                    if other.is_variance and other.term == parameter.term
                 )
                 on_edge = moves and (best[axis] == 0 or search.ties(top, best))
                 advice = "another penalty may suit the data better"
@@ -162,19 +150,3 @@ class _Level:
                     f"edge of its range ({values[parameter.label]:.4g}): {advice}",
                     EdgeWarning,
                 )
-
-
-@contextmanager
-def _workers(rows: int) -> Iterator[Callable[..., Any]]:
-    """A `map`. The kernels release the interpreter lock, so long series use threads."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (share := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():  # joblib sets it in workers
-        cores = int(share)
-    if rows < _THREADED_ROWS or (cores or 1) == 1:
-        yield map
-        return
-    pool = ThreadPoolExecutor(min(cores or 1, 8))
-    try:
-        yield pool.map
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -7,7 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
 from cvxquant.terms._design import Design
@@ -55,6 +57,8 @@ class LeaveOneOut(_HeldOut):
     def estimates(self, problem: Problem) -> Floats:
         from cvxquant.kfs._leave_one_out import leave_one_out
 
+        if _paths.needs_cvxpy([problem]):
+            return _by_refits(problem, np.arange(len(problem.y)), np.not_equal)
         return leave_one_out(problem)
 
 
@@ -64,6 +68,8 @@ class OneStep(_HeldOut):
     def estimates(self, problem: Problem) -> Floats:
         from cvxquant.kfs._one_step import one_step
 
+        if _paths.needs_cvxpy([problem]):
+            return _by_refits(problem, problem.knot, np.less)
         return one_step(problem)
 
 
@@ -75,8 +81,6 @@ class KFold(_HeldOut):
         self.name = f"{self.count}-fold cross-validation"
 
     def estimates(self, problem: Problem) -> Floats:
-        from cvxquant.kfs._leave_one_out import leave_out
-
         def estimate(held: Bools) -> Floats:
             return leave_out(replace(problem, weights=np.where(held, 0.0, problem.weights)))[held]
 
@@ -93,6 +97,28 @@ class KFold(_HeldOut):
         for fold, part in enumerate(parts):
             estimates[assigned == fold] = part
         return estimates
+
+
+def leave_out(problem: Problem) -> Floats:
+    """The fitted values of a problem that has had rows taken out; NaN where undetermined."""
+    if _paths.needs_cvxpy([problem]):
+        return _paths.refit(problem)
+    from cvxquant.kfs import _leave_one_out
+
+    return _leave_one_out.leave_out(problem)
+
+
+def _by_refits(problem: Problem, group: Ints, is_kept: np.ufunc) -> Floats:
+    """Each group's estimate from the rows whose own group `is_kept` beside it."""
+    free = problem.regressors.count + sum(system.diffuse.shape[1] for system in problem.systems)
+    free -= sum(np.count_nonzero(w) for w in (problem.ridge, problem.l1) if w is not None)
+    estimates = np.full(len(group), np.nan)
+    for label in progress(np.unique(group), "refits"):
+        weights = problem.weights * is_kept(group, label)
+        if np.count_nonzero(weights) >= max(free, 1):
+            rows = group == label
+            estimates[rows] = _paths.refit(replace(problem, weights=weights))[rows]
+    return estimates
 
 
 def folds(weights: Floats, count: int) -> Ints:
@@ -145,10 +171,10 @@ _NAMED: dict[str, Criterion] = {
 _DEFAULT_FOLDS = 5
 
 
-def as_criterion(cv: Any, design: Design | None = None) -> Criterion:
+def as_criterion(cv: Any, design: Design | None = None, needs_cvxpy: bool = False) -> Criterion:
     """A model's `cv` argument. Leave-one-out has no shortcut for a penalty that jumps."""
     if cv is None:
-        if design is None or not any(p.is_price for p in design.parameters):
+        if design is None or not (any(p.is_l1 for p in design.parameters) or needs_cvxpy):
             return LeaveOneOut()
         return KFold(min(_DEFAULT_FOLDS, int(design.sample.observed.sum())))
     if isinstance(cv, Integral):

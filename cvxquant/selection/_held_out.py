@@ -1,4 +1,4 @@
-"""A task's estimates of rows that they were not fitted to, in the data's units."""
+"""A specification's estimates of rows that they were not fitted to, in the data's units."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -34,13 +34,16 @@ def _estimates(
     options: _paths.Options,
 ) -> Floats:
     """By the KFS; with constraints, each `group` is refitted on its `kept` rows instead."""
-    design, sample = spec.design, spec.design.sample
-    scaled = np.column_stack([method.estimates(problem) for problem in spec.problems])
-    estimates = design.scaling.restore(scaled)
+    sample = spec.design.sample
+    timed = replace(spec, designs=tuple(replace(each, timed=True) for each in spec.designs))
+    problems = timed.problems if isinstance(method, OneStep) else spec.problems
+    estimates = spec.design.scaling.restore(np.column_stack(list(map(method.estimates, problems))))
     if spec.constraints:
         determined = ~np.isnan(estimates[:, 0])
         for label in progress(np.unique(group[determined]), f"{method.name} refits"):
-            fewer = replace(design, sample=sample.reweighted(sample.weights * kept(label)))
-            refit, rows = replace(spec, design=fewer), determined & (group == label)
+            refit, rows = (
+                spec.reweighted(sample.weights * kept(label)),
+                determined & (group == label),
+            )
             estimates[rows] = refit.fitted(_paths.solve(refit, solver, options))[rows]
     return estimates

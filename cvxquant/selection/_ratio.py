@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._ranges import Ranges
 from cvxquant.terms._design import Design
 from cvxquant.terms._losses import Loss, QuantileLoss
 from cvxquant.terms._trends import RandomWalk
@@ -38,9 +39,8 @@ def ratio_unit(sample: Sample, loss: Loss) -> float:
         return whole.scaling.scale
     middle = slice(max(len(y) - _PILOT_ROWS, 0) // 2, (len(y) + _PILOT_ROWS) // 2)
     pilot = Design.of(RandomWalk(), Sample.of(y[middle], x[middle], weights=weights[middle]))
-    values = [
-        pilot.rung(pilot.parameters[0], h, {}, median) for h in np.linspace(0, 1, _PILOT_VALUES)
-    ]
+    ranges, places = Ranges(pilot, median), np.linspace(0, 1, _PILOT_VALUES)
+    values = [ranges.value(pilot.parameters[0], place, {}) for place in places]
     scores = np.array([median.total(residuals(pilot, q), weights[middle]) for q in values])
     best = values[int(np.argmax(scores <= scores.min() * (1 + 1e-9)))]
     quartiles = np.quantile(

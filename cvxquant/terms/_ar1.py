@@ -4,10 +4,10 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._knots import Knots
-from cvxquant.terms._penalty import Component, SearchScales, State
+from cvxquant.terms._component import Component, SearchScales, State
 from cvxquant.terms._settings import Setting, as_setting, stated_values
 
 
@@ -28,13 +28,14 @@ class AR1(Component):
         values. A negative one needs whole gaps.
     relative : bool
         Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
+    on, by, name
+        As for `Spline`.
     """
 
     q: Setting = None
     phi: Setting = None
     _: KW_ONLY
     relative: bool = False
-    _name = "ar1"
     _shapes = ("phi",)
 
     def __post_init__(self) -> None:
@@ -46,25 +47,27 @@ class AR1(Component):
                 raise InputError(f"phi must lie strictly between -1 and 1, not {phi:g}{hint}")
 
     @property
+    def _depends_on_gap_alone(self) -> bool:
+        return True
+
+    @property
     def _stationary_variance(self) -> float:
         phi = self._value("phi")
         return self._value("q") / ((1 - phi) * (1 + phi))
 
-    def _state(self, knots: Knots) -> State:
+    def state(self, knots: Knots) -> State:
         return State(
             names=("mean", "deviation"),
             z=np.ones(2),
             diffuse=np.array([[1.0], [0.0]]),
-            mean=np.zeros(2),
             cov=np.diag([0.0, self._stationary_variance]),
             level=np.array([1.0, 0.0]),
-            units=np.ones(2),
         )
 
-    def _basis(self, knots: Knots) -> Floats:
-        return np.ones((len(knots), 1))
+    def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
+        return np.ones((len(knot), 1))
 
-    def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
+    def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         # A stationary process looks the same in both directions.
         phi, gaps = self._value("phi"), np.abs(stop - start)
         if phi < 0 and (gaps != np.round(gaps)).any():
@@ -83,9 +86,9 @@ class AR1(Component):
         drift = np.diag([0.0, decay if backwards else -decay])
         return drift, np.diag([0.0, 2 * decay * self._stationary_variance])
 
-    def _rung(self, name: str, height: float, scales: SearchScales) -> float:
+    def _grid_value(self, name: str, place: float, scales: SearchScales) -> float:
         if name != "phi":
-            return super()._rung(name, height, scales)
+            return super()._grid_value(name, place, scales)
         # The memory, -1 / log φ, runs from the whole sample down to one gap.
         longest, shortest = scales.knots.span, scales.knots.spacing
         if shortest < 1 / 700 or longest > 1e13:
@@ -93,4 +96,4 @@ class AR1(Component):
                 "phi is the persistence per unit of x, and floating point cannot hold it when the "
                 f"gaps in x are about {shortest:.3g}; rescale x so that they are nearer to 1"
             )
-        return float(np.exp(-1 / (longest ** (1 - height) * shortest**height)))
+        return float(np.exp(-1 / (longest ** (1 - place) * shortest**place)))

@@ -1,274 +1,354 @@
-"""A penalty laid over a sample: everything about the program but its parameters' values."""
+"""Terms laid over a sample: everything about the program but its parameters' values."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvxquant import _memory
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Floats, Matrix
 from cvxquant.errors import InputError
 from cvxquant.sample._knots import Knots
+from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
+from cvxquant.terms._blocks import (
+    Block,
+    ColumnBlock,
+    StateBlock,
+    block_diagonal,
+    dense,
+    side_by_side,
+)
+from cvxquant.terms._component import Component, Constant
+from cvxquant.terms._identify import identify
+from cvxquant.terms._layout import Axes, axes_of, lay_out, rows_of, state_block
+from cvxquant.terms._linear import Exog
 from cvxquant.terms._losses import Loss
-from cvxquant.terms._penalty import Component, Penalty, SearchScales, State
-from cvxquant.terms._problem import Estimate, Problem, Regressors, System
-from cvxquant.terms._rank import independent_columns, refuse_collinear
+from cvxquant.terms._penalty import Penalty, Term
+from cvxquant.terms._problem import Problem, Regressors, System
 from cvxquant.terms._settings import Setting
 
-Values = Mapping[str, float]
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
-_GLANCE = 500
+Values = Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A field of one component. `label` is its name in the results."""
+    """A field of the term called `term`. `label` is its name in the results."""
 
     label: str
-    component: int
+    term: str
     field: str
     setting: Setting
     is_variance: bool
-    is_price: bool
+    is_l1: bool
     is_relative: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Turns parameter values into scaled problems, and their solutions into the data's units."""
+    """Turns parameter values into scaled problems.
+
+    The blocks with a state come first. `carrier` names the component that carries the level.
+    `whitening` makes the free columns orthonormal, if they are nearly collinear. A `timed` design
+    gives a constant a knot for each time, as one-step forecasts need.
+    """
 
     penalty: Penalty
     sample: Sample
     scaling: Scaling
+    blocks: tuple[Block, ...]
+    carrier: str | None
+    whitening: Floats | None = None
+    timed: bool = False
 
     @classmethod
-    def of(cls, penalty: Penalty, sample: Sample) -> "Design":
-        """Scale the sample, and check that it determines every unpenalised part of the curve."""
-        states = [component._state(sample.knots) for component in penalty.components]
-        size, centred = sum(len(s.z) for s in states), any(s.level is not None for s in states)
-        # The design in a few copies, and T and Q for each distinct gap.
-        columns, gaps = size + len(sample.exog_names), len(sample.knots.distinct_gaps[0])
-        need = 32 * (len(sample) * columns + gaps * size**2)
+    def of(
+        cls,
+        penalty: Penalty,
+        sample: Sample,
+        *,
+        strict: bool = True,
+        scaling: Scaling | None = None,
+    ) -> "Design":
+        """Scale the sample, and check that it determines every unpenalised part of the curve.
+
+        The sample's regressors join the terms. Unless `strict`, what is not determined is zero.
+        If nothing carries the level, the centre of a given `scaling` is a fixed part of the curve.
+        """
+        terms = penalty.components
+        if sample.exog_names and not any(term._takes_exog for term in terms):
+            terms += (Exog(*sample.exog_names, name="exog"),)
+        axes = axes_of(terms, sample)
+        blocks, carrier = lay_out(terms, sample, axes)
+        scaling = scaling or Scaling.of(sample, centred=bool(carrier))
+        design = cls(penalty, sample, scaling, tuple(blocks), carrier)
+        vars(design)["axes"] = axes
+        # The free curves in a few copies, and T and Q for each distinct gap.
+        size = design.state_size
+        free = size + sum(int(block.free.sum()) for block in design.column_blocks)
+        gaps = max(len(block.knots.distinct_gaps[0]) for block in design.state_blocks)
+        need = 32 * (len(sample) * free + gaps * size**2)
         _memory.require(need, f"a state of size {size} on {len(sample):,} rows")
-        design = cls(penalty, sample, Scaling.of(sample, centred=centred))
-        design._check_identified()
-        return design
+        blocks, whitening = identify(blocks, design._columns, design.rows, sample.observed, strict)
+        settled = replace(design, blocks=tuple(blocks), whitening=whitening)
+        vars(settled).update(axes=axes, _columns=design._columns)
+        return settled
 
     def over(self, sample: Sample) -> "Design":
-        """The same model, in the same units, on other rows."""
+        """The same model, with the same bases and in the same units, on other rows."""
         old, new = self.sample.knots, sample.knots
-        if sample.axis.positional or new.step == old.step:
-            return replace(self, sample=sample)
-        axis = replace(sample.axis, knots=Knots(new.x, old.step))
-        return replace(self, sample=replace(sample, axis=axis))
+        if not sample.axis.positional and new.step != old.step:
+            sample = replace(sample, axis=replace(sample.axis, knots=Knots(new.x, old.step)))
+        axes = axes_of([block.term for block in self.blocks], sample)
+        for key in {key for block in self.column_blocks for key in block.term._axes}:
+            was, now = self.axes[key][0], axes[key][0]
+            if was.dates is not None and not was.positional and was.labels[0] != now.labels[0]:
+                raise InputError(f"the dates must start where the fit's did, at {was.labels[0]}")
+        blocks = tuple(
+            replace(state_block(b.name, b.term, b.by, sample, axes), kept=b.kept)
+            if isinstance(b, StateBlock)
+            else b
+            for b in self.blocks
+        )
+        return replace(self, sample=sample, blocks=blocks)
+
+    def reweighted(self, weights: Floats) -> "Design":
+        """The same in all but the rows' weights, which are in sorted order."""
+        other = copy(self)
+        vars(other).update(sample=self.sample.reweighted(weights))
+        vars(other).pop("_data", None)
+        return other
 
     @cached_property
-    def names(self) -> list[str]:
-        """A distinct name for each component."""
-        names = [component._name for component in self.penalty.components]
-        return [
-            f"{name}{names[:i].count(name) + 1}" if names.count(name) > 1 else name
-            for i, name in enumerate(names)
-        ]
+    def axes(self) -> Axes:
+        return axes_of([block.term for block in self.blocks], self.sample)
 
     @cached_property
-    def parameters(self) -> list[Parameter]:
-        parts = self.penalty.components
-        fields = [
-            (i, field)
-            for i, c in enumerate(parts)
-            for field in c._variances + c._prices + c._shapes
-        ]
-        return [
-            Parameter(
-                label=label,
-                component=i,
-                field=field,
-                setting=getattr(parts[i], field),
-                is_variance=field in parts[i]._variances,
-                is_price=field in parts[i]._prices,
-                is_relative=field in parts[i]._variances and getattr(parts[i], "relative", False),
-            )
-            for (i, field), label in zip(fields, self._qualified(fields), strict=True)
-        ]
+    def rows(self) -> Points:
+        return rows_of(self.sample, self.axes)
+
+    @cached_property
+    def state_blocks(self) -> list[StateBlock]:
+        return [block for block in self.blocks if isinstance(block, StateBlock)]
+
+    @cached_property
+    def column_blocks(self) -> list[ColumnBlock]:
+        return [block for block in self.blocks if isinstance(block, ColumnBlock)]
+
+    @cached_property
+    def systems(self) -> list[list[StateBlock]]:
+        """The blocks that share an axis, starting with the sample's own."""
+        groups: dict[Hashable, list[StateBlock]] = {}
+        for block in self.state_blocks:
+            key = None if block.term.on == self.sample.sorted_by else block.term.on
+            groups.setdefault(key, []).append(block)
+        return list(groups.values())
 
     @property
     def state_size(self) -> int:
-        return sum(len(state.z) for state in self._states)
+        return sum(block.size for block in self.state_blocks)
 
-    def rung(
-        self, parameter: Parameter, height: float, known: Values, loss: Loss, stiffest: float = 0.0
-    ) -> float:
-        """A default search's value for `parameter`, given the `known` values of others."""
-        residual = self.scaling.noise * self.scaling.scale
-        pull = self.scaling.weight * residual ** (loss.power - 1)
-        rows = int(self.sample.observed.sum())
-        scales = SearchScales(self.sample.knots, rows, pull, residual / pull, stiffest)
-        return self._fixed(known)[parameter.component]._rung(parameter.field, height, scales)
+    @property
+    def is_static(self) -> bool:
+        """Whether no state moves, so that the model is a regression on some columns."""
+        return all(isinstance(block.term, Constant) for block in self.state_blocks)
 
-    def problem(self, loss: Loss, values: Values) -> Problem:
-        knots, scale = self.sample.knots, self.scaling.scale
-        examples, kinds = knots.distinct_gaps
-        parts = self._fixed(values)
-        if len(examples) > 1 and not all(part._depends_on_gap_alone for part in parts):
-            examples = kinds = np.arange(len(kinds))
-        start, stop = knots.x[examples], knots.x[examples + 1]
-        states = [part._state(knots) for part in parts]
-        moves, noises = zip(*(part._transition(start, stop, knots) for part in parts), strict=True)
-        variance_unit, (kept, sizes) = scale**2 / self.objective_unit(loss), self._free
-        jumps = [np.empty((0, len(s.z))) if s.jumps is None else s.jumps for s in states]
-        system = System(
-            knot=self.sample.knot,
-            z=np.concatenate([state.z for state in states]),
-            moves=block_diagonal(moves),
-            noises=block_diagonal(noises) / variance_unit,
-            kinds=kinds,
-            mean=np.concatenate([state.mean for state in states]) / scale,
-            cov=block_diagonal([state.cov for state in states]) / variance_unit,
-            diffuse=block_diagonal([state.diffuse for state in states])[:, kept] / sizes,
-            jumps=block_diagonal(jumps),
-            l1=np.concatenate([state.l1 for state in states]) * variance_unit / scale,
-        )
-        y, weights, exog = self._rows
-        return Problem(y, weights, Regressors(exog), self.scaling.noise, loss, (system,))
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        places = {id(term): i for i, term in enumerate(self.penalty.components)}
+        blocks = sorted(self.blocks, key=lambda block: places.get(id(block.term), len(places)))
+        pairs = [(block, field) for block in blocks for field in block.term._parameters]
+        labels = qualified([(block.name, field) for block, field in pairs])
+        return [
+            Parameter(
+                label=label,
+                term=block.name,
+                field=field,
+                setting=getattr(block.term, field),
+                is_variance=field in block.term.variances,
+                is_l1=field in block.term._l1,
+                is_relative=field in block.term.variances and vars(block.term)["relative"],
+            )
+            for (block, field), label in zip(pairs, labels, strict=True)
+        ]
+
+    def terms(self, values: Values) -> dict[str, Term]:
+        """Each block's term, with a number for every parameter; 0 where there is none."""
+        fields: dict[str, dict[str, float]] = {block.name: {} for block in self.blocks}
+        for each in self.parameters:
+            stated = each.setting if isinstance(each.setting, float) else 0.0
+            fields[each.term][each.field] = float(values.get(each.label, stated))
+        return {block.name: block.term._with(**fields[block.name]) for block in self.blocks}
 
     def objective_unit(self, loss: Loss) -> float:
         """The objective in the data's units, for a scaled objective of 1."""
-        return self.scaling.weight * self.scaling.scale**loss.power
+        return self.scaling.weight * loss.unit(self.scaling.scale)
 
-    def coef(self, estimate: Estimate) -> Floats:
-        return self.scaling.scale * estimate.coef / self.scaling.exog_scale
-
-    def evaluate(self, values: Values, estimate: Estimate, x: Floats, derivative: int) -> Floats:
-        """The curve without its regressors, or a derivative of it, at any x."""
-        total = np.zeros(len(x))
-        for part, block in zip(self._fixed(values), self._blocks, strict=True):
-            total += part._evaluate(self.sample.knots, estimate.states[:, block], x, derivative)
-        return self.scaling.scale * total + (0.0 if derivative else self._offset(estimate))
-
-    def states(self, estimate: Estimate) -> dict[str, Floats]:
-        """Each state at each knot, in the data's units."""
-        units = np.concatenate([state.units for state in self._states])
-        fields = [(i, name) for i, state in enumerate(self._states) for name in state.names]
-        return dict(zip(self._qualified(fields), (self._unscaled(estimate) * units).T, strict=True))
-
-    def components(self, estimate: Estimate) -> dict[str, Floats]:
-        """Each component's share of the curve at each knot."""
-        states = self._unscaled(estimate)
-        return {
-            name: states[:, block] @ state.z
-            for name, state, block in zip(self.names, self._states, self._blocks, strict=True)
-        }
-
-    def changes(self, estimate: Estimate) -> Floats:
-        """The trend filters' jump into each knot."""
-        pairs = zip(self.penalty.components, self._blocks, strict=True)
-        changes = [part._changes(self.sample.knots, estimate.states[:, b]) for part, b in pairs]
-        return self.scaling.scale * np.sum(changes, axis=0)
-
-    def _fixed(self, values: Values) -> list[Component]:
-        fields: list[dict[str, float]] = [{} for _ in self.names]
-        for parameter in self.parameters:
-            stated = parameter.setting if isinstance(parameter.setting, float) else None
-            if values.get(parameter.label, stated) != stated:
-                fields[parameter.component][parameter.field] = values[parameter.label]
-        return [
-            c._with(**f) if f else c for c, f in zip(self.penalty.components, fields, strict=True)
-        ]
-
-    def _qualified(self, fields: Sequence[tuple[int, str]]) -> list[str]:
-        """The fields' names, with the component's name in front where two would clash."""
-        uses = Counter(name for _, name in fields)
-        return [f"{self.names[i]}.{name}" if uses[name] > 1 else name for i, name in fields]
+    def problem(self, loss: Loss, values: Values) -> Problem:
+        terms, scale, unit = self.terms(values), self.scaling.scale, self.objective_unit(loss)
+        systems = tuple(self._system(blocks, terms, unit) for blocks in self.systems)
+        ridge, l1 = np.zeros((2, self.directions.shape[1]))
+        for block, place in zip(self.column_blocks, self.places, strict=True):
+            term = terms[block.name]
+            for field, weights in block.penalties.items():
+                if field in term._l1:
+                    l1[place] += weights * term._value(field) * scale / unit
+                else:
+                    with np.errstate(divide="ignore", over="ignore"):
+                        precision = np.divide(scale**2 / unit, term._value(field))
+                        ridge[place][weights > 0] += weights[weights > 0] * precision
+        moves = ridge < 1e100
+        return Problem(
+            *self._data,
+            self._regressors(moves),
+            self.scaling.noise,
+            loss.scaled(scale),
+            systems,
+            l1=l1[moves]
+            if any(block.term._l1 and block.penalties for block in self.column_blocks)
+            else None,
+            ridge=ridge[moves] if ridge[moves].any() else None,
+        )
 
     @cached_property
-    def _states(self) -> list[State]:
-        return [component._state(self.sample.knots) for component in self.penalty.components]
+    def basis(self) -> Matrix:
+        """The rows by the columns of all the blocks that have some."""
+        basis = side_by_side(self._columns, len(self.sample))
+        return basis if self.whitening is None else dense(basis)
 
     @cached_property
-    def _blocks(self) -> list[slice]:
-        ends = np.cumsum([len(state.z) for state in self._states])
-        return [slice(end - len(s.z), end) for s, end in zip(self._states, ends, strict=True)]
-
-    def _offset(self, estimate: Estimate) -> float:
-        """What centring took out of the curve."""
-        return float(self.scaling.centre - self.scaling.exog_centre @ self.coef(estimate))
-
-    def _unscaled(self, estimate: Estimate) -> Floats:
-        states = self.scaling.scale * estimate.states
-        for state, block in zip(self._states, self._blocks, strict=True):
-            if state.level is not None:
-                states[:, block] += self._offset(estimate) * state.level
-                break
-        return states
+    def directions(self) -> Floats:
+        """The columns of `basis` by the directions, in which every penalty is diagonal."""
+        return block_diagonal([block.rotation for block in self.column_blocks])
 
     @cached_property
-    def _free(self) -> tuple[Ints, Floats]:
-        """Which diffuse directions are free, and the sizes of the curves that they give.
-
-        Where components overlap, as two levels do, the first keeps the freedom.
-        """
-        basis = self._basis(self.sample.knots)
-        kept = np.arange(basis.shape[1])
-        if len(kept) != 1 or not basis.any():
-            regular = Knots(np.arange(2.0 * self.state_size + 2), 1.0)
-            kept = independent_columns(self._basis(regular))
-        sizes = np.sqrt(np.einsum("ij,ij->j", basis, basis)[kept] / len(basis))
-        return kept, np.where(sizes > 0, sizes, 1.0)
-
-    def _basis(self, knots: Knots) -> Floats:
-        return np.hstack([part._basis(knots) for part in self.penalty.components])
+    def places(self) -> list[slice]:
+        """Where each of `column_blocks` has its directions."""
+        return slices([len(block.free) for block in self.column_blocks])
 
     @cached_property
-    def _rows(self) -> tuple[Floats, Floats, Floats]:
-        sample, scaling = self.sample, self.scaling
-        return scaling.y(sample), sample.weights / scaling.weight, scaling.exog(sample.exog)
+    def _columns(self) -> list[Matrix]:
+        return [block.at(block.term, self.rows) for block in self.column_blocks]
 
-    def _check_identified(self) -> None:
-        observed, names = self.sample.observed, self.sample.exog_names
-        kept, sizes = self._free
-        rows = np.flatnonzero(observed)
-        if not names and len(rows) > _GLANCE:  # some rows from all over usually settle it
-            some = self.sample.knot[rows[:: len(rows) // _GLANCE | 1]]
-            if len(independent_columns(self._basis(self.sample.knots)[some][:, kept])) == len(kept):
-                return
-        curves = self._basis(self.sample.knots)[self.sample.knot[rows]][:, kept] / sizes
-        model_matrix = np.hstack([curves, self._rows[2][rows]])
-        free, model = len(kept), " + ".join(self.names)
-        if len(model_matrix) < model_matrix.shape[1]:
-            with_exog = f" with {len(names)} regressors" if names else ""
-            raise InputError(
-                f"y has {len(model_matrix)} usable observations, but the {model} penalty"
-                f"{with_exog} needs at least {model_matrix.shape[1]}"
-            )
-        if (rank := len(independent_columns(model_matrix[:, :free]))) < free:
-            distinct = len(np.unique(self.sample.knot[observed]))
-            if distinct < free:
-                raise InputError(
-                    f"x has {distinct} distinct values with an observation, too few for the "
-                    f"order: the {model} penalty needs at least {free}"
-                )
-            raise InputError(
-                f"the observations in y determine only {rank} of the {free} free states of the "
-                f"{model} penalty; a season that is never observed is the usual cause"
-            )
-        if names:
-            refuse_collinear(model_matrix, names, "exog", f"the free part of the {model} penalty")
+    @cached_property
+    def _data(self) -> tuple[Floats, Floats]:
+        return self.scaling.y(self.sample), self.sample.weights / self.scaling.weight
+
+    @cached_property
+    def _shared(self) -> dict[bytes, Regressors]:
+        """The regressors, by the directions that can move."""
+        return {}
+
+    def _regressors(self, moves: np.ndarray) -> Regressors:
+        if (key := moves.tobytes()) not in self._shared:
+            transform = self.directions.copy()
+            if self.whitening is not None:
+                free = np.concatenate([block.free for block in self.column_blocks])
+                transform[:, free] = transform[:, free] @ self.whitening
+            is_plain = np.array_equal(transform[:, moves], np.eye(len(transform)))
+            self._shared[key] = Regressors(self.basis, None if is_plain else transform[:, moves])
+        return self._shared[key]
+
+    @cached_property
+    def _starts(self) -> dict[str, Floats]:
+        """Each state's free start, scaled so that the curves which it gives are of size 1."""
+        starts = {}
+        for block in self.state_blocks:
+            curves = block.free_curves(self.rows)
+            sizes = np.sqrt(np.einsum("ij,ij->j", curves, curves) / len(curves))
+            diffuse = block.by.copies(block.state.diffuse) / np.where(sizes > 0, sizes, 1.0)
+            starts[block.name] = diffuse[:, block.kept]
+        return starts
+
+    @cached_property
+    def _loadings(self) -> dict[str, Floats | None]:
+        return {block.name: block.loadings(self.rows) for block in self.state_blocks}
+
+    def _system(self, blocks: list[StateBlock], terms: dict[str, Term], unit: float) -> System:
+        """The blocks' states side by side, each as many times larger as its `by` was divided."""
+        scale, knots, knot = self.scaling.scale, blocks[-1].knots, blocks[-1].knot
+        if self.timed and isinstance(blocks[-1].term, Constant):
+            knots, knot = self.sample.knots, self.sample.knot
+        examples, kinds = knots.distinct_gaps
+        if len(examples) < len(kinds) and not all(b.term._depends_on_gap_alone for b in blocks):
+            examples = kinds = np.arange(len(kinds))
+        z, moves, noises, mean, cov, jumps, l1, penalties = ([] for _ in range(8))
+        for block, place in zip(blocks, slices([b.size for b in blocks]), strict=True):
+            term = terms[block.name]
+            assert isinstance(term, Component)
+            by, state = block.by, term.state(knots)
+            move, noise = _checked(term, knots.x[examples], knots.x[examples + 1], knots, state.z)
+            variance = (by.size / scale) ** 2 * unit
+            z.append(np.tile(state.z, by.count))
+            moves.append(by.copies(move))
+            noises.append(by.copies(noise) * variance)
+            mean.append(np.tile(state.mean, by.count) * by.size / scale)
+            cov.append(by.copies(state.cov) * variance)
+            jumps.append(by.copies(state.jumps))
+            l1.append(np.tile(state.l1, by.count) * scale / (unit * by.size))
+            if cost := term._cost(knots):
+                scaled = _ScaledCost(cost, scale / by.size, unit)
+                penalties += [(entry, scaled) for entry in range(place.start, place.stop)]
+        own, loadings = [self._loadings[block.name] for block in blocks], None
+        if any(each is not None for each in own):
+            pairs = zip(own, z, strict=True)
+            loadings = np.hstack([np.tile(b, (len(knot), 1)) if a is None else a for a, b in pairs])
+        return System(
+            knot=knot,
+            z=np.concatenate(z),
+            moves=block_diagonal(moves),
+            noises=block_diagonal(noises),
+            kinds=kinds,
+            mean=np.concatenate(mean),
+            cov=block_diagonal(cov),
+            diffuse=block_diagonal([self._starts[block.name] for block in blocks]),
+            jumps=block_diagonal(jumps),
+            l1=np.concatenate(l1),
+            loadings=loadings,
+            penalties=penalties,
+        )
 
 
-def block_diagonal(blocks: Sequence[Floats]) -> Floats:
-    """Matrices, or equally long stacks of them, along one diagonal."""
-    if len(blocks) == 1:
-        return np.array(blocks[0], float, order="C")
-    rows, columns = (sum(block.shape[axis] for block in blocks) for axis in (-2, -1))
-    joined = np.zeros((*blocks[0].shape[:-2], rows, columns))
-    top = left = 0
-    for block in blocks:
-        height, width = block.shape[-2:]
-        joined[..., top : top + height, left : left + width] = block
-        top, left = top + height, left + width
-    return joined
+@dataclass(frozen=True)
+class _ScaledCost:
+    cost: Callable[["Expression"], "Expression"]
+    scale: float
+    unit: float
+
+    def __call__(self, values: "Expression") -> "Expression":
+        return self.cost(self.scale * values) / self.unit
+
+
+def _checked(
+    term: Component, start: Floats, stop: Floats, knots: Knots, z: Floats
+) -> tuple[Floats, Floats]:
+    """T and Q, which may be the user's own."""
+    move, noise = map(np.asarray, term.transition(start, stop, knots))
+    shape = len(start), len(z), len(z)
+    if move.shape != shape or noise.shape != shape:
+        raise InputError(
+            f"{type(term).__name__}.transition must return T and Q of shape {shape}, not "
+            f"{move.shape} and {noise.shape}"
+        )
+    if not np.isfinite(move.sum() + noise.sum()) or (np.einsum("kii->ki", noise) < 0).any():
+        raise InputError(f"{term!r} gives a T or Q that is not finite, or a negative variance")
+    return move, noise
+
+
+def slices(sizes: Sequence[int]) -> list[slice]:
+    """Consecutive ranges of these lengths."""
+    return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+
+
+def qualified(fields: Sequence[tuple[str, Hashable]]) -> list[str]:
+    """The names of (term, field) pairs: the field, with the term in front where two would clash."""
+    uses = Counter(field for _, field in fields)
+    return [f"{term}.{field}" if uses[field] > 1 else str(field) for term, field in fields]

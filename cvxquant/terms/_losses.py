@@ -1,13 +1,20 @@
-"""The two losses, as functions of the residual u = y - fit."""
+"""The losses, as functions of the residual u = y - fit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.sample._checks import is_number
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
+
+LossFunction = Callable[["Expression", float], "Expression"]
 
 
 @dataclass(frozen=True)
@@ -17,9 +24,19 @@ class Loss(ABC):
     level: float
     name: ClassVar[str]
     power: ClassVar[int]
+    # Whether its derivative is piecewise linear, as the KFS needs. Otherwise it has `expression`.
+    is_piecewise: ClassVar[bool] = True
 
     def __call__(self, residuals: Floats) -> Floats:
         return np.abs(self.level - (residuals < 0)) * np.abs(residuals) ** self.power
+
+    def unit(self, scale: float) -> float:
+        """The loss of a residual of this size, give or take a constant factor."""
+        return scale**self.power
+
+    def scaled(self, scale: float) -> "Loss":
+        """The loss, divided by its `unit`, of residuals that were divided by `scale`."""
+        return self
 
     def total(self, residuals: Floats, weights: Floats | None = None) -> float:
         """The weighted sum over the rows that have a residual."""
@@ -78,6 +95,99 @@ class RoundedLoss(QuantileLoss):
 
     def __call__(self, residuals: Floats) -> Floats:
         return huber(residuals, self.level, self.width)
+
+    def scaled(self, scale: float) -> "RoundedLoss":
+        return replace(self, width=self.width / scale)
+
+
+@dataclass(frozen=True)
+class ConvexLoss(QuantileLoss):
+    """Any convex `function` of the residuals and the level, which takes the data's units."""
+
+    function: LossFunction
+    scale: float = 1.0
+    divisor: float = 1.0
+    is_piecewise = False
+
+    def expression(self, residuals: "Expression") -> "Expression":
+        import cvxpy as cp
+
+        loss = self.function(self.scale * residuals, self.level)
+        if not isinstance(loss, cp.Expression) or loss.shape != residuals.shape:
+            found = f"shape {loss.shape}" if isinstance(loss, cp.Expression) else repr(type(loss))
+            raise InputError(
+                f"loss must return a cvxpy expression with an entry for each row, not {found}"
+            )
+        if not loss.is_convex():
+            raise InputError("loss is not convex by cvxpy's rules (DCP)")
+        return loss / self.divisor
+
+    def __call__(self, residuals: Floats) -> Floats:
+        import cvxpy as cp
+
+        known = np.isfinite(residuals)
+        variable = cp.Variable(residuals.size, value=np.where(known, residuals, 0.0).ravel())
+        return np.where(known, self.expression(variable).value.reshape(known.shape), np.nan)
+
+    def unit(self, scale: float) -> float:
+        below, zero, above = self(np.array([-scale, 0.0, scale]))
+        if not 0 < (unit := float(below + above - 2 * zero)) < np.inf:
+            raise InputError("loss must be finite, and grow with the size of a residual")
+        return unit
+
+    def scaled(self, scale: float) -> "ConvexLoss":
+        return replace(self, scale=scale, divisor=self.unit(scale))
+
+
+@dataclass(frozen=True)
+class _Widened:
+    width: float
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.width) and 0 < self.width < np.inf):
+            raise InputError(f"width must be a positive number, not {self.width!r}")
+
+
+class HuberLoss(_Widened):
+    """The check loss with a rounded corner, which both paths solve.
+
+    Within ± `width` of zero it is (τ - ½) u + (u² + width²) / (4 width): the check loss averaged
+    over shifts that are uniform in that range. At τ = ½ that is Huber's loss.
+
+    Parameters
+    ----------
+    width : float
+        In the units of y.
+    """
+
+
+class SmoothLoss(_Widened):
+    """The logistic-smoothed check loss, τ u + width · log(1 + exp(-u / width)). cvxpy solves it.
+
+    Parameters
+    ----------
+    width : float
+        In the units of y.
+    """
+
+    def __call__(self, residuals: "Expression", level: float) -> "Expression":
+        import cvxpy as cp
+
+        return level * residuals + self.width * cp.logistic(-residuals / self.width)
+
+
+def loss_at(level: float, loss: "HuberLoss | LossFunction | None") -> Loss:
+    """A model's `loss` argument at one level."""
+    if loss is None:
+        return QuantileLoss(level)
+    if isinstance(loss, HuberLoss):
+        return RoundedLoss(level, float(loss.width))
+    if isinstance(loss, type) or not callable(loss):
+        raise InputError(
+            "loss must be cq.HuberLoss(width), cq.SmoothLoss(width) or a function of "
+            f"(residuals, level), not {loss!r}"
+        )
+    return ConvexLoss(level, loss)
 
 
 def huber(residuals: Floats, level: float | Floats, width: float | Floats) -> Floats:

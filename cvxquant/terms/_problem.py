@@ -50,7 +50,8 @@ class System:
 class Regressors:
     """The matrix `basis @ transform`, kept in factors so that B-splines and dummies stay sparse.
 
-    The transform is small. It turns a basis into columns whose penalty is diagonal.
+    The transform is small. It turns a basis into columns whose penalty is diagonal. A dense
+    basis may be nearly collinear, and is then only to be used through the product `dense`.
     """
 
     basis: Matrix
@@ -70,6 +71,8 @@ class Regressors:
         return coef if self.transform is None else self.transform @ coef
 
     def __matmul__(self, coef: Floats) -> Floats:
+        if isinstance(self.basis, np.ndarray):
+            return self.dense @ coef
         return self.basis @ self.on_basis(coef)
 
 

@@ -1,26 +1,32 @@
-"""The program of a whole fit, with its parameters known, and the answer of either path."""
+"""The program of a whole fit, with its parameters known, and the solution of either path."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.sample._points import Points
+from cvxquant.sample._sample import Sample
 from cvxquant.terms._design import Design, Values
 from cvxquant.terms._duals import Duals
 from cvxquant.terms._losses import Loss
-from cvxquant.terms._problem import Estimate, Problem, Report
+from cvxquant.terms._problem import Estimate, Pooling, Problem, Report
+from cvxquant.terms._readout import Affine, Readout, Unknowns
 
 Constraint = Callable[[Any], Any]
+
+_ZERO = 1e-10  # a coefficient this small, beside the noise, is rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solution for each level. `added` is the value of the user's own penalties.
+    """An estimate for each curve. `added` is the value of the user's own penalties.
 
-    `edited` says that the user replaced the cvxpy problem, so the task no longer describes it.
+    `edited` says that the user replaced the cvxpy problem, which the model then does not describe.
     `pricing` works out the dual values, which refits never need.
     """
 
@@ -42,13 +48,23 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """A loss and parameter values for each level, and what ties the levels together."""
+    """A loss for each level, parameter values for each curve, and what ties the levels together.
 
-    design: Design
+    The curves are the levels, or with `pooling` the contrasts across them. They share one design,
+    unless each level has regressors of its own.
+    """
+
+    designs: tuple[Design, ...]
     losses: Sequence[Loss]
     values: Sequence[Values]
     non_crossing: bool
     constraints: Sequence[Constraint] = ()
+    pooling: Pooling | None = None
+
+    @property
+    def design(self) -> Design:
+        """The first; the others have the same rows and scale."""
+        return self.designs[0]
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -63,32 +79,97 @@ class Specification:
         return self.design.objective_unit(self.losses[0])
 
     @cached_property
-    def problems(self) -> list[Problem]:
-        return [self.design.problem(*pair) for pair in zip(self.losses, self.values, strict=True)]
+    def readouts(self) -> list[Readout]:
+        return [Readout(*pair) for pair in zip(cycle(self.designs), self.values)]
 
-    def describe(self, program: Any) -> None:
-        """Restate the cvxpy program's public attributes, before any constraint reads them."""
+    @cached_property
+    def problems(self) -> list[Problem]:
+        pairs = zip(self.readouts, cycle(self.losses))
+        return [each.design.problem(loss, each.values) for each, loss in pairs]
+
+    def reweighted(self, weights: Floats) -> "Specification":
+        """With other weights on the sorted rows."""
+        return replace(self, designs=tuple(each.reweighted(weights) for each in self.designs))
+
+    def over(self, sample: Sample) -> "Specification":
+        """On other rows, with the same bases and units."""
+        return replace(self, designs=tuple(each.over(sample) for each in self.designs))
+
+    def unknowns(self, solution: Solution) -> list[Floats]:
+        """Each curve's, as a `Readout` takes them. What an ℓ1 norm holds at zero is exactly so."""
+        vectors = []
+        for problem, estimate in zip(self.problems, solution.estimates, strict=True):
+            coef = estimate.coef
+            if problem.l1 is not None:
+                coef = np.where(
+                    (problem.l1 > 0) & (np.abs(coef) < _ZERO * problem.noise), 0.0, coef
+                )
+            states = [each.ravel() for each in (estimate.states, *estimate.other_states)]
+            vectors.append(np.concatenate([*states, problem.regressors.on_basis(coef)]))
+        return vectors
+
+    def reader(self, what: Callable[[Readout], Affine]) -> Callable[[Solution], Floats]:
+        """What reads this off a solution, with a column for each level."""
+        maps = self.maps(what)
+        return lambda solution: self.combine(maps, self.unknowns(solution), np.column_stack)
+
+    def maps(self, what: Callable[[Readout], Affine]) -> list[Affine]:
+        """Each curve's map. One serves all where only the penalty depends on the parameters."""
+        if len(self.designs) == 1 and (self.design.is_static or len(self.design.parameters) == 0):
+            return [what(self.readouts[0])] * len(self.values)
+        return [what(readout) for readout in self.readouts]
+
+    def combine(
+        self,
+        maps: Sequence[Affine],
+        unknowns: Sequence[Unknowns],
+        stack: Callable[[list[Unknowns]], Any],
+    ) -> Any:
+        """The curves' maps of their unknowns, as numbers or cvxpy expressions by levels."""
+        table = stack([each.linear(u) for each, u in zip(maps, unknowns, strict=True)])
+        offsets = np.column_stack([np.broadcast_to(m.offset, table.shape[0]) for m in maps])
+        if self.pooling is not None:
+            table = table @ self.pooling.readout.T
+            offsets = np.broadcast_to(offsets[:, :1], table.shape)
+        return table + offsets if offsets.any() else table
+
+    def coef(self, solution: Solution) -> Floats:
+        """`coef_names` by levels."""
+        return self.reader(lambda readout: readout.coef)(solution)
+
+    @property
+    def coef_names(self) -> tuple[Hashable, ...]:
+        return self.readouts[0].coef_names
+
+    def predict(self, solution: Solution, points: Points) -> Floats:
+        """Points by levels, in order if the levels must be."""
+        values = self.reader(lambda readout: readout.at(points))(solution)
+        return values if solution.edited else self.in_order(values)
 
     def fitted(self, solution: Solution) -> Floats:
         """Sorted rows by levels, in the data's units, with no rounding error where it would show.
 
         A corner equals its observation, and levels that must be ordered are.
         """
-        sample, scaling = self.design.sample, self.design.scaling
+        sample, scale = self.design.sample, self.design.scaling.scale
+        pairs = zip(self.problems, solution.estimates, strict=True)
+        fitted = np.column_stack([estimate.fitted(problem) for problem, estimate in pairs])
+        if self.pooling is not None:
+            fitted = fitted @ self.pooling.readout.T
+        fitted = scale * fitted + [design.scaling.centre for design in self.designs]
         closeness = np.clip(100 * solution.report.optimality_error, 1e-11, 1e-6)
-        reach = closeness * scaling.scale + 4e-16 * np.abs(sample.y)
-        columns = []
-        for problem, estimate in zip(self.problems, solution.estimates, strict=True):
-            column = scaling.restore(estimate.fitted(problem))
+        reach, system = closeness * scale + 4e-16 * np.abs(sample.y), self.problems[0].system
+        is_tied = len(system.kinds) + 1 < len(sample) and len(self.design.blocks) == len(
+            self.design.systems[0]
+        )
+        for column in fitted.T:
             corners = np.flatnonzero((np.abs(sample.y - column) <= reach) & sample.observed)
-            if not sample.exog_names and len(sample) > len(sample.knots):
-                at_knots = np.empty(len(sample.knots))
-                at_knots[sample.knot] = column
-                at_knots[sample.knot[corners]] = sample.y[corners]
-                column = at_knots[sample.knot]
+            if is_tied and system.loadings is None:  # the rows of a knot share its value
+                at_knots = np.empty(len(system.kinds) + 1)
+                at_knots[system.knot] = column
+                at_knots[system.knot[corners]] = sample.y[corners]
+                column[:] = at_knots[system.knot]
             column[corners] = sample.y[corners]
-            columns.append(column)
-        fitted = np.column_stack(columns)
         return fitted if solution.edited else self.in_order(fitted)
 
     def in_order(self, values: Floats) -> Floats:

@@ -1,17 +1,20 @@
 """Penalties that move in whole steps: the user's own state space, and seasonals."""
 
 from abc import abstractmethod
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_count
+from cvxquant.sample._checks import as_count, as_sequence
+from cvxquant.sample._columns import as_floats
 from cvxquant.sample._knots import Knots
-from cvxquant.terms._penalty import Component, State, correlation
+from cvxquant.sample._points import Points, column_of
+from cvxquant.terms._component import Component, State, correlation
 from cvxquant.terms._settings import Setting
 
 
@@ -23,10 +26,14 @@ class _Stepped(Component):
     def _step(self) -> tuple[Floats, Floats]:
         """T and Q for one step."""
 
+    @property
+    def _depends_on_gap_alone(self) -> bool:
+        return True
+
     def _shortest_move(self, knots: Knots) -> float:
         return knots.step or 1.0
 
-    def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
+    def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         counts, kinds = np.unique(knots.ticks(stop) - knots.ticks(start), return_inverse=True)
         move, noise = self._step()
         moves = np.tile(np.eye(len(move)), (len(counts), 1, 1))
@@ -42,17 +49,17 @@ class _Stepped(Component):
                 raise InputError("x is before the data, and a singular T cannot go back") from error
         return moves[kinds], noises[kinds]
 
-    def _basis(self, knots: Knots) -> Floats:
+    def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
         counts = knots.ticks(knots.x) - knots.ticks(knots.x[:1])
         if counts[-1] == 0 and len(knots) > 1:
             raise InputError(
                 f"{type(self).__name__} takes one step per unit of x when x is unevenly spaced, "
                 f"and x spans only {knots.span:g}; rescale x so that a step has length 1"
             )
-        state, move = self._state(knots), self._step()[0]
-        loadings = np.tile(state.z, (len(knots), 1))
+        state, move = self.state(knots), self._step()[0]
+        counts, loadings = counts[knot], np.tile(state.z, (len(knot), 1)) if z is None else z.copy()
         with np.errstate(over="ignore", invalid="ignore"):
-            for bit in range(int(counts[-1]).bit_length()):
+            for bit in range(int(counts.max()).bit_length()):
                 rows = counts >> bit & 1 == 1
                 loadings[rows], move = loadings[rows] @ move, move @ move
         if not np.abs(loadings).max() < 1e100:
@@ -76,29 +83,22 @@ class Seasonal(_Stepped):
         chooses by cross-validation.
     relative : bool
         Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
+    on, by, name
+        As for `Spline`.
     """
 
     period: int
     q: Setting = None
     _: KW_ONLY
     relative: bool = False
-    _name = "seasonal"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("period", as_count(self.period, "period", least=2))
 
-    def _state(self, knots: Knots) -> State:
-        size = self.period - 1
-        return State(
-            names=("season", *(f"season_lag{lag}" for lag in range(1, size))),
-            z=np.eye(size)[0],
-            diffuse=np.eye(size),
-            mean=np.zeros(size),
-            cov=np.zeros((size, size)),
-            level=None,
-            units=np.ones(size),
-        )
+    def state(self, knots: Knots) -> State:
+        names = ("season", *(f"season_lag{lag}" for lag in range(1, self.period - 1)))
+        return State(np.eye(len(names))[0], names)
 
     def _step(self) -> tuple[Floats, Floats]:
         move = np.eye(self.period - 1, k=-1)
@@ -116,7 +116,9 @@ class StateSpace(_Stepped):
 
     Parameters
     ----------
-    z : array of shape (m,)
+    z : array of shape (m,) or (rows, m)
+        An entry may be the name of a column of x, as in ``[1, "rate"]``. That gives each row its
+        own z, as a whole array in y's row order does, and also serves new rows.
     T, Q : arrays of shape (m, m)
         Q may be singular: η then stays in its range.
     prior_mean, prior_cov : arrays of shape (m,) and (m, m), optional
@@ -126,6 +128,8 @@ class StateSpace(_Stepped):
         A factor on Q. A sequence gives one value per level, and None chooses by cross-validation.
     relative : bool
         Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
+    on, by, name
+        As for `Spline`.
     """
 
     z: ArrayLike
@@ -136,18 +140,14 @@ class StateSpace(_Stepped):
     prior_cov: ArrayLike | None = None
     q: Setting = 1.0
     relative: bool = False
-    _name = "state_space"
 
     def __post_init__(self) -> None:
+        self._set("z", _as_loadings(self.z, np.size(self.T)))
         super().__post_init__()
-        z = _numbers(self.z, "z").ravel()
-        if not z.any():
-            raise InputError("z is all zeros, so the state would never reach the curve")
-        size = len(z)
+        size = len(self._entries) or np.shape(self.z)[1]
         mean = np.zeros(size) if self.prior_mean is None else self.prior_mean
         cov = np.diag(np.full(size, np.inf)) if self.prior_cov is None else self.prior_cov
         for name, values, shape in [
-            ("z", z, (size,)),
             ("T", self.T, (size, size)),
             ("Q", self.Q, (size, size)),
             ("prior_mean", mean, (size,)),
@@ -163,26 +163,82 @@ class StateSpace(_Stepped):
             rows = array.tolist()
             self._set(name, tuple(map(tuple, rows)) if array.ndim == 2 else tuple(rows))
 
-    def _state(self, knots: Knots) -> State:
-        z, cov = np.array(self.z, float), np.array(self.prior_cov, float)
-        identity = np.eye(len(z))
+    def __repr__(self) -> str:
+        if not isinstance(self.z, _ByRow):
+            return super().__repr__()
+        return super().__repr__().replace(repr(self.z), f"<{len(self.z)} rows>")
+
+    @property
+    def _inputs(self) -> tuple[Hashable, ...]:
+        return tuple(entry for entry in self._entries if isinstance(entry, str))
+
+    @property
+    def _own_name(self) -> str:
+        return self._kind if self.on is None else str(self.on)
+
+    @property
+    def _entries(self) -> list[float | str]:
+        return [] if isinstance(self.z, _ByRow) else as_sequence(self.z)
+
+    def state(self, knots: Knots) -> State:
+        cov = np.array(self.prior_cov, float)
+        identity = np.eye(len(cov))
         diffuse = identity[:, np.isinf(np.diag(cov))]
-        # A free level is a diffuse direction that T keeps and that z sees.
-        conditions = np.vstack([np.array(self.T, float) - identity, z]) @ diffuse
-        wanted = np.r_[np.zeros(len(z)), 1.0]
+        if isinstance(self.z, _ByRow):
+            rows = np.array(self.z)
+            varies = np.ptp(rows, axis=0) > 0
+            z = np.where(varies, np.sqrt((rows**2).mean(axis=0)), rows[0])
+        else:
+            varies = np.array([isinstance(entry, str) for entry in self._entries])
+            z = np.array([1.0 if isinstance(entry, str) else entry for entry in self._entries])
+        # A free level is a diffuse direction that T keeps and that every row's z sees alike.
+        conditions = np.vstack([np.array(self.T, float) - identity, identity[varies], z]) @ diffuse
+        wanted = np.eye(len(conditions))[-1]
         mix = np.linalg.lstsq(conditions, wanted)[0]
-        return State(
-            names=tuple(f"state{i}" for i in range(len(z))),
-            z=z,
-            diffuse=diffuse,
-            mean=np.array(self.prior_mean, float),
-            cov=_proper_part(cov),
-            level=diffuse @ mix if np.abs(conditions @ mix - wanted).max() < 1e-14 else None,
-            units=np.ones(len(z)),
+        level = diffuse @ mix if np.abs(conditions @ mix - wanted).max() < 1e-14 else None
+        return State(z, diffuse=diffuse, mean=self.prior_mean, cov=_proper_part(cov), level=level)
+
+    def _row_loadings(self, points: Points) -> Floats | None:
+        if isinstance(self.z, _ByRow):
+            if points.rows is None:
+                raise InputError(
+                    "z was given for the fitted rows alone; to read the fit elsewhere, name "
+                    "columns of x in it, as in z=[1, 'rate']"
+                )
+            if len(self.z) != points.size:
+                raise InputError(f"z has {len(self.z)} rows, but y has {points.size}")
+            return np.array(self.z)[points.rows]
+        if not self._inputs:
+            return None
+        return np.column_stack(
+            [
+                as_floats(column_of(points.table, entry), f"x column {entry!r}")
+                if isinstance(entry, str)
+                else np.full(points.size, entry)
+                for entry in self._entries
+            ]
         )
 
     def _step(self) -> tuple[Floats, Floats]:
         return np.array(self.T, float), self._value("q") * np.array(self.Q, float)
+
+
+class _ByRow(tuple[tuple[float, ...], ...]):
+    """A z for each row of y."""
+
+
+def _as_loadings(z: Any, moves: int) -> tuple[float | str, ...] | _ByRow:
+    """z as a tuple. `moves` is the number of entries in T."""
+    if isinstance(z, list | tuple) and any(isinstance(entry, str) for entry in z):
+        return tuple(e if isinstance(e, str) else float(_numbers(e, "z")) for e in z)
+    array = _numbers(z, "z")
+    if not np.isfinite(array).all():
+        raise InputError("z must be finite, but it holds NaN or infinity")
+    if not array.any():
+        raise InputError("z is all zeros, so the state would never reach the curve")
+    if array.ndim == 2 and array.size**2 != moves:
+        return _ByRow(map(tuple, array.tolist()))
+    return tuple(array.ravel().tolist())
 
 
 def _numbers(values: Any, name: str) -> Floats:

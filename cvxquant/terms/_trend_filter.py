@@ -1,13 +1,16 @@
 """The l1 trend filter: a piecewise polynomial that chooses its own knots."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.sample._knots import Knots
-from cvxquant.terms._penalty import Component, SearchScales, State
+from cvxquant.sample._points import Points
+from cvxquant.terms._basis import Basis
+from cvxquant.terms._component import Component, SearchScales, State, derivatives
 from cvxquant.terms._settings import Setting
+from cvxquant.terms._splines import USUAL_KNOTS, KnotSetting, as_knots, has_all_knots, kink_basis
 from cvxquant.terms._trends import as_order
 
 
@@ -22,32 +25,44 @@ class TrendFilter(Component):
     Parameters
     ----------
     lam : float, sequence of float, Grid or None
-        The price of a change: 0 interpolates, and a large value gives one polynomial. A sequence
+        The cost of a change: 0 interpolates, and a large value gives one polynomial. A sequence
         gives one value per level, and None chooses by cross-validation.
     order : {1, 2, 3}
+    on, by, knots, name
+        As for `Spline`. With few knots the curve is a spline whose top derivative may change at
+        those alone.
     """
 
     lam: Setting = None
     order: int = 2
-    _name = "trend_filter"
-    _variances = ()
-    _prices = ("lam",)
+    _: KW_ONLY
+    knots: KnotSetting = None
+    variances = ()
+    _l1 = ("lam",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("order", as_order(self.order))
+        self._set("knots", as_knots(self.knots))
+
+    @property
+    def _has_state(self) -> bool:
+        return has_all_knots(self.knots, self.on)
+
+    def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
+        x, knots = points.axes[self.on], self.knots or USUAL_KNOTS
+        return kink_basis(self.on, x, weights, self.order, knots)
 
     @property
     def _depends_on_gap_alone(self) -> bool:
         return self.order < 3
 
-    def _state(self, knots: Knots) -> State:
+    def state(self, knots: Knots) -> State:
         """The level, and the divided differences over the gaps ahead. The last of them jumps."""
-        state = State.derivatives(self.order, knots)
-        price = self._value("lam") * state.units[-1]
-        return replace(state, jumps=np.eye(self.order)[-1:], l1=np.array([price]))
+        l1 = np.array([self._value("lam") * knots.spacing ** (1.0 - self.order)])
+        return derivatives(self.order, knots, jumps=np.eye(self.order)[-1:], l1=l1)
 
-    def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
+    def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         moves = np.tile(np.eye(self.order), (len(start), 1, 1))
         gaps = (stop - start) / knots.spacing
         if self.order > 1:
@@ -56,26 +71,26 @@ class TrendFilter(Component):
             moves[:, 1, 2] = (gaps + _gap_after(np.searchsorted(knots.x, stop), knots)) / 2
         return moves, np.zeros_like(moves)
 
-    def _basis(self, knots: Knots) -> Floats:
-        return self._newton_basis(knots.x, np.zeros(len(knots), np.int64), knots, 0)
+    def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
+        return self._newton_basis(knots.x[knot], np.zeros(len(knot), np.int64), knots, 0)
 
-    def _evaluate(self, knots: Knots, states: Floats, x: Floats, derivative: int) -> Floats:
+    def _weights(self, knots: Knots, x: Floats, z: Floats, derivative: int) -> tuple[Ints, Floats]:
         """The polynomial through the knot at or before x and the `order` - 1 after it."""
         left = np.searchsorted(knots.x, x, side="right") - 1
         left = left.clip(0, max(len(knots) - self.order, 0))
-        return np.einsum("ij,ij->i", self._newton_basis(x, left, knots, derivative), states[left])
+        return left, self._newton_basis(x, left, knots, derivative)[:, None]
 
     def _changes(self, knots: Knots, states: Floats) -> Floats:
         changes = np.diff(states[:, -1], prepend=states[0, -1])
         changes[len(knots) - self.order + 1 :] = 0.0  # these reach no observation
         rounding = max(1e-8 / len(knots) ** (self.order - 1), 1e-12 * np.abs(states[:, -1]).max())
-        return np.where(np.abs(changes) > rounding, changes, 0.0) * self._state(knots).units[-1]
+        return np.where(np.abs(changes) > rounding, changes, 0.0) * self.state(knots).units[-1]
 
-    def _rung(self, name: str, height: float, scales: SearchScales) -> float:
+    def _grid_value(self, name: str, place: float, scales: SearchScales) -> float:
         """From just above the least lam that gives one polynomial, down to interpolation."""
-        lowest = 0.02 * scales.pull * scales.knots.spacing ** (self.order - 1)
+        lowest = 0.02 * scales.slope * scales.knots.spacing ** (self.order - 1)
         highest = max(1.001 * scales.stiffest, 100 * lowest)
-        return float(highest ** (1 - height) * lowest**height)
+        return float(highest ** (1 - place) * lowest**place)
 
     def _newton_basis(self, x: Floats, left: Ints, knots: Knots, derivative: int) -> Floats:
         """A derivative of 1, t and t(t - gap) / 2, with t counted from the knot `left`."""

@@ -5,12 +5,22 @@ from math import factorial
 
 import numpy as np
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._knots import Knots
-from cvxquant.terms._penalty import Component, State
+from cvxquant.sample._points import Points
+from cvxquant.terms._basis import Basis
+from cvxquant.terms._component import Component, State, derivatives
 from cvxquant.terms._settings import Setting
+from cvxquant.terms._splines import (
+    USUAL_KNOTS,
+    KnotSetting,
+    as_knots,
+    as_period,
+    has_all_knots,
+    smoothing_basis,
+)
 
 
 def as_order(order: int) -> int:
@@ -37,11 +47,15 @@ class _Polynomial(Component):
     def _order(self) -> int:
         raise NotImplementedError
 
-    def _state(self, knots: Knots) -> State:
-        return State.derivatives(self._order, knots)
+    @property
+    def _depends_on_gap_alone(self) -> bool:
+        return True
 
-    def _basis(self, knots: Knots) -> Floats:
-        elapsed = (knots.x - knots.x[0]) / knots.spacing
+    def state(self, knots: Knots) -> State:
+        return derivatives(self._order, knots)
+
+    def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
+        elapsed = (knots.x[knot] - knots.x[0]) / knots.spacing
         return np.array([elapsed**j / factorial(j) for j in range(self._order)]).T
 
     def _intensity(self, knots: Knots) -> Floats:
@@ -53,7 +67,7 @@ class _Polynomial(Component):
     def _generator(self, knots: Knots, backwards: bool) -> tuple[Floats, Floats]:
         return np.eye(self._order, k=1) / knots.spacing, self._intensity(knots) / knots.spacing
 
-    def _transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
+    def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         """Q = ∫ T(s) C T(s)′ ds over the gap, term by term."""
         gaps, order = (stop - start) / knots.spacing, self._order
         intensity, noise = self._intensity(knots), np.zeros((len(gaps), order, order))
@@ -80,12 +94,13 @@ class RandomWalk(_Polynomial):
         None chooses by cross-validation. For quantiles it has the units of y.
     relative : bool
         Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
+    on, by, name
+        As for `Spline`.
     """
 
     q: Setting = None
     _: KW_ONLY
     relative: bool = False
-    _name = "random_walk"
 
     @property
     def _order(self) -> int:
@@ -105,17 +120,42 @@ class Spline(_Polynomial):
         1 is the random walk, 2 the cubic spline and 3 the quintic.
     relative : bool
         Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
+    on : column name, optional
+        The column of x that it runs along. By default that is x itself, or else the rows in time
+        order.
+    by : column name, optional
+        A numeric column that it multiplies, which makes it a coefficient that moves. For a
+        categorical column there is one curve for each category, with the same smoothing.
+    knots : "all", int or sequence of float, optional
+        "all" puts a knot at every distinct value, and is the default without `on` and `period`.
+        Otherwise the same penalty is minimised over the natural splines with these knots, or with
+        so many (by default 25) spread evenly among the distinct values.
+    period : float, optional
+        The curve repeats after this length, and joins itself smoothly.
+    name : str, optional
+        What results call it; by default the column `by`, else `on`, else "spline".
     """
 
     q: Setting = None
     order: int = 2
     _: KW_ONLY
     relative: bool = False
-    _name = "spline"
+    knots: KnotSetting = None
+    period: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("order", as_order(self.order))
+        self._set("knots", as_knots(self.knots))
+        as_period(self.period)
+
+    @property
+    def _has_state(self) -> bool:
+        return self.period is None and has_all_knots(self.knots, self.on)
+
+    def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
+        x, knots = points.axes[self.on], self.knots or USUAL_KNOTS
+        return smoothing_basis(self.on, x, weights, self.order, knots, self.period)
 
     @property
     def _order(self) -> int:
@@ -136,14 +176,15 @@ class LocalLinearTrend(_Polynomial):
         level, and None chooses by cross-validation.
     relative : bool
         Read both as scale-free ratios, as in De Rossi and Harvey (2009).
+    on, by, name
+        As for `Spline`.
     """
 
     q_level: Setting = None
     q_slope: Setting = None
     _: KW_ONLY
     relative: bool = False
-    _name = "local_linear_trend"
-    _variances = ("q_level", "q_slope")
+    variances = ("q_level", "q_slope")
 
     @property
     def _order(self) -> int:

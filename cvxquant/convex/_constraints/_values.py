@@ -109,7 +109,7 @@ class Periodic(Ranged):
         domain = chosen.domain
         points = domain.points(self.over)
         elapsed = points.x - points.x[0]
-        period = self._length(domain.sample.axis) or elapsed[-1]
+        period = self._length(getattr(domain, "axis", domain.sample.axis)) or elapsed[-1]
         if not 0 < period <= elapsed[-1] * (1 + 1e-12):
             raise InputError(f"x spans only {elapsed[-1]:g}, so nothing can repeat")
         cycles = np.floor(elapsed / period + 1e-12)

@@ -1,6 +1,5 @@
 """Each fit's estimates of rows that it did not see, as arrays of rows by levels."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from cvxquant.results._solved import SolvedFit
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_floats, only_column
 from cvxquant.sample._dates import as_dates
-from cvxquant.selection._criteria import folds
+from cvxquant.selection._criteria import folds, leave_out
 
 _FOLDS = 5
 
@@ -91,8 +90,7 @@ def _by_folds(fit: Any, assigned: Ints) -> Floats:
     design, estimates = spec.design, np.full((len(assigned), len(spec.levels)), np.nan)
     for fold in np.unique(assigned[assigned >= 0]):
         held = assigned[rows] == fold
-        fewer = design.sample.reweighted(design.sample.weights * ~held)
-        refit = replace(spec, design=replace(design, sample=fewer))
+        refit = spec.reweighted(design.sample.weights * ~held)
         values = refit.fitted(_paths.solve(refit, *inner._solver))
         values[np.isnan(_alone(refit))] = np.nan
         estimates[rows[held]] = values[held]
@@ -101,6 +99,4 @@ def _by_folds(fit: Any, assigned: Ints) -> Floats:
 
 def _alone(spec: Any) -> Floats:
     """One level's unconstrained estimates, which are NaN where the rows do not determine them."""
-    from cvxquant.kfs._leave_one_out import leave_out
-
     return leave_out(spec.problems[0])

@@ -185,8 +185,7 @@ class Benchmark:
     def _nudged(self) -> Specification:
         design = self._spec.design
         factors = np.random.default_rng(0).uniform(0.9, 1.1, len(design.sample))
-        sample = replace(design.sample, weights=design.sample.weights * factors)
-        return replace(self._spec, design=replace(design, sample=sample))
+        return self._spec.reweighted(design.sample.weights * factors)
 
     @cached_property
     def _nudged_form(self) -> StandardForm:

@@ -17,12 +17,13 @@ from cvxquant.models._autoregression._reuse import least_loss, solved_at
 from cvxquant.models._autoregression._slopes import SlopeTest, equal_slopes
 from cvxquant.models._model import Model
 from cvxquant.models._regression import QuantileRegression, RegressionFit
-from cvxquant.models._regression._linear import CONSTANT, Intercept, LinearStructure, linear_task
+from cvxquant.models._regression._linear import linear_design, separate_levels
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.sample._checks import as_sequence
+from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
-from cvxquant.terms._rank import independent_columns
+from cvxquant.terms._component import CONSTANT
 from cvxquant.terms._settings import Grid, Setting, stated_values
 from cvxquant.terms._specification import Constraint
 
@@ -121,8 +122,9 @@ class QAR(Model):
         used = _lags.usable(sample, lags, 2 if all(stated_values(self.l1)) else needed)
         kept = np.arange(len(lags))
         if used.sum() >= needed:
-            design = LinearStructure.on(Intercept(True), x, sample.y, used.astype(float), names)
-            kept = independent_columns(design.model_matrix(x[used]))[1:] - 1
+            rows = Sample.of_arrays(sample.y[used], x[used])
+            blocks = linear_design(rows, strict=False).column_blocks
+            kept = kept[blocks[0].kept] if blocks else kept
         rows = _lags.complete(sample.y, lags)
         model_matrix = Sample.of(
             _lags.part(sample, rows), exog=np.hstack([x[:, kept], sample.exog])[rows]
@@ -180,8 +182,8 @@ class QARFit(AutoregressionFit):
         names : name or sequence of names, optional
             The rows of `coef` to test; by default all the lags.
         """
-        spec = linear_task(self.regression._sample, self.levels, argument="exog")
-        slopes = list(spec.design.coef_names[1:])
+        spec = separate_levels(linear_design(self.regression._sample, argument="exog"), self.levels)
+        slopes = list(spec.coef_names[1:])
         lags = [name for name in _lags.names(self.lags) if name in slopes]
         names = lags if names is None else list(dict.fromkeys(as_sequence(names)))
         if not names or any(name not in slopes for name in names):
@@ -200,7 +202,9 @@ class QARFit(AutoregressionFit):
 
     def _evaluate(self, inputs: Floats) -> Floats:
         own = self.regression
-        return own._spec.predict(own._solution, inputs[:, self._columns[1:] - 1])
+        return own._spec.predict(
+            own._solution, Points(len(inputs), exog=inputs[:, self._columns[1:] - 1])
+        )
 
     def _grown(self, sample: Sample) -> "QARFit":
         refuse_edited(self.regression._solution, "update")

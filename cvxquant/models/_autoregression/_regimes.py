@@ -1,8 +1,7 @@
 """A threshold autoregression as one regression, with a block of columns for each regime."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,21 @@ import pandas as pd
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.inference._resampling import Bootstrap, reach
+from cvxquant.inference._resampling import Bootstrap, static_reach
 from cvxquant.models._autoregression import _lags
-from cvxquant.models._regression._linear import CONSTANT, Intercept, LinearStructure
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._solved import SolvedFit
+from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample
 from cvxquant.selection import _held_out
 from cvxquant.selection._choose import Choice
+from cvxquant.terms._basis import Basis, Coefficients
+from cvxquant.terms._blocks import block_diagonal
+from cvxquant.terms._component import CONSTANT
+from cvxquant.terms._design import Design
+from cvxquant.terms._linear import standardised
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._problem import Problem, Regressors
-from cvxquant.terms._rank import independent_columns
+from cvxquant.terms._penalty import Term
 from cvxquant.terms._specification import Solution, Specification
 
 
@@ -84,85 +87,68 @@ def fewest_rows(lags: Sequence[int]) -> int:
     return 2 * (1 + len(lags)) + 1
 
 
-@dataclass(frozen=True, eq=False)
-class RegimeTask(Specification):
-    """Each level has a design of its own, since its delay may be its own.
+@dataclass(frozen=True, repr=False)
+class RegimeLags(Term):
+    """A constant and the lags in each regime of one `delay`. A lag that is redundant gets zero."""
 
-    A design's columns are centred and scaled within their regime; `maps` turn the constant and
-    their coefficients into the coefficients `names`. A lag that is redundant in a regime is a
-    column of zeros, whose coefficient a price holds at zero.
-    """
+    regimes: Regimes
+    delay: int
+    variances = ()
+    _takes_exog = True
 
-    designs: Sequence[Floats] = ()
-    maps: Sequence[Floats] = ()
-    names: Sequence[Hashable] = ()
-    x: Any = None
-
-    @classmethod
-    def of(cls, model: Any, regimes: Regimes, x: Floats, y: Floats) -> "RegimeTask":
-        """On the rows that count."""
-        regimes.refuse_thin(x)
-        blocks = {delay: _design(regimes, x, delay) for delay in regimes.delays}
-        designs, maps = zip(*(blocks[delay] for delay in regimes.delays), strict=True)
-        names, width = tuple(regimes.names), designs[0].shape[1]
-        design = LinearStructure.on(Intercept(True), designs[0], y, np.ones(len(y)), names[1:])
-        scaling = replace(design.scaling, exog_centre=np.zeros(width), exog_scale=np.ones(width))
-        losses = [QuantileLoss(level) for level in model.levels]
-        design = replace(design, scaling=scaling)
-        held = model.non_crossing, model.constraints
-        return cls(design, losses, [{}] * len(losses), *held, designs, maps, names, x)
-
-    @cached_property
-    def problems(self) -> list[Problem]:
-        idle = [np.where(model_matrix.any(axis=0), 0.0, 1.0) for model_matrix in self.designs]
-        prices = idle if np.any(idle) else [None] * len(idle)
-        return [
-            replace(self.design.problem(loss, {}), regressors=Regressors(model_matrix), l1=price)
-            for loss, model_matrix, price in zip(self.losses, self.designs, prices, strict=True)
-        ]
-
-    def coef(self, solution: Solution) -> Floats:
-        """`names` by levels."""
-        scaling = self.design.scaling
-        own = [
-            np.r_[scaling.restore(s.states[0]), scaling.scale * s.coef] for s in solution.estimates
-        ]
-        return np.column_stack([m @ v for m, v in zip(self.maps, own, strict=True)])
-
-    def describe(self, program: Any) -> None:
-        """Show the user's constraints the coefficients of the fit's table."""
-        import cvxpy as cp
-
-        own = cp.vstack([program.curves[:1], program.coef])
-        program.coef = cp.hstack([m @ own[:, j : j + 1] for j, m in enumerate(self.maps)])
-        program.coef_names = self.names
-        program.x, program.curves = self.x.copy(), program.fitted
-
-
-def _design(regimes: Regimes, x: Floats, delay: int) -> tuple[Floats, Floats]:
-    """The first regime's constant is the task's own, and the others add to it."""
-    size, regime = 1 + len(regimes.lags), regimes.of(x, delay)
-    model_matrix = np.zeros((len(x), len(regimes) * size))
-    to_coef = np.zeros((model_matrix.shape[1],) * 2)
-    for i in range(len(regimes)):
-        rows, block = regime == i, slice(i * size, (i + 1) * size)
-        own = LinearStructure.on(
-            Intercept(True), x[:, : size - 1], x[:, 0], rows.astype(float), regimes.lags
+    def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
+        """The lags are centred and scaled within their regime."""
+        regimes, x, size = self.regimes, np.asarray(points.exog), 1 + len(self.regimes.lags)
+        rows = [x[regimes.of(x, self.delay) == i, : size - 1] for i in range(len(regimes))]
+        centres, scales = map(np.array, zip(*(standardised(r, True) for r in rows), strict=True))
+        blocks = [np.diag(np.r_[1.0, 1 / scale]) for scale in scales]
+        for block, centre, scale in zip(blocks, centres, scales, strict=True):
+            block[0, 1:] = -centre / scale
+        is_constant = np.arange(len(regimes) * size) % size == 0
+        return _RegimeBasis(
+            term=self,
+            centres=centres,
+            scales=scales,
+            rotation=np.eye(len(is_constant)),
+            optional=np.ones(len(is_constant), bool),
+            has_level=True,
+            coefficients=Coefficients(
+                tuple(regimes.names), block_diagonal(blocks), 1.0 * is_constant
+            ),
+            is_discrete=True,
         )
-        columns = own.model_matrix(own.sample.exog)
-        kept = np.isin(np.arange(size), independent_columns(columns))
-        model_matrix[rows, block], to_coef[block, block] = columns * kept, own.to_data_units * kept
-    to_coef[::size, 0] = 1.0
-    return model_matrix[:, 1:], to_coef
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _RegimeBasis(Basis):
+    term: RegimeLags
+    centres: Floats
+    scales: Floats
+
+    def at(self, points: Points, derivative: int = 0) -> Floats:
+        x, (count, lags) = np.asarray(points.exog), self.centres.shape
+        regime = self.term.regimes.of(x, self.term.delay)
+        columns = np.zeros((len(x), count, 1 + lags))
+        standard = (x[:, :lags] - self.centres[regime]) / self.scales[regime]
+        columns[np.arange(len(x)), regime] = np.column_stack([np.ones(len(x)), standard])
+        return columns.reshape(len(x), -1)
+
+
+def regime_specification(model: Any, regimes: Regimes, sample: Sample) -> Specification:
+    """On a sample whose regressors are the model's inputs. Each delay has a design of its own."""
+    rows = sample.counted()
+    regimes.refuse_thin(rows.exog)
+    designs = {delay: Design.of(RegimeLags(regimes, delay), rows) for delay in set(regimes.delays)}
+    losses = [QuantileLoss(level) for level in model.levels]
+    each = tuple(designs[delay] for delay in regimes.delays)
+    return Specification(each, losses, [{}] * len(each), model.non_crossing, model.constraints)
 
 
 class RegimeFit(SolvedFit):
-    """The solved task, on a sample whose regressors are the model's inputs."""
-
-    _spec: RegimeTask
+    """The solved regression, on a sample whose regressors are the model's inputs."""
 
     def __init__(
-        self, model: Any, sample: Sample, regimes: Regimes, spec: RegimeTask, solution: Solution
+        self, model: Any, sample: Sample, regimes: Regimes, spec: Specification, solution: Solution
     ) -> None:
         self._regimes, self._coef = regimes, spec.coef(solution)
         fitted = spec.in_order(regimes.evaluate(self._coef, sample.exog))
@@ -177,9 +163,7 @@ class RegimeFit(SolvedFit):
 
     def draws(self, block: int | None, draws: int, seed: Any, n_jobs: int | None) -> Floats:
         """Bootstrap draws by coefficients by levels."""
-        time = self._sample.knot[self._sample.observed]
-        bootstrap = Bootstrap(self._spec, *self._solver, time, block)
-        return np.array(bootstrap.run(self._spec.coef, draws, seed, n_jobs))
+        return np.array(self._bootstrap(block).run(self._spec.coef, draws, seed, n_jobs))
 
     def _spec_rows(self, values: Floats, sample: Sample) -> Floats:
         return values[sample.observed]
@@ -187,9 +171,9 @@ class RegimeFit(SolvedFit):
     def _reach(
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> Floats:
-        changes, x = self.draws(block, draws, seed, n_jobs) - self._coef, self._sample.exog
+        bootstrap = self._bootstrap(block)
+        return static_reach(bootstrap, self._solution, self._sample, coverage, draws, seed, n_jobs)
 
-        def moved(rows: slice) -> Floats:
-            return np.array([self._regimes.evaluate(change, x[rows]) for change in changes])
-
-        return reach(moved, len(x), coverage)
+    def _bootstrap(self, block: int | None) -> Bootstrap:
+        time = self._sample.knot[self._sample.observed]
+        return Bootstrap(self._spec, *self._solver, time, block)

@@ -7,8 +7,8 @@ import numpy as np
 
 from cvxquant import _paths
 from cvxquant.errors import InputError
-from cvxquant.models._regression._linear import LinearTask
 from cvxquant.models._regression._sandwich import sandwich
+from cvxquant.terms._specification import Specification
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class SlopeTest:
         return f"equal slopes: F{self.df} = {self.statistic:.4g}, p = {self.pvalue:.3g}"
 
 
-def equal_slopes(spec: LinearTask, tested: Sequence[int]) -> SlopeTest:
+def equal_slopes(spec: Specification, tested: Sequence[int]) -> SlopeTest:
     """Test the coefficients at the positions `tested`, on separate fits that nothing restricts."""
     from scipy.special import fdtrc
 

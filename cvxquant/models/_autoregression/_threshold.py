@@ -13,7 +13,12 @@ from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.models._autoregression import _lags
-from cvxquant.models._autoregression._regimes import RegimeFit, Regimes, RegimeTask, fewest_rows
+from cvxquant.models._autoregression._regimes import (
+    RegimeFit,
+    Regimes,
+    fewest_rows,
+    regime_specification,
+)
 from cvxquant.models._autoregression._threshold_fit import GivenFit, ThresholdQARFit
 from cvxquant.models._autoregression._threshold_search import Splits
 from cvxquant.models._model import Model
@@ -23,7 +28,7 @@ from cvxquant.sample._columns import as_frame, as_matrix
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice
 from cvxquant.terms._settings import Grid, as_setting, for_level
-from cvxquant.terms._specification import Constraint, Solution
+from cvxquant.terms._specification import Constraint, Solution, Specification
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -166,19 +171,19 @@ class ThresholdQAR(Model):
         spec, finish = self._prepare(sample)
         return finish(_paths.solve(spec, self.solver, self.solver_options))
 
-    def _prepare(self, sample: Sample) -> tuple[RegimeTask, Any]:
+    def _prepare(self, sample: Sample) -> tuple[Specification, Any]:
         sample, choice = _lags.in_time_order(sample), None
         if self._is_open:
             regimes, choice = self._choose(sample)
         else:
             regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
-        used = _lags.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
+        _lags.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
         x, rows = _lags.lagged(sample.y, regimes.inputs), _lags.complete(sample.y, regimes.inputs)
-        spec = RegimeTask.of(self, regimes, x[used], sample.y[used])
-        model_matrix = Sample.of(_lags.part(sample, rows), exog=x[rows])
+        inputs = Sample.of(_lags.part(sample, rows), exog=x[rows])
+        spec = regime_specification(self, regimes, inputs)
 
         def finish(solution: Solution) -> ThresholdQARFit:
-            inner = RegimeFit(self, model_matrix, regimes, spec, solution)
+            inner = RegimeFit(self, inputs, regimes, spec, solution)
             return ThresholdQARFit(self, sample, inner, choice)
 
         return spec, finish

@@ -14,7 +14,7 @@ from cvxquant.models._autoregression._fit import AutoregressionFit
 from cvxquant.models._autoregression._process import AuxiliaryProcess, laplace_std
 from cvxquant.models._autoregression._regimes import RegimeFit, Regimes
 from cvxquant.models._regression._fit import _DENSITIES
-from cvxquant.models._regression._linear import Intercept, LinearStructure, LinearTask, exact_coef
+from cvxquant.models._regression._linear import exact_coef, linear_design, separate_levels
 from cvxquant.models._regression._sandwich import difference_density, sandwich
 from cvxquant.plots import _drawing
 from cvxquant.results._cross_check import refuse_edited
@@ -25,7 +25,6 @@ from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Report
-from cvxquant.terms._rank import independent_columns
 from cvxquant.terms._specification import rearranged
 
 if TYPE_CHECKING:
@@ -155,11 +154,9 @@ class ThresholdQARFit(AutoregressionFit):
         errors = np.full((len(self._regimes), 1 + len(lags), len(self.levels)), np.nan)
         for j, (level, delay) in enumerate(zip(self.levels, self._regimes.delays, strict=True)):
             for i, rows in enumerate(self._split(delay)):
-                own = LinearStructure.on(
-                    Intercept(True), x[:, : len(lags)], y, rows.astype(float), lags
-                )
-                if len(independent_columns(own.model_matrix(own.sample.exog))) > len(lags):
-                    spec = LinearTask(own, [QuantileLoss(level)], [{}], non_crossing=False)
+                own = linear_design(Sample.of_arrays(y[rows], x[rows, : len(lags)]), strict=False)
+                if own.directions.shape[1] == len(lags):
+                    spec = separate_levels(own, [level])
                     covariance = sandwich(spec, _paths.solve(spec, "kfs"), density)
                     errors[i, :, j] = np.sqrt(np.diag(covariance))
         return errors.reshape(self._coef.shape)

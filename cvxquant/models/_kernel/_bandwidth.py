@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Bools, Floats
+from cvxquant._parallel import threads
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, InputError, _warn
 from cvxquant.models._kernel._estimator import Estimator, Smoothing
 from cvxquant.models._kernel._kernels import KERNELS
 from cvxquant.models._kernel._rules import Pilot, level_factor
 from cvxquant.sample._sample import Sample
-from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice, _workers
+from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice
 from cvxquant.selection._criteria import Criterion, KFold, OneStep, as_criterion
 from cvxquant.selection._search import GridAxis, Point, Search
 from cvxquant.terms._losses import QuantileLoss
@@ -49,7 +50,7 @@ def smoothings(levels: Sequence[float], choice: Choice) -> list[Smoothing]:
 def choose(model: "KernelQuantile", sample: Sample, estimator: Estimator) -> Choice:
     """Each level chooses alone."""
     chooser = _Chooser(model, sample, estimator)
-    with _workers(len(sample)) as run, progress(None, "bandwidths") as bar:
+    with threads(len(sample)) as run, progress(None, "bandwidths") as bar:
         found = [chooser.level(position, run, bar) for position in range(len(model.levels))]
     values, scores = zip(*found, strict=True)
     if scores[0] is None:

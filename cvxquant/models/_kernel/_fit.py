@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
+from cvxquant._parallel import threads
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.inference._resampling import local_reach, resample, time_order
@@ -22,7 +23,7 @@ from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_frame
 from cvxquant.sample._sample import Sample, level_table
-from cvxquant.selection._choose import Choice, _workers
+from cvxquant.selection._choose import Choice
 from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
 
@@ -258,7 +259,7 @@ class KernelFit(BandedFit):
         size = max(_BATCH, len(targets.points) // _BATCHES if shared else 0)
         starts = range(0, len(targets.points) or 1, size)
         jobs = [(s, targets.part(slice(k, k + size))) for s in self._smoothings for k in starts]
-        with _workers(len(estimator.y) if len(jobs) > 1 else 0) as run:
+        with threads(len(estimator.y) if len(jobs) > 1 else 0) as run:
             done = run(lambda job: estimator.estimate(*job), jobs)
             parts, errors, pivots = zip(*progress(done, "local fits", len(jobs)), strict=True)
         levels = np.split(np.concatenate(parts), len(self.levels))

@@ -9,7 +9,6 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.models._regression._linear import LinearTask
 from cvxquant.sample._checks import as_levels, as_sequence, is_number
 from cvxquant.sample._columns import as_floats
 
@@ -48,7 +47,9 @@ class NonCrossingBox:
     def __call__(self, program: Any) -> list[Any]:
         import cvxpy as cp
 
-        if not isinstance(program._spec, LinearTask):
+        from cvxquant.convex._domain import RegressorDomain
+
+        if not isinstance(program._domain, RegressorDomain) or program._domain.is_discrete:
             raise InputError("NonCrossingBox is for linear models, such as QuantileRegression")
         sample, order = program._spec.design.sample, np.argsort(program.levels)
         if len(order) < 2:

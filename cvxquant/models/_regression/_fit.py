@@ -10,9 +10,8 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError, _warn
-from cvxquant.inference._resampling import SMOOTH_EMPHASIS, Bootstrap, reach
+from cvxquant.inference._resampling import SMOOTH_EMPHASIS, Bootstrap, static_reach
 from cvxquant.models._regression import _figures
-from cvxquant.models._regression._linear import LinearStructure, LinearTask
 from cvxquant.models._regression._regressors import new_points, new_rows
 from cvxquant.models._regression._sandwich import difference_density, kernel_density, sandwich
 from cvxquant.plots import _drawing
@@ -20,10 +19,12 @@ from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice
+from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection import _held_out
 from cvxquant.selection._choose import Choice
-from cvxquant.terms._specification import Solution
+from cvxquant.terms._design import Design
+from cvxquant.terms._specification import Solution, Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,17 +35,15 @@ _DENSITIES = {"sandwich": difference_density, "kernel": kernel_density}
 class RegressionFit(SolvedFit):
     """A fitted `QuantileRegression`. See `Fit` for the shared members."""
 
-    _spec: LinearTask
-
     def __init__(
         self,
         model: Any,
         sample: Sample,
-        spec: LinearTask,
+        spec: Specification,
         solution: Solution,
         choice: Choice | None = None,
     ) -> None:
-        fitted = spec.predict(solution, sample.exog)
+        fitted = spec.predict(solution, Points(len(sample), exog=sample.exog))
         fitted[sample.observed] = spec.fitted(solution)
         super().__init__(model, sample, fitted, spec, choice or Choice(spec.values), solution)
 
@@ -52,7 +51,7 @@ class RegressionFit(SolvedFit):
     def params(self) -> pd.DataFrame:
         """`l1`, if there is such a penalty: a row per level."""
         table = super().params
-        if self._spec.design.penalised:
+        if self._spec.design.parameters:
             table["l1"] = [values["l1"] for values in self._spec.values]
         return table
 
@@ -130,7 +129,9 @@ class RegressionFit(SolvedFit):
             Columns are matched by name if they have names. One point may be given flat.
         """
         points, index = new_points(self._sample, x)
-        return level_table(self._spec.predict(self._solution, points), index, self.levels)
+        return level_table(
+            self._spec.predict(self._solution, Points(len(points), exog=points)), index, self.levels
+        )
 
     def leave_one_out(self) -> pd.DataFrame:
         """Each row's estimate from a fit without it, each level alone; NaN if there is none."""
@@ -161,8 +162,9 @@ class RegressionFit(SolvedFit):
         y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
         regressors = new_rows(self._sample, y_new, x)
         sample = _growth.appended(self._sample, y_new, None, regressors, weights)
-        design = LinearStructure.of_rows(self._spec.design.penalty, sample, "x")
-        spec = replace(self._spec, design=design)
+        spec = replace(
+            self._spec, designs=(Design.of(self._spec.design.penalty, sample.counted()),)
+        )
         solution = _paths.solve(spec, *self._solver)
         return RegressionFit(self.model, sample, spec, solution, self._choice)
 
@@ -197,12 +199,12 @@ class RegressionFit(SolvedFit):
 
     @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._spec.design.coef_names, tupleize_cols=False)
+        return pd.Index(self._spec.coef_names, tupleize_cols=False)
 
     @property
     def _has_sandwich(self) -> bool:
         spec = self._spec
-        return not (spec.design.penalised or spec.constraints or self._solution.edited)
+        return not (spec.design.parameters or spec.constraints or self._solution.edited)
 
     @property
     def _is_drawn_by_date(self) -> bool:
@@ -217,10 +219,9 @@ class RegressionFit(SolvedFit):
         errors = np.sqrt(np.diag(covariance)).reshape(len(self.levels), -1).T
         return level_table(errors, self._names, self.levels)
 
-    def _over(self, sample: Sample) -> LinearTask:
+    def _over(self, sample: Sample) -> Specification:
         """Each level alone, on all the rows of `sample` and on its axis."""
-        design: Any = self._spec.design.over(sample)
-        return replace(self._spec, design=design, non_crossing=False)
+        return replace(self._spec.over(sample), non_crossing=False)
 
     def _spec_rows(self, values: Floats, sample: Sample) -> Floats:
         return values[sample.observed]
@@ -233,15 +234,12 @@ class RegressionFit(SolvedFit):
         self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
     ) -> Floats:
         spec = self._spec
-        bootstrap = self._bootstrap(block, SMOOTH_EMPHASIS if spec.design.penalised else 1.0)
-        coefs = np.array(bootstrap.run(spec.design_coef, draws, seed, n_jobs))
-        model_matrix = spec.design.model_matrix(self._sample.exog)
-        changes = coefs - spec.design_coef(self._solution)
-        return reach(lambda rows: model_matrix[rows] @ changes, len(model_matrix), coverage)
+        bootstrap = self._bootstrap(block, SMOOTH_EMPHASIS if spec.design.parameters else 1.0)
+        return static_reach(bootstrap, self._solution, self._sample, coverage, draws, seed, n_jobs)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables()
-        if not self._spec.design.penalised:
+        if not self._spec.design.parameters:
             del tables[""]["penalty"]
         if self._has_sandwich:
             tables["standard errors (sandwich)"] = self._errors(

@@ -9,7 +9,7 @@ from cvxquant import _paths
 from cvxquant.errors import InputError
 from cvxquant.models._model import Model
 from cvxquant.models._regression._fit import RegressionFit
-from cvxquant.models._regression._linear import Intercept, LinearStructure, LinearTask
+from cvxquant.models._regression._linear import linear_design
 from cvxquant.models._regression._regressors import regression_sample
 from cvxquant.sample._checks import as_count, as_flag
 from cvxquant.sample._sample import Sample
@@ -17,7 +17,7 @@ from cvxquant.selection._choose import Choice, choose
 from cvxquant.selection._criteria import as_criterion
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._settings import Setting, as_setting
-from cvxquant.terms._specification import Constraint
+from cvxquant.terms._specification import Constraint, Specification
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -109,9 +109,9 @@ class QuantileRegression(Model):
         finish = partial(RegressionFit, self, sample, spec, choice=choice)
         return _paths.program(spec, finish, self.solver, self.solver_options)
 
-    def _prepare(self, sample: Sample, argument: str = "x") -> tuple[LinearTask, Choice]:
-        design = LinearStructure.of_rows(Intercept(self.constant, self.l1), sample, argument)
+    def _prepare(self, sample: Sample, argument: str = "x") -> tuple[Specification, Choice]:
+        design = linear_design(sample, constant=self.constant, l1=self.l1, argument=argument)
         losses = [QuantileLoss(level) for level in self.levels]
         choice = choose(design, losses, as_criterion(self.cv), lambda: 1.0)
-        spec = LinearTask(design, losses, choice.values, self.non_crossing, self.constraints)
+        spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
         return spec, choice

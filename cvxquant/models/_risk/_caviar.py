@@ -11,13 +11,13 @@ from cvxquant.errors import InputError
 from cvxquant.models._model import Model
 from cvxquant.models._risk import _searched
 from cvxquant.models._risk._caviar_fit import CAViaRFit
-from cvxquant.models._risk._convex import FilteredTask, profile
+from cvxquant.models._risk._convex import Regressions, profile
 from cvxquant.models._risk._recursions import absolute_news, signed_news
 from cvxquant.models._risk._recursive import in_time
 from cvxquant.sample._checks import as_choice, as_flag, is_number
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
-from cvxquant.terms._specification import Constraint, Solution
+from cvxquant.terms._specification import Constraint, Solution, Specification
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -169,17 +169,15 @@ class CAViaR(Model):
         deviation = np.nanstd(sample.y) or 1.0
         return float(self.G or 10.0 ** (1 - np.floor(np.log10(2 * deviation) + 1e-9)))
 
-    def _prepare(self, sample: Sample) -> tuple[FilteredTask, Callable[[Solution], CAViaRFit]]:
+    def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], CAViaRFit]]:
         constraints = list(self.constraints)
         if constraints and self.non_crossing and len(self.levels) > 1:
             from cvxquant.convex._constraints import MinGap
 
             # Sorting the levels afterwards could break a constraint on one of them.
             constraints.append(MinGap(0.0, name="order"))
-        specification = FilteredTask.of(sample, self.levels, _CONVEX[self.spec], constraints)
-        specification, selection = profile(
-            specification, self._settings(), self.solver, self.solver_options
-        )
-        return specification, lambda solution: CAViaRFit(
-            self, sample, specification.estimate(solution, selection)
+        regressions = Regressions(sample, self.levels, _CONVEX[self.spec], constraints)
+        spec, selection = profile(regressions, self._settings(), self.solver, self.solver_options)
+        return spec, lambda solution: CAViaRFit(
+            self, sample, regressions.estimate(spec, solution, selection)
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.models._regression._linear import Intercept, LinearStructure, LinearTask
+from cvxquant.models._regression._linear import linear_design, separate_levels
 from cvxquant.models._regression._sandwich import kernel_density, sandwich
 from cvxquant.models._risk._recursions import Recursion, Tracker
 from cvxquant.sample._sample import Sample
@@ -52,13 +52,11 @@ class Recursions:
 
 def _linearised(level: float, gradient: Floats, residuals: Floats, report: Report) -> Floats:
     """The sandwich of a quantile regression of the residuals on the path's gradient."""
-    rows, columns = gradient.shape
-    linear = LinearStructure.on(
-        Intercept(False), gradient, residuals, np.ones(rows), range(columns)
-    )
-    spec = LinearTask(linear, [QuantileLoss(level)], [{}], non_crossing=False)
-    unmoved = Estimate(np.zeros((1, 1)), np.zeros(columns), 0.0)
-    return sandwich(spec, Solution([unmoved], report), kernel_density)
+    design = linear_design(Sample.of_arrays(residuals, gradient), constant=False, strict=False)
+    if design.directions.shape[1] < gradient.shape[1]:
+        return np.full((gradient.shape[1],) * 2, np.nan)
+    unmoved = Estimate(np.zeros((1, 1)), np.zeros(gradient.shape[1]), 0.0)
+    return sandwich(separate_levels(design, [level]), Solution([unmoved], report), kernel_density)
 
 
 def _resampled(tracker: Tracker, tried: Floats, y: Floats, exog: Floats) -> Floats:

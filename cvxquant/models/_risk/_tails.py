@@ -97,9 +97,9 @@ class Tail:
         """The forecast for each row of z, and for the next, from the rows before it."""
         from cvxquant.kfs._one_step import one_step
 
-        sample = Sample.of(np.r_[z, np.nan], empty=True)
-        unscaled = Scaling(0.0, 1.0, 1.0, 1.0, np.empty(0), np.empty(0))
-        design = Design(RandomWalk(self.q), sample, unscaled)
+        sample = Sample.of(np.r_[z, 0.0])  # no forecast reads the last row
+        unscaled = Scaling(0.0, 1.0, 1.0, 1.0)
+        design = Design.of(RandomWalk(self.q), sample, scaling=unscaled)
         # Where rows · level is whole the minimiser is an interval; a nudge picks its inner end.
         nudged = self.level + _NUDGE * (self.level if self.level <= 0.5 else self.level - 1)
         filtered = one_step(design.problem(QuantileLoss(nudged), {"q": self.q}))

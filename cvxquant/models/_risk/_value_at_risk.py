@@ -14,7 +14,6 @@ from cvxquant.models._model import Model
 from cvxquant.models._risk._forecaster import Forecaster, Outlook
 from cvxquant.models._risk._recursive import RecursiveFit, in_time
 from cvxquant.sample._checks import as_count, as_flag
-from cvxquant.sample._jumps import warn_of_jumps
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
@@ -159,7 +158,7 @@ class ValueAtRiskFit(RecursiveFit):
 
     def update(self, y_new: Any) -> "ValueAtRiskFit":
         """The fit with these rows appended, and the parameters frozen."""
-        sample = warn_of_jumps(self._sample, self._grown(y_new))
+        sample = self._grown(y_new)
         return ValueAtRiskFit(self.model, sample, self._forecaster, self.report)
 
     def _outlook(self, sample: Sample) -> Outlook:

@@ -1,0 +1,69 @@
+"""A term with a few columns in place of a state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Bools, Floats, Matrix
+from cvxquant.sample._points import Points
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """The rows that a term gives `fit.coef`: matrix · θ + offset, with θ on its basis.
+
+    What is added to the whole term, to centre it or to carry the level, joins the rows `level`.
+    """
+
+    names: tuple[Hashable, ...]
+    matrix: Floats
+    level: Floats | float = 0.0
+    offset: Floats | float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Basis(ABC):
+    """Columns that the fitted rows have fixed, and that can be evaluated at any points.
+
+    The columns times `rotation` are the term's directions. These have size about 1, and the penalty
+    on their coefficients δ is diagonal: Σ e δ² / (2q) for a variance q, and lam Σ e |δ| for an ℓ1
+    weight, with e the parameter's entry in `penalties`.
+
+    Attributes
+    ----------
+    optional
+        The directions that are dropped without a word if the rest of the model spans them.
+    has_level
+        Whether the term can raise the whole curve at no cost.
+    origin
+        What `at` subtracts from each column, for the sake of its digits.
+    labels
+        What an error calls each direction, if not by the term's name.
+    is_discrete
+        Whether only the x of the fitted rows have a meaning.
+    """
+
+    rotation: Floats
+    optional: Bools
+    penalties: Mapping[str, Floats] = field(default_factory=dict)
+    has_level: bool = False
+    origin: Floats | float = 0.0
+    labels: tuple[Hashable, ...] = ()
+    coefficients: Coefficients | None = None
+    is_discrete: bool = False
+
+    @abstractmethod
+    def at(self, points: Points, derivative: int = 0) -> Matrix:
+        """Points by columns."""
+
+    @property
+    def free(self) -> Bools:
+        """The directions that cost nothing."""
+        return np.asarray(sum(self.penalties.values(), np.zeros(len(self.optional))) == 0)
+
+    def changes(self, coef: Floats) -> pd.Series:
+        """A trend filter's change at each knot, from the coefficients of the columns."""
+        raise NotImplementedError

@@ -1,0 +1,105 @@
+"""A smooth function of two columns."""
+
+from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import InputError
+from cvxquant.sample._points import Points
+from cvxquant.terms._basis import Basis
+from cvxquant.terms._penalty import Term
+from cvxquant.terms._settings import Setting
+from cvxquant.terms._splines import (
+    KnotSetting,
+    SplineBasis,
+    as_knots,
+    as_period,
+    row_products,
+    smoothing_basis,
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Surface(Term):
+    """A product of cubic splines in the columns `a` and `b`, with a smoothing along each.
+
+    The penalty is ∫ (∂²f / ∂a²)² da / (2 q_a), averaged over the rows' values of b, and the same
+    with a and b exchanged. So the two may have any units.
+
+    Parameters
+    ----------
+    a, b : column names
+    q : setting or pair of settings
+        `q_a` and `q_b` at once.
+    q_a, q_b : float, sequence of float, Grid or None
+        How freely it bends along each; 0 makes it linear that way. None chooses from the data.
+    period : pair of float or None, optional
+        Such as ``(24, None)``: it joins itself smoothly along a.
+    knots : int or pair
+        The number of knots along each column, or for each its number or positions.
+    by, name
+        As for `Spline`.
+    """
+
+    a: Hashable
+    b: Hashable
+    q: Setting | tuple[Setting, Setting] = None
+    _: KW_ONLY
+    q_a: Setting = None
+    q_b: Setting = None
+    period: tuple[float | None, float | None] | None = None
+    knots: int | tuple[KnotSetting, KnotSetting] = 8
+    variances = ("q_a", "q_b")
+
+    def __post_init__(self) -> None:
+        if self.a is None or self.b is None:
+            raise InputError("Surface needs the names of two columns")
+        if self.q is not None:
+            if self.q_a is not None or self.q_b is not None:
+                raise InputError("q sets both q_a and q_b, so give either it or them")
+            for name, value in zip(("q_a", "q_b", "q"), (*_pair(self.q, "q"), None), strict=True):
+                self._set(name, value)
+        super().__post_init__()
+        if self.a == self.b:
+            raise InputError(f"Surface needs two different columns, but both are {self.a!r}")
+        if self.period is not None:
+            if not isinstance(self.period, tuple | list):
+                raise InputError(f"period must be a pair such as (24, None), not {self.period!r}")
+            self._set("period", tuple(map(as_period, _pair(self.period, "period"))))
+        knots = tuple(map(as_knots, _pair(self.knots, "knots")))
+        self._set("knots", knots if isinstance(self.knots, tuple | list) else knots[0])
+
+    @property
+    def _axes(self) -> tuple[Hashable, ...]:
+        return self.a, self.b
+
+    def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
+        each = zip(self._axes, _pair(self.knots, "knots"), self.period or (None, None), strict=True)
+        a, b = (smoothing_basis(on, points.axes[on], weights, 2, *rest) for on, *rest in each)
+        along_a, along_b = np.meshgrid(a.penalties["q"], b.penalties["q"], indexing="ij")
+        return ProductBasis(
+            margins=(a, b),
+            rotation=np.kron(a.rotation, b.rotation),
+            optional=np.ones(along_a.size, bool),
+            penalties={"q_a": along_a.ravel(), "q_b": along_b.ravel()},
+            has_level=True,
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProductBasis(Basis):
+    margins: tuple[SplineBasis, SplineBasis]
+
+    def at(self, points: Points, derivative: int = 0) -> sp.csr_array:
+        return row_products(*(margin.at(points) for margin in self.margins))
+
+
+def _pair(given: object, name: str) -> tuple:
+    if not isinstance(given, tuple | list):
+        return given, given
+    if len(given) != 2:
+        raise InputError(f"{name} must have one entry for each of the two columns, not {given!r}")
+    return tuple(given)
