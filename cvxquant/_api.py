@@ -39,6 +39,7 @@ from cvxquant.evaluation._forecasts import (
 from cvxquant.experiments._fits import compare_fits, plot_fits
 from cvxquant.experiments._solvers import compare_solvers, plot_solvers
 from cvxquant.files import read_table
+from cvxquant.formula import fit
 from cvxquant.models._autoregression import (
     QAR,
     AutoregressionFit,
@@ -152,6 +153,7 @@ __all__ = [
     "diebold_mariano",
     "dispersion",
     "expectile_level",
+    "fit",
     "fit_many",
     "implied_levels",
     "plot_fits",

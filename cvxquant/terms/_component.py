@@ -233,6 +233,9 @@ class Constant(Component):
     def _axes(self) -> tuple[Hashable, ...]:
         return ()
 
+    def __repr__(self) -> str:
+        return str(int(self.free))
+
     @property
     def _kind(self) -> str:
         return CONSTANT

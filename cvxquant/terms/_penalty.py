@@ -92,7 +92,7 @@ class Term(Penalty):
         given = [(each, getattr(self, each.name)) for each in ordered]
         shown = [
             f"{each.name}={value!r}"
-            for each, value in given
+            for each, value in sorted(given, key=lambda pair: pair[0].name != "on")
             if each.default is MISSING or repr(value) != repr(each.default)
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
