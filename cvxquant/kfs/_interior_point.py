@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant._parallel import checkpoint
 from cvxquant.errors import SolveError
 from cvxquant.kfs._barrier import (
     Iterate,
@@ -166,6 +167,7 @@ class _CentralPath:
             return solver.step(step.signal, at.offset, step.dual, at.dual, self.free)
 
         while self.iterations < strategy.iterations and self.stalls < strategy.stalls:
+            checkpoint()
             y = sharpened(rows.costs, rounding, at.dual).y
             aim_predictor(y, at, bends, step, solver.variance)
             if rounding is not None:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from cvxquant import _memory
 from cvxquant._arrays import Floats, Ints, Matrix
+from cvxquant.kfs._constraints import extent, state_count
 from cvxquant.kfs._costs import (
     ABSOLUTE,
     Costs,
@@ -33,7 +34,7 @@ def is_stateless(problem: Problem) -> bool:
     """Whether the state is only a constant, which is free or zero."""
     system = problem.system
     return (
-        system.z.shape == (1,)
+        system.z.tolist() == [1.0]
         and system.loadings is None
         and not (system.mean.any() or system.cov.any() or system.noises.any())
         and not (len(system.kinds) and len(system.jumps))
@@ -64,7 +65,7 @@ class Curves(NamedTuple):
         for j, problem in enumerate(problems):
             regressors, is_free = problem.regressors, problem.system.diffuse.any()
             own = slice(1, 1 + regressors.count)
-            transforms[j, 0, 0], ridge[j, 0] = is_free * problem.system.z[0], not is_free
+            transforms[j, 0, 0], ridge[j, 0] = is_free, not is_free
             transforms[j, 1 : 1 + regressors.basis.shape[1], own] = (
                 np.eye(regressors.count) if regressors.transform is None else regressors.transform
             )
@@ -86,6 +87,16 @@ class Curves(NamedTuple):
         return (
             gradient if self.transforms is None else gradient[:, None] @ self.transforms
         ).ravel()
+
+    def reading(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Rows over the unknowns of `ConstraintRows`, as rows over those of `on_basis`."""
+        own = [
+            j * self.columns
+            + np.arange(1 - state_count(p), 1 + p.regressors.basis.shape[1]).clip(0)
+            for j, p in enumerate(self.problems)
+        ]
+        entries = matrix.data.copy(), np.concatenate(own)[matrix.indices], matrix.indptr.copy()
+        return sparse.csr_array(entries, shape=(matrix.shape[0], len(own) * self.columns))
 
     def unknowns(self, estimates: Sequence[Estimate]) -> Floats:
         free = np.zeros(self.ridge.shape)
@@ -166,9 +177,8 @@ class Regression:
         """How far apart the curves are that one row reads."""
         if len(self.mix) or self.matrix is None:
             return len(self.curves.ridge) - 1
-        self.matrix.sum_duplicates()
-        curve, starts = self.matrix.indices // self.curves.columns, np.unique(self.matrix.indptr)
-        return int((curve[starts[1:] - 1] - curve[starts[:-1]]).max(initial=0))
+        first, last = extent(self.matrix, np.arange(self.matrix.shape[1]) // self.curves.columns)
+        return int((last - first).max(initial=0))
 
     def signal(self, free: Floats) -> Floats:
         coef, signal = self.curves.on_basis(free), np.empty(len(self))

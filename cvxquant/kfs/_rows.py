@@ -1,4 +1,4 @@
-"""Lay out one level, several ordered ones, or pooled ones, as a single sequence of rows."""
+"""Lay out one level, or several that are solved together, as a single sequence of rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,6 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.kfs._chain import Chain, Gains, spans
 from cvxquant.kfs._costs import (
     ABSOLUTE,
-    AT_LEAST,
     Costs,
     Group,
     coefficient_weights,
@@ -85,30 +84,20 @@ class Rows:
         cls,
         problems: Sequence[Problem],
         pooling: Pooling | None = None,
-        ordered: bool = True,
         dynamics: Dynamics | None = None,
         constraints: Sequence[Part] = (),
     ) -> "Rows":
-        """The problems' states are stacked. If `ordered`, each level stays above the one before.
+        """The problems' states are stacked.
 
-        At each knot come the jumps into it, the observations, the orderings and the constraints,
-        for which `dynamics` may have added states. An ℓ1 weight on a coefficient is an observation
-        of zero, at the first knot, that no state reaches.
+        At each knot come the jumps into it, the observations, and the constraints, for which
+        `dynamics` may have added states. An ℓ1 weight on a coefficient is an observation of zero,
+        at the first knot, that no state reaches.
         """
-        dynamics = dynamics or Dynamics.of(problems)
+        if dynamics is None:
+            require_memory(problems, pooling, 0, sum(len(p.system.z) for p in problems), 0)
+            dynamics = Dynamics.of(problems)
         size, columns = len(dynamics.mean), sum(p.regressors.count for p in problems)
-        ordered = ordered and pooling is None and len(problems) > 1
-        levels = len(problems) if pooling is None else len(pooling.tilts)
-        kinds = levels * (1 + ordered) + sum(len(p.system.jumps) for p in problems)
-        _memory.require(
-            (kinds * len(problems[0].y) + sum(len(part.knot) for part in constraints))
-            * (130 + 24 * size + 8 * dynamics.diffuse.shape[1] + 24 * columns)
-            + 16 * len(dynamics.moves) * size**2,
-            f"the KFS on {len(problems[0].y):,} rows with a state of size {size}"
-            + (f", for {levels} levels that cross" if ordered else ""),
-            "set non_crossing=False" if ordered else "use fewer rows or a smaller state",
-        )
-        parts = [*_parts(problems, pooling, ordered, size), *constraints]
+        parts = [*_parts(problems, pooling, size), *constraints]
         costs, width = stack([part.group for part in parts])
         loadings = np.concatenate([part.loadings for part in parts])
         counts = [len(part.loadings) for part in parts]
@@ -170,20 +159,34 @@ class Rows:
         return gram(self.design(), np.ones(len(self))) + np.diag(self.chain.ridge)
 
 
-def _parts(
-    problems: Sequence[Problem], pooling: Pooling | None, ordered: bool, size: int
-) -> list[Part]:
+def require_memory(
+    problems: Sequence[Problem], pooling: Pooling | None, constraints: int, size: int, moves: int
+) -> None:
+    """For a chain with so many constraints, states and further kinds of move."""
+    first, levels = problems[0], len(problems if pooling is None else pooling.tilts)
+    rows = len(first.y) * (levels + sum(len(p.system.jumps) for p in problems)) + constraints
+    each = sum(8 * p.system.diffuse.shape[1] + 24 * p.regressors.count for p in problems)
+    are_crossing = pooling is None and levels > 1
+    _memory.require(
+        rows * (130 + 24 * size + each) + 16 * (len(first.system.moves) + moves) * size**2,
+        f"the KFS on {len(first.y):,} rows with a state of size {size}"
+        + f", for {levels} levels that cross" * are_crossing,
+        "set non_crossing=False" if are_crossing else "use fewer rows or a smaller state",
+    )
+
+
+def _parts(problems: Sequence[Problem], pooling: Pooling | None, size: int) -> list[Part]:
     first, systems = problems[0], [problem.system for problem in problems]
     entries = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(s.z) for s in systems)]))]
     columns = np.cumsum([0, *(problem.regressors.count for problem in problems)])
     has_loadings = any(system.loadings is not None for system in systems)
 
-    def combined(group: Group, mix: Floats, rows: slice | Ints = slice(None)) -> Part:
-        knot, exog = first.knot[rows], []
+    def combined(group: Group, mix: Floats) -> Part:
+        knot, exog = first.knot, []
         loadings = np.zeros((len(knot) if has_loadings else 1, size))
         for j in np.flatnonzero(mix):
-            own, block = systems[j].loadings, problems[j].exog[rows]
-            loadings[:, entries[j]] = mix[j] * (systems[j].z if own is None else own[rows])
+            own, block = systems[j].loadings, problems[j].exog
+            loadings[:, entries[j]] = mix[j] * (systems[j].z if own is None else own)
             exog.append((columns[j], block if mix[j] == 1 else mix[j] * block))
         return Part(group, knot, loadings, exog)
 
@@ -197,13 +200,6 @@ def _parts(
             loadings[0, own] = jump / max(l1, 1.0)
             group = Group.zeros(len(knots), ABSOLUTE, np.clip(l1, _LEAST_L1, 1.0))
             parts.append(Part(group, knots, loadings, is_jump=True))
-    if ordered:
-        # Rows that differ in nothing but y share their ordering.
-        rows = np.flatnonzero(
-            np.r_[True, np.diff(first.knot) > 0] | (columns[-1] + has_loadings > 0)
-        )
-        group = Group.zeros(len(rows), AT_LEAST)
-        parts += [combined(group, mix, rows) for mix in np.diff(mixes, axis=0)]
     l1 = np.concatenate([coefficient_weights(problem)[1] for problem in problems])
     if count := np.count_nonzero(l1):
         group, exog = Group.zeros(count, ABSOLUTE, l1[l1 > 0].clip(0, 1)), np.diag(l1.clip(1))

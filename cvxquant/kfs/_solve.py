@@ -4,43 +4,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.kfs import _scalar
-from cvxquant.kfs._costs import AT_LEAST, Group, coefficient_penalty, observations
-from cvxquant.kfs._finish import finish
-from cvxquant.kfs._interior_point import interior_point
-from cvxquant.kfs._newton import newton
-from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
-from cvxquant.kfs._regression import Curves, Regression, is_stateless, with_constant
+from cvxquant.kfs._certificate import Infeasible
+from cvxquant.kfs._constraints import Constraints, extent, offsets
+from cvxquant.kfs._joint import Fit, optimise, solve_jointly
+from cvxquant.kfs._regression import is_stateless
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._scope import refusal
 from cvxquant.kfs._smoother import accumulate
+from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._problem import Estimate, Pooling, Problem, Report
 
 _CROSSING = 1e-11
-
-
-class _Fit(NamedTuple):
-    estimates: Sequence[Estimate]
-    error: float
-    iterations: int
-
-
-def optimise(rows: Rows, guess: Guess | None = None) -> tuple[Optimum, int]:
-    """The verified optimum by the quickest route that reaches it, and the iterations taken."""
-    if not np.any(rows.width) and _scalar.applies(rows):
-        guess = _scalar.solve(rows)
-        if guess.error <= TOLERANCE:
-            return guess, 0
-    if guess is not None and (optimum := finish(rows, guess, rounds=6)):
-        return optimum, 0
-    return interior_point(rows)
 
 
 def solve(
@@ -54,17 +33,46 @@ def solve(
 
     `start` may have the estimates of similar problems, which changes only the time taken.
     """
+    return solve_constrained(problems, (), ordered=ordered, pooling=pooling, start=start)[:2]
+
+
+def solve_constrained(
+    problems: Sequence[Problem],
+    constraints: Sequence[ConstraintRows],
+    *,
+    ordered: bool,
+    pooling: Pooling | None = None,
+    start: Sequence[Estimate] | None = None,
+) -> tuple[list[Estimate], Report, list[Floats]]:
+    """The same under constraints, with the objective's derivative in each of their bounds.
+
+    Raises `Infeasible` with the proof if they cannot all hold.
+    """
     if reason := refusal(problems):
         raise InputError(f"the KFS cannot take {reason}; use solver='auto' or a cvxpy solver")
-    started = perf_counter()
-    if pooling is not None:
-        fit = _together(problems, pooling, {}, start)
-    else:
-        order = np.argsort([problem.loss.level for problem in problems], kind="stable")
-        fit = _levels([problems[i] for i in order], ordered, start and [start[i] for i in order])
-        fit = fit._replace(estimates=[fit.estimates[i] for i in np.argsort(order)])
-    seconds = perf_counter() - started
-    return list(fit.estimates), Report("KFS", "optimal", 0.0, seconds, fit.error, fit.iterations)
+    started, ends = perf_counter(), np.cumsum([0, *(len(rows.bound) for rows in constraints)])
+
+    def by_constraint(values: Floats) -> list[Floats]:
+        return [np.r_[values, np.zeros(ends[-1] - len(values))][a:b] for a, b in pairwise(ends)]
+
+    order = np.argsort([0 if pooling else p.loss.level for p in problems], kind="stable")
+    rows = Constraints.of(constraints) if ends[-1] else None
+    if rows is not None:
+        columns = np.split(np.arange(rows.matrix.shape[1]), offsets(problems)[1:-1])
+        matrix = rows.matrix[:, np.concatenate([columns[i] for i in order])]
+        rows = rows._replace(matrix=matrix) if rows.groups else None
+    try:
+        if pooling is None:
+            start = start and [start[i] for i in order]
+            fit = _levels([problems[i] for i in order], ordered, rows, start)
+        else:
+            fit = solve_jointly(problems, pooling, rows, start)
+    except Infeasible as error:
+        error.multipliers = by_constraint(error.multipliers[0])
+        raise
+    duals = by_constraint(np.empty(0) if rows is None else np.bincount(rows.origin, fit.duals))
+    report = Report("KFS", "optimal", 0.0, perf_counter() - started, fit.error, fit.iterations)
+    return [fit.estimates[i] for i in np.argsort(order)], report, duals
 
 
 def holding_prices(problem: Problem) -> Floats:
@@ -91,96 +99,60 @@ def dimension_and_fit(problem: Problem) -> tuple[int, Floats]:
     return dimension, optimum.signal[is_data]
 
 
-def _levels(problems: Sequence[Problem], ordered: bool, start: Sequence[Estimate] | None) -> _Fit:
+def _levels(
+    problems: Sequence[Problem],
+    ordered: bool,
+    constraints: Constraints | None,
+    start: Sequence[Estimate] | None,
+) -> Fit:
     """Rising levels. Separate fits that do not cross are already the joint optimum.
 
-    So only levels that cross are solved again together, and a regression's only with the orderings
-    at the rows that came closest. `orderings[j]` has those rows for the levels j and j + 1.
+    So levels are solved together only if they cross, or if a constraint links them. `orderings[j]`
+    has the rows at which the levels j and j + 1 are held in order.
     """
+    count, starts = len(problems), offsets(problems)
+    lowest = highest = np.empty(0, np.int64)
+    if constraints is not None:
+        lowest, highest = extent(constraints.matrix, np.arange(count).repeat(np.diff(starts)))
+    linked = {j for j in range(count) if ((lowest <= j) & (j < highest)).any()}
     estimates: dict[int, Estimate] = dict(enumerate(start or ()))
     orderings: dict[int, Ints] = {}
-    errors, iterations = np.zeros(len(problems)), 0
-    stale = set(range(len(problems)))
+    errors, duals, iterations, stale = np.zeros(count), np.zeros(len(lowest)), 0, set(range(count))
     while stale:
-        ends = [j + 1 for j in range(len(problems)) if j not in orderings]
+        ends = [j + 1 for j in range(count) if j not in orderings and j not in linked]
         for first, stop in pairwise([0, *ends]):
             if stale.isdisjoint(group := range(first, stop)):
                 continue
-            fit = _together(
-                problems[first:stop],
-                None,
-                {j - first: orderings[j] for j in group[:-1]},
-                [estimates[j] for j in group] if first in estimates else None,
-            )
+            own, rows = (first <= lowest) & (lowest < stop), None
+            if constraints is not None and own.any():
+                rows = constraints.select(own)
+                rows = rows._replace(matrix=rows.matrix[:, starts[first] : starts[stop]])
+            if held := {j - first: orderings[j] for j in group if j in orderings}:
+                rows = Constraints.orderings(problems[first:stop], held).joined(rows)
+            known = [estimates[j] for j in group] if first in estimates else None
+            fit = solve_jointly(problems[first:stop], None, rows, known)
             estimates.update(zip(group, fit.estimates, strict=True))
             errors[first:stop], iterations = fit.error, iterations + fit.iterations
+            duals[own] = fit.duals[len(fit.duals) - own.sum() :]
         stale = set()
         curves = (estimates[j].fitted(problem) for j, problem in enumerate(problems))
-        for j, (lower, upper) in enumerate(pairwise(curves) if ordered else ()):
-            held = orderings.get(j, np.empty(0, np.int64))
-            gap = upper - lower
-            gap[held] = np.inf
-            if gap.min() < -_CROSSING:
-                orderings[j] = np.r_[held, _closest(problems[j], gap, len(held))]
+        for j, (lower, upper) in enumerate(pairwise(curves) if ordered and count > 1 else ()):
+            before, gap = orderings.get(j, np.empty(0, np.int64)), upper - lower
+            if gap.min() < gap[before].min(initial=0.0) - _CROSSING:
+                orderings[j] = np.union1d(before, _to_order(problems[j], gap, len(before)))
                 stale.add(j)
-    return _Fit([estimates[j] for j in range(len(problems))], float(errors.max()), iterations)
+    return Fit([estimates[j] for j in range(count)], float(errors.max()), iterations, duals)
 
 
-def _closest(problem: Problem, gap: Floats, held: int) -> Ints:
-    """The rows at which two levels are to be ordered next: where they cross most, and elsewhere."""
+def _to_order(problem: Problem, gap: Floats, held: int) -> Ints:
+    """The rows at which two levels that cross are to be held in order next.
+
+    A regression needs only a few: where the gap is least, and others among those that cross.
+    """
     if not is_stateless(problem):
-        return np.arange(len(gap))
+        differ = problem.regressors.count > 0 or problem.system.loadings is not None
+        return np.flatnonzero(np.r_[True, np.diff(problem.knot) > 0] | differ)
     count = max(4 * problem.regressors.count + 20, held)
     gaps, rows = np.unique(gap, return_index=True)
     crossing = np.count_nonzero(gaps < 0)
-    return np.union1d(rows[:count], rows[: crossing : crossing // count + 1])
-
-
-def _together(
-    problems: Sequence[Problem],
-    pooling: Pooling | None,
-    orderings: dict[int, Ints],
-    start: Sequence[Estimate] | None,
-) -> _Fit:
-    is_scalar = len(problems) == 1 and not problems[0].regressors.count and pooling is None
-    if is_scalar or not all(map(is_stateless, problems)):
-        rows = Rows.of(problems, pooling)
-        optimum, iterations = optimise(rows)
-        return _Fit(_unstack(problems, rows, optimum), optimum.error, iterations)
-    curves, groups = Curves.of(problems), observations(problems, pooling)
-    if pooling is not None or len(problems) == 1:
-        basis = with_constant(problems[0].regressors.basis, curves.columns)
-        mix = np.ones((1, 1)) if pooling is None else pooling.contrasts
-        regression = Regression.of(curves, groups, basis, mix)
-    else:
-        bases = [
-            sparse.csr_array(with_constant(p.regressors.basis, curves.columns)) for p in problems
-        ]
-        starts = np.cumsum([0, *(basis.shape[0] for basis in bases)])
-        data = sparse.block_diag(bases, "csr")
-        lower = np.concatenate([starts[j] + held for j, held in orderings.items()])
-        matrix = sparse.vstack([data, data[lower + starts[1]] - data[lower]], "csr")
-        groups.append(Group.zeros(len(lower), AT_LEAST))
-        nothing = np.empty((0, curves.columns)), np.empty((0, len(problems)))
-        regression = Regression.of(curves, groups, *nothing, matrix)
-    found, iterations = newton(regression, curves.unknowns(start) if start else None)
-    if found is None:
-        found, more = interior_point(regression)
-        iterations += more
-    return _Fit(curves.estimates(found.free), found.error, iterations)
-
-
-def _unstack(problems: Sequence[Problem], rows: Rows, optimum: Optimum) -> list[Estimate]:
-    entries = np.cumsum([0, *(len(problem.system.z) for problem in problems)])
-    columns = np.cumsum([rows.chain.diffuse.shape[1], *(p.regressors.count for p in problems)])
-    states, chain = optimum.states[rows.last], rows.chain
-    # At each knot but the first, the jumps come in the order of their problems.
-    jumps = optimum.signal[chain.is_jump[chain.loading]] if chain.is_jump.any() else np.empty(0)
-    sizes = iter(np.abs(jumps).reshape(max(len(states) - 1, 1), -1).sum(axis=0))
-    estimates = []
-    for j, problem in enumerate(problems):
-        own, coef = slice(*entries[j : j + 2]), optimum.free[columns[j] : columns[j + 1]]
-        penalty = optimum.cost[own].sum() + coefficient_penalty(problem, coef)
-        penalty += sum(min(l1, 1.0) * next(sizes, 0.0) for l1 in problem.system.l1)
-        estimates.append(Estimate(states[:, own], coef, float(penalty)))
-    return estimates
+    return np.r_[rows[:count], rows[: crossing : crossing // count + 1]]

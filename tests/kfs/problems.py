@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtri
 
 from cvxquant.convex._level import state
+from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._losses import ExpectileLoss, QuantileLoss, RoundedLoss, huber
 from cvxquant.terms._problem import Pooling, Problem, Regressors, System
 
@@ -136,3 +137,34 @@ def by_cvxpy(problems, ordered=False, pooling=None, constraints=()):
             held.append(short == 0 if rows.equal else short <= 0)
     tight = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
     return cp.Problem(cp.Minimize(total), held).solve("CLARABEL", **tight)
+
+
+def curve_map(problem):
+    """From a problem's unknowns to its state's first entry, or to its first term if it has none."""
+    system, columns = problem.system, problem.regressors.basis.shape[1]
+    knots = len(system.kinds) + 1
+    if knots == 1:
+        return sparse.csr_array(np.c_[np.ones(columns), np.eye(columns)])
+    states = sparse.kron(sparse.eye_array(knots), system.z[None])
+    return sparse.hstack([states, sparse.csr_array((knots, columns))], "csr")
+
+
+def shapes(problem):
+    """Constraints on one curve, by name, as a matrix, a bound and whether they are equalities."""
+    curve = curve_map(problem)
+    slopes, count = curve[1:] - curve[:-1], curve.shape[0]
+    return {
+        "increasing": (slopes, 0.0, False),
+        "convex": (slopes[1:] - slopes[:-1], 0.0, False),
+        "bounded": (-curve, -0.2, False),
+        "pinned": (curve[[1, count // 2]], 0.1, True),
+        "mean": (sparse.csr_array(curve.mean(axis=0)[None]), 0.15, True),
+        "rises_later": (curve[4:] - curve[:-4], 0.0, False),
+    }
+
+
+def constraint(problem, name, mix, weight=np.inf):
+    """The named constraint on each combination of curves that a row of `mix` gives."""
+    matrix, bound, equal = shapes(problem)[name]
+    matrix = sparse.kron(np.atleast_2d(mix), matrix, "csr")
+    return ConstraintRows(matrix, np.full(matrix.shape[0], bound), equal, weight)

@@ -1,0 +1,133 @@
+"""Linear constraints, and the orderings between levels, as more rows of a program.
+
+A hard constraint is a row whose cost is infinite on one side or both, and a soft one has its weight
+as the slope there. The row's dual value is the constraint's.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cvxquant._arrays import Floats, Ints
+from cvxquant.kfs._costs import AT_LEAST, Group
+from cvxquant.terms._constraint_rows import ConstraintRows
+from cvxquant.terms._problem import Estimate, Problem
+
+_LARGEST_ENTRY = 1e3  # a row with larger ones is scaled down, or its rounding would count as error
+
+
+class Constraints(NamedTuple):
+    """Rows over the unknowns of some problems, which are laid out as in `ConstraintRows`.
+
+    `groups` has their costs. Each is the row `origin` of those first given, divided by `scale`.
+    """
+
+    matrix: sparse.csr_array
+    groups: Sequence[Group]
+    origin: Ints
+    scale: Floats
+
+    @classmethod
+    def of(cls, given: Sequence[ConstraintRows]) -> "Constraints":
+        matrix = sparse.vstack([rows.matrix for rows in given], "csr", float)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        largest = abs(matrix).max(axis=1).toarray().ravel()
+        scale = np.maximum(largest / _LARGEST_ENTRY, 1.0)
+        matrix.data /= scale.repeat(np.diff(matrix.indptr))
+        groups, matters = [], []
+        for rows, own in zip(given, _slices([len(rows.bound) for rows in given]), strict=True):
+            high = max(rows.weight, 1.0)
+            weight = np.ones_like(scale[own]) if high == np.inf else scale[own] * rows.weight / high
+            shape = (-high if rows.equal else 0.0, high, 0.0, 0.0)
+            groups.append(Group(rows.bound / scale[own], weight, shape))
+            fails_at_zero = rows.bound != 0 if rows.equal else rows.bound > 0
+            matters.append(
+                (weight > 0) & (rows.bound > -np.inf) & (fails_at_zero | (largest[own] > 0))
+            )
+        return cls(matrix, groups, np.arange(len(scale)), scale).select(np.concatenate(matters))
+
+    @classmethod
+    def orderings(cls, problems: Sequence[Problem], rows: Mapping[int, Ints]) -> "Constraints":
+        """Problem j + 1 is at least problem j at the observations `rows[j]`."""
+        starts, count, entries = offsets(problems), 0, []
+        for j, held in rows.items():
+            for k, sign in (j, -1.0), (j + 1, 1.0):
+                for row, column, value in _reading(problems[k], held):
+                    entries.append((count + row, starts[k] + column, sign * value))
+            count += len(held)
+        row, column, value = map(np.concatenate, zip(*entries, strict=True))
+        matrix = sparse.csr_array((value, (row, column)), shape=(count, starts[-1]))
+        matrix.eliminate_zeros()
+        return cls(matrix, [Group.zeros(count, AT_LEAST)], np.full(count, -1), np.ones(count))
+
+    def select(self, kept: np.ndarray) -> "Constraints":
+        """The rows that are marked."""
+        pairs = zip(self.groups, _slices([len(group.y) for group in self.groups]), strict=True)
+        groups = [
+            Group(group.y[kept[own]], group.weight[kept[own]], group.shape)
+            for group, own in pairs
+            if kept[own].any()
+        ]
+        return Constraints(self.matrix[kept], groups, self.origin[kept], self.scale[kept])
+
+    def joined(self, other: "Constraints | None") -> "Constraints":
+        if other is None:
+            return self
+        return Constraints(
+            sparse.vstack([self.matrix, other.matrix], "csr"),
+            [*self.groups, *other.groups],
+            np.r_[self.origin, other.origin],
+            np.r_[self.scale, other.scale],
+        )
+
+    def per_row(self) -> tuple[Floats, Floats, Floats]:
+        """Each row's bound, and the least and the most that its dual value can be."""
+        counts = [len(group.y) for group in self.groups]
+        low, high = np.repeat([group.shape[:2] for group in self.groups], counts, axis=0).T
+        weight = np.concatenate([group.weight for group in self.groups])
+        return np.concatenate([group.y for group in self.groups]), weight * low, weight * high
+
+    def violation(self, problems: Sequence[Problem], estimates: Sequence[Estimate]) -> float:
+        """How far the estimates are from meeting the hard rows."""
+        pairs = zip(problems, estimates, strict=True)
+        unknowns = [np.r_[e.states.ravel(), p.regressors.on_basis(e.coef)] for p, e in pairs]
+        values, (bound, low, high) = self.matrix @ np.concatenate(unknowns), self.per_row()
+        short = (bound - values) / (1 + np.abs(values))
+        return float(np.r_[short[high == np.inf], -short[low == -np.inf], 0.0].max())
+
+
+def state_count(problem: Problem) -> int:
+    """How many of a problem's unknowns are states."""
+    return (len(problem.system.kinds) + 1) * len(problem.system.z)
+
+
+def offsets(problems: Sequence[Problem]) -> Ints:
+    """Where each problem's unknowns start, and where the last one's end."""
+    return np.cumsum([0, *(state_count(p) + p.regressors.basis.shape[1] for p in problems)])
+
+
+def extent(matrix: sparse.csr_array, label: Ints) -> tuple[Ints, Ints]:
+    """The least and the greatest label of the columns that each row reads; 0 if it reads none."""
+    filled, labels = np.diff(matrix.indptr) > 0, label[matrix.indices]
+    least, greatest = np.zeros((2, len(filled)), np.int64)
+    least[filled] = np.minimum.reduceat(labels, matrix.indptr[:-1][filled])
+    greatest[filled] = np.maximum.reduceat(labels, matrix.indptr[:-1][filled])
+    return least, greatest
+
+
+def _reading(problem: Problem, rows: Ints) -> list[tuple[Ints, Ints, Floats]]:
+    """The entries of the matrix that takes a problem's unknowns to some of its fitted values."""
+    system, size, basis = problem.system, len(problem.system.z), problem.regressors.basis[rows]
+    z = np.tile(system.z, len(rows)) if system.loadings is None else system.loadings[rows].ravel()
+    states = (size * system.knot[rows, None] + np.arange(size)).ravel()
+    row, column = basis.nonzero()
+    values = basis[row, column] if len(row) else np.empty(0)
+    on_states = np.arange(len(rows)).repeat(size), states, z
+    return [on_states, (row, state_count(problem) + column, values)]
+
+
+def _slices(counts: Sequence[int]) -> list[slice]:
+    return [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]
