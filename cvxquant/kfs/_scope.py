@@ -7,11 +7,8 @@ from cvxquant.terms._problem import Problem
 
 def refusal(problems: Sequence[Problem]) -> str | None:
     """What the KFS cannot take in these problems, or None if it takes them."""
-    for problem in problems:
-        if len(problem.systems) > 1:
-            return "terms with a state along more than one axis (give all but one of them knots=)"
-        if problem.system.penalties:
-            return "a Custom term's penalty"
-        if hasattr(problem.loss, "expression"):
-            return "a loss that is neither piecewise linear nor piecewise quadratic"
-    return None
+    if any(len(problem.systems) > 1 for problem in problems):
+        return "a model with a knot at every value along several axes; give all but one `knots`"
+    if any(problem.system.penalties for problem in problems):
+        return "the penalty of a Custom term"
+    return None if problems[0].loss.is_piecewise else "a loss other than HuberLoss"

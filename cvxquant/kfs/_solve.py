@@ -10,6 +10,7 @@ import numpy as np
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.kfs._certificate import Infeasible
+from cvxquant.kfs._conditioning import conditioned
 from cvxquant.kfs._constraints import Constraints, extent, offsets
 from cvxquant.kfs._joint import Fit, optimise, solve_jointly
 from cvxquant.kfs._regression import is_stateless
@@ -49,8 +50,9 @@ def solve_constrained(
     Raises `Infeasible` with the proof if they cannot all hold.
     """
     if reason := refusal(problems):
-        raise InputError(f"the KFS cannot take {reason}; use solver='auto' or a cvxpy solver")
+        raise InputError(f"the KFS cannot solve {reason}; use solver='auto' or a cvxpy solver")
     started, ends = perf_counter(), np.cumsum([0, *(len(rows.bound) for rows in constraints)])
+    problems, constraints = conditioned(problems, constraints, pooling is not None)
 
     def by_constraint(values: Floats) -> list[Floats]:
         return [np.r_[values, np.zeros(ends[-1] - len(values))][a:b] for a, b in pairwise(ends)]

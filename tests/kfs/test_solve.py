@@ -8,6 +8,7 @@ import pytest
 import cvxquant as cq
 from cvxquant.kfs._scope import refusal
 from cvxquant.kfs._solve import solve
+from cvxquant.terms._problem import Regressors
 from tests.kfs.problems import LOSSES, STATES, by_cvxpy, levels, objective, pooled, problem
 
 
@@ -61,6 +62,23 @@ def test_an_enormous_ridge_removes_a_contrast(ridge, width):
     assert estimates[0].fitted(first) == pytest.approx(without[0].fitted(first), abs=1e-7)
 
 
+@pytest.mark.parametrize("is_pooled", [False, True])
+@pytest.mark.parametrize("kind", ["constant", "walk"])
+def test_raw_powers_fit_as_well_as_their_orthonormal_basis(kind, is_pooled):
+    first = problem(kind, LOSSES["check"](0.3), seed=6, rows=200, terms=0)
+    powers = np.vander(np.random.default_rng(0).uniform(10, 12, 200), 6)[:, :-1]
+    centred = powers - powers.mean(axis=0)
+    whitening = np.sqrt(200) * np.linalg.inv(np.linalg.qr(centred, mode="r"))
+    values = []
+    for regressors in Regressors(centred, whitening), Regressors(centred @ whitening):
+        problems, pooling = [replace(first, regressors=regressors)], None
+        if is_pooled:
+            problems, pooling = pooled(problems[0], 0.1)
+        estimates, _ = solve(problems, ordered=False, pooling=pooling)
+        values.append(objective(problems, estimates, pooling))
+    assert values[0] == pytest.approx(values[1], rel=1e-10)
+
+
 def test_a_start_changes_only_the_iterations():
     first = problem("constant", LOSSES["check"](0.5), seed=5, rows=500, l1=False)
     problems, pooling = pooled(first, 0.2)
@@ -74,7 +92,7 @@ def test_a_start_changes_only_the_iterations():
 def test_what_the_kfs_cannot_take_is_refused_by_name():
     plain = problem("walk", LOSSES["check"](0.5), seed=0)
     assert refusal([plain]) is None
-    with pytest.raises(cq.InputError, match="more than one axis"):
+    with pytest.raises(cq.InputError, match="several axes"):
         solve([replace(plain, systems=plain.systems * 2)], ordered=False)
     with pytest.raises(cq.InputError, match="Custom"):
         solve(
