@@ -132,7 +132,7 @@ def _by_kfs(spec: Specification) -> Solution:
     started = perf_counter()
     problems = spec.problems
     seconds = perf_counter() - started
-    estimates, report = _solve.solve(problems, ordered=spec.ordered)
+    estimates, report = _solve.solve(problems, ordered=spec.ordered, pooling=spec.pooling)
     return Solution(estimates, replace(report, build_seconds=seconds))
 
 
