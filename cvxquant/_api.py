@@ -3,14 +3,16 @@
 from typing import TYPE_CHECKING
 
 from cvxquant import datasets, simulate
-from cvxquant.convex._constraints import (
+from cvxquant.constraints import (
     Bounds,
     CoefBounds,
     Concave,
     Convex,
     Decreasing,
     Increasing,
+    MaxKinks,
     MinGap,
+    NonCrossingBox,
     PassThrough,
     Periodic,
     SlopeBounds,
@@ -53,7 +55,7 @@ from cvxquant.models._autoregression import (
     ThresholdQARFit,
 )
 from cvxquant.models._kernel import KernelFit, KernelQuantile
-from cvxquant.models._regression import NonCrossingBox, QuantileRegression, RegressionFit, rearrange
+from cvxquant.models._regression import QuantileRegression, RegressionFit, rearrange
 from cvxquant.models._risk import CAViaR, CAViaRFit, ValueAtRisk, ValueAtRiskFit
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 from cvxquant.panel import Fits, fit_many
@@ -108,6 +110,7 @@ __all__ = [
     "KernelQuantile",
     "Linear",
     "LocalLinearTrend",
+    "MaxKinks",
     "MinGap",
     "NonCrossingBox",
     "NonparametricQAR",

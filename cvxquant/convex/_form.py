@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxquant._arrays import Floats, Ints
+from cvxquant.constraints._numbers import require_values
 from cvxquant.convex._cones import Cones
 from cvxquant.convex._cvxpy import Compiled
 from cvxquant.convex._npz import read
@@ -81,8 +82,7 @@ class StandardForm:
         """
         if not problem.is_dcp():
             raise InputError("program.problem is not convex by cvxpy's rules (DCP)")
-        if unset := [each.name() for each in problem.parameters() if each.value is None]:
-            raise InputError(f"the cvxpy Parameter {unset[0]!r} has no value; set its .value")
+        require_values(problem.parameters())
         source = Compiled(problem, reusable)
         A, b, cones = source.A, source.b, source.cones
         # Not every solver takes an infinite bound. Its row becomes 0 ≤ 1, or else 0 ≤ -1.

@@ -1,6 +1,7 @@
 """The whole estimator as one cvxpy problem, which the user can open and extend."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
 from os import PathLike
@@ -9,25 +10,61 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
+from cvxquant._arrays import Floats
+from cvxquant.constraints import MaxKinks, Soft
+from cvxquant.constraints._base import LinearBuiltin
+from cvxquant.constraints._conflict import MODEL, ORDER, explain
+from cvxquant.constraints._domain import domain_of
+from cvxquant.constraints._duals import Note
+from cvxquant.constraints._imposed import Pinned, is_linear, pinned, unused
+from cvxquant.constraints._numbers import require_values
+from cvxquant.constraints._table import Table
 from cvxquant.convex import _export
-from cvxquant.convex._conflict import MODEL, explain
-from cvxquant.convex._cvxpy import is_indicator, record
-from cvxquant.convex._domain import ProgramTerm, domain_of
+from cvxquant.convex._adapters import Solver
+from cvxquant.convex._cvxpy import record, substituted
+from cvxquant.convex._dual_values import duals_of
 from cvxquant.convex._form import Point, StandardForm
-from cvxquant.convex._ledger import Ledger, Note, is_equality, is_inequality
 from cvxquant.convex._level import state
 from cvxquant.convex._minimum_duals import minimum_duals
-from cvxquant.convex._solve import solve_form
-from cvxquant.convex._units import balanced, response
-from cvxquant.errors import InfeasibleError, InputError, _warn
-from cvxquant.sample._points import Points
+from cvxquant.convex._solve import solve, solve_form
+from cvxquant.convex._solvers import Options
+from cvxquant.convex._statement import (
+    Statement,
+    Term,
+    as_terms,
+    check_convex,
+    is_inequality,
+    is_plain,
+)
+from cvxquant.convex._units import balanced, warn_of_sizes
+from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.terms._duals import Duals, Places
-from cvxquant.terms._readout import Affine, Readout
+from cvxquant.terms._locate import along
+from cvxquant.terms._problem import Report
 from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
 
-_OWN_TERMS = ("loss", "penalty", MODEL, "non_crossing")
-_UNEVEN = 1e5  # the largest ratio of sizes between variables that a solver takes in its stride
+_REACHES = (1.0, 30.0, 1000.0)  # the multiples of its bound that a kink is allowed in turn
+
+
+@dataclass(frozen=True, eq=False)
+class ProgramTerm:
+    """One term of a `Program`.
+
+    Attributes
+    ----------
+    x : numpy.ndarray or pandas.Index
+        The distinct sorted values of its axis, with dates in days; else the index of `fit.effect`.
+    curves : cvxpy.Expression
+        Its own function there, by levels: what `fit.effect` will give.
+    fitted : cvxpy.Expression
+        Its share of each row of the program, by levels.
+    """
+
+    x: Floats | pd.Index
+    curves: cp.Expression
+    fitted: cp.Expression
 
 
 class Program:
@@ -56,7 +93,7 @@ class Program:
     """
 
     def __init__(self, spec: Specification, finish: Callable[[Solution], Any], solver: str = "auto",
-                 solver_options: Mapping[str, Any] | None = None) -> None:  # fmt: skip
+                 solver_options: Options | None = None) -> None:  # fmt: skip
         started = perf_counter()
         self._spec, self._finish = spec, finish
         self._solver, self._solver_options = solver, solver_options
@@ -69,34 +106,22 @@ class Program:
         scaled = scaled if spec.pooling is None else scaled @ spec.pooling.readout.T
         centres = [design.scaling.centre for design in spec.designs]
         self.fitted = scaling.scale * scaled + np.broadcast_to(centres, scaled.shape)
-        self._domain = domain_of(spec, self.fitted, self._curves_at)
-        self._ledger = Ledger(self._domain)
+        self._domain, self._unknowns = domain_of(spec), cp.hstack([p.unknowns for p in self._parts])
         self.x, self.coef_names = self._domain.x, spec.coef_names
-
-        self.terms: dict[str, Any] = {
-            "loss": spec.unit * loss,
-            "penalty": spec.unit * sum(part.penalty for part in self._parts),
-            MODEL: defining,
-        }
-        if spec.ordered and spec.pooling is None:
-            self.terms["non_crossing"] = [self._non_crossing()]
-        for constraint in spec.constraints:
-            self._add(constraint)
-
-        costs = [term for term in self.terms.values() if not isinstance(term, list)]
-        held = [constraint for group in self._groups.values() for constraint in group]
-        self.problem = self._stated = cp.Problem(cp.Minimize(sum(costs)), held)
+        penalty = sum(part.penalty for part in self._parts)
+        self._own = {"loss": spec.unit * loss, "penalty": spec.unit * penalty, MODEL: defining}
+        self._assemble()
         self._seconds = perf_counter() - started
 
     @cached_property
     def curves(self) -> cp.Expression:
         """The curves without regressors, at `x` by levels."""
-        return self._domain.curves
+        return self._expression(self._domain.curves)
 
     @cached_property
     def coef(self) -> cp.Expression | None:
         """`coef_names` by levels, if there are any."""
-        return self._read(lambda readout: readout.coef) if self.coef_names else None
+        return self._expression(self._domain.coef) if self.coef_names else None
 
     @cached_property
     def residuals(self) -> cp.Expression:
@@ -106,7 +131,14 @@ class Program:
 
     def term(self, name: Hashable) -> ProgramTerm:
         """The term with this name: its `x`, its `curves` there, and its share of `fitted`."""
-        return ProgramTerm.of(self._domain, self._spec.readouts[0].block(name))
+        spec, unknowns = self._spec, [part.unknowns for part in self._parts]
+        block = spec.readouts[0].block(name)
+        points, index = along(spec.design, block)
+        is_plain = len(points.axes) == 1 and block.by.categories is None
+        x = next(iter(points.axes.values())).copy() if is_plain else index
+        own = spec.maps(lambda readout: readout.at(points, block.name))
+        shares = spec.maps(lambda readout: readout.at(spec.design.rows, block.name))
+        return ProgramTerm(x, *(spec.combine(maps, unknowns, _columns) for maps in (own, shares)))
 
     def at(self, x: Any) -> cp.Expression:
         """The curves at any points, between the data or beyond them: points by levels.
@@ -119,7 +151,7 @@ class Program:
             For a regression on several regressors, rows of them, or a dict or table by name. A
             smoother's `exog` is taken as zero.
         """
-        return self._domain.at(self._domain.locate(x).x)
+        return self._expression(self._domain.at(self._domain.locate(x).x))
 
     def standard_form(self) -> StandardForm:
         """`problem` as matrices, for a solver of your own; `solve` takes its answer back."""
@@ -140,8 +172,8 @@ class Program:
 
     def solve(
         self,
-        solver: str | Callable[..., Any] | None = None,
-        solver_options: Mapping[str, Any] | None = None,
+        solver: Solver | None = None,
+        solver_options: Options | None = None,
     ) -> Any:
         """Solve and verify `problem`, and return the fit. The variables keep their values.
 
@@ -151,57 +183,152 @@ class Program:
             A cvxpy solver and its options, in place of the model's. `solver` may also be your own
             function from `standard_form()` to the primal and dual values `(x, z)`.
         """
+        return self._finish(self._solution(solver, solver_options))
+
+    def _solution(
+        self, solver: Solver | None = None, options: Options | None = None, warm: bool = False
+    ) -> Solution:
+        """If `warm`, only parameters change from call to call, and each starts from the last."""
         if solver is None:
             solver = "auto" if self._solver.lower() == "kfs" else self._solver
-            solver_options = {**(self._solver_options or {}), **(solver_options or {})}
-        edited = self.problem is not self._stated
-        if edited:
-            _check_convex("the objective of program.problem", self.problem.objective)
-            for position, constraint in enumerate(self.problem.constraints):
-                _check_convex(f"program.problem.constraints[{position}]", constraint)
+            options = {**(self._solver_options or {}), **(options or {})}
         started, problem = perf_counter(), self._balanced()
-        form = StandardForm._of(problem, self._spec.unit)
-        seconds = self._seconds + perf_counter() - started
-        try:
-            point, report = solve_form(form, solver, solver_options or {}, seconds)
-        except InfeasibleError as claim:
-            cost = self.terms["loss"] + self.terms["penalty"]
-            raise explain(cost, self._by_name(problem), form.unit, str(claim)) from None
-        form._store(point, self.problem)
+        constraints = tuple(self._pinned())
+        for reach in _REACHES if self._statement.shares else _REACHES[:1]:
+            self._statement.reach.value = reach
+            form = StandardForm._of(problem, self._spec.unit, reusable=warm)
+            seconds = self._seconds + perf_counter() - started
+            try:
+                point, report = solve_form(
+                    form, solver, options or {}, seconds, self._last if warm else None
+                )
+            except InfeasibleError as claim:
+                if self._statement.shares and reach < _REACHES[-1]:
+                    continue
+                raise self._conflict(problem, str(claim)) from None
+            form._store(point, self.problem)
+            if all(np.abs(share.value).max() < 0.99 * reach for share in self._statement.shares):
+                break
+        else:
+            raise SolveError(
+                "the fit needs a kink far sharper than the data suggest; drop MaxKinks"
+            )
         record(self.problem, report)
-        added = 0.0
+        self._last, edited, added = point, self.problem is not self._stated, 0.0
         if self._spec.constraints or edited:
-            own = self.terms["loss"].value + self.terms["penalty"].value
-            added = float(self.problem.objective.value - own)
+            added = float(
+                self.problem.value - self.terms["loss"].value - self.terms["penalty"].value
+            )
         estimates = [part.estimate() for part in self._parts]
-        pricing = partial(self._duals, form, point)
-        return self._finish(Solution(estimates, report, pricing, added, edited))
+        has_parameters = any(
+            a is not b for a, b in zip(constraints, self._spec.constraints, strict=True)
+        )
+        duals = partial(self._duals, form, point)
+        return Solution(
+            estimates, report, duals, added, edited, constraints if has_parameters else None
+        )
+
+    def _assemble(self) -> None:
+        """State the constraints, and make the problem."""
+        self._statement = Statement(self._unknowns)
+        self._last: Point | None = None
+        self._layouts: list[tuple[LinearBuiltin, str]] = []
+        self._parameters: list[list[cp.Parameter]] = []
+        self._balancing: tuple[cp.Problem, cp.Problem] | None = None
+        self.terms: dict[str, Any] = dict(self._own)
+        if self._spec.ordered and self._spec.pooling is None:
+            self.terms[ORDER] = [self._non_crossing()]
+        for constraint in self._spec.constraints:
+            self._add(constraint)
+        costs = [term for term in self.terms.values() if not isinstance(term, list)]
+        held = [constraint for group in self._groups.values() for constraint in group]
+        self.problem = self._stated = cp.Problem(cp.Minimize(sum(costs)), held)
+
+    def _state(self, constraint: Constraint) -> list[Term]:
+        """A built-in constraint in cvxpy's terms."""
+        spec, statement, name = self._spec, self._statement, constraint_name(constraint)
+        if isinstance(constraint, LinearBuiltin):
+            self._layouts.append((constraint, constraint._layout))
+            return [
+                c for each in constraint._restrictions(spec) for c in statement.restricted(each)
+            ]
+        if isinstance(constraint, MaxKinks):
+            changes = constraint._changes(spec)
+            return [c for each in changes for c in statement.sparse(*each, constraint.k)]
+        assert isinstance(constraint, Soft | Pinned)
+        terms = as_terms(constraint.constraint(self), name)
+        if isinstance(constraint, Soft):
+            return list(statement.softened(terms, constraint.weight, name))
+        keys = [parameter.id for parameter in self._parameters_of(terms)]
+        return [
+            substituted(term, dict(zip(keys, constraint.values, strict=True))) for term in terms
+        ]
+
+    def _pinned(self) -> Iterator[Constraint]:
+        """The constraints with the present values of their parameters, for any refit."""
+        for constraint, parameters in zip(self._spec.constraints, self._parameters, strict=True):
+            plain = pinned(constraint)
+            if is_linear(plain) or isinstance(plain, MaxKinks) or not parameters:
+                yield plain
+            else:
+                values = tuple(np.copy(parameter.value) for parameter in parameters)
+                yield Pinned(constraint, values, constraint_name(constraint))
+
+    def _parameters_of(self, terms: Iterable[Term]) -> list[cp.Parameter]:
+        found = {parameter.id: parameter for term in terms for parameter in term.parameters()}
+        return [each for each in found.values() if each is not self._statement.reach]
+
+    def _conflict(self, problem: cp.Problem, claim: str) -> SolveError:
+        groups, cost = self._by_name(problem), self.terms["loss"] + self.terms["penalty"]
+        if self._statement.shares:  # any kinks at all are much sooner found than the best
+            cost = 0 * cp.sum(self._unknowns)
+
+        def solve_with(names: list[str]) -> Report:
+            held = [constraint for name in names for constraint in groups[name]]
+            return solve(cp.Problem(cp.Minimize(cost), held), self._spec.unit, "auto", None)
+
+        return explain(list(groups), solve_with, claim)
 
     def _duals(self, form: StandardForm, point: Point) -> Duals:
         """The dual values by name. The user's own constraint objects get theirs too."""
-        groups = {
-            name: group for name, group in self._by_name(self.problem).items() if name != MODEL
-        }
-        if set(groups) - {"non_crossing"}:
+        groups, notes = self._by_name(self.problem), self._statement.notes
+        groups.pop(MODEL, None)
+        if set(groups) - {ORDER}:
             held = [c for group in groups.values() for c in group if is_inequality(c)]
-            factors = {c.id: np.broadcast_to(self._ledger.factor(c), c.shape) for c in held}
+            factors = {
+                c.id: np.broadcast_to(getattr(notes.get(c.id), "factor", 1.0), c.shape)
+                for c in held
+            }
             point = minimum_duals(form, point, factors)
         form._store(point, self.problem)
-        return self._ledger.duals(groups, form.unit)
+        return duals_of(groups, self._statement, self._domain)
 
     @property
     def _groups(self) -> dict[str, list[cp.Constraint]]:
         return {name: term for name, term in self.terms.items() if isinstance(term, list)}
 
     def _balanced(self) -> cp.Problem:
-        """`problem` with the user's terms at unit scale. Its constraints keep their ids."""
+        """`problem`, checked, with the user's terms at unit scale and the constraints' own ids."""
+        if moved := [each for each, layout in self._layouts if each._layout != layout]:
+            if self.problem is not self._stated:
+                raise InputError(
+                    f"a Parameter has moved the points of {moved[0]!r}; state it again"
+                )
+            self._assemble()
         stated = self.problem
-        own = {id(self.terms["loss"]), id(self.terms["penalty"]), *map(id, self.terms[MODEL])}
-        old = [stated.objective.expr, *stated.constraints]
-        new = [balanced(term, own) for term in old]
-        if all(after is before for after, before in zip(new, old, strict=True)):
-            return stated
-        return cp.Problem(type(stated.objective)(new[0]), new[1:])
+        if self._balancing is None or self._balancing[0] is not stated:
+            if stated is not self._stated:
+                check_convex("the objective of program.problem", stated.objective)
+                for position, constraint in enumerate(stated.constraints):
+                    check_convex(f"program.problem.constraints[{position}]", constraint)
+            require_values(stated.parameters())
+            own = {id(self._own["loss"]), id(self._own["penalty"]), *map(id, self._own[MODEL])}
+            old = [stated.objective.expr, *stated.constraints]
+            new = [balanced(term, own) for term in old]
+            same = all(after is before for after, before in zip(new, old, strict=True))
+            solved = stated if same else cp.Problem(type(stated.objective)(new[0]), new[1:])
+            self._balancing = stated, solved
+        return self._balancing[1]
 
     def _by_name(self, problem: cp.Problem) -> dict[str, list[cp.Constraint]]:
         """The constraints of `problem` by name. Those that the user put there come last."""
@@ -214,12 +341,9 @@ class Program:
         left = [constraint for key, constraint in present.items() if key not in named]
         return groups | ({"program.problem": left} if left else {})
 
-    def _read(self, what: Callable[[Readout], Affine]) -> cp.Expression:
-        unknowns = [part.unknowns for part in self._parts]
-        return self._spec.combine(self._spec.maps(what), unknowns, _columns)
-
-    def _curves_at(self, points: Points, term: str | None) -> cp.Expression:
-        return self._read(lambda readout: readout.at(points, term))
+    def _expression(self, table: Table) -> cp.Expression:
+        """A table of the whole curves, which needs no variable of its own."""
+        return self._statement.expression(table)[0]
 
     def _non_crossing(self) -> cp.Constraint:
         """Each level is at or above the next lower one."""
@@ -231,85 +355,23 @@ class Program:
         excess = _columns(low - high for low, high in pairwise(values))
         labels = self._domain.rows if by_row else self._domain.labels
         places = Places(labels[: excess.shape[0]], tuple(sorted(self.levels)[1:]))
-        return self._ledger.note(self.scale * excess <= 0, Note(places, self.scale))
+        return self._statement.noted(self.scale * excess <= 0, Note(places, self.scale))
 
     def _add(self, constraint: Constraint) -> None:
         """File what a callable returns: constraints, and scalar penalties."""
-        name = self._unused(constraint_name(constraint))
+        name = unused(constraint_name(constraint), self.terms)
         items = as_terms(constraint(self), name)
+        self._parameters.append(self._parameters_of(items))
         held = [item for item in items if isinstance(item, cp.Constraint)]
         costs = [cp.sum(item) for item in items if not isinstance(item, cp.Constraint)]
-        self._check_variables(name, [c.expr for c in held if self._is_users(c)] + costs)
+        if not is_linear(constraint):
+            users = [c.expr for c in held if is_plain(c) and c.id not in self._statement.notes]
+            warn_of_sizes(name, users + costs, self._unknowns)
         if held or not costs:
             self.terms[name] = held
         if costs:
-            self.terms[self._unused(f"{name} penalty") if held else name] = sum(costs)
-
-    def _is_users(self, constraint: cp.Constraint) -> bool:
-        plain = is_inequality(constraint) or is_equality(constraint)
-        return plain and not self._ledger.knows(constraint)
-
-    def _check_variables(self, name: str, expressions: list[cp.Expression]) -> None:
-        """Warn if a variable of the user's own must be far from 1 to matter beside the curves."""
-        ours = {variable.id for variable in self.fitted.variables()}
-        for expression in expressions:
-            ids = {variable.id for variable in expression.variables()}
-            if ids & ours and ids - ours:
-                size = response(expression, ours).max() / response(expression, ids - ours).max()
-                if not 1 / _UNEVEN < size < _UNEVEN:
-                    _warn(
-                        f"a variable of constraint {name!r} has a size of about {size:.0e}, which "
-                        "a solver may not resolve; write it as program.scale * cp.Variable(...)"
-                    )
-                    return
-
-    def _unused(self, name: str) -> str:
-        candidate, count = name, 1
-        while candidate in self.terms or candidate in _OWN_TERMS:
-            count += 1
-            candidate = f"{name} {count}"
-        return candidate
+            self.terms[unused(f"{name} penalty", self.terms) if held else name] = sum(costs)
 
 
-def as_terms(returned: Any, name: str) -> list[Any]:
-    """What the callable called `name` returned, as a list of convex constraints and penalties."""
-    items = list(returned) if isinstance(returned, Sequence | Iterator) else [returned]
-    items = [part for item in items for part in (item.args if is_indicator(item) else [item])]
-    for position, item in enumerate(items):
-        if isinstance(item, cp.Constraint):
-            _check_convex(f"constraint {name!r}", item, position)
-        elif isinstance(item, cp.Expression) and item.is_scalar():
-            _check_convex(f"penalty {name!r}", cp.Minimize(item), position)
-        else:
-            found = type(item).__name__
-            if isinstance(item, cp.Expression):
-                found = f"an expression of shape {item.shape}; sum it, or compare it with a bound"
-            raise InputError(
-                f"constraint {name!r} must return a list of cvxpy constraints or scalar "
-                f"penalties, not {found}"
-            )
-        if any(np.isnan(abs(constant.value).sum()) for constant in item.constants()):
-            raise InputError(f"constraint {name!r} has a missing number (NaN) in item {position}")
-    return items
-
-
-def _check_convex(what: str, term: Any, position: int | None = None) -> None:
-    """Refuse a constraint or an objective that cvxpy cannot prove convex, and say where."""
-    if term.is_dcp():
-        return
-    broken = next((arg for arg in term.args if not arg.is_dcp()), None)
-    if broken is None:
-        sides = [f"{type(arg).__name__} is {arg.curvature.lower()}" for arg in term.args]
-        curved = [side for side, arg in zip(sides, term.args, strict=True) if not arg.is_affine()]
-        cause = f"{' and '.join(curved)}, which is not allowed there"
-    else:
-        while inner := [arg for arg in broken.args if not arg.is_dcp()]:
-            broken = inner[0]
-        takes = " and ".join(arg.curvature.lower() for arg in broken.args)
-        cause = f"{type(broken).__name__} of {takes} arguments is neither convex nor concave"
-    item = "" if position is None else f"in its item {position}, "
-    raise InputError(f"{what} is not convex by cvxpy's rules (DCP): {item}{cause}")
-
-
-def _columns(vectors: Iterable[Any]) -> cp.Expression:
+def _columns(vectors: Iterable[cp.Expression]) -> cp.Expression:
     return cp.vstack(list(vectors)).T

@@ -12,9 +12,11 @@ import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
 from cvxquant.convex import _cvxpy
+from cvxquant.errors import _warn
 
 # Sizes within this many decades of 1 are left alone.
 _HARMLESS = 2.0
+_UNEVEN = 1e5  # the largest ratio of sizes between variables that a solver takes in its stride
 # The atoms with f(s u) = s f(u), by the names of their classes.
 _DEGREE_ONE = {
     *("abs", "maximum", "minimum", "max", "min", "cummax", "sumlargest", "geomean"),
@@ -41,6 +43,21 @@ def response(expression: cp.Expression, moved: Collection[int] | None = None) ->
         _cvxpy.assign(variable, value)
     known = np.isfinite(sizes) & (sizes > 0)
     return np.where(known, sizes, np.max(sizes, where=known, initial=0.0) or 1.0)
+
+
+def warn_of_sizes(name: str, expressions: list[cp.Expression], curves: cp.Expression) -> None:
+    """Warn if a variable of the user's own must be far from 1 to matter beside the curves."""
+    ours = {variable.id for variable in curves.variables()}
+    for expression in expressions:
+        ids = {variable.id for variable in expression.variables()}
+        if ids & ours and ids - ours and all(p.value is not None for p in expression.parameters()):
+            size = response(expression, ours).max() / response(expression, ids - ours).max()
+            if not 1 / _UNEVEN < size < _UNEVEN:
+                _warn(
+                    f"a variable of constraint {name!r} has a size of about {size:.0e}, which "
+                    "a solver may not resolve; write it as program.scale * cp.Variable(...)"
+                )
+                return
 
 
 def balanced(term: _cvxpy.Term, settled: Collection[int] = ()) -> _cvxpy.Term:

@@ -10,7 +10,7 @@ from cvxquant._arrays import Floats
 from cvxquant.plots import _drawing
 from cvxquant.results._summary import Summary
 from cvxquant.sample._sample import Sample, level_table
-from cvxquant.terms._duals import Places, Prices, binding_table
+from cvxquant.terms._duals import DualPart, Places, binding_table
 from cvxquant.terms._problem import Report
 
 if TYPE_CHECKING:
@@ -100,11 +100,11 @@ class Fit:
             of its entries; and the sum of their `dual` values. A fit by the KFS lists where its
             non-crossing levels touch, with NaN for the dual.
         """
-        prices = getattr(self._duals, "prices", ())
+        parts = getattr(self._duals, "parts", ())
         ordered = getattr(self.model, "non_crossing", False) and len(self.levels) > 1
         if ordered and self.report.solver == "KFS":
-            prices = (self._touching(),)
-        return binding_table(prices)
+            parts = (self._touching(), *parts)
+        return binding_table(parts)
 
     def summary(self) -> Summary:
         """The fit in a few lines, as text that a notebook shows as HTML."""
@@ -141,13 +141,13 @@ class Fit:
         x = sample.x if numbered else _drawing.positions(axis.labels)[sample.knot]
         return x, axis.name, True
 
-    def _touching(self) -> Prices:
+    def _touching(self) -> DualPart:
         """The rows in which a level equals the next lower one."""
         sample, rising = self._sample, self._fitted[:, np.argsort(self.levels)]
         touch = np.diff(rising, axis=1) <= 1e-9 * np.nanstd(sample.y)
         labels = sample.axis.labels.to_flat_index().rename(sample.axis.name)[sample.knot]
         places = Places(labels, tuple(sorted(self.levels)[1:]))
-        return Prices("non_crossing", places, np.full(touch.shape, np.nan), touch)
+        return DualPart("non_crossing", places, np.full(touch.shape, np.nan), touch)
 
     def _lines(self, x: Any) -> tuple[Any, Floats]:
         """What `plot` draws, given where it puts the rows."""

@@ -1,6 +1,7 @@
 """What the results of smoothers and regressions share: a task that can be solved again."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -27,6 +28,8 @@ class SolvedFit(BandedFit):
         choice: Choice,
         solution: Solution,
     ) -> None:
+        if (pinned := solution.constraints) is not None:
+            spec, model = replace(spec, constraints=pinned), replace(model, constraints=pinned)
         self._spec, self._choice, self._solution = spec, choice, solution
         own = self._spec_rows(fitted, sample)
         super().__init__(

@@ -27,19 +27,21 @@ class Solution:
     """An estimate for each curve. `added` is the value of the user's own penalties.
 
     `edited` says that the user replaced the cvxpy problem, which the model then does not describe.
-    `pricing` works out the dual values, which refits never need.
+    `find_duals` works out the dual values, which refits never need. If the constraints hold
+    cvxpy Parameters, `constraints` are the same with the values that they had.
     """
 
     estimates: Sequence[Estimate]
     report: Report
-    pricing: Callable[[], Duals] = Duals
+    find_duals: Callable[[], Duals] = Duals
     added: float = 0.0
     edited: bool = False
+    constraints: Sequence[Constraint] | None = None
 
     @cached_property
     def duals(self) -> Duals:
-        duals = self.pricing()
-        object.__setattr__(self, "pricing", Duals)  # let go of the cvxpy program
+        duals = self.find_duals()
+        object.__setattr__(self, "find_duals", Duals)  # let go of the cvxpy program
         return duals
 
     def __getstate__(self) -> dict[str, Any]:

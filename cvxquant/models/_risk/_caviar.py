@@ -172,7 +172,7 @@ class CAViaR(Model):
     def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], CAViaRFit]]:
         constraints = list(self.constraints)
         if constraints and self.non_crossing and len(self.levels) > 1:
-            from cvxquant.convex._constraints import MinGap
+            from cvxquant.constraints import MinGap
 
             # Sorting the levels afterwards could break a constraint on one of them.
             constraints.append(MinGap(0.0, name="order"))

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
-from cvxquant.convex._constraints._base import (
+from cvxquant.constraints._base import (
     Bounded,
-    Builtin,
-    Chosen,
+    LinearBuiltin,
     Ranged,
-    as_bounds,
-    as_number,
+    Scope,
 )
+from cvxquant.constraints._numbers import Limit, as_bounds, as_number, column, is_symbolic, value_of
+from cvxquant.constraints._table import Restriction
 from cvxquant.errors import InputError
+from cvxquant.sample._axis import Axis
 from cvxquant.sample._checks import as_sequence
-from cvxquant.terms._duals import Places
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +30,7 @@ class Bounds(Bounded):
     ----------
     lower, upper : float, optional
         In the units of y.
-    levels, over, name
+    levels, over, name, term, everywhere
         As for `Increasing`.
 
     Examples
@@ -39,14 +40,14 @@ class Bounds(Bounded):
     [1.0, 3.0, 2.0]
     """
 
-    def _state(self, chosen: Chosen) -> list[Any]:
-        values, labels = chosen.domain.values(self.over)
-        connected = not chosen.is_linear
-        return chosen.bound(chosen.of(values), self.lower, self.upper, labels, connected=connected)
+    def _restrict(self, scope: Scope) -> list[Restriction]:
+        values, labels = scope.domain.values(*self._where)
+        note = scope.note(labels, connected=not scope.is_linear)
+        return scope.bound(scope.of(values), self.lower, self.upper, note)
 
 
 @dataclass(frozen=True, repr=False)
-class PassThrough(Builtin):
+class PassThrough(LinearBuiltin):
     """The curves pass through given points, which may lie between the data or beyond them.
 
     Parameters
@@ -56,7 +57,7 @@ class PassThrough(Builtin):
         `exog` is taken as zero.
     y : float or sequence of float
         The value at each x.
-    levels, name
+    levels, name, term
         As for `Increasing`.
     """
 
@@ -65,20 +66,21 @@ class PassThrough(Builtin):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        values = tuple(as_number(value, "y") for value in as_sequence(self.y))
+        given = list(self.y) if is_symbolic(self.y) and self.y.ndim else self.y
+        values = tuple(as_number(y, "y") for y in (given if _is_several(given) else [given]))
         if not values:
             raise InputError("y is empty; give the value at each x")
-        self._set("y", values if np.ndim(self.y) else values[0])
+        self._set("y", values if _is_several(given) else values[0])
         self._set("x", _frozen(self.x))
 
-    def _state(self, chosen: Chosen) -> list[Any]:
-        points = chosen.domain.locate(self.x)
-        if np.ndim(self.y) and len(self.y) != len(points.x):
-            raise InputError(f"x has {len(points.x)} points, but y has {len(self.y)} values")
-        values = chosen.of(chosen.domain.at(points.x))
-        targets = np.broadcast_to(np.reshape(self.y, (-1, 1)), values.shape)
-        places = Places(points.labels, chosen.levels, connected=False)
-        return [chosen.note(values - targets == 0, places)]
+    def _restrict(self, scope: Scope) -> list[Restriction]:
+        points, targets = scope.domain.locate(value_of(self.x)), self.y
+        if isinstance(targets, tuple):
+            if len(targets) != (count := len(points.labels)):
+                raise InputError(f"x has {count} points, but y has {len(targets)} values")
+            targets = column(targets)
+        note = scope.note(points.labels, connected=False)
+        return [Restriction(scope.of(scope.domain.at(points.x)), 0, targets, note)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,11 +92,12 @@ class Periodic(Ranged):
     period : float or timedelta, optional
         In units of x: rows if there is no x, and days if x holds dates. By default it is the whole
         range, so that the curves end where they start.
-    levels, over, name
+    levels, over, name, term
         As for `Increasing`.
     """
 
     period: Any = None
+    _is_shape = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,32 +105,37 @@ class Periodic(Ranged):
             self._set("period", pd.Timedelta(self.period))
         elif self.period is not None:
             self._set("period", as_number(self.period, "period"))
-        if self.period is not None and not self.period > 0 * self.period:
+        if isinstance(self.period, float | pd.Timedelta) and not self.period > 0 * self.period:
             raise InputError(f"period must be positive, not {self.period}")
+        if self.everywhere:
+            raise InputError(
+                "Periodic holds at the knots only; Spline(period=...) holds everywhere"
+            )
 
-    def _state(self, chosen: Chosen) -> list[Any]:
-        domain = chosen.domain
-        points = domain.points(self.over)
+    def _restrict(self, scope: Scope) -> list[Restriction]:
+        domain = scope.domain
+        points = domain.points(self._where[0])
         elapsed = points.x - points.x[0]
-        period = self._length(getattr(domain, "axis", domain.sample.axis)) or elapsed[-1]
+        period = self._length(domain.axis) or elapsed[-1]
         if not 0 < period <= elapsed[-1] * (1 + 1e-12):
             raise InputError(f"x spans only {elapsed[-1]:g}, so nothing can repeat")
         cycles = np.floor(elapsed / period + 1e-12)
         later = cycles > 0
         phases = points.x[later] - cycles[later] * period
-        change = chosen.of(domain.at(points.x[later]) - domain.at(phases))
-        return [chosen.note(change == 0, Places(points.labels[later], chosen.levels))]
+        identity = sp.eye_array(len(phases))
+        change = domain.at(np.r_[points.x[later], phases]).along(sp.hstack([identity, -identity]))
+        return [Restriction(scope.of(change), 0, 0.0, scope.note(points.labels[later]))]
 
-    def _length(self, axis: Any) -> float | None:
+    def _length(self, axis: Axis) -> float | None:
         if not isinstance(self.period, pd.Timedelta):
-            return self.period
+            return value_of(self.period)
         if axis.positional or not isinstance(axis.dates, pd.DatetimeIndex | pd.TimedeltaIndex):
             raise InputError("period is a duration, but x holds no dates; give it as a number")
         return self.period / pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True, repr=False)
-class CoefBounds(Builtin):
+class CoefBounds(LinearBuiltin):
     """The coefficients of a regression, or of a smoother's `exog`, lie within bounds.
 
     Parameters
@@ -135,7 +143,7 @@ class CoefBounds(Builtin):
     ranges : dict or (lower, upper)
         `(lower, upper)` by the names in `fit.coef`, in the data's units; None leaves a side open.
         A lone pair applies to every coefficient but the constant.
-    levels, name
+    levels, name, term
         As for `Increasing`.
 
     Examples
@@ -157,14 +165,14 @@ class CoefBounds(Builtin):
         else:
             self._set("ranges", {k: _as_pair(v, f" of {k!r}") for k, v in self.ranges.items()})
 
-    def _state(self, chosen: Chosen) -> list[Any]:
+    def _restrict(self, scope: Scope) -> list[Restriction]:
         ranges = self.ranges
         if not isinstance(ranges, dict):
-            ranges = dict.fromkeys(chosen.slope_names, ranges)
-        return [c for name, ends in ranges.items() for c in chosen.bound_coef(name, *ends)]
+            ranges = dict.fromkeys(scope.slope_names, ranges)
+        return [c for name, ends in ranges.items() for c in scope.bound_coef(name, *ends)]
 
 
-def _as_pair(given: Any, of: str) -> tuple[float | None, float | None]:
+def _as_pair(given: Any, of: str) -> tuple[Limit, Limit]:
     ends = as_sequence(given)
     if len(ends) != 2:
         raise InputError(f"ranges{of} must be a pair (lower, upper), not {given!r}")
@@ -175,4 +183,8 @@ def _frozen(x: Any) -> Any:
     """A copy of points in plain containers, which later changes to the original do not reach."""
     if isinstance(x, Mapping | pd.DataFrame):
         return {name: _frozen(values) for name, values in x.items()}
-    return tuple(map(_frozen, x)) if np.ndim(x) else x
+    return tuple(map(_frozen, x)) if _is_several(x) else x
+
+
+def _is_several(given: object) -> bool:
+    return isinstance(given, list | tuple) or (not is_symbolic(given) and np.ndim(given) > 0)

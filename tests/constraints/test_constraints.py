@@ -14,7 +14,7 @@ from scipy.optimize import isotonic_regression
 import cvxquant as cq
 from tests.cases import PENALTIES, SMOOTHERS, random_case
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 RNG = np.random.default_rng(0)
 X = np.sort(RNG.choice(np.arange(0, 40, 0.5), 30, replace=False))
 Y = 2 * np.sin(X / 5) + 0.5 * RNG.laplace(size=len(X))

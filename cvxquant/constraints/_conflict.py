@@ -1,28 +1,23 @@
 """Which constraints of an infeasible program contradict each other."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 
-import cvxpy as cp
-
-from cvxquant.convex._solve import solve
 from cvxquant.errors import InfeasibleError, SolveError
 
-MODEL = "model"
+# The constraints that define a program's variables, and those that keep the levels in order.
+MODEL, ORDER = "model", "non_crossing"
 
 
-def explain(
-    cost: cp.Expression, groups: Mapping[str, Sequence[cp.Constraint]], unit: float, claim: str
-) -> SolveError:
+def explain(groups: Sequence[str], solve: Callable[[list[str]], object], claim: str) -> SolveError:
     """The error that names a minimal conflict: without any one of its groups, the rest can hold.
 
-    Each group is dropped in turn, and stays out if the others are infeasible without it (the
-    deletion filter). The group `MODEL` is the form that the penalty gives the curves.
+    Each group is dropped in turn, and stays out if `solve` finds the others infeasible without it
+    (the deletion filter).
     """
 
-    def holds(names: Sequence[str]) -> bool | None:
-        problem = cp.Problem(cp.Minimize(cost), [c for name in names for c in groups[name]])
+    def holds(names: list[str]) -> bool | None:
         try:
-            solve(problem, unit, "auto", None)
+            solve(names)
         except SolveError as error:
             return False if isinstance(error, InfeasibleError) else None
         return True
@@ -33,14 +28,14 @@ def explain(
         if rest and holds(rest) is False:
             needed = rest
     names = [name for name in needed if name != MODEL]
-    if set(names) <= {"non_crossing"} or (len(needed) == len(groups) and holds(needed)):
+    if set(names) <= {ORDER} or (len(needed) == len(groups) and holds(needed)):
         return SolveError(f"the solver called a feasible program infeasible: {claim}")
 
     listed = ", ".join(map(repr, names[:-1])) + " and " * (len(names) > 1) + repr(names[-1])
     message = f"the constraint {listed} cannot hold"
     if len(names) > 1:
         message = f"the constraints {listed} contradict each other"
-    if MODEL in needed:
+    if MODEL in needed or (MODEL not in groups and len(names) == 1):
         message += " on any curve that the model allows"
     error = InfeasibleError(f"{message}; loosen or drop one, or wrap it in cq.Soft")
     error.conflict = tuple(names)

@@ -1,32 +1,32 @@
 """Constraints on slopes and on how they change."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from cvxquant.convex._constraints._base import Bounded, Chosen, Ranged
-from cvxquant.terms._duals import Places
+from cvxquant.constraints._base import Bounded, Ranged, Scope
+from cvxquant.constraints._numbers import Limit
+from cvxquant.constraints._table import Restriction
 
 
 @dataclass(frozen=True, repr=False)
 class _Sloped(Ranged):
     """Bounds on the rise from each point to the next. No gap divides anything."""
 
-    def _between(self, chosen: Chosen, lower: float | None, upper: float | None,
-                 per_x: bool) -> list[Any]:  # fmt: skip
-        if chosen.is_linear:
-            if self.over is not None:
-                chosen.domain.points(self.over)  # a line has one slope, but the range must be valid
-            names = chosen.slope_names
-            return [c for name in names for c in chosen.bound_coef(name, lower, upper)]
-        points = chosen.domain.points(self.over)
+    _is_shape = True
+
+    def _between(self, scope: Scope, lower: Limit, upper: Limit, per_x: bool) -> list[Restriction]:
+        if scope.is_linear:
+            if self.over is not None:  # a line has one slope, but the range must be valid
+                scope.domain.points(self._where[0])
+            return [c for name in scope.slope_names for c in scope.bound_coef(name, lower, upper)]
+        values, points = scope.domain.outline(*self._where)
         if len(points.x) < 2:
             return []
-        values, labels = chosen.of(chosen.domain.at(points.x)), points.labels
         gaps = np.diff(points.x)[:, None] if per_x else 1.0
-        rises = values[1:] - values[:-1]
-        return chosen.bound(rises, lower, upper, labels[:-1], factor=gaps, ends=labels[1:])
+        note = scope.note(points.labels[:-1], factor=gaps, ends=points.labels[1:])
+        return scope.bound(scope.of(values).differences(), lower, upper, note)
 
 
 class Increasing(_Sloped):
@@ -40,6 +40,11 @@ class Increasing(_Sloped):
         The range of x, as numbers or dates, ends included. None is that end of the data.
     name : str, optional
         What results and errors call it; by default the name of the class.
+    term : str, optional
+        The term whose own function it applies to, by its name in `fit.components` or by its
+        column. By default it is the whole curve.
+    everywhere : bool, optional
+        Whether it also holds between the knots of a spline. By default it does for terms with `on`.
 
     Examples
     --------
@@ -48,15 +53,15 @@ class Increasing(_Sloped):
     [1.0, 2.5, 2.5, 4.0]
     """
 
-    def _state(self, chosen: Chosen) -> list[Any]:
-        return self._between(chosen, 0.0, None, per_x=False)
+    def _restrict(self, scope: Scope) -> list[Restriction]:
+        return self._between(scope, 0.0, None, per_x=False)
 
 
 class Decreasing(_Sloped):
     """The curves never rise from one x to the next. It takes the arguments of `Increasing`."""
 
-    def _state(self, chosen: Chosen) -> list[Any]:
-        return self._between(chosen, None, 0.0, per_x=False)
+    def _restrict(self, scope: Scope) -> list[Restriction]:
+        return self._between(scope, None, 0.0, per_x=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,12 +72,12 @@ class SlopeBounds(_Sloped, Bounded):
     ----------
     lower, upper : float, optional
         In units of y per unit of x: per row if there is no x, and per day if x holds dates.
-    levels, over, name
+    levels, over, name, term, everywhere
         As for `Increasing`.
     """
 
-    def _state(self, chosen: Chosen) -> list[Any]:
-        return self._between(chosen, self.lower, self.upper, per_x=True)
+    def _restrict(self, scope: Scope) -> list[Restriction]:
+        return self._between(scope, self.lower, self.upper, per_x=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,24 +89,18 @@ class _Curved(Ranged):
     """
 
     _sign: ClassVar[int]
+    _is_shape = True
 
-    def _state(self, chosen: Chosen) -> list[Any]:
-        import cvxpy as cp
-
-        if chosen.is_linear and self.over is None:
+    def _restrict(self, scope: Scope) -> list[Restriction]:
+        if scope.is_linear and self.over is None:
             return []
-        points = chosen.domain.points(self.over)
-        if len(points.x) < 3 or chosen.is_linear:
+        values, points = scope.domain.outline(*self._where)
+        if len(points.x) < 3 or scope.is_linear:
             return []
-        values, gaps = chosen.of(chosen.domain.at(points.x)), np.diff(points.x)[:, None]
-        size = chosen.scale / (gaps.mean() * np.sqrt(len(gaps)))
-        slopes = size * cp.Variable((len(gaps), len(chosen.levels)), name="slopes")
-        tied = values[1:] - values[:-1] == cp.multiply(np.broadcast_to(gaps, slopes.shape), slopes)
-        bends = self._sign * (slopes[1:] - slopes[:-1]) >= 0
-        return [
-            chosen.note(bends, Places(points.labels[1:-1], chosen.levels), size),
-            chosen.program._ledger.note(tied, None),
-        ]
+        gaps = np.diff(points.x)
+        size = scope.scale / (gaps.mean() * np.sqrt(len(gaps)))
+        bends = scope.of(values).differences().divided(gaps, size).differences()
+        return [Restriction(bends, self._sign, 0.0, scope.note(points.labels[1:-1], size))]
 
 
 class Convex(_Curved):

@@ -1,0 +1,120 @@
+"""Tables of entries by levels that are affine in the curves' unknowns, and bounds on them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxquant._arrays import Floats, Ints, Matrix
+from cvxquant.constraints._duals import Note
+from cvxquant.constraints._numbers import Number, value_of
+from cvxquant.terms._constraint_rows import ConstraintRows
+from cvxquant.terms._readout import Affine, Readout
+from cvxquant.terms._specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`matrix` · (u, v) + `offset`, in the data's units, one level after another.
+
+    u holds the unknowns of all the curves. v, which is of size 1, is defined by
+    `divisors` · v = `shared` · u. It stands for what would spoil the matrix if it were multiplied
+    out: a mean that every entry shares, or a slope over a gap that may be tiny.
+    """
+
+    matrix: sp.csr_array
+    offset: Floats
+    shared: sp.csr_array
+    divisors: Floats
+
+    @classmethod
+    def of(cls, spec: Specification, what: Callable[[Readout], Affine]) -> "Table":
+        """What is read off each curve, at the model's levels."""
+        maps, scale = spec.maps(what), spec.design.scaling.scale
+        count = maps[0].matrix.shape[0]
+        matrix = sp.block_diag([each.matrix for each in maps], format="csr")
+        shared = sp.csr_array((0, matrix.shape[1]))
+        if maps[0].common is not None:
+            shared = sp.block_diag([each.common for each in maps], format="csr")
+            spread = sp.kron(sp.eye_array(len(maps)), np.full((count, 1), scale))
+            matrix = sp.hstack([matrix, spread], format="csr")
+        offset = np.column_stack([np.broadcast_to(each.offset, count) for each in maps])
+        table = cls(matrix, offset, shared, np.full(shared.shape[0], scale))
+        if spec.pooling is None:
+            return table
+        table = table.across(spec.pooling.readout.T)
+        return replace(table, offset=np.broadcast_to(offset[:, :1], table.shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.offset.shape
+
+    def along(self, weights: Matrix) -> "Table":
+        """`weights` times the table."""
+        return self._times(sp.kron(sp.eye_array(self.shape[1]), weights), weights @ self.offset)
+
+    def across(self, weights: Floats) -> "Table":
+        """The table times `weights`."""
+        by_level = sp.kron(sp.csr_array(weights.T), sp.eye_array(self.shape[0]))
+        return self._times(by_level, self.offset @ weights)
+
+    def plus(self, other: "Table") -> "Table":
+        """The sum with a table that needs no v."""
+        matrix = other.matrix.copy()
+        matrix.resize(self.matrix.shape)
+        return replace(self, matrix=self.matrix + matrix, offset=self.offset + other.offset)
+
+    def entries(self, positions: Ints) -> "Table":
+        return self.along(sp.eye_array(self.shape[0], format="csr")[positions])
+
+    def differences(self) -> "Table":
+        """Each entry less the one before."""
+        shape = self.shape[0] - 1, self.shape[0]
+        return self.along(sp.eye_array(*shape, k=1) - sp.eye_array(*shape))
+
+    def divided(self, gaps: Floats, size: float) -> "Table":
+        """Each entry over its gap, which gives numbers of about `size`."""
+        count = self.offset.size
+        matrix = sp.hstack(
+            [sp.csr_array((count, self.shared.shape[1])), size * sp.eye_array(count)]
+        )
+        divisors = np.tile(size * gaps, self.shape[1])
+        return Table(matrix.tocsr(), self.offset / gaps[:, None], self.expanded(), divisors)
+
+    def expanded(self) -> sp.csr_array:
+        """The matrix on u alone."""
+        if not self.divisors.size:
+            return self.matrix
+        own = sp.eye_array(self.shared.shape[1])
+        return self.matrix @ sp.vstack([own, self.shared / self.divisors[:, None]], format="csr")
+
+    def _times(self, weights: sp.sparray, offset: Floats) -> "Table":
+        """What cancels but for rounding is dropped, or it would be scaled up to a constraint."""
+        weights = sp.csr_array(weights)
+        matrix = weights @ self.matrix
+        matrix = matrix.multiply(abs(matrix) > 1e-14 * (abs(weights) @ abs(self.matrix))).tocsr()
+        count = self.shared.shape[1]
+        used = np.unique(matrix.indices[matrix.indices >= count]) - count
+        if len(used) < len(self.divisors):
+            matrix = matrix[:, np.r_[:count, count + used]]
+        return Table(matrix, offset, self.shared[used], self.divisors[used])
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """`table` is at least (`sign` 1), at most (-1) or equal to (0) `note.factor` times `limit`."""
+
+    table: Table
+    sign: int
+    limit: "Number | Floats"
+    note: Note
+
+    def rows(self, weight: float) -> ConstraintRows:
+        """In scaled units. `weight` is the scaled cost of a violation of 1 in the data's units."""
+        size = float(self.note.size)
+        bound = (self.note.factor * value_of(self.limit) - self.table.offset).ravel("F")
+        unit = (self.sign or 1) * size
+        return ConstraintRows(
+            self.table.expanded() / unit, bound / unit, not self.sign, weight * size
+        )
