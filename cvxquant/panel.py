@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from inspect import signature
 from operator import attrgetter, methodcaller
-from typing import Any
+from typing import Any, Generic, Literal, TypeVar, cast
 
 import pandas as pd
 
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant._interrupt import is_interrupt
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
@@ -19,16 +20,19 @@ from cvxquant.sample._columns import as_frame
 
 __all__ = ["Fits", "fit_many"]
 
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
 _SHOWN = 10  # failures and warnings that a summary lists
 
 
 def fit_many(
     model: Model,
-    frame: Any,
-    x: Any = None,
+    frame: Table | Mapping[Hashable, ArrayLike],
+    x: ArrayLike | None = None,
     *,
-    exog: Any = None,
-    weights: Any = None,
+    exog: Table | None = None,
+    weights: ArrayLike | None = None,
     n_jobs: int | None = None,
 ) -> "Fits":
     """Fit `model` to each series on its own, open parameters included.
@@ -62,7 +66,7 @@ def fit_many(
     given = {"x": x, "exog": exog, "weights": weights}
     shared = {name: value for name, value in given.items() if value is not None}
     _check_arguments(model, shared)
-    return Fits(model, _each(partial(_fit, model, shared), _series(frame), "fits", n_jobs))
+    return Fits(model, _each(partial(_fit_one, model, shared), _series(frame), "fits", n_jobs))
 
 
 class Fits(Mapping[Hashable, Fit]):
@@ -77,13 +81,13 @@ class Fits(Mapping[Hashable, Fit]):
         The description that was fitted.
     """
 
-    def __init__(self, model: Model, outcomes: dict[Hashable, "_Outcome"]) -> None:
+    def __init__(self, model: Model, outcomes: dict[Hashable, "_Outcome[Fit]"]) -> None:
         self.model, self._outcomes, self._fits = model, outcomes, _values(outcomes)
 
     def __getitem__(self, name: Hashable) -> Fit:
-        if (outcome := self._outcomes[name]).error:
-            raise KeyError(f"series {name!r} could not be fitted: {outcome.error}")
-        return outcome.value
+        if error := self._outcomes[name].error:
+            raise KeyError(f"series {name!r} could not be fitted: {error}")
+        return self._fits[name]
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._fits)
@@ -117,7 +121,7 @@ class Fits(Mapping[Hashable, Fit]):
         """The coefficients: a row per regressor."""
         return self.collect(attrgetter("coef"), n_jobs=1)
 
-    def forecast(self, h: int = 1, **options: Any) -> pd.DataFrame:
+    def forecast(self, h: int = 1, **options: object) -> pd.DataFrame:
         """Each series' next `h` rows, with the `options` of its fit's `forecast`."""
         return self.collect(methodcaller("forecast", h, **options), n_jobs=1)
 
@@ -161,41 +165,44 @@ class Fits(Mapping[Hashable, Fit]):
 
 
 @dataclass(frozen=True)
-class _Outcome:
+class _Outcome(Generic[Value]):
     """What a worker sends back. An error travels as text, since not every exception pickles."""
 
-    value: Any = None
+    value: Value | None = None
     warnings: tuple[Warning, ...] = ()
     error: str = ""
     kind: type[Exception] = RuntimeError
 
 
-def _check_arguments(model: Any, shared: dict[str, Any]) -> None:
+def _fit_method(model: Model) -> Callable[..., Fit]:
+    return attrgetter("fit")(model)  # each model's has arguments of its own
+
+
+def _check_arguments(model: Model, shared: Mapping[str, ArrayLike]) -> None:
     try:
-        signature(model.fit).bind(None, **shared)
+        signature(_fit_method(model)).bind(None, **shared)
     except TypeError as error:
         raise InputError(f"{type(model).__name__}.fit: {error}") from None
 
 
-def _series(frame: Any) -> dict[Hashable, Any]:
-    if not isinstance(frame, Mapping):
-        frame = as_frame(frame, "frame")
-        if not frame.columns.is_unique:
-            repeated = frame.columns[frame.columns.duplicated()][0]
-            raise InputError(f"frame has two columns named {repeated!r}")
-    series = {name: y.rename(name) if isinstance(y, pd.Series) else y for name, y in frame.items()}
+def _series(frame: Table | Mapping[Hashable, ArrayLike]) -> dict[Hashable, ArrayLike]:
+    table = frame if isinstance(frame, Mapping) else as_frame(frame, "frame")
+    if not isinstance(table, Mapping) and not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"frame has two columns named {repeated!r}")
+    series = {name: y.rename(name) if isinstance(y, pd.Series) else y for name, y in table.items()}
     if not series:
         raise InputError("frame holds no series; at least 1 is needed")
     return series
 
 
-def _fit(model: Any, shared: dict[str, Any], y: Any) -> Fit:
-    fit = model.fit(y, **shared)
+def _fit_one(model: Model, shared: Mapping[str, ArrayLike], y: ArrayLike) -> Fit:
+    fit = _fit_method(model)(y, **shared)
     _ = fit.objective  # a kernel fit puts its work off, and that work belongs to the worker
     return fit
 
 
-def _attempt(function: Callable[[Any], Any], item: Any) -> _Outcome:
+def _attempt(function: Callable[[Item], Value], item: Item) -> _Outcome[Value]:
     with _gathering() as held:
         try:
             return _Outcome(function(item), tuple(held))
@@ -207,8 +214,8 @@ def _attempt(function: Callable[[Any], Any], item: Any) -> _Outcome:
 
 
 def _each(
-    function: Callable[[Any], Any], items: dict[Hashable, Any], what: str, n_jobs: int | None
-) -> dict[Hashable, _Outcome]:
+    function: Callable[[Item], Value], items: Mapping[Hashable, Item], what: str, n_jobs: int | None
+) -> dict[Hashable, _Outcome[Value]]:
     """Try `function` on each item, and say once what failed and once each kind of warning."""
     done = parallel_map(partial(_attempt, function), items.values(), what, n_jobs)
     outcomes = dict(zip(items, done, strict=True))
@@ -233,11 +240,11 @@ def _told(messages: dict[Hashable, str], total: int, verb: str) -> str:
     return told + (f" (also {also})" if others else "")
 
 
-def _values(outcomes: dict[Hashable, _Outcome]) -> dict[Hashable, Any]:
-    return {name: each.value for name, each in outcomes.items() if not each.error}
+def _values(outcomes: dict[Hashable, _Outcome[Value]]) -> dict[Hashable, Value]:
+    return {name: cast(Value, each.value) for name, each in outcomes.items() if not each.error}
 
 
-def _side_by_side(values: dict[Hashable, Any]) -> Any:
+def _side_by_side(values: dict[Hashable, Any]) -> pd.DataFrame | pd.Series | tuple[object, ...]:
     if all(isinstance(value, pd.DataFrame | pd.Series) for value in values.values()):
         return _joined(values, "columns")
     if all(type(value) is tuple for value in values.values()):
@@ -246,7 +253,9 @@ def _side_by_side(values: dict[Hashable, Any]) -> Any:
     return pd.Series(list(values.values()), _names(values))
 
 
-def _joined(tables: dict[Hashable, Any], axis: Any) -> pd.DataFrame:
+def _joined(
+    tables: dict[Hashable, pd.DataFrame | pd.Series], axis: Literal["index", "columns"]
+) -> pd.DataFrame:
     """Dates that differ between the tables end up in order; equal indexes stay as they are."""
     first, *others = (table.index for table in tables.values())
     dated = isinstance(first, pd.DatetimeIndex | pd.PeriodIndex)
@@ -254,6 +263,6 @@ def _joined(tables: dict[Hashable, Any], axis: Any) -> pd.DataFrame:
     return pd.concat(tables, axis=axis, names=_names(tables).names, sort=sort)
 
 
-def _names(values: dict[Hashable, Any]) -> pd.Index:
+def _names(values: Mapping[Hashable, object]) -> pd.Index:
     names = pd.Index(list(values))
     return names if names.nlevels > 1 else names.rename("series")

@@ -4,12 +4,15 @@ import argparse
 import re
 import shlex
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import cvxquant as cq
 from cvxquant.cli import _commands
 from cvxquant.cli._models import MODELS
 from cvxquant.evaluation._forecasts._rolling import REFIT, START
+from cvxquant.files._calendar import FREQUENCIES
+
+_Add = Callable[..., argparse.Action]  # a parser's `add_argument`
 
 _FAN = [0.05, 0.25, 0.5, 0.75, 0.95]
 _NUMBERS = re.compile(r"[\d.,%e -]*\d[\d.,%e -]*|,")
@@ -28,6 +31,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The options, with the command's function as `run`."""
     parser = _Parser(
         prog="cvxquant",
+        allow_abbrev=False,
         description="Quantiles and expectiles that move.",
         epilog="Try: cvxquant fit wti_returns --plot wti.png",
     )
@@ -43,6 +47,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             run.__name__,
             help=run.__doc__,
             description=run.__doc__,
+            allow_abbrev=False,
             usage="%(prog)s SOURCE [options]",
             prog=f"cvxquant {run.__name__}",
         )
@@ -54,18 +59,16 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(_numbers_joined(argv))
 
 
-def as_flag(name: str, value: Any) -> str:
+def as_flag(name: str, value: object) -> str:
     """A setting of `read_table` as it is typed here."""
     if isinstance(value, bool):
         return _SWITCHES[name, value]
+    name = "column" if name == "columns" else name
     text = "..." if value is ... else shlex.quote(str(value))
     return f"--{name.replace('_', '-')}{'=' if str(value).startswith('-') else ' '}{text}"
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options, allow_abbrev=False)
-
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
 
@@ -74,15 +77,15 @@ def _data(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "source",
         metavar="SOURCE",
-        help="a CSV, TSV, Excel or Parquet file, - for standard input, or a bundled series: "
-        + ", ".join(cq.datasets.describe().index),
+        help="a CSV, TSV, Excel, Parquet or Stata file, perhaps compressed; - for standard input; "
+        "or a bundled series: " + ", ".join(cq.datasets.describe().index),
     )
     add = command.add_argument
-    add("--column", metavar="NAME", help="the column to model, if several hold numbers")
+    add("--column", metavar="NAME", action="append", help="a column to model; repeat it for more")
     add("--returns", action="store_true", help="turn prices into log returns, in percent")
 
 
-def _model(command: argparse.ArgumentParser, levels: list[float]) -> Callable[..., Any]:
+def _model(command: argparse.ArgumentParser, levels: list[float]) -> _Add:
     add = command.add_argument_group("model").add_argument
     shown = " ".join(map(str, levels))
     _add_list(add, "--levels", _level, default=levels, help=f"default: {shown}")
@@ -98,7 +101,7 @@ def _model(command: argparse.ArgumentParser, levels: list[float]) -> Callable[..
     return add
 
 
-def _one_model(add: Callable[..., Any], *, covariate: bool, solver: bool) -> None:
+def _one_model(add: _Add, *, covariate: bool, solver: bool) -> None:
     default = "random-walk, or spline with --x" if covariate else "random-walk"
     add("--model", metavar="NAME", type=_name, help=f"{', '.join(MODELS)}; default: {default}")
     add("--expectiles", action="store_true", default=None, help="smooth expectiles instead")
@@ -108,19 +111,21 @@ def _one_model(add: Callable[..., Any], *, covariate: bool, solver: bool) -> Non
         add("--solver", metavar="NAME", help="kfs or a cvxpy solver; default: auto")
 
 
-def _fit(command: argparse.ArgumentParser, add: Callable[..., Any]) -> None:
+def _fit(command: argparse.ArgumentParser, add: _Add) -> None:
     _one_model(add, covariate=True, solver=True)
     add("--no-check", action="store_true", help="do not solve again by the other path")
+    _workers(add)
 
 
-def _forecast(command: argparse.ArgumentParser, add: Callable[..., Any]) -> None:
+def _forecast(command: argparse.ArgumentParser, add: _Add) -> None:
     _one_model(add, covariate=False, solver=True)
     command.add_argument(
         "--horizon", type=_count, default=1, metavar="H", help="rows ahead; default: 1"
     )
+    _workers(add)
 
 
-def _backtest(command: argparse.ArgumentParser, add: Callable[..., Any]) -> None:
+def _backtest(command: argparse.ArgumentParser, add: _Add) -> None:
     names = f"one or several of {', '.join(MODELS)}; default: value-at-risk"
     _add_list(add, "--model", _name, metavar="NAME", help=names)
     add("--solver", metavar="NAME", help="kfs or a cvxpy solver; default: auto")
@@ -130,10 +135,14 @@ def _backtest(command: argparse.ArgumentParser, add: Callable[..., Any]) -> None
     add("--window", type=_count, metavar="N", help="rows in each fit; default: all earlier rows")
     add("--refit", type=int, metavar="N", help=f"rows between fits, 0 for one; default: {REFIT}")
     add("--draws", type=_count, metavar="N", help="simulate the p-values, such as 999 times")
+    _workers(add)
+
+
+def _workers(add: _Add) -> None:
     add("--n-jobs", type=int, metavar="N", help="workers; -1 for one per core")
 
 
-def _bench(command: argparse.ArgumentParser, add: Callable[..., Any]) -> None:
+def _bench(command: argparse.ArgumentParser, add: _Add) -> None:
     _one_model(add, covariate=True, solver=False)
     add = command.add_argument_group("comparison").add_argument
     _add_list(add, "--solvers", str, metavar="NAME", help="default: kfs and all installed")
@@ -165,16 +174,25 @@ def _file(command: argparse.ArgumentParser) -> None:
     add("--separator", metavar="CHAR", type=_separator, help="a character, or tab")
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--sheet", metavar="NAME", help="of a workbook")
+    add("--member", metavar="NAME", help="of a zip or tar archive")
+    add("--frequency", choices=FREQUENCIES, help="the rows to read, where several are stacked")
+    add("--duplicates", choices=["first", "last"], help="which row of a repeated date to keep")
 
 
-def _add_list(add: Callable[..., Any], flag: str, item: Callable[[str], Any], **rest: Any) -> None:
+def _add_list(add: _Add, flag: str, item: Callable[[str], object], **rest: object) -> None:
     """An option whose values are divided by spaces or commas, and add up if it is repeated."""
 
     class Split(argparse.Action):
-        def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
+        def __call__(
+            self,
+            parser: argparse.ArgumentParser,
+            namespace: argparse.Namespace,
+            values: str | Sequence[str] | None,
+            flag: str | None = None,
+        ) -> None:
             earlier = getattr(namespace, self.dest)
             items = [] if earlier is self.default else earlier
-            for word in " ".join(values).replace(",", " ").split() or [""]:
+            for word in " ".join(values or []).replace(",", " ").split() or [""]:
                 try:
                     items.append(item(word))
                 except argparse.ArgumentTypeError as error:

@@ -1,7 +1,10 @@
 """The four commands. Each one's docstring is its line in the help."""
 
 from argparse import Namespace
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,29 +13,41 @@ import pandas as pd
 import cvxquant as cq
 from cvxquant.cli import _models, _source
 from cvxquant.cli._output import Result
+from cvxquant.cli._source import Data
 from cvxquant.errors import InputError, SolveError
 from cvxquant.evaluation._forecasts._backtest import Backtest
 from cvxquant.evaluation._forecasts._compare import ranking
 from cvxquant.evaluation._forecasts._record import records
 from cvxquant.evaluation._forecasts._slips import warn_of_slips
+from cvxquant.models._model import Model
+from cvxquant.panel import _fit_one
 from cvxquant.plots import _drawing
 from cvxquant.results._summary import Summary
 from cvxquant.sample._checks import as_count, as_levels
 from cvxquant.sample._dates import as_dates
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import FigureBase
 
 _BENCH_COLUMNS = ["outcome", "build_seconds", "solve_seconds", "iterations", "objective_gap"]
 
 
 def fit(arguments: Namespace) -> Result:
     """Fit quantiles that move, and cross-check them."""
-    model, y, x = _problem(arguments)
-    fitted = model.fit(y) if x is None else model.fit(y, x)
+    return _together([(data, _fit(data, fitted, arguments)) for data, fitted in _fits(arguments)])
+
+
+def forecast(arguments: Namespace) -> Result:
+    """Forecast the quantiles of the next rows."""
+    fits = _fits(arguments)
+    return _together([(data, _forecast(data.y, fitted, arguments)) for data, fitted in fits])
+
+
+def _fit(data: Data, fitted: cq.Fit, arguments: Namespace) -> Result:
+    y, x = data.y, data.companion
     summaries = [fitted.summary()]
     if hasattr(fitted, "cross_check") and not arguments.no_check:
-        summaries.append(Summary(f"cross-check: {_cross_check(fitted)}", {}, {}))
+        summaries.append(Summary(f"cross-check: {_cross_check(fitted.cross_check)}", {}, {}))
     covariate = None if x is None or as_dates(x) is not None else x  # dates are the index already
     table = pd.concat([covariate, y, fitted.curves], axis=1)
     if hasattr(fitted, "expected_shortfall"):
@@ -40,11 +55,8 @@ def fit(arguments: Namespace) -> Result:
     return Result(summaries, table, lambda figure: fitted.plot(figure.subplots()))
 
 
-def forecast(arguments: Namespace) -> Result:
-    """Forecast the quantiles of the next rows."""
-    model, y, _ = _problem(arguments)
-    fitted = model.fit(y)
-    ahead = fitted.forecast(arguments.horizon)
+def _forecast(y: pd.Series, fitted: cq.Fit, arguments: Namespace) -> Result:
+    ahead = methodcaller("forecast", arguments.horizon)(fitted)
     shown, table = {"quantiles": ahead}, ahead
     if hasattr(fitted, "forecast_shortfall"):
         shown["expected shortfall"] = fitted.forecast_shortfall(arguments.horizon)
@@ -65,7 +77,14 @@ def backtest(arguments: Namespace) -> Result:
     if "refit" in options:
         options["refit"] = as_count(options["refit"], "--refit", least=0) or None
     models = _models.build(names, arguments)
-    y, column = _source.load(arguments, own)
+    each = _source.load(arguments, own)
+    return _together([(data, _backtest(data, models, options, arguments)) for data in each])
+
+
+def _backtest(
+    data: Data, models: dict[str, Model], options: dict[str, Any], arguments: Namespace
+) -> Result:
+    y, column, levels = data.y, data.companion, as_levels(arguments.levels)
     tables = {name: cq.rolling_forecast(model, y, **options) for name, model in models.items()}
     if column is not None:
         label = f"column {column.name}"
@@ -84,12 +103,15 @@ def backtest(arguments: Namespace) -> Result:
         named = [each.add_prefix(f"{name} ") for name, each in tables.items()]
         table = pd.concat(named, axis=1, sort=True)
     table = pd.concat([y[y.index.isin(table.index)], table], axis=1)
-    return Result(summaries, table, partial(_draw_backtests, tests))
+    return Result(summaries, table, partial(_draw_backtests, tests), 1 + 3 * len(tests))
 
 
 def bench(arguments: Namespace) -> Result:
     """Solve one program with each solver, and compare their times and errors."""
-    model, y, x = _problem(arguments)
+    model, (data, *more) = _model(arguments), _source.load(arguments, arguments.x)
+    if more:
+        raise InputError("bench solves one program, so give --column once")
+    y, x = data.y, data.companion
     options = _given(arguments, "solvers", "accuracy", "sizes", "time_limit", "repeats")
     table = cq.compare_solvers(model, y, x, **options)
     shown = table.set_index(["n", "solver", "accuracy"])[_BENCH_COLUMNS]
@@ -100,11 +122,52 @@ def bench(arguments: Namespace) -> Result:
     return Result(summaries, table, lambda figure: cq.plot_solvers(table, ax=figure.subplots()))
 
 
-def _problem(arguments: Namespace) -> tuple[Any, pd.Series, pd.Series | None]:
-    """The one model that was asked for, y and x."""
+def _model(arguments: Namespace) -> Model:
     name = arguments.model or ("random-walk" if arguments.x is None else "spline")
-    model = _models.build([name], arguments)[name]
-    return model, *_source.load(arguments, arguments.x)
+    return _models.build([name], arguments)[name]
+
+
+def _fits(arguments: Namespace) -> list[tuple[Data, cq.Fit]]:
+    """Each column with its fit. Of several, one that fails is left out with a warning."""
+    model, each = _model(arguments), _source.load(arguments, arguments.x)
+    x = each[0].companion
+    if len(each) == 1:
+        return [(each[0], _fit_one(model, {} if x is None else {"x": x}, each[0].y))]
+    if x is not None and not all(x.equals(data.companion) for data in each):
+        raise InputError("with --x the columns need the same rows; fit them one at a time")
+    fits = cq.fit_many(model, {data.y.name: data.y for data in each}, x, n_jobs=arguments.n_jobs)
+    return [(data, fits[data.y.name]) for data in each if data.y.name in fits]
+
+
+def _together(each: list[tuple[Data, Result]]) -> Result:
+    """One result for all the columns, with the times that the file has."""
+    result = each[0][1]
+    if len(each) > 1:
+        tables = [v.table.rename(columns=partial(_label, data)) for data, v in each]
+        same = all(result.table.index.equals(table.index) for table in tables)
+        table = pd.concat(tables, axis=1, sort=not same).rename_axis(result.table.index.name)
+        summaries = [
+            v for data, own in each for v in (Summary(f"{data.y.name}:", {}, {}), *own.summaries)
+        ]
+        height = 0.8 * result.height * len(each)
+        result = Result(
+            summaries, table.loc[:, ~table.columns.duplicated()], partial(_draw_each, each), height
+        )
+    moved = {new: own for data, _ in each for new, own in data.moved.items()}
+    return replace(result, table=result.table.rename(index=moved)) if moved else result
+
+
+def _label(data: Data, column: Hashable) -> Hashable:
+    """A column of the results, told apart from those of other series."""
+    given = [v.name for v in (data.y, data.companion) if v is not None]
+    return column if column in given else f"{data.y.name} {column}"
+
+
+def _draw_each(each: list[tuple[Data, Result]], figure: "FigureBase") -> None:
+    for (_, result), part in zip(
+        each, figure.subfigures(len(each), squeeze=False).flat, strict=True
+    ):
+        result.draw(part)
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -115,9 +178,9 @@ def _with_shortfall(table: pd.DataFrame, shortfall: pd.DataFrame) -> pd.DataFram
     return pd.concat([table, shortfall.add_prefix("shortfall ")], axis=1)
 
 
-def _cross_check(fitted: Any) -> str:
+def _cross_check(run: Callable[[], cq.CrossCheck]) -> str:
     try:
-        check = fitted.cross_check()
+        check = run()
     except InputError as error:
         return f"none, as {error}"
     if not check.agrees:
@@ -126,7 +189,7 @@ def _cross_check(fitted: Any) -> str:
 
 
 def _draw_forecast(
-    y: pd.Series, curves: pd.DataFrame, ahead: pd.DataFrame, figure: "Figure"
+    y: pd.Series, curves: pd.DataFrame, ahead: pd.DataFrame, figure: "FigureBase"
 ) -> None:
     """The last rows with their curves, and the forecasts to the right of a line."""
     ax, levels, steps = figure.subplots(), list(ahead.columns), len(ahead)
@@ -146,8 +209,7 @@ def _draw_forecast(
     ax.set(xlabel=_drawing.plain(across), ylabel=_drawing.plain(y.name))
 
 
-def _draw_backtests(tests: list[tuple[str, Backtest]], figure: "Figure") -> None:
-    figure.set_figheight(1 + 3 * len(tests))
+def _draw_backtests(tests: list[tuple[str, Backtest]], figure: "FigureBase") -> None:
     for (name, test), ax in zip(
         tests, figure.subplots(len(tests), squeeze=False).flat, strict=True
     ):

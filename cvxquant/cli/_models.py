@@ -3,22 +3,26 @@
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import cvxquant as cq
 from cvxquant.errors import InputError
+from cvxquant.models._model import Model
+
+_Levels = Sequence[float]
 
 
 @dataclass(frozen=True)
 class _Entry:
     """How to make a model from its levels and options, and the options that it takes."""
 
-    make: Callable[..., Any]
+    make: Callable[..., Model]
     options: tuple[str, ...]
 
 
-def _smoother(penalty: Callable[..., Any], *parameters: str) -> _Entry:
-    def make(levels: Any, expectiles: bool = False, solver: str = "auto", **given: Any) -> Any:
+def _smoother(penalty: Callable[..., cq.Penalty], *parameters: str) -> _Entry:
+    def make(
+        levels: _Levels, expectiles: bool = False, solver: str = "auto", **given: list[float]
+    ) -> Model:
         values = {name: each[0] if len(each) == 1 else each for name, each in given.items()}
         smoother = cq.ExpectileSmoother if expectiles else cq.QuantileSmoother
         return smoother(levels, penalty(**values), solver=solver)
@@ -30,8 +34,8 @@ def _public(name: str, *options: str) -> _Entry:
     return _Entry(lambda levels, **given: getattr(cq, name)(levels, **given), options)
 
 
-def _nonparametric(levels: Any, lags: int = 1, **given: Any) -> Any:
-    return cq.NonparametricQAR(levels, lags, **given)
+def _nonparametric(levels: _Levels, lags: int = 1, solver: str = "auto") -> Model:
+    return cq.NonparametricQAR(levels, lags, solver=solver)
 
 
 MODELS = {
@@ -50,7 +54,7 @@ MODELS = {
 }
 
 
-def build(names: Sequence[str], arguments: Namespace) -> dict[str, Any]:
+def build(names: Sequence[str], arguments: Namespace) -> dict[str, Model]:
     """The named models. Each option that was given must apply to at least one of them."""
     known = dict.fromkeys(option for entry in MODELS.values() for option in entry.options)
     given = {option: v for option in known if (v := getattr(arguments, option)) is not None}

@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ from cvxquant.errors import InputError, _warn
 from cvxquant.results._summary import Summary
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import FigureBase
 
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".html", ".tsv", ".gz", ".zip")
 # Where a spreadsheet would start a formula, even one that divides cells at semicolons.
@@ -39,7 +39,8 @@ class Result:
 
     summaries: Sequence[Summary]
     table: pd.DataFrame
-    draw: Callable[["Figure"], object]
+    draw: Callable[["FigureBase"], object]
+    height: float = 4.5  # of the figure, in inches
 
 
 class Outputs:
@@ -130,9 +131,11 @@ def _image(result: Result, kind: str) -> bytes:
     from matplotlib.figure import Figure
 
     image = io.BytesIO()
-    style: Any = {"axes.spines.top": False, "axes.spines.right": False}
-    with rc_context(style), warnings.catch_warnings(record=True) as caught:
-        figure = Figure(figsize=(9, 4.5), layout="constrained")
+    with (
+        rc_context({"axes.spines.top": False, "axes.spines.right": False}),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        figure = Figure(figsize=(9, result.height), layout="constrained")
         result.draw(figure)
         figure.savefig(image, format=kind, dpi=150)
     if caught:  # a font's missing letters would each have a warning

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cvxquant.cli._arguments import UsageError, as_flag, parse
 from cvxquant.cli._output import Outputs
 from cvxquant.errors import InputError, SolveError
-from cvxquant.files._unsettled import Unsettled
+from cvxquant.files._advice import Advice
 
 
 def run(argv: Sequence[str]) -> int:
@@ -25,10 +25,8 @@ def run(argv: Sequence[str]) -> int:
             outputs.deliver(arguments.run(arguments))
     except UsageError as error:
         return _say(str(error), 2)
-    except Unsettled as error:
-        return _say(error.worded(as_flag))
     except (InputError, SolveError) as error:
-        return _say(str(error))
+        return _say(_with_flags(error))
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -44,5 +42,13 @@ def _say(message: str, status: int = 1) -> int:
     return status
 
 
+def _with_flags(message: Exception | str) -> str:
+    """The text, naming flags where the library's names arguments."""
+    text = message.args[0] if isinstance(message, Exception) and message.args else message
+    if isinstance(text, Advice):
+        return text.worded(as_flag)
+    return str(message).replace("100 * np.log(prices).diff()", "--returns makes")
+
+
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    _say(f"warning: {message}".replace("100 * np.log(prices).diff()", "--returns makes"))
+    _say(f"warning: {_with_flags(message)}")

@@ -1,9 +1,11 @@
 """From SOURCE and its options to the series that is modelled."""
 
+import io
 import os
 import sys
 from argparse import Namespace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,20 +13,41 @@ import pandas as pd
 from cvxquant import datasets
 from cvxquant.errors import InputError, _warn
 from cvxquant.files import read_table
+from cvxquant.files._advice import Advice, Setting, needs_option
 from cvxquant.files._cells import find
-from cvxquant.files._unsettled import Unsettled
+from cvxquant.files._clock import has_clock_change, strictly_rising
 from cvxquant.sample._columns import refuse_rows
 from cvxquant.sample._dates import as_dates
 
 _FILE_OPTIONS = ("date", "dayfirst", "date_format", "decimal", "missing", "header", "separator",
-                 "encoding", "sheet")  # fmt: skip
+                 "encoding", "sheet", "member", "frequency", "duplicates")  # fmt: skip
 _MOST_NAMED = 12
 
+_Reader = Callable[[list[str] | None], pd.DataFrame]
 
-def load(arguments: Namespace, companion: str | None = None) -> tuple[pd.Series, pd.Series | None]:
-    """y, and the column named `companion` on the same rows."""
-    column = arguments.column
-    table = _table(arguments, None if column is None else [column, *filter(None, [companion])])
+
+@dataclass(frozen=True)
+class Data:
+    """y, and the column of `--x` or `--forecast` on the same rows.
+
+    Times that repeat are moved by microseconds, so that their rows stay apart and in order.
+    `moved` leads back to the file's own.
+    """
+
+    y: pd.Series
+    companion: pd.Series | None
+    moved: dict[pd.Timestamp, pd.Timestamp]
+
+
+def load(arguments: Namespace, companion: str | None = None) -> list[Data]:
+    """The data of each `--column`, which is read as if it were the only one."""
+    read = _reader(arguments)
+    each = [_load(read, arguments, column, companion) for column in arguments.column or [None]]
+    return list({data.y.name: data for data in each}.values())
+
+
+def _load(read: _Reader, arguments: Namespace, column: str | None, companion: str | None) -> Data:
+    table = read(None if column is None else [column, *filter(None, [companion])])
     if table.index.name is not None and table.index.name not in table:
         table = table.assign(**{table.index.name: table.index})  # --x may name the dates
     names = list(table.columns)
@@ -33,40 +56,51 @@ def load(arguments: Namespace, companion: str | None = None) -> tuple[pd.Series,
         column = _only_numbers(table.drop(columns=[companion] if companion else []))
     elif (column := names[find(column, names, "column")]) == companion:
         raise InputError(f"--column {column} is given twice; name two different columns")
-    table = table.rename_axis(_printable(table.index.name or "row"))
+    table, moved = table.rename_axis(_printable(table.index.name or "row")), {}
     if arguments.x is None and not table.index.is_unique:
-        _repeated_dates(table.index, arguments.returns)
+        own, table.index = table.index, _settled(table.index, arguments)
+        differ = table.index != own
+        moved = dict(zip(table.index[differ], own[differ], strict=True))
     y = _numbers(table[column])
     if arguments.returns:
         table = table[y.notna()].iloc[1:]
         y = _returns(y)
     if companion is None:
-        return y, None
+        return Data(y, None, moved)
     dated = arguments.x is not None and as_dates(table[companion]) is not None
-    return y, table[companion].rename(table.index.name) if dated else _numbers(table[companion])
+    other = table[companion].rename(table.index.name) if dated else _numbers(table[companion])
+    return Data(y, other, moved)
 
 
-def _table(arguments: Namespace, columns: list[str] | None) -> pd.DataFrame:
+def _reader(arguments: Namespace) -> _Reader:
+    """A function from the names of columns, or None for all, to a table that has them."""
     source = arguments.source
     options = {name: v for name in _FILE_OPTIONS if (v := getattr(arguments, name)) is not None}
     bundled = list(datasets.describe().index)
     if source in bundled and not os.path.isfile(source):
         if options:
             raise InputError(f"{source} is bundled, so options for reading a file do not apply")
-        return pd.DataFrame(datasets.load(source))
-    if source != "-" and not os.path.exists(os.path.expanduser(source)):
+        return lambda columns: pd.DataFrame(datasets.load(source))
+    if source == "-":
+        content = sys.stdin.buffer.read()
+    elif not os.path.exists(path := os.path.expanduser(source)):
         raise InputError(f"{source!r} is neither a file nor one of {', '.join(bundled)}")
-    return read_table(sys.stdin.buffer if source == "-" else source, columns=columns, **options)
+    else:
+        with open(path, "rb") as file:  # once only, since it may be a pipe
+            content = file.read()
+    return lambda columns: read_table(io.BytesIO(content), columns=columns, **options)
 
 
 def _only_numbers(table: pd.DataFrame) -> str:
+    """The one column of numbers. A constant one, such as a station's code, does not compete."""
     names = [name for name in table.select_dtypes("number") if table[name].notna().any()]
+    names = [name for name in names if table[name].min() < table[name].max()] or names
     if not names:
         seen = f"; there are {', '.join(map(repr, table.columns))}" if table.shape[1] else ""
         raise InputError(f"no column holds numbers to model{seen}")
     if len(names) > 1:
         choices = names if len(names) <= _MOST_NAMED else [*names[: _MOST_NAMED - 1], ...]
-        raise Unsettled(f"{len(names)} columns hold numbers", *(("column", v) for v in choices))
+        raise needs_option(f"{len(names)} columns hold numbers", *(("column", v) for v in choices))
     return names[0]
 
 
@@ -79,11 +113,25 @@ def _numbers(column: pd.Series) -> pd.Series:
     return column.rename(_printable(column.name))
 
 
-def _repeated_dates(index: pd.Index, returns: bool) -> None:
-    cause = f"the date {index[index.duplicated()].astype(str)[0]} is on several rows"
-    if returns:
-        raise Unsettled(f"{cause}, but --returns needs one price each; correct it", ("date", False))
-    _warn(f"{cause}; such rows are pooled, as observations of one series")
+def _settled(index: pd.Index, arguments: Namespace) -> pd.Index:
+    """The index to model when dates repeat. Unless a clock changed, a warning or an error."""
+    if has_clock_change(index):
+        return strictly_rising(index)
+    repeats = index[index.duplicated()]
+    cause = f"the date {repeats[:1].astype(str)[0]} is on several rows"
+    remedies: list[Setting] = [("duplicates", "first"), ("duplicates", "last")]
+    if len(repeats) > max(len(index) / 4, 1):  # keeping one row of each could mix the series
+        cause, remedies = f"{cause}, like many others, as when several series are stacked", []
+    if arguments.returns:
+        raise needs_option(f"{cause}, but --returns needs one price each; correct it", *remedies)
+    if arguments.command == "backtest" and (arguments.model or not arguments.forecast):
+        local = isinstance(index, pd.DatetimeIndex) and index.tz is None and not index.is_normalized
+        if not (local and remedies):
+            raise needs_option(f"{cause}, but a backtest needs one each; correct it", *remedies)
+        _warn(Advice(f"{cause}, which are taken one after another", *remedies))
+        return strictly_rising(index)
+    _warn(Advice(f"{cause}; such rows are pooled, as observations of one series", *remedies))
+    return index
 
 
 def _returns(prices: pd.Series) -> pd.Series:
@@ -96,5 +144,5 @@ def _returns(prices: pd.Series) -> pd.Series:
     return (100 * np.log(prices.dropna()).diff().iloc[1:]).rename(f"{prices.name} return (%)")
 
 
-def _printable(name: Any) -> str:
+def _printable(name: object) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in str(name))

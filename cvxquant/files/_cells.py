@@ -3,18 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date, time
 from enum import Enum, auto
-from typing import Any, NamedTuple, TypeAlias
+from functools import lru_cache
+from numbers import Real
+from typing import NamedTuple, TypeAlias
 
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import is_number
 
 # Trimmed text, or a number that the file itself marks as one.
 Cell: TypeAlias = str | float
 
-_MISSING = {
+MISSING = {
     "", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "na", "n/a", "n.a.", "nan",
     "-nan", "nat", "nd", "n.d.", "<na>", "null", "none", "missing", "\\n", "#n/a", "#na", "#nv",
     "#n/a n/a", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!",
@@ -25,6 +25,7 @@ NUMBER = re.compile(
     r"(?P<digits>[.,]?\d+(?:[.,' ]\d+)*\.?|(?i:inf(?:inity)?))(?P<exponent>[eE][-+]?\d+)?"
     r"(?P<after>[-)])?(?P<unit> ?(?:[%‰$€£¥₹₩₽₺°]|[^\W\d_])[^\s\d()]{0,7})?(?P<close>\))?"
 )
+_SURELY_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 _PLAIN_SIGNS = str.maketrans("−–‒－＋．，％’\xa0\u202f\u2009", "----+.,%'   ")
 
 # In English, German, French, Spanish, Italian, Portuguese and Dutch.
@@ -46,6 +47,7 @@ MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in
 _NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
+FULL_YEAR = re.compile(r"(1[6-9]|20)\d\d")
 CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
 _TIME = rf"(?:(?:t|,? +)(?P<time>{CLOCK}(?: ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?))?))?"
 # A form without a day is one of periods. `first` and `second` are a day and a month, in some order.
@@ -53,6 +55,8 @@ DATE_FORMS = tuple(
     re.compile(form, re.IGNORECASE)
     for form in [
         rf"(?P<year>\d{{4}})[-/.年](?P<month>\d\d?)[-/.月](?P<day>\d\d?)日?{_TIME}",
+        rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)(?:[t_]|(?= +\d+:) +)"
+        rf"(?P<time>{CLOCK}|\d{{4}}(?:\d\d)?z?)",
         rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark){_YEAR}{_TIME}",
         rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAME}[-/, ]*{_YEAR}{_TIME}",
         rf"{_WEEKDAY}{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}{_TIME}",
@@ -67,6 +71,8 @@ DATE_FORMS = tuple(
         rf"(?P<year>\d{{4}})[-/ ]?{_NAME}",
     ]
 )
+_DIVIDERS = (" - ", " – ", " — ", " to ", " bis ", " / ", " ~ ", "–", "--", "/")  # of an interval
+ZONE_NOTE = r" ?\([A-Z/]{2,9}\)"  # as in "02:00 (CET)"
 
 
 class Kind(Enum):
@@ -83,26 +89,7 @@ class Row(NamedTuple):
     cells: list[Cell]
 
 
-@dataclass(frozen=True, eq=False)
-class Column:
-    """The cells under one name, in which every mark for a missing value has become ""."""
-
-    name: str
-    cells: list[Cell]
-    lines: Sequence[int]
-
-    def describe(self, row: int) -> str:
-        """A cell and its place, for a message."""
-        return f"line {self.lines[row]} has {self.cells[row]!r} in column {self.name!r}"
-
-    def mostly(self, wanted: Kind) -> bool:
-        """Whether most of the cells, judging by some from all over, are of one kind."""
-        filled = [cell for cell in self.cells if cell != ""]
-        sample = filled[:: max(len(filled) // 200, 1)]
-        return 2 * sum(kind(cell) is wanted for cell in sample) > len(sample)
-
-
-def as_cell(value: Any) -> Cell:
+def as_cell(value: object) -> Cell:
     """A value from a file as a cell; dates and times become ISO text."""
     if isinstance(value, str):
         text = (
@@ -111,7 +98,7 @@ def as_cell(value: Any) -> Cell:
         return text.strip().strip("\0")
     if isinstance(value, date | time):
         return value.isoformat()
-    return float(value) if is_number(value) else str(value)
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else str(value)
 
 
 def as_text(cell: Cell) -> str:
@@ -119,24 +106,39 @@ def as_text(cell: Cell) -> str:
 
 
 def is_missing(cell: Cell) -> bool:
-    return cell.lower() in _MISSING if isinstance(cell, str) else cell != cell
+    return cell.lower() in MISSING if isinstance(cell, str) else cell != cell
 
 
 def number_parts(text: str) -> re.Match[str] | None:
     return NUMBER.fullmatch(text if text.isascii() else text.translate(_PLAIN_SIGNS))
 
 
+def date_form(text: str) -> re.Pattern[str] | None:
+    return next((form for form in DATE_FORMS if form.fullmatch(text)), None)
+
+
+def interval_divider(text: str) -> str | None:
+    """What stands between an interval's start and its end; None if the text is no interval."""
+    for divider in _DIVIDERS:
+        if divider in text:
+            start, _, end = re.sub(ZONE_NOTE, "", text).partition(divider)
+            if date_form(start) and (date_form(end) or re.fullmatch(CLOCK, end, re.IGNORECASE)):
+                return divider
+    return None
+
+
+@lru_cache(maxsize=20_000)  # finding a layout looks at the same cells many times
 def kind(cell: Cell) -> Kind:
     if is_missing(cell):
         return Kind.MISSING
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or _SURELY_NUMBER.fullmatch(cell):
         return Kind.NUMBER
-    if any(form.fullmatch(cell) for form in DATE_FORMS):
+    if date_form(cell) or interval_divider(cell):
         return Kind.DATE
     return Kind.NUMBER if number_parts(cell) else Kind.TEXT
 
 
-def find(name: Any, names: Sequence[str], what: str) -> int:
+def find(name: object, names: Sequence[str], what: str) -> int:
     """The position of `name`: as written, or else the only match in letters and digits."""
     text = as_text(as_cell(name))
     if text in names:

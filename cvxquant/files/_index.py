@@ -1,102 +1,203 @@
 """Choose the columns that date the rows."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
-from cvxquant.files._calendar import numbered_dates, read_dates, with_times
-from cvxquant.files._cells import CLOCK, MONTHS, Cell, Column, Kind, as_text, find
+from cvxquant.errors import InputError, _warn
+from cvxquant.files._advice import Advice
+from cvxquant.files._calendar import DateOptions, frequencies, read_dates, typed_dates
+from cvxquant.files._cells import FULL_YEAR, Kind, as_text, find
+from cvxquant.files._column import Column
+from cvxquant.files._numbered import numbered_dates
+from cvxquant.files._parts import YEAR, completed, holds_times
 
-# Names under which numbers may be dates, and those under which anything must be.
+# Names under which anything must be dates, and words in those under which numbers may be.
+_ARE_DATES = re.compile(r"date|datum|fecha|date ?time|observation date")
 _MAY_BE_DATES = re.compile(
-    r"(.*[ _.])?(date|datum|fecha|day|month|year|period|time|timestamp|datetime|yyyymm(dd)?)"
-    r"|<date>|data|caldt|jahr|monat|année|mois|año|mes|column 1",
-    re.IGNORECASE,
+    rf"{YEAR}|y+[ymdhqws]+|(year|yr)(mo|mon|month|q|qtr|week)|\w*date|\w*datum|fecha|caldt|dt"
+    r"|day|week|month|quarter|qtr|period|time|datetime|(time)?stamp|ts|epoch|unix(time)?"
+    r"|zeit(stempel|punkt|raum)?|monat|quartal|mois|mes|trimestre|periodo|période"
 )
-_ARE_DATES = re.compile(r"date|datum|fecha|datetime|observation_date", re.IGNORECASE)
+_JUDGED_ROWS = slice(1000)
+
+
+def by_own_dates(columns: list[Column]) -> list[list[Column]]:
+    """The table, divided where it holds series side by side that each have their own dates.
+
+    Their columns of dates have the same name, but for numbers, letters and the series' names.
+    """
+    starts = [j for j, each in enumerate(columns) if _holds_dates(each) or _named_numbers(each)]
+    if len(starts) < 2:
+        return [columns]
+    dates_last = starts[0] > 0 and starts[-1] == len(columns) - 1
+    edges = [j + 1 for j in starts[:-1]] if dates_last else starts[1:]
+    groups = [columns[a:b] for a, b in pairwise([0, *edges, len(columns)])]
+    names = set()
+    for j, group in zip(starts, groups, strict=True):
+        own = {word for each in group if each is not columns[j] for word in each.words}
+        names.add(frozenset(word for word in columns[j].words if len(word) > 1) - own)
+    return groups if len(names) == 1 and min(map(len, groups)) > 1 else [columns]
 
 
 def date_index(
-    columns: Sequence[Column], date: str | None, dayfirst: bool | None, date_format: str | None
+    columns: list[Column], date: str | None, options: DateOptions, asked: Collection[str]
 ) -> tuple[pd.Index | None, list[Column]]:
-    """The rows' dates, if they have any, and the columns that are left."""
+    """The rows' dates, if they have any, and the other columns on those rows.
+
+    A part of the dates, such as the hour, stays among the columns only if it was `asked` for.
+    """
     if date is not None:
         column: Column | None = columns[find(date, [each.name for each in columns], "column")]
     else:
-        column = _date_column(columns, date_format is not None)
+        column = _date_column(columns, options.date_format is not None)
     if column is None:
-        return None, list(columns)
-    name = "date" if re.fullmatch(r"column \d+", column.name) else column.name
-    dates = read_dates(column, dayfirst, date_format).rename(name)
+        if options.frequency is not None:
+            raise InputError(f"frequency is {options.frequency!r}, but no column holds dates")
+        return None, columns
     others = [each for each in columns if each is not column]
-    if dates.is_unique:
-        return dates, others
-    if isinstance(dates, pd.PeriodIndex) and dates.freqstr.startswith("Y"):
-        finer, rest = _within_years(column, others)
-        if finer is None and date is None:  # years that repeat are a variable like any other
-            return None, list(columns)
-        return (dates, others) if finer is None else (finer, rest)
-    return _within_days(dates, others)
+    if options.frequency is not None:
+        kept = (frequencies(column.texts) == options.frequency).to_numpy()
+        if not kept.any():
+            raise InputError(f"column {column.name!r} holds no {options.frequency}")
+        column, others = column.rows(kept), [each.rows(kept) for each in others]
+    coarse = read_dates(column, options)
+    dates, left = completed(coarse, others)
+    others = [each for each in others if each in left or each.name in asked]
+    if date is None and _are_years(dates) and not dates.is_unique:
+        return None, columns  # years that repeat are a variable like any other
+    renamed = column.nameless or (isinstance(coarse, pd.PeriodIndex) and dates is not coarse)
+    return dates.rename("date" if renamed else column.name), others
+
+
+def mention_unused(columns: Sequence[Column], dates: pd.Index | None, *, chosen: bool) -> None:
+    """Warn of columns of dates or times that the index leaves out, unless the user has `chosen`."""
+    how = "keep the file's order" if dates is None else f"are dated by {dates.name!r} alone"
+    for column in columns:
+        if holds_times(column):
+            _warn(f"column {column.name!r} holds times of day, but the rows {how}")
+        elif not chosen and _could_date_rows(column, dates):
+            cause = f"column {column.name!r} seems to hold dates, but the rows {how}"
+            readable = _holds_dates(column) or numbered_dates(column.rows(_JUDGED_ROWS)) is not None
+            settings = [("date", column.name)] if readable else [("date_format", ...)]
+            _warn(Advice(cause, *settings, *[("date", False)] * (dates is None and not readable)))
+
+
+def _could_date_rows(column: Column, dates: pd.Index | None) -> bool:
+    if _holds_dates(column):
+        return dates is None or not _repeats(column, dates)
+    if dates is not None:  # a year or a month beside full dates tells nothing new
+        return False
+    if not _named_as_dates(column):
+        return _clearly_numbered(column)
+    if column.mostly(Kind.NUMBER):  # decimal years, and numbered dates that are out of order
+        first = column.rows(_JUDGED_ROWS)
+        in_years = (first.numbers > 1700) & (first.numbers < 2100)
+        return bool(in_years.all()) or _numbered(first) is not None
+    return column.mostly(Kind.TEXT) and all(re.search(r"\d\d", as_text(v)) for v in column.sample)
+
+
+def _repeats(column: Column, dates: pd.Index) -> bool:
+    """Whether the column only writes the same dates in another way."""
+    try:
+        return read_dates(column.rows(_JUDGED_ROWS), DateOptions()).equals(dates[_JUDGED_ROWS])
+    except InputError:
+        return False
 
 
 def _date_column(columns: Sequence[Column], has_format: bool) -> Column | None:
-    filled = [each for each in columns if any(cell != "" for cell in each.cells)]
-    dated = [each for each in filled if each.mostly(Kind.DATE)]
-    named = [each for each in filled if _ARE_DATES.fullmatch(each.name)]
-    named = [v for v in named if v in dated or not v.mostly(Kind.NUMBER) or _counts_dates(v)]
-    numbered = (v for v in filled if _MAY_BE_DATES.fullmatch(v.name) and _counts_dates(v))
-    # A lone column of numbers is the data, whatever its name and size.
-    found = named or dated or (list(numbered) if len(filled) > 1 else [])
-    return next(iter(found or (filled if has_format else [])), None)
+    filled = [each for each in columns if each.sample]
+    typed = [each for each in filled if typed_dates(each) is not None]
+    dated = [each for each in filled if _holds_dates(each)]
+    named = [each for each in filled if _ARE_DATES.fullmatch(" ".join(each.words))]
+    named = [v for v in named if v in dated or not v.mostly(Kind.NUMBER) or _named_numbers(v)]
+    found = typed or named or dated
+    if not found and len(filled) > 1:  # a lone column of numbers is the data, whatever its name
+        found = list(filter(_named_numbers, filled)) or [
+            v for v in filled if (v is filled[0] or _has_stamps(v)) and _clearly_numbered(v)
+        ]
+        found.sort(key=lambda each: not _tells_rows_apart(each))
+    if not found and has_format:
+        found = [v for v in filled if any(map(_MAY_BE_DATES.fullmatch, v.words))] or filled
+    return next(iter(found), None)
 
 
-def _counts_dates(column: Column) -> bool:
-    dates = numbered_dates(pd.Series(list(map(as_text, column.cells)), dtype=object))
-    if dates is None or dates.isna().mean() > 0.1:
-        return False
-    if _ARE_DATES.fullmatch(column.name) or column.name.lower() == "year":
+def _holds_dates(column: Column) -> bool:
+    """Whether most cells are dates, among which plain years count if some others are."""
+    if typed_dates(column) is not None or column.mostly(Kind.DATE):
         return True
-    if column.name in ("column 1", "data"):  # with so weak a name, only the clearest cases count
-        regular = len(dates) > 2 and isinstance(dates, pd.PeriodIndex) and _consecutive(dates)
-        return regular or all(re.fullmatch(r"(19|20)\d{6}", as_text(v)) for v in column.cells)
-    return dates.is_monotonic_increasing or dates.is_monotonic_decreasing
+    texts = [as_text(cell) for cell in column.sample]
+    years = [text for text in texts if FULL_YEAR.fullmatch(text)]
+    return 0 < len(years) < len(texts) and _all_dates(column, texts)
 
 
-def _consecutive(periods: pd.PeriodIndex) -> bool:
-    return set(pd.Series(periods.asi8).diff().dropna()) in ({1}, {-1})
+def _all_dates(column: Column, texts: list[str]) -> bool:
+    """Digits alone, such as 2019 and 201901, count only under a name that suggests dates."""
+    suggested = column.nameless or any(map(_MAY_BE_DATES.fullmatch, column.words))
+    written = not all(map(str.isdecimal, texts))
+    return (suggested or written) and bool(frequencies(pd.Series(texts)).notna().mean() > 0.9)
 
 
-def _within_years(year: Column, others: list[Column]) -> tuple[pd.Index | None, list[Column]]:
-    """Dates from separate columns for the year and the quarter, or the month and perhaps day."""
-    by_name = {each.name.lower(): each for each in others}
-    for names, template in [
-        (["month", "day"], "{}-{}-{}"),
-        (["month"], "{}-{}"),
-        (["quarter"], "{}Q{}"),
-    ]:
-        if set(names) <= set(by_name):
-            parts = [by_name[name] for name in names]
-            rows = zip(year.cells, *(each.cells for each in parts), strict=True)
-            cells: list[Cell] = [template.format(*map(_ordinal, row)) for row in rows]
-            dates = read_dates(replace(year, name="date", cells=cells), None, None)
-            return dates.rename("date"), [each for each in others if each not in parts]
-    return None, others
+def _numbered(column: Column) -> pd.Index | None:
+    dates = numbered_dates(column.rows(_JUDGED_ROWS)) if column.mostly(Kind.NUMBER) else None
+    return None if dates is None or dates.isna().mean() > 0.1 else dates.dropna()
 
 
-def _ordinal(cell: Cell) -> str:
-    text = as_text(cell).lower()
-    return str(MONTHS.get(text.rstrip("."), text.lstrip("qm")))
+def _named_numbers(column: Column) -> bool:
+    """Whether the name suggests dates, and the numbers can be read as such."""
+    if not any(map(_MAY_BE_DATES.fullmatch, column.words)) or (dates := _numbered(column)) is None:
+        return False
+    name = " ".join(column.words)
+    if _ARE_DATES.fullmatch(name) or re.fullmatch(YEAR, name):
+        return True
+    return (_named_as_dates(column) and _ordered(dates)) or _clearly_numbered(column)
 
 
-def _within_days(dates: pd.Index, others: list[Column]) -> tuple[pd.Index, list[Column]]:
-    """Dates that repeat, with the time of day from a column of its own if there is one."""
-    clock = re.compile(CLOCK, re.IGNORECASE)
-    for column in others if isinstance(dates, pd.DatetimeIndex) else []:
-        if all(clock.fullmatch(as_text(cell)) for cell in column.cells):
-            days = pd.Series(dates.strftime("%Y-%m-%d "), dtype=object)
-            times = with_times(days + pd.Series(column.cells, dtype=object))
-            if not times.hasnans:
-                return times.rename(dates.name), [each for each in others if each is not column]
-    return dates, others
+def _named_as_dates(column: Column) -> bool:
+    """As "open time (ms)" is, and "sales last year" is not."""
+    *before, last = re.sub(r" (utc|gmt|local|[mun]?s|sec)$", "", " ".join(column.words)).split(" ")
+    return bool(_MAY_BE_DATES.fullmatch(last)) and (len(before) < 2 or "dat" in last)
+
+
+def _clearly_numbered(column: Column) -> bool:
+    """Whether the numbers are so like dates that their name does not matter."""
+    if (dates := _numbered(column)) is None:
+        return False
+    if isinstance(dates, pd.PeriodIndex):
+        consecutive = _ordered(dates) and (np.diff(np.unique(dates.asi8)) == 1).all()
+        plausible = column.nameless or (dates.nunique() > 2 and 1600 < dates.min().year < 2100)
+        return bool(len(dates) > 2 and consecutive and plausible)
+    if _has_stamps(column):
+        return column.nameless or (_ordered(dates) and dates.nunique() > 1)
+    if (
+        not _ordered(dates)
+        or dates.nunique() < 3
+        or np.nanmin(column.rows(_JUDGED_ROWS).numbers) < 3e8
+    ):
+        return False
+    # Unix times, as against a total that grows: on whole minutes, or in small steps.
+    step = abs(dates[1:] - dates[:-1]).median()
+    return bool((dates.second == 0).all() or 0 < step.total_seconds() <= 3600)
+
+
+def _has_stamps(column: Column) -> bool:
+    """Whether the cells start like 20240131."""
+    day = re.compile(r"(19|20)\d\d(0[1-9]|1[012])[0-3]\d(\d\d){0,3}")
+    return all(day.fullmatch(as_text(cell)) for cell in column.sample)
+
+
+def _tells_rows_apart(column: Column) -> bool:
+    return column.cells.iloc[_JUDGED_ROWS].is_unique
+
+
+def _ordered(dates: pd.Index) -> bool:
+    """Whether the dates run one way, but for a clock change or the start of another series."""
+    steps = np.sign(np.diff(dates.asi8))
+    return min((steps > 0).sum(), (steps < 0).sum()) <= len(steps) // 20
+
+
+def _are_years(dates: pd.Index) -> bool:
+    return isinstance(dates, pd.PeriodIndex) and dates.freqstr.startswith("Y")

@@ -6,12 +6,17 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import zip_longest
 
+import numpy as np
+import pandas as pd
+
 from cvxquant.errors import InputError, _warn
-from cvxquant.files._cells import Cell, Column, Kind, Row, as_text, is_missing, kind
-from cvxquant.files._unsettled import Unsettled
+from cvxquant.files._advice import needs_option
+from cvxquant.files._cells import FULL_YEAR, Cell, Kind, Row, as_text, kind
+from cvxquant.files._column import TEXT, Column, distinct_names
 
 _VALUES = (Kind.NUMBER, Kind.DATE)
 _LONGEST_PREAMBLE = 60
+_COUNTED_ROWS = 100  # enough to tell that a column numbers the rows
 _TOTAL = re.compile(
     r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt|average|mean)\b.*", re.IGNORECASE
 )
@@ -24,13 +29,19 @@ _DETAIL = re.compile(
     re.IGNORECASE,
 )
 _EVENT = re.compile(r"[\d.:/]+ (dividend|stock splits?)", re.IGNORECASE)
+_WIDTH = re.compile(r"\d*[sdn]")  # of a string, date or number, below the names of an RDB file
 _UNIT = re.compile(r"[(\[].*[)\]]|[%$€£°].?|[A-Z]{3}|k?g|[kcm]?m|[kMG]Wh?|units?|percent|pcs")
 
 
-def columns(rows: list[Row], header: int | None, missing: Collection[Cell]) -> list[Column]:
-    """The table's columns. `header` is the line of their names, or 0 if they have none."""
+def table(
+    rows: list[Row], header: int | None, missing: Collection[Cell], separator: str
+) -> tuple[list[str], list[Row]]:
+    """The names and the rows of data. `header` is the line of the names, or 0 if there is none."""
     if not rows:
         raise InputError("the file is empty")
+    widths = [row for row in rows[1:_LONGEST_PREAMBLE] if _holds_widths(row)]
+    if len(widths) == 1:
+        rows = [row for row in rows if row is not widths[0]]
     shape = _Shape.of(rows, missing)
     if header is None:
         first = _first_data_row(rows, shape)
@@ -48,19 +59,38 @@ def columns(rows: list[Row], header: int | None, missing: Collection[Cell]) -> l
         body = [row for row in body if header or row.cells != repeated]
     if not body:
         raise InputError("the file has no rows of data")
-    names = _fitted(names, body)
-    lines = [row.line for row in body]
+    return _fitted(names, body, separator), body
+
+
+def as_grid(body: list[Row]) -> list[pd.Series]:
+    """The cells at each position, indexed by line."""
+    lines = pd.Index([row.line for row in body])
+    positions = zip_longest(*(row.cells for row in body), fillvalue="")
+    return [pd.Series(cells, lines, dtype=object) for cells in positions]
+
+
+def columns(names: list[str], grid: list[pd.Series], missing: Collection[Cell]) -> list[Column]:
+    """The columns of a table, but for nameless ones that are empty or only number the rows."""
     found = []
-    for j, cells in enumerate(zip_longest(*(row.cells for row in body), fillvalue="")):
-        name = names[j] if j < len(names) else ""
-        if name or (
-            any(cell != "" for cell in cells) and not (j == 0 and names and _counts(cells))
-        ):
-            kept = ["" if cell in missing or is_missing(cell) else cell for cell in cells]
-            found.append((name or f"column {j + 1}", kept))
-    found += [(name, [""] * len(body)) for name in names[j + 1 :] if name]
-    labels = _distinct([name for name, _ in found])
-    return [Column(label, cells, lines) for label, (_, cells) in zip(labels, found, strict=True)]
+    for j, (name, cells) in enumerate(zip_longest(names, grid)):
+        if cells is None:
+            cells = pd.Series("", grid[0].index, dtype=object)
+        if name or (is_filled(cells) and not (j == 0 and names and _counts(cells))):
+            found.append((name or f"column {j + 1}", cells))
+    labels = distinct_names([name for name, _ in found])
+    return [Column.of(v, cells, missing) for v, (_, cells) in zip(labels, found, strict=True)]
+
+
+def is_filled(cells: pd.Series) -> bool:
+    """Whether any cell is not empty."""
+    return bool((cells.notna() if cells.dtype.kind in "if" else cells != "").any())
+
+
+def has_events(grid: list[pd.Series]) -> bool:
+    """Whether some row tells of a dividend or a split, where the others have a price."""
+    if len(grid) < 2 or grid[1].dtype != TEXT or kind(grid[1].iloc[0]) in (Kind.DATE, Kind.TEXT):
+        return False
+    return bool(grid[1].str.contains("(?i) (?:dividend|stock split)").any())
 
 
 @dataclass(frozen=True)
@@ -80,6 +110,9 @@ class _Shape:
         for j, cells in enumerate(zip_longest(*sample, fillvalue="")):
             kinds = Counter(kind(cell) for cell in cells if cell not in missing)
             del kinds[Kind.MISSING]
+            if kinds[Kind.DATE]:  # and then years are dates too
+                years = sum(bool(FULL_YEAR.fullmatch(as_text(cell))) for cell in cells)
+                kinds.update({Kind.DATE: years, Kind.NUMBER: -years})
             if kinds:  # a tie goes to numbers and dates
                 usual[j] = max([*_VALUES, Kind.TEXT], key=kinds.__getitem__)
         date = next((j for j, each in usual.items() if each is Kind.DATE), None)
@@ -92,7 +125,9 @@ class _Shape:
 
     def is_data(self, row: Row) -> bool:
         if self.date is not None:
-            return kind(_at(row, self.date)) is Kind.DATE
+            cell = _at(row, self.date)  # rows of years may be stacked with quarters or months
+            yearly = FULL_YEAR.fullmatch(as_text(cell)) and _filled(row) > 1
+            return kind(cell) is Kind.DATE or bool(yearly and Kind.TEXT not in self.kinds(row))
         kinds = self.kinds(row)
         return Kind.NUMBER in kinds and Kind.TEXT not in kinds
 
@@ -106,23 +141,22 @@ def _first_data_row(rows: list[Row], shape: _Shape) -> int:
     # A detail such as "Rows: 30" can look like data, but a gap and the names follow it.
     start = 0
     for i in range(1, min(len(rows) // 2, _LONGEST_PREAMBLE)):
+        if not shape.is_names(rows[i]):
+            continue
         above = [row for row in rows[:i] if shape.is_data(row)]
         apart = rows[i].line > rows[i - 1].line + 1 and len(above) < 10
         details = all(_filled(row) < _filled(rows[i]) or _is_note(row) for row in above)
         named = any(row.cells == rows[i].cells for row in rows[:i])
-        if (
-            above
-            and shape.is_names(rows[i])
-            and not named
-            and (details or (apart and len(above) < 3))
-        ):
+        if above and not named and (details or (apart and len(above) < 3)):
             start = i
             break
     first = next((i for i in range(start, len(rows)) if shape.is_data(rows[i])), len(rows))
     # Rows that open the table with a missing or a faulty value belong to it all the same.
     while first > start + 1 and _is_flawed_data(rows[first - 1], rows[first - 2], shape):
         first -= 1
-    unnamed_index = len(rows) > 2 and rows[0].cells[0] == "" and _counts(_firsts(rows[1:]))
+    unnamed_index = (
+        len(rows) > 2 and rows[0].cells[0] == "" and _counts(_firsts(rows[1:_COUNTED_ROWS]))
+    )
     return max(first, unnamed_index or _has_years_as_names(rows, shape))
 
 
@@ -220,18 +254,14 @@ def _is_footer(row: Row, apart: bool, shape: _Shape) -> bool:
     return only_words or (_is_note(row) and not shape.is_data(row))
 
 
-def _fitted(names: list[str], body: list[Row]) -> list[str]:
+def _fitted(names: list[str], body: list[Row], separator: str) -> list[str]:
     """`names`, once no row proves to have more cells than there are names."""
     wide = [row for row in body if any(cell != "" for cell in row.cells[len(names) :])]
     if not names or not wide:
         return names
-    firsts = _firsts(body)
-    labelled = _counts(firsts) or (
-        kind(firsts[0]) is Kind.DATE and not re.search("date|time|day", names[0], re.IGNORECASE)
-    )
-    if labelled and all(len(row.cells) == len(names) + 1 for row in body):
+    if all(len(row.cells) == len(names) + 1 for row in body) and _labelled(names, body, separator):
         return ["", *names]  # R writes no name above the rows' labels
-    raise Unsettled(
+    raise needs_option(
         f"line {wide[0].line} has {len(wide[0].cells)} cells under {len(names)} names, as when a "
         "number with a comma lacks its quotes; correct it",
         ("separator", ...),
@@ -239,19 +269,28 @@ def _fitted(names: list[str], body: list[Row]) -> list[str]:
     )
 
 
-def _distinct(names: list[str]) -> list[str]:
-    taken: dict[str, None] = {}
-    for name in names:
-        label, count = name, 1
-        while label in taken:
-            count += 1
-            label = f"{name} ({count})"
-        taken[label] = None
-    return list(taken)
+def _labelled(names: list[str], body: list[Row], separator: str) -> bool:
+    """Whether the cell too many in each row is a label in front, and not a number cut in two."""
+    firsts, dated = _firsts(body), re.search("date|time|day", names[0], re.IGNORECASE)
+    if _counts(firsts[:_COUNTED_ROWS]) or (kind(firsts[0]) is Kind.DATE and not dated):
+        return True
+    if len(set(firsts)) < len(firsts):
+        return False
+    if dated:
+        return kind(body[0].cells[1]) is Kind.DATE and kind(firsts[0]) is not Kind.DATE
+    cut = (re.search(r",-?[\d.]+,\d[\d.]*(,|$)", ",".join(map(as_text, v.cells))) for v in body)
+    return kind(firsts[0]) is Kind.TEXT and not (separator == "," and all(cut))
 
 
-def _counts(cells: Collection[Cell]) -> bool:
+def _holds_widths(row: Row) -> bool:
+    texts = list(map(as_text, row.cells))
+    return len(texts) > 1 and all(map(_WIDTH.fullmatch, texts)) and max(map(len, texts)) > 1
+
+
+def _counts(cells: list[Cell] | pd.Series) -> bool:
     """Whether the cells only number the rows, from 0 or from 1."""
+    if isinstance(cells, pd.Series) and cells.dtype.kind == "i":
+        return cells.iloc[0] in (0, 1) and bool((np.diff(cells) == 1).all())
     return any(all(as_text(v) == str(i) for i, v in enumerate(cells, start)) for start in (0, 1))
 
 

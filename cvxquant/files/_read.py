@@ -1,45 +1,52 @@
 """`read_table`: one way in for every kind of file."""
 
-import gzip
-import io
 import os
 import re
-import zlib
-from collections.abc import Collection
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import IO, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cvxquant.errors import InputError
 from cvxquant.files import _delimited, _layout
-from cvxquant.files._cells import Cell, Column, as_cell, as_text, find, is_missing
-from cvxquant.files._index import date_index
-from cvxquant.files._numbers import holds_numbers, read_numbers
+from cvxquant.files._advice import needs_option
+from cvxquant.files._archive import unpacked
+from cvxquant.files._bulk import Notation, bulk_columns
+from cvxquant.files._calendar import FREQUENCIES, DateOptions
+from cvxquant.files._cells import Cell, as_cell, find
+from cvxquant.files._clock import oldest_first
+from cvxquant.files._column import Column
+from cvxquant.files._index import by_own_dates, date_index, mention_unused
+from cvxquant.files._numbers import holds_numbers, read_numbers, warn_of_codes
+from cvxquant.files._typed import typed_columns
 from cvxquant.files._workbook import sheet_rows
 from cvxquant.sample._checks import as_choice, as_count, as_flag, as_sequence
-from cvxquant.sample._columns import refuse_rows
-from cvxquant.sample._dates import as_dates
 
-_GZIP, _PARQUET, _WORKBOOKS = b"\x1f\x8b", b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+Source = str | os.PathLike[str] | IO[str] | IO[bytes]
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
-    path: Any,
+    path: Source,
     *,
-    columns: Any = None,
+    columns: str | Iterable[str] | None = None,
     date: str | bool | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
-    missing: Any = (),
+    missing: Cell | Iterable[Cell] = (),
     header: int | None = None,
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    member: str | None = None,
+    frequency: str | None = None,
+    duplicates: Literal["first", "last"] | None = None,
 ) -> pd.DataFrame:
-    """A table from a CSV, TSV, Excel, OpenDocument or Parquet file, indexed by date, oldest first.
+    """A table from a text, spreadsheet, Parquet or Stata file, indexed by date, oldest first.
 
     The format, layout and notation are detected. Where a file can be read in two ways, the error
     names the line, the value and the option that settles it. Numbers become floats.
@@ -64,6 +71,12 @@ def read_table(
         Of a text file. A space stands for any run of blanks.
     sheet : str, optional
         Of a workbook. By default the only one that holds a table.
+    member : str, optional
+        Of a zip or tar archive. By default its only file that is not a document.
+    frequency : {"year", "quarter", "month", "week", "day"}, optional
+        The rows to read, where several frequencies are stacked.
+    duplicates : {"first", "last"}, optional
+        Of rows with the same date, keep only the first or the last in the file. By default all.
 
     Examples
     --------
@@ -79,44 +92,64 @@ def read_table(
     header = None if header is None else as_count(header, "header", least=0)
     if separator is not None and not re.fullmatch(r'[^"\r\n]', str(separator)):
         raise InputError(f"separator must be one character such as ';', not {separator!r}")
-    data, marks, dates = _content(path), _marks(missing), None
-    if isinstance(data, bytes) and data.startswith(_PARQUET):
-        found, dates = _parquet(data, marks, date)
-    else:
-        if isinstance(data, bytes) and data.startswith(_WORKBOOKS):
-            rows = sheet_rows(data, sheet)
-        else:
-            text = data if isinstance(data, str) else _delimited.decode(data, encoding)
-            rows, separator = _delimited.split(text, separator, decimal)
-        found = _layout.columns(rows, header, marks)
-    every = found
-    if dates is None and date is not False:
-        dates, found = date_index(found, None if date is None else str(date), dayfirst, date_format)
-    wanted = found
+    frequency = None if frequency is None else as_choice(frequency, "frequency", FREQUENCIES)
+    if duplicates is not None:
+        as_choice(duplicates, "duplicates", ["first", "last"])
+    if date is False and (frequency or duplicates):
+        raise InputError("frequency and duplicates apply only to rows that have dates")
+    notation = Notation(separator, decimal, header, _marks(missing), date_format is not None)
+    every, separator = _columns(path, notation, encoding, sheet, member)
+    dating = DateOptions(dayfirst, date_format, frequency)
+    groups = by_own_dates(every) if date is None else [every]
+    asked, tables = None, []
     if columns is not None:
-        names = [each.name for each in found] + ([] if dates is None else [str(dates.name)])
-        positions = [find(name, names, "column") for name in as_sequence(columns)]
-        wanted = [found[j] for j in positions if j < len(found)]
-    values = {each.name: _values(each, every, decimal, separator or "") for each in wanted}
-    table = pd.DataFrame(values, dates)
-    if dates is None:
-        return table
-    return table.iloc[:: -1 if dates[0] > dates[-1] else 1].sort_index(kind="stable")
+        asked = [_name(each, every, date) for each in as_sequence(columns)]
+        groups = [v for v in groups if any(each.name in asked for each in v)] or groups[:1]
+    for group in groups:
+        dates, others = None, group if group == every else _filled(group)
+        if date is not False:
+            dates, others = date_index(
+                others, None if date is None else str(date), dating, asked or []
+            )
+            unused = [each for each in others if each.name not in (asked or [])]
+            mention_unused(unused, dates, chosen=date is not None)
+        wanted = [each for each in others if asked is None or each.name in asked]
+        table = _values(wanted, every, decimal, separator, dates)
+        if dates is not None:
+            table = table[~dates.duplicated(duplicates)] if duplicates else table
+            table = table.iloc[oldest_first(table.index)]
+        tables.append(table)
+    table = tables[0] if len(tables) == 1 else _side_by_side(tables)
+    return table if asked is None else table[[v for v in dict.fromkeys(asked) if v in table]]
 
 
-def _content(path: Any) -> bytes | str:
-    if not (hasattr(path, "read") or isinstance(path, str | os.PathLike)):
+def _columns(
+    path: Source, notation: Notation, encoding: str | None, sheet: str | None, member: str | None
+) -> tuple[list[Column], str]:
+    """The file's columns, and the separator if it is text."""
+    if isinstance(path, str | os.PathLike):
+        data: str | bytes = Path(path).expanduser().read_bytes()
+    elif hasattr(path, "read"):
+        data = path.read()
+    else:
         raise InputError(f"path must be a file's name or an open file, not {type(path).__name__}")
-    data = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
     if isinstance(data, str):
-        return data.removeprefix("\ufeff")
-    try:
-        return gzip.decompress(data) if data.startswith(_GZIP) else data
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"the file cannot be decompressed: {error}") from error
+        data, encoding = data.encode(errors="replace"), "utf-8"
+    data, missing = unpacked(data, member), notation.missing
+    if (typed := typed_columns(data, missing)) is not None:
+        return typed, ""
+    if data.startswith(_WORKBOOKS):
+        rows, separator = sheet_rows(data, sheet), ""
+    else:
+        data = _delimited.as_utf8(data, encoding)
+        if found := bulk_columns(data, notation):
+            return found
+        rows, separator = _delimited.split(data, notation.separator, notation.decimal)
+    names, body = _layout.table(rows, notation.header, missing, separator)
+    return _layout.columns(names, _layout.as_grid(body), missing), separator
 
 
-def _marks(missing: Any) -> set[Cell]:
+def _marks(missing: Cell | Iterable[Cell]) -> set[Cell]:
     """Each mark as text and, if it is a number, in each way that a file may write it."""
     marks = {as_cell(each) for each in as_sequence(missing)}
     for number in pd.to_numeric(pd.Series(list(marks), dtype=object), errors="coerce").dropna():
@@ -125,37 +158,54 @@ def _marks(missing: Any) -> set[Cell]:
     return marks
 
 
-def _parquet(
-    data: bytes, marks: Collection[Cell], date: Any
-) -> tuple[list[Column], pd.Index | None]:
-    """The columns, and the dates if the file has a type for them."""
-    from pyarrow import ArrowException
-
-    try:
-        frame = pd.read_parquet(io.BytesIO(data))
-    except (ArrowException, OSError) as error:
-        raise InputError(f"the file is not Parquet that can be read: {error}") from error
-    if frame.empty:
-        raise InputError("the file has no rows of data")
-    numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
-    frame = frame.reset_index(drop=numbered, allow_duplicates=True).rename(columns=str)
-    names, dates = list(frame.columns), None
-    if date is not False:
-        for name in names if date is None else [names[find(date, names, "column")]]:
-            if (dates := as_dates(frame[name])) is not None:
-                refuse_rows(dates.isna(), frame.index, f"column {name!r} has no date")
-                names.remove(name)
-                break
-    lines = range(1, len(frame) + 1)
-    return [Column(name, _typed_cells(frame[name], marks), lines) for name in names], dates
+def _name(asked: str, columns: list[Column], date: str | bool | None) -> str:
+    """The name in the file of a column that was asked for. The dates may be asked for as "date"."""
+    names = [each.name for each in columns]
+    if date is not False and str(asked).lower() == "date" and "date" not in map(str.lower, names):
+        names.append("date")
+    return names[find(asked, names, "column")]
 
 
-def _typed_cells(values: pd.Series, marks: Collection[Cell]) -> list[Cell]:
-    cells = map(as_cell, values.astype(float) if values.dtype.kind == "b" else values)
-    return ["" if cell in marks or is_missing(cell) else cell for cell in cells]
+def _filled(group: list[Column]) -> list[Column]:
+    """Without the empty rows of a series that is shorter than those beside it."""
+    filled = np.any([each.cells.notna() for each in group], axis=0)
+    return [each.rows(filled) for each in group]
 
 
-def _values(column: Column, table: list[Column], decimal: str | None, separator: str) -> Any:
-    if holds_numbers(column):
-        return read_numbers(column, table, decimal, separator)
-    return [as_text(cell) or np.nan for cell in column.cells]
+def _values(
+    wanted: list[Column],
+    every: list[Column],
+    decimal: str | None,
+    separator: str,
+    dates: pd.Index | None,
+) -> pd.DataFrame:
+    numbers = {
+        each.name: read_numbers(each, every, decimal, separator)
+        for each in filter(holds_numbers, wanted)
+    }
+    warn_of_codes(numbers)
+    values = {
+        v.name: np.require(numbers[v.name], requirements="W") if v.name in numbers else _text(v)
+        for v in wanted
+    }
+    return pd.DataFrame(values, dates, copy=False)
+
+
+def _text(column: Column) -> pd.api.extensions.ExtensionArray:
+    """In the type that this version of pandas gives to text."""
+    texts = pa.array(column.texts).to_pandas()
+    return texts.where(texts.notna(), np.nan).array
+
+
+def _side_by_side(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Series with their own dates, on all of those dates."""
+    first = tables[0].index
+    same = all(first.equals(each.index) for each in tables)
+    kinds = {
+        (type(v.index), getattr(v.index, "tz", None), getattr(v.index.dtype, "freq", None))
+        for v in tables
+    }
+    if not same and (len(kinds) > 1 or not all(each.index.is_unique for each in tables)):
+        cause = "each series has its own dates, which repeat or differ in kind, so read one"
+        raise needs_option(cause, *(("columns", name) for each in tables for name in each))
+    return pd.concat(tables, axis=1, sort=not same).rename_axis(first.name)

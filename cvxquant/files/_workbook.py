@@ -1,10 +1,11 @@
 """From the bytes of a workbook to the rows of one sheet."""
 
 import io
+from collections.abc import Sequence
 
 from cvxquant.errors import InputError
+from cvxquant.files._advice import needs_option
 from cvxquant.files._cells import Kind, Row, as_cell, find, kind
-from cvxquant.files._unsettled import Unsettled
 
 _LEAST_ROWS = 3  # with numbers, for a sheet to be more than notes
 
@@ -28,10 +29,10 @@ def sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
     }
     tables = [name for name, size in sizes.items() if size >= _LEAST_ROWS]
     if len(tables) > 1:
-        raise Unsettled("several sheets hold a table", *(("sheet", name) for name in tables))
+        raise needs_option("several sheets hold a table", *(("sheet", name) for name in tables))
     return sheets[max(sizes, key=sizes.__getitem__)] if sheets else []
 
 
-def _rows(grid: list[list]) -> list[Row]:
+def _rows(grid: Sequence[Sequence[object]]) -> list[Row]:
     rows = (Row(line, list(map(as_cell, values))) for line, values in enumerate(grid, 1))
     return [row for row in rows if any(cell != "" for cell in row.cells)]

@@ -154,7 +154,7 @@ def test_the_flag_that_a_message_names_settles_the_file(run, text, flag):
         ("fit absent.csv", 1, "neither a file nor one of wti"),
         ("fit .", 1, "Is a directory"),
         ("fit y.csv --levels 95", 1, "did you mean 0.95"),
-        ("fit y.csv --column price", 1, "no column 'price'; there are 'r'"),
+        ("fit y.csv --column price", 1, "no column 'price'; there are 'date', 'r'"),
         ("fit y.csv --column date", 1, "does not hold numbers"),
         ("fit y.csv --returns", 1, "needs positive prices"),
         ("fit y.csv --lam 1", 1, "--lam applies only to --model trend-filter"),
