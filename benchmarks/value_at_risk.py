@@ -1,6 +1,6 @@
 """One-step check loss of every forecaster, against arch's GJR-GARCH-t and a moving window.
 
-python -m benchmarks.value_at_risk [--data DIR] [--only losses simulations held_out timing]
+python -m benchmarks.value_at_risk [--data DIR] [--only losses held_out regressors ...]
 
 Parameters come from the first 60% of each series, and the rest is scored. It needs arch, which
 bundles three of the series; `--data` adds the three of Engle and Manganelli (2004). `held_out` runs
@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arch import arch_model
-from arch.data import nasdaq, sp500, wti
+from arch.data import nasdaq, sp500, vix, wti
 from scipy import stats
 
 import cvxquant as cq
@@ -63,6 +63,7 @@ def ours(model: object) -> Forecaster:
 
 FORECASTERS: dict[str, Forecaster] = {
     "ValueAtRisk": ours(cq.ValueAtRisk(LEVELS)),
+    "ValueAtRisk, trend=False": ours(cq.ValueAtRisk(LEVELS, trend=False)),
     GARCH: garch,
     **{f"CAViaR {spec}": ours(cq.CAViaR(LEVELS, spec)) for spec in SPECS},
     **{
@@ -164,13 +165,32 @@ def held_out(options: argparse.Namespace) -> dict[str, pd.DataFrame]:
         pd.read_csv(folder / f"{name}_dataset.csv.gz", index_col=0) for name in ("sp500", "factors")
     )
     groups = {"10 stocks, 1990-2022": stocks.iloc[:, 1::2], "5 factor funds, 2014-2022": funds}
+    names = ["ValueAtRisk", "ValueAtRisk, trend=False"]
     rows = [
-        record | {"series": label}
+        record | {"series": group + record["forecaster"].removeprefix("ValueAtRisk")}
         for label, prices in groups.items()
-        for *_, records in scores({c: log_returns(prices[c]) for c in prices}, ["ValueAtRisk"])
+        for *_, records in scores({c: log_returns(prices[c]) for c in prices}, names)
         for record in records
+        for group in (label, "all 15")
     ]
-    return {f"ValueAtRisk over {GARCH}, on held-out series": ranking(pd.DataFrame(rows), "series")}
+    table = ranking(pd.DataFrame(rows), "series").sort_index()
+    return {f"ValueAtRisk over {GARCH}, on held-out series": table}
+
+
+def regressors(options: argparse.Namespace) -> dict[str, pd.DataFrame]:
+    """The day before's range, and its VIX, which arch has for 2014 to 2018."""
+    ratios, model = {}, cq.ValueAtRisk(LEVELS)
+    for label, prices in {"S&P 500": sp500.load(), "Nasdaq": nasdaq.load()}.items():
+        returns = 100 * np.log(prices["Adj Close"]).diff()
+        columns = {"range": np.log(prices["High"] / prices["Low"]), "VIX": vix.load()["vix"]}
+        for name, column in columns.items():
+            lagged = column.reindex(prices.index).shift().dropna()
+            y, x = returns[lagged.index].to_numpy(), lagged.to_numpy()
+            informed = model.fit(y[: split(y)], exog=x[: split(y)]).one_step(y, exog=x)
+            plain = ours(model)(y[: split(y)])(y)
+            ratios[f"{label}, {name}"] = loss(y, informed.to_numpy()) / loss(y, plain)
+    table = pd.DataFrame(ratios, [f"{v:.0%}" for v in LEVELS]).T.rename_axis("regressor")
+    return {"ValueAtRisk with a regressor, over ValueAtRisk without": table.round(3)}
 
 
 def simulate(process: str, rows: int, rng: np.random.Generator) -> np.ndarray:
@@ -214,12 +234,15 @@ def timing(options: argparse.Namespace) -> dict[str, pd.DataFrame]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (losses, simulations, held_out, timing)}
+    parts = {part.__name__: part for part in (losses, simulations, held_out, regressors, timing)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, default=Path("data"))
     parser.add_argument("--samples", type=int, default=20, help="of each simulated process")
     parser.add_argument(
-        "--only", nargs="+", choices=parts, default=["losses", "simulations", "timing"]
+        "--only",
+        nargs="+",
+        choices=parts,
+        default=["losses", "simulations", "regressors", "timing"],
     )
     options = parser.parse_args()
     warnings.simplefilter("ignore", cq.EdgeWarning)

@@ -1,5 +1,6 @@
 """Small fits with given parameters, and what each gives, through public names alone."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -170,7 +171,10 @@ def caviar(spec, **options):
 
 
 def value_at_risk():
-    fit = ONE_OF_EACH["ValueAtRisk"][0].fit(RETURNS)
+    model = ONE_OF_EACH["ValueAtRisk"][0]
+    if hasattr(model, "trend"):  # the release had no such term
+        model = replace(model, trend=False)
+    fit = model.fit(RETURNS)
     later = {"one_step": fit.one_step(ALL_RETURNS)[400:]}
     later["update"] = fit.update(ALL_RETURNS[400:]).forecast()
     names = (

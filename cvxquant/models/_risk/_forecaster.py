@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
+from cvxquant.models._risk._stretch import Regressors, Trend
 from cvxquant.models._risk._tails import SplitT, Tail
 from cvxquant.models._risk._volatility import FILTERS, Filter, mean_news
 
@@ -58,56 +59,76 @@ class Dynamics:
         return self.autocorrelation * np.pad(carried, ((0, 0), (1, 0))), sigma
 
     def standardise(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """z for each row; x's location and volatility for one more; and the filters' last state."""
+        """Each row's z, and x's location and volatility; and the filters' last state.
+
+        They stand still over a NaN, whose z is NaN.
+        """
         x, averages = (y - self.centre) / self.scale, self.averages(1)
-        (location,), (sigma,) = self.run(x[None], averages)
-        return (x - location[:-1]) / sigma[:-1], location, sigma, averages
+        moments = self.run(x[None, ~np.isnan(x)], averages)
+        location, sigma = (each[0, _earlier(y)] for each in moments)
+        return (x - location) / sigma, location, sigma, averages
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """Its methods take the observed y, without gaps, and answer in the units of y."""
+    """Its methods take y, with NaN for a gap, and rows of regressors; they answer in y's units."""
 
     dynamics: Dynamics
+    regressors: Regressors
+    trend: Trend
     law: SplitT
     tails: Sequence[Tail]
 
     @classmethod
-    def fit(cls, y: Floats, levels: Sequence[float]) -> "Forecaster":
-        dynamics = Dynamics.fit(y)
-        z = dynamics.standardise(y)[0]
-        law = SplitT.fit(np.where(y == dynamics.centre, 0.0, z))
-        return cls(dynamics, law, [Tail.fit(z, law, level) for level in levels])
+    def fit(cls, y: Floats, exog: Floats, levels: Sequence[float], trend: bool) -> "Forecaster":
+        observed = ~np.isnan(y)
+        dynamics = Dynamics.fit(y[observed])
+        moved = observed & (y != dynamics.centre)
+        z, _, sigma, _ = dynamics.standardise(y)
+        regressors = Regressors.fit(exog, sigma, np.where(moved, z, 0.0))
+        z = (z / regressors.run(exog, sigma, regressors.start())[0])[observed]
+        stretch = Trend.fit(z * moved[observed]) if trend else Trend(np.zeros(2))
+        z /= stretch.factor(stretch.states(z)[:, :-1], z)
+        law = SplitT.fit(z * moved[observed])
+        return cls(dynamics, regressors, stretch, law, [Tail.fit(z, law, v) for v in levels])
 
-    def volatility(self, y: Floats) -> Floats:
-        """For each row and the next."""
-        return self.dynamics.scale * self.dynamics.standardise(y)[2]
+    def volatility(self, y: Floats, exog: Floats) -> Floats:
+        return self.dynamics.scale * self._standardise(y, exog)[2]
 
-    def one_step(self, y: Floats) -> Outlook:
-        """For each row and the next; the levels may cross."""
-        z, location, sigma, _ = self.dynamics.standardise(y)
-        quantiles = np.column_stack([tail.quantiles(z) for tail in self.tails])
+    def one_step(self, y: Floats, exog: Floats) -> Outlook:
+        """For each row; the levels may cross."""
+        z, location, sigma = self._standardise(y, exog)
+        states, rows = self.trend.states(z), _earlier(y)
+        shocks = z / self.trend.factor(states[:, :-1], z)
+        quantiles = np.column_stack([tail.quantiles(shocks) for tail in self.tails])
         shortfalls = quantiles + np.array([tail.excess for tail in self.tails])
         centre, scale = self.dynamics.centre, self.dynamics.scale
         location, sigma = centre + scale * location[:, None], scale * sigma[:, None]
-        return Outlook(location + sigma * quantiles, location + sigma * shortfalls)
+        stretched = (v * self.trend.factor(states[:, :, None], v) for v in (quantiles, shortfalls))
+        return Outlook(*(location + sigma * each[rows] for each in stretched))
 
     def ahead(
-        self, y: Floats, h: int, cumulative: bool, paths: int, rng: np.random.Generator
+        self, y: Floats, exog: Floats, cumulative: bool, paths: int, rng: np.random.Generator
     ) -> Outlook:
-        """For the next `h` rows, or their running sums, from paths with shocks from the smooth law.
+        """For the rows by which `exog` runs past y, or their running sums, from simulated paths.
 
         What the first row's exact forecast adds to the simulated one is kept, per unit volatility.
         """
-        dynamics, exact = self.dynamics, np.array([each[-1] for each in self.one_step(y)])
-        if h == 1:
+        dynamics, regressors, n = self.dynamics, self.regressors, len(y)
+        exact = np.array([each[-1] for each in self.one_step(np.r_[y, np.nan], exog[: n + 1])])
+        if len(exog) == n + 1:
             return Outlook(*exact[:, None])
-        _, location, sigma, averages = dynamics.standardise(y)
+        _, location, sigma, averages = dynamics.standardise(np.r_[y, np.nan])
+        sizes = regressors.run(exog[:n], sigma[:n], regressors.start())[1]
+        trend = self.trend.states(self._standardise(y, exog[:n])[0])[:, -1:]
         location, sigma, averages = location[-1:], sigma[-1:], averages.repeat(paths, axis=1)
         shocks = self.law.quantile((np.arange(paths) + 0.5) / paths)
         total, rows, sigmas = np.zeros(paths), [], []
-        for _ in range(h):
-            x = location + sigma * rng.permutation(shocks)
+        for row in exog[n:]:
+            factor, sizes = regressors.run(row[None], sigma[:, None], sizes)
+            sigma, z = sigma * factor[:, 0], rng.permutation(shocks)
+            z *= self.trend.factor(trend, z)
+            x, trend = location + sigma * z, self.trend.after(trend, z)
             total = total * cumulative + dynamics.centre + dynamics.scale * x
             rows.append([_quantile_and_shortfall(total, tail.level) for tail in self.tails])
             sigmas.append(sigma.mean())
@@ -115,6 +136,18 @@ class Forecaster:
         simulated = np.moveaxis(np.array(rows), 2, 0)
         growth = np.array(sigmas)[:, None] / sigmas[0]
         return Outlook(*(simulated + (exact - simulated[:, 0])[:, None] * growth))
+
+    def _standardise(self, y: Floats, exog: Floats) -> tuple[Floats, Floats, Floats]:
+        """With the regressors' factor: z for the observed rows, and the rest for every row."""
+        z, location, sigma, _ = self.dynamics.standardise(y)
+        factor = self.regressors.run(exog, sigma, self.regressors.start())[0]
+        return (z / factor)[~np.isnan(y)], location, sigma * factor
+
+
+def _earlier(y: Floats) -> Ints:
+    """For each row, the number of observations before it."""
+    observed = ~np.isnan(y)
+    return np.cumsum(observed) - observed
 
 
 def _quantile_and_shortfall(values: Floats, level: float) -> tuple[float, float]:

@@ -1,18 +1,19 @@
 """The recommended forecaster of the tails of returns."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import generator
 from cvxquant.errors import _warn
 from cvxquant.models._model import Model
 from cvxquant.models._risk._forecaster import Forecaster, Outlook
 from cvxquant.models._risk._recursive import RecursiveFit, in_time
+from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_flag
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.terms._losses import check_losses
@@ -39,6 +40,9 @@ class ValueAtRisk(Model):
     ----------
     levels : float or sequence of float
         The quantile levels, strictly between 0 and 1.
+    trend : bool
+        Let each tail widen or narrow with the fall of the last week against that of the last
+        months. Slides tend to end in larger losses than their volatility alone foretells.
 
     Examples
     --------
@@ -48,16 +52,28 @@ class ValueAtRisk(Model):
     True
     """
 
-    def fit(self, y: Any) -> "ValueAtRiskFit":
+    _: KW_ONLY
+    trend: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("trend", as_flag(self.trend, "trend"))
+
+    def fit(self, y: ArrayLike, *, exog: Table | None = None) -> "ValueAtRiskFit":
         """Estimate the forecaster.
 
         Parameters
         ----------
         y : array-like
             At least 20 returns, in any units. The forecasts stand still over a NaN.
+        exog : array-like or DataFrame, optional
+            Regressors of the volatility. Row t must be known before y's row t, so lag them. A
+            positive column, such as an implied volatility, is held against the volatility on a log
+            scale. Any other, such as a dummy for announcements, moves its logarithm in proportion.
         """
-        sample, started = in_time(Sample.of(y), _LEAST_ROWS, "ValueAtRisk"), perf_counter()
-        forecaster = Forecaster.fit(sample.y[sample.observed], self.levels)
+        sample = in_time(Sample.of(y, exog=exog), _LEAST_ROWS, "ValueAtRisk")
+        started = perf_counter()
+        forecaster = Forecaster.fit(sample.y, sample.exog, self.levels, self.trend)
         if (correlation := forecaster.dynamics.autocorrelation) > _PRICE_LIKE:
             _warn(
                 f"y has autocorrelation {correlation:.2f}, like a price; ValueAtRisk expects "
@@ -107,32 +123,55 @@ class ValueAtRiskFit(RecursiveFit):
             }
         return pd.DataFrame(rows).T.rename_axis("filter")
 
-    def one_step(self, y: Any = None) -> pd.DataFrame:
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A row per regressor: its slope on the log of the volatility, and its two averages'.
+
+        The slope is per unit of a positive column's logarithm, and per unit of any other column.
+        """
+        regressors, names = self._forecaster.regressors, self._sample.exog_names
+        slopes = np.zeros((len(names), 3))
+        slopes[:, 0] = regressors.coef[: len(names)] / regressors.spread
+        slopes[regressors.is_size, 1:] = (
+            regressors.coef[len(names) :].reshape(2, regressors.is_size.sum()).T
+        )
+        index = pd.Index(names, name="regressor", tupleize_cols=False)
+        return pd.DataFrame(slopes, index, ["same row", "fast average", "slow average"])
+
+    def one_step(self, y: ArrayLike | None = None, *, exog: Table | None = None) -> pd.DataFrame:
         """Each row's quantiles from the rows before it, with the parameters frozen.
 
         Parameters
         ----------
-        y : array-like, optional
+        y, exog : array-like, optional
             By default the fitted sample. y may run past that sample. If its labels show that it
             starts after it, the fitted rows serve as its history.
         """
-        return self._over(lambda sample: self._outlook(sample).quantiles, y)
+        return self._over(lambda sample: self._outlook(sample).quantiles, y, exog)
 
-    def expected_shortfall(self, y: Any = None) -> pd.DataFrame:
+    def expected_shortfall(
+        self, y: ArrayLike | None = None, *, exog: Table | None = None
+    ) -> pd.DataFrame:
         """The mean of y beyond each quantile of `one_step`: below it, or above past level 0.5."""
-        return self._over(lambda sample: self._outlook(sample).shortfalls, y)
+        return self._over(lambda sample: self._outlook(sample).shortfalls, y, exog)
 
-    def volatility(self, y: Any = None) -> pd.Series:
+    def volatility(self, y: ArrayLike | None = None, *, exog: Table | None = None) -> pd.Series:
         """The volatility behind `one_step`: about the standard deviation of each row."""
 
         def by_level(sample: Sample) -> Floats:
-            sigma = self._forecaster.volatility(sample.y[sample.observed])[_earlier(sample)]
+            sigma = self._forecaster.volatility(sample.y, sample.exog)
             return np.tile(sigma[:, None], len(self.levels))
 
-        return self._over(by_level, y).iloc[:, 0].rename("volatility")
+        return self._over(by_level, y, exog).iloc[:, 0].rename("volatility")
 
     def forecast(
-        self, h: int = 1, *, cumulative: bool = False, paths: int = 50_000, seed: Any = 0
+        self,
+        h: int = 1,
+        *,
+        exog: Table | None = None,
+        cumulative: bool = False,
+        paths: int = 50_000,
+        seed: Any = 0,
     ) -> pd.DataFrame:
         """The quantiles of each of the next `h` rows, dated if the dates have a frequency.
 
@@ -141,6 +180,8 @@ class ValueAtRiskFit(RecursiveFit):
         Parameters
         ----------
         h : int
+        exog : array-like or DataFrame, optional
+            A row of regressors for each row ahead.
         cumulative : bool
             Forecast the running sum of the returns instead: the last of 10 rows is then the ten-day
             value at risk of log returns.
@@ -148,33 +189,40 @@ class ValueAtRiskFit(RecursiveFit):
             The number of simulated paths.
         seed : int, numpy.random.Generator or None
         """
-        return self._ahead(h, cumulative, paths, seed)[0]
+        return self._ahead(h, exog, cumulative, paths, seed)[0]
 
     def forecast_shortfall(
-        self, h: int = 1, *, cumulative: bool = False, paths: int = 50_000, seed: Any = 0
+        self,
+        h: int = 1,
+        *,
+        exog: Table | None = None,
+        cumulative: bool = False,
+        paths: int = 50_000,
+        seed: Any = 0,
     ) -> pd.DataFrame:
         """The expected shortfall beyond each quantile of `forecast`, whose arguments it takes."""
-        return self._ahead(h, cumulative, paths, seed)[1]
+        return self._ahead(h, exog, cumulative, paths, seed)[1]
 
-    def update(self, y_new: Any) -> "ValueAtRiskFit":
+    def update(self, y_new: ArrayLike, *, exog: Table | None = None) -> "ValueAtRiskFit":
         """The fit with these rows appended, and the parameters frozen."""
-        sample = self._grown(y_new)
-        return ValueAtRiskFit(self.model, sample, self._forecaster, self.report)
+        return ValueAtRiskFit(self.model, self._grown(y_new, exog), self._forecaster, self.report)
 
     def _outlook(self, sample: Sample) -> Outlook:
-        outlook = self._in_order(self._forecaster.one_step(sample.y[sample.observed]))
-        return Outlook(*(each[_earlier(sample)] for each in outlook))
+        return self._in_order(self._forecaster.one_step(sample.y, sample.exog))
 
     def _in_order(self, outlook: Outlook) -> Outlook:
         quantiles = rearranged(outlook.quantiles, self.levels)
         excess = outlook.shortfalls - outlook.quantiles
         return Outlook(quantiles, rearranged(quantiles + excess, self.levels))
 
-    def _ahead(self, h: int, cumulative: bool, paths: int, seed: Any) -> list[pd.DataFrame]:
+    def _ahead(
+        self, h: int, exog: Table | None, cumulative: bool, paths: int, seed: Any
+    ) -> list[pd.DataFrame]:
         sample, rng = self._sample, generator(seed)
         index, cumulative = sample.axis.ahead(h)[1], as_flag(cumulative, "cumulative")
-        y, paths = sample.y[sample.observed], as_count(paths, "paths")
-        outlook = self._in_order(self._forecaster.ahead(y, h, cumulative, paths, rng))
+        rows = np.r_[sample.exog, sample.new_exog(_growth.rows_at(exog, index), h)]
+        paths = as_count(paths, "paths")
+        outlook = self._in_order(self._forecaster.ahead(sample.y, rows, cumulative, paths, rng))
         return [level_table(each, index, self.levels) for each in outlook]
 
     def _description(self) -> dict[str, str]:
@@ -182,16 +230,13 @@ class ValueAtRiskFit(RecursiveFit):
         return {
             "location": f"{dynamics.centre:.4g}, autocorrelation {dynamics.autocorrelation:.3f}",
             "tails": f"t with {lower:.1f} degrees of freedom below, {upper:.1f} above",
+            "trend": "slope {:.3f} below, {:.3f} above".format(*self._forecaster.trend.slopes),
         }
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        quantiles, shortfalls = (each.iloc[0] for each in self._ahead(1, False, 1, 0))
-        return super()._tables() | {
-            "next row": pd.DataFrame({"quantile": quantiles, "expected shortfall": shortfalls}),
-            "volatility": self.filters,
-        }
-
-
-def _earlier(sample: Sample) -> np.ndarray:
-    """For each row, the number of observations before it."""
-    return np.cumsum(sample.observed) - sample.observed
+        tables = super()._tables() | {"volatility": self.filters}
+        if self._sample.exog_names:  # the next row needs its regressors
+            return tables | {"regressors": self.effects}
+        quantiles, shortfalls = (each.iloc[0] for each in self._ahead(1, None, False, 1, 0))
+        ahead = pd.DataFrame({"quantile": quantiles, "expected shortfall": shortfalls})
+        return tables | {"next row": ahead}

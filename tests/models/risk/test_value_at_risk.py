@@ -121,3 +121,50 @@ def test_the_split_t_has_students_quantiles_and_shortfall():
 def test_prices_draw_a_warning(returns):
     with pytest.warns(cq.CvxquantWarning, match="like a price"):
         cq.ValueAtRisk(0.05).fit(100 + returns.cumsum())
+
+
+def test_a_tail_that_widens_after_a_slide_is_learnt():
+    y, fast, slow, scales = np.random.default_rng(0).standard_t(7, 9000) * 0.85, 0.0, 0.0, []
+    for t in range(len(y)):
+        scales.append(np.exp(0.6 * (slow - fast)))
+        y[t] *= scales[-1] if y[t] < 0 else 1.0
+        step = np.clip(y[t], -3, 3)
+        fast, slow = fast + 0.2 * (step - fast), slow + 0.02 * (step - slow)
+    fits = [cq.ValueAtRisk(LEVELS, trend=trend).fit(y[:4000]) for trend in (True, False)]
+    ours, plain = (losses(y[4000:], fit.one_step(y)[4000:]) for fit in fits)
+    assert (ours / plain)[:2].max() < 0.995
+
+
+@pytest.fixture(scope="module")
+def informed():
+    """Returns whose volatility follows a noisy index, and doubles on every tenth row."""
+    rng = np.random.default_rng(0)
+    exog = pd.DataFrame({"index": 20 * np.exp(rng.normal(0, 0.4, 4000))})
+    exog["event"] = exog.index % 10 == 0
+    sigma = (exog["index"] / 20 * (1 + exog["event"])).to_numpy()
+    y = pd.Series(sigma * SHOCK.rvs(4000, random_state=rng))
+    return (
+        cq.ValueAtRisk(LEVELS).fit(y[:2000], exog=exog[:2000]),
+        y[2000:],
+        exog[2000:],
+        sigma[2000:],
+    )
+
+
+def test_regressors_of_the_volatility_are_learnt(informed):
+    fit, y, exog, sigma = informed
+    best = losses(y, np.outer(sigma, SHOCK.ppf(LEVELS)))
+    assert (losses(y, fit.one_step(y, exog=exog)) / best).max() < 1.06
+    assert fit.effects["same row"].tolist() == pytest.approx([1, np.log(2)], abs=0.15)
+    assert "event" in fit.summary()
+
+
+def test_forecasts_use_the_regressors_of_each_row_ahead(informed):
+    fit, y, exog, sigma = informed
+    ahead = fit.forecast(12, exog=exog[:12], paths=4000)
+    np.testing.assert_allclose(ahead.iloc[0], fit.one_step(y, exog=exog).iloc[0])
+    np.testing.assert_allclose(ahead[0.05], sigma[:12] * SHOCK.ppf(0.05), rtol=0.25)
+    later = fit.update(y[:5], exog=exog[:5]).forecast_shortfall(exog=exog[5:6])
+    np.testing.assert_allclose(later, fit.expected_shortfall(y, exog=exog)[5:6])
+    with pytest.raises(cq.InputError, match="exog is needed"):
+        fit.forecast()
