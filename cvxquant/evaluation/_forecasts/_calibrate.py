@@ -14,8 +14,7 @@ from cvxquant.sample._columns import as_floats
 
 _STEP = 0.01  # of the typical error: what one miss moves a forecast by, while few are owed
 _PATIENCE = 8.0  # misses: each time that so many more are owed, the step grows e-fold
-_MEMORY = 100  # rows that make the typical error
-_SETTLING = 100  # rows over which a large correction becomes a lasting shift
+_MEMORY = 50  # rows that make the typical error
 _WILD = 10.0  # typical errors: no row counts for more
 
 
@@ -77,24 +76,19 @@ def _track(y: Floats, base: Floats, levels: Floats, delay: int) -> Floats:
     """Rows in time order by rising levels."""
     from scipy.optimize import isotonic_regression
 
-    played = np.full_like(base, np.nan)
-    owed, shift, error, seen = np.zeros((4, len(levels)))
-    # Neighbouring forecasts of a long horizon miss together, so one miss says less.
-    patience, step = _PATIENCE * delay ** (1 / 3), _STEP / delay ** (2 / 3)
-    widths = _relative_widths(base)
+    played, widths = np.full_like(base, np.nan), _relative_widths(base)
+    owed, error, seen = np.zeros((3, len(levels)))
+    step = _STEP / delay  # neighbouring forecasts of a long horizon miss together
     for t, row in enumerate(base):
         if t >= delay:
             known = ~np.isnan(gap := y[t - delay] - played[t - delay])
-            owed += np.where(gap > 0, levels, 0) - np.where(gap < 0, 1 - levels, 0)
+            owed += levels * (gap > 0) - (1 - levels) * (gap < 0)
             seen += known
-            size = np.abs(y[t - delay] - base[t - delay] - shift)
+            size = np.abs(y[t - delay] - base[t - delay])
             size = np.where(error > 0, np.minimum(size, _WILD * error), size)
             error += np.where(known, size - error, 0) / np.clip(seen, 1, _MEMORY)
-        linear = step * owed
-        urgent = step * patience * np.sinh(np.clip(owed / patience, -10, 10)) - linear
-        played[t] = row + shift + error * (widths[t] * linear + urgent)
-        if t >= delay:
-            shift += known * error * np.clip(urgent, -1, 1) / (_SETTLING + 4 * delay)
+        growth = _PATIENCE * np.sinh(np.clip(owed / _PATIENCE, -12, 12))
+        played[t] = row + step * error * (growth + (widths[t] - 1) * owed)
         given = ~np.isnan(row)
         if (np.diff(played[t, given]) < 0).any():
             played[t, given] = isotonic_regression(played[t, given]).x

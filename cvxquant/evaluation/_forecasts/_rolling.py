@@ -12,10 +12,12 @@ import pandas as pd
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.evaluation._forecasts._alignment import clock_goes_back, time_order
+from cvxquant.models._regression import QuantileRegression
 from cvxquant.sample._checks import as_count, as_flag, is_number
 from cvxquant.sample._columns import aligned, as_series
 from cvxquant.sample._dates import as_dates, parse_like
 from cvxquant.sample._sample import Sample
+from cvxquant.terms._penalty import Penalty
 
 START, REFIT = 0.6, 250
 
@@ -142,9 +144,10 @@ class _Run:
         return tables, {type(each): str(each) for each in reversed(caught)}
 
     def _forecasts(self, fit: Any, block: _Block) -> list[pd.DataFrame]:
-        if "x" in self.inputs and not _moves_in_time(self.model, self.inputs["x"]):
-            if self.options:
-                raise InputError("options are for forecast, but a model of covariates predicts")
+        along = _axis(self.model, self._inputs(block.oldest, block.end).get("x"))
+        if self.options and along != "rows":
+            raise InputError("options are for forecast, but this model predicts from covariates")
+        if along is None:
             (predict,) = self._methods(fit, "predict", "predict_shortfall")
             return [predict(**self._inputs(block.first, block.end))]
         if self.horizon == 1 and not self.options:
@@ -157,11 +160,18 @@ class _Run:
             known = row - self.horizon + 1
             if row > block.first:
                 fit = self._on(fit.update, known - 1, known)
-            # By position: a calendar with holidays would give the forecast other dates.
-            ahead = {k: v.reset_index(drop=True) for k, v in self._inputs(known, row + 1).items()}
-            methods = self._methods(fit, "forecast", "forecast_shortfall")
-            rows.append([each(self.horizon, **ahead, **self.options).iloc[-1:] for each in methods])
+            rows.append(self._ahead(fit, along, known, row + 1))
         return [pd.concat(each) for each in zip(*rows, strict=True)]
+
+    def _ahead(self, fit: Any, along: str, known: int, end: int) -> list[pd.DataFrame]:
+        """The forecasts of the row before `end`, from a fit to the rows before `known`."""
+        if along == "x":
+            (predict,) = self._methods(fit, "predict", "predict_shortfall")
+            return [predict(**self._inputs(end - 1, end))]
+        # By position: a calendar with holidays would give the forecast other dates.
+        inputs = {k: v.reset_index(drop=True) for k, v in self._inputs(known, end).items()}
+        methods = self._methods(fit, "forecast", "forecast_shortfall")
+        return [each(self.horizon, **inputs, **self.options).iloc[-1:] for each in methods]
 
     def _methods(self, fit: Any, quantiles: str, shortfalls: str) -> list[Callable[..., Any]]:
         name = type(self.model).__name__
@@ -178,9 +188,21 @@ class _Run:
         return {name: each.iloc[first:end] for name, each in self.inputs.items()}
 
 
-def _moves_in_time(model: Any, x: pd.DataFrame) -> bool:
-    """Whether the model has a state that each new row moves."""
-    return False
+def _axis(model: Any, x: pd.DataFrame | None) -> str | None:
+    """How the model follows time: along the "rows", along an "x" that rises with them, or not.
+
+    Along any other x, the rows that `one_step` calls earlier are not the earlier ones in time.
+    """
+    if x is None:
+        return "rows"
+    penalty = getattr(model, "penalty", None)
+    if isinstance(penalty, Penalty) and penalty._columns:
+        if any(None in term._axes for term in penalty.components):
+            return "rows"
+        x = x.loc[:, [name == penalty._main_axis for name in x.columns]]
+    if isinstance(model, QuantileRegression) or x.shape[1] != 1:
+        return None
+    return "x" if x.iloc[:, 0].is_monotonic_increasing and x.iloc[:, 0].is_unique else None
 
 
 def _inputs(model: Any, y: Any, x: Any, exog: Any) -> dict[str, pd.DataFrame]:
@@ -194,6 +216,8 @@ def _inputs(model: Any, y: Any, x: Any, exog: Any) -> dict[str, pd.DataFrame]:
     if len(frames) > len(known):
         allowed = f"only {known[0]}" if known else "neither x nor exog"
         raise InputError(f"model {type(model).__name__} takes {allowed}")
+    if getattr(getattr(model, "penalty", None), "_columns", ()) and list(frames) == ["exog"]:
+        return {"x": frames["exog"]}  # the terms name columns, so the one table must have them
     return frames if len(known) == 2 else dict(zip(known, frames.values(), strict=False))
 
 

@@ -80,6 +80,7 @@ def duration(hits: Bools) -> Statistic:
 
     The likelihood ratio for b = 0 in logit P(hit) = a + b log d. It is the duration test of
     Christoffersen and Pelletier (2004) in whole rows, where their Weibull law is continuous.
+    The likelihood is penalised by b² / 2, without which two or three hits would often reject.
     """
     from scipy.special import expit
 
@@ -91,14 +92,16 @@ def duration(hits: Bools) -> Statistic:
     design = np.column_stack([np.ones(len(ended)), np.log(np.arange(1, len(ended) + 1))])
 
     def cost(coef: Floats) -> float:
-        return float(at_risk @ np.logaddexp(0, design @ coef) - ended @ design @ coef)
+        odds = design @ coef
+        return float(at_risk @ np.logaddexp(0, odds) - ended @ odds + coef[1] ** 2 / 2)
 
     coef = np.array([np.log(ended.sum() / (at_risk - ended).sum()), 0.0])
     null = cost(coef)
     for _ in range(50):  # Newton's method; scipy's costs more than all the other tests together
         chance = expit(design @ coef)
-        slope = design.T @ (ended - at_risk * chance)
-        step = np.linalg.lstsq(design.T * (at_risk * chance * (1 - chance)) @ design, slope)[0]
+        slope = design.T @ (ended - at_risk * chance) - [0, coef[1]]
+        curvature = design.T * (at_risk * chance * (1 - chance)) @ design + np.diag([0, 1])
+        step = np.linalg.solve(curvature, slope)
         if slope @ step < 1e-11:
             break
         while cost(coef + step) > cost(coef):

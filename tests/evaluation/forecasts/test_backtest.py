@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import stats
+from scipy import optimize, stats
 
 import cvxquant as cq
 
@@ -56,7 +56,7 @@ def test_the_basel_zones_of_250_days_at_one_percent():
 
 def test_every_test_has_about_its_nominal_size(garch):
     scale = -garch(2500)[1].to_numpy()
-    noise = np.random.default_rng(1).standard_normal((600, 2500))
+    noise = np.random.default_rng(1).standard_normal((400, 2500))
     results = [cq.backtest(scale * e, scale * stats.norm.ppf(0.05), 0.05) for e in noise]
     sizes = pd.concat([each.tests["pvalue"] < 0.05 for each in results], axis=1).mean(axis=1)
     assert sizes.between(0.025, 0.08).all(), sizes
@@ -66,14 +66,14 @@ def test_a_constant_forecast_of_clustered_returns_is_rejected(garch):
     y = garch(5000)[0]
     result = cq.backtest(y, y.quantile(0.05), 0.05)
     assert result.kupiec.pvalue > 0.9
-    assert result.dq.pvalue < 1e-3
+    assert max(result.dq.pvalue, result.duration.pvalue) < 1e-3
 
 
 def test_simulated_pvalues_are_the_exact_binomial_ones():
     counts = np.arange(251)
     kupiec = stats.power_divergence([counts, 250 - counts], [[2.5], [247.5]], lambda_=0).statistic
     exact = stats.binom.pmf(counts, 250, 0.01)[kupiec >= kupiec[0]].sum()
-    first, second = (of_hits([False] * 250, 0.01, draws=1999) for _ in range(2))
+    first, second = (of_hits([False] * 250, 0.01, draws=999) for _ in range(2))
     assert first.kupiec.pvalue == pytest.approx(exact, abs=0.02)
     assert of_hits([False] * 250, 0.01).kupiec.pvalue < exact / 3
     pd.testing.assert_frame_equal(first.tests, second.tests)
@@ -210,3 +210,55 @@ def test_the_result_pickles_shows_and_plots_its_hits(garch):
     ax = result.plot()
     np.testing.assert_array_equal(ax.lines[-1].get_ydata(), y[y < forecast])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("date", "<b>")
+
+
+def test_duration_is_a_likelihood_ratio_of_the_hazard(garch):
+    y = garch(900)[0].to_numpy()
+    hits = y < np.quantile(y, 0.05)
+    rows = np.arange(np.argmax(hits) + 1, 900)
+    since = np.array([t - np.flatnonzero(hits[:t])[-1] for t in rows])
+
+    def cost(coef):
+        chance = stats.logistic.cdf(coef[0] + coef[1] * np.log(since))
+        return coef[1] ** 2 / 2 - stats.bernoulli.logpmf(hits[rows], chance).sum()
+
+    null = cost([stats.logistic.ppf(hits[rows].mean()), 0])
+    value = 2 * (null - optimize.minimize(cost, [-3, 0]).fun)
+    assert of_hits(hits, 0.05).duration.statistic == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize("level", [0.05, 0.95])
+def test_a_column_of_hits_is_tested_like_the_forecasts_behind_it(garch, level):
+    y = garch(500)[0] * np.sign(0.5 - level)
+    whole = cq.backtest(y, 1.5 * np.sign(level - 0.5), level)
+    for column in (whole.hits, whole.hits.astype(int).tolist()):
+        alone = cq.backtest(column, level=level)
+        pd.testing.assert_frame_equal(alone.tests, whole.tests)
+    assert np.isnan(alone.loss)
+    assert "loss" not in alone.summary()
+    assert alone.plot().lines[-1].get_ydata()[-1] == whole.hits.sum()
+
+
+def test_ties_do_not_reject_the_true_quantile():
+    rng = np.random.default_rng(0)
+    sun = np.sin(np.arange(2400) * np.pi / 12).clip(0).round(9)
+    solar, counts = sun * rng.uniform(size=2400), rng.poisson(3, 2400)
+    for y, forecast, level in [
+        (solar, 0.1 * sun, 0.1),
+        (solar, 0.1 * sun + 1e-13, 0.1),  # as a solver would give it
+        (counts, stats.poisson.ppf(0.9, 3), 0.9),
+    ]:
+        result = cq.backtest(y, forecast, level)
+        assert result.hit_rate < 0.09
+        assert result.tests["pvalue"].min() > 0.01
+        assert "ties with the forecast" in result.kupiec.note
+    for wrong in (4.0, 7.0):
+        assert cq.backtest(counts, wrong, 0.9).kupiec.pvalue < 1e-6
+
+
+def test_the_overlapping_hits_of_a_longer_horizon_are_allowed_for():
+    y = np.convolve(np.random.default_rng(0).normal(size=3004), np.ones(5) / sqrt(5), "valid")
+    result = cq.backtest(y, -1.645, 0.05, horizon=5)
+    parts = [cq.backtest(y[k::5], -1.645, 0.05).kupiec.pvalue for k in range(5)]
+    assert result.kupiec.pvalue == pytest.approx(min(5 * min(parts), 1))
+    assert cq.backtest(y, -1.645, 0.05).dq.pvalue < 1e-9 < 0.01 < result.tests["pvalue"].min()

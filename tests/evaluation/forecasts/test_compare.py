@@ -80,3 +80,24 @@ def test_the_table_simulates_its_pvalues_as_a_backtest_does(garch):
     table = cq.compare_forecasts({"truth": truth}, y, levels=0.05, draws=49, seed=3)
     assert table["dq"].item() == cq.backtest(y, truth, 0.05, draws=49, seed=3).dq.pvalue
     assert "so few hits" in cq.backtest(y, truth, 0.05).summary()
+
+
+def test_the_confidence_set_keeps_equals_and_drops_the_worse(garch):
+    y, truth = garch(3000)
+    a, b = truth.to_numpy() + 0.1 * np.random.default_rng(1).normal(size=(2, 3000))
+    entries = {"a": a, "b": b, "a again": a, "wide": 2 * truth, "wider": 2 * truth - 9}
+    pvalues = cq.compare_forecasts(entries, y, levels=0.05).loc[0.05, "mcs"]
+    assert pvalues.iloc[0] == 1
+    assert pvalues["a"] == pvalues["a again"]
+    assert pvalues[["wide", "wider"]].max() < 0.01 < 0.1 < pvalues[["a", "b"]].min()
+
+
+def test_shortfalls_are_compared_by_their_joint_loss(garch):
+    y, truth = garch(1500)
+    entries = {"true": (truth, 1.254 * truth), "deep": (truth, 3 * truth), "none": truth}
+    entries["model"] = cq.ValueAtRisk(0.05)
+    table = cq.compare_forecasts(entries, y, start=300, refit=None, shortfall=True).loc[0.05]
+    alone = cq.backtest(y[300:], truth, 0.05, shortfall=1.254 * truth)
+    assert table.loc["true", "joint_loss"] == pytest.approx(alone.joint_loss)
+    assert table["joint_loss"].isna().to_dict() == {name: name == "none" for name in entries}
+    assert table.loc["deep", "joint_mcs"] < 0.01 < table.loc["true", "joint_mcs"]
