@@ -2,14 +2,21 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from operator import is_
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from cvxquant import _memory
 from cvxquant._arrays import Floats
-from cvxquant.errors import InputError, SolveError
+from cvxquant.constraints import Imposed, is_linear
+from cvxquant.constraints._conflict import ORDER, explain
+from cvxquant.constraints._imposed import pinned
+from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.terms._design import Design
-from cvxquant.terms._problem import Problem
+from cvxquant.terms._problem import Estimate, Problem, Report
 from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
 
 if TYPE_CHECKING:
@@ -42,10 +49,12 @@ def check_solver(solver: Any, options: Any, constraints: Iterable[Constraint] = 
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"solver_options must be a dict, not {options!r}")
     if solver.lower() == "kfs":
-        if names := [constraint_name(constraint) for constraint in constraints]:
+        if names := [
+            constraint_name(constraint) for constraint in constraints if not is_linear(constraint)
+        ]:
             raise InputError(
-                f"the KFS cannot impose the constraints {names}; name a cvxpy solver instead, "
-                "such as solver='clarabel' or solver='osqp'"
+                f"the KFS cannot impose the constraints {names}, only the built-in linear ones; "
+                "use solver='auto', or name a cvxpy solver such as solver='clarabel'"
             )
         if options:
             raise InputError(f"solver 'kfs' takes no solver_options, but got {list(options)}")
@@ -55,24 +64,38 @@ def check_solver(solver: Any, options: Any, constraints: Iterable[Constraint] = 
         solver_name(solver)
 
 
-def solve(spec: Specification, solver: str, options: Options = None) -> Solution:
-    """The verified answer. Only "auto" may choose, or change, the path."""
+def solve(
+    spec: Specification, solver: str, options: Options = None, *, start: Solution | None = None
+) -> Solution:
+    """The verified solution. Only "auto" may choose, or change, the path.
+
+    `start` solves a program with the same unknowns and nearly the same numbers, for the KFS.
+    """
     check_solver(solver, options, spec.constraints)
-    reason = needs_cvxpy(spec.problems)
+    by_kfs = partial(_by_kfs, start=start)
     if solver.lower() == "kfs":
-        if reason:
+        if reason := needs_cvxpy(spec.problems):
             raise InputError(f"the KFS cannot solve {reason}; use solver='auto' or a cvxpy solver")
-        return _by_kfs(spec)
-    if solver.lower() != "auto" or spec.constraints or options or reason:
+        return by_kfs(spec)
+    if solver.lower() != "auto" or options or not kfs_takes(spec):
         return _by_cvxpy(spec, solver, options)
-    first, second = (_by_kfs, _by_cvxpy) if _size(spec) > AUTO_LIMIT else (_by_cvxpy, _by_kfs)
+    is_quicker = start is not None or _size(spec) > AUTO_LIMIT
+    first, second = (by_kfs, _by_cvxpy) if is_quicker else (_by_cvxpy, by_kfs)
     try:
         return first(spec)
+    except InfeasibleError:
+        raise
     except SolveError as failure:
         try:
             return second(spec)
+        except InfeasibleError:
+            raise
         except SolveError as other:
             raise SolveError(f"both paths failed: {failure}; and {other}") from None
+
+
+def kfs_takes(spec: Specification) -> bool:
+    return all(map(is_linear, spec.constraints)) and not needs_cvxpy(spec.problems)
 
 
 def needs_cvxpy(problems: Sequence[Problem]) -> str | None:
@@ -113,7 +136,7 @@ def require_memory(design: Design, levels: int) -> None:
     _memory.require(
         rows * levels * each,
         f"the cvxpy program of {rows:,} rows and {levels} level{'s' * (levels > 1)}",
-        "solver='kfs' needs a tenth as much, but takes no constraints",
+        "solver='kfs' needs a tenth as much, and takes the built-in linear constraints",
     )
 
 
@@ -126,14 +149,34 @@ def _by_cvxpy(spec: Specification, solver: str = "auto", options: Options = None
     return program(spec, lambda solution: solution, solver, options).solve()
 
 
-def _by_kfs(spec: Specification) -> Solution:
-    from cvxquant.kfs import _solve
+def _by_kfs(spec: Specification, start: Solution | None = None) -> Solution:
+    from cvxquant.kfs._solve import solve_constrained
 
     started = perf_counter()
-    problems = spec.problems
-    seconds = perf_counter() - started
-    estimates, report = _solve.solve(problems, ordered=spec.ordered, pooling=spec.pooling)
-    return Solution(estimates, replace(report, build_seconds=seconds))
+    problems, imposed = spec.problems, Imposed.of(spec)
+    groups, seconds = [ORDER] * spec.ordered + list(imposed.groups), perf_counter() - started
+
+    def solve_with(names: list[str]) -> tuple[list[Estimate], Report, list[Floats]]:
+        rows = (imposed if names is groups else imposed.only(names)).rows
+        guess = start and start.estimates
+        return solve_constrained(
+            problems, rows, ordered=ORDER in names, pooling=spec.pooling, start=guess
+        )
+
+    try:
+        estimates, report, multipliers = solve_with(groups)
+    except InfeasibleError as claim:
+        raise explain(groups, solve_with, str(claim)) from None
+    solution = Solution(estimates, replace(report, build_seconds=seconds))
+    if not spec.constraints:
+        return solution
+    unknowns, fixed = np.concatenate(spec.unknowns(solution)), tuple(map(pinned, spec.constraints))
+    return replace(
+        solution,
+        find_duals=partial(imposed.duals, unknowns, multipliers),
+        added=imposed.cost(unknowns),
+        constraints=None if all(map(is_, fixed, spec.constraints)) else fixed,
+    )
 
 
 def _size(spec: Specification) -> int:

@@ -14,9 +14,9 @@ GROUPS = {
     "Models": r"models",
     "Results": r"models",
     "Penalties": r"terms\._(?!problem)",
-    "Constraints": r"convex\._constraints",
+    "Constraints": r"constraints",
     "Programs": r"convex|terms",
-    "Evaluation": r"evaluation",
+    "Evaluation": r"evaluation|experiments",
     "Data and many series": r"datasets|files|panel|simulate|sklearn",
     "Errors and warnings": r"errors",
 }
@@ -33,8 +33,6 @@ def public():
 
 def group(item):
     module = item.__module__.removeprefix("cvxquant.")
-    if item is cq.NonCrossingBox:
-        return "Constraints"
     if module.startswith("models"):
         if not inspect.isclass(item):
             return "Evaluation"

@@ -19,8 +19,8 @@ from cvxquant.terms._splines import SplineBasis
 from cvxquant.terms._trend_filter import TrendFilter
 from cvxquant.terms._trends import RandomWalk, Spline
 
-# The long pieces of a term with few knots are cut into so many parts.
-_PARTS = 4
+# A piece is cut into parts no longer than this share of the whole, but into no more than so many.
+_LONGEST, _MOST_PARTS = 0.01, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,6 @@ class Pieces:
             if not isinstance(block, StateBlock) and isinstance(block.basis, SplineBasis):
                 splines = block.basis.splines
                 own = splines.breaks
-                if splines.degree > 1:
-                    own = np.interp(np.arange(0, len(own) - 0.9, 1 / _PARTS), range(len(own)), own)
                 if splines.periodic:
                     high = min(high, low + 2 * splines.length) if len(blocks) == 1 else high
                     first, last = (np.array([low, high]) - splines.start) // splines.length
@@ -54,7 +52,8 @@ class Pieces:
                 own = splines.start + splines.length * own
                 margin = 1e-9 * (high - low)
                 breaks.append(own[(low + margin < own) & (own < high - margin)])
-        return cls(np.unique(np.concatenate([[low, high], *breaks])), max(degrees) // 2)
+        joined, derivatives = np.unique(np.concatenate([[low, high], *breaks])), max(degrees) // 2
+        return cls(_cut(joined) if derivatives and low < high else joined, derivatives)
 
     def polygon(self) -> tuple[Floats, list[sp.csr_array]]:
         """The x of the control points, and what each derivative at the breaks adds to their y.
@@ -75,6 +74,14 @@ class Pieces:
             entries = shares * reach**order / perm(degree, order), (np.arange(len(near)), near)
             weights.append(sp.csr_array(entries, (len(near), count)))
         return self.breaks[near] + reach * steps / degree, weights
+
+
+def _cut(breaks: Floats) -> Floats:
+    widths = np.diff(breaks)
+    parts = np.ceil(widths / (_LONGEST * np.ptp(breaks))).clip(1, _MOST_PARTS).astype(int)
+    piece = np.repeat(np.arange(len(parts)), parts)
+    within = np.arange(len(piece)) - (np.cumsum(parts) - parts)[piece]
+    return np.r_[breaks[piece] + within * (widths / parts)[piece], breaks[-1]]
 
 
 def _degree(block: Block) -> int:

@@ -9,9 +9,13 @@ import scipy.sparse as sp
 from cvxquant._arrays import Floats, Ints, Matrix
 from cvxquant.constraints._duals import Note
 from cvxquant.constraints._numbers import Number, value_of
+from cvxquant.errors import SolveError
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._readout import Affine, Readout
 from cvxquant.terms._specification import Specification
+
+# The most entries that multiplying out may add to a sparse matrix.
+_DENSEST = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,13 @@ class Table:
         """The matrix on u alone."""
         if not self.divisors.size:
             return self.matrix
-        own = sp.eye_array(self.shared.shape[1])
+        own = sp.eye_array(count := self.shared.shape[1])
+        through = self.matrix.indices[self.matrix.indices >= count] - count
+        if np.diff(self.shared.indptr)[through].sum() > _DENSEST + 10 * self.offset.size:
+            raise SolveError(
+                "a bound on a centred term with this many knots ties them all to each other, "
+                "which needs a cvxpy solver"
+            )
         return self.matrix @ sp.vstack([own, self.shared / self.divisors[:, None]], format="csr")
 
     def _times(self, weights: sp.sparray, offset: Floats) -> "Table":

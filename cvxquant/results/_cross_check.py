@@ -6,11 +6,12 @@ import numpy as np
 
 from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.errors import InputError
+from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.terms._specification import Solution, Specification
 
 _CURVE_TOLERANCE = 1e-6  # of the data's scale
 _OBJECTIVE_TOLERANCE = 1e-8
+_SECOND_SOLVERS = ("CLARABEL", "PIQP", "ECOS", "SCS", "GUROBI", "MOSEK", "SCIP", "SCIPY", "HIGHS")
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,9 @@ class CrossCheck:
 def cross_check(
     spec: Specification, solution: Solution, fitted: Floats, solver: str | None
 ) -> CrossCheck:
-    """Compare `answer`, whose curves are `fitted`, with that of `solver` or of the other path."""
+    """Compare `solution`, whose curves are `fitted`, with that of `solver` or of the other path."""
     refuse_edited(solution, "cross_check")
-    if solver is None:
-        solver = "clarabel" if solution.report.solver == "KFS" else "kfs"
-    other = _paths.solve(spec, solver)
+    other = _second_opinion(spec, solution) if solver is None else _paths.solve(spec, solver)
     other_fitted = spec.fitted(other)
     penalties = [spec.penalty(each).sum() + each.added for each in (solution, other)]
     objectives = np.add([spec.loss(each).sum() for each in (fitted, other_fitted)], penalties)
@@ -70,8 +69,28 @@ def cross_check(
     first = spec.problems[0]
     quadratic = not (spec.constraints or len(first.system.jumps)) and first.l1 is None
     flat = not quadratic or bool(np.ptp(penalties) <= _OBJECTIVE_TOLERANCE * size)
-    agrees = gap <= _OBJECTIVE_TOLERANCE and (same or flat)
+    # An answer with cones or integers is only as near to the optimum as it was proved to be.
+    proved = np.nansum([(s.report.optimality_error, s.report.gap) for s in (solution, other)])
+    agrees = gap <= max(_OBJECTIVE_TOLERANCE, min(proved, 1e-6)) and (same or flat)
     return CrossCheck((solution.report.solver, other.report.solver), difference, gap, same, agrees)
+
+
+def _second_opinion(spec: Specification, solution: Solution) -> Solution:
+    """By the other path; where the KFS cannot, by the first other cvxpy solver that can."""
+    own, failures = solution.report.solver, []
+    if own == "KFS":
+        return _paths.solve(spec, "clarabel")
+    from cvxquant.convex._solvers import installed
+
+    for name in ["KFS"] * _paths.kfs_takes(spec) + [s for s in _SECOND_SOLVERS if s in installed()]:
+        try:
+            if name != own:
+                return _paths.solve(spec, name)
+        except InfeasibleError:
+            raise
+        except (InputError, SolveError) as error:
+            failures.append(str(error))
+    raise SolveError(f"no second solver could check the fit of {own}: {failures[0]}")
 
 
 def refuse_edited(solution: Solution, method: str) -> None:

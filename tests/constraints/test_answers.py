@@ -208,8 +208,16 @@ def test_a_variable_far_from_unit_size_is_pointed_out():
     )
 
 
-def test_cross_check_needs_a_named_solver():
-    result = fit(cq.Increasing())
-    with pytest.raises(cq.InputError, match="Increasing"):
-        result.cross_check()
-    assert result.cross_check("osqp")
+@pytest.mark.parametrize(
+    ("constraint", "by_kfs"),
+    [
+        (cq.Increasing(), True),
+        (lambda p: p.curves <= 60, False),
+        (lambda p: cp.norm2(p.curves[:, 0] - 50) <= 10, False),
+    ],
+)
+def test_a_constrained_fit_is_checked_by_the_kfs_or_else_by_a_second_solver(constraint, by_kfs):
+    check = fit(constraint).cross_check()
+    assert check.agrees
+    assert check.solvers[0] != check.solvers[1]
+    assert (check.solvers[1] == "KFS") == by_kfs

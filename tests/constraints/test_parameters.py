@@ -1,0 +1,56 @@
+"""A cvxpy Parameter may stand for any number, and a fit keeps the value that it had."""
+
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxquant as cq
+from tests.cases import wandering
+
+Y = wandering(21)
+Z = np.random.default_rng(0).normal(size=21)
+TAKING = {
+    "bound": lambda v: cq.Bounds(upper=v - 3),
+    "slope": lambda v: cq.SlopeBounds(lower=v / 10),
+    "gap": lambda v: cq.MinGap(2 * v),
+    "centre": lambda v: cq.Symmetric(v),
+    "points": lambda v: cq.PassThrough([v, 9], [1, v]),
+    "period": lambda v: cq.Periodic(4 * v),
+    "range": lambda v: cq.Bounds(lower=2, over=(0, 3 * v)),
+    "coefficient": lambda v: cq.CoefBounds({"z": (v, None)}),
+    "weight": lambda v: cq.Soft(cq.Bounds(lower=2), v / 9),
+    "own": lambda v: lambda p: [cp.abs(p.curves - 3) <= v],
+    "own, soft": lambda v: cq.Soft(lambda p: p.curves >= v, v / 9),
+}
+
+
+def model(constraint, **options):
+    return cq.QuantileSmoother([0.2, 0.8], cq.RandomWalk(0.1), constraints=[constraint], **options)
+
+
+@pytest.mark.parametrize("kind", TAKING)
+def test_a_program_follows_its_parameter_and_a_fit_does_not(kind):
+    parameter, exog = cp.Parameter(value=1.0), {"z": Z} if kind == "coefficient" else None
+    program = model(TAKING[kind](parameter)).program(Y, exog=exog)
+    first = program.solve()
+    parameter.value = 2.0
+    expected = model(TAKING[kind](2.0)).fit(Y, exog=exog).objective
+    assert program.solve().objective == pytest.approx(expected, rel=1e-9)
+    assert first.objective != pytest.approx(expected, rel=1e-4)
+    assert first.cross_check().agrees
+
+
+@pytest.mark.parametrize("solver", ["auto", "kfs"])
+def test_a_fit_holds_plain_numbers_and_bad_values_are_named(solver):
+    cap = cp.Parameter(name="cap")
+    capped = model(cq.Bounds(-1, cap), solver=solver)
+    with pytest.raises(cq.InputError, match="'cap' has no value"):
+        capped.fit(Y)
+    cap.value = -0.5
+    result = pickle.loads(pickle.dumps(capped.fit(Y)))
+    assert result.model.constraints == (cq.Bounds(-1, -0.5),)
+    cap.value = -2.0
+    with pytest.raises(cq.InputError, match="above upper"):
+        capped.fit(Y)
