@@ -40,6 +40,7 @@ from cvxquant.evaluation._forecasts import (
 )
 from cvxquant.experiments._fits import compare_fits, plot_fits
 from cvxquant.experiments._solvers import compare_solvers, plot_solvers
+from cvxquant.experiments._sweep import Sweep, sweep
 from cvxquant.files import read_table
 from cvxquant.formula import fit
 from cvxquant.models._autoregression import (
@@ -139,6 +140,7 @@ __all__ = [
     "StateSpace",
     "Statistic",
     "Surface",
+    "Sweep",
     "Symmetric",
     "ThresholdQAR",
     "ThresholdQARFit",
@@ -166,6 +168,7 @@ __all__ = [
     "rearrange",
     "rolling_forecast",
     "simulate",
+    "sweep",
     "symmetric_quantiles",
     "tail_ratio",
 ]

@@ -17,6 +17,14 @@ Number: TypeAlias = "float | Expression"
 Limit: TypeAlias = "Number | None"
 
 
+class EmptyRangeError(InputError):
+    """A lower bound is above an upper one, which in a sweep is a value that cannot hold."""
+
+
+def is_parameter(given: object) -> TypeGuard["Parameter"]:
+    return isinstance(given, getattr(sys.modules.get("cvxpy"), "Parameter", ()))
+
+
 def is_symbolic(given: object) -> TypeGuard["Expression"]:
     cvxpy = sys.modules.get("cvxpy")
     return isinstance(given, getattr(cvxpy, "Expression", ())) and not given.variables()
@@ -74,5 +82,5 @@ def as_bounds(lower: Limit, upper: Limit, of: str = "") -> tuple[Limit, Limit]:
     if low is None and high is None:
         raise InputError(f"lower and upper{of} are both missing; give at least one")
     if isinstance(low, float) and isinstance(high, float) and low > high:
-        raise InputError(f"lower{of} is {low:g}, which is above upper, {high:g}")
+        raise EmptyRangeError(f"lower{of} is {low:g}, which is above upper, {high:g}")
     return low, high

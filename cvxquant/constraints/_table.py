@@ -86,6 +86,10 @@ class Table:
         divisors = np.tile(size * gaps, self.shape[1])
         return Table(matrix.tocsr(), self.offset / gaps[:, None], self.expanded(), divisors)
 
+    def value(self, unknowns: Floats) -> Floats:
+        values = self.matrix @ np.r_[unknowns, self.shared @ unknowns / self.divisors]
+        return values.reshape(self.shape, order="F") + self.offset
+
     def expanded(self) -> sp.csr_array:
         """The matrix on u alone."""
         if not self.divisors.size:

@@ -48,7 +48,7 @@ def lay_out(terms: Sequence[Term], sample: Sample, axes: Axes) -> tuple[list[Blo
     terms = [term for term in terms if not isinstance(term, Constant)]
     named = [
         (name, term, Multiplier.of(term.by, rows, sample.weights))
-        for name, term in zip(_names(terms), terms, strict=True)
+        for name, term in zip(names_of(terms), terms, strict=True)
     ]
     states = [state_block(*each, sample, axes) for each in named if each[1]._has_state]
     states.sort(key=lambda block: block.term.on not in (None, sample.sorted_by))
@@ -86,7 +86,7 @@ def state_block(name: str, term: Term, by: Multiplier, sample: Sample, axes: Axe
     return StateBlock(name, term, by, Knots(np.zeros(1), 1.0), np.zeros(len(sample), np.int64))
 
 
-def _names(terms: Sequence[Term]) -> list[str]:
+def names_of(terms: Sequence[Term]) -> list[str]:
     """A distinct name for each term. Those that would clash are told apart, or else numbered."""
     given = Counter(term.name for term in terms if term.name is not None)
     for name in given:

@@ -1,5 +1,6 @@
 """Each fit's estimates of rows that it did not see, as arrays of rows by levels."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,16 @@ from cvxquant.sample._columns import aligned, as_floats, only_column
 from cvxquant.sample._dates import as_dates
 from cvxquant.selection._criteria import folds, leave_out
 
+Fits = Mapping[Any, Fit]
+
 _FOLDS = 5
 
 
-def on_fitted_rows(fits: dict[Any, Any], cv: int | str | None) -> tuple[str | None, list[Floats]]:
+def on_fitted_rows(
+    fits: Mapping[Any, Any], cv: int | str | None
+) -> tuple[str | None, list[Floats]]:
     """The method's name, and the estimates in y's row order; neither if there is no method."""
-    unfoldable = [name for name, fit in fits.items() if not isinstance(_inner(fit), SolvedFit)]
+    unfoldable = [name for name, fit in fits.items() if not isinstance(solved(fit), SolvedFit)]
     unable = [name for name, fit in fits.items() if not hasattr(fit, "leave_one_out")]
     if cv == "auto":
         cv = None if unable else "leave_one_out" if unfoldable else _FOLDS
@@ -45,9 +50,7 @@ def on_fitted_rows(fits: dict[Any, Any], cv: int | str | None) -> tuple[str | No
     return f"{count}-fold cross-validation", estimates
 
 
-def on_new_rows(
-    fits: dict[Any, Fit], y: Any, x: Any, exog: Any
-) -> tuple[str, Floats, list[Floats]]:
+def on_new_rows(fits: Fits, y: Any, x: Any, exog: Any) -> tuple[str, Floats, list[Floats]]:
     """The method's name, the new y, and its estimates."""
     frames = aligned(y=y, x=x, exog=exog)
     column = only_column(frames["y"], "y")
@@ -75,23 +78,25 @@ def _in_order(given: Any, frame: Any) -> Any:
     return frame if isinstance(given, pd.DataFrame) else given
 
 
-def _inner(fit: Fit) -> Any:
+def solved(fit: Fit) -> Any:
+    """The fit that holds the program: for an autoregression, its regression on the lags."""
     return fit._inner if isinstance(fit, AutoregressionFit) else fit
 
 
 def _by_folds(fit: Any, assigned: Ints) -> Floats:
     """Refit the task without each fold. `assigned` holds the fold of each of y's rows."""
-    inner = _inner(fit)
+    inner = solved(fit)
     refuse_edited(inner._solution, "a held-out loss by folds")
     rows = inner._sample.order
     if inner is not fit:  # it has only the rows whose lags are known, in time order
         rows = fit._sample.order[~np.isnan(fit._fitted).any(axis=1)][rows]
     rows, spec = inner._spec_rows(rows, inner._sample), inner._spec
     design, estimates = spec.design, np.full((len(assigned), len(spec.levels)), np.nan)
+    start = inner._solution if spec.constraints else None
     for fold in np.unique(assigned[assigned >= 0]):
         held = assigned[rows] == fold
         refit = spec.reweighted(design.sample.weights * ~held)
-        values = refit.fitted(_paths.solve(refit, *inner._solver))
+        values = refit.fitted(_paths.solve(refit, *inner._solver, start=start))
         values[np.isnan(_alone(refit))] = np.nan
         estimates[rows[held]] = values[held]
     return estimates

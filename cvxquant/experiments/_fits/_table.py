@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.experiments._fits._held_out import on_fitted_rows, on_new_rows
+from cvxquant.experiments._fits._held_out import Fits, on_fitted_rows, on_new_rows
 from cvxquant.models._smoother import ExpectileSmoother
 from cvxquant.results._fit import Fit
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
@@ -51,30 +51,40 @@ def compare_fits(
     """
     fits = named(fits)
     _check_alike(fits)
-    first = next(iter(fits.values()))
     table = pd.DataFrame([_row(fit) for fit in fits.values()], pd.Index(list(fits), name="fit"))
     method: str | None
     if y is not None:
         if cv != "auto":
             raise InputError("cv holds out fitted rows, and y gives new ones; pass only one")
         method, observed, estimates = on_new_rows(fits, y, x, exog)
-        weights = np.ones(len(observed))
+        losses = _shared_losses(fits, method, observed, estimates, np.ones(len(observed)))
     elif x is not None or exog is not None:
         raise InputError("x and exog describe the rows of y, which was not given")
     else:
-        method, estimates = on_fitted_rows(fits, cv)
-        observed, weights = first.y.to_numpy(), _weights(first)
-    table["held_out"], table.attrs["held_out"] = np.nan, method
-    if estimates:
-        shared = ~np.isnan([each.sum(axis=1) + observed for each in estimates]).any(axis=0)
-        if not weights[shared].any():
-            raise InputError(f"no held-out row has an estimate from every fit ({method})")
-        pairs = zip(fits.values(), estimates, strict=True)
-        table["held_out"] = [_loss(fit, observed, each, weights * shared) for fit, each in pairs]
+        method, losses = held_out_losses(fits, cv)
+    table["held_out"], table.attrs["held_out"] = losses, method
     return table
 
 
-def named(fits: Any) -> dict[Any, Fit]:
+def held_out_losses(fits: Fits, cv: int | str | None) -> tuple[str | None, list[float]]:
+    """The method's name, and each fit's loss on its own rows when they are held out."""
+    first, (method, estimates) = next(iter(fits.values())), on_fitted_rows(fits, cv)
+    if method is None:
+        return None, [np.nan] * len(fits)
+    return method, _shared_losses(fits, method, first.y.to_numpy(), estimates, _weights(first))
+
+
+def _shared_losses(
+    fits: Fits, method: str, y: Floats, estimates: list[Floats], weights: Floats
+) -> list[float]:
+    shared = ~np.isnan([each.sum(axis=1) + y for each in estimates]).any(axis=0)
+    if not weights[shared].any():
+        raise InputError(f"no held-out row has an estimate from every fit ({method})")
+    pairs = zip(fits.values(), estimates, strict=True)
+    return [_loss(fit, y, each, weights * shared) for fit, each in pairs]
+
+
+def named(fits: Any) -> Fits:
     """The fits by name."""
     if not isinstance(fits, Mapping | list | tuple) or not fits:
         raise InputError("fits must be a list of fits, or a dict of them by name")
@@ -107,7 +117,7 @@ def _both(model: Any) -> str:
     return f"{_penalty(model)}, {_constraints(model)}"
 
 
-def _check_alike(fits: dict[Any, Fit]) -> None:
+def _check_alike(fits: Fits) -> None:
     (lead, first), *others = fits.items()
     for name, fit in others:
         same_y = np.array_equal(fit.y, first.y, equal_nan=True)

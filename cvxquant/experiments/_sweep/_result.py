@@ -1,0 +1,177 @@
+"""The result of a sweep, and its plot."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant.constraints._domain import Domain, Labelled, domains_of
+from cvxquant.errors import InputError
+from cvxquant.experiments._fits._held_out import solved
+from cvxquant.plots import _drawing
+from cvxquant.results._fit import Fit
+from cvxquant.results._solved import SolvedFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CURVES = 12
+_STYLES = ("-", "--", ":", "-.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """What `sweep` returns.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each value or combination, in the order given: the `status`, which is "optimal",
+        "infeasible", "failed" or "best found"; the `objective`, and the `loss` and `penalty` that
+        make it up; each constraint's summed dual values, under its name; with `cv`, the `held_out`
+        loss; and the `message` that says why a row has no fit.
+    fits : list
+        The fit of each row, or None.
+    """
+
+    table: pd.DataFrame
+    fits: list[Fit | None]
+    _duals: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return repr(self.table.drop(columns="message"))
+
+    def _repr_html_(self) -> str | None:
+        return self.table.drop(columns="message")._repr_html_()  # type: ignore[operator]
+
+    def plot(self) -> np.ndarray:
+        """The objective, any held-out loss and the dual values by value, over the family of curves.
+
+        The first parameter runs along the axis, and the others get a line for each combination.
+
+        Returns
+        -------
+        numpy.ndarray
+            The axes, with those of the curves last.
+        """
+        import matplotlib.pyplot as plt
+
+        if not any(fit is not None for fit in self.fits):
+            raise InputError("no value of the sweep has a fit, so there is nothing to plot")
+        panels = {"objective": ["objective"], "held-out loss": ["held_out"]}
+        panels = {title: names for title, names in panels.items() if names[0] in self.table}
+        panels |= {"summed dual value": list(self._duals)} if self._duals else {}
+        figure = plt.figure(figsize=(9.5, 7), layout="constrained")
+        top, bottom = figure.subfigures(2, height_ratios=[2, 3])
+        axes = [*top.subplots(1, len(panels), squeeze=False)[0], bottom.subplots()]
+        for ax, (title, names) in zip(axes, panels.items(), strict=False):
+            self._draw_columns(ax, title, names)
+        self._draw_family(axes[-1])
+        for ax in axes:
+            ax.spines[["top", "right"]].set_visible(False)
+        return np.array(axes)
+
+    @property
+    def _along(self) -> tuple[Floats, str, bool]:
+        """The first parameter's values as numbers, its name, and whether they span decades."""
+        values = self.table.index.get_level_values(0)
+        if not pd.api.types.is_numeric_dtype(values):
+            return values.factorize()[0], f"{_drawing.plain(values.name)}, by position", False
+        numbers = values.to_numpy(float)
+        decades = 0 < 30 * numbers.min() < numbers.max() and np.median(numbers) < numbers.max() / 4
+        return numbers, _drawing.plain(values.name), bool(decades)
+
+    def _lines(self) -> Iterator[tuple[str, np.ndarray]]:
+        """The rows of each combination of the other parameters, in the order of the first."""
+        index, order = self.table.index, np.argsort(self._along[0], kind="stable")
+        others = [
+            ", ".join(f"{n} = {v}" for n, v in zip(index.names[1:], key[1:], strict=True))
+            if index.nlevels > 1
+            else ""
+            for key in index[order]
+        ]
+        for label in dict.fromkeys(others):
+            yield label, order[np.array(others) == label]
+
+    def _draw_columns(self, ax: "Axes", title: str, names: Sequence[str]) -> None:
+        along, label, decades = self._along
+        for i, (line, rows) in enumerate(self._lines()):
+            for j, name in enumerate(names):
+                text = ", ".join(filter(None, [name * (name in self._duals), line]))
+                colour = _drawing.PALETTE[(i if line else j) % len(_drawing.PALETTE)]
+                style = {"color": colour, "linestyle": _STYLES[j * bool(line) % len(_STYLES)]}
+                values = self.table[name].to_numpy(float)[rows]
+                ax.plot(along[rows], values, marker=".", label=_drawing.plain(text), **style)
+        if (missing := along[self.table["status"] == "infeasible"]).size:
+            edge = {"transform": ax.get_xaxis_transform(), "color": "0.4", "label": "infeasible"}
+            ax.plot(missing, np.full(len(missing), 0.03), "x", **edge)
+        ax.set(xlabel=label, xscale="log" if decades else "linear")
+        ax.set_title(title, loc="left", fontsize="medium")
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(frameon=False, fontsize="small")
+
+    def _draw_family(self, ax: "Axes") -> None:
+        """Some of the fits, coloured by value; without an axis, the paths of the coefficients."""
+        from matplotlib import colormaps
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import LogNorm, Normalize
+
+        along, label, decades = self._along
+        lines = [
+            (text, [i for i in rows if self.fits[i] is not None]) for text, rows in self._lines()
+        ]
+        text, rows = max(lines, key=lambda line: len(line[1]))
+        fits = [solved(self.fits[row]) for row in rows]
+        if (shown := _shown(fits[0])) is None:
+            paths = np.array([fit._spec.coef(fit._solution) for fit in fits])
+            for i, name in enumerate(fits[0]._spec.coef_names):
+                if name != "const":
+                    colour = _drawing.PALETTE[i % len(_drawing.PALETTE)]
+                    ax.plot(along[rows], paths[:, i], color=colour)[0].set_label(
+                        _drawing.plain(name)
+                    )
+            ax.set(xlabel=label, ylabel="coefficient", xscale="log" if decades else "linear")
+            ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+            return
+        (domain, points), scale = shown, (LogNorm if decades else Normalize)()
+        term, sample = domain.block and domain.block.name, domain.sample
+        scale.autoscale(along[rows])
+        colours = ScalarMappable(scale, colormaps["viridis"])
+        if term is None and not (sample.exog_names and domain.design.axes):
+            places = _drawing.positions(domain.rows) if domain.design.axes else sample.exog[:, 0]
+            _drawing.draw_points(ax, places, sample.y)
+        for i in np.unique(np.linspace(0, len(rows) - 1, _MOST_CURVES).round().astype(int)):
+            spec = fits[i]._spec
+            table = domains_of(spec, term)[0].at(points.x)
+            curves = table.value(np.concatenate(spec.unknowns(fits[i]._solution)))
+            ax.plot(
+                _drawing.positions(points.labels),
+                curves,
+                color=colours.to_rgba(along[rows[i]]),
+                linewidth=1.1,
+            )
+        _drawing.concise_dates(ax)
+        name = sample.name if term is None else f"effect of {term}"
+        ax.set(xlabel=_drawing.plain(points.labels.name), ylabel=_drawing.plain(name))
+        levels = ", ".join(f"{100 * level:g}%" for level in sorted(domain.spec.levels))
+        title = [f"curves at {levels}" if len(levels) < 50 else "curves", text, domain.category]
+        ax.set_title(
+            _drawing.plain("; ".join(map(str, filter(None, title)))), loc="left", fontsize="medium"
+        )
+        ax.figure.colorbar(colours, ax=ax, label=label, pad=0.02)
+
+
+def _shown(fit: SolvedFit) -> tuple[Domain, Labelled] | None:
+    """The first constrained term, the whole curves, or any term: whichever has an axis."""
+    spec = fit._spec
+    named = [getattr(getattr(c, "constraint", c), "term", None) for c in spec.constraints]
+    moving = [block.name for block in spec.design.blocks if block.term._axes]
+    for term in [*(each for each in named if each is not None), None, *moving]:
+        with suppress(InputError):
+            domain = domains_of(spec, term)[0]
+            return domain, domain.grid()
+    return None

@@ -1,0 +1,237 @@
+"""Solve a program for each value of its parameters, each time from the solution before."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass, replace
+from functools import reduce
+from itertools import product
+from operator import add
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cvxquant import _paths
+from cvxquant._arrays import ArrayLike, Table
+from cvxquant._progress import progress
+from cvxquant.constraints._conflict import ORDER
+from cvxquant.constraints._imposed import unused
+from cvxquant.constraints._numbers import EmptyRangeError, is_parameter
+from cvxquant.errors import InfeasibleError, InputError, SolveError, _warn
+from cvxquant.experiments._fits._table import held_out_losses
+from cvxquant.experiments._sweep._result import Sweep
+from cvxquant.results._fit import Fit
+from cvxquant.sample._checks import as_count
+from cvxquant.terms._design import qualified
+from cvxquant.terms._layout import names_of
+from cvxquant.terms._specification import Solution
+
+if TYPE_CHECKING:
+    from cvxpy import Parameter
+
+    from cvxquant.convex._program import Program
+
+Key: TypeAlias = "Parameter | str"
+Row = dict[str, float | str]
+
+_COLUMNS = ("status", "objective", "loss", "penalty")
+
+
+def sweep(
+    model: Any,
+    y: ArrayLike,
+    x: Table | None = None,
+    *,
+    over: Mapping[Key, Sequence[Any]],
+    cv: int | str | None = None,
+    **data: Any,
+) -> Sweep:
+    """Fit a model for each value of a parameter, or for each combination of several.
+
+    The program is stated once, each solve starts from the one before, and each is verified. A value
+    at which the constraints cannot hold is a row that says so.
+
+    Parameters
+    ----------
+    model
+        A smoother, regression or autoregression. Smoothing that it leaves open is chosen once, at
+        the first value of the cvxpy Parameters that can hold, and then kept.
+    y, x, **data
+        What `model.fit` takes.
+    over : dict
+        The values by parameter. A key is a `cvxpy.Parameter` in one of the constraints, or a label
+        in `fit.params`, such as "lam".
+    cv : int or "leave_one_out", optional
+        Add the loss on held-out rows, by so many folds or one row at a time.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> cap = cp.Parameter(name="cap")
+    >>> model = cq.QuantileSmoother(0.5, cq.TrendFilter(0), constraints=[cq.Bounds(upper=cap)])
+    >>> table = cq.sweep(model, [1, 5, 2], over={cap: [1.5, 3, 6]}).table
+    >>> table[["objective", "Bounds"]].round(6).to_numpy().tolist()
+    [[2.0, 1.0], [1.0, 0.5], [0.0, 0.0]]
+    """
+    if isinstance(model, type) or not (hasattr(model, "program") and hasattr(model, "constraints")):
+        raise InputError(
+            "model must be one whose fit is a single convex program, such as "
+            f"cq.QuantileSmoother(0.5) or cq.QuantileRegression(0.5), not {model!r}"
+        )
+    if cv not in (None, "leave_one_out"):
+        as_count(cv, "cv, if not 'leave_one_out' or None,", least=2)
+    keys, values = _as_grid(over)
+    data = data if x is None else {"x": x, **data}
+    places = list(product(*(range(len(each)) for each in values)))
+    labels = [i for i, key in enumerate(keys) if isinstance(key, str)]
+    rows: list[Row] = [{} for _ in places]
+    fits: list[Fit | None] = [None] * len(places)
+    parameters = [key for key in keys if not isinstance(key, str)]
+    program, setting, last = None, None, None
+    # A new label needs a new program, so the labels change least often.
+    order = sorted(range(len(places)), key=lambda row: [places[row][i] for i in labels])
+    with _restored(parameters):
+        for row in progress(order, "sweep"):
+            given = [each[i] for each, i in zip(values, places[row], strict=True)]
+            for key, value in zip(keys, given, strict=True):
+                if not isinstance(key, str):
+                    key.value = value
+            try:
+                if (wanted := [places[row][i] for i in labels]) != setting or program is None:
+                    program, setting = None, wanted
+                    fixed = _with_labels(model, {str(keys[i]): given[i] for i in labels})
+                    program = _program(fixed, parameters, y, data)
+                last = _solve(program, last)
+                fit = fits[row] = program._finish(last)
+                rows[row] = _row(fit, program, last)
+            except (InfeasibleError, EmptyRangeError) as error:
+                rows[row] = {"status": "infeasible", "message": str(error)}
+            except SolveError as error:
+                rows[row] = {"status": "failed", "message": str(error)}
+                _warn(f"the sweep failed at {given}: {error}")
+    table = pd.DataFrame(rows, _index(keys, values, places))
+    duals = [name for name in table if name not in (*_COLUMNS, "message")]
+    table = table.reindex(columns=[*_COLUMNS, *duals, *["held_out"] * (cv is not None), "message"])
+    if cv is not None and (found := {i: fit for i, fit in enumerate(fits) if fit is not None}):
+        losses = held_out_losses(found, cv)[1]
+        table["held_out"] = pd.Series(losses, list(found)).reindex(range(len(fits))).to_numpy()
+    table["message"] = table["message"].astype(object).fillna("")
+    return Sweep(table, fits, tuple(duals))
+
+
+def _as_grid(over: Mapping[Key, Sequence[Any]]) -> tuple[list[Key], list[list[Any]]]:
+    if not isinstance(over, Mapping) or not over:
+        raise InputError(f"over must be a dict such as {{'lam': [1, 10]}}, not {over!r}")
+    grids = []
+    for key, given in over.items():
+        if not (isinstance(key, str) or is_parameter(key)):
+            raise InputError(f"a key of over must be a cvxpy Parameter or a label, not {key!r}")
+        if isinstance(given, str) or not np.iterable(given) or not (values := list(given)):
+            raise InputError(f"over must give {_name(key)!r} a list of values, not {given!r}")
+        for value in () if isinstance(key, str) else values:
+            try:
+                with _restored([key]):
+                    key.value = np.asarray_chkfinite(value, float)
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"over gives {_name(key)!r} the value {value!r}: {error}"
+                ) from None
+        grids.append(values)
+    return list(over), grids
+
+
+@contextmanager
+def _restored(parameters: Sequence["Parameter"]) -> Iterator[None]:
+    before = [parameter.value for parameter in parameters]
+    try:
+        yield
+    finally:
+        for parameter, value in zip(parameters, before, strict=True):
+            parameter.value = value
+
+
+def _with_labels(model: Any, values: Mapping[str, Any]) -> Any:
+    """The model with these values of its terms' parameters, or of its own arguments."""
+    terms = list(model.penalty.components) if hasattr(model, "penalty") else []
+    pairs = [(i, field) for i, term in enumerate(terms) for field in term._parameters]
+    names = names_of([term for term in terms if term._kind != "const"])
+    names = [names.pop(0) if term._kind != "const" else "const" for term in terms]
+    known = dict(zip(qualified([(names[i], field) for i, field in pairs]), pairs, strict=True))
+    own = [each.name for each in fields(model)] if is_dataclass(model) else []
+    for label, value in values.items():
+        if label in known:
+            position, field = known[label]
+            terms[position] = terms[position]._with(**{field: value})
+            terms[position].__post_init__()
+            model = replace(model, penalty=reduce(add, terms))
+        elif label in own and label != "levels":
+            model = replace(model, **{label: value})
+        else:
+            labels = [*known, *(name for name in own if name == "l1")]
+            raise InputError(f"over names {label!r}, but the model's parameters are {labels}")
+    return model
+
+
+def _program(
+    model: Any, parameters: Sequence["Parameter"], y: ArrayLike, data: Mapping[str, Any]
+) -> "Program":
+    program = model.program(y, **data)
+    present = [*program.problem.parameters()]
+    present += [p for each in model.constraints for p in getattr(each, "_parameters", ())]
+    if absent := [each for each in parameters if each.id not in {p.id for p in present}]:
+        raise InputError(f"over has the Parameter {absent[0].name()!r}, but no constraint uses it")
+    return program
+
+
+def _solve(program: "Program", last: Solution | None) -> Solution:
+    """By the KFS where it can, unless an ℓ1 penalty calls for cvxpy's least dual values."""
+    spec, solver = program._spec, program._solver.lower()
+    if solver == "kfs":
+        return _paths.solve(spec, solver, start=last if _fits(last, program) else None)
+    has_l1 = spec.constraints and any(each.is_l1 for each in spec.design.parameters)
+    has_l1 = has_l1 and (spec.problems[0].system.l1.any() or np.any(spec.problems[0].l1))
+    if solver == "auto" and not program._solver_options and _paths.kfs_takes(spec) and not has_l1:
+        try:
+            return _paths.solve(spec, "kfs", start=last if _fits(last, program) else None)
+        except InfeasibleError:
+            raise
+        except SolveError:
+            pass
+    return program._solution(warm=True)
+
+
+def _fits(last: Solution | None, program: "Program") -> bool:
+    """Whether the solution has the program's unknowns, and so can start its search."""
+    if last is None or len(last.estimates) != len(problems := program._spec.problems):
+        return False
+    return all(
+        (len(estimate.states), len(estimate.coef))
+        == (len(problem.system.kinds) + 1, problem.regressors.count)
+        for estimate, problem in zip(last.estimates, problems, strict=True)
+    )
+
+
+def _row(fit: Fit, program: "Program", solution: Solution) -> Row:
+    penalty = float(program._spec.penalty(solution).sum() + solution.added)
+    figures = solution.report.status, fit.objective, fit.objective - penalty, penalty
+    row: Row = dict(zip(_COLUMNS, figures, strict=True))
+    for name in dict.fromkeys(part.name for part in solution.duals.parts if part.name != ORDER):
+        total = sum(part.values.sum() for part in solution.duals.parts if part.name == name)
+        row[unused(name, (*row, "held_out", "message"))] = float(total)
+    return row
+
+
+def _name(key: Key) -> str:
+    return key if isinstance(key, str) else key.name()
+
+
+def _index(keys: list[Key], values: list[list[Any]], places: list[tuple[int, ...]]) -> pd.Index:
+    columns = [
+        pd.Index(
+            [tuple(np.ravel(each[i]).tolist()) if np.ndim(each[i]) else each[i] for i in taken],
+            name=_name(key),
+            tupleize_cols=False,
+        )
+        for key, each, taken in zip(keys, values, zip(*places, strict=True), strict=True)
+    ]
+    return pd.MultiIndex.from_arrays(columns) if len(columns) > 1 else columns[0]
