@@ -101,9 +101,7 @@ class Formula:
 
         columns = [key(node) for node in call.args]
         if len(columns) not in ((2,) if kind is Surface else (0, 1)):
-            raise InputError(
-                f"the term {text} has {len(columns)} columns; te takes two, others one"
-            )
+            raise InputError(f"the term {text} needs {'two columns' if kind is Surface else 'one'}")
         options = {
             str(word.arg): key(word.value) if word.arg in ("by", "on") else self._value(word.value)
             for word in call.keywords

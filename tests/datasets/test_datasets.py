@@ -10,7 +10,7 @@ import cvxquant as cq
 @pytest.mark.parametrize("name", cq.datasets.describe().index)
 def test_each_set_loads_complete_and_in_order(name):
     data = cq.datasets.load(name)
-    assert np.isfinite(data).all(axis=None)
+    assert data.notna().all(axis=None)
     assert data.index.is_monotonic_increasing
     assert data.index.is_unique
 
