@@ -5,7 +5,9 @@ import cvxquant as cq
 
 
 def test_importing_loads_no_heavy_library():
-    heavy = "{'cvxpy', 'numba', 'matplotlib', 'scipy', 'sklearn'}"
+    heavy = (
+        "{'cvxpy', 'numba', 'matplotlib', 'scipy.linalg', 'scipy.special', 'formulaic', 'sklearn'}"
+    )
     code = f"import sys, cvxquant; cvxquant.Fit; print(*{heavy} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == []

@@ -1,5 +1,7 @@
 """Terms written out in plain cvxpy, with scipy's splines and none of the package's own bases."""
 
+from itertools import pairwise
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -85,7 +87,7 @@ def objective(terms, y, x, levels, weights, loss, non_crossing=True):
                 fitted, total = fitted + (multiplier[:, None] * columns) @ coef, total + cost(coef)
         total += weights @ loss(y - fitted, level)
         curves.append(fitted)
-    held = [low <= high for low, high in zip(curves, curves[1:], strict=False)] * non_crossing
+    held = [low <= high for low, high in pairwise(curves)] * non_crossing
     return cp.Problem(cp.Minimize(total), held).solve("CLARABEL")
 
 

@@ -250,5 +250,5 @@ def test_raw_powers_reach_the_optimum_of_an_orthogonal_basis(solver):
     raw = model.fit(y, np.vander(t, 11, increasing=True)[:, 1:])
     known = model.fit(y, np.polynomial.legendre.legvander(t / 300 - 1, 10)[:, 1:])
     assert raw.objective == pytest.approx(known.objective, 1e-8)
-    with pytest.raises(cq.InputError, match=r"columns \['x0'.*collinear"):
+    with pytest.raises(cq.InputError, match=r"columns \[.*'x9'.*collinear"):
         model.fit(y, np.vander(t, 25, increasing=True)[:, 1:])

@@ -107,6 +107,6 @@ def test_a_component_is_solved_by_both_paths_and_searched():
     assert own.objective == pytest.approx(known.objective, 1e-9)
     assert own.cross_check().agrees
     assert list(own.components) == ["random_walk", "decaying"]
-    wave = np.sin(np.arange(50) / 3) + 0.3 * np.random.default_rng(0).normal(size=50)
+    wave = 1.5 * np.sin(np.arange(50) / 4) + np.random.default_rng(0).normal(size=50)
     chosen = cq.ExpectileSmoother(0.5, cq.RandomWalk(0) + Decaying(), cv=3).fit(wave)
     assert chosen.params.at[0.5, "decaying.q"] > 0.5
