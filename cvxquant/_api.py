@@ -62,6 +62,7 @@ from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 from cvxquant.panel import Fits, fit_many
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._fit import Fit
+from cvxquant.results._pooled import PooledFit
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.terms._ar1 import AR1
 from cvxquant.terms._component import Component, State
@@ -119,6 +120,7 @@ __all__ = [
     "PassThrough",
     "Penalty",
     "Periodic",
+    "PooledFit",
     "Predictive",
     "Program",
     "QARFit",

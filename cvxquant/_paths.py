@@ -79,7 +79,7 @@ def solve(
         return by_kfs(spec)
     if solver.lower() != "auto" or options or not kfs_takes(spec):
         return _by_cvxpy(spec, solver, options)
-    is_quicker = start is not None or _size(spec) > AUTO_LIMIT
+    is_quicker = start is not None or spec.pooling is not None or _size(spec) > AUTO_LIMIT
     first, second = (by_kfs, _by_cvxpy) if is_quicker else (_by_cvxpy, by_kfs)
     try:
         return first(spec)
@@ -158,7 +158,7 @@ def _by_kfs(spec: Specification, start: Solution | None = None) -> Solution:
 
     def solve_with(names: list[str]) -> tuple[list[Estimate], Report, list[Floats]]:
         rows = (imposed if names is groups else imposed.only(names)).rows
-        guess = start and start.estimates
+        guess = start.estimates if start else spec.guess
         return solve_constrained(
             problems, rows, ordered=ORDER in names, pooling=spec.pooling, start=guess
         )

@@ -42,7 +42,8 @@ def fit(
     context : dict, optional
         The functions and values that the formula may name; by default those of the caller.
     **options
-        Further arguments of `QuantileSmoother`, such as `constraints`.
+        Further arguments of `QuantileSmoother`, such as `constraints`. `pool` is True here, unless
+        `cv` or `loss` is given.
 
     Examples
     --------
@@ -73,6 +74,7 @@ def fit(
         table, y = table[complete], y[complete]
         weights = None if weights is None else weights[complete]
     penalty = parsed.penalty(_without_unused_categories(table))
+    options.setdefault("pool", options.get("cv") is None and options.get("loss") is None)
     model = QuantileSmoother(levels, penalty, **options)
     return model.fit(y, table if penalty._columns else None, weights=weights)
 

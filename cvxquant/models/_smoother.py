@@ -10,11 +10,13 @@ from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.models._model import Model
+from cvxquant.results._pooled import PooledFit
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._checks import as_flag
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice, choose
 from cvxquant.selection._criteria import as_criterion
+from cvxquant.selection._pooling import pooled_specification
 from cvxquant.selection._ratio import ratio_unit
 from cvxquant.terms._design import Design
 from cvxquant.terms._losses import ExpectileLoss, HuberLoss, Loss, LossFunction, loss_at
@@ -37,6 +39,7 @@ class _Smoother(Model):
     solver: str = "auto"
     solver_options: _paths.Options = None
     cv: int | str | None = None
+    pool: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,6 +50,9 @@ class _Smoother(Model):
         _paths.check_solver(self.solver, self.solver_options, self.constraints)
         self._set("solver_options", dict(self.solver_options or {}) or None)
         as_criterion(self.cv)
+        self._set("pool", as_flag(self.pool, "pool"))
+        if self.pool and self.cv is not None:
+            raise InputError("cv chooses for each level alone, so it needs pool=False")
 
     def fit(
         self,
@@ -72,7 +78,9 @@ class _Smoother(Model):
             Non-negative weights on the rows' losses.
         """
         spec, choice = self._prepare(self._sample(y, x, exog, weights))
-        return SmootherFit(self, spec, choice, _paths.solve(spec, self.solver, self.solver_options))
+        return self._result(
+            self, spec, choice, _paths.solve(spec, self.solver, self.solver_options)
+        )
 
     def program(
         self,
@@ -84,8 +92,12 @@ class _Smoother(Model):
     ) -> "Program":
         """The cvxpy program that `fit` would solve, with its parameters chosen."""
         spec, choice = self._prepare(self._sample(y, x, exog, weights))
-        finish = partial(SmootherFit, self, spec, choice)
+        finish = partial(self._result, self, spec, choice)
         return _paths.program(spec, finish, self.solver, self.solver_options)
+
+    @property
+    def _result(self) -> type[SmootherFit]:
+        return PooledFit if self.pool else SmootherFit
 
     def _sample(
         self, y: ArrayLike, x: Table | None, exog: Table | None, weights: ArrayLike | None
@@ -102,6 +114,9 @@ class _Smoother(Model):
             _paths.require_memory(design, len(self.levels))  # before a long search
         losses = [self._loss(level) for level in self.levels]
         unit = partial(ratio_unit, sample, losses[0])
+        if self.pool:
+            pooled = pooled_specification(design, losses, unit, self.non_crossing, self.constraints)
+            return pooled, Choice(pooled.values, criterion="restricted likelihood")
         slow = bool(_paths.needs_cvxpy([design.problem(losses[0], {})]))
         choice = choose(design, losses, as_criterion(self.cv, design, slow), unit)
         spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
@@ -130,6 +145,10 @@ class QuantileSmoother(_Smoother):
         How open parameters are chosen: by exact leave-one-out, by one-step-ahead loss, by Schwarz's
         criterion (trend filters only), or by that many folds. The default is leave-one-out, and 5
         folds for a trend filter. Each level chooses alone, without the constraints.
+    pool : bool
+        Let the levels share their curves: the penalty then falls on location, spread, skew and
+        finer shape, each with its own smoothing, and the result is a `PooledFit`. The loss is
+        weighted, rounded, and taken on an inner grid of levels.
     loss : HuberLoss, SmoothLoss or callable, optional
         In place of the check loss. A callable takes the residuals, as a cvxpy expression, and the
         level, and returns a convex expression with an entry for each row.
@@ -147,6 +166,10 @@ class QuantileSmoother(_Smoother):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._loss(0.5)
+        if self.pool and self.loss is not None:
+            raise InputError(
+                "pooled levels round the check loss themselves, so loss needs pool=False"
+            )
 
     def _loss(self, level: float) -> Loss:
         return loss_at(level, self.loss)

@@ -59,7 +59,8 @@ def cross_check(
     other = _second_opinion(spec, solution) if solver is None else _paths.solve(spec, solver)
     other_fitted = spec.fitted(other)
     penalties = [spec.penalty(each).sum() + each.added for each in (solution, other)]
-    objectives = np.add([spec.loss(each).sum() for each in (fitted, other_fitted)], penalties)
+    losses = spec.minimised_loss(solution, fitted), spec.minimised_loss(other, other_fitted)
+    objectives = np.add(losses, penalties)
     # An exact fit has objective zero, so there the gap is measured against rounding instead.
     size = max(np.abs(objectives).max(), 1e-6 * spec.unit * fitted.size)
     gap = float(np.ptp(objectives) / size)

@@ -36,7 +36,9 @@ class SolvedFit(BandedFit):
             model,
             sample,
             fitted,
-            float(spec.loss(own).sum() + spec.penalty(solution).sum() + solution.added),
+            float(
+                spec.minimised_loss(solution, own) + spec.penalty(solution).sum() + solution.added
+            ),
             solution.report,
             selection=choice.table,
             criterion=choice.criterion,

@@ -230,6 +230,15 @@ class Design:
         return block_diagonal([block.rotation for block in self.column_blocks])
 
     @cached_property
+    def transform(self) -> Floats:
+        """`directions`, with the free ones whitened if they are nearly collinear."""
+        transform = self.directions.copy()
+        if self.whitening is not None:
+            free = np.concatenate([block.free for block in self.column_blocks])
+            transform[:, free] = transform[:, free] @ self.whitening
+        return transform
+
+    @cached_property
     def places(self) -> list[slice]:
         """Where each of `column_blocks` has its directions."""
         return slices([len(block.free) for block in self.column_blocks])
@@ -249,10 +258,7 @@ class Design:
 
     def _regressors(self, moves: np.ndarray) -> Regressors:
         if (key := moves.tobytes()) not in self._shared:
-            transform = self.directions.copy()
-            if self.whitening is not None:
-                free = np.concatenate([block.free for block in self.column_blocks])
-                transform[:, free] = transform[:, free] @ self.whitening
+            transform = self.transform
             is_plain = np.array_equal(transform[:, moves], np.eye(len(transform)))
             self._shared[key] = Regressors(self.basis, None if is_plain else transform[:, moves])
         return self._shared[key]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -89,11 +89,16 @@ class Specification:
         pairs = zip(self.readouts, cycle(self.losses))
         return [each.design.problem(loss, each.values) for each, loss in pairs]
 
-    def reweighted(self, weights: Floats) -> "Specification":
+    @property
+    def guess(self) -> list[Estimate] | None:
+        """Estimates that a solver may start from."""
+        return None
+
+    def reweighted(self, weights: Floats) -> Self:
         """With other weights on the sorted rows."""
         return replace(self, designs=tuple(each.reweighted(weights) for each in self.designs))
 
-    def over(self, sample: Sample) -> "Specification":
+    def over(self, sample: Sample) -> Self:
         """On other rows, with the same bases and units."""
         return replace(self, designs=tuple(each.over(sample) for each in self.designs))
 
@@ -183,6 +188,10 @@ class Specification:
         sample = self.design.sample
         pairs = zip(self.losses, fitted.T, strict=True)
         return np.array([loss.total(sample.y - column, sample.weights) for loss, column in pairs])
+
+    def minimised_loss(self, solution: Solution, fitted: Floats) -> float:
+        """The loss in the objective."""
+        return float(self.loss(fitted).sum())
 
     def penalty(self, solution: Solution) -> Floats:
         """Each level's penalty."""

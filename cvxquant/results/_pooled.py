@@ -1,0 +1,232 @@
+"""The result of a smoother whose levels are pooled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from cvxquant import _paths
+from cvxquant._arrays import ArrayLike, Floats, Ints, Table
+from cvxquant._progress import progress
+from cvxquant.errors import InputError
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._smoother import SmootherFit
+from cvxquant.sample import _growth
+from cvxquant.sample._checks import as_count, as_levels
+from cvxquant.sample._columns import aligned, as_floats, as_series
+from cvxquant.sample._points import Points
+from cvxquant.sample._sample import level_table
+from cvxquant.terms._locate import locate
+from cvxquant.terms._pooled import CONTRASTS, SCORES, PooledSpecification
+from cvxquant.terms._rank import independent_columns
+
+
+class PooledFit(SmootherFit):
+    """A smoother fitted with `pool=True`. It has a whole distribution at each x.
+
+    The quantile at level τ is Σₖ φₖ(τ) gₖ(x). The contrasts gₖ are the location, the spread, the
+    skew and finer shape, and each is a sum of the model's terms with its own smoothing.
+    """
+
+    _spec: PooledSpecification
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The penalty's parameters: a row per contrast.
+
+        An open `q` of a spline with few knots varies along x. The table has the constant `q` that
+        gives as many degrees of freedom.
+        """
+        return pd.DataFrame(list(self._spec.values), pd.Index(CONTRASTS, name="contrast"))
+
+    @property
+    def edf(self) -> pd.DataFrame:
+        """Each term's effective degrees of freedom in each contrast, beyond the constant."""
+        table = pd.DataFrame([each.edf for each in self._spec.contrasts], self.params.index)
+        return table[[name for name in self._spec.readouts[0].names if name in table]].clip(0)
+
+    @property
+    def contrasts(self) -> pd.DataFrame:
+        """The curves gₖ at each row, in the units of y."""
+        values, index = self._contrasts_at(None)
+        return pd.DataFrame(values, index, self.params.index)
+
+    def quantiles(
+        self, levels: float | Sequence[float], x: Table | None = None, *, exog: Table | None = None
+    ) -> pd.DataFrame:
+        """The quantiles at any levels, fitted or not, and in order.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+        x, exog : optional
+            As for `predict`; by default the fitted rows.
+
+        Examples
+        --------
+        >>> fit = cq.fit("food ~ s(income)", cq.datasets.load("engel"))
+        >>> fit.quantiles(np.arange(1, 100) / 100, {"income": [500, 1000]}).shape
+        (2, 99)
+        """
+        self._refuse_expectiles("quantiles")
+        wanted, (contrasts, index) = as_levels(levels), self._contrasts_at(x, exog)
+        return level_table(self._spec.read(self._solution, contrasts, wanted), index, wanted)
+
+    def cdf(self, y: ArrayLike, x: Table | None = None, *, exog: Table | None = None) -> pd.Series:
+        """Each y's centile: the probability of a value at or below it.
+
+        Parameters
+        ----------
+        y : number or array-like
+            One for each row, or one for all. Several values may share a single row of `x`.
+        x, exog : optional
+            As for `predict`; by default the fitted rows.
+        """
+        self._refuse_expectiles("cdf")
+        curves, index = self._functions(x, exog)
+        given = as_series([y] if np.ndim(y) == 0 else y, "y")
+        if isinstance(y, pd.Series) and len(index) > 1 and (x is None or hasattr(x, "iloc")):
+            given = aligned(x=index.to_series(), y=y)["y"].iloc[:, 0]
+        if len(given) != len(index) and 1 not in (len(given), len(index)):
+            raise InputError(f"y has {len(given)} values, but there are {len(index)} rows")
+        index = given.index if len(given) > len(index) else index
+        values = np.broadcast_to(as_floats(given, "y", missing=True), len(index))
+        curves = np.broadcast_to(curves, (len(index), len(SCORES)))
+        left = (np.sum(curves <= values[:, None], axis=1) - 1).clip(0, len(SCORES) - 2)
+        low, high = (curves[np.arange(len(left)), left + step] for step in (0, 1))
+        shares = (values - low) / np.maximum(high - low, 1e-300)
+        centiles = ndtr(SCORES[left] + shares * (SCORES[1] - SCORES[0]))
+        least, most = self._spec.bounds
+        return pd.Series(
+            np.where(values >= most, 1.0, centiles * (values >= least)), index, name="cdf"
+        )
+
+    def sample(
+        self,
+        size: int,
+        x: Table | None = None,
+        seed: int | np.random.Generator | None = 0,
+        *,
+        exog: Table | None = None,
+    ) -> pd.DataFrame:
+        """Independent draws of y from the fitted distributions: rows by draws.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws for each row.
+        x, exog : optional
+            As for `predict`; by default the fitted rows.
+        seed : int, numpy.random.Generator or None
+        """
+        self._refuse_expectiles("sample")
+        size, (curves, index) = as_count(size, "size"), self._functions(x, exog)
+        scores = np.random.default_rng(seed).standard_normal((len(index), size))
+        places = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
+        left = places.astype(int).clip(0, len(SCORES) - 2)
+        low, high = (np.take_along_axis(curves, left + step, axis=1) for step in (0, 1))
+        values = (low + (places - left) * (high - low)).clip(*self._spec.bounds)
+        return pd.DataFrame(values, index, pd.RangeIndex(size, name="draw"))
+
+    def one_step(
+        self,
+        y: ArrayLike | None = None,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Each row's forecast from the rows before it, as in `SmootherFit.one_step`.
+
+        The contrasts, the rows' scales and the penalties stay as the fit chose them, and the
+        program is solved again for each row that is not only history.
+        """
+        sample, skipped = self._history(y, x, exog, weights)
+        wanted = np.unique(sample.knot[sample.order >= skipped])
+        values = self._refits(self._spec.over(sample), sample.knot, wanted, np.less, "one-step")
+        return sample.table(values, self.levels).iloc[skipped:]
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each row's estimate from a fit without it; NaN where the others do not determine one.
+
+        The contrasts, the rows' scales and the penalties stay as the fit chose them, and the
+        program is solved again for each row.
+        """
+        refuse_edited(self._solution, "leave_one_out")
+        rows = np.arange(len(self._sample))
+        values = self._refits(self._spec, rows, rows, np.not_equal, "leave-one-out")
+        return self._sample.table(values, self.levels)
+
+    def update(
+        self,
+        y_new: ArrayLike,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+    ) -> "PooledFit":
+        """A new fit to the old rows followed by these. All that the fit chose stays as it is."""
+        refuse_edited(self._solution, "update")
+        spec = self._spec.over(_growth.appended(self._sample, y_new, x, exog, weights))
+        return PooledFit(self.model, spec, self._choice, _paths.solve(spec, *self._solver))
+
+    def _refits(
+        self, spec: PooledSpecification, group: Ints, wanted: Ints, is_kept: np.ufunc, name: str
+    ) -> Floats:
+        """Each wanted group's rows, from a fit to the rows whose own group `is_kept` beside it."""
+        design = spec.design
+        free = [block.free_curves(design.rows)[:, block.kept] for block in design.state_blocks]
+        location = spec.contrasts[0]
+        columns = location.transform[:, (location.ridge == 0) & (location.l1 == 0)]
+        curves = np.hstack([*free, design.basis @ columns])
+        values = np.full((len(group), len(self.levels)), np.nan)
+        for label in progress(wanted, f"{name} refits"):
+            weights = design.sample.weights * is_kept(group, label)
+            if weights.any() and len(independent_columns(curves[weights > 0])) == curves.shape[1]:
+                refit = spec.reweighted(weights)
+                solution = _paths.solve(refit, *self._solver)
+                values[group == label] = refit.fitted(solution)[group == label]
+        return values
+
+    def _contrasts_at(self, x: Table | None, exog: Table | None = None) -> tuple[Floats, pd.Index]:
+        spec = self._spec
+        if x is None and exog is not None:
+            raise InputError("exog describes the rows of x, which was not given")
+        if x is None:
+            return self._sample.unsort(spec.at_rows(self._solution)), self._sample.index
+        points, index = locate(spec.design, x, exog)
+        return spec.at_points(self._solution, points), index
+
+    def _functions(self, x: Table | None, exog: Table | None) -> tuple[Floats, pd.Index]:
+        """Each row's quantile function at `SCORES`, before any clipping."""
+        contrasts, index = self._contrasts_at(x, exog)
+        return np.sort(contrasts @ self._spec.inner.table.T, axis=1), index
+
+    def _evaluate(self, points: Points, derivative: int = 0, bspline: bool = False) -> Floats:
+        if not (derivative or bspline):
+            return self._spec.predict(self._solution, points)
+        values = super()._evaluate(points, derivative, bspline)
+        return (
+            values * ~np.isin(self._evaluate(points), self._spec.bounds) if derivative else values
+        )
+
+    def _refuse_expectiles(self, method: str) -> None:
+        if self._spec.losses[0].power == 2:
+            raise InputError(f"{method} needs a fit of quantiles; this one has expectiles")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        levels = pd.DataFrame(
+            {
+                "share below": self._share(np.less),
+                "share above": self._share(np.greater),
+                "loss": self._spec.loss(self._fitted),
+            },
+            pd.Index(self.levels, name="level"),
+        )
+        tables = {
+            "": levels,
+            "effective degrees of freedom": self.edf.T.round(1),
+            "coefficients": self.coef,
+        }
+        return {name: table for name, table in tables.items() if len(table)}

@@ -1,0 +1,32 @@
+"""Serial correlation, which makes a term's scores vary more than independent rows' would."""
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant.terms._design import Design
+
+
+class Serial:
+    """For one design, in the order of its sorted rows. Rows sorted by y are in no order of time."""
+
+    def __init__(self, design: Design) -> None:
+        observed = design.sample.observed
+        changes = np.diff(design.sample.y[observed])
+        self._is_ordered = bool((changes > 0).any() and (changes < 0).any())
+        # How the smoothest directions of each term with columns correlate from row to row.
+        self._persistence = {
+            block.name: self.correlation((design.basis @ design.directions[:, at][:, :3])[observed])
+            for block, at in zip(design.column_blocks, design.places, strict=True)
+            if len(block.free)
+        }
+
+    def correlation(self, series: Floats) -> Floats:
+        """Each column's correlation with its next row, less what chance would give."""
+        series = series - series.mean(axis=0)
+        lagged = np.sum(series[1:] * series[:-1], axis=0) / (np.sum(series**2, axis=0) + 1e-300)
+        return self._is_ordered * np.sqrt((lagged.clip(0) ** 2 - 4 / len(series)).clip(0, 0.9))
+
+    def inflation(self, correlation: float | Floats) -> dict[str | None, float]:
+        """The factor on the variance of each term's scores, if they and its columns are AR(1)."""
+        products = {name: np.mean(own * correlation) for name, own in self._persistence.items()}
+        return {name: float((1 + product) / (1 - product)) for name, product in products.items()}

@@ -1,0 +1,273 @@
+"""The program of pooled levels: Q(x, τ) = Σₖ φₖ(τ) gₖ(x), with each contrast gₖ a sum of terms."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+from cvxquant._arrays import Floats
+from cvxquant.sample._points import Points
+from cvxquant.terms._blocks import dense
+from cvxquant.terms._design import Design
+from cvxquant.terms._losses import huber
+from cvxquant.terms._problem import Estimate, Pooling, Problem, Regressors
+from cvxquant.terms._specification import Solution, Specification, rearranged
+
+CONTRASTS = ("location", "spread", "skew", "tails", "shape 5", "shape 6", "shape 7")
+# φ is tabulated at these normal scores of the level, and is linear between and beyond them.
+SCORES = np.linspace(-4, 4, 81)
+# The standard deviation of a normal law whose mean absolute deviation is 1.
+DEVIATION = np.sqrt(np.pi / 2)
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_CHUNK = 4096  # rows that are made dense at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A function of the covariates: `coef` on the basis, plus `rest` along the sample's axis."""
+
+    coef: Floats
+    x: Floats
+    rest: Floats
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def at(self, design: Design) -> Floats:
+        values = design.basis @ self.coef + np.interp(design.sample.x, self.x, self.rest)
+        return values.clip(*self.limits)
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """A first fit of location and scale, in scaled units, which sets each row's weight and width.
+
+    The location's variance at a row b of the basis is `level_variance` + (b - mean)′ `covariance`
+    (b - mean), in units of a squared scale of 1. If a state moves there is no `covariance`, and
+    `level_variance` is every row's leverage. `bounds` are those at which y has an atom, and
+    `ranks` the sorted locations of the fitted rows.
+    """
+
+    location: Curve
+    log_scale: Curve
+    level_variance: float
+    mean: Floats
+    covariance: Floats | None
+    bounds: tuple[float, float]
+    ranks: Floats
+
+    def scales(self, design: Design) -> Floats:
+        """Each row's typical absolute residual."""
+        return np.exp(self.log_scale.at(design))
+
+    def leverages(self, design: Design) -> Floats:
+        """The share of each row's own noise that the location follows."""
+        shares = np.full(len(design.sample), self.level_variance)
+        if self.covariance is not None:
+            for start in range(0, len(shares), _CHUNK):
+                rows = design.basis[start : start + _CHUNK]
+                times = rows @ self.covariance - self.mean @ self.covariance
+                shares[start : start + _CHUNK] += np.sum(times * (dense(rows) - self.mean), axis=1)
+            shares /= self.scales(design) ** 2
+        return shares.clip(0, 0.9)
+
+    def latent(self, design: Design) -> Floats:
+        """y, with each value at a bound spread beyond it, as if the bound had censored it there.
+
+        Quantiles pass through clipping, so any such spreading leaves those within the bounds as
+        they are, and it frees the curves from having to flatten out along a bound. It follows the
+        pilot's normal law, by a sequence that fills (0, 1) evenly in the order of the locations.
+        """
+        y = design.scaling.y(design.sample)
+        if np.isinf(self.bounds).all():
+            return y
+        location, sizes = self.location.at(design), DEVIATION * self.scales(design)
+        ties = pd.Series(location).groupby(location).cumcount().to_numpy()
+        logs = np.log(((np.searchsorted(self.ranks, location) + ties) * _GOLDEN + 0.5) % 1)
+        for side, bound in zip((1, -1), self.bounds, strict=True):
+            rows = (y == bound) & design.sample.observed
+            reach = log_ndtr(side * (bound - location[rows]) / sizes[rows])
+            y[rows] = location[rows] + side * sizes[rows] * ndtri_exp(logs[rows] + reach)
+        return y
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The inner grid of levels on which the loss is taken, and φ at `SCORES`.
+
+    `width` rounds the check loss, and `deviation` is the size of a residual; both are in units of
+    a row's scale. A row weighs `weight` over its scale, squared for expectiles.
+    """
+
+    grid: Floats
+    tilts: Floats
+    weights: Floats
+    table: Floats
+    width: float
+    deviation: float
+    weight: float
+
+    def contrasts(self, levels: Sequence[float] | Floats) -> Floats:
+        """Levels by contrasts."""
+        return interpolation(levels) @ self.table
+
+    def widths(self, scales: Floats, leverages: Floats) -> Floats:
+        """A wider corner puts back the variance that fitting takes out of a row's residual."""
+        return scales * np.sqrt(self.width**2 + 3 * self.deviation**2 * leverages)
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """The penalty on one contrast's columns, and the Gaussian model that chose it.
+
+    That model has the ridge `widened`, and the variance `jumps` for each term whose state jumps.
+    If no state moves, its `guess` is near the optimum.
+    """
+
+    transform: Floats
+    ridge: Floats
+    l1: Floats
+    edf: Mapping[str, float]
+    widened: Floats
+    jumps: Mapping[str, float]
+    guess: Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The derivatives of a row's loss in the contrasts, for a row whose scale is 1.
+
+    They have this `covariance`, and this `correlation` from one row to the next. The second
+    derivative is `information` in each contrast, and zero across them, on average.
+    """
+
+    information: float
+    covariance: Floats
+    correlation: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PooledSpecification(Specification):
+    """`values` and `contrasts` have an entry for each contrast. All else follows from the rows."""
+
+    pooling: Pooling = field(init=False)
+    pilot: Pilot
+    inner: Levels
+    contrasts: Sequence[Contrast]
+    scores: Scores
+
+    def __post_init__(self) -> None:
+        scales, inner = self.pilot.scales(self.design), self.inner
+        pooling = Pooling(
+            contrasts=inner.contrasts(inner.grid),
+            tilts=inner.tilts,
+            level_weights=inner.weights,
+            widths=inner.widths(scales, self.pilot.leverages(self.design)),
+            readout=inner.contrasts(self.levels),
+        )
+        object.__setattr__(self, "pooling", pooling)
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        design, loss, problems = self.design, self.losses[0], []
+        y, scales = self.pilot.latent(design), self.pilot.scales(design)
+        weights = design.sample.weights / design.scaling.weight * self.inner.weight
+        weights /= scales**loss.power
+        for values, contrast in zip(self.values, self.contrasts, strict=True):
+            plain = design.problem(loss, values)
+            systems = plain.systems
+            if problems:  # a state's prior mean is the location's
+                systems = tuple(replace(each, mean=0 * each.mean) for each in systems)
+            problems.append(
+                Problem(
+                    y,
+                    weights,
+                    Regressors(design.basis, contrast.transform),
+                    float(np.clip(np.median(scales), 1e-6, 1)),
+                    plain.loss,
+                    systems,
+                    contrast.l1 if contrast.l1.any() else None,
+                    contrast.ridge if contrast.ridge.any() else None,
+                )
+            )
+        return problems
+
+    @property
+    def guess(self) -> list[Estimate] | None:
+        return [each.guess for each in self.contrasts] if self.design.is_static else None
+
+    def minimised_loss(self, solution: Solution, fitted: Floats) -> float:
+        first, pooling = self.problems[0], self.pooling
+        residuals = first.y[:, None] - self._scaled(solution) @ pooling.contrasts.T
+        if first.loss.power == 1:
+            losses = huber(residuals, pooling.tilts, pooling.widths[:, None])
+        else:
+            losses = np.abs(pooling.tilts - (residuals < 0)) * residuals**2
+        return self.unit * float(first.weights @ losses @ pooling.level_weights)
+
+    def at_rows(self, solution: Solution) -> Floats:
+        """Sorted rows by contrasts, in the data's units."""
+        contrasts = self.design.scaling.scale * self._scaled(solution)
+        contrasts[:, 0] += self.design.scaling.centre
+        return contrasts
+
+    def _scaled(self, solution: Solution) -> Floats:
+        pairs = zip(self.problems, solution.estimates, strict=True)
+        return np.column_stack([estimate.fitted(problem) for problem, estimate in pairs])
+
+    def at_points(self, solution: Solution, points: Points, term: str | None = None) -> Floats:
+        """Points by contrasts, for the whole model or a term, in the data's units."""
+        maps = self.maps(lambda readout: readout.at(points, term))
+        pairs = zip(maps, self.unknowns(solution), strict=True)
+        table = np.column_stack([each.linear(unknowns) for each, unknowns in pairs])
+        table[:, 0] += maps[0].offset
+        return table
+
+    def predict(self, solution: Solution, points: Points) -> Floats:
+        return self.read(solution, self.at_points(solution, points), self.levels)
+
+    def fitted(self, solution: Solution) -> Floats:
+        return self.read(solution, self.at_rows(solution), self.levels)
+
+    def read(self, solution: Solution, contrasts: Floats, levels: Sequence[float]) -> Floats:
+        """These levels of these contrasts, within the bounds and in order.
+
+        The whole quantile function is rearranged, so that no level depends on which others are
+        asked for. Constraints hold at the model's levels alone, so then only those are sorted.
+        """
+        values = contrasts @ self.inner.contrasts(levels).T
+        if solution.edited:
+            return values
+        if self.constraints:
+            return rearranged(values, levels) if self.non_crossing else values
+        if self.non_crossing:
+            crossing = (contrasts @ np.diff(self.inner.table, axis=0).T).min(axis=1) < 0
+            whole = np.sort(contrasts[crossing] @ self.inner.table.T, axis=1)
+            values[crossing] = whole @ interpolation(levels).T
+            values = rearranged(values, levels)  # for rounding
+        return values.clip(*self.bounds)
+
+    def in_order(self, values: Floats) -> Floats:
+        return super().in_order(values if self.constraints else values.clip(*self.bounds))
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The pilot's in the data's units, and to the last digit where a row has that value."""
+        scaling, sample = self.design.scaling, self.design.sample
+        y = scaling.y(sample)
+        low, high = (
+            np.r_[sample.y[(y == bound) & sample.observed], scaling.restore(np.array([bound]))][0]
+            for bound in self.pilot.bounds
+        )
+        return low, high
+
+
+def interpolation(levels: Sequence[float] | Floats) -> Floats:
+    """Levels by `SCORES`: the weights of the two that each is read between."""
+    places = (ndtri(np.asarray(levels, float)) - SCORES[0]) / (SCORES[1] - SCORES[0])
+    left, rows = places.astype(int).clip(0, len(SCORES) - 2), np.arange(len(places))
+    weights = np.zeros((len(places), len(SCORES)))
+    weights[rows, left], weights[rows, left + 1] = 1 - (places - left), places - left
+    return weights
