@@ -15,7 +15,8 @@ from cvxquant.kfs._costs import AT_LEAST, Group
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._problem import Estimate, Problem
 
-_LARGEST_ENTRY = 1e3  # a row with larger ones is scaled down, or its rounding would count as error
+ROUNDING = 1e-13  # of a row's value, as a share of the size of its entries
+_BARRIER = 0.1  # the weight of a group's barrier, as a share of the observations'
 
 
 class Constraints(NamedTuple):
@@ -34,20 +35,14 @@ class Constraints(NamedTuple):
         matrix = sparse.vstack([rows.matrix for rows in given], "csr", float)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        largest = abs(matrix).max(axis=1).toarray().ravel()
-        scale = np.maximum(largest / _LARGEST_ENTRY, 1.0)
-        matrix.data /= scale.repeat(np.diff(matrix.indptr))
-        groups, matters = [], []
+        groups, matters, reads = [], [], np.diff(matrix.indptr) > 0
         for rows, own in zip(given, _slices([len(rows.bound) for rows in given]), strict=True):
-            high = max(rows.weight, 1.0)
-            weight = np.ones_like(scale[own]) if high == np.inf else scale[own] * rows.weight / high
-            shape = (-high if rows.equal else 0.0, high, 0.0, 0.0)
-            groups.append(Group(rows.bound / scale[own], weight, shape))
-            fails_at_zero = rows.bound != 0 if rows.equal else rows.bound > 0
-            matters.append(
-                (weight > 0) & (rows.bound > -np.inf) & (fails_at_zero | (largest[own] > 0))
-            )
-        return cls(matrix, groups, np.arange(len(scale)), scale).select(np.concatenate(matters))
+            shape = (-rows.weight if rows.equal else 0.0, rows.weight, 0.0, 0.0)
+            groups.append(Group(rows.bound, np.ones(len(rows.bound)), shape))
+            can_fail = reads[own] | (rows.bound != 0 if rows.equal else rows.bound > 0)
+            matters.append(can_fail & (rows.bound > -np.inf) & (rows.weight > 0))
+        constraints = cls(matrix, groups, np.arange(len(reads)), np.ones(len(reads)))
+        return constraints.select(np.concatenate(matters))
 
     @classmethod
     def orderings(cls, problems: Sequence[Problem], rows: Mapping[int, Ints]) -> "Constraints":
@@ -65,6 +60,8 @@ class Constraints(NamedTuple):
 
     def select(self, kept: np.ndarray) -> "Constraints":
         """The rows that are marked."""
+        if kept.all():
+            return self
         pairs = zip(self.groups, _slices([len(group.y) for group in self.groups]), strict=True)
         groups = [
             Group(group.y[kept[own]], group.weight[kept[own]], group.shape)
@@ -72,6 +69,29 @@ class Constraints(NamedTuple):
             if kept[own].any()
         ]
         return Constraints(self.matrix[kept], groups, self.origin[kept], self.scale[kept])
+
+    def balanced(self, duals: Sequence[float], observations: int) -> "Constraints":
+        """Rescaled to suit an interior point, given a typical dual value for each group.
+
+        That of a shape grows as a power of the number of knots, and its slack shrinks likewise.
+        """
+        groups, scales = [], []
+        sizes = np.split(self.sizes(), np.cumsum([len(group.y) for group in self.groups])[:-1])
+        for group, dual, size in zip(self.groups, duals, sizes, strict=True):
+            (low, high), weight, scale = group.shape[:2], 1.0, 1.0
+            if dual > 0:
+                weight = _BARRIER * max(observations / len(group.y), 1.0)
+                scale = max(min(weight / (3 * dual), size.mean() or 1.0), weight / high)
+            shape = (low * scale / weight, high * scale / weight, 0.0, 0.0)
+            groups.append(Group(group.y / scale, weight * group.weight, shape))
+            scales.append(np.full(len(group.y), scale))
+        matrix, each = self.matrix.copy(), np.concatenate(scales)
+        matrix.data /= each.repeat(np.diff(matrix.indptr))
+        return Constraints(matrix, groups, self.origin, each)
+
+    def sizes(self) -> Floats:
+        """The sum of the sizes of each row's entries."""
+        return abs(self.matrix) @ np.ones(self.matrix.shape[1])
 
     def joined(self, other: "Constraints | None") -> "Constraints":
         if other is None:
@@ -95,7 +115,7 @@ class Constraints(NamedTuple):
         pairs = zip(problems, estimates, strict=True)
         unknowns = [np.r_[e.states.ravel(), p.regressors.on_basis(e.coef)] for p, e in pairs]
         values, (bound, low, high) = self.matrix @ np.concatenate(unknowns), self.per_row()
-        short = (bound - values) / (1 + np.abs(values))
+        short = (bound - values) / (1 + np.abs(values) + 1e-3 * self.sizes())
         return float(np.r_[short[high == np.inf], -short[low == -np.inf], 0.0].max())
 
 

@@ -48,6 +48,9 @@ class Priced(Protocol):
     @property
     def width(self) -> float | Floats: ...
 
+    @property
+    def resolution(self) -> Floats | None: ...
+
 
 class Group(NamedTuple):
     """Rows with one shape of cost."""
@@ -118,3 +121,10 @@ def sharpened(costs: Costs, variance: Floats | None, dual: Floats) -> Costs:
         return costs
     centre = np.where(np.isfinite(costs.high), costs.high - 0.5, 0.0)
     return costs._replace(y=costs.y - variance * (dual - costs.weight * centre[costs.loading]))
+
+
+def snapped(costs: Costs, signal: Floats, resolution: Floats | None) -> Floats:
+    """The signals, with y in place of those that only rounding error keeps from it."""
+    if resolution is None:
+        return signal
+    return np.where(np.abs(costs.y - signal) < resolution, costs.y, signal)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
-from cvxquant.kfs._costs import Costs, rounding_variance, sharpened
+from cvxquant.kfs._costs import Costs, rounding_variance, sharpened, snapped
 from cvxquant.kfs._least_squares import Program, least_squares
 from cvxquant.kfs._optimum import EXACT, TOLERANCE, Guess, Optimum
 from cvxquant.kfs._rows import Rows
@@ -21,6 +21,7 @@ from cvxquant.kfs._rows import Rows
 # bias. The larger floors do so slowly, but suit a fit that is nearly all redundant corners.
 FLOORS = (1e-10, 1e-7, 1e-4)
 _DAMPING, _JUMP_DAMPING = 1e-8, 1e-4
+_RESOLVED = 1e-13  # the rounding error in a signal for which the floors are meant
 _REFINEMENTS = 10
 _WRONG_SIGNS = 1e-2  # an error that no refinement mends
 _SIGN_TOLERANCE = 1e-11
@@ -39,7 +40,8 @@ def finish(
         if found.error <= EXACT:
             return found
         costs = sharpened(rows.costs, rounding_variance(rows), found.dual)
-        before, changed = changed, _correct_signs(costs, found.signal, found.dual, side)
+        signal = snapped(costs, found.signal, rows.resolution)
+        before, changed = changed, _correct_signs(costs, signal, found.dual, side)
         if changed == 0 or changed > min(2 * before + 4, most):
             break
         if remaining:
@@ -70,6 +72,8 @@ def _solve_signs(
         if refinement == 0:
             if rounding is not None:
                 solver.variance += rounding
+            if rows.resolution is not None:
+                solver.variance += rows.resolution * floor / _RESOLVED
             solver.factor(floor * rows.noise)
         signal, free = target, solver.refine(target, offset, dual, free)
         if refinement:

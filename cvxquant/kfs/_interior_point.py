@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 from cvxquant._parallel import checkpoint
 from cvxquant.errors import SolveError
 from cvxquant.kfs._barrier import (
@@ -41,7 +41,7 @@ _FEW_WRONG = 10  # with more wrong signs, another iteration is cheaper than corr
 _LAST_MU = 1e-30
 _FEASIBLE = 1e-7
 _PATIENCE = 0.01
-_FAR = 1e4  # in the data's scale
+_NEAR, _FAR = 10.0, 1e4  # in the data's scale
 _STRETCH = 2**14  # rows
 _TO_BOUNDARY, _LONG_TO_BOUNDARY, _OVERSHOOT = 0.995, 0.7, 2.0
 
@@ -52,11 +52,13 @@ class _Strategy(NamedTuple):
     iterations: int
     stalls: int
     long: bool = False
+    centred: bool = False
     floor: float = 1e-13  # times the noise
     damping: float = 0.0  # over the noise
 
 
 _LONG = _Strategy(50, 6, long=True)
+_CENTRED = _Strategy(250, 40, long=True, centred=True)  # for constraints
 _DAMPED = _Strategy(80, 12, floor=1e-8, damping=1e-6)
 _WELL_DAMPED = _Strategy(80, 12, floor=1e-6, damping=1e-4)
 _TEXTBOOK = _Strategy(150, 150)
@@ -72,7 +74,8 @@ def interior_point(
     is_smooth = rows.costs.bend_low.all() or not rows.costs.weight.any()
     if is_smooth and (optimum := finish(rows, _gaussian(rows), rounds=30)):
         return optimum, 0
-    first = (_TEXTBOOK, _DAMPED) if rows.costs.bend_low.any() else (_LONG, _DAMPED, _TEXTBOOK)
+    long = _LONG if rows.resolution is None else _CENTRED
+    first = (_TEXTBOOK, _DAMPED) if rows.costs.bend_low.any() else (long, _DAMPED, _TEXTBOOK)
     iterations = 0
     for strategy in (*first, _WELL_DAMPED):
         near = _clipped(rows) if strategy.long else rows
@@ -100,15 +103,23 @@ def _clipped(rows: Program) -> Program:
     return replace(rows, costs=rows.costs._replace(y=rows.costs.y.clip(-_FAR, _FAR)))
 
 
-def _gaussian(rows: Program) -> Guess:
-    """The Gaussian smoother, without the inequalities."""
+def typical_dual(rows: Program, held: Ints) -> float:
+    """The size of the dual values of some rows, in a Gaussian fit that holds them at zero."""
+    return float(np.sqrt(np.mean(_gaussian(rows, held).dual[held] ** 2)))
+
+
+def _gaussian(rows: Program, held: Ints | None = None) -> Guess:
+    """The Gaussian smoother, without the constraints."""
     costs, solver = rows.costs, least_squares(rows)
     curved = (costs.bend_low + costs.bend_high) / 2
-    precision = np.where(curved > 0, curved, 0.5 / rows.noise * (costs.low < 0))
+    precision = np.where(curved > 0, curved, 0.5 / rows.noise * (costs.low < 0) * (costs.high <= 1))
     with np.errstate(divide="ignore"):
         np.divide(1, precision[costs.loading] * costs.weight, out=solver.variance)
-    solver.factor(_TEXTBOOK.floor * rows.noise)
     dual, signal = np.empty(len(rows)), costs.y.copy()
+    if held is not None:
+        signal.clip(-_NEAR, _NEAR, out=signal)
+        solver.variance[held] = signal[held] = 0.0
+    solver.factor(_TEXTBOOK.floor * rows.noise)
     free = solver.fit(signal, dual)
     return Guess(2 * (costs.y > signal).astype(np.int8) - 1, dual, signal, free)
 
@@ -146,7 +157,11 @@ class _CentralPath:
         bends = None
         if costs.bend_low.any():
             bends = np.array([costs.bend_high[costs.loading], costs.bend_low[costs.loading]])
-        typical = np.abs(costs.y - at.signal) @ costs.weight / costs.weight.sum()
+        weight = (
+            costs.weight
+            * ((costs.high <= 1) & ((costs.low < 0) | (costs.bend_low > 0)))[costs.loading]
+        )
+        typical = np.abs(costs.y - at.signal) @ weight / max(weight.sum(), 1e-300)
         total = initialise(
             sharpened(costs, rounding_variance(rows), at.dual),
             at,
@@ -159,7 +174,7 @@ class _CentralPath:
         rows, at, bends, weights = self.rows, self.at, self.bends, 2 * self.at.weight.sum()
         solver, step = least_squares(rows), Step(*np.empty((4, len(rows))))
         rounding, speeds = rounding_variance(rows), np.empty(len(rows))
-        strategy, missed = self.strategy, 0.0
+        strategy, missed, last = self.strategy, 0.0, 1.0
 
         def newton() -> Floats:
             if rounding is not None:
@@ -180,10 +195,12 @@ class _CentralPath:
             trust = length if self.has_risen else 1.0
             # μ must not run ahead of what rows have missed, or they jam at their boundaries.
             goal = max(self.mu * shrinkage**3, min(_PATIENCE * missed / weights, self.mu / 2))
+            if strategy.centred:  # a short step is a sign of rows far from the central path
+                goal, trust = max(goal, self.mu * (1 - last)), last
             aim_corrector(y, at, bends, step, goal, trust)
             change = newton()
             direction(at, bends, step, speeds)
-            length = _TO_BOUNDARY / max(self._pace(speeds), _TO_BOUNDARY)
+            length = last = _TO_BOUNDARY / max(self._pace(speeds), _TO_BOUNDARY)
             reach = (
                 min(max(1 - shrinkage, _LONG_TO_BOUNDARY), _TO_BOUNDARY) if strategy.long else 1.0
             )

@@ -1,20 +1,22 @@
 """Solve problems that share one program: a level, levels that are linked, or pooled contrasts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import SolveError
 from cvxquant.kfs import _scalar
 from cvxquant.kfs._certificate import Infeasible, certificate
-from cvxquant.kfs._constraints import Constraints
+from cvxquant.kfs._constraints import ROUNDING, Constraints
 from cvxquant.kfs._costs import coefficient_penalty, observations
 from cvxquant.kfs._finish import finish
-from cvxquant.kfs._interior_point import interior_point
+from cvxquant.kfs._interior_point import interior_point, typical_dual
 from cvxquant.kfs._lags import constrained_rows
+from cvxquant.kfs._least_squares import Program
 from cvxquant.kfs._newton import newton
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._regression import Curves, Regression, is_stateless, with_constant
@@ -49,48 +51,58 @@ def solve_jointly(
     start: Sequence[Estimate] | None,
 ) -> Fit:
     """The verified optimum. `Infeasible` has one array of multipliers, by the rows' `origin`."""
-    is_scalar = len(problems) == 1 and not (problems[0].regressors.count or pooling or constraints)
-    on_chain = is_scalar or not all(map(is_stateless, problems))
-    if constraints is None:
-        if not on_chain:
-            return _regression(problems, pooling, None, start)
-        rows = Rows.of(problems, pooling)
+    if constraints is not None:
+        return _constrained(problems, pooling, constraints)
+    is_scalar = len(problems) == 1 and not (problems[0].regressors.count or pooling)
+    if is_scalar or not all(map(is_stateless, problems)):
+        rows: Program = Rows.of(problems, pooling)
         optimum, iterations = optimise(rows)
-        return Fit(_unstack(problems, rows, optimum), optimum.error, iterations, np.empty(0))
+    else:
+        rows = _regression(problems, pooling, None)
+        found, iterations = newton(rows, rows.curves.unknowns(start) if start else None)
+        optimum, more = interior_point(rows) if found is None else (found, 0)
+        iterations += more
+    return Fit(_estimates(problems, rows, optimum), optimum.error, iterations, np.empty(0))
+
+
+def _constrained(problems: Sequence[Problem], pooling: Pooling | None, given: Constraints) -> Fit:
+    is_given = given.origin >= 0  # and not an ordering
+
+    def lay_out(constraints: Constraints) -> tuple[Program, Ints]:
+        if not all(map(is_stateless, problems)):
+            rows = constrained_rows(problems, pooling, constraints)
+            return rows, rows.position[-len(is_given) :]
+        regression = _regression(problems, pooling, constraints)
+        return regression, np.arange(-len(is_given), 0) + len(regression) - len(regression.priced)
 
     def prove_infeasible() -> None:
-        is_given = constraints.origin >= 0
-        if is_given.any() and (found := certificate(problems, constraints)) is not None:
+        if is_given.any() and (found := certificate(problems, given)) is not None:
             error = Infeasible("the constraints cannot all hold")
-            error.multipliers = [
-                np.bincount(constraints.origin[is_given], (found / constraints.scale)[is_given])
-            ]
+            error.multipliers = [np.bincount(given.origin[is_given], found[is_given])]
             error.needs_order = bool(found[~is_given].any())
             raise error
 
-    if on_chain:
-        rows = constrained_rows(problems, pooling, constraints)
-        optimum, iterations = interior_point(rows, prove_infeasible)
-        duals = optimum.dual[rows.position[-len(constraints.origin) :]]
-        fit = Fit(_unstack(problems, rows, optimum), optimum.error, iterations, duals)
-    else:
-        fit = _regression(problems, pooling, constraints, start, prove_infeasible)
-    error = max(fit.error, constraints.violation(problems, fit.estimates))
-    if error > TOLERANCE:
-        raise SolveError(f"the KFS met the constraints only within {error:.1g}")
-    duals = fit.duals.clip(*constraints.per_row()[1:]) / constraints.scale
-    return Fit(fit.estimates, error, fit.iterations, duals)
+    (rows, places), scaled = lay_out(given), given
+    if is_given.any():
+        groups = np.split(np.arange(len(places)), np.cumsum([len(g.y) for g in given.groups])[:-1])
+        duals = [typical_dual(rows, places[own]) if is_given[own[0]] else 0.0 for own in groups]
+        scaled = given.balanced(duals, len(rows) - len(places))
+        del rows
+        resolution = np.zeros(len(rows := lay_out(scaled)[0]))
+        resolution[places] = ROUNDING * scaled.sizes()
+        rows = replace(rows, resolution=resolution)
+    optimum, iterations = interior_point(rows, prove_infeasible)
+    estimates = _estimates(problems, rows, optimum)
+    if (violation := given.violation(problems, estimates)) > TOLERANCE:
+        raise SolveError(f"the KFS met the constraints only within {violation:.1g}")
+    dual = (optimum.dual[places] / scaled.scale).clip(*given.per_row()[1:])
+    return Fit(estimates, max(optimum.error, violation), iterations, dual)
 
 
 def _regression(
-    problems: Sequence[Problem],
-    pooling: Pooling | None,
-    constraints: Constraints | None,
-    start: Sequence[Estimate] | None,
-    on_failure: Callable[[], None] | None = None,
-) -> Fit:
-    curves, groups = Curves.of(problems), observations(problems, pooling)
-    matrices, first = [], sum(len(group.y) for group in groups)
+    problems: Sequence[Problem], pooling: Pooling | None, constraints: Constraints | None
+) -> Regression:
+    curves, groups, matrices = Curves.of(problems), observations(problems, pooling), []
     if pooling is not None or len(problems) == 1:
         basis = with_constant(problems[0].regressors.basis, curves.columns)
         mix = np.ones((1, 1)) if pooling is None else pooling.contrasts
@@ -101,18 +113,14 @@ def _regression(
     if constraints is not None:
         matrices.append(curves.reading(constraints.matrix))
         groups += constraints.groups
-    rows = Regression.of(
+    return Regression.of(
         curves, groups, basis, mix, sparse.vstack(matrices, "csr") if matrices else None
     )
-    found, iterations = newton(rows, curves.unknowns(start) if start else None)
-    if found is None:
-        found, more = interior_point(rows, on_failure)
-        iterations += more
-    duals = found.dual[first : len(rows) - len(rows.priced)]
-    return Fit(curves.estimates(found.free), found.error, iterations, duals)
 
 
-def _unstack(problems: Sequence[Problem], rows: Rows, optimum: Optimum) -> list[Estimate]:
+def _estimates(problems: Sequence[Problem], rows: Program, optimum: Optimum) -> list[Estimate]:
+    if isinstance(rows, Regression):
+        return rows.curves.estimates(optimum.free)
     entries = np.cumsum([0, *(len(problem.system.z) for problem in problems)])
     columns = np.cumsum([rows.chain.diffuse.shape[1], *(p.regressors.count for p in problems)])
     states, chain = optimum.states[rows.last], rows.chain

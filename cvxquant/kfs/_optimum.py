@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
 from cvxquant.kfs._chain import Chain
-from cvxquant.kfs._costs import Costs, rounding_variance, sharpened
+from cvxquant.kfs._costs import Costs, Priced, rounding_variance, sharpened, snapped
 from cvxquant.kfs._gram import Cholesky, banded
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._small import columns, scratch
@@ -51,9 +51,7 @@ class Optimum(Guess):
         start, coef = starting_point(chain, guess.free, costates)
         errors = [
             _path_error(chain, start, coef, states, costates, guess.dual, signal, cost),
-            cost_error(
-                sharpened(rows.costs, rounding_variance(rows), guess.dual), signal, guess.dual
-            ),
+            cost_error(rows, signal, guess.dual),
             _distance(rows.information, imbalance(chain, guess.dual, costates, guess.free)),
         ]
         cost += costates[0] * (chain.cov @ costates[0]) / 2
@@ -144,9 +142,14 @@ def _path_error(
     return error
 
 
-@compiled
-def cost_error(costs: Costs, signal: Floats, dual: Floats) -> float:
+def cost_error(rows: Priced, signal: Floats, dual: Floats) -> float:
     """How far any row's residual and dual value are from the graph of its cost's derivative."""
+    costs = sharpened(rows.costs, rounding_variance(rows), dual)
+    return _cost_error(costs, snapped(costs, signal, rows.resolution), dual)
+
+
+@compiled
+def _cost_error(costs: Costs, signal: Floats, dual: Floats) -> float:
     error = 0.0
     for i in range(len(dual)):
         z, w, r = costs.loading[i], costs.weight[i], costs.y[i] - signal[i]

@@ -21,8 +21,6 @@ from cvxquant.kfs._costs import (
     Group,
     coefficient_penalty,
     coefficient_weights,
-    rounding_variance,
-    sharpened,
     stack,
 )
 from cvxquant.kfs._gram import Cholesky, banded, gram, gram_blocks
@@ -145,6 +143,7 @@ class Regression:
     costs: Costs
     width: float | Floats
     noise: float
+    resolution: Floats | None = None  # as in `Rows`
 
     @classmethod
     def of(
@@ -231,7 +230,7 @@ class Regression:
         """Check every optimality condition; the signals are derived afresh."""
         signal, dual, nothing = self.signal(guess.free), guess.dual, np.empty(0)
         errors = [
-            cost_error(sharpened(self.costs, rounding_variance(self), dual), signal, dual),
+            cost_error(self, signal, dual),
             self.distance(self.imbalance(dual, guess.free)),
         ]
         error = max(errors) if np.isfinite(signal.sum() + sum(errors)) else np.inf

@@ -69,7 +69,8 @@ class Dynamics(NamedTuple):
 class Rows:
     """A whole program. `last[k]` is the last row of knot k, and `width` rounds the corners.
 
-    `position` says where each row of the parts went, if there were several.
+    `position` says where each row of the parts went, if there were several. `resolution` is the
+    rounding error of each row's signal, if some have very large loadings.
     """
 
     chain: Chain
@@ -78,6 +79,7 @@ class Rows:
     noise: float
     width: float | Floats = 0.0
     position: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    resolution: Floats | None = None
 
     @classmethod
     def of(
