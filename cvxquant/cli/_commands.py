@@ -46,7 +46,7 @@ def forecast(arguments: Namespace) -> Result:
 def _fit(data: Data, fitted: cq.Fit, arguments: Namespace) -> Result:
     y, x = data.y, data.companion
     summaries = [fitted.summary()]
-    if hasattr(fitted, "cross_check") and not arguments.no_check:
+    if not arguments.no_check:
         summaries.append(Summary(f"cross-check: {_cross_check(fitted.cross_check)}", {}, {}))
     covariate = None if x is None or as_dates(x) is not None else x  # dates are the index already
     table = pd.concat([covariate, y, fitted.curves], axis=1)

@@ -1,12 +1,12 @@
 """The drawings that results share. matplotlib is imported only when one is made."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats
 from cvxquant.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MOST_LABELS = 11
+_RUG_MARKS = 400
+
+Colour = str | tuple[float, ...]
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -27,18 +31,35 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def positions(labels: pd.Index) -> Any:
+def panels(count: int, given: "Sequence[Axes] | None") -> "list[Axes]":
+    """`count` axes: those `given`, or a new figure's."""
+    if given is not None:
+        if len(found := list(np.ravel(np.array(given, dtype=object)))) < count:
+            raise InputError(f"axes has {len(found)} panels, but {count} are needed")
+        return found[:count]
+    import matplotlib.pyplot as plt
+
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    figure = plt.figure(figsize=(max(4.2 * across + 1, 8), 3.3 * down + 0.4), layout="constrained")
+    made = [figure.add_subplot(down, across, place + 1) for place in range(count)]
+    for ax in made:
+        ax.spines[["top", "right"]].set_visible(False)
+    return made
+
+
+def positions(labels: pd.Index) -> pd.Index:
     """Labels as something that matplotlib can put on an axis."""
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     return labels / pd.Timedelta(days=1) if isinstance(labels, pd.TimedeltaIndex) else labels
 
 
-def level_colours(levels: Sequence[float]) -> list[Any]:
+def level_colours(levels: Sequence[float]) -> list[Colour]:
     """Blue below the middle and orange above, darker towards the middle, which is black."""
     from matplotlib.colors import to_rgb
 
-    colours = []
+    colours: list[Colour] = []
     for level in levels:
         side = sorted(
             (v for v in levels if (v - 0.5) * (level - 0.5) > 0), key=lambda v: -abs(v - 0.5)
@@ -48,29 +69,62 @@ def level_colours(levels: Sequence[float]) -> list[Any]:
     return colours
 
 
-def plain(text: Any) -> str:
+def level_styles(levels: Sequence[float]) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each level's position, colour and label, highest first. Of many, only some are labelled."""
+    colours, order = level_colours(levels), np.argsort(levels)[::-1]
+    labelled = order[np.linspace(0, len(levels) - 1, _MOST_LABELS).round().astype(int)]
+    for j in order:
+        yield j, {"color": colours[j], "label": percent(levels[j]) if j in labelled else None}
+
+
+def group_colours(names: pd.Index) -> dict[Hashable, Colour]:
+    from matplotlib import colormaps
+
+    many = map(tuple, colormaps["turbo"](np.linspace(0.05, 0.95, len(names))))
+    return dict(zip(names, PALETTE if len(names) <= len(PALETTE) else many, strict=False))
+
+
+def middle(levels: Sequence[float]) -> int:
+    """The position of the level nearest the median."""
+    return int(np.argmin(np.abs(np.subtract(levels, 0.5))))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def plain(text: object) -> str:
     """The user's text, safe from being read as mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def draw_points(ax: "Axes", x: Any, y: Floats) -> None:
+def draw_points(
+    ax: "Axes", x: ArrayLike, y: Floats, colour: Colour = "0.62", alpha: float = 1.0
+) -> None:
     """The observations, fainter the more there are."""
-    size = float(np.clip(60 / np.sqrt(len(y)), 1.5, 4))
-    ax.plot(x, y, ".", color="0.62", markersize=size, zorder=1, rasterized=len(y) > 5000)
+    size = float(np.clip(60 / np.sqrt(len(y) or 1), 1.5, 4))
+    ax.plot(x, y, ".", color=colour, alpha=alpha, ms=size, zorder=1, rasterized=len(y) > 5000)
 
 
-def draw_fan(ax: "Axes", x: Any, curves: Floats, levels: Sequence[float]) -> None:
+def draw_rug(ax: "Axes", x: ArrayLike) -> None:
+    """A mark on the axis for each observation, or for evenly spaced ranks of many."""
+    x = pd.Index(x).sort_values()[:: 1 + len(x) // _RUG_MARKS]
+    along = ax.get_xaxis_transform()
+    ax.plot(x, np.full(len(x), 0.015), "|", color="0.3", alpha=0.4, ms=6, transform=along)
+
+
+def draw_fan(ax: "Axes", x: ArrayLike, curves: Floats, levels: Sequence[float]) -> None:
     """A line for each level, and bands between the outermost pair, the next pair, and so on."""
-    order, colours = np.argsort(levels), level_colours(levels)
+    order, shade = np.argsort(levels), min(0.18, 1.5 / len(levels))
     for depth in range(len(levels) // 2):
         lower, upper = curves[:, order[depth]], curves[:, order[-1 - depth]]
-        ax.fill_between(x, lower, upper, color=PALETTE[5], alpha=0.18, linewidth=0, zorder=0)
-    for j in order[::-1]:
-        ax.plot(x, curves[:, j], color=colours[j], linewidth=1.2, label=f"{100 * levels[j]:g}%")
+        ax.fill_between(x, lower, upper, color=PALETTE[5], alpha=shade, linewidth=0, zorder=0)
+    for j, style in level_styles(levels):
+        ax.plot(x, curves[:, j], linewidth=1.2 if style["label"] else 0.2, **style)
     level_legend(ax)
 
 
-def frame(ax: "Axes", x: Any, y: Floats, curves: Floats) -> None:
+def frame(ax: "Axes", x: ArrayLike, y: Floats, curves: Floats) -> None:
     """Keep a few far outliers from flattening the curves: they become triangles on the edge."""
     shown = np.r_[np.nanquantile(y, [0.005, 0.995]), curves[np.isfinite(curves)]]
     margin = 0.25 * np.ptp(shown)
@@ -85,9 +139,9 @@ def frame(ax: "Axes", x: Any, y: Floats, curves: Floats) -> None:
         ax.plot(places, heights, marker, color="0.45", markersize=4, transform=along)
 
 
-def level_legend(ax: "Axes") -> None:
+def level_legend(ax: "Axes", title: str | None = "level") -> None:
     """The legend, beside the axes, where it covers no data."""
-    ax.legend(title="level", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.legend(title=title and plain(title), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def concise_dates(ax: "Axes") -> None:
@@ -109,8 +163,8 @@ def draw_selection(ax: "Axes", table: pd.DataFrame, parameter: str | None, crite
     profile, levels = table.groupby(level=parameter).min(), list(table.columns)
     whole = profile.index.dtype.kind in "iu"
     logarithmic = not whole and parameter.split(".")[-1] != "phi" and (profile.index > 0).any()
-    for level, colour in sorted(zip(levels, level_colours(levels), strict=True), reverse=True):
-        scores = profile[level][np.isfinite(profile[level])]
+    for j, style in level_styles(levels):
+        scores, colour = profile.iloc[:, j].loc[np.isfinite], style["color"]
         # SIC is a logarithm, so its differences are already proportions.
         scores = (
             100 * (scores - scores.min()) / (1.0 if criterion == "SIC" else scores.min() or 1.0)
@@ -118,7 +172,7 @@ def draw_selection(ax: "Axes", table: pd.DataFrame, parameter: str | None, crite
         if logarithmic and scores.index[0] == 0:  # zero has no place on the axis
             ax.plot(0.01, scores.iloc[0], "<", color=colour, transform=ax.get_yaxis_transform())
             scores = scores.iloc[1:]
-        ax.plot(scores.index, scores, ".-", color=colour, linewidth=1, label=f"{100 * level:g}%")
+        ax.plot(scores.index, scores, ".-", linewidth=1, **style)
         if len(scores) and scores.min() == 0:
             ax.plot(scores.idxmin(), 0, "o", color=colour, markersize=9, fillstyle="none")
     ax.set_yscale("symlog", linthresh=1)
@@ -129,3 +183,14 @@ def draw_selection(ax: "Axes", table: pd.DataFrame, parameter: str | None, crite
         ax.locator_params(axis="x", integer=True)
     ax.set_xlabel(f"{parameter} (◀ marks 0)" if logarithmic and 0 in profile.index else parameter)
     level_legend(ax)
+
+
+def draw_coef(ax: "Axes", values: pd.Series, reach: pd.Series | None, coverage: float) -> None:
+    """A coefficient against the level, with intervals that `reach` this far, and a line at zero."""
+    ax.plot(values.index, values, "o-", color=PALETTE[0], markersize=4, label="estimate")
+    if reach is not None:
+        label = f"{percent(coverage)} interval"
+        ax.vlines(values.index, values - reach, values + reach, PALETTE[0], alpha=0.5, label=label)
+        level_legend(ax, None)
+    ax.axhline(0, color="0.5", linewidth=0.8, zorder=0)
+    ax.set(xlabel="level", ylabel=f"coefficient of {plain(values.name)}", xlim=(0, 1))

@@ -1,26 +1,43 @@
 """What every result has."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant.errors import InputError
+from cvxquant.inference._resampling import Plan
 from cvxquant.plots import _drawing
+from cvxquant.plots._scene import Scene, draw_panels
+from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._summary import Summary
+from cvxquant.results._uncertainty import Uncertainty
+from cvxquant.sample import _growth
+from cvxquant.sample._checks import as_flag, as_level, as_levels
 from cvxquant.sample._sample import Sample, level_table
-from cvxquant.terms._duals import DualPart, Places, binding_table
+from cvxquant.selection._choose import Choice
+from cvxquant.terms._duals import DualPart, Duals, Places, binding_table
+from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The coverage of the bands that a plot shows, and how they are drawn.
+Band = tuple[float, Plan]
 
-class Fit:
+_PANEL_LEVELS = 3
+
+
+class Fit(Uncertainty):
     """The result of fitting a model. It holds arrays only, and never changes.
 
-    Tables have one column per level, in the order given, and y's index and row order.
+    Tables have one column per level, in the order given, and y's index and row order. Every fit
+    has the same members, and one that a model cannot answer raises an `InputError` that says why.
 
     Attributes
     ----------
@@ -33,25 +50,21 @@ class Fit:
         The solver, its times, and the optimality error that cvxquant measured.
     """
 
+    objective: float
+    report: Report
+    # Why the members that a subclass leaves out have no answer.
+    _lacks: ClassVar[str] = "its model defines none"
+    # The values of `refit` that `one_step` and `update` take, the default first.
+    _one_step_refits: ClassVar[tuple[bool, ...]] = (True,)
+    _update_refits: ClassVar[tuple[bool, ...]] = (True,)
+
     def __init__(
-        self,
-        model: Any,
-        sample: Sample,
-        fitted: Floats,
-        objective: float,
-        report: Report,
-        *,
-        selection: pd.DataFrame | None = None,
-        criterion: str | None = None,
-        duals: dict[str, Any] | None = None,
+        self, model: Any, sample: Sample, choice: Choice, duals: Duals | None = None
     ) -> None:
-        self.model = model
-        self.levels: tuple[float, ...] = model.levels
-        self.objective = objective
-        self.report = report
-        self._sample, self._fitted = sample, fitted  # both sorted along the axis
-        self._selection = pd.DataFrame() if selection is None else selection
-        self._criterion, self._duals = criterion, {} if duals is None else duals
+        """A subclass adds `objective`, `report` and the sorted rows' `_fitted` values."""
+        self.model, self.levels = model, model.levels
+        self._sample, self._choice = sample, choice
+        self._duals = Duals() if duals is None else duals
 
     @property
     def y(self) -> pd.Series:
@@ -69,14 +82,24 @@ class Fit:
         return pd.DataFrame(index=pd.Index(self.levels, name="level"))
 
     @property
-    def coef(self) -> pd.DataFrame:
-        """The coefficients: a row per regressor."""
-        return level_table(np.empty((0, len(self.levels))), pd.Index([]), self.levels)
+    def residuals(self) -> pd.DataFrame:
+        """y less `curves`."""
+        return self._sample.table(self._sample.y[:, None] - self._fitted, self.levels)
+
+    @property
+    def components(self) -> dict[str, pd.DataFrame]:
+        """Each term's share of each row, by name. They add up to `curves`.
+
+        Where several terms could carry the level, they are centred and "const" carries it. Among
+        terms that all run along x itself, the first carries it. A model that is no sum of terms
+        has the one component "curve".
+        """
+        return {name: self._sample.table(v, self.levels) for name, v in self._components().items()}
 
     @property
     def selection(self) -> pd.DataFrame:
         """The criterion, with a row per value tried; NaN where a level did not try that value."""
-        return self._selection.copy()
+        return self._choice.table.copy()
 
     @property
     def duals(self) -> dict[str, Any]:
@@ -100,32 +123,159 @@ class Fit:
             of its entries; and the sum of their `dual` values. A fit by the KFS lists where its
             non-crossing levels touch, with NaN for the dual.
         """
-        parts = getattr(self._duals, "parts", ())
-        ordered = getattr(self.model, "non_crossing", False) and len(self.levels) > 1
-        if ordered and self.report.solver == "KFS":
+        parts = self._duals.parts
+        if self.report.solver == "KFS" and self.model.non_crossing and len(self.levels) > 1:
             parts = (self._touching(), *parts)
         return binding_table(parts)
+
+    def effect(self, name: Hashable, at: Table | None = None) -> pd.DataFrame:
+        """A term's own function along its axis: for a numeric `by`, the coefficient that moves.
+
+        Parameters
+        ----------
+        name : str
+            The term, as in `components`, or a column that enters linearly.
+        at : array-like or table, optional
+            Values of the term's columns. By default they are the distinct values that were fitted,
+            or a grid for a `Surface`. A categorical `by` gives one curve after another.
+        """
+        return self._effect(name, at, None)[0]
+
+    def effect_bands(
+        self, name: Hashable, at: Table | None = None, *, coverage: float = 0.9, **options: Any
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Pointwise confidence bands for `effect`, as `(lower, upper)`. `options` go to `bands`."""
+        _, lower, upper = self._effect(name, at, self._band(coverage, options))
+        return lower, upper
+
+    def predict(self, x: Table) -> pd.DataFrame:
+        """The fitted function at new points. A table's columns are matched by name."""
+        self._refuse("predict")
+
+    def forecast(self, h: int = 1) -> pd.DataFrame:
+        """The next `h` rows, dated if the dates have a frequency."""
+        self._refuse("forecast")
+
+    def one_step(
+        self,
+        y: ArrayLike | None = None,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+        refit: bool | None = None,
+    ) -> pd.DataFrame:
+        """Each row's forecast from the rows before it, with whatever was chosen frozen.
+
+        Each level is forecast alone, and non-crossing levels are then put in order. A forecast is
+        NaN until there are enough rows to make one.
+
+        Parameters
+        ----------
+        y, x, exog, weights : optional
+            As for `fit`; by default the fitted sample. y may run past that sample. If its labels
+            show that it starts after it, the fitted rows serve as its history.
+        refit : bool, optional
+            If True, a forecast is that of a fit to the earlier rows alone, which is the default
+            of smoothers, kernel fits and regressions. If False, the coefficients are frozen too,
+            which is that of autoregressions and recursions; judge those on rows after the fit's.
+        """
+        refit = self._as_refit(refit, self._one_step_refits, "one_step")
+        x, exog = (x, exog) if y is None else self._arguments(y, x, exog)
+        sample, skipped = _growth.history(self._sample, y, x, exog, weights)
+        return sample.table(self._one_step(sample, skipped, refit), self.levels).iloc[skipped:]
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each row's estimate from a fit without its term of the loss, each level alone.
+
+        It is NaN where the other rows do not determine one. In an autoregression the observation
+        still serves as a lag of later rows.
+        """
+        return self._sample.table(self._leave_one_out(), self.levels)
+
+    def update(
+        self,
+        y_new: ArrayLike,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+        refit: bool | None = None,
+    ) -> Self:
+        """A new fit to the old rows followed by these, with whatever was chosen frozen.
+
+        The other arguments are as for `fit`. With `refit=False` the coefficients are frozen too.
+        Autoregressions allow that, and it is the default of `CAViaR` and `ValueAtRisk`.
+        """
+        refit = self._as_refit(refit, self._update_refits, "update")
+        y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
+        x, exog = self._arguments(y_new, x, exog)
+        return self._updated(_growth.appended(self._sample, y_new, x, exog, weights), refit)
+
+    def cross_check(self, solver: str | None = None) -> CrossCheck:
+        """Solve again by the other path, or by the named `solver`, and compare."""
+        self._refuse("cross_check")
 
     def summary(self) -> Summary:
         """The fit in a few lines, as text that a notebook shows as HTML."""
         title = f"{type(self.model).__name__} of {self._sample.name}"
         return Summary(title, self._facts(), self._tables())
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """A fan chart of the curves over the observations. Triangles mark outliers off the axes."""
-        sample, ax = self._sample, _drawing.axes(ax)
-        x, label, _ = self._abscissa()
-        _drawing.draw_points(ax, x, sample.y)
-        _drawing.draw_fan(ax, *self._lines(x), self.levels)
-        _drawing.frame(ax, x, sample.y, self._fitted)
-        _drawing.concise_dates(ax)
-        ax.set(xlabel=_drawing.plain(label), ylabel=_drawing.plain(sample.name))
-        return ax
+    def plot(self, ax: "Axes | None" = None, *, along: Hashable = None) -> "Axes":
+        """A fan chart of the curves over the observations. Triangles mark outliers off the axes.
+
+        A fit to a table is drawn `along` one column, by default the one that matters most, with a
+        colour for each group of a categorical one. The other columns are held at typical values,
+        and each observation is moved as its curves are.
+        """
+        return self._scene(along, None).draw(ax)
+
+    def plot_bands(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        coverage: float = 0.9,
+        along: Hashable = None,
+        **options: Any,
+    ) -> "Axes":
+        """As `plot`, with each curve in its confidence band. `options` go to `bands`."""
+        scene = self._scene(along, self._band(coverage, options))
+        title = f"{_drawing.percent(coverage)} pointwise confidence bands\n{scene.title}"
+        return replace(scene, title=title.strip()).draw(ax)
+
+    def plot_terms(
+        self,
+        axes: "Sequence[Axes] | None" = None,
+        *,
+        levels: float | Sequence[float] | None = None,
+        coverage: float | None = 0.9,
+        **options: Any,
+    ) -> "list[Axes]":
+        """A panel for each term, with its `effect`, confidence bands and a rug of the data.
+
+        Parameters
+        ----------
+        axes : sequence of Axes, optional
+            By default those of a new figure.
+        levels : float or sequence of float, optional
+            Those to show. By default the lowest, the highest and the one nearest the median.
+        coverage : float or None
+            That of the bands. None leaves them out, and spares their refits.
+        **options
+            As for `bands`.
+        """
+        shown = self.levels if levels is None else as_levels(levels)
+        if unknown := [level for level in shown if level not in self.levels]:
+            raise InputError(f"levels must be among the fit's {list(self.levels)}, not {unknown}")
+        if levels is None and len(shown) > _PANEL_LEVELS:
+            shown = tuple({min(shown), shown[_drawing.middle(shown)], max(shown)})
+        scenes = self._term_scenes(None if coverage is None else self._band(coverage, options))
+        return draw_panels([scene.at_levels(shown) for scene in scenes], axes)
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """The cross-validation curve of each level, along the first or the named `parameter`."""
-        ax = _drawing.axes(ax)
-        _drawing.draw_selection(ax, self._selection, parameter, self._criterion or "criterion")
+        ax, choice = _drawing.axes(ax), self._choice
+        _drawing.draw_selection(ax, choice.table, parameter, choice.criterion or "criterion")
         return ax
 
     def __repr__(self) -> str:
@@ -134,12 +284,80 @@ class Fit:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _abscissa(self) -> tuple[Any, str, bool]:
-        """Where the sorted rows are drawn, what that is called, and whether to join them."""
+    def _refuse(self, member: str) -> NoReturn:
+        raise InputError(f"this {type(self.model).__name__} fit has no {member}: {self._lacks}")
+
+    def _as_refit(self, refit: bool | None, allowed: tuple[bool, ...], member: str) -> bool:
+        if refit is None or as_flag(refit, "refit") in allowed:
+            return allowed[0] if refit is None else bool(refit)
+        reason = (
+            "it would be estimated afresh for every row; cq.rolling_forecast does that"
+            if refit
+            else "its curves are solved on its own rows; predict carries them to new ones"
+        )
+        model = type(self.model).__name__
+        raise InputError(f"this {model} fit has no {member}(refit={refit}): {reason}")
+
+    def _arguments(self, y: ArrayLike, x: Table, exog: Table) -> tuple[Table, Table]:
+        """The `x` and `exog` of new rows, as the sample takes them."""
+        return x, exog
+
+    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        """For the sorted rows of `sample`, of which the first `skipped` are only history."""
+        self._refuse("one_step")
+
+    def _leave_one_out(self) -> Floats:
+        self._refuse("leave_one_out")
+
+    def _updated(self, sample: Sample, refit: bool) -> Self:
+        self._refuse("update")
+
+    def _components(self) -> Mapping[str, Floats]:
+        return {"curve": self._fitted}
+
+    def _effect(self, name: Hashable, at: Table, band: Band | None) -> list[pd.DataFrame]:
+        """The effect, and then its limits if there is a `band`."""
+        raise InputError(f"this {type(self.model).__name__} fit is no sum of terms with an effect")
+
+    def _term_scenes(self, band: Band | None) -> list[Scene]:
+        return [self._scene(None, band)]
+
+    def _band(self, coverage: float, options: Mapping[str, Any]) -> Band:
+        return as_level(coverage, "coverage"), Plan.of(self._sample, **options)
+
+    def _scene(self, along: Hashable, band: Band | None) -> Scene:
+        """The rows along the sample's axis."""
         sample, axis = self._sample, self._sample.axis
+        if along not in (None, axis.name):
+            raise InputError(
+                f"this fit is drawn along {axis.name!r}, not {along!r}; see plot_terms"
+            )
         numbered = axis.positional and axis.dates is None
         x = sample.x if numbered else _drawing.positions(axis.labels)[sample.knot]
-        return x, axis.name, True
+        lines, limits = (
+            (self._lines(x), None) if band is None else ((x, self._fitted), self._limits(*band))
+        )
+        labels = axis.name, str(sample.name)
+        return Scene(*lines, self.levels, *labels, limits=limits, data=(x, sample.y, None))
+
+    def _against_regressors(self, scene: Scene) -> Scene:
+        """The same rows along a lone regressor; with several, by date or by their middle level."""
+        sample, middle = self._sample, _drawing.middle(self.levels)
+        if len(sample.exog_names) == 1:
+            scene = replace(scene, x=sample.exog[:, 0], xlabel=str(sample.exog_names[0]))
+        elif sample.exog_names and sample.axis.dates is None:
+            label = f"fitted {_drawing.percent(self.levels[middle])} quantile"
+            scene = replace(scene, x=self._fitted[:, middle], xlabel=label, kind="marks")
+        else:
+            return scene
+        return replace(scene, data=(scene.x, sample.y, None))
+
+    def _table(self, values: Floats, index: pd.Index) -> pd.DataFrame:
+        return level_table(values, index, self.levels)
+
+    @property
+    def _losses(self) -> Floats:
+        return check_losses(self._sample.y, self._fitted, self.levels, self._sample.weights)
 
     def _touching(self) -> DualPart:
         """The rows in which a level equals the next lower one."""
@@ -149,7 +367,7 @@ class Fit:
         places = Places(labels, tuple(sorted(self.levels)[1:]))
         return DualPart("non_crossing", places, np.full(touch.shape, np.nan), touch)
 
-    def _lines(self, x: Any) -> tuple[Any, Floats]:
+    def _lines(self, x: ArrayLike) -> tuple[ArrayLike, Floats]:
         """What `plot` draws, given where it puts the rows."""
         return x, self._fitted
 
@@ -159,25 +377,27 @@ class Fit:
 
     def _facts(self) -> dict[str, str]:
         sample, report = self._sample, self.report
-        used = int((sample.observed & ~np.isnan(self._fitted).any(axis=1)).sum())
+        used, criterion = int(self._used_rows.sum()), self._choice.criterion
         rows = f"{used:,}" + (f" of {len(sample):,}" if used < len(sample) else "")
         if (dates := sample.axis.dates) is not None:
             rows += ", " + " to ".join(dates[[0, -1]].astype(str))
+        error = (
+            "" if np.isnan(report.optimality_error) else f" (error {report.optimality_error:.0e})"
+        )
+        seconds = report.build_seconds + report.solve_seconds
         return {
             **self._description(),
-            **({"chosen by": self._criterion} if self._criterion else {}),
+            **({"chosen by": criterion} if criterion else {}),
             "observations": rows,
             "objective": f"{self.objective:.10g}",
-            "solver": (
-                f"{report.solver}, {report.status} (error {report.optimality_error:.0e}), "
-                f"{report.build_seconds + report.solve_seconds:.3g} s"
-            ),
+            "solver": f"{report.solver}, {report.status}{error}, {seconds:.3g} s",
         }
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         table = self.params
         table["share below"], table["share above"] = self._share(np.less), self._share(np.greater)
-        return {"": table} | ({"coefficients": self.coef} if len(self.coef) else {})
+        table["loss"] = self._losses
+        return {"": table} | self._coef_tables()
 
     def _share(self, compare: np.ufunc) -> Floats:
         """For each level, the weighted share of rows in which `compare(y, curve)` holds."""

@@ -1,6 +1,7 @@
 """The result of a smoother whose levels are pooled."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,10 @@ from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._smoother import SmootherFit
-from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_levels
 from cvxquant.sample._columns import aligned, as_floats, as_series
 from cvxquant.sample._points import Points
-from cvxquant.sample._sample import level_table
+from cvxquant.sample._sample import Sample, level_table
 from cvxquant.terms._locate import locate
 from cvxquant.terms._pooled import CONTRASTS, SCORES, PooledSpecification
 from cvxquant.terms._rank import independent_columns
@@ -27,6 +27,9 @@ class PooledFit(SmootherFit):
 
     The quantile at level τ is Σₖ φₖ(τ) gₖ(x). The contrasts gₖ are the location, the spread, the
     skew and finer shape, and each is a sum of the model's terms with its own smoothing.
+
+    `one_step`, `leave_one_out` and `update` solve the program again, with the contrasts, the rows'
+    scales and the penalties as the fit chose them.
     """
 
     _spec: PooledSpecification
@@ -129,47 +132,21 @@ class PooledFit(SmootherFit):
         values = (low + (places - left) * (high - low)).clip(*self._spec.bounds)
         return pd.DataFrame(values, index, pd.RangeIndex(size, name="draw"))
 
-    def one_step(
-        self,
-        y: ArrayLike | None = None,
-        x: Table | None = None,
-        *,
-        exog: Table | None = None,
-        weights: ArrayLike | None = None,
-    ) -> pd.DataFrame:
-        """Each row's forecast from the rows before it, as in `SmootherFit.one_step`.
-
-        The contrasts, the rows' scales and the penalties stay as the fit chose them, and the
-        program is solved again for each row that is not only history.
-        """
-        sample, skipped = self._history(y, x, exog, weights)
+    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        refuse_edited(self._solution, "one_step")
+        self._as_refit(refit, (True,), "one_step")
         wanted = np.unique(sample.knot[sample.order >= skipped])
-        values = self._refits(self._spec.over(sample), sample.knot, wanted, np.less, "one-step")
-        return sample.table(values, self.levels).iloc[skipped:]
+        return self._refits(self._spec.over(sample), sample.knot, wanted, np.less, "one-step")
 
-    def leave_one_out(self) -> pd.DataFrame:
-        """Each row's estimate from a fit without it; NaN where the others do not determine one.
-
-        The contrasts, the rows' scales and the penalties stay as the fit chose them, and the
-        program is solved again for each row.
-        """
+    def _leave_one_out(self) -> Floats:
         refuse_edited(self._solution, "leave_one_out")
         rows = np.arange(len(self._sample))
-        values = self._refits(self._spec, rows, rows, np.not_equal, "leave-one-out")
-        return self._sample.table(values, self.levels)
+        return self._refits(self._spec, rows, rows, np.not_equal, "leave-one-out")
 
-    def update(
-        self,
-        y_new: ArrayLike,
-        x: Table | None = None,
-        *,
-        exog: Table | None = None,
-        weights: ArrayLike | None = None,
-    ) -> "PooledFit":
-        """A new fit to the old rows followed by these. All that the fit chose stays as it is."""
+    def _updated(self, sample: Sample, refit: bool) -> Self:
         refuse_edited(self._solution, "update")
-        spec = self._spec.over(_growth.appended(self._sample, y_new, x, exog, weights))
-        return PooledFit(self.model, spec, self._choice, _paths.solve(spec, *self._solver))
+        spec = self._spec.over(sample)
+        return type(self)(self.model, spec, self._choice, _paths.solve(spec, *self._solver))
 
     def _refits(
         self, spec: PooledSpecification, group: Ints, wanted: Ints, is_kept: np.ufunc, name: str
@@ -227,6 +204,5 @@ class PooledFit(SmootherFit):
         tables = {
             "": levels,
             "effective degrees of freedom": self.edf.T.round(1),
-            "coefficients": self.coef,
-        }
+        } | self._coef_tables()
         return {name: table for name, table in tables.items() if len(table)}

@@ -1,28 +1,20 @@
 """The result of a smoother."""
 
-from collections.abc import Hashable
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
 from cvxquant._arrays import Floats, Table
 from cvxquant.errors import InputError, _warn
-from cvxquant.inference._resampling import Bootstrap, band_emphasis, local_reach, time_order
-from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._solved import SolvedFit
-from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice, as_count
 from cvxquant.sample._points import Points
-from cvxquant.sample._sample import level_table
-from cvxquant.selection import _held_out
+from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
 from cvxquant.selection._ratio import ratio_unit
-from cvxquant.terms._design import Design
-from cvxquant.terms._locate import ahead, along, locate
+from cvxquant.terms._locate import ahead, locate
 from cvxquant.terms._specification import Solution, Specification
 from cvxquant.terms._trend_filter import TrendFilter
 
@@ -33,7 +25,7 @@ class SmootherFit(SolvedFit):
     """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
 
     def __init__(self, model: Any, spec: Specification, choice: Choice, solution: Solution) -> None:
-        super().__init__(model, spec.design.sample, spec.fitted(solution), spec, choice, solution)
+        super().__init__(model, spec.design.sample, spec, choice, solution)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -48,25 +40,6 @@ class SmootherFit(SolvedFit):
             if parameter.is_relative or (parameter.is_variance and parameter.term in moving):
                 table[f"{parameter.label}_relative"] = table[parameter.label] / self._ratio_unit
         return table
-
-    @property
-    def coef(self) -> pd.DataFrame:
-        """The coefficients of linear terms, factors and `exog`, after `const` if there is one."""
-        names = pd.Index(self._spec.coef_names, tupleize_cols=False)
-        return level_table(self._spec.coef(self._solution), names, self.levels)
-
-    @property
-    def components(self) -> dict[str, pd.DataFrame]:
-        """Each term's share of each row, by name. They add up to `curves`.
-
-        Where several terms could carry the level, they are centred and "const" carries it. Among
-        terms that all run along x itself, the first carries it.
-        """
-        rows = self._spec.design.rows
-        return {
-            name: self._sample.table(self._read(rows, name), self.levels)
-            for name in self._spec.readouts[0].names
-        }
 
     @property
     def states(self) -> dict[str, pd.DataFrame]:
@@ -100,21 +73,6 @@ class SmootherFit(SolvedFit):
                 table = pd.concat(changes)
             found[level] = table[table != 0].rename("change")
         return found
-
-    def effect(self, name: Hashable, at: Table | None = None) -> pd.DataFrame:
-        """A term's own function along its axis: for a numeric `by`, the coefficient that moves.
-
-        Parameters
-        ----------
-        name : str
-            The term, as in `components`.
-        at : array-like or table, optional
-            Values of the term's columns. By default they are the distinct values that were fitted,
-            or a grid for a `Surface`. A categorical `by` gives one curve after another.
-        """
-        block = self._spec.readouts[0].block(name)
-        points, index = along(self._spec.design, block, at)
-        return level_table(self._read(points, block.name), index, self.levels)
 
     def predict(
         self, x: Any, *, exog: Any = None, derivative: int = 0, interpolation: str = "exact"
@@ -152,53 +110,13 @@ class SmootherFit(SolvedFit):
         points, index = ahead(self._spec.design, h, x, exog)
         return level_table(self._evaluate(points), index, self.levels)
 
-    def one_step(
-        self, y: Any = None, x: Any = None, *, exog: Any = None, weights: Any = None
-    ) -> pd.DataFrame:
-        """Each row's forecast from the rows before it, with the parameters frozen.
-
-        A forecast equals that of a fit to the earlier rows, each level alone; non-crossing levels
-        are then put in order. It is NaN until there are enough rows to make one. A model with
-        constraints is refitted for every row.
-
-        Parameters
-        ----------
-        y, x, exog, weights : optional
-            As for `fit`; by default the fitted sample. y may run past that sample. If its labels
-            show that it starts after it, the fitted rows serve as its history.
-        """
-        sample, skipped = self._history(y, x, exog, weights)
-        spec = self._spec.over(sample)
-        forecasts = _held_out.one_step(spec, *self._solver)
-        return sample.table(forecasts, self.levels).iloc[skipped:]
-
-    def leave_one_out(self) -> pd.DataFrame:
-        """Each row's estimate from a fit without it, each level alone.
-
-        It is NaN where the other rows do not determine one. A model with constraints is refitted
-        for every row.
-        """
-        refuse_edited(self._solution, "leave_one_out")
-        values = _held_out.leave_one_out(self._spec, *self._solver)
-        return self._sample.table(values, self.levels)
-
-    def update(
-        self, y_new: Any, x: Any = None, *, exog: Any = None, weights: Any = None
-    ) -> "SmootherFit":
-        """A new fit to the old rows followed by these, with the parameters frozen."""
-        refuse_edited(self._solution, "update")
-        grown = self._spec.design.over(_growth.appended(self._sample, y_new, x, exog, weights))
-        spec = replace(self._spec, designs=(Design.of(grown.penalty, grown.sample),))
-        solution = _paths.solve(spec, *self._solver)
-        return SmootherFit(self.model, spec, self._choice, solution)
+    def _updated(self, sample: Sample, refit: bool) -> Self:
+        spec, solution = self._solved_on(self._spec.design.over(sample).sample)
+        return type(self)(self.model, spec, self._choice, solution)
 
     @cached_property
     def _ratio_unit(self) -> float:
         return ratio_unit(self._sample, self._spec.losses[0])
-
-    def _read(self, points: Points, term: str | None = None, derivative: int = 0) -> Floats:
-        """Points by levels, not yet in order."""
-        return self._spec.reader(lambda each: each.at(points, term, derivative))(self._solution)
 
     def _evaluate(self, points: Points, derivative: int = 0, bspline: bool = False) -> Floats:
         spec = self._spec
@@ -241,21 +159,6 @@ class SmootherFit(SolvedFit):
             return super()._lines(x)
         fine = np.union1d(axis.knots.x, np.linspace(*axis.knots.x[[0, -1]], _DRAWN_POINTS))
         return fine, self._evaluate(Points(len(fine), dict.fromkeys(design.axes, fine)))
-
-    def _reach(
-        self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
-    ) -> Floats:
-        spec, fitted, time = self._spec, self._fitted, time_order(self._sample)
-        # Rougher draws cross often. Putting them in order afterwards spares a joint solve.
-        drawn = spec if spec.constraints else replace(spec, non_crossing=False)
-
-        def changes(length: int | None) -> list[Floats]:
-            bootstrap = Bootstrap(drawn, *self._solver, time, length, band_emphasis(spec))
-            return bootstrap.run(
-                lambda solution: spec.fitted(solution) - fitted, draws, seed, n_jobs
-            )
-
-        return local_reach(changes, block, coverage)
 
     def _description(self) -> dict[str, str]:
         return {"penalty": repr(self.model.penalty)} | super()._description()

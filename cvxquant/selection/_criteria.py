@@ -136,11 +136,13 @@ def folds(weights: Floats, count: int) -> Ints:
     return assigned
 
 
-class Schwarz:
-    """log(mean loss) + p log(n) / (2n), with p the fit's dimension; for expectiles, p log(n) / n.
+def schwarz(mean_loss: float, dimension: int, rows: int, power: int = 1) -> float:
+    """log(mean loss) + p log(n) / (2n), with p the dimension; for expectiles, p log(n) / n."""
+    return float(np.log(mean_loss) + power * dimension * np.log(rows) / (2 * rows))
 
-    It falls without bound as the fit nears interpolation, so p above n / 2 is ruled out.
-    """
+
+class Schwarz:
+    """`schwarz` falls without bound as a fit nears interpolation, so p above n / 2 is ruled out."""
 
     name = "SIC"
 
@@ -157,7 +159,7 @@ class Schwarz:
             return np.inf
         mean = problem.loss.total(problem.y - fitted, problem.weights) / n
         mean = max(mean, 1e-10**problem.loss.power)  # an exact fit, up to rounding
-        return float(np.log(unit * mean) + problem.loss.power * dimension * np.log(n) / (2 * n))
+        return schwarz(unit * mean, dimension, n, problem.loss.power)
 
     def rounding(self, problem: Problem, unit: float) -> float:
         return 1e-8

@@ -200,7 +200,7 @@ class Specification:
 
 def rearranged(values: Floats, levels: Sequence[float]) -> Floats:
     """Rows by levels, with each row sorted to rise with the level."""
-    return np.sort(values, axis=1)[:, np.argsort(np.argsort(levels))]
+    return np.sort(values, axis=-1)[..., np.argsort(np.argsort(levels))]
 
 
 def constraint_name(constraint: Constraint) -> str:

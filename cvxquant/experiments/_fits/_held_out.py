@@ -11,8 +11,10 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.models._autoregression._fit import AutoregressionFit
+from cvxquant.models._risk._recursive import RecursiveFit
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._fit import Fit
+from cvxquant.results._regression import RegressionFit
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_floats, only_column
@@ -29,7 +31,7 @@ def on_fitted_rows(
 ) -> tuple[str | None, list[Floats]]:
     """The method's name, and the estimates in y's row order; neither if there is no method."""
     unfoldable = [name for name, fit in fits.items() if not isinstance(solved(fit), SolvedFit)]
-    unable = [name for name, fit in fits.items() if not hasattr(fit, "leave_one_out")]
+    unable = [name for name, fit in fits.items() if isinstance(fit, RecursiveFit)]
     if cv == "auto":
         cv = None if unable else "leave_one_out" if unfoldable else _FOLDS
     if cv is None:
@@ -62,7 +64,7 @@ def on_new_rows(fits: Fits, y: Any, x: Any, exog: Any) -> tuple[str, Floats, lis
             needs = given if fit._sample.exog_names else {}
             estimates.append(own.predict(_in_order(x, frames["x"]), **needs).to_numpy())
             continue
-        if not fit._sample.axis.positional or not hasattr(fit, "forecast"):
+        if not fit._sample.axis.positional or isinstance(fit, RegressionFit):
             raise InputError(f"x is needed for the new rows, since fits[{name!r}] was given one")
         if as_dates(column.index) is not None and column.index.isin(fit.y.index).any():
             raise InputError(f"y must hold new rows only, but fits[{name!r}] saw some of its dates")

@@ -1,20 +1,27 @@
 """What the results of all autoregressions share: forecasts from a function of the lags."""
 
+from collections.abc import Hashable, Mapping
+from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats, Table
+from cvxquant._parallel import Seed
 from cvxquant.errors import InputError
+from cvxquant.inference._bands import Limits
+from cvxquant.inference._resampling import Plan
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._predictive import Predictive
-from cvxquant.models._regression._regressors import new_points
-from cvxquant.results._bands import BandedFit
+from cvxquant.plots._scene import Scene
 from cvxquant.results._cross_check import CrossCheck
+from cvxquant.results._fit import Band, Fit
+from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice, as_count
+from cvxquant.sample._regressors import new_points
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
 
@@ -22,39 +29,43 @@ if TYPE_CHECKING:
     from cvxquant.models._autoregression._simulation import Origin
     from cvxquant.models._autoregression._transition import Transition
 
+Inner = TypeVar("Inner", bound=Fit)
+
 _ROWS_BEYOND = 5  # for each coefficient, the rows expected beyond the grid's outermost level
 
 
-class AutoregressionFit(BandedFit):
+class AutoregressionFit(Fit, Generic[Inner]):
     """A fitted autoregression. See `Fit` for the shared members.
 
     Lags count rows, in time order if y is indexed by date. `curves` is NaN where one is missing.
+    Rows that `update` adds with `refit=False` are only history, so they have no bands.
     """
 
-    _kept: "Transition | None" = None
+    _one_step_refits, _update_refits = (False, True), (True, False)
 
-    def __init__(self, model: Any, sample: Sample, lags: _lags.Lags, inner: Any,
-                 choice: Choice | None = None) -> None:  # fmt: skip
+    def __init__(
+        self,
+        model: Any,
+        sample: Sample,
+        lags: _lags.Lags,
+        inner: Inner,
+        choice: Choice | None = None,
+    ) -> None:
         """`inner` is the fit to the rows that have their `lags`; `choice` is a search before it."""
-        self._sample, self._inputs, self._inner = sample, lags, inner
-        choice = choice or Choice((), inner.selection, inner._criterion)
-        super().__init__(
-            model,
-            sample,
-            self._spread(inner.curves),
-            inner.objective,
-            inner.report,
-            selection=choice.table,
-            criterion=choice.criterion,
-            duals=inner.duals,
-        )
+        super().__init__(model, sample, choice or inner._choice, inner._duals)
+        self._inputs, self._inner = lags, inner
+        whole = len(inner._sample) == len(sample)
+        self._rows = np.flatnonzero(_lags.complete(sample.y, lags) | whole)
+        self._kept: list[Transition] = []  # shared with the fits that only add history
+        self._fitted = self._spread(inner._fitted)
+        self.objective, self.report = inner.objective, inner.report
 
     @property
     def params(self) -> pd.DataFrame:
         """The parameters other than the coefficients: a row per level."""
         return self._inner.params
 
-    def predict(self, x: Any) -> pd.DataFrame:
+    def predict(self, x: Table) -> pd.DataFrame:
         """The quantiles at given values of the lags, and of any regressors.
 
         Parameters
@@ -71,11 +82,11 @@ class AutoregressionFit(BandedFit):
         self,
         h: int = 1,
         *,
-        exog: Any = None,
+        exog: Table | None = None,
         method: str = "simulation",
         form: str | None = None,
         paths: int = 100_000,
-        seed: Any = 0,
+        seed: Seed = 0,
         n_jobs: int | None = None,
     ) -> pd.DataFrame:
         """The quantiles of the next `h` rows, dated if the dates have a frequency.
@@ -99,11 +110,11 @@ class AutoregressionFit(BandedFit):
         self,
         h: int = 1,
         *,
-        exog: Any = None,
+        exog: Table | None = None,
         method: str = "simulation",
         form: str | None = None,
         paths: int = 100_000,
-        seed: Any = 0,
+        seed: Seed = 0,
         n_jobs: int | None = None,
     ) -> Predictive:
         """The distribution of the next `h` rows: paths, quantiles, density, sums and a fan chart.
@@ -137,46 +148,68 @@ class AutoregressionFit(BandedFit):
         history = pd.Series(self._sample.y, self._sample.axis.labels, name=self._sample.name)
         return Predictive(values, index, self.levels, history, form is None, self._evidence)
 
-    def one_step(self, y: Any = None, *, exog: Any = None) -> pd.DataFrame:
-        """Each row's quantiles given its lags, with the fitted function frozen.
-
-        On the fitted rows this is `curves`, which was estimated from those same rows; judge
-        forecasts on later ones.
-
-        Parameters
-        ----------
-        y, exog : optional
-            As for `fit`; by default the fitted sample. y may run past that sample. If its labels
-            show that it starts after it, the fitted rows serve as its history.
-        """
-        if y is None and exog is None:
-            return self.curves
-        sample, skipped = _growth.history(self._sample, y, exog=exog)
-        values = self._conditional(_lags.in_time_order(sample).y, sample.exog)
-        return sample.table(values, self.levels).iloc[skipped:]
-
-    def update(self, y_new: Any, *, exog: Any = None) -> Self:
-        """A new fit to the old rows followed by these; whatever was chosen stays as it is."""
-        fit = self._grown(_lags.in_time_order(_growth.appended(self._sample, y_new, exog=exog)))
-        fit.model, fit._selection, fit._criterion = self.model, self._selection, self._criterion
-        return fit
-
-    def leave_one_out(self) -> pd.DataFrame:
-        """Each row's estimate without its term of the loss, each level alone.
-
-        The observation still serves as a lag of later rows.
-        """
-        return self._sample.table(self._spread(self._inner.leave_one_out()), self.levels)
-
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
         return self._inner.cross_check(solver)
 
-    def _limits(
-        self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
-    ) -> tuple[Floats, Floats]:
-        bands = self._inner.bands(coverage, block=block, draws=draws, seed=seed, n_jobs=n_jobs)
-        return self._spread(bands[0]), self._spread(bands[1])
+    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        if not refit:
+            same = sample is self._sample
+            return (
+                self._fitted
+                if same
+                else self._conditional(_lags.in_time_order(sample).y, sample.exog)
+            )
+        values = np.full((len(sample), len(self.levels)), np.nan)
+        rows = self._regressors(_lags.in_time_order(sample))
+        values[_lags.complete(sample.y, self._inputs)] = self._inner._one_step(rows, 0, True)
+        return values
+
+    def _regressors(self, sample: Sample) -> Sample:
+        """The inner fit's sample, for another series."""
+        return _lags.regression_rows(sample, self._inputs, self._inner._sample.exog_names)
+
+    def _updated(self, sample: Sample, refit: bool) -> Self:
+        if not refit:
+            fit, added = copy(self), self._one_step(sample, 0, False)[len(self._sample) :]
+            fit._sample, fit._fitted = sample, np.vstack([self._fitted, added])
+            return fit
+        fit = self._grown(_lags.in_time_order(sample))
+        fit.model, fit._choice = self.model, self._choice
+        return fit
+
+    def _leave_one_out(self) -> Floats:
+        return self._spread(self._inner._leave_one_out())
+
+    def _components(self) -> Mapping[str, Floats]:
+        return {name: self._spread(values) for name, values in self._inner._components().items()}
+
+    def _effect(self, name: Hashable, at: Table, band: Band | None) -> list[pd.DataFrame]:
+        return self._inner._effect(name, at, band and (band[0], self._inner_plan(band[1])))
+
+    def _term_scenes(self, band: Band | None) -> list[Scene]:
+        return self._inner._term_scenes(band and (band[0], self._inner_plan(band[1])))
+
+    def _scene(self, along: Hashable, band: Band | None) -> Scene:
+        """In time, or `along` a lag or a regressor."""
+        if along is None:
+            return super()._scene(None, band)
+        return self._inner._scene(along, band and (band[0], self._inner_plan(band[1])))
+
+    def _limits(self, coverage: float, plan: Plan) -> Limits:
+        lower, upper = self._inner._limits(coverage, self._inner_plan(plan))
+        return self._spread(lower), self._spread(upper)
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return self._inner._methods
+
+    @property
+    def _usual_method(self) -> str | None:
+        return self._inner._usual_method
+
+    def _inner_plan(self, plan: Plan) -> Plan:
+        return plan.on(self._rows[self._inner._sample.order])
 
     def _evaluate(self, inputs: Floats) -> Floats:
         """Rows by levels, from rows of lags and then regressors."""
@@ -196,8 +229,8 @@ class AutoregressionFit(BandedFit):
     @property
     def _restricted(self) -> bool:
         """Whether the user's constraints, written for these levels, took part in the fit."""
-        solution = getattr(self._inner, "_answer", None)
-        return bool(self.model.constraints) or (solution is not None and solution.edited)
+        edited = isinstance(self._inner, SolvedFit) and self._inner._solution.edited
+        return bool(self.model.constraints) or edited
 
     @property
     def _rows_per_coefficient(self) -> float:
@@ -209,9 +242,13 @@ class AutoregressionFit(BandedFit):
 
     @property
     def _transition(self) -> "Transition":
-        if self._kept is None:
-            self._kept = self._on_fine_grid()
-        return self._kept
+        if not self._kept:
+            self._kept.append(self._on_fine_grid())
+        return self._kept[0]
+
+    @property
+    def _used_rows(self) -> Bools:
+        return super()._used_rows & (np.arange(len(self._sample)) <= self._rows.max(initial=0))
 
     def _on_fine_grid(self) -> "Transition":
         from cvxquant.models._autoregression._transition import Blend, fine_grid
@@ -223,16 +260,15 @@ class AutoregressionFit(BandedFit):
         y, inputs = self._used()
         return Blend.of(self._as_it_is(), levels, y, list(inputs.T))
 
-    def _spread(self, table: pd.DataFrame) -> Floats:
-        """The inner fit's rows among all rows."""
-        values = np.full((len(self._sample), table.shape[1]), np.nan)
-        values[_lags.complete(self._sample.y, self._inputs)] = table.to_numpy()
+    def _spread(self, inner: Floats) -> Floats:
+        """The inner fit's sorted rows among all rows."""
+        values = np.full((len(self._sample), inner.shape[1]), np.nan)
+        values[self._rows] = self._inner._sample.unsort(inner)
         return values
 
     def _used(self) -> tuple[Floats, Floats]:
         """y and the inputs, on the rows that count."""
-        sample = self._sample
-        rows = _lags.usable(sample, self._inputs, 0)
+        sample, rows = self._sample, self._used_rows
         return sample.y[rows], np.hstack([_lags.lagged(sample.y, self._inputs), sample.exog])[rows]
 
     def _conditional(self, y: Floats, exog: Floats) -> Floats:
@@ -242,7 +278,7 @@ class AutoregressionFit(BandedFit):
             values[rows] = self._evaluate(np.hstack([_lags.lagged(y, self._inputs), exog])[rows])
         return values
 
-    def _origin(self, h: int, exog: Any) -> "tuple[Origin, pd.Index]":
+    def _origin(self, h: int, exog: Table | None) -> "tuple[Origin, pd.Index]":
         from cvxquant.models._autoregression._simulation import Origin
 
         sample, (_, index) = self._sample, self._sample.axis.ahead(h)
@@ -251,7 +287,7 @@ class AutoregressionFit(BandedFit):
         return Origin(y, np.vstack([sample.exog, future]), self._inputs, h), index
 
     def _auxiliary(
-        self, origin: "Origin", form: str, count: int, seed: Any
+        self, origin: "Origin", form: str, count: int, seed: Seed
     ) -> tuple[Floats, Floats]:
         from cvxquant.models._autoregression._simulation import auxiliary
 

@@ -1,7 +1,7 @@
 """A series beside its own past."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from cvxquant.terms._settings import Grid
 Lags = tuple[int, ...]
 
 
-def as_lags(lags: Any) -> int | Lags:
+def as_lags(lags: object) -> int | Lags:
     """An order, or distinct lags in the order given."""
     if is_number(lags) or isinstance(lags, bool | str | Grid | None):
         return as_count(lags, "lags", least=0)
@@ -74,6 +74,16 @@ def usable(sample: Sample, lags: Sequence[int], needed: int) -> Bools:
 def part(sample: Sample, rows: Bools) -> pd.Series:
     """Some rows of y in time order, under the user's labels."""
     return pd.Series(sample.y[rows], sample.index[sample.order[rows]], name=sample.name)
+
+
+def regression_rows(sample: Sample, lags: Sequence[int], kept: Sequence[Hashable]) -> Sample:
+    """The rows that have their `lags`, with the lags and regressors that are `kept` as `exog`."""
+    rows, known = complete(sample.y, lags), [*names(lags), *sample.exog_names]
+    x = np.hstack([lagged(sample.y, lags), sample.exog])[rows][:, [known.index(k) for k in kept]]
+    weights = sample.weights[rows] if sample.weighted else None
+    return replace(
+        Sample.of(part(sample, rows), None, x, weights, empty=True), exog_names=tuple(kept)
+    )
 
 
 def in_words(lags: Sequence[int]) -> str:

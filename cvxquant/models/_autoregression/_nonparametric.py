@@ -1,33 +1,32 @@
 """Quantiles that are a free function of one lag."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._fit import AutoregressionFit
 from cvxquant.models._autoregression._reuse import solved_at, values_at
 from cvxquant.models._kernel import KernelFit, KernelQuantile
-from cvxquant.models._model import Model
-from cvxquant.models._regression._linear import exact_coef
+from cvxquant.models._model import ConvexModel
 from cvxquant.models._smoother import QuantileSmoother
+from cvxquant.plots._scene import Scene
+from cvxquant.results._fit import Band
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice
+from cvxquant.selection._regression import exact_coef
 from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._specification import Constraint, Solution
+from cvxquant.terms._specification import Solution
 from cvxquant.terms._trend_filter import TrendFilter
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from cvxquant.models._autoregression._transition import Transition
 
 _TREND_FILTER = TrendFilter()
@@ -36,7 +35,7 @@ _COEFFICIENTS = 4  # what a curve counts as, when the grid's outermost levels ar
 
 
 @dataclass(frozen=True, repr=False)
-class NonparametricQAR(Model):
+class NonparametricQAR(ConvexModel):
     """The quantiles of y[t] as curves in y[t - lag]: a `QuantileSmoother` along that lag.
 
     Parameters
@@ -65,43 +64,37 @@ class NonparametricQAR(Model):
     penalty: Penalty = _TREND_FILTER
     _: KW_ONLY
     kernel: KernelQuantile | str | None = None
-    non_crossing: bool = True
-    constraints: Sequence[Constraint] = ()
-    solver: str = "auto"
-    solver_options: _paths.Options = None
     cv: int | str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("lag", as_count(self.lag, "lag"))
-        smoother = self._smoother
-        for name in ("non_crossing", "constraints", "solver_options"):
-            self._set(name, getattr(smoother, name))
+        self._set("penalty", self._smoother.penalty)
         if self.kernel is not None:
             self._local()
 
-    def fit(self, y: Any) -> "NonparametricQARFit":
+    def fit(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> "NonparametricQARFit":
         """Choose any open parameters, and solve. A row whose y or lag is NaN does not count."""
-        sample = _lags.in_time_order(Sample.of(y))
-        return self._result(sample, self._estimator(sample).fit(*self._pairs(sample)))
+        sample = _lags.in_time_order(Sample.of(y, weights=weights))
+        y, x, weights = self._pairs(sample)
+        return self._result(sample, self._estimator(sample).fit(y, x, weights=weights))
 
-    def program(self, y: Any) -> Any:
+    def program(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> Any:
         """The cvxpy program that `fit` would solve; with a `kernel`, that of some local fits."""
-        sample = _lags.in_time_order(Sample.of(y))
-        estimator, pairs = self._estimator(sample), self._pairs(sample)
+        sample = _lags.in_time_order(Sample.of(y, weights=weights))
+        estimator, (y, x, weights) = self._estimator(sample), self._pairs(sample)
         if isinstance(estimator, KernelQuantile):
-            return estimator.program(*pairs)
-        spec, choice = estimator._prepare(Sample.of(*pairs))
+            return estimator.program(y, x, weights=weights)
+        spec, choice = estimator._prepare(Sample.of(y, x, weights=weights))
 
         def finish(solution: Solution) -> NonparametricQARFit:
             return self._result(sample, SmootherFit(estimator, spec, choice, solution))
 
-        return _paths.program(spec, finish, self.solver, self.solver_options)
+        return self._program(spec, finish)
 
     @property
     def _smoother(self) -> QuantileSmoother:
-        shared = ("non_crossing", "constraints", "solver", "solver_options", "cv")
-        return QuantileSmoother(self.levels, self.penalty, **{k: getattr(self, k) for k in shared})
+        return QuantileSmoother(**self._shared, penalty=self.penalty, cv=self.cv)
 
     def _local(self) -> KernelQuantile:
         kernel = self.kernel
@@ -129,50 +122,54 @@ class NonparametricQAR(Model):
         # A lag that never changes determines a constant and nothing more.
         return replace(self._smoother, penalty=TrendFilter(1.0, order=1))
 
-    def _pairs(self, sample: Sample, among: Bools | bool = True) -> tuple[pd.Series, pd.Series]:
+    def _pairs(
+        self, sample: Sample, among: Bools | bool = True
+    ) -> tuple[pd.Series, pd.Series, Floats | None]:
+        """y, its lag and any weights."""
         rows = _lags.complete(sample.y, [self.lag]) & among
         y, name = _lags.part(sample, rows), f"{sample.name}, lag {self.lag}"
-        return y, pd.Series(_lags.lagged(sample.y, [self.lag])[rows, 0], y.index, name=name)
+        x = pd.Series(_lags.lagged(sample.y, [self.lag])[rows, 0], y.index, name=name)
+        return y, x, sample.weights[rows] if sample.weighted else None
 
-    def _result(self, sample: Sample, regression: Any) -> "NonparametricQARFit":
+    def _result(self, sample: Sample, regression: SmootherFit | KernelFit) -> "NonparametricQARFit":
         return NonparametricQARFit(self, sample, (self.lag,), regression)
 
 
-class NonparametricQARFit(AutoregressionFit):
-    """A fitted `NonparametricQAR`. See `AutoregressionFit` for the shared members."""
+class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
+    """A fitted `NonparametricQAR`. See `AutoregressionFit` for the shared members.
+
+    Its plots show the curves over the scatter of y against its lag.
+    """
+
+    _one_step_refits = (False,)
 
     @property
     def regression(self) -> SmootherFit | KernelFit:
         """The fit of y on its lag, with members of its own such as `knots`."""
         return self._inner
 
-    def predict(self, x: Any, **options: Any) -> pd.DataFrame:
+    def predict(self, x: Table, **options: Any) -> pd.DataFrame:
         """The quantiles at values `x` of the lag; `options` are those of `regression.predict`."""
         return self.regression.predict(x, **options)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The curves over the scatter of y against its lag."""
-        return self.regression.plot(ax)
-
-    def plot_bands(
-        self, ax: "Axes | None" = None, *, coverage: float = 0.9, **options: Any
-    ) -> "Axes":
-        """Each curve in its confidence band, along the lag. `options` go to `bands`."""
-        return self.regression.plot_bands(ax, coverage=coverage, **options)
 
     def binding(self) -> pd.DataFrame:
         """Where along the lag the constraints bind; see `Fit.binding`."""
         return self.regression.binding()
+
+    def _scene(self, along: Hashable, band: Band | None) -> Scene:
+        return super()._scene(along or self.regression._sample.axis.name, band)
 
     def _evaluate(self, inputs: Floats) -> Floats:
         return self.regression.predict(inputs[:, 0]).to_numpy()
 
     def _grown(self, sample: Sample) -> "NonparametricQARFit":
         if not np.ptp(self._used()[1]):  # the fit was a constant, and chose nothing
-            return self.model.fit(sample.series())
-        y, x = self.model._pairs(sample, np.arange(len(sample)) >= len(self._sample))
+            return self.model.fit(
+                sample.series(), weights=sample.unsort(sample.weights) if sample.weighted else None
+            )
+        y, x, weights = self.model._pairs(sample, np.arange(len(sample)) > self._rows[-1])
         return self.model._result(
-            sample, self.regression.update(y, x) if len(y) else self.regression
+            sample, self.regression.update(y, x, weights=weights) if len(y) else self.regression
         )
 
     def _fitted_on(self, levels: Floats) -> "Transition":
@@ -187,7 +184,7 @@ class NonparametricQARFit(AutoregressionFit):
     def _as_it_is(self) -> "Transition":
         return self._tabulated(self.regression)
 
-    def _tabulated(self, fit: Any) -> "Transition":
+    def _tabulated(self, fit: SmootherFit | KernelFit) -> "Transition":
         """Few rows set a curve's last slope, so paths beyond the data take the linear median's."""
         from cvxquant.models._autoregression._transition import Curve
 

@@ -1,42 +1,41 @@
 """Quantiles that are linear in the series' own past."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Bools, Floats, Ints, Table
 from cvxquant.errors import InputError
+from cvxquant.inference._resampling import Plan
+from cvxquant.inference._slopes import SlopeTest, equal_slopes
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._fit import AutoregressionFit
-from cvxquant.models._autoregression._reuse import least_loss, solved_at
-from cvxquant.models._autoregression._slopes import SlopeTest, equal_slopes
-from cvxquant.models._model import Model
+from cvxquant.models._autoregression._reuse import solved_at
+from cvxquant.models._model import ConvexModel
 from cvxquant.models._regression import QuantileRegression, RegressionFit
-from cvxquant.models._regression._linear import linear_design, separate_levels
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.sample._checks import as_sequence
 from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
+from cvxquant.selection._criteria import schwarz
+from cvxquant.selection._regression import least_loss, linear_design, separate_levels
 from cvxquant.terms._component import CONSTANT
 from cvxquant.terms._settings import Grid, Setting, stated_values
-from cvxquant.terms._specification import Constraint
+from cvxquant.terms._specification import Solution, Specification
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
     from cvxquant.models._autoregression._transition import Transition
 
 _HIGHEST_ORDER = 12
-_SHARED = ("non_crossing", "constraints", "solver", "solver_options", "l1", "cv")
 
 
 @dataclass(frozen=True, repr=False)
-class QAR(Model):
+class QAR(ConvexModel):
     """Quantile autoregression (Koenker and Xiao, 2006): a `QuantileRegression` on lags of y.
 
     Parameters
@@ -60,12 +59,8 @@ class QAR(Model):
 
     lags: int | Sequence[int] | Grid | None = 1
     _: KW_ONLY
-    non_crossing: bool = True
-    constraints: Sequence[Constraint] = ()
-    solver: str = "auto"
-    solver_options: _paths.Options = None
     l1: Setting = 0.0
-    cv: int | str = 5
+    cv: int | str | None = 5
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,11 +68,11 @@ class QAR(Model):
             _lags.whole_numbers(self.lags, "lags", least=0)
         elif self.lags is not None:
             self._set("lags", _lags.as_lags(self.lags))
-        regression = self._regression
-        for name in _SHARED:
-            self._set(name, getattr(regression, name))
+        self._set("l1", self._regression.l1)
 
-    def fit(self, y: Any, *, exog: Any = None) -> "QARFit":
+    def fit(
+        self, y: ArrayLike, *, exog: Table | None = None, weights: ArrayLike | None = None
+    ) -> "QARFit":
         """Choose an open order, and solve on the rows that have a value and all their lags.
 
         Parameters
@@ -86,31 +81,28 @@ class QAR(Model):
             The series, in time order unless it is indexed by date.
         exog : array-like or DataFrame, optional
             Regressors, whose row t goes with row t of y. Leave out the constant.
+        weights : array-like, optional
+            Non-negative weights on the rows' losses. A row without weight still serves as a lag.
         """
-        return self._fit(Sample.of(y, exog=exog))
+        return self._solve(*self._prepare(Sample.of(y, None, exog, weights)))
 
-    def program(self, y: Any, *, exog: Any = None) -> "Program":
+    def program(
+        self, y: ArrayLike, *, exog: Table | None = None, weights: ArrayLike | None = None
+    ) -> "Program":
         """The cvxpy program that `fit` would solve. Its `coef` has the rows of the fit's."""
-        spec, finish = self._prepare(Sample.of(y, exog=exog))
-        return _paths.program(spec, finish, self.solver, self.solver_options)
+        return self._program(*self._prepare(Sample.of(y, None, exog, weights)))
 
     @property
     def _regression(self) -> QuantileRegression:
-        return QuantileRegression(self.levels, **{name: getattr(self, name) for name in _SHARED})
+        return QuantileRegression(**self._shared, l1=self.l1, cv=self.cv)
 
-    def _fit(self, sample: Sample) -> "QARFit":
-        spec, finish = self._prepare(sample)
-        return finish(_paths.solve(spec, self.solver, self.solver_options))
-
-    def _prepare(self, sample: Sample) -> tuple[Any, Any]:
+    def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], "QARFit"]]:
         sample, order = _lags.in_time_order(sample), None
         if isinstance(self.lags, Grid | None):
             lags, order = self._choose(sample)
         else:
             lags = _lags.listed(self.lags)
-        regression, model_matrix = self._regression, self._design(sample, lags)
-        spec, choice = regression._prepare(model_matrix, "exog")
-        inner = partial(RegressionFit, regression, model_matrix, spec, choice=choice)
+        spec, inner = self._regression._prepare(self._design(sample, lags), "exog")
         return spec, lambda solution: QARFit(self, sample, lags, inner(solution), order)
 
     def _design(self, sample: Sample, lags: _lags.Lags) -> Sample:
@@ -125,11 +117,7 @@ class QAR(Model):
             rows = Sample.of_arrays(sample.y[used], x[used])
             blocks = linear_design(rows, strict=False).column_blocks
             kept = kept[blocks[0].kept] if blocks else kept
-        rows = _lags.complete(sample.y, lags)
-        model_matrix = Sample.of(
-            _lags.part(sample, rows), exog=np.hstack([x[:, kept], sample.exog])[rows]
-        )
-        return replace(model_matrix, exog_names=(*(names[j] for j in kept), *sample.exog_names))
+        return _lags.regression_rows(sample, lags, [*(names[j] for j in kept), *sample.exog_names])
 
     def _choose(self, sample: Sample) -> tuple[_lags.Lags, Choice]:
         """The order with the least SIC summed over the levels, on rows that all orders can use."""
@@ -139,15 +127,19 @@ class QAR(Model):
         lags, fixed = _lags.listed(orders[-1]), 1 + len(sample.exog_names)
         rows = _lags.usable(sample, lags, 2 * (fixed + len(lags)))
         y, x = sample.y[rows], np.hstack([sample.exog, _lags.lagged(sample.y, lags)])[rows]
-        losses = [[least_loss(x[:, : fixed - 1 + p], y, v) for v in self.levels] for p in orders]
+        weights = sample.weights[rows] / sample.weights[rows].mean()
         rounding = 1e-10 * (np.ptp(y) or 1.0)  # exact fits tie, and the lowest order wins
-        price = (fixed + np.array(orders)[:, None]) * np.log(len(y)) / (2 * len(y))
-        scores = np.log(np.maximum(np.array(losses) / len(y), rounding)) + price
+
+        def score(order: int, level: float) -> float:
+            loss = least_loss(x[:, : fixed - 1 + order], y, level, weights)
+            return schwarz(max(loss / len(y), rounding), fixed + order, len(y))
+
+        scores = np.array([[score(order, level) for level in self.levels] for order in orders])
         table = level_table(scores, pd.Index(orders, name="order"), self.levels)
         return _lags.listed(orders[scores.sum(axis=1).argmin()]), Choice((), table, "SIC")
 
 
-class QARFit(AutoregressionFit):
+class QARFit(AutoregressionFit[RegressionFit]):
     """A fitted `QAR`. See `AutoregressionFit` for the shared members."""
 
     @property
@@ -157,7 +149,7 @@ class QARFit(AutoregressionFit):
 
     @property
     def regression(self) -> RegressionFit:
-        """The fit of y on its lags, with members of its own such as `plot_coef`."""
+        """The fit of y on its lags."""
         return self._inner
 
     @property
@@ -169,8 +161,8 @@ class QARFit(AutoregressionFit):
         return self.regression.coef.reindex(self._names, fill_value=0.0)
 
     def standard_errors(self, method: str = "sandwich", **options: Any) -> pd.DataFrame:
-        """A table like `coef`; the arguments are those of `RegressionFit.standard_errors`."""
-        return self.regression.standard_errors(method, **options).reindex(self._names)
+        """As `Fit.standard_errors`. A lag that earlier ones determine has none."""
+        return super().standard_errors(method, **options)
 
     def slope_test(self, names: Hashable | Sequence[Hashable] | None = None) -> SlopeTest:
         """Test that slopes are the same at every level, so that the past moves y's location alone.
@@ -196,9 +188,19 @@ class QARFit(AutoregressionFit):
         return pd.Index(names, tupleize_cols=False)
 
     @property
-    def _columns(self) -> Any:
+    def _columns(self) -> Ints:
         """The places of the regression's coefficients among all."""
         return self._names.get_indexer(self.regression.coef.index)
+
+    @property
+    def _estimated(self) -> Bools:
+        return np.outer(self._names.isin(self.regression.coef.index), [True] * len(self.levels))
+
+    def _covariance(self, method: str, plan: Plan) -> Floats:
+        known = self._estimated.T.ravel()
+        matrix = np.full((len(known), len(known)), np.nan)
+        matrix[np.ix_(known, known)] = self.regression._covariance(method, self._inner_plan(plan))
+        return matrix
 
     def _evaluate(self, inputs: Floats) -> Floats:
         own = self.regression
@@ -209,7 +211,8 @@ class QARFit(AutoregressionFit):
     def _grown(self, sample: Sample) -> "QARFit":
         refuse_edited(self.regression._solution, "update")
         l1 = self.params["l1"].tolist() if "l1" in self.params else 0.0
-        return replace(self.model, lags=self.lags, l1=l1)._fit(sample)
+        model = replace(self.model, lags=self.lags, l1=l1)
+        return model._solve(*model._prepare(sample))
 
     def _fitted_on(self, levels: Floats) -> "Transition":
         spec, solution = solved_at(self.regression._spec, levels)
@@ -234,4 +237,4 @@ class QARFit(AutoregressionFit):
         return {"lags": _lags.in_words(self.lags)} | self.regression._description()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return self.regression._tables() | {"coefficients": self.coef}
+        return {"": self.regression._tables()[""]} | self._coef_tables()

@@ -2,21 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.inference._resampling import Bootstrap, static_reach
 from cvxquant.models._autoregression import _lags
-from cvxquant.results._cross_check import refuse_edited
-from cvxquant.results._solved import SolvedFit
+from cvxquant.models._model import ConvexModel
 from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample
-from cvxquant.selection import _held_out
-from cvxquant.selection._choose import Choice
 from cvxquant.terms._basis import Basis, Coefficients
 from cvxquant.terms._blocks import block_diagonal
 from cvxquant.terms._component import CONSTANT
@@ -24,7 +19,7 @@ from cvxquant.terms._design import Design
 from cvxquant.terms._linear import standardised
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._penalty import Term
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.terms._specification import Specification
 
 
 @dataclass(frozen=True)
@@ -134,46 +129,14 @@ class _RegimeBasis(Basis):
         return columns.reshape(len(x), -1)
 
 
-def regime_specification(model: Any, regimes: Regimes, sample: Sample) -> Specification:
+def regime_specification(model: ConvexModel, regimes: Regimes, sample: Sample) -> Specification:
     """On a sample whose regressors are the model's inputs. Each delay has a design of its own."""
     rows = sample.counted()
     regimes.refuse_thin(rows.exog)
-    designs = {delay: Design.of(RegimeLags(regimes, delay), rows) for delay in set(regimes.delays)}
+    designs = {
+        delay: Design.of(RegimeLags(regimes, delay, name="regimes"), rows)
+        for delay in set(regimes.delays)
+    }
     losses = [QuantileLoss(level) for level in model.levels]
     each = tuple(designs[delay] for delay in regimes.delays)
     return Specification(each, losses, [{}] * len(each), model.non_crossing, model.constraints)
-
-
-class RegimeFit(SolvedFit):
-    """The solved regression, on a sample whose regressors are the model's inputs."""
-
-    def __init__(
-        self, model: Any, sample: Sample, regimes: Regimes, spec: Specification, solution: Solution
-    ) -> None:
-        self._regimes, self._coef = regimes, spec.coef(solution)
-        fitted = spec.in_order(regimes.evaluate(self._coef, sample.exog))
-        fitted[sample.observed] = spec.fitted(solution)
-        super().__init__(model, sample, fitted, spec, Choice(spec.values), solution)
-
-    def leave_one_out(self) -> pd.DataFrame:
-        refuse_edited(self._solution, "leave_one_out")
-        values = self._fitted.copy()
-        values[self._sample.observed] = _held_out.leave_one_out(self._spec, *self._solver)
-        return self._sample.table(values, self.levels)
-
-    def draws(self, block: int | None, draws: int, seed: Any, n_jobs: int | None) -> Floats:
-        """Bootstrap draws by coefficients by levels."""
-        return np.array(self._bootstrap(block).run(self._spec.coef, draws, seed, n_jobs))
-
-    def _spec_rows(self, values: Floats, sample: Sample) -> Floats:
-        return values[sample.observed]
-
-    def _reach(
-        self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
-    ) -> Floats:
-        bootstrap = self._bootstrap(block)
-        return static_reach(bootstrap, self._solution, self._sample, coverage, draws, seed, n_jobs)
-
-    def _bootstrap(self, block: int | None) -> Bootstrap:
-        time = self._sample.knot[self._sample.observed]
-        return Bootstrap(self._spec, *self._solver, time, block)

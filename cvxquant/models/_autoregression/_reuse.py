@@ -10,7 +10,6 @@ import pandas as pd
 
 from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.models._regression._linear import exact_coef
 from cvxquant.terms._design import Values
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._specification import Solution
@@ -31,10 +30,3 @@ def values_at(values: Sequence[Values], own: Sequence[float], levels: Floats) ->
     for name, given in known.items():
         columns[name] = np.exp(between(np.log(given))) if (given > 0).all() else between(given)
     return [dict(row) for _, row in pd.DataFrame(columns, levels).iterrows()]
-
-
-def least_loss(x: Floats, y: Floats, level: float) -> float:
-    """The check loss of the regression of y on a constant and x."""
-    x, y = np.subtract(x, x[0]), np.subtract(y, y[0])  # a distant origin would cost digits
-    coef = exact_coef(x, y, [level])
-    return QuantileLoss(level).total(y - coef[0, 0] - x @ coef[1:, 0])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant._parallel import parallel_map, seeds
+from cvxquant._parallel import Seed, parallel_map, seeds
 from cvxquant.errors import InputError, _warn
 from cvxquant.models._autoregression._transition import Transition, quantile_function
 
@@ -59,7 +59,7 @@ class Origin:
 
 
 def simulate(
-    transition: Transition, origin: Origin, paths: int, seed: Any, n_jobs: int | None
+    transition: Transition, origin: Origin, paths: int, seed: Seed, n_jobs: int | None
 ) -> Floats:
     """Horizons by paths, each step a draw from the quantile function given that path's past."""
     sizes = np.diff(np.r_[np.arange(0, paths, _BLOCK), paths])
@@ -121,7 +121,9 @@ def growth(transition: Transition, origin: Origin) -> float:
     return float(np.exp(np.quantile(np.mean(logs[len(logs) // 2 :], axis=0), 0.75)))
 
 
-def _block(transition: Transition, origin: Origin, block: tuple[Any, int]) -> Floats:
+def _block(
+    transition: Transition, origin: Origin, block: tuple[np.random.SeedSequence, int]
+) -> Floats:
     rng, drawn = np.random.default_rng(block[0]), dict[int, Floats]()
     for row in origin.open_rows():
         drawn[row] = bounded(_draw(transition, origin.inputs(row, drawn), rng, block[1]), origin)
@@ -134,7 +136,7 @@ def _draw(transition: Transition, inputs: Any, rng: np.random.Generator, count: 
 
 
 def auxiliary(
-    transition: Transition, origin: Origin, count: int, seed: Any, sampled: bool
+    transition: Transition, origin: Origin, count: int, seed: Seed, sampled: bool
 ) -> tuple[Floats, Floats]:
     """Cai's steps 1-5: horizons by the grid's levels, and `count` values for each horizon.
 

@@ -1,6 +1,6 @@
 """Quantiles that follow a different autoregression in each regime."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from math import ceil
 from typing import TYPE_CHECKING, Any
@@ -8,27 +8,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._regimes import (
-    RegimeFit,
     Regimes,
     fewest_rows,
     regime_specification,
 )
-from cvxquant.models._autoregression._threshold_fit import GivenFit, ThresholdQARFit
+from cvxquant.models._autoregression._threshold_fit import Given, ThresholdQARFit
 from cvxquant.models._autoregression._threshold_search import Splits
-from cvxquant.models._model import Model
-from cvxquant.models._regression import QuantileRegression
+from cvxquant.models._model import ConvexModel
+from cvxquant.results._solved import SolvedFit
 from cvxquant.sample._checks import as_count, as_flag, as_sequence, is_number
 from cvxquant.sample._columns import as_frame, as_matrix
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice
 from cvxquant.terms._settings import Grid, as_setting, for_level
-from cvxquant.terms._specification import Constraint, Solution, Specification
+from cvxquant.terms._specification import Solution, Specification
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -37,7 +35,7 @@ _LONGEST_DELAY = 4  # unless a lag is longer
 
 
 @dataclass(frozen=True, repr=False)
-class ThresholdQAR(Model):
+class ThresholdQAR(ConvexModel):
     """The quantile SETAR of Cai and Stander (2008): a `QAR` in each regime.
 
     Row t is in regime i if y[t - delay] lies in (rᵢ₋₁, rᵢ]. Open thresholds and delays minimise the
@@ -77,30 +75,22 @@ class ThresholdQAR(Model):
     regimes: int | None = None
     delay_per_level: bool = False
     trim: float = 0.1
-    non_crossing: bool = True
-    constraints: Sequence[Constraint] = ()
-    solver: str = "auto"
-    solver_options: _paths.Options = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("lags", _lags.as_lags(self.lags))
-        shared = ("non_crossing", "constraints", "solver", "solver_options")
-        regression = QuantileRegression(self.levels, **{k: getattr(self, k) for k in shared})
-        for name in shared:
-            self._set(name, getattr(regression, name))
         self._check_thresholds()
         self._check_delay()
 
-    def fit(self, y: Any) -> ThresholdQARFit:
+    def fit(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> ThresholdQARFit:
         """Choose what is open, and solve on all the rows that the chosen model can use."""
-        return self._fit(Sample.of(y))
+        return self._solve(*self._prepare(Sample.of(y, weights=weights)))
 
-    def program(self, y: Any) -> "Program":
+    def program(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> "Program":
         """The cvxpy program that `fit` would solve. Its `coef` has the rows of the fit's."""
-        return _paths.program(*self._prepare(Sample.of(y)), self.solver, self.solver_options)
+        return self._program(*self._prepare(Sample.of(y, weights=weights)))
 
-    def with_coefficients(self, coef: Any, y: Any) -> ThresholdQARFit:
+    def with_coefficients(self, coef: Table, y: ArrayLike) -> ThresholdQARFit:
         """The result of a fit, but with known coefficients. Thresholds and delay must be given.
 
         Forecasts interpolate between the model's own levels, so give many.
@@ -119,7 +109,8 @@ class ThresholdQAR(Model):
             raise InputError("with_coefficients solves nothing, so it cannot impose constraints")
         regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
         sample = _lags.in_time_order(Sample.of(y))
-        return GivenFit(self, sample, regimes, self._as_coef(coef, regimes.names))
+        given = Given(self, sample, regimes, self._as_coef(coef, regimes.names))
+        return ThresholdQARFit(self, sample, regimes, given)
 
     def _check_thresholds(self) -> None:
         thresholds = as_setting(self.thresholds, "thresholds", least=-np.inf)
@@ -167,24 +158,21 @@ class ThresholdQAR(Model):
             shared = range(1, max([_LONGEST_DELAY, *_lags.listed(self.lags)]) + 1)
         return [(delay,) * len(self.levels) for delay in shared]
 
-    def _fit(self, sample: Sample) -> ThresholdQARFit:
-        spec, finish = self._prepare(sample)
-        return finish(_paths.solve(spec, self.solver, self.solver_options))
-
-    def _prepare(self, sample: Sample) -> tuple[Specification, Any]:
+    def _prepare(
+        self, sample: Sample
+    ) -> tuple[Specification, Callable[[Solution], ThresholdQARFit]]:
         sample, choice = _lags.in_time_order(sample), None
         if self._is_open:
             regimes, choice = self._choose(sample)
         else:
             regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
         _lags.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
-        x, rows = _lags.lagged(sample.y, regimes.inputs), _lags.complete(sample.y, regimes.inputs)
-        inputs = Sample.of(_lags.part(sample, rows), exog=x[rows])
+        inputs = _lags.regression_rows(sample, regimes.inputs, _lags.names(regimes.inputs))
         spec = regime_specification(self, regimes, inputs)
 
         def finish(solution: Solution) -> ThresholdQARFit:
-            inner = RegimeFit(self, inputs, regimes, spec, solution)
-            return ThresholdQARFit(self, sample, inner, choice)
+            inner = SolvedFit(self, inputs, spec, Choice(()), solution)
+            return ThresholdQARFit(self, sample, regimes, inner, choice)
 
         return spec, finish
 
@@ -204,7 +192,9 @@ class ThresholdQAR(Model):
         pivots = dict(zip(delays, _lags.lagged(sample.y, delays)[rows].T, strict=True))
         x = _lags.lagged(sample.y, lags)[rows]
         with progress(None, "threshold search") as bar:
-            splits = Splits(sample.y[rows], x, pivots, self.levels, least, bar)
+            splits = Splits(
+                sample.y[rows], x, sample.weights[rows], pivots, self.levels, least, bar
+            )
             found = splits.choose(starts, count, given, self.delay_per_level)
         if found is None and is_fixed:
             first = Regimes(lags, self.thresholds, starts[0])
@@ -222,7 +212,7 @@ class ThresholdQAR(Model):
             self, thresholds=regimes.thresholds, delay=regimes.delays, delay_per_level=False
         )
 
-    def _as_coef(self, coef: Any, names: pd.MultiIndex) -> Floats:
+    def _as_coef(self, coef: Table, names: pd.MultiIndex) -> Floats:
         shape = (len(names), len(self.levels))
         if isinstance(coef, pd.DataFrame):
             lacking = [level for level in self.levels if level not in coef.columns]

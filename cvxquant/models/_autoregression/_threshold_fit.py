@@ -7,23 +7,23 @@ import numpy as np
 import pandas as pd
 
 from cvxquant import _paths
-from cvxquant._arrays import Bools, Floats
-from cvxquant.errors import InputError, _warn
+from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant.errors import InputError
+from cvxquant.inference._resampling import Plan
+from cvxquant.inference._sandwich import Linearised, linearised, sandwich
 from cvxquant.models._autoregression import _lags
 from cvxquant.models._autoregression._fit import AutoregressionFit
 from cvxquant.models._autoregression._process import AuxiliaryProcess, laplace_std
-from cvxquant.models._autoregression._regimes import RegimeFit, Regimes
-from cvxquant.models._regression._fit import _DENSITIES
-from cvxquant.models._regression._linear import exact_coef, linear_design, separate_levels
-from cvxquant.models._regression._sandwich import difference_density, sandwich
+from cvxquant.models._autoregression._regimes import Regimes
 from cvxquant.plots import _drawing
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._fit import Fit
+from cvxquant.results._solved import SolvedFit
 from cvxquant.sample._checks import as_choice, as_level
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
-from cvxquant.terms._losses import QuantileLoss
+from cvxquant.selection._regression import exact_coef, linear_design, separate_levels
 from cvxquant.terms._problem import Report
 from cvxquant.terms._specification import rearranged
 
@@ -33,16 +33,45 @@ if TYPE_CHECKING:
     from cvxquant.models._autoregression._transition import Linear, Transition
 
 
-class ThresholdQARFit(AutoregressionFit):
+class Given(Fit):
+    """Known coefficients beside a series. `objective` is their check loss on it."""
+
+    _lacks = "the coefficients were given, so there is no estimate to check or resample"
+
+    def __init__(self, model: Any, sample: Sample, regimes: Regimes, coef: Floats) -> None:
+        super().__init__(model, sample, Choice(()))
+        self._coef, rows = (
+            self._table(coef, regimes.names),
+            _lags.complete(sample.y, regimes.inputs),
+        )
+        self._fitted = np.full((len(sample), len(self.levels)), np.nan)
+        values = regimes.evaluate(coef, _lags.lagged(sample.y, regimes.inputs)[rows])
+        self._fitted[rows] = rearranged(values, self.levels) if model.non_crossing else values
+        self.objective = float(self._losses.sum())
+        self.report = Report("none", "given", 0, 0, np.nan, 0)
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        return self._coef
+
+
+class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
     """A fitted `ThresholdQAR`. See `AutoregressionFit` for the shared members.
 
     Regimes are numbered from 1, the lowest first. `selection` has each level's loss at the delays
-    and thresholds that were tried.
+    and thresholds that were tried. The sandwich treats each regime as a regression of its own.
     """
 
-    def __init__(self, model: Any, sample: Sample, inner: RegimeFit, choice: Choice | None) -> None:
-        self._regimes, self._coef = inner._regimes, inner._coef
-        super().__init__(model, sample, self._regimes.inputs, inner, choice)
+    def __init__(
+        self,
+        model: Any,
+        sample: Sample,
+        regimes: Regimes,
+        inner: SolvedFit | Given,
+        choice: Choice | None = None,
+    ) -> None:
+        super().__init__(model, sample, regimes.inputs, inner, choice)
+        self._regimes, self._coef = regimes, inner.coef.to_numpy()
 
     @property
     def thresholds(self) -> tuple[float, ...]:
@@ -76,34 +105,6 @@ class ThresholdQARFit(AutoregressionFit):
         numbers = np.where(np.isnan(delayed), np.nan, 1 + np.searchsorted(self.thresholds, delayed))
         return self._sample.table(numbers, self.levels).astype("Int64")
 
-    def standard_errors(
-        self,
-        method: str = "sandwich",
-        *,
-        block: int | None = None,
-        draws: int = 500,
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> pd.DataFrame:
-        """A table like `coef`, which takes the thresholds and delays as known.
-
-        The arguments are those of `RegressionFit.standard_errors`. "sandwich" and "kernel" treat
-        each regime and level as a regression of its own.
-        """
-        refuse_edited(self._inner._solution, "a standard error")
-        if as_choice(method, "method", [*_DENSITIES, "bootstrap"]) == "bootstrap":
-            errors = self._inner.draws(block, draws, seed, n_jobs).std(axis=0, ddof=1)
-        elif block is not None or self._restricted:
-            raise InputError(
-                f"method {method!r} would ignore block and constraints; use 'bootstrap'"
-            )
-        elif np.isnan(errors := self._errors(_DENSITIES[method])).any():
-            _warn(
-                "some standard errors are NaN: their regime has too few rows or too many ties to "
-                "estimate a density; try method='bootstrap'"
-            )
-        return level_table(errors, self._regimes.names, self.levels)
-
     def auxiliary(self, level: float, scales: Sequence[float] | None = None) -> AuxiliaryProcess:
         """Cai's auxiliary process at one of the levels, starting from the end of y.
 
@@ -132,15 +133,15 @@ class ThresholdQARFit(AutoregressionFit):
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """The summed loss along the first or the named threshold, with a line for each delay."""
         names = _lags.threshold_names(len(self.thresholds))
-        if self._selection.empty:
+        if self._choice.table.empty:
             raise InputError("no delay was shared by the levels in a search, so there is no plot")
         name, ax = as_choice(parameter or names[0], "parameter", names), _drawing.axes(ax)
-        profile = self._selection.sum(axis=1).groupby(["delay", name]).min()
+        profile = self._choice.table.sum(axis=1).groupby(["delay", name]).min()
         for k, (delay, losses) in enumerate(profile.groupby("delay")):
             colour = _drawing.PALETTE[k % len(_drawing.PALETTE)]
             ax.plot(losses.droplevel("delay"), ".-", color=colour, linewidth=1, label=str(delay))
         ax.axvline(self.thresholds[names.index(name)], color="0.6", linewidth=1, zorder=0)
-        ax.legend(title="delay", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        _drawing.level_legend(ax, "delay")
         ax.set(xlabel=name, ylabel="check loss, summed over the levels")
         return ax
 
@@ -149,17 +150,27 @@ class ThresholdQARFit(AutoregressionFit):
         regime = self._regimes.of(self._used()[1], delay)
         return (regime == i for i in range(len(self._regimes)))
 
-    def _errors(self, density: Any) -> Floats:
-        (y, x), lags = self._used(), self._regimes.lags
-        errors = np.full((len(self._regimes), 1 + len(lags), len(self.levels)), np.nan)
-        for j, (level, delay) in enumerate(zip(self.levels, self._regimes.delays, strict=True)):
-            for i, rows in enumerate(self._split(delay)):
-                own = linear_design(Sample.of_arrays(y[rows], x[rows, : len(lags)]), strict=False)
-                if own.directions.shape[1] == len(lags):
-                    spec = separate_levels(own, [level])
-                    covariance = sandwich(spec, _paths.solve(spec, "kfs"), density)
-                    errors[i, :, j] = np.sqrt(np.diag(covariance))
-        return errors.reshape(self._coef.shape)
+    def _covariance(self, method: str, plan: Plan) -> Floats:
+        inner = self._inner
+        if method == "bootstrap" or isinstance(inner, Given):
+            return inner._covariance(method, self._inner_plan(plan))
+        refuse_edited(inner._solution, "a standard error")
+        pairs = zip(self.levels, self._regimes.delays, strict=True)
+        parts = [self._linearised(v, rows, method) for v, d in pairs for rows in self._split(d)]
+        return sandwich(parts, plan.on(self._used_rows))
+
+    def _linearised(self, level: float, rows: Bools, method: str) -> Linearised:
+        """One regime's regression, among all the rows that count."""
+        (y, x), width = self._used(), len(self._regimes.lags)
+        weights = self._sample.weights[self._used_rows]
+        own = linear_design(Sample.of_arrays(y[rows], x[rows, :width], weights[rows]), strict=False)
+        scores, residuals = np.zeros((len(y), 1 + width)), np.zeros(len(y))
+        if own.directions.shape[1] < width:
+            return Linearised(level, scores, np.full((1 + width,) * 2, np.nan), residuals)
+        spec = separate_levels(own, [level])
+        [part] = linearised(spec, _paths.solve(spec, "kfs"), method)
+        scores[rows], residuals[rows] = part.scores, part.residuals
+        return part._replace(scores=scores, residuals=residuals)
 
     def _evaluate(self, inputs: Floats) -> Floats:
         values = self._regimes.evaluate(self._coef, inputs)
@@ -168,8 +179,27 @@ class ThresholdQARFit(AutoregressionFit):
         return rearranged(values, self.levels)
 
     def _grown(self, sample: Sample) -> "ThresholdQARFit":
+        if isinstance(self._inner, Given):
+            given = Given(self.model, sample, self._regimes, self._coef)
+            return ThresholdQARFit(self.model, sample, self._regimes, given)
         refuse_edited(self._inner._solution, "update")
-        return self.model._frozen(self._regimes)._fit(sample)
+        model = self.model._frozen(self._regimes)
+        return model._solve(*model._prepare(sample))
+
+    @property
+    def _evidence(self) -> float:
+        return np.inf if isinstance(self._inner, Given) else super()._evidence
+
+    def _on_fine_grid(self) -> "Transition":
+        if not isinstance(self._inner, Given):
+            return super()._on_fine_grid()
+        if len(self.levels) < 2:
+            raise InputError(
+                "levels must span the distribution to forecast from given coefficients, but the "
+                "model has only one"
+            )
+        given = self._as_it_is()
+        return given.refined() if len(set(self._regimes.delays)) == 1 else given
 
     def _fitted_on(self, levels: Floats) -> "Transition":
         """Each level takes the delay of the nearest fitted one."""
@@ -177,11 +207,14 @@ class ThresholdQARFit(AutoregressionFit):
         delays = np.array(self._regimes.delays)[
             np.abs(levels[:, None] - self.levels).argmin(axis=1)
         ]
+        weights = self._sample.weights[self._used_rows]
         coef = np.empty((len(self._regimes), 1 + width, len(levels)))
         for delay in np.unique(delays):
             own = delays == delay
             for block, rows in zip(coef, self._split(delay), strict=True):
-                block[:, own] = exact_coef(x[rows, :width], y[rows], levels[own].tolist())
+                block[:, own] = exact_coef(
+                    x[rows, :width], y[rows], levels[own].tolist(), weights[rows]
+                )
         return self._linear(levels, coef, delays)
 
     def _as_it_is(self) -> "Linear":
@@ -189,7 +222,7 @@ class ThresholdQARFit(AutoregressionFit):
         coef = self._coef[:, order].reshape(len(self._regimes), -1, len(order))
         return self._linear(np.sort(self.levels), coef, np.array(self._regimes.delays)[order])
 
-    def _linear(self, levels: Floats, coef: Floats, delays: Any) -> "Linear":
+    def _linear(self, levels: Floats, coef: Floats, delays: Ints) -> "Linear":
         from cvxquant.models._autoregression._transition import Linear
 
         padded = np.pad(coef, [(0, 0), (0, 1 + len(self._inputs) - coef.shape[1]), (0, 0)])
@@ -214,50 +247,12 @@ class ThresholdQARFit(AutoregressionFit):
     def _description(self) -> dict[str, str]:
         return self._shape() | self._inner._description()
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = super()._tables()
-        tables[""]["loss"] = self._inner._tables()[""]["loss"]
-        if not self._restricted:
-            errors = level_table(self._errors(difference_density), self._regimes.names, self.levels)
-            tables["standard errors (sandwich)"] = errors
-        return tables
-
-
-class GivenFit(ThresholdQARFit):
-    """Known coefficients beside a series. `objective` is their check loss on it."""
-
-    def __init__(self, model: Any, sample: Sample, regimes: Regimes, coef: Floats) -> None:
-        self.model, self.levels = model, model.levels
-        self._regimes, self._coef, self._inputs = regimes, coef, regimes.inputs
-        fitted = self._conditional(sample.y, sample.exog)
-        pairs = zip(self.levels, fitted.T, strict=True)
-        loss = sum(QuantileLoss(level).total(sample.y - column) for level, column in pairs)
-        Fit.__init__(self, model, sample, fitted, loss, Report("none", "given", 0, 0, np.nan, 0))
-
-    @property
-    def _inner(self) -> Any:
-        raise InputError(
-            "the coefficients were given, so there is no estimate to check or resample"
-        )
-
-    @property
-    def _evidence(self) -> float:
-        return np.inf
-
-    def _grown(self, sample: Sample) -> "GivenFit":
-        return GivenFit(self.model, sample, self._regimes, self._coef)
-
-    def _on_fine_grid(self) -> "Transition":
-        if len(self.levels) < 2:
-            raise InputError(
-                "levels must span the distribution to forecast from given coefficients, but the "
-                "model has only one"
-            )
-        given = self._as_it_is()
-        return given.refined() if len(set(self._regimes.delays)) == 1 else given
-
     def _facts(self) -> dict[str, str]:
-        return self._shape() | {"check loss": f"{self.objective:.10g}"}
+        if isinstance(self._inner, Given):
+            return self._shape() | {"check loss": f"{self.objective:.10g}"}
+        return super()._facts()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"": self.params, "given coefficients": self.coef}
+        if isinstance(self._inner, Given):
+            return {"": self.params, "given coefficients": self.coef}
+        return super()._tables()

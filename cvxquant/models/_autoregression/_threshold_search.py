@@ -15,7 +15,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.models._autoregression._lags import threshold_names
-from cvxquant.models._autoregression._reuse import least_loss
+from cvxquant.selection._regression import least_loss
 
 Thresholds = tuple[float, ...]
 Delays = tuple[int, ...]  # one for each level
@@ -30,15 +30,24 @@ class Splits:
     `pivots` holds the lag that decides the regime, for each delay.
     """
 
-    def __init__(self, y: Floats, x: Floats, pivots: dict[int, Floats], levels: Sequence[float],
-                 least: int, bar: Any) -> None:  # fmt: skip
-        self._y, self._x, self._levels, self._least, self._bar = y, x, levels, least, bar
+    def __init__(
+        self,
+        y: Floats,
+        x: Floats,
+        weights: Floats,
+        pivots: dict[int, Floats],
+        levels: Sequence[float],
+        least: int,
+        bar: Any,
+    ) -> None:
+        self._y, self._x, self._weights = y, x, weights
+        self._levels, self._least, self._bar = levels, least, bar
         self._orders = {delay: np.argsort(v, kind="stable") for delay, v in pivots.items()}
         self._sorted = {delay: np.sort(v) for delay, v in pivots.items()}
         self._known: dict[tuple[int, float, int, int], float] = {}
         self._tried: dict[tuple[float, ...], Floats] = {}
         # Losses are compared in steps of this size, so that rounding cannot break a tie.
-        self._rounding = 1e-9 * float(np.abs(y - np.median(y)).sum()) or 1.0
+        self._rounding = 1e-9 * float(weights @ np.abs(y - np.median(y))) or 1.0
 
     def choose(
         self, starts: Sequence[Delays], count: int, given: Sequence[Floats] | None, per_level: bool
@@ -144,7 +153,9 @@ class Splits:
             key = (delay, level, start, stop)
             if stop - start >= self._least and key not in self._known:
                 rows = self._orders[delay][start:stop]
-                self._known[key] = least_loss(self._x[rows], self._y[rows], level)
+                self._known[key] = least_loss(
+                    self._x[rows], self._y[rows], level, self._weights[rows]
+                )
                 self._bar.update()
             losses.append(self._known.get(key, np.inf))
         return np.array(losses)

@@ -1,35 +1,33 @@
 """The result of a kernel estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import threads
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
-from cvxquant.inference._resampling import local_reach, resample, time_order
+from cvxquant.inference import _bands
+from cvxquant.inference._resampling import Plan, time_order
 from cvxquant.models._kernel._bandwidth import smoothings
 from cvxquant.models._kernel._estimator import Estimates, Estimator, Targets, covariates
-from cvxquant.models._regression import _figures
-from cvxquant.plots import _drawing
-from cvxquant.results._bands import BandedFit
+from cvxquant.plots._scene import Scene
 from cvxquant.results._cross_check import CrossCheck
+from cvxquant.results._fit import Band, Fit
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_frame
+from cvxquant.sample._regressors import either
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
-from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from cvxquant.models._kernel._program import LocalProgram
 
 _BATCH, _BATCHES = 500, 16  # the fewest local fits in a batch, and the most batches
@@ -39,25 +37,29 @@ _DRAWN_POINTS = 1000
 _X_NARROWING, _Y_NARROWING = 0.7, 0.25
 
 
-class KernelFit(BandedFit):
+class KernelFit(Fit):
     """A fitted `KernelQuantile`. See `Fit` for the shared members.
 
     Each point is a fit of its own, so `curves` is computed when it is first needed. `objective`
     is the weighted check loss of `curves`.
+
+    In `one_step` the kernel is one-sided, with its peak on the last observation before the row. A
+    uniform kernel of bandwidth 250 is thus a moving window of 250 rows, or as many as there are so
+    far. With several covariates, the earlier rows are weighted by their distance from the row's.
     """
 
+    _lacks = "each of its points is a fit of its own"
+
     def __init__(self, model: Any, sample: Sample, choice: Choice) -> None:
-        # Fit.__init__ wants the curves, and a user who only predicts should not pay for them.
-        self.model, self.levels, self._sample = model, model.levels, sample
-        self._selection, self._criterion, self._duals = choice.table, choice.criterion, {}
-        self._choice, self._estimator = choice, model._estimator(sample)
+        super().__init__(model, sample, choice)
+        self._estimator: Estimator = model._estimator(sample)
         self._smoothings = smoothings(self.levels, choice)
 
-    @property
+    @cached_property
     def objective(self) -> float:  # type: ignore[override]
         return float(self._losses.sum())
 
-    @property
+    @cached_property
     def report(self) -> Report:  # type: ignore[override]
         return self._solved[1]
 
@@ -66,7 +68,7 @@ class KernelFit(BandedFit):
         """The bandwidths, in the units of x, and the double kernel's in those of y."""
         return pd.DataFrame(list(self._choice.values), pd.Index(self.levels, name="level"))
 
-    def predict(self, x: Any, *, derivative: int = 0) -> pd.DataFrame:
+    def predict(self, x: Table, *, derivative: int = 0) -> pd.DataFrame:
         """A local fit at each point. Beyond the data, the fit at the nearest end continues.
 
         Parameters
@@ -92,41 +94,7 @@ class KernelFit(BandedFit):
         points, index = self._sample.axis.ahead(h)
         return level_table(self._at(points[:, None]), index, self.levels)
 
-    def one_step(self, y: Any = None, x: Any = None, *, weights: Any = None) -> pd.DataFrame:
-        """Each row's forecast from the rows before it, with the bandwidths frozen.
-
-        The kernel is one-sided, with its peak on the last observation before the row. A uniform
-        kernel of bandwidth 250 is thus a moving window of 250 rows, or as many as there are so
-        far. With several covariates, the earlier rows are weighted by their distance from the
-        row's covariates. The forecast is NaN until there are enough rows to make one.
-
-        Parameters
-        ----------
-        y, x, weights : optional
-            As for `fit`; by default the fitted sample. y may run past that sample. If its labels
-            show that it starts after it, the fitted rows serve as its history.
-        """
-        along, exog = (x, None) if y is None else self._axis_and_exog(y, x)
-        sample, skipped = _growth.history(self._sample, y, along, exog, weights)
-        estimator = self.model._estimator(sample)
-        targets = estimator.before_each(sample).part(slice(skipped, None))
-        values = np.full((len(sample), len(self.levels)), np.nan)
-        if len(estimator.y):
-            values[skipped:] = self._in_order(self._estimate(estimator, targets).derivatives)
-        return sample.table(values, self.levels).iloc[skipped:]
-
-    def leave_one_out(self) -> pd.DataFrame:
-        """Each row's estimate without it, each level alone; NaN if the others determine none."""
-        estimates = self._estimate(self._estimator, self._estimator.without_each(self._sample))
-        return self._sample.table(estimates.derivatives[:, 0], self.levels)
-
-    def update(self, y_new: Any, x: Any = None, *, weights: Any = None) -> "KernelFit":
-        """A new fit to the old rows followed by these, with the bandwidths frozen."""
-        y_new, x = (np.ravel(v) if v is not None and np.ndim(v) == 0 else v for v in (y_new, x))
-        sample = _growth.appended(self._sample, y_new, *self._axis_and_exog(y_new, x), weights)
-        return KernelFit(self.model, sample, self._choice)
-
-    def cross_check(self, solver: str | None = None, *, at: Any = None) -> CrossCheck:
+    def cross_check(self, solver: str | None = None, *, at: Table | None = None) -> CrossCheck:
         """Solve the local programs at the points `at` through cvxpy, and compare.
 
         By default the points are 10 of the data's own, evenly spread over the rows.
@@ -136,31 +104,30 @@ class KernelFit(BandedFit):
         points, _ = self._program_points(at)
         return cross_check(self._estimator, self._smoothings, points, solver or "auto")
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The curves over the observations.
+    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        estimator = self.model._estimator(sample)
+        targets = estimator.before_each(sample).part(slice(skipped, None))
+        values = np.full((len(sample), len(self.levels)), np.nan)
+        if len(estimator.y):
+            values[skipped:] = self._in_order(self._estimate(estimator, targets).derivatives)
+        return values
 
-        With several covariates they are drawn against the date if y has dates, and otherwise
-        against the fitted value of the level nearest the median.
-        """
-        if self._has_axis:
-            return super().plot(ax)
-        return _figures.draw_fit(_drawing.axes(ax), self._sample, self._fitted, self.levels)
+    def _leave_one_out(self) -> Floats:
+        targets = self._estimator.without_each(self._sample)
+        return self._estimate(self._estimator, targets).derivatives[:, 0]
 
-    @property
-    def _has_axis(self) -> bool:
-        return not self._sample.exog_names or self._sample.axis.dates is not None
+    def _updated(self, sample: Sample, refit: bool) -> Self:
+        return type(self)(self.model, sample, self._choice)
 
-    def _abscissa(self) -> tuple[Any, str, bool]:
-        if self._has_axis:
-            return super()._abscissa()
-        return _figures.abscissa(self._sample, self._fitted, self.levels)
+    def _scene(self, along: Hashable, band: Band | None) -> Scene:
+        return self._against_regressors(super()._scene(along, band))
 
-    def _program(self, at: Any) -> "LocalProgram":
+    def _program(self, at: Table | None) -> "LocalProgram":
         from cvxquant.models._kernel._program import LocalProgram
 
         return LocalProgram(self._estimator, self._smoothings, *self._program_points(at))
 
-    def _program_points(self, at: Any) -> tuple[Floats, pd.Index]:
+    def _program_points(self, at: Table | None) -> tuple[Floats, pd.Index]:
         if self.model.method == "double_kernel":
             raise InputError(
                 "method='double_kernel' solves an equation whose weights may be negative, so it "
@@ -176,22 +143,22 @@ class KernelFit(BandedFit):
         rows = rows[np.unique(sample.knot[rows], return_index=True)[1]]
         return covariates(sample)[rows], sample.axis.labels[sample.knot[rows]]
 
-    def _limits(
-        self, coverage: float, block: int | None, draws: int, seed: Any, n_jobs: int | None
-    ) -> tuple[Floats, Floats]:
-        model, sample, fitted = self.model, self._sample, self._fitted
+    def _limits(self, coverage: float, plan: Plan) -> _bands.Limits:
+        model, sample = self.model, self._sample
         narrower = Choice([_narrowed(values) for values in self._choice.values])
 
-        def change(factors: Floats) -> Floats:
-            refit = KernelFit(model, sample.reweighted(sample.weights * factors), narrower)
-            return refit._fitted - fitted
+        def refit(factors: Floats) -> Floats:
+            return KernelFit(model, sample.reweighted(sample.weights * factors), narrower)._fitted
 
-        def changes(length: int | None) -> list[Floats]:
-            return resample(change, time_order(sample), sample, length, draws, seed, n_jobs)
+        def draw(plan: Plan) -> _bands.Draws:
+            draws = self._cached(plan, lambda plan: np.array(plan.run(refit, time_order(sample))))
+            return lambda rows: draws[:, rows]
 
-        reach = local_reach(changes, block, coverage)
-        lower, upper = (self._in_order((fitted + side * reach)[:, None]) for side in (-1, 1))
-        return lower, upper
+        def freedom() -> Floats:
+            return _bands.local_freedom(draw(_bands.independent(plan)), sample, self._fitted)
+
+        lower, upper = _bands.limits(draw, plan, self._fitted, coverage, freedom=freedom)
+        return self._in_order(lower[:, None]), self._in_order(upper[:, None])
 
     @cached_property
     def _solved(self) -> tuple[Floats, Report]:
@@ -207,21 +174,17 @@ class KernelFit(BandedFit):
     def _fitted(self) -> Floats:  # type: ignore[override]
         return self._solved[0]
 
-    @property
-    def _losses(self) -> Floats:
-        return check_losses(self._sample.y, self._fitted, self.levels, self._sample.weights)
-
-    def _locate(self, x: Any, name: str = "x") -> tuple[Floats, pd.Index]:
+    def _locate(self, x: Table, name: str = "x") -> tuple[Floats, pd.Index]:
         if not self._sample.exog_names:
             points, index = self._sample.axis.locate(x, name)
             return points[:, None], index
         index = as_frame(x, name).index
         return self._sample.new_exog(x, len(index), name), index
 
-    def _axis_and_exog(self, y: Any, x: Any) -> tuple[Any, Any]:
-        """New rows' `x` as a sample takes it."""
+    def _arguments(self, y: ArrayLike, x: Table, exog: Table) -> tuple[Table, Table]:
         if not self._sample.exog_names:
-            return x, None
+            return x, exog
+        x = either(x, exog)
         self._sample.new_exog(_growth.matched(y, x, "y"), len(aligned(y=y, x=x)["y"]), "x")
         return None, x
 
@@ -273,7 +236,7 @@ class KernelFit(BandedFit):
         source = by_level[np.argsort(derivatives[:, 0, by_level], axis=1, kind="stable")]
         return np.take_along_axis(derivatives[:, order], source[:, np.argsort(by_level)], axis=1)
 
-    def _lines(self, x: Any) -> tuple[Any, Floats]:
+    def _lines(self, x: ArrayLike) -> tuple[ArrayLike, Floats]:
         axis = self._sample.axis
         if axis.positional or axis.dates is not None:
             return super()._lines(x)
@@ -285,11 +248,6 @@ class KernelFit(BandedFit):
         method = self.model.method.replace("_", " ")
         degree = "" if self.model.method == "cdf" else f" of degree {self.model.degree}"
         return {"method": method + degree, "kernel": self.model.kernel}
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = super()._tables()
-        tables[""]["loss"] = self._losses
-        return tables
 
 
 def _narrowed(bandwidths: Mapping[str, float]) -> dict[str, float]:

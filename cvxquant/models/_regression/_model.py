@@ -1,30 +1,30 @@
 """Quantiles that are linear in some regressors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from cvxquant import _paths
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
-from cvxquant.models._model import Model
-from cvxquant.models._regression._fit import RegressionFit
-from cvxquant.models._regression._linear import linear_design
-from cvxquant.models._regression._regressors import regression_sample
-from cvxquant.sample._checks import as_count, as_flag
+from cvxquant.models._model import ConvexModel
+from cvxquant.results._regression import RegressionFit
+from cvxquant.sample._checks import as_flag
+from cvxquant.sample._regressors import either, regression_sample
 from cvxquant.sample._sample import Sample
-from cvxquant.selection._choose import Choice, choose
+from cvxquant.selection._choose import choose
 from cvxquant.selection._criteria import as_criterion
+from cvxquant.selection._regression import linear_design
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._settings import Setting, as_setting
-from cvxquant.terms._specification import Constraint, Specification
+from cvxquant.terms._specification import Solution, Specification
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
 
 
 @dataclass(frozen=True, repr=False)
-class QuantileRegression(Model):
+class QuantileRegression(ConvexModel):
     """Linear quantile regression: minimise Σ w u (τ - 1[u < 0]), with u = y - const - x · β.
 
     Parameters
@@ -43,8 +43,8 @@ class QuantileRegression(Model):
     l1 : float, sequence of float, Grid or None
         Adds l1 Σ |β|, in the data's units and without the constant. A sequence gives one value per
         level, and None chooses by cross-validation.
-    cv : int or "leave_one_out"
-        The folds that choose `l1`. Each level chooses alone, without the constraints.
+    cv : int, {"leave_one_out", "one_step", "sic"} or None
+        How `l1` is chosen, as for `QuantileSmoother`. None is the default of 5 folds.
     constant : bool
         Whether there is a constant. Leave it out of x.
 
@@ -57,61 +57,67 @@ class QuantileRegression(Model):
     """
 
     _: KW_ONLY
-    non_crossing: bool = True
-    constraints: Sequence[Constraint] = ()
-    solver: str = "auto"
-    solver_options: _paths.Options = None
     l1: Setting = 0.0
-    cv: int | str = 5
+    cv: int | str | None = 5
     constant: bool = True
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if isinstance(self.non_crossing, Iterable) and not isinstance(self.non_crossing, str):
             raise InputError(
                 "non_crossing must be True or False; for a box, use "
                 "constraints=[cq.NonCrossingBox({name: (low, high)})]"
             )
+        super().__post_init__()
         self._set("l1", as_setting(self.l1, "l1"))
-        if self.cv != "leave_one_out":
-            as_count(self.cv, "cv, if not 'leave_one_out',", least=2)
-        self._set("non_crossing", as_flag(self.non_crossing, "non_crossing"))
+        as_criterion(self.cv)
         self._set("constant", as_flag(self.constant, "constant"))
-        self._set("constraints", _paths.as_constraints(self.constraints))
-        _paths.check_solver(self.solver, self.solver_options, self.constraints)
-        self._set("solver_options", dict(self.solver_options or {}) or None)
 
-    def fit(self, y: Any, x: Any, *, weights: Any = None) -> RegressionFit:
+    def fit(
+        self,
+        y: ArrayLike,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+    ) -> RegressionFit:
         """Solve for the coefficients.
 
         Parameters
         ----------
         y : array-like
             The observations. A NaN gets weight zero, and still has a fitted value.
-        x : array-like or DataFrame
-            One regressor or several. Their names label the coefficients.
+        x : array-like or DataFrame, optional
+            One regressor or several. Their names label the coefficients. A column of text or of
+            categories is a `Factor`. Without x, the fit is the quantiles of y.
+        exog : optional
+            Another name for x.
         weights : array-like, optional
             Non-negative weights on the rows' losses.
         """
-        sample = regression_sample(y, x, weights)
-        spec, choice = self._prepare(sample)
-        solution = _paths.solve(spec, self.solver, self.solver_options)
-        return RegressionFit(self, sample, spec, solution, choice)
+        return self._solve(*self._prepare(regression_sample(y, either(x, exog), weights)))
 
-    def program(self, y: Any, x: Any, *, weights: Any = None) -> "Program":
+    def program(
+        self,
+        y: ArrayLike,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        weights: ArrayLike | None = None,
+    ) -> "Program":
         """The cvxpy program that `fit` would solve.
 
         Its `coef` has the rows of the fit's. With one regressor, `x` holds its distinct sorted
         values and `curves` the lines there; with several, they hold the rows that count.
         """
-        sample = regression_sample(y, x, weights)
-        spec, choice = self._prepare(sample)
-        finish = partial(RegressionFit, self, sample, spec, choice=choice)
-        return _paths.program(spec, finish, self.solver, self.solver_options)
+        return self._program(*self._prepare(regression_sample(y, either(x, exog), weights)))
 
-    def _prepare(self, sample: Sample, argument: str = "x") -> tuple[Specification, Choice]:
+    def _prepare(
+        self, sample: Sample, argument: str = "x"
+    ) -> tuple[Specification, Callable[[Solution], RegressionFit]]:
         design = linear_design(sample, constant=self.constant, l1=self.l1, argument=argument)
         losses = [QuantileLoss(level) for level in self.levels]
-        choice = choose(design, losses, as_criterion(self.cv), lambda: 1.0)
+        choice = choose(
+            design, losses, as_criterion(5 if self.cv is None else self.cv), lambda: 1.0
+        )
         spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
-        return spec, choice
+        return spec, partial(RegressionFit, self, sample, spec, choice)

@@ -1,23 +1,23 @@
 """Conditional autoregressive value at risk."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvxquant import _paths
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
-from cvxquant.models._model import Model
+from cvxquant.models._model import ConvexModel
 from cvxquant.models._risk import _searched
 from cvxquant.models._risk._caviar_fit import CAViaRFit
 from cvxquant.models._risk._convex import Regressions, profile
 from cvxquant.models._risk._recursions import absolute_news, signed_news
 from cvxquant.models._risk._recursive import in_time
-from cvxquant.sample._checks import as_choice, as_flag, is_number
+from cvxquant.sample._checks import as_choice, is_number
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
-from cvxquant.terms._specification import Constraint, Solution, Specification
+from cvxquant.terms._specification import Solution, Specification
 
 if TYPE_CHECKING:
     from cvxquant.convex._program import Program
@@ -35,7 +35,7 @@ SPECS = tuple(_COEFFICIENTS)
 
 
 @dataclass(frozen=True, repr=False)
-class CAViaR(Model):
+class CAViaR(ConvexModel):
     """Quantiles f that follow a recursion, chosen to minimise the check loss of its forecasts.
 
     No start is random, so two runs give the same numbers. The curves are quantiles of y with their
@@ -87,10 +87,6 @@ class CAViaR(Model):
     _: KW_ONLY
     persistence: Setting = None
     G: float | None = None
-    non_crossing: bool = True
-    constraints: Sequence[Constraint] = ()
-    solver: str = "auto"
-    solver_options: _paths.Options = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -103,10 +99,6 @@ class CAViaR(Model):
             raise InputError(f"G belongs to spec 'adaptive', not to {self.spec!r}")
         if self.G is not None and not (is_number(self.G) and self.G > 0):
             raise InputError(f"G must be a positive number, not {self.G!r}")
-        self._set("non_crossing", as_flag(self.non_crossing, "non_crossing"))
-        self._set("constraints", _paths.as_constraints(self.constraints))
-        _paths.check_solver(self.solver, self.solver_options, self.constraints)
-        self._set("solver_options", dict(self.solver_options or {}) or None)
         for name, given in [
             ("persistence", self.persistence is not None),
             ("constraints", self.constraints),
@@ -116,7 +108,7 @@ class CAViaR(Model):
             if given:
                 self._require_convex(name)
 
-    def fit(self, y: Any, *, exog: Any = None) -> CAViaRFit:
+    def fit(self, y: ArrayLike, *, exog: Table | None = None) -> CAViaRFit:
         """Estimate each level's coefficients.
 
         Parameters
@@ -129,21 +121,19 @@ class CAViaR(Model):
         """
         sample = self._sample(y, exog)
         if self.spec in _CONVEX:
-            specification, finish = self._prepare(sample)
-            return finish(_paths.solve(specification, self.solver, self.solver_options))
+            return self._solve(*self._prepare(sample))
         if self.spec == "indirect_garch":
             return CAViaRFit(self, sample, _searched.indirect_garch(sample, self.levels))
         sharpness, gains = self._sharpness(sample), _COEFFICIENTS[self.spec]
         return CAViaRFit(self, sample, _searched.tracker(sample, self.levels, sharpness, gains))
 
-    def program(self, y: Any, *, exog: Any = None) -> "Program":
+    def program(self, y: ArrayLike, *, exog: Table | None = None) -> "Program":
         """The cvxpy program that `fit` would solve, at the best persistences.
 
         Its `curves` cover the observed rows, and its `coef` has the rows of the fit's.
         """
         self._require_convex("program")
-        specification, finish = self._prepare(self._sample(y, exog))
-        return _paths.program(specification, finish, self.solver, self.solver_options)
+        return self._program(*self._prepare(self._sample(y, exog)))
 
     def _require_convex(self, name: str) -> None:
         if self.spec not in _CONVEX:
@@ -156,7 +146,7 @@ class CAViaR(Model):
         count = len(self.levels)
         return [for_level(self.persistence, j, count, "persistence") for j in range(count)]
 
-    def _sample(self, y: Any, exog: Any) -> Sample:
+    def _sample(self, y: ArrayLike, exog: Table | None) -> Sample:
         if exog is not None:
             self._require_convex("exog")
         sample = Sample.of(y, exog=exog)

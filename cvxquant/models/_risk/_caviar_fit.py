@@ -1,25 +1,27 @@
 """The result of a CAViaR model."""
 
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
-from cvxquant._parallel import generator
-from cvxquant.errors import InputError, _warn
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table
+from cvxquant._parallel import Seed, generator
+from cvxquant.errors import InputError
+from cvxquant.inference._bands import Limits
+from cvxquant.inference._resampling import Plan
 from cvxquant.models._risk._estimate import Recursions
 from cvxquant.models._risk._recursions import Recursion, Tracker
-from cvxquant.models._risk._recursive import RecursiveFit, balanced_draws
+from cvxquant.models._risk._recursive import RecursiveFit, balanced_draws, in_time
 from cvxquant.plots import _drawing
 from cvxquant.results._cross_check import CrossCheck, cross_check
 from cvxquant.sample import _growth
-from cvxquant.sample._checks import as_count, as_level
+from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
-from cvxquant.terms._losses import check_losses
+from cvxquant.selection._choose import Choice
 from cvxquant.terms._specification import constraint_name, rearranged
 
 if TYPE_CHECKING:
@@ -30,6 +32,11 @@ _CORNER = 1e-9  # of the data's scale
 
 class CAViaRFit(RecursiveFit):
     """A fitted `CAViaR`. Its curves are one-step forecasts. See `Fit` for the shared members.
+
+    Its standard errors are Engle and Manganelli's sandwich, with a Gaussian kernel for the density,
+    and its bands follow from them by the delta method. A coefficient that was fixed, or is at its
+    bound of zero, has none. The paths of the adaptive and random-walk models jump with their gains,
+    so their standard errors come from a block bootstrap.
 
     Attributes
     ----------
@@ -44,17 +51,11 @@ class CAViaRFit(RecursiveFit):
         fitted, y, solution = self._quantiles(sample), sample.y[:, None], estimate.solution
         corners = np.abs(y - fitted) <= _CORNER * Scaling.of(sample, centred=True).scale
         fitted = self._in_order(np.where(corners, y, fitted))
-        added = 0.0 if solution is None else solution.added
+        choice = Choice((), estimate.selection, None if estimate.selection.empty else "check loss")
         super().__init__(
-            model,
-            sample,
-            fitted,
-            float(check_losses(sample.y, fitted, model.levels).sum() + added),
-            estimate.report,
-            selection=estimate.selection,
-            criterion=None if estimate.selection.empty else "check loss",
-            duals=None if solution is None else solution.duals,
+            model, sample, fitted, estimate.report, choice, solution and solution.duals
         )
+        self.objective += 0.0 if solution is None else solution.added
 
     @property
     def params(self) -> pd.DataFrame:
@@ -70,45 +71,11 @@ class CAViaRFit(RecursiveFit):
     @property
     def coef(self) -> pd.DataFrame:
         """The recursion's coefficients, named as in `CAViaR`, and then those of `exog`."""
-        return self._by_name([each.coef for each in self._estimate.recursions])
-
-    def standard_errors(self) -> pd.DataFrame:
-        """The coefficients' asymptotic standard errors, as a table like `coef`.
-
-        They are Engle and Manganelli's sandwich, with a Gaussian kernel for the density. One that
-        was fixed, or is at its bound of zero, gets NaN. The paths of the adaptive and random-walk
-        models jump with their gains, so theirs come from a block bootstrap with a fixed seed.
-        """
-        return self._by_name([np.sqrt(np.diag(each)) for each in self._covariances()])
-
-    def bands(self, coverage: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Pointwise confidence bands for the curves, as `(lower, upper)`, by the delta method.
-
-        They show the error from estimating the coefficients, taking the recursion as right.
-        """
-        z, sample = NormalDist().inv_cdf((1 + as_level(coverage, "coverage")) / 2), self._sample
-        reach = np.zeros_like(self._fitted)
-        for j, covariance in enumerate(self._covariances()):
-            if (free := self._estimate.free[:, j]).any():
-                gradient = self._estimate.recursions[j].gradient(sample.y, sample.exog, free)
-                variance = ((gradient @ covariance[np.ix_(free, free)]) * gradient).sum(axis=1)
-                reach[:, j] = z * np.sqrt(variance.clip(0))
-        lower, upper = (sample.table(self._fitted + side * reach, self.levels) for side in (-1, 1))
-        return lower, upper
-
-    def one_step(self, y: Any = None, *, exog: Any = None) -> pd.DataFrame:
-        """Each row's forecast from the rows before it, with coefficients and start value frozen.
-
-        Parameters
-        ----------
-        y, exog : optional
-            As for `fit`; by default the fitted sample. y may run past that sample. If its labels
-            show that it starts after it, the fitted rows serve as its history.
-        """
-        return self._over(self._quantiles, y, exog)
+        values = np.column_stack([each.coef for each in self._estimate.recursions])
+        return self._table(values, pd.Index(self._estimate.names, tupleize_cols=False))
 
     def forecast(
-        self, h: int = 1, *, exog: Any = None, paths: int = 20_000, seed: Any = 0
+        self, h: int = 1, *, exog: Table | None = None, paths: int = 20_000, seed: Seed = 0
     ) -> pd.DataFrame:
         """The quantiles of each of the next `h` rows, dated if the dates have a frequency.
 
@@ -131,20 +98,16 @@ class CAViaRFit(RecursiveFit):
         columns = [self._ahead(each, exog, paths, rng) for each in self._estimate.recursions]
         return level_table(self._in_order(np.column_stack(columns)), index, self.levels)
 
-    def update(self, y_new: Any, *, exog: Any = None) -> "CAViaRFit":
-        """The fit with these rows appended, and the coefficients frozen."""
-        return CAViaRFit(self.model, self._grown(y_new, exog), self._estimate)
-
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve the program at the fitted persistences by the other path, or the named `solver`."""
-        specification, solution = self._estimate.specification, self._estimate.solution
+        specification, solution = self._estimate.spec, self._estimate.solution
         if specification is None or solution is None:
             raise InputError(f"cross_check needs a convex spec; {self.model.spec!r} is not convex")
         sample = self._estimate.sample
         paths = [each.forecasts(sample.y, sample.exog) for each in self._estimate.recursions]
         return cross_check(specification, solution, np.column_stack(paths)[sample.observed], solver)
 
-    def news_impact(self, y: Any = None) -> pd.DataFrame:
+    def news_impact(self, y: ArrayLike | None = None) -> pd.DataFrame:
         """The next quantile after each value of y, with this row's quantile at its median.
 
         Any regressors are at their means. By default y spans the central 99.8% of the sample.
@@ -162,9 +125,8 @@ class CAViaRFit(RecursiveFit):
     def plot_news_impact(self, ax: "Axes | None" = None) -> "Axes":
         """The curves of `news_impact`."""
         table, ax = self.news_impact(), _drawing.axes(ax)
-        colours = _drawing.level_colours(self.levels)
-        for level, colour in sorted(zip(self.levels, colours, strict=True), reverse=True):
-            ax.plot(table.index, table[level], color=colour, label=f"{100 * level:g}%")
+        for j, style in _drawing.level_styles(self.levels):
+            ax.plot(table.index, table.iloc[:, j], **style)
         _drawing.level_legend(ax)
         ax.set(xlabel=_drawing.plain(self._sample.name), ylabel="quantile of the next row")
         return ax
@@ -197,31 +159,41 @@ class CAViaRFit(RecursiveFit):
             ahead.append(np.quantile(drawn, recursion.level))
         return np.array(ahead)
 
-    def _by_name(self, columns: list[Floats]) -> pd.DataFrame:
-        names = pd.Index(self._estimate.names, tupleize_cols=False)
-        return level_table(np.column_stack(columns), names, self.levels)
+    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        return self._quantiles(in_time(sample))
+
+    def _frozen_on(self, sample: Sample) -> Self:
+        return type(self)(self.model, sample, self._estimate)
+
+    def _limits(self, coverage: float, plan: Plan) -> Limits:
+        """By the delta method: the error from the coefficients, taking the recursion as right."""
+        covariance, sample = self._checked_covariance("sandwich", plan), self._sample
+        reach, estimated = np.zeros_like(self._fitted), self._estimated
+        for j in np.flatnonzero(estimated.any(axis=0)):
+            own = j * len(estimated) + np.flatnonzero(estimated[:, j])
+            gradient = self._estimate.recursions[j].gradient(sample.y, sample.exog, estimated[:, j])
+            variance = ((gradient @ covariance[np.ix_(own, own)]) * gradient).sum(axis=1)
+            reach[:, j] = NormalDist().inv_cdf((1 + coverage) / 2) * np.sqrt(variance.clip(0))
+        return self._fitted - reach, self._fitted + reach
 
     @property
-    def _constrained(self) -> bool:
-        solution = self._estimate.solution
-        return bool(self.model.constraints) or (solution is not None and solution.edited)
+    def _methods(self) -> tuple[str, ...]:
+        return ("sandwich", "kernel")
 
-    def _covariances(self, warn: bool = True) -> list[Floats]:
-        if self._constrained:
+    @property
+    def _usual_method(self) -> str | None:
+        solution = self._estimate.solution
+        return None if self.model.constraints or (solution and solution.edited) else "sandwich"
+
+    @property
+    def _estimated(self) -> Bools:
+        return self._estimate.free
+
+    def _covariance(self, method: str, plan: Plan) -> Floats:
+        if self._usual_method is None:
             raise InputError("standard errors would ignore the fit's constraints")
-        estimate = self._estimate
-        matrices = [estimate.covariance(j) for j in range(len(self.levels))]
-        unknown = [
-            level
-            for level, matrix, free in zip(self.levels, matrices, estimate.free.T, strict=True)
-            if np.isnan(np.diag(matrix)[free]).any()
-        ]
-        if unknown and warn:
-            _warn(
-                f"the standard errors at levels {unknown} are NaN: y has too few rows or too many "
-                "ties there to estimate its density"
-            )
-        return matrices
+        fitted = np.flatnonzero(self._estimate.sample.observed)
+        return self._estimate.covariance(plan.on(fitted))
 
     def _description(self) -> dict[str, str]:
         held = ", ".join(map(constraint_name, self.model.constraints))
@@ -230,7 +202,4 @@ class CAViaRFit(RecursiveFit):
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables()
         tables[""] = tables[""].drop(columns="persistence", errors="ignore")
-        if not self._constrained:
-            errors = [np.sqrt(np.diag(each)) for each in self._covariances(warn=False)]
-            tables["standard errors"] = self._by_name(errors)
         return tables

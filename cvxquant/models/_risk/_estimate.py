@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
-from cvxquant.models._regression._linear import linear_design, separate_levels
-from cvxquant.models._regression._sandwich import kernel_density, sandwich
+from cvxquant._arrays import Bools, Floats
+from cvxquant.inference._resampling import Plan
+from cvxquant.inference._sandwich import Linearised, inverse_hessian, kernel_density, sandwich
 from cvxquant.models._risk._recursions import Recursion, Tracker
 from cvxquant.sample._sample import Sample
+from cvxquant.sample._scaling import Scaling
+from cvxquant.terms._linear import standardised
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._problem import Estimate, Report
+from cvxquant.terms._problem import Report
 from cvxquant.terms._specification import Solution, Specification
 
 _DRAWS = 500
@@ -23,52 +25,56 @@ class Recursions:
     """A recursion for each level, estimated on `sample`.
 
     `free` marks the coefficients, by levels, that the data chose and that are not at a bound. Only
-    a convex specification has a `task` and its `answer`.
+    a convex specification has a `spec` and its `solution`.
     """
 
     sample: Sample
     names: tuple[Hashable, ...]
     recursions: Sequence[Recursion]
-    free: np.ndarray
+    free: Bools
     report: Report
     selection: pd.DataFrame
     spec: Specification | None = None
     solution: Solution | None = None
 
-    def covariance(self, position: int) -> Floats:
-        """That of one level's coefficients; NaN for those that are not `free`."""
-        recursion, free = self.recursions[position], self.free[:, position]
-        y, exog = self.sample.y[self.sample.observed], self.sample.exog[self.sample.observed]
-        matrix, known = np.full((len(free), len(free)), np.nan), np.ix_(free, free)
-        if free.any() and isinstance(recursion, Tracker):
-            tried = self.selection.iloc[:, position].dropna().index.to_frame().to_numpy()
-            matrix[known] = _resampled(recursion, tried, y, exog)[known]
+    def covariance(self, plan: Plan) -> Floats:
+        """That of all coefficients, level after level; NaN for those that are not `free`."""
+        sample, free = self.sample.counted(), self.free.T.ravel()
+        matrix = np.full((len(free), len(free)), np.nan)
+        if free.any() and isinstance(self.recursions[0], Tracker):
+            gains = np.hstack(
+                [self._resampled(j, sample, plan) for j in range(len(self.recursions))]
+            )
+            matrix[np.ix_(free, free)] = np.cov(gains[:, free], rowvar=False)
         elif free.any():
-            residuals = y - recursion.forecasts(y, exog)
-            gradient = recursion.gradient(y, exog, free)
-            matrix[known] = _linearised(recursion.level, gradient, residuals, self.report)
+            parts = [self._linearised(j, sample) for j in np.flatnonzero(self.free.any(axis=0))]
+            matrix[np.ix_(free, free)] = sandwich(parts, plan)
         return matrix
 
+    def _linearised(self, position: int, sample: Sample) -> Linearised:
+        """As a quantile regression of the residuals on the path's gradient."""
+        recursion, scaling = self.recursions[position], Scaling.of(sample, centred=True)
+        residuals = sample.y - recursion.forecasts(sample.y, sample.exog)
+        gradient = recursion.gradient(sample.y, sample.exog, self.free[:, position])
+        sizes = standardised(gradient, centred=False)[1]
+        density = kernel_density(recursion.level, residuals, sample.weights, scaling)
+        inverse = inverse_hessian(gradient / sizes, density) / sizes
+        return Linearised(recursion.level, gradient / sizes, inverse, residuals)
 
-def _linearised(level: float, gradient: Floats, residuals: Floats, report: Report) -> Floats:
-    """The sandwich of a quantile regression of the residuals on the path's gradient."""
-    design = linear_design(Sample.of_arrays(residuals, gradient), constant=False, strict=False)
-    if design.directions.shape[1] < gradient.shape[1]:
-        return np.full((gradient.shape[1],) * 2, np.nan)
-    unmoved = Estimate(np.zeros((1, 1)), np.zeros(gradient.shape[1]), 0.0)
-    return sandwich(separate_levels(design, [level]), Solution([unmoved], report), kernel_density)
+    def _resampled(self, position: int, sample: Sample, plan: Plan) -> Floats:
+        """The best of the gains that were tried, as blocks or clusters get random weights.
 
-
-def _resampled(tracker: Tracker, tried: Floats, y: Floats, exog: Floats) -> Floats:
-    """The covariance of the best of the gains `tried`, as blocks of rows get random weights.
-
-    A tracker's loss jumps with its gains, and the sandwich comes out two or three times too small.
-    """
-    loss, firsts = QuantileLoss(tracker.level), np.arange(0, len(y), int(np.sqrt(len(y))))
-    paths = (replace(tracker, coef=gains).path(y, exog)[:-1] for gains in tried)
-    by_block = np.array([np.add.reduceat(loss(y - path), firsts) for path in paths])
-    weights = np.random.default_rng(0).exponential(size=(len(firsts), _DRAWS))
-    return np.atleast_2d(np.cov(tried[(by_block @ weights).argmin(axis=0)], rowvar=False))
+        A tracker's loss jumps with its gains, and the sandwich comes out two or three times too
+        small.
+        """
+        tracker, y = self.recursions[position], sample.y
+        tried = self.selection.iloc[:, position].dropna().index.to_frame().to_numpy()
+        group = plan.cluster or np.arange(len(y)) // (plan.block or int(np.sqrt(len(y))))
+        loss, group = QuantileLoss(tracker.level), np.asarray(group)
+        paths = (replace(tracker, coef=gains).path(y, sample.exog)[:-1] for gains in tried)
+        losses = np.array([np.bincount(group, loss(y - path)) for path in paths])
+        weights = np.random.default_rng(plan.seed).exponential(size=(losses.shape[1], _DRAWS))
+        return tried[(losses @ weights).argmin(axis=0)]
 
 
 def selection_table(

@@ -1,17 +1,19 @@
 """What the results of recursions share: the parameters stay frozen while y goes on."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.results._fit import Fit
 from cvxquant.sample import _growth
 from cvxquant.sample._sample import Sample
-from cvxquant.terms._losses import check_losses
+from cvxquant.selection._choose import Choice
+from cvxquant.terms._duals import Duals
+from cvxquant.terms._problem import Report
 
 
 def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
@@ -19,6 +21,8 @@ def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
     if len(sample.knots) < len(sample):
         repeated = sample.index[sample.index.duplicated()][0]
         raise InputError(f"y has the date {repeated} twice; a recursion needs one row for each")
+    if sample.weighted:
+        raise InputError("a recursion takes no weights; to pass over a row, make its y NaN")
     if (count := int(sample.observed.sum())) < least:
         raise InputError(
             f"y has {count} observation{'s' * (count > 1)}, but {purpose} needs at least {least}"
@@ -35,23 +39,34 @@ def balanced_draws(shocks: Floats, paths: int, rng: np.random.Generator) -> Floa
 class RecursiveFit(Fit):
     """A fit whose curves are its own one-step forecasts."""
 
+    _lacks = "it is a recursion, whose rows depend on all before them; see one_step and forecast"
+    _one_step_refits, _update_refits = (False,), (False, True)
+
+    def __init__(
+        self,
+        model: Any,
+        sample: Sample,
+        fitted: Floats,
+        report: Report,
+        choice: Choice | None = None,
+        duals: Duals | None = None,
+    ) -> None:
+        super().__init__(model, sample, choice or Choice(()), duals)
+        self._fitted, self.report = fitted, report
+        self.objective = float(self._losses.sum())
+
     def _over(
-        self, forecasts: Callable[[Sample], Floats], y: Any, exog: Any = None
+        self, forecasts: Callable[[Sample], Floats], y: ArrayLike | None, exog: Table | None
     ) -> pd.DataFrame:
         """The table of `forecasts(sample)` for the rows of y, or else for the fitted ones."""
         sample, skipped = _growth.history(self._sample, y, exog=exog)
         return sample.table(forecasts(in_time(sample)), self.levels).iloc[skipped:]
 
-    def _grown(self, y_new: Any, exog: Any = None) -> Sample:
-        return in_time(_growth.appended(self._sample, y_new, None, exog))
+    def _updated(self, sample: Sample, refit: bool) -> Self:
+        if not refit:
+            return self._frozen_on(in_time(sample))
+        exog = pd.DataFrame(sample.unsort(sample.exog), sample.index, list(sample.exog_names))
+        return self.model.fit(in_time(sample).series(), exog=exog if sample.exog_names else None)
 
-    def _facts(self) -> dict[str, str]:
-        facts, report = super()._facts(), self.report
-        if np.isnan(report.optimality_error):
-            facts["solver"] = f"{report.solver}, {report.status}, {report.solve_seconds:.3g} s"
-        return facts
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = super()._tables()
-        tables[""]["loss"] = check_losses(self._sample.y, self._fitted, self.levels)
-        return tables
+    def _frozen_on(self, sample: Sample) -> Self:
+        raise NotImplementedError

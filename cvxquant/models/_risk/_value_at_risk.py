@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from time import perf_counter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from cvxquant.models._risk._recursive import RecursiveFit, in_time
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_flag
 from cvxquant.sample._sample import Sample, level_table
-from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
 from cvxquant.terms._specification import rearranged
 
@@ -96,9 +95,7 @@ class ValueAtRiskFit(RecursiveFit):
 
     def __init__(self, model: Any, sample: Sample, forecaster: Forecaster, report: Report) -> None:
         self.levels, self._forecaster = model.levels, forecaster
-        fitted = self._outlook(sample).quantiles
-        loss = float(check_losses(sample.y, fitted, model.levels).sum())
-        super().__init__(model, sample, fitted, loss, report)
+        super().__init__(model, sample, self._outlook(sample).quantiles, report)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -137,17 +134,6 @@ class ValueAtRiskFit(RecursiveFit):
         )
         index = pd.Index(names, name="regressor", tupleize_cols=False)
         return pd.DataFrame(slopes, index, ["same row", "fast average", "slow average"])
-
-    def one_step(self, y: ArrayLike | None = None, *, exog: Table | None = None) -> pd.DataFrame:
-        """Each row's quantiles from the rows before it, with the parameters frozen.
-
-        Parameters
-        ----------
-        y, exog : array-like, optional
-            By default the fitted sample. y may run past that sample. If its labels show that it
-            starts after it, the fitted rows serve as its history.
-        """
-        return self._over(lambda sample: self._outlook(sample).quantiles, y, exog)
 
     def expected_shortfall(
         self, y: ArrayLike | None = None, *, exog: Table | None = None
@@ -203,9 +189,11 @@ class ValueAtRiskFit(RecursiveFit):
         """The expected shortfall beyond each quantile of `forecast`, whose arguments it takes."""
         return self._ahead(h, exog, cumulative, paths, seed)[1]
 
-    def update(self, y_new: ArrayLike, *, exog: Table | None = None) -> "ValueAtRiskFit":
-        """The fit with these rows appended, and the parameters frozen."""
-        return ValueAtRiskFit(self.model, self._grown(y_new, exog), self._forecaster, self.report)
+    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        return self._outlook(in_time(sample)).quantiles
+
+    def _frozen_on(self, sample: Sample) -> Self:
+        return type(self)(self.model, sample, self._forecaster, self.report)
 
     def _outlook(self, sample: Sample) -> Outlook:
         return self._in_order(self._forecaster.one_step(sample.y, sample.exog))

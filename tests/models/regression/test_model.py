@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import cvxquant as cq
-from cvxquant.models._regression._linear import exact_coef
+from cvxquant.selection._regression import exact_coef
 
 both_paths = pytest.mark.parametrize("solver", ["auto", "kfs"])
 

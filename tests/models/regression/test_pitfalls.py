@@ -63,7 +63,7 @@ def test_as_many_rows_as_coefficients_interpolate_and_fewer_are_refused(data, mo
         ({"levels": [0.5, 0.5]}, "repeated"),
         ({"levels": np.nan}, "levels"),
         ({"l1": -1}, "l1 must be at least 0"),
-        ({"cv": "one_step"}, "cv"),
+        ({"cv": "aic"}, "cv"),
         ({"non_crossing": (0, 1)}, "NonCrossingBox"),
         ({"solver": "kfs", "constraints": [cq.NonCrossingBox()]}, "KFS cannot"),
     ],
@@ -116,7 +116,10 @@ def test_integer_weights_are_repeated_rows(data, model):
         (lambda x: x.mask(x == x.a[5]), r"x column 'a' is missing \(NaN\) at row 5"),
         (lambda x: x.mask(x == x.a[5], np.inf), "x column 'a' is infinite at row 5"),
         (lambda x: x.set_axis(x.index + 1), "x cannot be aligned"),
-        (lambda x: x.assign(s="text"), "x column 's' must hold real numbers"),
+        (
+            lambda x: x.assign(s=[1.5] * (len(x) - 1) + ["text"]),
+            "x column 's' must hold real numbers",
+        ),
         (lambda x: x.to_numpy()[1:], "x has 40 rows"),
     ],
 )

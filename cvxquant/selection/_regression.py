@@ -1,4 +1,4 @@
-"""A linear regression as terms: a constant, and the sample's regressors."""
+"""A linear regression as terms, and the quick fits that searches and forecasts make of it."""
 
 from collections.abc import Sequence
 
@@ -7,13 +7,14 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
+from cvxquant.sample._regressors import is_categorical
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._component import Constant
 from cvxquant.terms._design import Design
-from cvxquant.terms._linear import Exog
+from cvxquant.terms._linear import Exog, Factor, Linear
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._settings import Setting
+from cvxquant.terms._settings import Setting, stated_values
 from cvxquant.terms._specification import Specification
 
 
@@ -25,8 +26,16 @@ def linear_design(
     argument: str = "x",
     strict: bool = True,
 ) -> Design:
-    """y on `sample.exog`, which the user calls `argument`, over the rows that count."""
+    """y on the columns that the user calls `argument`, over the rows that count."""
     terms: Penalty = Constant(free=constant)
+    labels = [name for name, column in sample.covariates.items() if is_categorical(column)]
+    if numbers := [name for name in sample.covariates if name not in labels]:
+        terms += Linear(*numbers, l1=l1)
+    elif labels and (l1 is None or any(stated_values(l1))):
+        raise InputError("l1 falls on numeric columns, but x has only categorical ones")
+    if labels and not constant:
+        raise InputError(f"the categories of {labels[0]!r} span a constant; drop constant=False")
+    terms = sum(map(Factor, labels), terms)
     if sample.exog_names:
         terms += Exog(*sample.exog_names, l1=l1, name=argument)
     elif not constant:
@@ -57,3 +66,10 @@ def exact_coef(
     design = linear_design(Sample.of_arrays(y, x, weights), constant=constant, strict=False)
     spec = separate_levels(design, levels)
     return spec.coef(_paths.solve(spec, "kfs"))
+
+
+def least_loss(x: Floats, y: Floats, level: float, weights: Floats) -> float:
+    """The check loss of the regression of y on a constant and x."""
+    x, y = np.subtract(x, x[0]), np.subtract(y, y[0])  # a distant origin would cost digits
+    coef = exact_coef(x, y, [level], weights)
+    return QuantileLoss(level).total(y - coef[0, 0] - x @ coef[1:, 0], weights)

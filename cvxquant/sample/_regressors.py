@@ -1,33 +1,51 @@
 """The regressors that the user calls x, which a `Sample` holds as its `exog`."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import aligned, as_frame, as_matrix
 from cvxquant.sample._sample import Sample
 
 
-def regression_sample(y: Any, x: Any, weights: Any) -> Sample:
-    """The rows in time order if y has dates, and otherwise as given."""
+def either(x: Table | None, exog: Table | None) -> Table | None:
+    """A regression's regressors, under whichever name they came."""
+    if x is not None and exog is not None:
+        raise InputError("x and exog both mean a regression's regressors; give one table")
+    return exog if x is None else x
+
+
+def regression_sample(y: ArrayLike, x: Table | None, weights: ArrayLike | None) -> Sample:
+    """The rows in time order if y has dates, and otherwise as given.
+
+    If some columns are categorical, all are the sample's covariates instead.
+    """
     if x is None:
-        raise InputError("x must hold the regressors, not None")
+        return Sample.of(y, weights=weights)
     frames = aligned(y=y, x=x, weights=weights)
-    weights = None if weights is None else frames["weights"].to_numpy()
-    sample = Sample.of(y, None, as_matrix(frames["x"], "x"), weights)
-    return replace(sample, exog_names=tuple(frames["x"].columns))
+    table, weights = frames["x"], None if weights is None else frames["weights"].to_numpy()
+    if any(is_categorical(column) for _, column in table.items()):
+        return Sample.of(y, x, weights=weights, columns=tuple(table.columns))
+    sample = Sample.of(y, None, as_matrix(table, "x"), weights)
+    return replace(sample, exog_names=tuple(table.columns))
 
 
-def new_points(sample: Sample, x: Any) -> tuple[Floats, pd.Index]:
+def is_categorical(column: pd.Series) -> bool:
+    """Whether it holds labels. Text among numbers is more likely a mistake."""
+    return pd.api.types.infer_dtype(column) in ("categorical", "string")
+
+
+def new_points(sample: Sample, x: Table) -> tuple[Floats, pd.Index]:
     """Rows of regressors in the fit's column order, and an index for them.
 
     One point may be given flat: a number, a value per regressor, or a dict or Series by name.
     """
     names = sample.exog_names
+    if x is None and not names:
+        return np.empty((1, 0)), pd.RangeIndex(1)
     if x is None:
         raise InputError(f"x is needed: the fit has the regressors {list(names)}")
     if isinstance(x, dict) and all(np.ndim(value) == 0 for value in x.values()):
@@ -43,7 +61,7 @@ def new_points(sample: Sample, x: Any) -> tuple[Floats, pd.Index]:
     return points, frame.index
 
 
-def new_rows(sample: Sample, y: Any, x: Any) -> Floats:
+def new_rows(sample: Sample, y: ArrayLike, x: Table) -> Floats:
     """The regressors of the rows of a new y."""
     points, index = new_points(sample, x)
     labelled = isinstance(x, pd.Series | pd.DataFrame) and index.equals(x.index)

@@ -7,7 +7,8 @@ import numpy as np
 
 from cvxquant import _paths
 from cvxquant.errors import InputError
-from cvxquant.models._regression._sandwich import sandwich
+from cvxquant.inference._resampling import Plan
+from cvxquant.inference._sandwich import linearised, sandwich
 from cvxquant.terms._specification import Specification
 
 
@@ -42,7 +43,7 @@ def equal_slopes(spec: Specification, tested: Sequence[int]) -> SlopeTest:
         raise InputError("levels must hold at least 2 levels for their slopes to be compared")
     spec = replace(spec, non_crossing=False)
     solution = _paths.solve(spec, "kfs")
-    coef, covariance = spec.coef(solution), sandwich(spec, solution)
+    coef, covariance = spec.coef(solution), sandwich(linearised(spec, solution, "sandwich"), Plan())
     if np.isnan(covariance).any():
         level = spec.levels[np.isnan(np.diag(covariance)).argmax() // len(coef)]
         raise InputError(
