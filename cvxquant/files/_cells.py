@@ -49,7 +49,8 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
 FULL_YEAR = re.compile(r"(1[6-9]|20)\d\d")
 CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
-_TIME = rf"(?:(?:t|,? +)(?P<time>{CLOCK}(?: ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?))?))?"
+_ZONE_NAME = r"(?: \(?[a-z]{2,3}t\)?)?"  # such as CEST, which leaves the time a local one
+_TIME = rf"(?:(?:t|,? +)(?P<time>{CLOCK}(?: ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?))?){_ZONE_NAME})?"
 # A form without a day is one of periods. `first` and `second` are a day and a month, in some order.
 DATE_FORMS = tuple(
     re.compile(form, re.IGNORECASE)

@@ -22,8 +22,8 @@ _CODE_PAGES += ["cp932", "cp949", "gb18030", "cp950", "mac_roman"]
 _STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as surrogateescape keeps it
 _NOT_DATA = re.compile(r"^(?:```.*|#(?: .*)?|\|?(?: *:?-{3,}:? *\|)+[-: ]*|\x1a)$", re.MULTILINE)
 # Other marks than # start a comment only at the top, since a row may be "% of GDP".
-_OPENING_COMMENTS = re.compile(r"(?:\n*(?:[%!*]|//).*\n)+")
-_COMMENT_MARK = re.compile(r"(?:[#%!*]+|//)\s*(?:(?:columns|fields|format) ?: *)?", re.IGNORECASE)
+_OPENING_COMMENTS = re.compile(r"(?:\n*(?:[%!*]|//|; (?!.*;)).*\n)+")
+_COMMENT_MARK = re.compile(r"(?:[#%!*;]+|//)\s*(?:(?:columns|fields|format) ?: *)?", re.IGNORECASE)
 # In order of preference: a comma inside a cell is far more common than a tab or a semicolon.
 _SEPARATORS = "\t;|,"
 NO_SEPARATOR = "\x1f"

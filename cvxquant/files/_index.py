@@ -13,7 +13,7 @@ from cvxquant.files._calendar import DateOptions, frequencies, read_dates, typed
 from cvxquant.files._cells import FULL_YEAR, Kind, as_text, find
 from cvxquant.files._column import Column
 from cvxquant.files._numbered import numbered_dates
-from cvxquant.files._parts import YEAR, completed, holds_times
+from cvxquant.files._parts import YEAR, completed, holds_times, named_as_times
 
 # Names under which anything must be dates, and words in those under which numbers may be.
 _ARE_DATES = re.compile(r"date|datum|fecha|date ?time|observation date")
@@ -22,6 +22,7 @@ _MAY_BE_DATES = re.compile(
     r"|day|week|month|quarter|qtr|period|time|datetime|(time)?stamp|ts|epoch|unix(time)?"
     r"|zeit(stempel|punkt|raum)?|monat|quartal|mois|mes|trimestre|periodo|période"
 )
+_LIKE_A_DAY = re.compile(r"(19|20)\d\d(\D)[01]\d\2[0-3]\d|[0-3]\d(\D)[0-3]\d\3(19|20)\d\d")
 _JUDGED_ROWS = slice(1000)
 
 
@@ -77,8 +78,13 @@ def mention_unused(columns: Sequence[Column], dates: pd.Index | None, *, chosen:
     """Warn of columns of dates or times that the index leaves out, unless the user has `chosen`."""
     how = "keep the file's order" if dates is None else f"are dated by {dates.name!r} alone"
     for column in columns:
-        if holds_times(column):
-            _warn(f"column {column.name!r} holds times of day, but the rows {how}")
+        if holds_times(column) or (
+            named_as_times(column)
+            and isinstance(dates, pd.DatetimeIndex)
+            and dates.is_normalized
+            and not dates.is_unique
+        ):
+            _warn(f"column {column.name!r} seems to hold times of day, but the rows {how}")
         elif not chosen and _could_date_rows(column, dates):
             cause = f"column {column.name!r} seems to hold dates, but the rows {how}"
             readable = _holds_dates(column) or numbered_dates(column.rows(_JUDGED_ROWS)) is not None
@@ -91,6 +97,8 @@ def _could_date_rows(column: Column, dates: pd.Index | None) -> bool:
         return dates is None or not _repeats(column, dates)
     if dates is not None:  # a year or a month beside full dates tells nothing new
         return False
+    if column.sample and all(_LIKE_A_DAY.search(as_text(cell)) for cell in column.sample):
+        return column.mostly(Kind.TEXT)
     if not _named_as_dates(column):
         return _clearly_numbered(column)
     if column.mostly(Kind.NUMBER):  # decimal years, and numbered dates that are out of order
@@ -169,7 +177,7 @@ def _clearly_numbered(column: Column) -> bool:
     if isinstance(dates, pd.PeriodIndex):
         consecutive = _ordered(dates) and (np.diff(np.unique(dates.asi8)) == 1).all()
         plausible = column.nameless or (dates.nunique() > 2 and 1600 < dates.min().year < 2100)
-        return bool(len(dates) > 2 and consecutive and plausible)
+        return bool(len(dates) > 2 and consecutive and plausible and column.name != "x")
     if _has_stamps(column):
         return column.nameless or (_ordered(dates) and dates.nunique() > 1)
     if (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.files._cells import MONTHS, as_text
+from cvxquant.files._cells import MONTHS, as_cell, as_text
 from cvxquant.files._clock import clock_times, counted_times, later, seconds_of_day
 from cvxquant.files._column import Column
 from cvxquant.files._numbered import day_within, periods, week_within
@@ -19,7 +19,7 @@ _NAMES = {
     "day of the year": "doy|yday|ddd|day of year|julian day|jday",
     "week": "week|wk|woche|kw|semaine|semana",
     "day": "day|dd|dy|da|day of month|tag|jour|día|dia|giorno|dag",
-    "hour": r"(\w+ )?(hour|hr|hh|he|stunde|heure|hora|ora|uur)( \w+){0,2}",
+    "hour": r"hours|(\w+ )?(hour|hr|hh|he|stunde|heure|hora|ora|uur)( \w+){0,2}",
     "time": "time|hhmm|hhmmss|zeit|uhrzeit",
     "period": r"(\w+ )?(period|periodo|interval|half hour|quarter hour|isp)",
     "minute": "minute|min|mi|mm|mn|minuto",
@@ -49,6 +49,10 @@ def holds_times(column: Column) -> bool:
     return 2 * np.isfinite(times).sum() > len(times)
 
 
+def named_as_times(column: Column) -> bool:
+    return any(re.fullmatch(_NAMES[part], " ".join(column.words)) for part in ("hour", "time"))
+
+
 class _Parts:
     """The columns that have not been used yet, and whether one was used without a name."""
 
@@ -75,20 +79,23 @@ class _Parts:
         """From days to times of day."""
         if not isinstance(dates, pd.DatetimeIndex) or dates.is_unique or not dates.is_normalized:
             return dates
+        before = tuple(self.left)
         if column := next(filter(holds_times, self.left), None):
             self.left.remove(column)
             return _checked(column, "time", later(dates, clock_times(column.texts)))
-        if column := self._take("hour", dates, range(1, 26), only_if=range(1, 26)):
-            dates = _checked(column, "hour", later(dates, counted_times(column.numbers)))
+        if column := self._take("hour", dates, range(23, 26), only_if=range(1, 26)):
+            dates = _checked(column, "hour", later(dates, counted_times(_counts(column))))
             for part, length in [("minute", 60), ("second", 1)]:
                 if column := self._take(part, dates, range(30, 60), only_if=range(30, 60)):
-                    dates = _checked(column, part, later(dates, length * column.numbers))
+                    dates = _checked(column, part, later(dates, length * _counts(column)))
         elif column := self._take("period", dates, only_if={24, 25, 48, 50, 96, 100, 288, 300}):
-            per_day = int(np.nanmax(column.numbers)) // 24 * 24
-            seconds = counted_times(column.numbers, 288 if per_day > 96 else per_day)
+            per_day = _largest(column) // 24 * 24
+            seconds = counted_times(_counts(column), 288 if per_day > 96 else per_day)
             return _checked(column, "period", later(dates, seconds))
         elif column := self._take("time", dates, only_if=range(1, 240001)):
-            return _checked(column, "time", later(dates, _packed_times(column)))
+            if not (times := later(dates, _packed_times(column))).hasnans:
+                return times
+            self.left = list(before)  # a duration, perhaps
         return dates
 
     def _take(
@@ -115,25 +122,30 @@ def _frequency(dates: pd.Index) -> str:
 
 
 def _largest(column: Column) -> int:
-    """The largest number; -1 unless the column holds counts."""
-    if not column.sample or not all(as_text(cell).isdecimal() for cell in column.sample):
+    """The largest count; -1 unless the column holds counts."""
+    if not column.sample or np.isnan([_count(as_text(cell)) for cell in column.sample]).any():
         return -1
-    return int(np.nanmax(column.numbers))
+    return int(np.nanmax(_counts(column)))
 
 
 def _counts(column: Column) -> Floats:
-    """3 from 03, Q3, M03 or March; NaN from anything else."""
-    codes, distinct = column.texts.str.lower().fillna("").factorize()
-    texts = [str(MONTHS.get(text.rstrip("."), text.lstrip("qmw"))) for text in distinct]
-    return np.array([int(text) if text.isdecimal() else np.nan for text in texts], float)[codes]
+    codes, distinct = column.cells.factorize()
+    return np.array([*(_count(as_text(as_cell(cell))) for cell in distinct), np.nan])[codes]
+
+
+def _count(text: str) -> float:
+    """3 from 03, Q3, M03, H3, March or 3 - 4; NaN from anything else."""
+    if number := re.fullmatch(r"(?:[qmwh]|he) ?(\d+)|(\d+)(?: ?[-–] ?\d+|h|[.,]0+)?", text.lower()):
+        return int(number[1] or number[2])
+    return MONTHS.get(text.lower().rstrip("."), np.nan)
 
 
 def _packed_times(column: Column) -> Floats:
     """The seconds of the day from hours, or from numbers such as 930 or 93000 for 09:30."""
     largest = _largest(column)
     if largest <= 25:
-        return counted_times(column.numbers)
-    hour, rest = np.divmod(column.numbers * (100.0 if largest <= 2400 else 1.0), 10_000)
+        return counted_times(_counts(column))
+    hour, rest = np.divmod(_counts(column) * (100.0 if largest <= 2400 else 1.0), 10_000)
     minute, second = np.divmod(rest, 100)
     return np.where((minute < 60) & (second < 60), 3600 * hour + 60 * minute + second, np.nan)
 

@@ -118,6 +118,8 @@ def read_table(
         if dates is not None:
             table = table[~dates.duplicated(duplicates)] if duplicates else table
             table = table.iloc[oldest_first(table.index)]
+        if dates is not None and group != every:  # the second "Date" is no longer beside the first
+            table.index.name = re.sub(r" \(\d+\)$", "", dates.name)
         tables.append(table)
     table = tables[0] if len(tables) == 1 else _side_by_side(tables)
     return table if asked is None else table[[v for v in dict.fromkeys(asked) if v in table]]
