@@ -132,12 +132,14 @@ def _divided(
     return columns
 
 
-def _trimmed(cells: pa.Array) -> pa.Array:
-    is_ascii = np.frombuffer(cells.buffers()[2], np.uint8).max(initial=0) < 128
-    trimmed = (pc.ascii_trim_whitespace if is_ascii else pc.utf8_trim_whitespace)(
-        cells, memory_pool=POOL
-    )
-    return cells if trimmed.nbytes == cells.nbytes else trimmed
+def _trimmed(cells: pa.LargeStringArray) -> pa.LargeStringArray:
+    """Looking at the bytes at the cells' edges is much quicker than trimming them."""
+    _, offsets, text = cells.buffers()
+    starts = np.frombuffer(offsets, np.int64, len(cells) + 1)
+    letters = np.frombuffer(text, np.int8, starts[-1])  # negative beyond ASCII
+    if len(letters) == 0 or all(letters.take(starts - k, mode="clip").min() > 32 for k in (0, 1)):
+        return cells
+    return pc.utf8_trim_whitespace(cells, memory_pool=POOL)
 
 
 def _as_series(cells: pa.ChunkedArray, lines: pd.Index) -> pd.Series:

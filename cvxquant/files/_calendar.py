@@ -112,22 +112,25 @@ def _halves(texts: pd.Series) -> Iterator[list[pd.Series]]:
     if time := re.search(r" \d\d?:[\d:.]+( ?[ap]m)?$", str(texts.iloc[0]), re.IGNORECASE):
         cells, cut = pa.array(texts), -len(time[0])
         if pc.all(pc.string_is_ascii(cells)).as_py():
-            data = cells.cast(pa.large_binary())
-            halves = [pc.binary_slice(data, *span, memory_pool=POOL) for span in ((0, cut), (cut,))]
-            yield [pd.Series(v.cast(pa.large_string()), dtype=TEXT) for v in halves]
+            yield [_slices(cells, 0, cut), _slices(cells, cut)]
         parts = pc.split_pattern(cells, " ", max_splits=1, reverse=" " not in time[0][1:])
         yield [pd.Series(pc.list_element(parts, j), dtype=TEXT) for j in (0, 1)]
+
+
+def _slices(cells: pa.Array | pa.ChunkedArray, *span: int) -> pd.Series:
+    """The same part of each ASCII cell, as categories, which take little memory."""
+    parts = pc.binary_slice(cells.cast(pa.large_binary()), *span, memory_pool=POOL)
+    coded = pc.dictionary_encode(parts, memory_pool=POOL).to_pandas(POOL)
+    return coded.cat.rename_categories(bytes.decode)
 
 
 def _written(column: Column, texts: pd.Series, dayfirst: bool | None) -> pd.Index:
     """The dates in the form of the first, and NaT for others. Each distinct text is read once."""
     codes, distinct = texts.factorize()
-    distinct = distinct.str.rstrip(", ")
+    distinct = [text.rstrip(", ") for text in distinct.tolist()]
     if (form := next(filter(None, map(date_form, distinct[:20])), None)) is None:
         return _no_dates(len(texts))
-    matches = {
-        code: m for code, text in enumerate(distinct.tolist()) if (m := form.fullmatch(text))
-    }
+    matches = {code: m for code, text in enumerate(distinct) if (m := form.fullmatch(text))}
     parts = pd.DataFrame([match.groupdict("") for match in matches.values()], dtype=object)
     positions = np.append(pd.Index(matches).get_indexer(range(len(distinct))), -1)[codes]
 

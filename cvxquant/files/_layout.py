@@ -95,11 +95,11 @@ def has_events(grid: list[pd.Series]) -> bool:
 
 @dataclass(frozen=True)
 class _Shape:
-    """The positions that most rows fill, those that hold numbers or dates, and the first date's."""
+    """The positions that most rows fill, those that hold numbers or dates, and those of dates."""
 
     used: list[int]
     values: list[int]
-    date: int | None
+    dates: list[int]
     missing: Collection[Cell]
 
     @classmethod
@@ -115,8 +115,12 @@ class _Shape:
                 kinds.update({Kind.DATE: years, Kind.NUMBER: -years})
             if kinds:  # a tie goes to numbers and dates
                 usual[j] = max([*_VALUES, Kind.TEXT], key=kinds.__getitem__)
-        date = next((j for j, each in usual.items() if each is Kind.DATE), None)
-        return cls(list(usual), [j for j in usual if usual[j] in _VALUES], date, missing)
+        dates = [j for j in usual if usual[j] is Kind.DATE]
+        return cls(list(usual), [j for j in usual if usual[j] in _VALUES], dates, missing)
+
+    @property
+    def date(self) -> int | None:
+        return self.dates[0] if self.dates else None
 
     def kinds(self, row: Row) -> list[Kind]:
         """Of the row's cells where numbers and dates belong."""
@@ -217,8 +221,8 @@ def _names(above: list[Row], shape: _Shape) -> tuple[list[str], int]:
             for j in range(1, len(groups)):  # a merged cell's text stands in its first column
                 groups[j] = groups[j] or groups[j - 1]
             names = [
-                f"{g} {v}".strip() if v in repeated else v
-                for g, v in zip(groups, names, strict=True)
+                f"{g} {v}".strip() if v in repeated and j not in shape.dates else v
+                for j, (g, v) in enumerate(zip(groups, names, strict=True))
             ]
     return [" ".join(name.split()) for name in names], best.line
 

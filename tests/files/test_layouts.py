@@ -123,14 +123,21 @@ def test_a_part_of_the_dates_can_still_be_asked_for():
 
 
 @pytest.mark.parametrize(
-    "names", ["Date,A,Date,B", "date_A,A,date_B,B", "DATE1,A,DATE2,B", "Date,A,,Date.1,B"]
+    "names",
+    [
+        "Date,A,Date,B",
+        "date_A,A,date_B,B",
+        "DATE1,A,DATE2,B",
+        "Date,A,,Date.1,B",
+        "X,,Y,\nDate,A,Date,B",
+    ],
 )
 @pytest.mark.parametrize("short", [0, 1])
 def test_series_side_by_side_keep_their_own_dates(names, short):
     series = [pd.Series(Y, DAYS), pd.Series(-Y, DAYS + 72 * HOUR)]
     series[short] = series[short].iloc[:20]
     a, b = ([f"{t:%Y-%m-%d},{y}" for t, y in each.items()] + [","] * 34 for each in series)
-    gap = ",," if ",," in names else ","
+    gap = ",," if "A,," in names else ","
     text = "\n".join([names, *(a[i] + gap + b[i] for i in range(54))])
     for name, expected in zip("AB", series, strict=True):
         assert read(text)[name].dropna().to_dict() == expected.to_dict()
