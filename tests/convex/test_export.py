@@ -3,10 +3,12 @@
 import cvxpy as cp
 import highspy
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import loadmat
 
 import cvxquant as cq
+from benchmarks import export_problems
 from cvxquant.convex._adapters import attempt
 from tests.cases import wandering
 
@@ -38,16 +40,20 @@ def test_an_mps_file_has_names_and_the_true_objective(stated, tmp_path):
     assert "states(0.6)[30]" in solver.getLp().col_names_
 
 
-def test_a_mat_file_has_the_layout_of_maros_and_meszaros(tmp_path):
-    model().program(Y).write(tmp_path / "program.mat")
-    data = loadmat(tmp_path / "program.mat", squeeze_me=True)
+def solve_mat(path):
+    data = loadmat(path, squeeze_me=True)
     A, x = data["A"].tocsr(), cp.Variable(data["n"])
     assert A.shape == (data["m"], data["n"])
     np.testing.assert_array_equal(A[-data["n"] :].toarray(), np.eye(data["n"]))
     low, high = np.isfinite(data["l"]), np.isfinite(data["u"])
     cost = cp.quad_form(x, data["P"], True) / 2 + data["q"] @ x + data["r"]
     held = [A[low] @ x >= data["l"][low], A[high] @ x <= data["u"][high]]
-    least = cp.Problem(cp.Minimize(cost), held).solve("CLARABEL")
+    return cp.Problem(cp.Minimize(cost), held).solve("CLARABEL")
+
+
+def test_a_mat_file_has_the_layout_of_maros_and_meszaros(tmp_path):
+    model().program(Y).write(tmp_path / "program.mat")
+    least = solve_mat(tmp_path / "program.mat")
     assert least == pytest.approx(model().fit(Y).objective, rel=1e-6)
 
 
@@ -78,3 +84,13 @@ def test_what_a_format_cannot_hold_is_refused_and_nothing_is_overwritten(
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
     with pytest.raises(cq.InputError, match=r"not an \.npz file that program\.write wrote"):
         cq.StandardForm.load(tmp_path / name)
+
+
+def test_the_benchmark_problems_are_written_with_their_optima(tmp_path):
+    export_problems.main([str(tmp_path), "--sizes", "12"])
+    table = pd.read_csv(tmp_path / "objectives.csv", index_col=0)
+    assert {path.stem for path in tmp_path.glob("*.mat")} == set(table.index)
+    least = solve_mat(tmp_path / "MONOTONE12.mat")
+    assert least == pytest.approx(table.loc["MONOTONE12", "objective"], rel=1e-6)
+    with pytest.raises(SystemExit):
+        export_problems.main([str(tmp_path)])
