@@ -13,7 +13,7 @@ from cvxquant import _memory
 from cvxquant._arrays import Floats
 from cvxquant.constraints import Imposed, is_linear
 from cvxquant.constraints._conflict import ORDER, explain
-from cvxquant.constraints._imposed import pinned
+from cvxquant.constraints._imposed import pinned, shares_kinks
 from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.terms._design import Design
 from cvxquant.terms._problem import Estimate, Problem, Report
@@ -79,7 +79,8 @@ def solve(
         return by_kfs(spec)
     if solver.lower() != "auto" or options or not kfs_takes(spec):
         return _by_cvxpy(spec, solver, options)
-    is_quicker = start is not None or spec.pooling is not None or _size(spec) > AUTO_LIMIT
+    is_large = _size(spec) > AUTO_LIMIT and not shares_kinks(spec)
+    is_quicker = start is not None or spec.pooling is not None or is_large
     first, second = (by_kfs, _by_cvxpy) if is_quicker else (_by_cvxpy, by_kfs)
     try:
         return first(spec)

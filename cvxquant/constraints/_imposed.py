@@ -10,8 +10,10 @@ from cvxquant._arrays import Floats
 from cvxquant.constraints._base import Description, LinearBuiltin
 from cvxquant.constraints._conflict import MODEL, ORDER
 from cvxquant.constraints._duals import dual_table
+from cvxquant.constraints._shape import Concave, Convex, Decreasing, Increasing
 from cvxquant.constraints._soft import Soft
 from cvxquant.constraints._table import Restriction
+from cvxquant.constraints._values import CoefBounds
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._duals import Duals
 from cvxquant.terms._specification import Constraint, Specification, constraint_name
@@ -30,6 +32,19 @@ def is_linear(constraint: Constraint) -> bool:
     """Whether it is built in and linear, hard or soft, so that it needs no cvxpy."""
     inner = constraint.constraint if isinstance(constraint, Soft) else constraint
     return isinstance(inner, LinearBuiltin)
+
+
+def shares_kinks(spec: Specification) -> bool:
+    """Whether a constraint and an ℓ1 penalty may hold the same change at zero.
+
+    They can then share its multiplier in any way, and only the cvxpy path finds the least share.
+    """
+    kinds = tuple(type(getattr(each, "constraint", each)) for each in spec.constraints)
+    orders = {getattr(b.term, "order", 1) for b in spec.design.blocks if b.term._l1}
+    shapes = {1: (Increasing, Decreasing, CoefBounds), 2: (Convex, Concave)}
+    problem = spec.problems[0]
+    has_l1 = problem.system.l1.any() or np.any(problem.l1)
+    return bool(has_l1) and any(kind in shapes.get(order, ()) for kind in kinds for order in orders)
 
 
 def pinned(constraint: Constraint) -> Constraint:

@@ -37,10 +37,10 @@ class Table:
         """What is read off each curve, at the model's levels."""
         maps, scale = spec.maps(what), spec.design.scaling.scale
         count = maps[0].matrix.shape[0]
-        matrix = sp.block_diag([each.matrix for each in maps], format="csr")
+        matrix = _diagonal([each.matrix for each in maps])
         shared = sp.csr_array((0, matrix.shape[1]))
         if maps[0].common is not None:
-            shared = sp.block_diag([each.common for each in maps], format="csr")
+            shared = _diagonal([each.common for each in maps])
             spread = sp.kron(sp.eye_array(len(maps)), np.full((count, 1), scale))
             matrix = sp.hstack([matrix, spread], format="csr")
         offset = np.column_stack([np.broadcast_to(each.offset, count) for each in maps])
@@ -56,7 +56,8 @@ class Table:
 
     def along(self, weights: Matrix) -> "Table":
         """`weights` times the table."""
-        return self._times(sp.kron(sp.eye_array(self.shape[1]), weights), weights @ self.offset)
+        weights = sp.csr_array(weights)
+        return self._times(_diagonal([weights] * self.shape[1]), weights @ self.offset)
 
     def across(self, weights: Floats) -> "Table":
         """The table times `weights`."""
@@ -74,8 +75,8 @@ class Table:
 
     def differences(self) -> "Table":
         """Each entry less the one before."""
-        shape = self.shape[0] - 1, self.shape[0]
-        return self.along(sp.eye_array(*shape, k=1) - sp.eye_array(*shape))
+        identity = sp.eye_array(self.shape[0], format="csr")
+        return self.along(identity[1:] - identity[:-1])
 
     def divided(self, gaps: Floats, size: float) -> "Table":
         """Each entry over its gap, which gives numbers of about `size`."""
@@ -107,7 +108,10 @@ class Table:
         """What cancels but for rounding is dropped, or it would be scaled up to a constraint."""
         weights = sp.csr_array(weights)
         matrix = weights @ self.matrix
-        matrix = matrix.multiply(abs(matrix) > 1e-14 * (abs(weights) @ abs(self.matrix))).tocsr()
+        if matrix.nnz < np.diff(self.matrix.indptr)[weights.indices].sum():  # some terms met
+            matrix = matrix.multiply(
+                abs(matrix) > 1e-14 * (abs(weights) @ abs(self.matrix))
+            ).tocsr()
         count = self.shared.shape[1]
         used = np.unique(matrix.indices[matrix.indices >= count]) - count
         if len(used) < len(self.divisors):
@@ -132,3 +136,7 @@ class Restriction:
         return ConstraintRows(
             self.table.expanded() / unit, bound / unit, not self.sign, weight * size
         )
+
+
+def _diagonal(blocks: list[sp.csr_array]) -> sp.csr_array:
+    return blocks[0] if len(blocks) == 1 else sp.block_diag(blocks, format="csr")

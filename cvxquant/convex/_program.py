@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
+from operator import is_
 from os import PathLike
 from time import perf_counter
 from typing import Any
@@ -193,45 +194,51 @@ class Program:
             solver = "auto" if self._solver.lower() == "kfs" else self._solver
             options = {**(self._solver_options or {}), **(options or {})}
         started, problem = perf_counter(), self._balanced()
-        constraints = tuple(self._pinned())
-        for reach in _REACHES if self._statement.shares else _REACHES[:1]:
+        fixed: tuple[Constraint, ...] | None = tuple(self._pinned())
+        if all(map(is_, fixed or (), self._spec.constraints)):
+            fixed = None
+        form, point, report = self._optimum(problem, solver, options or {}, started, warm)
+        record(self.problem, report)
+        edited, added = self.problem is not self._stated, 0.0
+        if self._spec.constraints or edited:
+            own = self.terms["loss"].value + self.terms["penalty"].value
+            added = float(self.problem.value - own)
+        estimates, duals = [p.estimate() for p in self._parts], partial(self._duals, form, point)
+        return Solution(estimates, report, duals, added, edited, fixed)
+
+    def _optimum(
+        self, problem: cp.Problem, solver: Solver, options: Options, started: float, warm: bool
+    ) -> tuple[StandardForm, Point, Report]:
+        """Solve, and widen the bound on the kinks for as long as it holds the fit back."""
+        shares, before = self._statement.shares, np.nan
+        # A start is worth trying if the last step left the same inequalities active.
+        active = [point.z != 0 for point in self._points]
+        start = (
+            self._points[-1] if warm and active and np.array_equal(active[0], active[-1]) else None
+        )
+        for reach in _REACHES:
             self._statement.reach.value = reach
             form = StandardForm._of(problem, self._spec.unit, reusable=warm)
             seconds = self._seconds + perf_counter() - started
             try:
-                point, report = solve_form(
-                    form, solver, options or {}, seconds, self._last if warm else None
-                )
+                point, report = solve_form(form, solver, options, seconds, start)
             except InfeasibleError as claim:
-                if self._statement.shares and reach < _REACHES[-1]:
+                if shares and reach < _REACHES[-1]:
                     continue
                 raise self._conflict(problem, str(claim)) from None
             form._store(point, self.problem)
-            if all(np.abs(share.value).max() < 0.99 * reach for share in self._statement.shares):
-                break
-        else:
-            raise SolveError(
-                "the fit needs a kink far sharper than the data suggest; drop MaxKinks"
-            )
-        record(self.problem, report)
-        self._last, edited, added = point, self.problem is not self._stated, 0.0
-        if self._spec.constraints or edited:
-            added = float(
-                self.problem.value - self.terms["loss"].value - self.terms["penalty"].value
-            )
-        estimates = [part.estimate() for part in self._parts]
-        has_parameters = any(
-            a is not b for a, b in zip(constraints, self._spec.constraints, strict=True)
-        )
-        duals = partial(self._duals, form, point)
-        return Solution(
-            estimates, report, duals, added, edited, constraints if has_parameters else None
-        )
+            self._points = [*self._points[-1:], point]
+            is_inside = all(np.abs(share.value).max() < 0.99 * reach for share in shares)
+            is_settled = np.isclose(self.problem.value, before, 1e-6, 1e-9 * form.unit)
+            if is_inside or is_settled or report.status != cp.OPTIMAL:
+                return form, point, report
+            before = self.problem.value
+        raise SolveError("the fit needs a kink far sharper than the data suggest; drop MaxKinks")
 
     def _assemble(self) -> None:
         """State the constraints, and make the problem."""
         self._statement = Statement(self._unknowns)
-        self._last: Point | None = None
+        self._points: list[Point] = []
         self._layouts: list[tuple[LinearBuiltin, str]] = []
         self._parameters: list[list[cp.Parameter]] = []
         self._balancing: tuple[cp.Problem, cp.Problem] | None = None

@@ -14,7 +14,7 @@ from cvxquant.convex._verify import Optimum, label, verified
 from cvxquant.terms._problem import Report
 
 # From a neighbouring optimum, so many corrections of the active set cost less than a solver.
-_WARM_ROUNDS = 4
+_WARM_ROUNDS = 2
 
 
 def solve(problem: cp.Problem, unit: float, solver: Solver, options: Options | None) -> Report:

@@ -15,7 +15,7 @@ from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
 from cvxquant.constraints._conflict import ORDER
-from cvxquant.constraints._imposed import unused
+from cvxquant.constraints._imposed import shares_kinks, unused
 from cvxquant.constraints._numbers import EmptyRangeError, is_parameter
 from cvxquant.errors import InfeasibleError, InputError, SolveError, _warn
 from cvxquant.experiments._fits._table import held_out_losses
@@ -184,19 +184,15 @@ def _program(
 
 
 def _solve(program: "Program", last: Solution | None) -> Solution:
-    """By the KFS where it can, unless an ℓ1 penalty calls for cvxpy's least dual values."""
+    """By the KFS where the model allows that, and where its dual values are the fit's own."""
     spec, solver = program._spec, program._solver.lower()
-    if solver == "kfs":
-        return _paths.solve(spec, solver, start=last if _fits(last, program) else None)
-    has_l1 = spec.constraints and any(each.is_l1 for each in spec.design.parameters)
-    has_l1 = has_l1 and (spec.problems[0].system.l1.any() or np.any(spec.problems[0].l1))
-    if solver == "auto" and not program._solver_options and _paths.kfs_takes(spec) and not has_l1:
+    is_free = solver == "auto" and not program._solver_options and _paths.kfs_takes(spec)
+    if solver == "kfs" or (is_free and not shares_kinks(spec)):
         try:
             return _paths.solve(spec, "kfs", start=last if _fits(last, program) else None)
-        except InfeasibleError:
-            raise
-        except SolveError:
-            pass
+        except SolveError as error:
+            if solver == "kfs" or isinstance(error, InfeasibleError):
+                raise
     return program._solution(warm=True)
 
 
