@@ -80,7 +80,7 @@ def power(rng, samples):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--samples", type=int, default=500)
     samples, rng = parser.parse_args().samples, np.random.default_rng(0)
     sizes = pd.DataFrame({", ".join(map(str, case)): size(rng, samples, *case) for case in SIZES})
     print(markdown(sizes.T.rename_axis("rows, level, draws, horizon").round(1)), flush=True)

@@ -51,7 +51,7 @@ def losses(y, forecasts):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=10)
+    parser.add_argument("--samples", type=int, default=5)
     rows = []
     for seed in range(parser.parse_args().samples):
         for name, y, truth, given, horizon in cases(np.random.default_rng(seed)):
