@@ -36,6 +36,14 @@ _OPTIONS: dict[str, list[dict[str, Any]]] = {
     ],
 }
 
+# No polish follows on cones, and where Clarabel stalls just short, another course often does not.
+_CONIC_CHANGES: list[dict[str, Any]] = [
+    {},
+    {"max_step_fraction": 0.9},
+    {"equilibrate_enable": False},
+    {"max_step_fraction": 0.8, "min_switch_step_length": 1e-3},
+]
+
 _TOLERANCES = {
     "CLARABEL": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
     "ECOS": ("abstol", "reltol", "feastol"),
@@ -84,9 +92,12 @@ def solver_name(solver: str) -> str:
     return name
 
 
-def option_sets(solver: str, options: Options) -> list[dict[str, Any]]:
+def option_sets(solver: str, options: Options, is_conic: bool) -> list[dict[str, Any]]:
     """The distinct sets of options to try in turn, each with the user's over ours."""
-    merged = [{**ours, **options} for ours in _OPTIONS.get(solver, [{}])]
+    sets = _OPTIONS.get(solver, [{}])
+    if is_conic and solver == "CLARABEL":
+        sets = [sets[0] | change for change in _CONIC_CHANGES]
+    merged = [{**ours, **options} for ours in sets]
     return [each for i, each in enumerate(merged) if each not in merged[:i]]
 
 

@@ -17,6 +17,7 @@ from cvxquant.errors import InfeasibleError, SolveError
 
 # The largest optimality error that a fit may have.
 TOLERANCE = 1e-7
+_ADVICE = "change its solver_options, or try another solver"
 WITH_VALUES = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 
 
@@ -53,40 +54,39 @@ def _verified(
     restore: Callable[[Point], Point],
 ) -> Optimum:
     """The solver is given `posed`, and `restore` turns its answer into one for `form`."""
-    name, iterations, found = label(solver), 0, list[tuple[Point, float]]()
-    for settings in option_sets(name, options) if isinstance(solver, str) else [options]:
+    name, iterations, found = label(solver), 0, list[tuple[float, Point, str]]()
+    is_conic = not form.is_quadratic_program
+    for settings in option_sets(name, options, is_conic) if isinstance(solver, str) else [options]:
         started = perf_counter()
         claim = attempt(posed, solver, settings)
-        iterations += claim.iterations
-        if claim.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-            raise InfeasibleError(f"the constraints contradict each other ({name}: {claim.status})")
+        status, point, iterations = claim.status, claim.point, iterations + claim.iterations
+        if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE) and not found:
+            raise InfeasibleError(f"the constraints contradict each other ({name}: {status})")
+        failure = f"{name} stopped with status {status!r} after {iterations} iterations; {_ADVICE}"
         # An answer at our own iteration limit is worth polishing; the user's limit means stop.
-        stopped = claim.status == cp.USER_LIMIT and _meets_limit(options, perf_counter() - started)
-        if claim.point is None or claim.status not in WITH_VALUES or stopped:
-            if found and not stopped:
-                break
-            raise SolveError(
-                f"{name} stopped with status {claim.status!r} after {iterations} iterations; "
-                "change its solver_options, or try another solver"
-            )
-        point = claim.point
+        if status == cp.USER_LIMIT and _meets_limit(options, perf_counter() - started):
+            raise SolveError(failure)
+        if point is None or status not in WITH_VALUES:
+            continue
         if not (np.isfinite(point.x).all() and np.isfinite(point.z).all()):
-            raise SolveError(f"{name} reported {claim.status!r}, but its answer is not finite")
-        if form.is_quadratic_program:
+            failure = f"{name} reported {status!r}, but its answer is not finite"
+            continue
+        if is_conic:
+            point, error = restore(point), form._error(restore(point))
+        else:
             point, error = polish(
                 form, restore(point if posed is form else polish(posed, point)[0])
             )
-        else:
-            point, error = restore(point), form._error(restore(point))
-        found.append((point, error))
-        if error <= (EXACT if form.is_quadratic_program else TOLERANCE / 10):
+        found.append((error, point, status))
+        if error <= (TOLERANCE / 10 if is_conic else EXACT):
             break
-    point, error = min(found, key=lambda pair: pair[1])
+    if not found:
+        raise SolveError(failure)
+    error, point, status = min(found, key=lambda each: each[0])
     if error > TOLERANCE:
         raise SolveError(
-            f"{name} reported {claim.status!r}, but its answer misses the optimality conditions by "
-            f"{error:.1e} (the limit is {TOLERANCE:g}); change its solver_options, or try another "
-            "solver"
+            f"{name} reported {status!r}, but its answer misses the optimality conditions by "
+            f"{error:.1e} (the limit is {TOLERANCE:g}); {_ADVICE}"
         )
     return Optimum(point, error, iterations)
 

@@ -1,6 +1,7 @@
 """A cvxpy Parameter may stand for any number, and a fit keeps the value that it had."""
 
 import pickle
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -54,3 +55,10 @@ def test_a_fit_holds_plain_numbers_and_bad_values_are_named(solver):
     cap.value = -2.0
     with pytest.raises(cq.InputError, match="above upper"):
         capped.fit(Y)
+
+
+@pytest.mark.parametrize("kind", [cq.QAR, partial(cq.CAViaR, persistence=0.8)])
+def test_an_autoregression_keeps_its_value_too(kind):
+    cap = cp.Parameter(value=0.1)
+    result = kind(0.2, constraints=[cq.CoefBounds((None, cap))]).fit(wandering(120))
+    assert tuple(result.model.constraints) == (cq.CoefBounds((None, 0.1)),)

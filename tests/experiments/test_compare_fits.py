@@ -117,3 +117,19 @@ def test_each_panel_shows_its_fit_over_the_first(fits):
     np.testing.assert_array_equal(dashed[0].get_ydata(), panels[0].lines[1].get_ydata())
     with pytest.raises(cq.InputError, match="3 axes"):
         cq.plot_fits(fits, ax=panels[:2])
+
+
+def test_each_fit_has_its_own_loss_and_unlike_fits_share_the_check_loss():
+    y = np.random.default_rng(0).normal(size=30)
+    plain, rounded = (
+        cq.QuantileSmoother(0.3, cq.RandomWalk(0.1), loss=loss).fit(y)
+        for loss in (None, cq.HuberLoss(2.0))
+    )
+    table = cq.compare_fits({"plain": plain, "rounded": rounded}, cv="leave_one_out")
+    np.testing.assert_allclose(table["loss"] + table["penalty"], table["objective"])
+    errors = y - rounded.leave_one_out()[0.3]
+    assert table.loc["rounded", "held_out"] == pytest.approx((errors * (0.3 - (errors < 0))).sum())
+    alone = cq.compare_fits([rounded], cv="leave_one_out")["held_out"].item()
+    assert alone - table.loc["rounded", "held_out"] == pytest.approx(
+        ((2 - errors.abs()).clip(0) ** 2).sum() / 8
+    )

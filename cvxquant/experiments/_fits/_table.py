@@ -11,6 +11,7 @@ from cvxquant.errors import InputError
 from cvxquant.experiments._fits._held_out import Fits, on_fitted_rows, on_new_rows
 from cvxquant.models._smoother import ExpectileSmoother
 from cvxquant.results._fit import Fit
+from cvxquant.results._solved import SolvedFit
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
 from cvxquant.terms._specification import constraint_name
 
@@ -40,6 +41,8 @@ def compare_fits(
         constraints included; their sum, the `objective`; `crossings`, the rows in which levels are
         out of order; and `held_out`, the loss on the held-out rows that every fit has an estimate
         for. Losses are weighted sums over rows and levels. `attrs["held_out"]` names the method.
+        Each fit has its model's `loss`, but if those differ, `held_out` is the check loss for all.
+        A pooled fit's `objective` holds its smoothed loss over its inner levels instead.
 
     Examples
     --------
@@ -80,8 +83,9 @@ def _shared_losses(
     shared = ~np.isnan([each.sum(axis=1) + y for each in estimates]).any(axis=0)
     if not weights[shared].any():
         raise InputError(f"no held-out row has an estimate from every fit ({method})")
+    alike = len({frozenset(map(repr, _losses(fit))) for fit in fits.values()}) == 1
     pairs = zip(fits.values(), estimates, strict=True)
-    return [_loss(fit, y, each, weights * shared) for fit, each in pairs]
+    return [_total(_losses(fit, alike), y, each, weights * shared) for fit, each in pairs]
 
 
 def named(fits: Any) -> Fits:
@@ -132,8 +136,10 @@ def _check_alike(fits: Fits) -> None:
 
 def _row(fit: Fit) -> dict[str, Any]:
     y, curves, weights = fit.y.to_numpy(), fit.curves.to_numpy(), _weights(fit)
-    loss, rising = _loss(fit, y, curves, weights), curves[:, np.argsort(fit.levels)]
+    loss, rising = _total(_losses(fit), y, curves, weights), curves[:, np.argsort(fit.levels)]
     penalty = fit.objective - loss
+    if isinstance(fit, SolvedFit):  # a pooled fit minimises a loss of its own
+        penalty = float(fit._spec.penalty(fit._solution).sum() + fit._solution.added)
     return {
         "rows": int(((weights > 0) & ~np.isnan(curves).any(axis=1)).sum()),
         "loss": loss,
@@ -143,9 +149,15 @@ def _row(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _loss(fit: Fit, y: Floats, curves: Floats, weights: Floats) -> float:
-    pairs = zip(fit.levels, curves.T, strict=True)
-    return sum(_loss_kind(fit)(level).total(y - curve, weights) for level, curve in pairs)
+def _total(losses: list[Loss], y: Floats, curves: Floats, weights: Floats) -> float:
+    return sum(loss.total(y - curve, weights) for loss, curve in zip(losses, curves.T, strict=True))
+
+
+def _losses(fit: Fit, own: bool = True) -> list[Loss]:
+    """By level: the model's own, or else the plain loss of a quantile or an expectile."""
+    if own and isinstance(fit, SolvedFit):
+        return list(fit._spec.losses)
+    return [_loss_kind(fit)(level) for level in fit.levels]
 
 
 def _loss_kind(fit: Fit) -> type[Loss]:

@@ -1,6 +1,6 @@
 """The result of a sweep, and its plot."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,10 +11,9 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant.constraints._domain import Domain, Labelled, domains_of
 from cvxquant.errors import InputError
-from cvxquant.experiments._fits._held_out import solved
 from cvxquant.plots import _drawing
 from cvxquant.results._fit import Fit
-from cvxquant.results._solved import SolvedFit
+from cvxquant.terms._specification import Solution, Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,10 +39,11 @@ class Sweep:
 
     table: pd.DataFrame
     fits: list[Fit | None]
-    _duals: tuple[str, ...] = ()
+    _duals: tuple[str, ...]
+    _solved: Mapping[int, tuple[Specification, Solution]]
 
     def __repr__(self) -> str:
-        return repr(self.table.drop(columns="message"))
+        return self.table.drop(columns="message").to_string(max_rows=60)
 
     def _repr_html_(self) -> str | None:
         return self.table.drop(columns="message")._repr_html_()  # type: ignore[operator]
@@ -60,7 +60,7 @@ class Sweep:
         """
         import matplotlib.pyplot as plt
 
-        if not any(fit is not None for fit in self.fits):
+        if not self._solved:
             raise InputError("no value of the sweep has a fit, so there is nothing to plot")
         panels = {"objective": ["objective"], "held-out loss": ["held_out"]}
         panels = {title: names for title, names in panels.items() if names[0] in self.table}
@@ -121,14 +121,12 @@ class Sweep:
         from matplotlib.colors import LogNorm, Normalize
 
         along, label, decades = self._along
-        lines = [
-            (text, [i for i in rows if self.fits[i] is not None]) for text, rows in self._lines()
-        ]
+        lines = [(text, [i for i in rows if i in self._solved]) for text, rows in self._lines()]
         text, rows = max(lines, key=lambda line: len(line[1]))
-        fits = [solved(self.fits[row]) for row in rows]
-        if (shown := _shown(fits[0])) is None:
-            paths = np.array([fit._spec.coef(fit._solution) for fit in fits])
-            for i, name in enumerate(fits[0]._spec.coef_names):
+        solved = [self._solved[row] for row in rows]
+        if (shown := _shown(solved[0][0])) is None:
+            paths = np.array([spec.coef(solution) for spec, solution in solved])
+            for i, name in enumerate(solved[0][0].coef_names):
                 if name != "const":
                     colour = _drawing.PALETTE[i % len(_drawing.PALETTE)]
                     ax.plot(along[rows], paths[:, i], color=colour)[0].set_label(
@@ -145,9 +143,9 @@ class Sweep:
             places = _drawing.positions(domain.rows) if domain.design.axes else sample.exog[:, 0]
             _drawing.draw_points(ax, places, sample.y)
         for i in np.unique(np.linspace(0, len(rows) - 1, _MOST_CURVES).round().astype(int)):
-            spec = fits[i]._spec
+            spec, solution = solved[i]
             table = domains_of(spec, term)[0].at(points.x)
-            curves = table.value(np.concatenate(spec.unknowns(fits[i]._solution)))
+            curves = table.value(np.concatenate(spec.unknowns(solution)))
             ax.plot(
                 _drawing.positions(points.labels),
                 curves,
@@ -165,9 +163,8 @@ class Sweep:
         ax.figure.colorbar(colours, ax=ax, label=label, pad=0.02)
 
 
-def _shown(fit: SolvedFit) -> tuple[Domain, Labelled] | None:
+def _shown(spec: Specification) -> tuple[Domain, Labelled] | None:
     """The first constrained term, the whole curves, or any term: whichever has an axis."""
-    spec = fit._spec
     named = [getattr(getattr(c, "constraint", c), "term", None) for c in spec.constraints]
     moving = [block.name for block in spec.design.blocks if block.term._axes]
     for term in [*(each for each in named if each is not None), None, *moving]:

@@ -24,7 +24,7 @@ from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_count
 from cvxquant.terms._design import qualified
 from cvxquant.terms._layout import names_of
-from cvxquant.terms._specification import Solution
+from cvxquant.terms._specification import Solution, Specification
 
 if TYPE_CHECKING:
     from cvxpy import Parameter
@@ -86,6 +86,7 @@ def sweep(
     labels = [i for i, key in enumerate(keys) if isinstance(key, str)]
     rows: list[Row] = [{} for _ in places]
     fits: list[Fit | None] = [None] * len(places)
+    solved: dict[int, tuple[Specification, Solution]] = {}
     parameters = [key for key in keys if not isinstance(key, str)]
     program, setting, last = None, None, None
     # A new label needs a new program, so the labels change least often.
@@ -103,7 +104,7 @@ def sweep(
                     program = _program(fixed, parameters, y, data)
                 last = _solve(program, last)
                 fit = fits[row] = program._finish(last)
-                rows[row] = _row(fit, program, last)
+                rows[row], solved[row] = _row(fit, program, last), (program._spec, last)
             except (InfeasibleError, EmptyRangeError) as error:
                 rows[row] = {"status": "infeasible", "message": str(error)}
             except SolveError as error:
@@ -116,7 +117,7 @@ def sweep(
         losses = held_out_losses(found, cv)[1]
         table["held_out"] = pd.Series(losses, list(found)).reindex(range(len(fits))).to_numpy()
     table["message"] = table["message"].astype(object).fillna("")
-    return Sweep(table, fits, tuple(duals))
+    return Sweep(table, fits, tuple(duals), solved)
 
 
 def _as_grid(over: Mapping[Key, Sequence[Any]]) -> tuple[list[Key], list[list[Any]]]:

@@ -52,6 +52,8 @@ class AutoregressionFit(Fit, Generic[Inner]):
         choice: Choice | None = None,
     ) -> None:
         """`inner` is the fit to the rows that have their `lags`; `choice` is a search before it."""
+        if (solution := getattr(inner, "_solution", None)) and solution.constraints is not None:
+            model = replace(model, constraints=solution.constraints)
         super().__init__(model, sample, choice or inner._choice, inner._duals)
         self._inputs, self._inner = lags, inner
         whole = len(inner._sample) == len(sample)

@@ -1,5 +1,6 @@
 """The result of a CAViaR model."""
 
+from dataclasses import replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Self
 
@@ -47,6 +48,8 @@ class CAViaRFit(RecursiveFit):
     """
 
     def __init__(self, model: Any, sample: Sample, estimate: Recursions) -> None:
+        if estimate.solution and (pinned := estimate.solution.constraints) is not None:
+            model = replace(model, constraints=pinned[: len(model.constraints)])
         self.model, self._estimate = model, estimate
         fitted, y, solution = self._quantiles(sample), sample.y[:, None], estimate.solution
         corners = np.abs(y - fitted) <= _CORNER * Scaling.of(sample, centred=True).scale
