@@ -22,7 +22,7 @@ from scipy import stats
 
 import cvxquant as cq
 from benchmarks._markdown import markdown
-from cvxquant.models._risk._caviar import SPECS
+from cvxquant.models._caviar import SPECS
 
 LEVELS = np.array([0.01, 0.05])
 FITTED_SHARE = 0.6

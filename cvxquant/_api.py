@@ -28,6 +28,7 @@ from cvxquant.errors import (
     TooLargeError,
 )
 from cvxquant.evaluation._contrasts import asymmetry, dispersion, symmetric_quantiles, tail_ratio
+from cvxquant.evaluation._crossing import rearrange
 from cvxquant.evaluation._expectiles import expectile_level, implied_levels, quantile_level
 from cvxquant.evaluation._forecasts import (
     Backtest,
@@ -43,26 +44,28 @@ from cvxquant.experiments._solvers import compare_solvers, plot_solvers
 from cvxquant.experiments._sweep import Sweep, sweep
 from cvxquant.files import read_table
 from cvxquant.formula import fit
-from cvxquant.models._autoregression import (
-    QAR,
-    AutoregressionFit,
-    AuxiliaryProcess,
-    NonparametricQAR,
-    NonparametricQARFit,
-    Predictive,
-    QARFit,
-    SlopeTest,
-    ThresholdQAR,
-    ThresholdQARFit,
-)
-from cvxquant.models._kernel import KernelFit, KernelQuantile
-from cvxquant.models._regression import QuantileRegression, RegressionFit, rearrange
-from cvxquant.models._risk import CAViaR, CAViaRFit, ValueAtRisk, ValueAtRiskFit
+from cvxquant.inference._slopes import SlopeTest
+from cvxquant.models._caviar import CAViaR
+from cvxquant.models._kernel import KernelQuantile
+from cvxquant.models._nonparametric import NonparametricQAR
+from cvxquant.models._qar import QAR
+from cvxquant.models._regression import QuantileRegression
+from cvxquant.models._risk import ValueAtRisk, ValueAtRiskFit
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
+from cvxquant.models._threshold import ThresholdQAR
 from cvxquant.panel import Fits, fit_many
+from cvxquant.results._autoregression._fit import AutoregressionFit
+from cvxquant.results._autoregression._linear import QARFit
+from cvxquant.results._autoregression._nonparametric import NonparametricQARFit
+from cvxquant.results._autoregression._predictive import Predictive
+from cvxquant.results._autoregression._process import AuxiliaryProcess
+from cvxquant.results._autoregression._threshold import ThresholdQARFit
+from cvxquant.results._caviar import CAViaRFit
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._fit import Fit
+from cvxquant.results._kernel import KernelFit
 from cvxquant.results._pooled import PooledFit
+from cvxquant.results._regression import RegressionFit
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.terms._ar1 import AR1
 from cvxquant.terms._component import Component, State

@@ -71,7 +71,7 @@ def limits(
             if percentile:
                 pairs = zip(values.T, ndtr(score), strict=True)
                 ends = [np.quantile(v, [1 - p, p], axis=1, method="weibull") for v, p in pairs]
-                low, high = np.moveaxis(ends, 0, -1)
+                low, high = np.stack(ends, axis=-1)
             else:
                 sizes = np.abs(values - estimate[rows])
                 reach = np.quantile(sizes, coverage, axis=0, method="weibull") * score / normal

@@ -105,7 +105,7 @@ def sandwich(parts: Sequence[Linearised], plan: Plan) -> Floats:
         sums = np.hstack([_summed(part, plan) @ part.inverse for part in parts])
         return sums.T @ sums
     distinct = {id(part.scores): part.scores for part in parts}
-    root = np.linalg.qr(np.hstack(list(distinct.values())), mode="r")
+    root = np.asarray(np.linalg.qr(np.hstack(list(distinct.values())), mode="r"))
     places = dict(zip(distinct, slices([x.shape[1] for x in distinct.values()]), strict=True))
     stacked = np.hstack([root[:, places[id(part.scores)]] @ part.inverse for part in parts])
     levels = np.concatenate([np.full(part.inverse.shape[1], part.level) for part in parts])

@@ -73,5 +73,5 @@ class RegressionFit(SolvedFit):
         }
         shares = {name: v for name, v in super()._components().items() if name not in linear}
         return shares | {
-            name: x[:, None] * coef.loc[[name]].to_numpy() for name, x in columns.items()
+            str(name): x[:, None] * coef.loc[[name]].to_numpy() for name, x in columns.items()
         }

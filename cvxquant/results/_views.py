@@ -37,7 +37,7 @@ def effect(
 ) -> tuple[Callable[[Readout], Affine], pd.Index]:
     """The map to a term's own function, or to a linear column's, and an index for its points."""
     design = readout.design
-    for block in design.column_blocks:
+    for block in design.blocks:
         columns = _linear_columns(design, block)
         if name in columns and (len(columns) > 1 or block.term._takes_exog):
             at = at[name] if isinstance(at, pd.DataFrame | dict) else at

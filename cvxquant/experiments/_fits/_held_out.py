@@ -10,10 +10,10 @@ from cvxquant import _paths
 from cvxquant._arrays import Floats, Ints
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
-from cvxquant.models._autoregression._fit import AutoregressionFit
-from cvxquant.models._risk._recursive import RecursiveFit
+from cvxquant.results._autoregression._fit import AutoregressionFit
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._fit import Fit
+from cvxquant.results._recursive import RecursiveFit
 from cvxquant.results._regression import RegressionFit
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample._checks import as_count

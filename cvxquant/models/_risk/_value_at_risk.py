@@ -12,7 +12,7 @@ from cvxquant._parallel import generator
 from cvxquant.errors import _warn
 from cvxquant.models._model import Model
 from cvxquant.models._risk._forecaster import Forecaster, Outlook
-from cvxquant.models._risk._recursive import RecursiveFit, in_time
+from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_flag
 from cvxquant.sample._sample import Sample, level_table

@@ -64,7 +64,7 @@ class Filter:
 
     def run(self, x: Floats, averages: Floats) -> Floats:
         """σ for paths by rows of x, and for the row after. It moves `averages` on in place."""
-        from cvxquant.models._risk._loops import volatility
+        from cvxquant.recursions._loops import volatility
 
         squared = self.name == "square"
         unit = mean_news(squared)

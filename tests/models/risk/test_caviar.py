@@ -8,7 +8,7 @@ from scipy.optimize import differential_evolution
 
 import cvxquant as cq
 from benchmarks.replication import caviar as replication
-from cvxquant.models._risk._caviar import SPECS
+from cvxquant.models._caviar import SPECS
 
 
 def by_hand(spec, coef, y, level, start, exog=None):

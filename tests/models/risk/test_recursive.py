@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cvxquant as cq
-from cvxquant.models._risk._caviar import SPECS
+from cvxquant.models._caviar import SPECS
 
 LEVELS = [0.9, 0.05]
 GRID = {"persistence": cq.Grid([0.5, 0.9]), "solver": "kfs"}

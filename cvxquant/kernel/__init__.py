@@ -1,0 +1,1 @@
+"""Private: local fits, each from the rows near one point."""

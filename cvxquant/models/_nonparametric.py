@@ -1,0 +1,128 @@
+"""Quantiles that are a free function of one lag."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import ArrayLike, Bools, Floats
+from cvxquant.errors import InputError
+from cvxquant.models._kernel import KernelQuantile
+from cvxquant.models._model import ConvexModel
+from cvxquant.models._smoother import QuantileSmoother
+from cvxquant.results._autoregression._nonparametric import NonparametricQARFit
+from cvxquant.results._kernel import KernelFit
+from cvxquant.results._smoother import SmootherFit
+from cvxquant.sample._checks import as_count
+from cvxquant.sample._sample import Sample
+from cvxquant.terms import _lags
+from cvxquant.terms._penalty import Penalty
+from cvxquant.terms._specification import Solution
+from cvxquant.terms._trend_filter import TrendFilter
+
+if TYPE_CHECKING:
+    pass
+
+_TREND_FILTER = TrendFilter()
+
+
+@dataclass(frozen=True, repr=False)
+class NonparametricQAR(ConvexModel):
+    """The quantiles of y[t] as curves in y[t - lag]: a `QuantileSmoother` along that lag.
+
+    Parameters
+    ----------
+    levels : float or sequence of float
+        The quantile levels τ, strictly between 0 and 1.
+    lag : int
+        The one lag that the quantiles depend on.
+    penalty : Penalty
+        By default the l1 penalty on changes of slope; `Spline()` gives smooth curves.
+    kernel : KernelQuantile or str, optional
+        A kernel estimator in place of the penalty; its levels and `non_crossing` give way to this
+        model's. A kernel's name, such as "gaussian", stands for the local linear one.
+    non_crossing, constraints, solver, solver_options, cv
+        As for `QuantileSmoother`, with x the lag.
+
+    Examples
+    --------
+    >>> model = cq.NonparametricQAR([0.1, 0.9], penalty=cq.TrendFilter(lam=30))
+    >>> fit = model.fit(cq.datasets.load("sunspots"))
+    >>> fit.predict([20, 100]).shape
+    (2, 2)
+    """
+
+    lag: int = 1
+    penalty: Penalty = _TREND_FILTER
+    _: KW_ONLY
+    kernel: KernelQuantile | str | None = None
+    cv: int | str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("lag", as_count(self.lag, "lag"))
+        self._set("penalty", self._smoother.penalty)
+        if self.kernel is not None:
+            self._local()
+
+    def fit(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> NonparametricQARFit:
+        """Choose any open parameters, and solve. A row whose y or lag is NaN does not count."""
+        sample = _lags.in_time_order(Sample.of(y, weights=weights))
+        y, x, weights = self._pairs(sample)
+        return self._result(sample, self._estimator(sample).fit(y, x, weights=weights))
+
+    def program(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> Any:
+        """The cvxpy program that `fit` would solve; with a `kernel`, that of some local fits."""
+        sample = _lags.in_time_order(Sample.of(y, weights=weights))
+        estimator, (y, x, weights) = self._estimator(sample), self._pairs(sample)
+        if isinstance(estimator, KernelQuantile):
+            return estimator.program(y, x, weights=weights)
+        spec, choice = estimator._prepare(Sample.of(y, x, weights=weights))
+
+        def finish(solution: Solution) -> NonparametricQARFit:
+            return self._result(sample, SmootherFit(estimator, spec, choice, solution))
+
+        return self._program(spec, finish)
+
+    @property
+    def _smoother(self) -> QuantileSmoother:
+        return QuantileSmoother(**self._shared, penalty=self.penalty, cv=self.cv)
+
+    def _local(self) -> KernelQuantile:
+        kernel = self.kernel
+        if isinstance(kernel, str):
+            kernel = KernelQuantile(self.levels, kernel=kernel)
+        if not isinstance(kernel, KernelQuantile):
+            raise InputError(
+                f"kernel must be a cq.KernelQuantile or a name such as 'gaussian', not {kernel!r}"
+            )
+        unused = {
+            "penalty": self.penalty != _TREND_FILTER,
+            "constraints": self.constraints,
+            "solver": self.solver.lower() != "auto",
+            "solver_options": self.solver_options,
+        }
+        if given := [name for name, is_given in unused.items() if is_given]:
+            raise InputError(f"a kernel estimator takes no {' or '.join(given)}; drop kernel or it")
+        cv = kernel.cv if self.cv is None else self.cv
+        return replace(kernel, levels=self.levels, non_crossing=self.non_crossing, cv=cv)
+
+    def _estimator(self, sample: Sample) -> QuantileSmoother | KernelQuantile:
+        rows = _lags.usable(sample, [self.lag], 2)
+        if np.ptp(_lags.lagged(sample.y, [self.lag])[rows]) > 0:
+            return self._smoother if self.kernel is None else self._local()
+        # A lag that never changes determines a constant and nothing more.
+        return replace(self._smoother, penalty=TrendFilter(1.0, order=1))
+
+    def _pairs(
+        self, sample: Sample, among: Bools | bool = True
+    ) -> tuple[pd.Series, pd.Series, Floats | None]:
+        """y, its lag and any weights."""
+        rows = _lags.complete(sample.y, [self.lag]) & among
+        y, name = _lags.part(sample, rows), f"{sample.name}, lag {self.lag}"
+        x = pd.Series(_lags.lagged(sample.y, [self.lag])[rows, 0], y.index, name=name)
+        return y, x, sample.weights[rows] if sample.weighted else None
+
+    def _result(self, sample: Sample, regression: SmootherFit | KernelFit) -> NonparametricQARFit:
+        return NonparametricQARFit(self, sample, (self.lag,), regression)

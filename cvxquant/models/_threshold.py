@@ -1,0 +1,243 @@
+"""Quantiles that follow a different autoregression in each regime."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from math import ceil
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._progress import progress
+from cvxquant.errors import InputError
+from cvxquant.models._model import ConvexModel
+from cvxquant.results._autoregression._threshold import Given, ThresholdQARFit
+from cvxquant.results._solved import SolvedFit
+from cvxquant.sample._checks import as_count, as_flag, as_sequence, is_number
+from cvxquant.sample._columns import as_frame, as_matrix
+from cvxquant.sample._sample import Sample
+from cvxquant.selection._choose import Choice
+from cvxquant.selection._thresholds import Splits
+from cvxquant.terms import _lags
+from cvxquant.terms._design import Design
+from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._regimes import (
+    RegimeLags,
+    Regimes,
+    fewest_rows,
+)
+from cvxquant.terms._settings import Grid, as_setting, for_level
+from cvxquant.terms._specification import Solution, Specification
+
+if TYPE_CHECKING:
+    from cvxquant.convex._program import Program
+
+_LONGEST_DELAY = 4  # unless a lag is longer
+
+
+@dataclass(frozen=True, repr=False)
+class ThresholdQAR(ConvexModel):
+    """The quantile SETAR of Cai and Stander (2008): a `QAR` in each regime.
+
+    Row t is in regime i if y[t - delay] lies in (rᵢ₋₁, rᵢ]. Open thresholds and delays minimise the
+    check loss summed over the levels, each level alone and without the constraints, on the rows
+    that every candidate can use.
+
+    Parameters
+    ----------
+    levels : float or sequence of float
+        The quantile levels τ, strictly between 0 and 1.
+    lags : int or sequence of int
+        An order, which may be 0, or the lags themselves.
+    thresholds : float, rising sequence of float, Grid or None
+        A `Grid` tries all its values, and None searches among those of y.
+    delay : int, sequence of int, Grid or None
+        A sequence gives one per level. None tries 1 ... 4, or up to the longest lag.
+    regimes : int, optional
+        Their number, if the thresholds are open; by default 2.
+    delay_per_level : bool
+        Let each level choose its own delay. The thresholds are always shared.
+    trim : float
+        The least share of the rows that a regime keeps when `thresholds` is None.
+    non_crossing, constraints, solver, solver_options
+        As for `QuantileRegression`.
+
+    Examples
+    --------
+    >>> model = cq.ThresholdQAR([0.1, 0.9], lags=2, thresholds=0, delay=1)
+    >>> model.fit(cq.simulate.setar(500, seed=0).y).coef.loc[2].index.tolist()
+    ['const', 'lag1', 'lag2']
+    """
+
+    lags: int | Sequence[int] = 1
+    _: KW_ONLY
+    thresholds: Any = None
+    delay: Any = None
+    regimes: int | None = None
+    delay_per_level: bool = False
+    trim: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("lags", _lags.as_lags(self.lags))
+        self._check_thresholds()
+        self._check_delay()
+
+    def fit(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> ThresholdQARFit:
+        """Choose what is open, and solve on all the rows that the chosen model can use."""
+        return self._solve(*self._prepare(Sample.of(y, weights=weights)))
+
+    def program(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> "Program":
+        """The cvxpy program that `fit` would solve. Its `coef` has the rows of the fit's."""
+        return self._program(*self._prepare(Sample.of(y, weights=weights)))
+
+    def with_coefficients(self, coef: Table, y: ArrayLike) -> ThresholdQARFit:
+        """The result of a fit, but with known coefficients. Thresholds and delay must be given.
+
+        Forecasts interpolate between the model's own levels, so give many.
+
+        Parameters
+        ----------
+        coef : DataFrame or array-like
+            Like a fit's `coef`: a column per level, and for each regime in turn a row for the
+            constant and for each lag. An array may also be regimes by coefficients by levels.
+        y : array-like
+            The series that forecasts start from. Its last few values are enough.
+        """
+        if self._is_open:
+            raise InputError("with_coefficients needs thresholds and delay to be given as numbers")
+        if self.constraints:
+            raise InputError("with_coefficients solves nothing, so it cannot impose constraints")
+        regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
+        sample = _lags.in_time_order(Sample.of(y))
+        given = Given(self, sample, regimes, self._as_coef(coef, regimes.names))
+        return ThresholdQARFit(self, sample, regimes, given)
+
+    def _check_thresholds(self) -> None:
+        thresholds = as_setting(self.thresholds, "thresholds", least=-np.inf)
+        if self.regimes is not None:
+            self._set("regimes", as_count(self.regimes, "regimes (for one, use QAR)", least=2))
+        if not isinstance(thresholds, Grid | None):
+            thresholds = tuple(as_sequence(thresholds))
+            if (np.diff(thresholds) <= 0).any():
+                raise InputError(f"thresholds must rise, but they are {list(thresholds)}")
+            if self.regimes not in (None, len(thresholds) + 1):
+                raise InputError(
+                    f"regimes is {self.regimes}, but thresholds makes {len(thresholds) + 1}; to "
+                    "choose among them, write cq.Grid(thresholds)"
+                )
+        self._set("thresholds", thresholds)
+        if not (is_number(self.trim) and 0 <= self.trim < (1 / (self.regimes or 2))):
+            raise InputError(f"trim must be at least 0 and below 1 / regimes, not {self.trim!r}")
+
+    def _check_delay(self) -> None:
+        self._set("delay_per_level", as_flag(self.delay_per_level, "delay_per_level"))
+        if isinstance(self.delay, Grid):
+            _lags.whole_numbers(self.delay, "delay", least=1)
+        elif self.delay is not None:
+            if self.delay_per_level:
+                raise InputError(
+                    "delay_per_level chooses the delays, so delay must be None or a Grid"
+                )
+            delays = tuple(as_count(each, "delay") for each in as_sequence(self.delay))
+            self._set("delay", delays[0] if is_number(self.delay) else delays)
+            for_level(self.delay, 0, len(self.levels), "delay")
+
+    @property
+    def _is_open(self) -> bool:
+        return any(isinstance(each, Grid | None) for each in (self.thresholds, self.delay))
+
+    @property
+    def _delays(self) -> list[tuple[int, ...]]:
+        """The candidates, each with a delay for every level."""
+        if isinstance(self.delay, tuple):
+            return [self.delay]
+        shared: Sequence[int] = [self.delay]
+        if isinstance(self.delay, Grid):
+            shared = _lags.whole_numbers(self.delay, "delay", least=1)
+        elif self.delay is None:
+            shared = range(1, max([_LONGEST_DELAY, *_lags.listed(self.lags)]) + 1)
+        return [(delay,) * len(self.levels) for delay in shared]
+
+    def _prepare(
+        self, sample: Sample
+    ) -> tuple[Specification, Callable[[Solution], ThresholdQARFit]]:
+        sample, choice = _lags.in_time_order(sample), None
+        if self._is_open:
+            regimes, choice = self._choose(sample)
+        else:
+            regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
+        _lags.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
+        inputs = _lags.regression_rows(sample, regimes.inputs, _lags.names(regimes.inputs))
+        regimes.refuse_thin((rows := inputs.counted()).exog)
+        terms = {delay: RegimeLags(regimes, delay, name="regimes") for delay in regimes.delays}
+        designs = {delay: Design.of(term, rows) for delay, term in terms.items()}
+        each, losses = (
+            tuple(map(designs.__getitem__, regimes.delays)),
+            list(map(QuantileLoss, self.levels)),
+        )
+        spec = Specification(each, losses, [{}] * len(each), self.non_crossing, self.constraints)
+
+        def finish(solution: Solution) -> ThresholdQARFit:
+            inner = SolvedFit(self, inputs, spec, Choice(()), solution)
+            return ThresholdQARFit(self, sample, regimes, inner, choice)
+
+        return spec, finish
+
+    def _choose(self, sample: Sample) -> tuple[Regimes, Choice]:
+        lags, starts = _lags.listed(self.lags), self._delays
+        delays = sorted({delay for each in starts for delay in each})
+        is_fixed = isinstance(self.thresholds, tuple)
+        count = len(self.thresholds) if is_fixed else (self.regimes or 2) - 1
+        rows = _lags.usable(sample, [*lags, *delays], (count + 1) * fewest_rows(lags))
+        least, given = fewest_rows(lags), None
+        if self.thresholds is None:
+            least = max(least, ceil(self.trim * rows.sum()))
+        elif is_fixed:
+            given = [np.array([threshold]) for threshold in self.thresholds]
+        else:
+            given = [np.array(self.thresholds.values)] * count
+        pivots = dict(zip(delays, _lags.lagged(sample.y, delays)[rows].T, strict=True))
+        x = _lags.lagged(sample.y, lags)[rows]
+        with progress(None, "threshold search") as bar:
+            splits = Splits(
+                sample.y[rows], x, sample.weights[rows], pivots, self.levels, least, bar
+            )
+            found = splits.choose(starts, count, given, self.delay_per_level)
+        if found is None and is_fixed:
+            first = Regimes(lags, self.thresholds, starts[0])
+            first.refuse_thin(_lags.lagged(sample.y, first.inputs)[rows])
+        if found is None:
+            raise InputError(
+                f"no choice of thresholds gives each of the {count + 1} regimes at least {least} "
+                f"of the {rows.sum()} rows; lower regimes or trim, or widen a Grid of thresholds"
+            )
+        regimes = Regimes(lags, thresholds=found[1], delays=found[0])
+        return regimes, Choice((), splits.table(count), "check loss")
+
+    def _frozen(self, regimes: Regimes) -> "ThresholdQAR":
+        return replace(
+            self, thresholds=regimes.thresholds, delay=regimes.delays, delay_per_level=False
+        )
+
+    def _as_coef(self, coef: Table, names: pd.MultiIndex) -> Floats:
+        shape = (len(names), len(self.levels))
+        if isinstance(coef, pd.DataFrame):
+            lacking = [level for level in self.levels if level not in coef.columns]
+            if isinstance(coef.index, pd.MultiIndex):
+                lacking += [name for name in names if name not in coef.index]
+            if lacking:
+                raise InputError(f"coef lacks the columns or rows {lacking}")
+            if isinstance(coef.index, pd.MultiIndex) and len(coef) == len(names):
+                coef = coef.loc[names]
+            coef = coef[list(self.levels)]
+        elif np.asarray(coef, dtype=object).shape == (*names.levshape, shape[1]):
+            coef = np.reshape(coef, shape)
+        matrix = as_matrix(as_frame(coef, "coef"), "coef")
+        if matrix.shape != shape:
+            raise InputError(
+                f"coef has shape {matrix.shape}, but {names.levshape[0]} regimes of "
+                f"{names.levshape[1]} coefficients at {shape[1]} levels need {shape}"
+            )
+        return matrix

@@ -1,0 +1,1 @@
+"""Private: quantiles that follow a recursion, and their estimation."""

@@ -1,0 +1,147 @@
+"""The CAViaR recursions of one level, with their coefficients known."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+
+START_ROWS = 300
+_TIE = 1e-9  # of the data's scale: y this close to its quantile is not below it
+
+# The terms that y adds to the next row's quantile, by name.
+News = Callable[[Floats], dict[str, Floats]]
+
+
+def start_value(y: Floats, level: float) -> float:
+    """Of the first m ≤ 300 rows, the (m · level)-th smallest; mirrored for an upper level."""
+    first = np.sort(y[:START_ROWS])
+    rank = max(int(len(first) * min(level, 1 - level) + 0.5 + 1e-9), 1)
+    return float(first[rank - 1] if level <= 0.5 else first[-rank])
+
+
+def absolute_news(y: Floats) -> dict[str, Floats]:
+    return {"absolute": np.abs(y)}
+
+
+def signed_news(y: Floats) -> dict[str, Floats]:
+    return {"positive": np.maximum(y, 0.0), "negative": np.maximum(-y, 0.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion(ABC):
+    """A rule that turns one row's quantile and y into the next row's quantile."""
+
+    level: float
+    start: float
+    coef: Floats
+
+    @abstractmethod
+    def path(self, y: Floats, exog: Floats) -> Floats:
+        """The quantile of each row and of the next, before the `effect` of its own regressors."""
+
+    @abstractmethod
+    def step(self, quantile: Floats, y: Floats) -> Floats:
+        """The next value of `path`."""
+
+    def effect(self, exog: Floats) -> Floats:
+        """What the regressors of some rows add to their quantiles."""
+        return np.zeros(len(exog))
+
+    def smoothed(self, residuals: Floats) -> Self:
+        """A like recursion whose path has a derivative in the coefficients."""
+        return self
+
+    def forecasts(self, y: Floats, exog: Floats) -> Floats:
+        """Each row's quantile. A row with y missing leaves the recursion where it was."""
+        observed = ~np.isnan(y)
+        earlier = np.cumsum(observed) - observed
+        exog = exog * (earlier > 0)[:, None]  # the first quantile is `start` itself
+        return self.path(y[observed], exog[observed])[earlier] + self.effect(exog)
+
+    def gradient(self, y: Floats, exog: Floats, free: np.ndarray) -> Floats:
+        """The derivatives of `forecasts` in the `free` coefficients, none of which is zero."""
+        smooth, columns = self.smoothed(y - self.forecasts(y, exog)), []
+        for change in np.diag(1e-5 * self.coef)[free]:
+            up, down = (replace(smooth, coef=self.coef + side * change) for side in (1, -1))
+            columns.append((up.forecasts(y, exog) - down.forecasts(y, exog)) / (2 * change.sum()))
+        return np.column_stack(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Recursion):
+    """fₜ = const + persistence · fₜ₋₁ + γ · news(yₜ₋₁) + δ · exogₜ, and `coef` in that order."""
+
+    news: News
+
+    def path(self, y: Floats, exog: Floats) -> Floats:
+        from cvxquant.recursions._loops import decay
+
+        return decay(self.start, self.coef[1], self.step(self.effect(exog), y))
+
+    def step(self, quantile: Floats, y: Floats) -> Floats:
+        slopes = zip(self.coef[2:], self.news(y).values(), strict=False)
+        return self.coef[0] + self.coef[1] * quantile + sum(g * term for g, term in slopes)
+
+    def effect(self, exog: Floats) -> Floats:
+        return exog @ self.coef[len(self.coef) - exog.shape[1] :]
+
+
+@dataclass(frozen=True, eq=False)
+class IndirectGarch(Recursion):
+    """fₜ = sign · (const + persistence · fₜ₋₁² + square · yₜ₋₁²)^½."""
+
+    sign: float
+    names = ("const", "persistence", "square")
+
+    def path(self, y: Floats, exog: Floats) -> Floats:
+        from cvxquant.recursions._loops import decay
+
+        const, persistence, square = self.coef
+        path = self.sign * np.sqrt(decay(self.start**2, persistence, const + square * y**2))
+        path[0] = self.start
+        return path
+
+    def step(self, quantile: Floats, y: Floats) -> Floats:
+        const, persistence, square = self.coef
+        return self.sign * np.sqrt(const + persistence * quantile**2 + square * y**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker(Recursion):
+    """A quantile that reads y only through its hits, as `_loops.track` states."""
+
+    sharpness: float
+    scale: float
+    names = ("gain", "slope_gain")
+
+    def path(self, y: Floats, exog: Floats) -> Floats:
+        return self.start + self._track(y)[0]
+
+    def step(self, quantile: Floats, y: Floats) -> Floats:
+        """From a slope of zero."""
+        gap = y - quantile
+        if np.isinf(self.sharpness):
+            hit = 1.0 * (gap < -_TIE * self.scale)
+        else:
+            hit = (1 - np.tanh(self.sharpness * gap / 2)) / 2
+        return quantile + self.coef.sum() * (self.level - hit)
+
+    def smoothed(self, residuals: Floats) -> Self:
+        """Hits are blurred until the path damps a disturbance, as it does on average."""
+        width = max(self.coef.sum(), np.nanmedian(np.abs(residuals)) * len(residuals) ** -0.2)
+        return replace(self, sharpness=min(self.sharpness, 2 / width))
+
+    def slope(self, y: Floats) -> float:
+        """The change per row that is forecast after y."""
+        return self._track(y)[1]
+
+    def _track(self, y: Floats) -> tuple[Floats, float]:
+        from cvxquant.recursions._loops import track
+
+        gain, slope_gain = self.coef[0], self.coef[1:].sum()
+        tie = _TIE * self.scale
+        return track(y - self.start, self.level, gain, slope_gain, self.sharpness, tie)

@@ -1,0 +1,1 @@
+"""The results of quantile autoregressions, and their predictive distributions."""

@@ -1,0 +1,127 @@
+"""The result of a linear quantile autoregression."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant.errors import InputError
+from cvxquant.inference._resampling import Plan
+from cvxquant.inference._slopes import SlopeTest, equal_slopes
+from cvxquant.results._autoregression._fit import AutoregressionFit
+from cvxquant.results._autoregression._reuse import solved_at
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._regression import RegressionFit
+from cvxquant.sample._checks import as_sequence
+from cvxquant.sample._points import Points
+from cvxquant.sample._sample import Sample
+from cvxquant.selection._regression import linear_design, separate_levels
+from cvxquant.terms import _lags
+from cvxquant.terms._component import CONSTANT
+
+if TYPE_CHECKING:
+    from cvxquant.results._autoregression._transition import Transition
+
+
+class QARFit(AutoregressionFit[RegressionFit]):
+    """A fitted `QAR`. See `AutoregressionFit` for the shared members."""
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        """The lags, given or chosen."""
+        return self._inputs
+
+    @property
+    def regression(self) -> RegressionFit:
+        """The fit of y on its lags."""
+        return self._inner
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients: `const`, `lag1` ... and the regressors.
+
+        A lag that earlier ones determine, as in a constant series, gets zero.
+        """
+        return self.regression.coef.reindex(self._names, fill_value=0.0)
+
+    def standard_errors(self, method: str = "sandwich", **options: Any) -> pd.DataFrame:
+        """As `Fit.standard_errors`. A lag that earlier ones determine has none."""
+        return super().standard_errors(method, **options)
+
+    def slope_test(self, names: Hashable | Sequence[Hashable] | None = None) -> SlopeTest:
+        """Test that slopes are the same at every level, so that the past moves y's location alone.
+
+        The test refits each level alone, without constraints or `l1`. It assumes a stationary y.
+
+        Parameters
+        ----------
+        names : name or sequence of names, optional
+            The rows of `coef` to test; by default all the lags.
+        """
+        spec = separate_levels(linear_design(self.regression._sample, argument="exog"), self.levels)
+        slopes = list(spec.coef_names[1:])
+        lags = [name for name in _lags.names(self.lags) if name in slopes]
+        names = lags if names is None else list(dict.fromkeys(as_sequence(names)))
+        if not names or any(name not in slopes for name in names):
+            raise InputError(f"names must hold one or more of the slopes {slopes}, not {names}")
+        return equal_slopes(spec, [1 + slopes.index(name) for name in names])
+
+    @property
+    def _names(self) -> pd.Index:
+        names = [CONSTANT, *_lags.names(self.lags), *self._sample.exog_names]
+        return pd.Index(names, tupleize_cols=False)
+
+    @property
+    def _columns(self) -> Ints:
+        """The places of the regression's coefficients among all."""
+        return self._names.get_indexer(self.regression.coef.index)
+
+    @property
+    def _estimated(self) -> Bools:
+        return np.outer(self._names.isin(self.regression.coef.index), [True] * len(self.levels))
+
+    def _covariance(self, method: str, plan: Plan) -> Floats:
+        known = self._estimated.T.ravel()
+        matrix = np.full((len(known), len(known)), np.nan)
+        matrix[np.ix_(known, known)] = self.regression._covariance(method, self._inner_plan(plan))
+        return matrix
+
+    def _evaluate(self, inputs: Floats) -> Floats:
+        own = self.regression
+        return own._spec.predict(
+            own._solution, Points(len(inputs), exog=inputs[:, self._columns[1:] - 1])
+        )
+
+    def _grown(self, sample: Sample) -> "QARFit":
+        refuse_edited(self.regression._solution, "update")
+        l1 = self.params["l1"].tolist() if "l1" in self.params else 0.0
+        model = replace(self.model, lags=self.lags, l1=l1)
+        return model._solve(*model._prepare(sample))
+
+    def _fitted_on(self, levels: Floats) -> "Transition":
+        spec, solution = solved_at(self.regression._spec, levels)
+        return self._linear(levels, spec.coef(solution))
+
+    def _as_it_is(self) -> "Transition":
+        coef = self.regression.coef.sort_index(axis=1)
+        return self._linear(coef.columns.to_numpy(), coef.to_numpy())
+
+    def _linear(self, levels: Floats, coef: Floats) -> "Transition":
+        from cvxquant.results._autoregression._transition import Linear
+
+        full = np.zeros((1, len(self._names), len(levels)))
+        full[0, self._columns] = coef
+        return Linear(levels, full, np.empty(0), np.zeros(len(levels), np.int64))
+
+    @property
+    def _rows_per_coefficient(self) -> float:
+        return len(self._used()[0]) / len(self._names)
+
+    def _description(self) -> dict[str, str]:
+        return {"lags": _lags.in_words(self.lags)} | self.regression._description()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"": self.regression._tables()[""]} | self._coef_tables()

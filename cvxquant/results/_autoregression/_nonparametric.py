@@ -1,0 +1,97 @@
+"""The result of an autoregression that is a curve in one lag."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats, Table
+from cvxquant.plots._scene import Scene
+from cvxquant.results._autoregression._fit import AutoregressionFit
+from cvxquant.results._autoregression._reuse import solved_at, values_at
+from cvxquant.results._fit import Band
+from cvxquant.results._kernel import KernelFit
+from cvxquant.results._smoother import SmootherFit
+from cvxquant.sample._sample import Sample
+from cvxquant.selection._choose import Choice
+from cvxquant.selection._regression import exact_coef
+
+if TYPE_CHECKING:
+    from cvxquant.results._autoregression._transition import Transition
+
+_NODES = 100  # evenly spread over the lag's range, and as many again over its rows
+_COEFFICIENTS = 4  # what a curve counts as, when the grid's outermost levels are set
+
+
+class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
+    """A fitted `NonparametricQAR`. See `AutoregressionFit` for the shared members.
+
+    Its plots show the curves over the scatter of y against its lag.
+    """
+
+    _one_step_refits = (False,)
+
+    @property
+    def regression(self) -> SmootherFit | KernelFit:
+        """The fit of y on its lag, with members of its own such as `knots`."""
+        return self._inner
+
+    def predict(self, x: Table, **options: Any) -> pd.DataFrame:
+        """The quantiles at values `x` of the lag; `options` are those of `regression.predict`."""
+        return self.regression.predict(x, **options)
+
+    def binding(self) -> pd.DataFrame:
+        """Where along the lag the constraints bind; see `Fit.binding`."""
+        return self.regression.binding()
+
+    def _scene(self, along: Hashable, band: Band | None) -> Scene:
+        return super()._scene(along or self.regression._sample.axis.name, band)
+
+    def _evaluate(self, inputs: Floats) -> Floats:
+        return self.regression.predict(inputs[:, 0]).to_numpy()
+
+    def _grown(self, sample: Sample) -> "NonparametricQARFit":
+        if not np.ptp(self._used()[1]):  # the fit was a constant, and chose nothing
+            return self.model.fit(
+                sample.series(), weights=sample.unsort(sample.weights) if sample.weighted else None
+            )
+        y, x, weights = self.model._pairs(sample, np.arange(len(sample)) > self._rows[-1])
+        return self.model._result(
+            sample, self.regression.update(y, x, weights=weights) if len(y) else self.regression
+        )
+
+    def _fitted_on(self, levels: Floats) -> "Transition":
+        own = self.regression
+        model = replace(own.model, levels=levels, non_crossing=False)
+        if isinstance(own, KernelFit):
+            choice = Choice(values_at(own._choice.values, self.levels, levels))
+            return self._tabulated(KernelFit(model, own._sample, choice))
+        spec, solution = solved_at(own._spec, levels)
+        return self._tabulated(SmootherFit(model, spec, Choice(spec.values), solution))
+
+    def _as_it_is(self) -> "Transition":
+        return self._tabulated(self.regression)
+
+    def _tabulated(self, fit: SmootherFit | KernelFit) -> "Transition":
+        """Few rows set a curve's last slope, so paths beyond the data take the linear median's."""
+        from cvxquant.results._autoregression._transition import Curve
+
+        (y, x), spread = self._used(), np.linspace(0, 1, _NODES)
+        nodes = np.union1d(
+            np.quantile(x, spread, method="nearest"), np.linspace(x.min(), x.max(), _NODES)
+        )
+        table = fit.predict(nodes).sort_index(axis=1)
+        slope = float(exact_coef(x, y, [0.5])[1, 0])
+        return Curve(table.columns.to_numpy(), nodes, table.to_numpy(), slope)
+
+    @property
+    def _rows_per_coefficient(self) -> float:
+        return len(self._used()[0]) / _COEFFICIENTS
+
+    def _description(self) -> dict[str, str]:
+        return {"lag": str(self.model.lag)} | self.regression._description()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return self.regression._tables()

@@ -1,0 +1,258 @@
+"""The result of a threshold autoregression."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxquant import _paths
+from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant.errors import InputError
+from cvxquant.inference._resampling import Plan
+from cvxquant.inference._sandwich import Linearised, linearised, sandwich
+from cvxquant.plots import _drawing
+from cvxquant.results._autoregression._fit import AutoregressionFit
+from cvxquant.results._autoregression._process import AuxiliaryProcess, laplace_std
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._fit import Fit
+from cvxquant.results._solved import SolvedFit
+from cvxquant.sample._checks import as_choice, as_level
+from cvxquant.sample._columns import as_floats, as_series
+from cvxquant.sample._sample import Sample, level_table
+from cvxquant.selection._choose import Choice
+from cvxquant.selection._regression import exact_coef, linear_design, separate_levels
+from cvxquant.terms import _lags
+from cvxquant.terms._problem import Report
+from cvxquant.terms._regimes import Regimes
+from cvxquant.terms._specification import rearranged
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from cvxquant.results._autoregression._transition import Linear, Transition
+
+
+class Given(Fit):
+    """Known coefficients beside a series. `objective` is their check loss on it."""
+
+    _lacks = "the coefficients were given, so there is no estimate to check or resample"
+
+    def __init__(self, model: Any, sample: Sample, regimes: Regimes, coef: Floats) -> None:
+        super().__init__(model, sample, Choice(()))
+        self._coef, rows = (
+            self._table(coef, regimes.names),
+            _lags.complete(sample.y, regimes.inputs),
+        )
+        self._fitted = np.full((len(sample), len(self.levels)), np.nan)
+        values = regimes.evaluate(coef, _lags.lagged(sample.y, regimes.inputs)[rows])
+        self._fitted[rows] = rearranged(values, self.levels) if model.non_crossing else values
+        self.objective = float(self._losses.sum())
+        self.report = Report("none", "given", 0, 0, np.nan, 0)
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        return self._coef
+
+
+class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
+    """A fitted `ThresholdQAR`. See `AutoregressionFit` for the shared members.
+
+    Regimes are numbered from 1, the lowest first. `selection` has each level's loss at the delays
+    and thresholds that were tried. The sandwich treats each regime as a regression of its own.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        sample: Sample,
+        regimes: Regimes,
+        inner: SolvedFit | Given,
+        choice: Choice | None = None,
+    ) -> None:
+        super().__init__(model, sample, regimes.inputs, inner, choice)
+        self._regimes, self._coef = regimes, inner.coef.to_numpy()
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        """The thresholds, given or chosen."""
+        return self._regimes.thresholds
+
+    @property
+    def delay(self) -> int | tuple[int, ...]:
+        """The delay; one for each level if the model gives or chooses them so."""
+        several = self.model.delay_per_level or isinstance(self.model.delay, tuple)
+        return self._regimes.delays if several else self._regimes.delays[0]
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The delay and the thresholds: a row per level."""
+        columns = dict(
+            zip(_lags.threshold_names(len(self.thresholds)), self.thresholds, strict=True)
+        )
+        index = pd.Index(self.levels, name="level")
+        return pd.DataFrame({"delay": self._regimes.delays, **columns}, index)
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients, by regime and name. A lag that is redundant in a regime gets zero."""
+        return level_table(self._coef.copy(), self._regimes.names, self.levels)
+
+    @property
+    def regimes(self) -> pd.DataFrame:
+        """Each row's regime, at each level; missing where the delayed value is."""
+        delayed = _lags.lagged(self._sample.y, self._regimes.delays)
+        numbers = np.where(np.isnan(delayed), np.nan, 1 + np.searchsorted(self.thresholds, delayed))
+        return self._sample.table(numbers, self.levels).astype("Int64")
+
+    def auxiliary(self, level: float, scales: Sequence[float] | None = None) -> AuxiliaryProcess:
+        """Cai's auxiliary process at one of the levels, starting from the end of y.
+
+        `scales` gives each regime's sᵢ. By default the error has the standard deviation that y has
+        in the regime.
+        """
+        if as_level(level) not in self.levels:
+            raise InputError(f"level must be one of the fit's, {list(self.levels)}, not {level:g}")
+        regimes, j = self._regimes, self.levels.index(level)
+        memory = max([*regimes.lags, delay := regimes.delays[j]])
+        history = self._sample.y[-memory:]
+        if len(history) < memory or np.isnan(history).any():
+            raise InputError(f"y must end on {memory} values without a gap to start the process")
+        if scales is None:
+            y = self._used()[0]
+            spreads = [y[rows].std(ddof=1) if rows.sum() > 1 else 0 for rows in self._split(delay)]
+            sizes = np.array(spreads) / laplace_std(level)
+        else:
+            sizes = as_floats(as_series(scales, "scales"), "scales")
+        if len(sizes) != len(regimes) or sizes.min() <= 0:
+            cause = "; y does not vary in every regime, so give them" * (scales is None)
+            raise InputError(f"scales must be {len(regimes)} positive numbers{cause}")
+        coef, thresholds = self._coef[:, j].reshape(len(regimes), -1), np.array(self.thresholds)
+        return AuxiliaryProcess(level, sizes, coef, regimes.lags, thresholds, delay, history)
+
+    def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
+        """The summed loss along the first or the named threshold, with a line for each delay."""
+        names = _lags.threshold_names(len(self.thresholds))
+        if self._choice.table.empty:
+            raise InputError("no delay was shared by the levels in a search, so there is no plot")
+        name, ax = as_choice(parameter or names[0], "parameter", names), _drawing.axes(ax)
+        profile = self._choice.table.sum(axis=1).groupby(["delay", name]).min()
+        for k, (delay, losses) in enumerate(profile.groupby("delay")):
+            colour = _drawing.PALETTE[k % len(_drawing.PALETTE)]
+            ax.plot(losses.droplevel("delay"), ".-", color=colour, linewidth=1, label=str(delay))
+        ax.axvline(self.thresholds[names.index(name)], color="0.6", linewidth=1, zorder=0)
+        _drawing.level_legend(ax, "delay")
+        ax.set(xlabel=name, ylabel="check loss, summed over the levels")
+        return ax
+
+    def _split(self, delay: int) -> Iterator[Bools]:
+        """Each regime's rows, among those that count."""
+        regime = self._regimes.of(self._used()[1], delay)
+        return (regime == i for i in range(len(self._regimes)))
+
+    def _covariance(self, method: str, plan: Plan) -> Floats:
+        inner = self._inner
+        if method == "bootstrap" or isinstance(inner, Given):
+            return inner._covariance(method, self._inner_plan(plan))
+        refuse_edited(inner._solution, "a standard error")
+        pairs = zip(self.levels, self._regimes.delays, strict=True)
+        parts = [self._linearised(v, rows, method) for v, d in pairs for rows in self._split(d)]
+        return sandwich(parts, plan.on(self._used_rows))
+
+    def _linearised(self, level: float, rows: Bools, method: str) -> Linearised:
+        """One regime's regression, among all the rows that count."""
+        (y, x), width = self._used(), len(self._regimes.lags)
+        weights = self._sample.weights[self._used_rows]
+        own = linear_design(Sample.of_arrays(y[rows], x[rows, :width], weights[rows]), strict=False)
+        scores, residuals = np.zeros((len(y), 1 + width)), np.zeros(len(y))
+        if own.directions.shape[1] < width:
+            return Linearised(level, scores, np.full((1 + width,) * 2, np.nan), residuals)
+        spec = separate_levels(own, [level])
+        [part] = linearised(spec, _paths.solve(spec, "kfs"), method)
+        scores[rows], residuals[rows] = part.scores, part.residuals
+        return part._replace(scores=scores, residuals=residuals)
+
+    def _evaluate(self, inputs: Floats) -> Floats:
+        values = self._regimes.evaluate(self._coef, inputs)
+        if not self.model.non_crossing:
+            return values
+        return rearranged(values, self.levels)
+
+    def _grown(self, sample: Sample) -> "ThresholdQARFit":
+        if isinstance(self._inner, Given):
+            given = Given(self.model, sample, self._regimes, self._coef)
+            return ThresholdQARFit(self.model, sample, self._regimes, given)
+        refuse_edited(self._inner._solution, "update")
+        model = self.model._frozen(self._regimes)
+        return model._solve(*model._prepare(sample))
+
+    @property
+    def _evidence(self) -> float:
+        return np.inf if isinstance(self._inner, Given) else super()._evidence
+
+    def _on_fine_grid(self) -> "Transition":
+        if not isinstance(self._inner, Given):
+            return super()._on_fine_grid()
+        if len(self.levels) < 2:
+            raise InputError(
+                "levels must span the distribution to forecast from given coefficients, but the "
+                "model has only one"
+            )
+        given = self._as_it_is()
+        return given.refined() if len(set(self._regimes.delays)) == 1 else given
+
+    def _fitted_on(self, levels: Floats) -> "Transition":
+        """Each level takes the delay of the nearest fitted one."""
+        (y, x), width = self._used(), len(self._regimes.lags)
+        delays = np.array(self._regimes.delays)[
+            np.abs(levels[:, None] - self.levels).argmin(axis=1)
+        ]
+        weights = self._sample.weights[self._used_rows]
+        coef = np.empty((len(self._regimes), 1 + width, len(levels)))
+        for delay in np.unique(delays):
+            own = delays == delay
+            for block, rows in zip(coef, self._split(delay), strict=True):
+                block[:, own] = exact_coef(
+                    x[rows, :width], y[rows], levels[own].tolist(), weights[rows]
+                )
+        return self._linear(levels, coef, delays)
+
+    def _as_it_is(self) -> "Linear":
+        order = np.argsort(self.levels)
+        coef = self._coef[:, order].reshape(len(self._regimes), -1, len(order))
+        return self._linear(np.sort(self.levels), coef, np.array(self._regimes.delays)[order])
+
+    def _linear(self, levels: Floats, coef: Floats, delays: Ints) -> "Linear":
+        from cvxquant.results._autoregression._transition import Linear
+
+        padded = np.pad(coef, [(0, 0), (0, 1 + len(self._inputs) - coef.shape[1]), (0, 0)])
+        pivots = np.array([self._inputs.index(delay) for delay in delays])
+        return Linear(levels, padded, np.array(self.thresholds), pivots)
+
+    @property
+    def _rows_per_coefficient(self) -> float:
+        counts = [rows.sum() for delay in self._regimes.delays for rows in self._split(delay)]
+        return min(counts) / (1 + len(self._regimes.lags))
+
+    def _shape(self) -> dict[str, str]:
+        regimes, facts = self._regimes, {"lags": _lags.in_words(self._regimes.lags)}
+        delays = list(dict.fromkeys(regimes.delays))
+        counts = np.array([[rows.sum() for rows in self._split(delay)] for delay in delays])
+        for i, rows in enumerate(counts.T):
+            pivot = f"y[t-{delays[0] if len(delays) == 1 else 'delay'}]"
+            sizes = " to ".join(f"{size:,}" for size in np.unique([rows.min(), rows.max()]))
+            facts[f"regime {i + 1}"] = f"{pivot} in {regimes.interval(i)}, {sizes} rows"
+        return facts
+
+    def _description(self) -> dict[str, str]:
+        return self._shape() | self._inner._description()
+
+    def _facts(self) -> dict[str, str]:
+        if isinstance(self._inner, Given):
+            return self._shape() | {"check loss": f"{self.objective:.10g}"}
+        return super()._facts()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        if isinstance(self._inner, Given):
+            return {"": self.params, "given coefficients": self.coef}
+        return super()._tables()

@@ -1,0 +1,213 @@
+"""The result of a CAViaR model."""
+
+from dataclasses import replace
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table
+from cvxquant._parallel import Seed, generator
+from cvxquant.errors import InputError
+from cvxquant.inference._bands import Limits
+from cvxquant.inference._resampling import Plan
+from cvxquant.plots import _drawing
+from cvxquant.recursions._estimate import Recursions
+from cvxquant.recursions._rules import Recursion, Tracker
+from cvxquant.results._cross_check import CrossCheck, cross_check
+from cvxquant.results._recursive import RecursiveFit, balanced_draws, in_time
+from cvxquant.sample import _growth
+from cvxquant.sample._checks import as_count
+from cvxquant.sample._columns import as_floats, as_series
+from cvxquant.sample._sample import Sample, level_table
+from cvxquant.sample._scaling import Scaling
+from cvxquant.selection._choose import Choice
+from cvxquant.terms._specification import constraint_name, rearranged
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CORNER = 1e-9  # of the data's scale
+
+
+class CAViaRFit(RecursiveFit):
+    """A fitted `CAViaR`. Its curves are one-step forecasts. See `Fit` for the shared members.
+
+    Its standard errors are Engle and Manganelli's sandwich, with a Gaussian kernel for the density,
+    and its bands follow from them by the delta method. A coefficient that was fixed, or is at its
+    bound of zero, has none. The paths of the adaptive and random-walk models jump with their gains,
+    so their standard errors come from a block bootstrap.
+
+    Attributes
+    ----------
+    objective : float
+        The summed check loss of the curves, plus any penalties among the constraints.
+    report : Report
+        For a spec that is not convex, the status is "best found" and the optimality error is NaN.
+    """
+
+    def __init__(self, model: Any, sample: Sample, estimate: Recursions) -> None:
+        if estimate.solution and (pinned := estimate.solution.constraints) is not None:
+            model = replace(model, constraints=pinned[: len(model.constraints)])
+        self.model, self._estimate = model, estimate
+        fitted, y, solution = self._quantiles(sample), sample.y[:, None], estimate.solution
+        corners = np.abs(y - fitted) <= _CORNER * Scaling.of(sample, centred=True).scale
+        fitted = self._in_order(np.where(corners, y, fitted))
+        choice = Choice((), estimate.selection, None if estimate.selection.empty else "check loss")
+        super().__init__(
+            model,
+            sample,
+            fitted,
+            estimate.report,
+            choice,
+            None if solution is None else solution.duals,
+        )
+        self.objective += 0.0 if solution is None else solution.added
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """A row per level: the `start` value, and the `persistence` or `G` if there is one."""
+        table, recursions = super().params, self._estimate.recursions
+        table["start"] = [each.start for each in recursions]
+        if not isinstance(recursions[0], Tracker):
+            table["persistence"] = self.coef.loc["persistence"]
+        elif self.model.spec == "adaptive":
+            table["G"] = recursions[0].sharpness
+        return table
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The recursion's coefficients, named as in `CAViaR`, and then those of `exog`."""
+        values = np.column_stack([each.coef for each in self._estimate.recursions])
+        return self._table(values, pd.Index(self._estimate.names, tupleize_cols=False))
+
+    def forecast(
+        self, h: int = 1, *, exog: Table | None = None, paths: int = 20_000, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """The quantiles of each of the next `h` rows, dated if the dates have a frequency.
+
+        The first row is the recursion's. Beyond it, the adaptive and random-walk models go on flat
+        or along their slope. The others simulate y from its past ratios to the quantile, or from
+        its past differences where the quantile is not well away from zero.
+
+        Parameters
+        ----------
+        h : int
+        exog : array-like or DataFrame, optional
+            A row of regressors for each row ahead.
+        paths : int
+            The number of simulated paths.
+        seed : int, numpy.random.Generator or None
+        """
+        index = self._sample.axis.ahead(h)[1]
+        exog = self._sample.new_exog(_growth.rows_at(exog, index), h)
+        paths, rng = as_count(paths, "paths"), generator(seed)
+        columns = [self._ahead(each, exog, paths, rng) for each in self._estimate.recursions]
+        return level_table(self._in_order(np.column_stack(columns)), index, self.levels)
+
+    def cross_check(self, solver: str | None = None) -> CrossCheck:
+        """Solve the program at the fitted persistences by the other path, or the named `solver`."""
+        specification, solution = self._estimate.spec, self._estimate.solution
+        if specification is None or solution is None:
+            raise InputError(f"cross_check needs a convex spec; {self.model.spec!r} is not convex")
+        sample = self._estimate.sample
+        paths = [each.forecasts(sample.y, sample.exog) for each in self._estimate.recursions]
+        return cross_check(specification, solution, np.column_stack(paths)[sample.observed], solver)
+
+    def news_impact(self, y: ArrayLike | None = None) -> pd.DataFrame:
+        """The next quantile after each value of y, with this row's quantile at its median.
+
+        Any regressors are at their means. By default y spans the central 99.8% of the sample.
+        """
+        sample = self._sample
+        if y is None:
+            low, high = np.nanquantile(sample.y, [0.001, 0.999])
+            y = np.linspace(low, high, 401)
+        y = as_floats(as_series(np.ravel(y), "y"), "y")
+        typical = sample.exog.mean(axis=0, keepdims=True)
+        pairs = zip(self._estimate.recursions, np.median(self._fitted, axis=0), strict=True)
+        columns = [each.step(quantile, y) + each.effect(typical) for each, quantile in pairs]
+        return level_table(np.column_stack(columns), pd.Index(y, name=sample.name), self.levels)
+
+    def plot_news_impact(self, ax: "Axes | None" = None) -> "Axes":
+        """The curves of `news_impact`."""
+        table, ax = self.news_impact(), _drawing.axes(ax)
+        for j, style in _drawing.level_styles(self.levels):
+            ax.plot(table.index, table.iloc[:, j], **style)
+        _drawing.level_legend(ax)
+        ax.set(xlabel=_drawing.plain(self._sample.name), ylabel="quantile of the next row")
+        return ax
+
+    def _quantiles(self, sample: Sample) -> Floats:
+        paths = [each.forecasts(sample.y, sample.exog) for each in self._estimate.recursions]
+        return self._in_order(np.column_stack(paths))
+
+    def _in_order(self, values: Floats) -> Floats:
+        return rearranged(values, self.model.levels) if self.model.non_crossing else values
+
+    def _ahead(
+        self, recursion: Recursion, exog: Floats, paths: int, rng: np.random.Generator
+    ) -> Floats:
+        sample = self._sample
+        y = sample.y[sample.observed]
+        past = recursion.forecasts(
+            np.r_[y, np.nan], np.vstack([sample.exog[sample.observed], exog[:1]])
+        )
+        if isinstance(recursion, Tracker):
+            return past[-1] + recursion.slope(y) * np.arange(len(exog))
+        ahead, now, past = [past[-1]], np.full(paths, past[-1]), past[:-1]
+        middle = np.median(past)
+        as_scale = bool((past * middle > 0.1 * middle**2).all())
+        shocks = y / past if as_scale else y - past
+        drawn = (np.multiply if as_scale else np.add)(now, balanced_draws(shocks, paths, rng))
+        for effect in recursion.effect(exog[1:]):
+            now = recursion.step(now, drawn) + effect
+            drawn = (np.multiply if as_scale else np.add)(now, balanced_draws(shocks, paths, rng))
+            ahead.append(np.quantile(drawn, recursion.level))
+        return np.array(ahead)
+
+    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        return self._quantiles(in_time(sample))
+
+    def _frozen_on(self, sample: Sample) -> Self:
+        return type(self)(self.model, sample, self._estimate)
+
+    def _limits(self, coverage: float, plan: Plan) -> Limits:
+        """By the delta method: the error from the coefficients, taking the recursion as right."""
+        covariance, sample = self._checked_covariance("sandwich", plan), self._sample
+        reach, estimated = np.zeros_like(self._fitted), self._estimated
+        for j in np.flatnonzero(estimated.any(axis=0)).tolist():
+            own = j * len(estimated) + np.flatnonzero(estimated[:, j])
+            gradient = self._estimate.recursions[j].gradient(sample.y, sample.exog, estimated[:, j])
+            variance = ((gradient @ covariance[np.ix_(own, own)]) * gradient).sum(axis=1)
+            reach[:, j] = NormalDist().inv_cdf((1 + coverage) / 2) * np.sqrt(variance.clip(0))
+        return self._fitted - reach, self._fitted + reach
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return ("sandwich", "kernel")
+
+    @property
+    def _usual_method(self) -> str | None:
+        solution = self._estimate.solution
+        return None if self.model.constraints or (solution and solution.edited) else "sandwich"
+
+    @property
+    def _estimated(self) -> Bools:
+        return self._estimate.free
+
+    def _covariance(self, method: str, plan: Plan) -> Floats:
+        if self._usual_method is None:
+            raise InputError("standard errors would ignore the fit's constraints")
+        fitted = np.flatnonzero(self._estimate.sample.observed)
+        return self._estimate.covariance(plan.on(fitted))
+
+    def _description(self) -> dict[str, str]:
+        held = ", ".join(map(constraint_name, self.model.constraints))
+        return {"spec": self.model.spec} | ({"constraints": held} if held else {})
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = super()._tables()
+        tables[""] = tables[""].drop(columns="persistence", errors="ignore")
+        return tables
