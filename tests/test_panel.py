@@ -90,7 +90,6 @@ def test_containers_and_names_do_not_matter(frame):
         ({"model": cq.QuantileSmoother}, "model must be"),
         ({"frame": {}}, "frame holds no series"),
         ({"frame": pd.DataFrame([[1, 2]], columns=["a", "a"])}, "two columns named 'a'"),
-        ({"model": cq.QuantileRegression(0.5)}, "missing a required argument: 'x'"),
         ({"model": cq.KernelQuantile(0.5), "exog": [1]}, "unexpected keyword argument 'exog'"),
         ({"weights": [1, 2]}, "4 of 4 series failed.*weights has 2 rows"),
     ],

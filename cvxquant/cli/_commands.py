@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,7 +55,7 @@ def _fit(data: Data, fitted: cq.Fit, arguments: Namespace) -> Result:
 
 
 def _forecast(y: pd.Series, fitted: cq.Fit, arguments: Namespace) -> Result:
-    ahead = methodcaller("forecast", arguments.horizon)(fitted)
+    ahead = fitted.forecast(arguments.horizon)
     shown, table = {"quantiles": ahead}, ahead
     if hasattr(fitted, "forecast_shortfall"):
         shown["expected shortfall"] = fitted.forecast_shortfall(arguments.horizon)

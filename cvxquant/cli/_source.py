@@ -12,10 +12,11 @@ import pandas as pd
 
 from cvxquant import datasets
 from cvxquant.errors import InputError, _warn
+from cvxquant.evaluation._forecasts._alignment import clock_goes_back
 from cvxquant.files import read_table
 from cvxquant.files._advice import Advice, Setting, needs_option
 from cvxquant.files._cells import find
-from cvxquant.files._clock import has_clock_change, strictly_rising
+from cvxquant.files._clock import strictly_rising
 from cvxquant.sample._columns import refuse_rows
 from cvxquant.sample._dates import as_dates
 
@@ -115,7 +116,7 @@ def _numbers(column: pd.Series) -> pd.Series:
 
 def _settled(index: pd.Index, arguments: Namespace) -> pd.Index:
     """The index to model when dates repeat. Unless a clock changed, a warning or an error."""
-    if has_clock_change(index):
+    if clock_goes_back(index):
         return strictly_rising(index)
     repeats = index[index.duplicated()]
     cause = f"the date {repeats[:1].astype(str)[0]} is on several rows"

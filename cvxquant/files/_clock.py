@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats, Ints
+from cvxquant.evaluation._forecasts._alignment import clock_goes_back
 from cvxquant.files._cells import CLOCK
 
 Numbers = NDArray[np.number]
-_HOUR = pd.Timedelta(hours=1)
 _TIME = re.compile(
     rf"(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d{{1,6}})?))?(?: ?([ap])m)?(?: ?[-–] ?{CLOCK})?",
     re.IGNORECASE,
@@ -62,25 +62,9 @@ def oldest_first(dates: pd.Index) -> slice | Ints:
     backwards = np.sign(np.diff(dates.asi8)).sum() < 0
     direction = slice(None, None, -1 if backwards else 1)
     forwards = dates[direction]
-    if forwards.is_monotonic_increasing or has_clock_change(forwards):
+    if forwards.is_monotonic_increasing or clock_goes_back(forwards):
         return direction
     return np.arange(len(dates))[direction][np.argsort(forwards.asi8, kind="stable")]
-
-
-def has_clock_change(dates: pd.Index) -> bool:
-    """Whether local times rise, except in hours when summer time could have ended."""
-    if not isinstance(dates, pd.DatetimeIndex) or dates.tz is not None:
-        return False
-    steps = dates[1:] - dates[:-1]
-    back = steps <= 0 * _HOUR
-    if not back.any() or not 0 * _HOUR < steps.median() <= _HOUR or steps.min() <= -_HOUR:
-        return False
-    again = dates[1:][back]
-    weekend_night = (again.day_of_week == 6) & (again.hour <= 3)
-    weekend_night |= (again.day_of_week >= 5) & (again.hour == 23)
-    in_autumn = again.month.isin([2, 3, 4, 9, 10, 11])  # of either hemisphere
-    days = again.normalize().unique()
-    return bool((weekend_night & in_autumn).all() and ((days[1:] - days[:-1]).days > 300).all())
 
 
 def strictly_rising(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
