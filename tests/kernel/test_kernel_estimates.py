@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 import cvxquant as cq
 from cvxquant.kernel._kernels import KERNELS
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 SHAPES = {
     "gaussian": lambda u: np.exp(-(u**2) / 2),
     "exponential": lambda u: np.exp(-abs(u)),
