@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_TICKS = 40
+_FEW_GROUPS = 3
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -78,7 +79,7 @@ class Scene:
     def _draw_levels(self, ax: "Axes") -> None:
         rows, joined = np.argsort(self.x, kind="stable"), self.kind == "lines"
         x, curves = self.x[rows], self.curves[rows]
-        if self.limits is None and joined:
+        if self.limits is None and joined and self.data is not None and self.data[1] is not None:
             _drawing.draw_fan(ax, x, curves, self.levels)
             return
         for j, style in _drawing.level_styles(self.levels):
@@ -92,16 +93,22 @@ class Scene:
         _drawing.level_legend(ax)
 
     def _draw_groups(self, ax: "Axes", groups: pd.Index) -> None:
-        """A colour for each group. The middle level is solid, and the outermost two are broken."""
+        """A colour for each group. The middle level is solid, and the outermost two are broken.
+
+        Among many groups those two are faint, and have no bands.
+        """
         middle, order = _drawing.middle(self.levels), np.argsort(self.levels)
         shown = dict(zip(dict.fromkeys([middle, order[-1], order[0]]), _DASHES, strict=False))
         for name, colour in _drawing.group_colours(groups.unique()).items():
             rows = np.flatnonzero(groups == name)
             for j, dashes in shown.items():
-                if self.limits is not None:
+                faint = j != middle and groups.nunique() > _FEW_GROUPS
+                if self.limits is not None and not faint:
                     band = self.x[rows], self.limits[0][rows, j], self.limits[1][rows, j]
                     ax.fill_between(*band, color=colour, alpha=0.15, linewidth=0)
-                label, width = (_drawing.plain(name), 1.8) if j == middle else (None, 1.1)
+                label, width = (
+                    (_drawing.plain(name), 1.8) if j == middle else (None, 0.5 if faint else 1.1)
+                )
                 ax.plot(self.x[rows], self.curves[rows, j], dashes, c=colour, lw=width, label=label)
         for j in sorted(shown, key=lambda j: -self.levels[j]):
             ax.plot([], [], shown[j], color="0.3", label=_drawing.percent(self.levels[j]))
@@ -133,7 +140,7 @@ class Scene:
         middle = _drawing.middle(self.levels)
         table = pd.Series(self.curves[:, middle], self.x).unstack(0)
         filled = ax.contourf(table.columns, table.index, table, levels=12, cmap="cividis")
-        ax.contour(filled, colors="white", linewidths=0.4)
+        ax.contour(filled, colors="white", linewidths=0.4, linestyles="solid")
         label = f"effect at {_drawing.percent(self.levels[middle])}"
         ax.figure.colorbar(filled, ax=ax, label=label)
         if self.data is not None and self.data[1] is not None:
@@ -142,14 +149,17 @@ class Scene:
 
 
 def draw_panels(scenes: Sequence[Scene], axes: "Sequence[Axes] | None") -> "list[Axes]":
-    """Each scene on its own axes. Those that would repeat the legend of the levels have none."""
+    """Each scene on its own axes. They share one legend of the levels."""
     panels = _drawing.panels(len(scenes), axes)
     plain = []
     for scene, ax in zip(scenes, panels, strict=True):
         scene.draw(ax)
         if scene.kind != "surface" and scene.groups is None:
             plain.append(ax)
-    for ax in plain[:-1]:
+    for ax in plain if axes is None else plain[:-1]:
         if legend := ax.get_legend():
             legend.remove()
+    if plain and axes is None:
+        entries = plain[0].get_legend_handles_labels()
+        plain[0].figure.legend(*entries, title="level", frameon=False, loc="outside right upper")
     return panels

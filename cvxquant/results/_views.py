@@ -15,7 +15,7 @@ from cvxquant.plots._scene import Scene
 from cvxquant.results._fit import Band
 from cvxquant.sample._columns import as_floats, as_series, is_numeric
 from cvxquant.sample._dates import as_dates
-from cvxquant.sample._points import Points, sources
+from cvxquant.sample._points import Points, column_of, sources
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._blocks import Block, ColumnBlock
 from cvxquant.terms._component import CONSTANT
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from cvxquant.results._solved import SolvedFit
 
 _DRAWN_POINTS = 200
-_MOST_GROUPS = 4
+_MOST_GROUPS = 7
 _MOST_LINEAR_PANELS = 9
 
 
@@ -84,10 +84,12 @@ def _effect_scenes(
 ) -> list[Scene]:
     design, term, by = fit._spec.design, block.term, block.by
     table = design.sample.covariates[design.sample.observed[: len(design.sample.covariates)]]
-    is_curve = len(names) == 1 and not isinstance(term, Factor)
-    is_free = is_curve and isinstance(block, ColumnBlock) and names[0] is not None
-    is_free = is_free and (names[0] is None or not _is_categorical(table[names[0]]))
-    points, index = along(design, block, _spread(table[names[0]]) if is_free else None)
+    key = term._axes[0] if len(term._axes) == 1 and not term._inputs else None
+    column = None if key is None else column_of(table, key)
+    if not term._axes and len(names) == 1 and not isinstance(term, Factor):
+        column = None if _is_categorical(table[names[0]]) else table[names[0]]
+    is_free = column is not None and isinstance(block, ColumnBlock)
+    points, index = along(design, block, pd.Index(_spread(column)) if is_free else None)
     values, limits = fit._with_limits(lambda each: each.at(points, block.name), band)
     ylabel = f"coefficient of {by.column}" if by.is_numeric else f"effect on {fit._sample.name}"
     x = index if by.categories is None else index.droplevel(0)
@@ -99,9 +101,9 @@ def _effect_scenes(
                 scene, x=_drawing.positions(x), xlabel=design.sample.axis.name, title=block.name
             )
         ]
-    if is_curve and not _is_categorical(table[names[0]]):
-        rug = _drawing.positions(pd.Index(table[names[0]]))
-        title = "" if block.name in (names[0], by.column) else block.name
+    if column is not None:
+        rug = _drawing.positions(pd.Index(column))
+        title = "" if block.name in (column.name, by.column) else block.name
         return [replace(scene, x=_drawing.positions(x), data=(rug, None, None), title=title)]
     if len(names) != 2 or not term._axes or None in names:
         return [replace(scene, x=_joined(index), xlabel=block.name, kind="categories", groups=None)]
