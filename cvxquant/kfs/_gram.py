@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from cvxquant._arrays import Floats, Matrix
-from cvxquant._compiled import compiled
+from cvxquant._compiled import vectorised
 from cvxquant.errors import SolveError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_LANES = 8  # the shortest run of columns for which vector instructions pay
 _CHUNK = 2**16  # entries of a dense basis that are weighted at a time, to stay in the cache
 
 
@@ -54,7 +55,7 @@ def gram_blocks(matrix: "csr_array", weights: Floats, size: int, reach: int) -> 
     return blocks
 
 
-@compiled
+@vectorised
 def _add_outer_products(
     starts: NDArray[np.uint32],
     columns: NDArray[np.uint32],
@@ -69,8 +70,14 @@ def _add_outer_products(
             first = np.uint64(starts[i])
             for a in range(first, np.uint64(starts[i + 1])):
                 origin, scaled = origins[columns[a]], weights[i] * values[a]
-                for b in range(first, a + np.uint64(1)):
-                    total[origin + columns[b]] += scaled * values[b]
+                count = a + np.uint64(1) - first
+                if count >= _LANES and columns[a] - columns[first] == a - first:  # no gaps
+                    origin += columns[first]
+                    for b in range(count):
+                        total[origin + b] += scaled * values[first + b]
+                else:
+                    for b in range(first, first + count):
+                        total[origin + columns[b]] += scaled * values[b]
 
 
 def banded(blocks: Floats, transforms: Floats | None) -> Floats:

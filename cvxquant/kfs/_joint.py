@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Floats, Ints, Matrix
 from cvxquant.errors import SolveError
 from cvxquant.kfs import _scalar
 from cvxquant.kfs._certificate import Infeasible, certificate
@@ -21,6 +21,7 @@ from cvxquant.kfs._newton import newton
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._regression import Curves, Regression, is_stateless, with_constant
 from cvxquant.kfs._rows import Rows
+from cvxquant.kfs._screening import Screen
 from cvxquant.terms._problem import Estimate, Pooling, Problem
 
 
@@ -51,6 +52,22 @@ def solve_jointly(
     start: Sequence[Estimate] | None,
 ) -> Fit:
     """The verified optimum. `Infeasible` has one array of multipliers, by the rows' `origin`."""
+    if not start or pooling is not None or not all(map(Screen.pays, problems)):
+        return _whole(problems, pooling, constraints, start)
+    screens, iterations = list(map(Screen, problems, start)), 0
+    while True:
+        fit = _whole([screen.reduced() for screen in screens], None, constraints, None)
+        iterations += fit.iterations
+        if all(list(map(Screen.holds_at, screens, fit.estimates))):
+            return fit._replace(iterations=iterations)
+
+
+def _whole(
+    problems: Sequence[Problem],
+    pooling: Pooling | None,
+    constraints: Constraints | None,
+    start: Sequence[Estimate] | None,
+) -> Fit:
     if constraints is not None:
         return _constrained(problems, pooling, constraints)
     is_scalar = len(problems) == 1 and not (problems[0].regressors.count or pooling)
@@ -108,7 +125,7 @@ def _regression(
         mix = np.ones((1, 1)) if pooling is None else pooling.contrasts
     else:
         bases = [with_constant(p.regressors.basis, curves.columns) for p in problems]
-        matrices.append(sparse.block_diag(list(map(sparse.csr_array, bases)), "csr"))
+        matrices.append(_block_diagonal(bases))
         basis, mix = np.empty((0, curves.columns)), np.empty((0, len(problems)))
     if constraints is not None:
         matrices.append(curves.reading(constraints.matrix))
@@ -116,6 +133,21 @@ def _regression(
     return Regression.of(
         curves, groups, basis, mix, sparse.vstack(matrices, "csr") if matrices else None
     )
+
+
+def _block_diagonal(bases: Sequence[Matrix]) -> sparse.csr_array:
+    """For bases with equally many columns. scipy's own takes long over many small ones."""
+    is_dense = all(isinstance(basis, np.ndarray) for basis in bases)
+    rows = (
+        sparse.csr_array(np.vstack(bases))
+        if is_dense
+        else sparse.vstack(list(map(sparse.csr_array, bases)), "csr")
+    )
+    shift = rows.shape[1] * np.arange(len(bases), dtype=np.int32).repeat(
+        [b.shape[0] for b in bases]
+    )
+    entries = rows.data, rows.indices + shift.repeat(np.diff(rows.indptr)), rows.indptr
+    return sparse.csr_array(entries, shape=(rows.shape[0], len(bases) * rows.shape[1]))
 
 
 def _estimates(problems: Sequence[Problem], rows: Program, optimum: Optimum) -> list[Estimate]:

@@ -145,11 +145,11 @@ def _path_error(
 def cost_error(rows: Priced, signal: Floats, dual: Floats) -> float:
     """How far any row's residual and dual value are from the graph of its cost's derivative."""
     costs = sharpened(rows.costs, rounding_variance(rows), dual)
-    return _cost_error(costs, snapped(costs, signal, rows.resolution), dual)
+    return graph_distance(costs, snapped(costs, signal, rows.resolution), dual)
 
 
 @compiled
-def _cost_error(costs: Costs, signal: Floats, dual: Floats) -> float:
+def graph_distance(costs: Costs, signal: Floats, dual: Floats) -> float:
     error = 0.0
     for i in range(len(dual)):
         z, w, r = costs.loading[i], costs.weight[i], costs.y[i] - signal[i]

@@ -7,20 +7,18 @@ from time import perf_counter
 
 import numpy as np
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.kfs._certificate import Infeasible
 from cvxquant.kfs._conditioning import conditioned
-from cvxquant.kfs._constraints import Constraints, extent, offsets
-from cvxquant.kfs._joint import Fit, optimise, solve_jointly
-from cvxquant.kfs._regression import is_stateless
+from cvxquant.kfs._constraints import Constraints, offsets
+from cvxquant.kfs._joint import optimise, solve_jointly
+from cvxquant.kfs._levels import solve_levels
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._scope import refusal
 from cvxquant.kfs._smoother import accumulate
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._problem import Estimate, Pooling, Problem, Report
-
-_CROSSING = 1e-11
 
 
 def solve(
@@ -66,7 +64,7 @@ def solve_constrained(
     try:
         if pooling is None:
             start = start and [start[i] for i in order]
-            fit = _levels([problems[i] for i in order], ordered, rows, start)
+            fit = solve_levels([problems[i] for i in order], ordered, rows, start)
         else:
             fit = solve_jointly(problems, pooling, rows, start)
     except Infeasible as error:
@@ -99,62 +97,3 @@ def dimension_and_fit(problem: Problem) -> tuple[int, Floats]:
         corners = int(np.count_nonzero(optimum.side[is_data][problem.weights > 0] == 0))
         dimension = min(dimension, max(corners, len(optimum.free)))
     return dimension, optimum.signal[is_data]
-
-
-def _levels(
-    problems: Sequence[Problem],
-    ordered: bool,
-    constraints: Constraints | None,
-    start: Sequence[Estimate] | None,
-) -> Fit:
-    """Rising levels. Separate fits that do not cross are already the joint optimum.
-
-    So levels are solved together only if they cross, or if a constraint links them. `orderings[j]`
-    has the rows at which the levels j and j + 1 are held in order.
-    """
-    count, starts = len(problems), offsets(problems)
-    lowest = highest = np.empty(0, np.int64)
-    if constraints is not None:
-        lowest, highest = extent(constraints.matrix, np.arange(count).repeat(np.diff(starts)))
-    linked = {j for j in range(count) if ((lowest <= j) & (j < highest)).any()}
-    estimates: dict[int, Estimate] = dict(enumerate(start or ()))
-    orderings: dict[int, Ints] = {}
-    errors, duals, iterations, stale = np.zeros(count), np.zeros(len(lowest)), 0, set(range(count))
-    while stale:
-        ends = [j + 1 for j in range(count) if j not in orderings and j not in linked]
-        for first, stop in pairwise([0, *ends]):
-            if stale.isdisjoint(group := range(first, stop)):
-                continue
-            own, rows = (first <= lowest) & (lowest < stop), None
-            if constraints is not None and own.any():
-                rows = constraints.select(own)
-                rows = rows._replace(matrix=rows.matrix[:, starts[first] : starts[stop]])
-            if held := {j - first: orderings[j] for j in group if j in orderings}:
-                rows = Constraints.orderings(problems[first:stop], held).joined(rows)
-            known = [estimates[j] for j in group] if first in estimates else None
-            fit = solve_jointly(problems[first:stop], None, rows, known)
-            estimates.update(zip(group, fit.estimates, strict=True))
-            errors[first:stop], iterations = fit.error, iterations + fit.iterations
-            duals[own] = fit.duals[len(fit.duals) - own.sum() :]
-        stale = set()
-        curves = (estimates[j].fitted(problem) for j, problem in enumerate(problems))
-        for j, (lower, upper) in enumerate(pairwise(curves) if ordered and count > 1 else ()):
-            before, gap = orderings.get(j, np.empty(0, np.int64)), upper - lower
-            if gap.min() < gap[before].min(initial=0.0) - _CROSSING:
-                orderings[j] = np.union1d(before, _to_order(problems[j], gap, len(before)))
-                stale.add(j)
-    return Fit([estimates[j] for j in range(count)], float(errors.max()), iterations, duals)
-
-
-def _to_order(problem: Problem, gap: Floats, held: int) -> Ints:
-    """The rows at which two levels that cross are to be held in order next.
-
-    A regression needs only a few: where the gap is least, and others among those that cross.
-    """
-    if not is_stateless(problem):
-        differ = problem.regressors.count > 0 or problem.system.loadings is not None
-        return np.flatnonzero(np.r_[True, np.diff(problem.knot) > 0] | differ)
-    count = max(4 * problem.regressors.count + 20, held)
-    gaps, rows = np.unique(gap, return_index=True)
-    crossing = np.count_nonzero(gaps < 0)
-    return np.r_[rows[:count], rows[: crossing : crossing // count + 1]]

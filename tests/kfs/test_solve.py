@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
+from cvxquant.kfs import _simplex
+from cvxquant.kfs._joint import solve_jointly
 from cvxquant.kfs._scope import refusal
 from cvxquant.kfs._solve import solve
 from cvxquant.terms._problem import Regressors
@@ -77,6 +79,48 @@ def test_raw_powers_fit_as_well_as_their_orthonormal_basis(kind, is_pooled):
         estimates, _ = solve(problems, ordered=False, pooling=pooling)
         values.append(objective(problems, estimates, pooling))
     assert values[0] == pytest.approx(values[1], rel=1e-10)
+
+
+def regression(rows, taus, kind="smooth", columns=3):
+    rng = np.random.default_rng(rows)
+    x = (
+        rng.normal(size=(rows, columns))
+        if kind == "smooth"
+        else rng.integers(0, 2, (rows, columns))
+    )
+    y = x[:, 0] + (1 + 0.3 * np.abs(x[:, 1])) * rng.standard_t(3, rows)
+    first = problem("constant", LOSSES["check"](0.5), seed=0, rows=rows, terms=0)
+    y = y if kind == "smooth" else np.round(y).clip(0)
+    return levels(replace(first, y=y, regressors=Regressors(x.astype(float))), taus)
+
+
+@pytest.mark.parametrize("kind", ["smooth", "tied"])
+@pytest.mark.parametrize("rows", [9, 300, 12_000])
+def test_the_simplex_method_equals_the_interior_point(rows, kind):
+    problems = regression(rows, [0.01, 0.3, 0.35, 0.4, 0.5, 0.97], kind)
+    for each, (estimate, *_) in zip(problems, _simplex.solve(problems), strict=True):
+        other = solve_jointly([each], None, None, None).estimates
+        assert objective([each], [estimate]) == pytest.approx(objective([each], other), rel=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["smooth", "tied"])
+def test_screening_rows_around_a_poor_start_changes_nothing(kind):
+    problems = regression(3000, [0.3], kind)
+    cold = solve_jointly(problems, None, None, None)
+    start = [replace(cold.estimates[0], coef=cold.estimates[0].coef + 0.3)]
+    warm = solve_jointly(problems, None, None, start)
+    assert warm.iterations > cold.iterations
+    assert objective(problems, warm.estimates) == pytest.approx(
+        objective(problems, cold.estimates), rel=1e-11
+    )
+
+
+def test_many_close_levels_are_ordered_at_least_cost():
+    problems = regression(400, np.linspace(0.3, 0.5, 21), columns=2)
+    estimates, _ = solve(problems, ordered=True)
+    best = by_cvxpy(problems, ordered=True)
+    assert objective(problems, estimates) == pytest.approx(best, rel=1e-8)
+    assert best > objective(problems, solve(problems, ordered=False)[0]) + 1e-3
 
 
 def test_a_start_changes_only_the_iterations():

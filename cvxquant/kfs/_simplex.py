@@ -1,0 +1,156 @@
+"""Plain quantile regressions on a few columns, by the simplex method.
+
+Only rows near the fit can change side, so the pivots heed those alone, and then every sign is
+checked (Portnoy and Koenker, 1997). A level starts from its neighbours (Chernozhukov,
+Fernández-Val and Melly, 2022), or else from a subsample.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+from scipy.special import ndtri
+
+from cvxquant._arrays import Floats, Ints
+from cvxquant._parallel import checkpoint
+from cvxquant.kfs._costs import Group, stack
+from cvxquant.kfs._gram import Cholesky, banded, gram
+from cvxquant.kfs._optimum import RESOLUTION, TOLERANCE, graph_distance
+from cvxquant.kfs._pivots import classify, descend
+from cvxquant.kfs._regression import is_stateless, with_constant
+from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms._problem import Estimate, Problem
+
+_MOST_COLUMNS = 50
+_JITTER = 1e-11  # breaks ties, among which pivots could go round in a circle
+_STRIDE, _FEW_ROWS, _NEIGHBOURS = 7, 5000, 0.11
+_ROUNDS = 12
+
+
+def applies(problems: Sequence[Problem]) -> bool:
+    """Whether they are the same unpenalised quantile regression at several levels."""
+    first = problems[0]
+    return 0 < first.regressors.count <= _MOST_COLUMNS and all(
+        type(problem.loss) is QuantileLoss
+        and (problem.regressors, id(problem.y), id(problem.weights))
+        == (first.regressors, id(first.y), id(first.weights))
+        and not any(weight is not None and weight.any() for weight in (problem.ridge, problem.l1))
+        and is_stateless(problem)
+        and problem.system.diffuse.any() == first.system.diffuse.any()
+        for problem in problems
+    )
+
+
+class Vertex(NamedTuple):
+    """`corners` has a row for each coefficient, or -1 where that is held at no cost."""
+
+    coef: Floats
+    corners: Ints
+
+
+def solve(problems: Sequence[Problem]) -> Iterator[tuple[Estimate, float, int] | None]:
+    """Each estimate, with its error and its number of pivots; or None if it failed the check."""
+    first, has_constant = problems[0], int(problems[0].system.diffuse.any())
+    x = with_constant(first.exog, first.exog.shape[1] + 1) if has_constant else first.exog
+    x, y, weight = np.ascontiguousarray(x), np.ascontiguousarray(first.y), first.weights.copy()
+    metric = Cholesky(banded(gram(x, weight)[None, :, None], None), RESOLUTION)
+    data = _Data(x, y + _JITTER * np.random.default_rng(0).uniform(-1, 1, len(y)), weight)
+    vertices: list[Vertex] = []
+    levels = [problem.loss.level for problem in problems]
+    for j, (problem, level) in enumerate(zip(problems, levels, strict=True)):
+        checkpoint()
+        data.pivots = 0
+        vertices.append(vertex := data.following(levels[: j + 1], vertices))
+        coef, error = data.verified(level, vertex, y, metric)
+        states = np.full((len(problem.system.kinds) + 1, 1), coef[0] * has_constant)
+        estimate = Estimate(states, coef[has_constant:], 0.0)
+        yield (estimate, error, data.pivots) if error <= TOLERANCE else None
+
+
+class _Data:
+    """Rows, with the residuals and the summed dual values that were last worked out."""
+
+    def __init__(self, x: Floats, y: Floats, weight: Floats) -> None:
+        self.x, self.y, self.weight, self.pivots = x, y, weight, 0
+        self.residual, self.net = np.empty(len(y)), np.empty(x.shape[1])
+        # The fit is less certain where x is large, and a row without weight never matters.
+        self.reach = np.sqrt(np.einsum("ij,ij->i", x, x)) * (weight > 0) + 1e-200
+
+    def following(self, levels: Sequence[float], earlier: Sequence[Vertex]) -> Vertex:
+        """The vertex of the last of some rising levels, given those of the others."""
+        level, (rows, size) = levels[-1], self.x.shape
+        apart = level - levels[-2] if earlier else np.inf
+        share = 8 * np.sqrt(apart * size / rows)
+        if earlier and rows <= _FEW_ROWS:
+            return self.improved(level, earlier[-1], share + 2 * apart)
+        if len(earlier) < 2 or max(apart, levels[-2] - levels[-3]) > _NEIGHBOURS:
+            return self.cold(level)
+        before, now = np.diff(ndtri(levels[-3:]))
+        coef = earlier[-1].coef + (earlier[-1].coef - earlier[-2].coef) * now / max(
+            before, now / 3, 1e-9
+        )
+        return self.improved(level, Vertex(coef, np.full(size, -1)), share + apart / 3)
+
+    def cold(self, level: float) -> Vertex:
+        rows, size = self.x.shape
+        if rows <= max(_FEW_ROWS, 50 * _STRIDE * size):
+            return self.improved(level, Vertex(np.zeros(size), np.full(size, -1)), 1.0)
+        sample = _Data(*(values[::_STRIDE].copy() for values in (self.x, self.y, self.weight)))
+        coef, corners = sample.cold(level)
+        self.pivots += sample.pivots
+        share = 7 * np.sqrt(level * (1 - level) * size * _STRIDE / rows)
+        return self.improved(level, Vertex(coef, np.maximum(corners * _STRIDE, -1)), share)
+
+    def improved(self, level: float, start: Vertex, share: float) -> Vertex:
+        """The optimal vertex, for which about the `share` of rows nearest to `start` may move."""
+        (coef, corners), (count, size) = start, self.x.shape
+        classify(self.x, self.y, self.weight, level, coef, self.residual, self.net)
+        for _ in range(_ROUNDS):
+            is_row, rows = (
+                corners >= 0,
+                np.arange(count) if share >= 0.5 else self._near(share, corners),
+            )
+            places, moved = np.where(is_row, np.searchsorted(rows, corners), -1), coef.copy()
+            state = rows, places, self._edges(corners), moved, self.net
+            self.pivots += descend(
+                self.x, self.weight, level, self.residual, *state, 100 * size + 100
+            )
+            coef, corners = moved, np.where(places >= 0, rows[places], -1)
+            classify(self.x, self.y, self.weight, level, coef, self.residual, self.net)
+            dual, own = self._corner_duals(level, corners)
+            if (np.abs(dual - own * (level - 0.5)) <= own / 2 + TOLERANCE / 10).all():
+                break
+            share *= 2
+        return Vertex(coef, corners)
+
+    def verified(
+        self, level: float, vertex: Vertex, y: Floats, metric: Cholesky
+    ) -> tuple[Floats, float]:
+        """The vertex for y without its jitter, and the error in its optimality conditions."""
+        (coef, corners), x, weight = vertex, self.x, self.weight
+        is_row = corners >= 0
+        dual, rows = weight * (level - (self.residual <= 0)), corners[is_row]
+        dual[rows] = self._corner_duals(level, corners)[0][is_row]
+        coef = coef + (is_row * (y[corners] - x[corners] @ coef)) @ self._edges(corners)
+        costs = stack([Group.of(QuantileLoss(level), y, weight)])[0]
+        net = dual @ x
+        errors = graph_distance(costs, x @ coef, dual), np.sqrt(abs(net @ metric.solve(net)))
+        return coef, float(np.max(errors))
+
+    def _near(self, share: float, corners: Ints) -> Ints:
+        distance = np.abs(self.residual) / self.reach
+        some = distance[:: len(distance) // 2000 | 1]
+        rank = min(int((share + 10 * len(corners) / len(distance)) * len(some)) + 1, len(some) - 1)
+        is_near = distance <= np.partition(some, rank)[rank]
+        is_near[corners] = True
+        return np.flatnonzero(is_near)
+
+    def _edges(self, corners: Ints) -> Floats:
+        identity = np.eye(len(corners))
+        return dgesv(np.where(corners[:, None] >= 0, self.x[corners], identity), identity)[2].T
+
+    def _corner_duals(self, level: float, corners: Ints) -> tuple[Floats, Floats]:
+        """The dual values that balance those of all other rows, and the corners' weights."""
+        own = self.weight[corners] * (corners >= 0)
+        return own * (level - (self.residual[corners] <= 0)) - self._edges(corners) @ self.net, own
