@@ -16,7 +16,7 @@ from cvxquant.errors import InputError
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._dates import Dates
 from cvxquant.sample._points import Points
-from cvxquant.terms._blocks import Block
+from cvxquant.terms._blocks import Block, ColumnBlock
 from cvxquant.terms._duals import ROW
 from cvxquant.terms._linear import Linear
 from cvxquant.terms._locate import along, locate
@@ -65,7 +65,7 @@ class Domain(ABC):
         """Those of the model, or of the term."""
         if self.block is None:
             return self.spec.coef_names
-        own = self.block.coefficients
+        own = self.block.coefficients if isinstance(self.block, ColumnBlock) else None
         return () if own is None else own.names
 
     @property
@@ -296,6 +296,8 @@ class TableDomain(Domain):
 
 class EffectDomain(Domain):
     """The function of a term that has no single axis: a line, a surface, or a factor's effects."""
+
+    block: Block
 
     def __init__(self, spec: Specification, block: Block) -> None:
         super().__init__(spec)

@@ -49,8 +49,9 @@ def shares_kinks(spec: Specification) -> bool:
 
 def pinned(constraint: Constraint) -> Constraint:
     """A built-in constraint with the present values of its parameters; any other as it is."""
-    has_parameters = isinstance(constraint, Description) and constraint._parameters
-    return constraint._pinned() if has_parameters else constraint
+    if isinstance(constraint, Description) and constraint._parameters:
+        return constraint._pinned()
+    return constraint
 
 
 def unused(name: str, taken: Collection[str]) -> str:
@@ -109,7 +110,7 @@ class Imposed:
                 size, shape = each.note.size, each.table.shape
                 dual = multiplier * (-1 if rows.equal else 1) * self.unit / size
                 slack = (rows.matrix @ unknowns - rows.bound).clip(0) * size * (not rows.equal)
-                tables = (values.reshape(shape, order="F") for values in (dual, slack))
-                parts.append(each.note.part(name, *tables, self.unit))
+                dual, slack = (values.reshape(shape, order="F") for values in (dual, slack))
+                parts.append(each.note.part(name, dual, slack, self.unit))
             duals[name], duals.parts = dual_table(parts), (*duals.parts, *parts)
         return duals

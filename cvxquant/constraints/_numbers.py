@@ -26,8 +26,8 @@ def is_parameter(given: object) -> TypeGuard["Parameter"]:
 
 
 def is_symbolic(given: object) -> TypeGuard["Expression"]:
-    cvxpy = sys.modules.get("cvxpy")
-    return isinstance(given, getattr(cvxpy, "Expression", ())) and not given.variables()
+    kind: Any = getattr(sys.modules.get("cvxpy"), "Expression", ())  # no cvxpy, no parameters
+    return isinstance(given, kind) and not given.variables()
 
 
 def parameters_in(given: object) -> Iterator["Parameter"]:

@@ -186,5 +186,5 @@ def _frozen(x: Any) -> Any:
     return tuple(map(_frozen, x)) if _is_several(x) else x
 
 
-def _is_several(given: object) -> bool:
+def _is_several(given: Any) -> bool:
     return isinstance(given, list | tuple) or (not is_symbolic(given) and np.ndim(given) > 0)

@@ -164,11 +164,12 @@ def _run_piqp(form: StandardForm, options: Options, workspace: Workspace) -> Att
         solver = workspace["solver"] = kind()
         for name, value in settings.items():
             setattr(solver.settings, name, value)
-        data = matrix(form.P), form.c, matrix(form.A[:zero]), form.b[:zero]
-        data += (matrix(form.A[rows[zero:]]),)
+        A, G = matrix(form.A[:zero]), matrix(form.A[rows[zero:]])
         # From version 0.6 the inequalities have two sides, and the duals other names.
         lower_side = [None] * hasattr(solver.result, "z_u")
-        solver.setup(*data, *lower_side, form.b[rows[zero:]], lowest)
+        solver.setup(
+            matrix(form.P), form.c, A, form.b[:zero], G, *lower_side, form.b[rows[zero:]], lowest
+        )
     solver.solve()
     answer, z, (floors, floored) = solver.result, np.empty(len(form.b)), form._floors
     upper, bounds = (answer.z_u, answer.z_bl) if hasattr(answer, "z_u") else (answer.z, answer.z_lb)

@@ -8,6 +8,7 @@ from os import PathLike
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.constraints._numbers import require_values
@@ -201,7 +202,7 @@ class StandardForm:
             misses[:zero] -= _ROUNDING * (self._magnitudes @ np.abs(x))[:zero]
             gap = misses.clip(0) @ np.abs(z[:linear]) + abs(slack[linear:] @ z[linear:])
             gap += (residuals - _ROUNDING * terms).clip(0) @ np.maximum(1.0, np.abs(x))
-            violations = [
+            violations: list[ArrayLike] = [
                 [self.infeasibility(x), self.cones.outside(z, dual=True)],
                 -z[zero:linear],
                 residuals / terms,

@@ -1,6 +1,5 @@
 """A standard form as a model of HiGHS, which also solves integer programs and writes MPS files."""
 
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike, fspath
 
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 
 from cvxquant._arrays import Ints
 from cvxquant.convex._form import StandardForm
+from cvxquant.convex._solvers import Options
 from cvxquant.errors import InputError
 
 _STATUSES = {
@@ -23,11 +23,10 @@ _STATUSES = {
 }
 
 
-def model(form: StandardForm, options: Mapping[str, object]) -> tuple[highspy.Highs, Ints]:
+def model(form: StandardForm, options: Options) -> tuple[highspy.Highs, Ints]:
     """The model, and which rows of the form are its rows. The others are bounds on variables."""
     solver, settings = highspy.Highs(), dict(options)
     nested = settings.pop("highs_options", {})  # this and the file are cvxpy's names
-    assert isinstance(nested, Mapping), "highs_options must be a dict"
     path = settings.pop("write_model_file", None)
     settings = {"log_to_console": bool(settings.pop("verbose", False)), **settings, **nested}
     for name, value in settings.items():
@@ -48,7 +47,7 @@ def model(form: StandardForm, options: Mapping[str, object]) -> tuple[highspy.Hi
         is_whole = np.isin(np.arange(len(form.c)), form._whole)
         lp.integrality_ = [highspy.HighsVarType(int(each)) for each in is_whole]
     if form.variable_names:
-        lp.col_names_, lp.row_names_ = form.variable_names, [form.row_names[i] for i in rows]
+        lp.col_names_, lp.row_names_ = [*form.variable_names], [form.row_names[i] for i in rows]
     if form.P.count_nonzero():
         P, hessian = sp.tril(form.P, format="csc"), stated.hessian_
         hessian.dim_, hessian.format_ = len(form.c), highspy.HessianFormat.kTriangular

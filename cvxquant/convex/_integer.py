@@ -69,13 +69,13 @@ def _by_highs(form: StandardForm, options: Options) -> tuple[Optimum | None, flo
     """The best point, a lower bound on the objective, and the last status.
 
     HiGHS takes integers only with a linear objective. So each block of ½ x′Px is replaced by its
-    tangents at the points found so far, until the bounds meet (Duran and Grossmann, 1986).
+    tangents at the points found so far, until the bounds meet (outer approximation).
     """
     started, size, limit = perf_counter(), len(form.c), options.get("time_limit", np.inf)
     linear = replace(form, P=sp.csc_array(form.P.shape))
     solver = _highs.model(linear, {**_HIGHS_OPTIONS, **options})[0]
     blocks = _quadratic_blocks(form.P)
-    count, none = blocks.shape[0], np.zeros(0, np.int32)
+    count, none = blocks.shape[0], np.zeros(0, int)
     solver.addCols(
         count, np.ones(count), np.zeros(count), np.full(count, np.inf), 0, none, none, []
     )

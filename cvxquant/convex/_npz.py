@@ -21,7 +21,7 @@ _PLAIN = ("unit", "offset", "variable_names", "row_names")
 
 
 def write(file: BinaryIO, fields: Mapping[str, Any]) -> None:
-    arrays = {name: np.asarray(fields[name]) for name in _VECTORS + _PLAIN}
+    arrays: dict[str, Any] = {name: np.asarray(fields[name]) for name in _VECTORS + _PLAIN}
     arrays |= {f"{m}_{part}": getattr(fields[m], part) for m in _MATRICES for part in _PARTS}
     cones = json.dumps(asdict(fields["cones"]))
     np.savez_compressed(file, cvxquant_standard_form=_VERSION, cones=cones, **arrays)

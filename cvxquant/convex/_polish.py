@@ -83,7 +83,7 @@ def _step_solver(
         return lambda wanted: wanted
     rows, columns, values = form._optimality_entries
     inside, place = kept[rows] & kept[columns], np.cumsum(kept, dtype=np.int32) - 1
-    rows, columns = (np.concatenate([place[each[inside]], diagonal]) for each in (rows, columns))
+    places = tuple(np.concatenate([place[each[inside]], diagonal]) for each in (rows, columns))
     shift = np.where(diagonal < np.count_nonzero(free), _PROXIMAL * multiplier, -_PROXIMAL)
-    system = sp.csc_array((np.concatenate([values[inside], shift]), (rows, columns)))
+    system = sp.csc_array((np.concatenate([values[inside], shift]), places))
     return factorised(system)

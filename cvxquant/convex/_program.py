@@ -93,6 +93,9 @@ class Program:
         ("model", which defines the variables; "non_crossing"), and then the user's own of each.
     """
 
+    problem: cp.Problem
+    _points: list[Point]  # the last two optima
+
     def __init__(self, spec: Specification, finish: Callable[[Solution], Any], solver: str = "auto",
                  solver_options: Options | None = None) -> None:  # fmt: skip
         started = perf_counter()
@@ -238,7 +241,7 @@ class Program:
     def _assemble(self) -> None:
         """State the constraints, and make the problem."""
         self._statement = Statement(self._unknowns)
-        self._points: list[Point] = []
+        self._points = []
         self._layouts: list[tuple[LinearBuiltin, str]] = []
         self._parameters: list[list[cp.Parameter]] = []
         self._balancing: tuple[cp.Problem, cp.Problem] | None = None

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from operator import eq, ge, le
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
+from cvxquant._arrays import Floats
 from cvxquant.constraints._duals import Note
 from cvxquant.constraints._numbers import Number, is_symbolic
 from cvxquant.constraints._table import Restriction, Table
@@ -14,7 +16,7 @@ from cvxquant.convex._cvxpy import is_indicator
 from cvxquant.convex._units import response
 from cvxquant.errors import InputError
 
-Term = cp.Constraint | cp.Expression
+Term: TypeAlias = cp.Constraint | cp.Expression
 
 
 class Statement:
@@ -80,7 +82,7 @@ class Statement:
             yield eased if note is None else self.noted(eased, note)
             yield weight * cp.sum(amount)
 
-    def sparse(self, table: Table, largest: np.ndarray, count: Number) -> list[cp.Constraint]:
+    def sparse(self, table: Table, largest: Floats, count: Number) -> list[cp.Constraint]:
         """At most `count` entries of each column are not zero, and each is within `largest`."""
         values, held = self.expression(table)
         share = cp.multiply(np.broadcast_to(1 / largest, table.shape), values)
@@ -102,7 +104,7 @@ def is_plain(constraint: cp.Constraint) -> bool:
 
 def as_terms(returned: object, name: str) -> list[Term]:
     """What the callable called `name` returned, as a list of convex constraints and penalties."""
-    items = list(returned) if isinstance(returned, Sequence | Iterator) else [returned]
+    items: list[Any] = list(returned) if isinstance(returned, Sequence | Iterator) else [returned]
     items = [part for item in items for part in (item.args if is_indicator(item) else [item])]
     for position, item in enumerate(items):
         if isinstance(item, cp.Constraint):

@@ -69,7 +69,7 @@ def balanced(term: _cvxpy.Term, settled: Collection[int] = ()) -> _cvxpy.Term:
         return term
     if isinstance(term, cp.Expression) and term.is_affine():
         return term
-    args = [balanced(arg, settled) for arg in term.args]
+    args: list[cp.Expression] = [balanced(arg, settled) for arg in term.args]
     if any(new is not old for new, old in zip(args, term.args, strict=True)):
         term = _cvxpy.with_arguments(term, args)
     if isinstance(term, cp.Constraint) or _cvxpy.is_indicator(term) or term.is_atom_affine():
@@ -100,4 +100,4 @@ def balanced(term: _cvxpy.Term, settled: Collection[int] = ()) -> _cvxpy.Term:
 
 
 def _dense(value: Floats | sp.sparray) -> Floats:
-    return value.toarray() if sp.issparse(value) else np.asarray(value, float)
+    return sp.csr_array(value).toarray() if sp.issparse(value) else np.asarray(value, float)

@@ -59,6 +59,6 @@ def test_a_fit_holds_plain_numbers_and_bad_values_are_named(solver):
 
 @pytest.mark.parametrize("kind", [cq.QAR, partial(cq.CAViaR, persistence=0.8)])
 def test_an_autoregression_keeps_its_value_too(kind):
-    cap = cp.Parameter(value=0.1)
+    cap = cp.Parameter(value=0.9)
     result = kind(0.2, constraints=[cq.CoefBounds((None, cap))]).fit(wandering(120))
-    assert tuple(result.model.constraints) == (cq.CoefBounds((None, 0.1)),)
+    assert tuple(result.model.constraints) == (cq.CoefBounds((None, 0.9)),)

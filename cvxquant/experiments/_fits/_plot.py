@@ -38,6 +38,10 @@ def plot_fits(fits: Any, ax: Any = None) -> np.ndarray:
         if panel.get_xlabel() == first.get_xlabel() and _same_points(panel, first):
             for line in reference:
                 panel.plot(*line.get_data(), "--", color="0.35", linewidth=0.8, zorder=1.5)
+            note = f"dashed: {_drawing.plain(next(iter(fits)))}"
+            panel.text(
+                0.02, 0.98, note, color="0.35", size="small", va="top", transform=panel.transAxes
+            )
     limits = [panel.get_ylim() for panel in panels]
     alike = len({fit.levels for fit in fits.values()}) == 1
     for position, panel in enumerate(panels):

@@ -46,7 +46,7 @@ class Sweep:
         return self.table.drop(columns="message").to_string(max_rows=60)
 
     def _repr_html_(self) -> str | None:
-        return self.table.drop(columns="message")._repr_html_()  # type: ignore[operator]
+        return self.table.drop(columns="message")._repr_html_()
 
     def plot(self) -> np.ndarray:
         """The objective, any held-out loss and the dual values by value, over the family of curves.
@@ -66,7 +66,8 @@ class Sweep:
         panels = {title: names for title, names in panels.items() if names[0] in self.table}
         panels |= {"summed dual value": list(self._duals)} if self._duals else {}
         figure = plt.figure(figsize=(9.5, 7), layout="constrained")
-        top, bottom = figure.subfigures(2, height_ratios=[2, 3])
+        rows = figure.add_gridspec(2, height_ratios=[2, 3])
+        top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
         axes = [*top.subplots(1, len(panels), squeeze=False)[0], bottom.subplots()]
         for ax, (title, names) in zip(axes, panels.items(), strict=False):
             self._draw_columns(ax, title, names)
@@ -103,12 +104,12 @@ class Sweep:
             for j, name in enumerate(names):
                 text = ", ".join(filter(None, [name * (name in self._duals), line]))
                 colour = _drawing.PALETTE[(i if line else j) % len(_drawing.PALETTE)]
-                style = {"color": colour, "linestyle": _STYLES[j * bool(line) % len(_STYLES)]}
+                style = "." + _STYLES[j * bool(line) % len(_STYLES)]
                 values = self.table[name].to_numpy(float)[rows]
-                ax.plot(along[rows], values, marker=".", label=_drawing.plain(text), **style)
+                ax.plot(along[rows], values, style, color=colour, label=_drawing.plain(text))
         if (missing := along[self.table["status"] == "infeasible"]).size:
-            edge = {"transform": ax.get_xaxis_transform(), "color": "0.4", "label": "infeasible"}
-            ax.plot(missing, np.full(len(missing), 0.03), "x", **edge)
+            heights, edge = np.full(len(missing), 0.03), ax.get_xaxis_transform()
+            ax.plot(missing, heights, "x", color="0.4", label="infeasible", transform=edge)
         ax.set(xlabel=label, xscale="log" if decades else "linear")
         ax.set_title(title, loc="left", fontsize="medium")
         if ax.get_legend_handles_labels()[0]:

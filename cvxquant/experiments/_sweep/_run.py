@@ -129,16 +129,20 @@ def _as_grid(over: Mapping[Key, Sequence[Any]]) -> tuple[list[Key], list[list[An
             raise InputError(f"a key of over must be a cvxpy Parameter or a label, not {key!r}")
         if isinstance(given, str) or not np.iterable(given) or not (values := list(given)):
             raise InputError(f"over must give {_name(key)!r} a list of values, not {given!r}")
-        for value in () if isinstance(key, str) else values:
-            try:
-                with _restored([key]):
-                    key.value = np.asarray_chkfinite(value, float)
-            except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"over gives {_name(key)!r} the value {value!r}: {error}"
-                ) from None
+        if not isinstance(key, str):
+            _check_values(key, values)
         grids.append(values)
     return list(over), grids
+
+
+def _check_values(parameter: "Parameter", values: Sequence[ArrayLike]) -> None:
+    with _restored([parameter]):
+        for value in values:
+            try:
+                parameter.value = np.asarray_chkfinite(value, float)
+            except (TypeError, ValueError) as error:
+                name = parameter.name()
+                raise InputError(f"over gives {name!r} the value {value!r}: {error}") from None
 
 
 @contextmanager
