@@ -1,47 +1,87 @@
 """Exact filtering for any state: each row's forecast from the fit to all earlier knots.
 
 The rows come in one at a time along a homotopy, which starts afresh from a verified optimum every
-few dozen rows. Nothing reads a later y, so there is no look-ahead, not even in the rounding.
+hundred rows or so. Nothing reads a later y, so there is no look-ahead, not even in the rounding.
+Where the earlier rows leave an interval of forecasts, the result is its middle.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._arrays import Bools, Floats
+from cvxquant._parallel import checkpoint
 from cvxquant.kfs import _scalar
+from cvxquant.kfs._chain import spans
+from cvxquant.kfs._costs import rounding_variance, sharpened
 from cvxquant.kfs._homotopy import add_each
 from cvxquant.kfs._influence import Influence
 from cvxquant.kfs._optimum import Guess, Optimum
-from cvxquant.kfs._path import Path
+from cvxquant.kfs._path import SO_FAR, Path
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._solve import optimise
 from cvxquant.terms._problem import Problem
 
-_AHEAD = 64  # rows offered to one homotopy
+_AHEAD = 128  # rows offered to one homotopy
 _CANCELLED = 1e-9
+_UNMOVED = 1e-11
 
 
 def one_step(problem: Problem) -> Floats:
     """The forecasts; NaN where the earlier rows do not determine one."""
     rows = Rows.of([problem])
     if _scalar.applies(rows):
-        return _scalar.one_step(rows)
-    forecasts, is_data = np.full(len(rows), np.nan), rows.costs.loading == 0
-    design = rows.design()
-    # Column j of `unknown` is a free direction that no row so far has seen.
-    unknown, known, start = np.eye(design.shape[1]), np.zeros(design.shape[1], bool), 0
+        before = np.r_[np.nan, _scalar.filtered(rows)[:-1]]
+        return np.repeat(before, np.diff(rows.last, prepend=-1))
+    return _forecasts(rows)[rows.costs.loading == 0]
+
+
+def filtered(problem: Problem, readout: Floats) -> Floats:
+    """`readout` times each knot's state and coefficients, as fitted to the rows up to that knot.
+
+    The result has a row for each knot and a column for each row of `readout`. It is NaN where those
+    rows do not determine it. Each entry is the forecast of a row without weight after its knot.
+    """
+    rows = Rows.of([problem])
+    chain, costs, count = rows.chain, rows.costs, len(readout)
+    if _scalar.applies(rows):
+        return _scalar.filtered(rows)[:, None] * (readout.T / chain.loadings)
+    places, m = np.repeat(rows.last + 1, count), len(chain.mean)
+    which = np.arange(len(places)) % count
+    loadings = np.vstack([chain.loadings, readout[:, :m]])
+    chain = chain._replace(
+        move=np.insert(chain.move, places, -1),
+        loadings=loadings,
+        loading_spans=spans(loadings[None]),
+        is_jump=np.r_[chain.is_jump, np.zeros(count, bool)],
+        loading=np.insert(chain.loading, places, len(chain.loadings) + which),
+        exog=np.insert(chain.exog, places, readout[which, m:], axis=0),
+    )
+    y, weight, kind = (np.insert(values, places, 0) for values in costs[:3])
+    width = np.insert(np.broadcast_to(rows.width, len(rows)), places, 0.0)
+    last = rows.last + count * np.arange(len(rows.last))
+    last = np.column_stack([last, last + count]).ravel()
+    longer = Rows(chain, costs._replace(y=y, weight=weight, loading=kind), last, rows.noise, width)
+    return _forecasts(longer)[places + np.arange(len(places))].reshape(-1, count)
+
+
+def _forecasts(rows: Rows) -> Floats:
+    forecasts, design = np.full(len(rows), np.nan), rows.design()
+    # Column j of `unknown` is a free direction that neither a ridge nor any row so far determines.
+    unknown, known, start = np.eye(design.shape[1]), rows.chain.ridge > 0, 0
+    is_data = rows.costs.loading == 0
     while start < len(rows):
         unseen = np.count_nonzero(_product(design[start:], unknown[:, ~known]), axis=1) > 0
         news = np.flatnonzero(unseen & (rows.costs.weight[start:] > 0))
         stop = _knot_end(rows, start + news[0]) if news.size else len(rows)
-        if not unseen[: stop - start].all():
+        if (is_data[start:stop] & ~unseen[: stop - start]).any():
             _filter(rows, known, start, stop, forecasts)
             forecasts[start:stop][unseen[: stop - start]] = np.nan
         for row in start + news[start + news < stop]:
-            _learn(design[row], unknown, known)
+            if not known.all():
+                _learn(design[row], unknown, known)
         start = stop
-    return forecasts[is_data]
+    return forecasts
 
 
 def _product(left: Floats, right: Floats) -> Floats:
@@ -85,9 +125,12 @@ class _Window:
         guess: Guess | None = None,
     ) -> "_Window":  # fmt: skip
         chain, costs, part = whole.chain, whole.costs, slice(first, stop)
-        starts = chain.diffuse.shape[1]
-        weight = costs.weight[part].copy()
-        weight[done - first :] *= chain.is_jump[chain.loading[done:stop]]
+        starts, kind, weight = (
+            chain.diffuse.shape[1],
+            costs.loading[part],
+            costs.weight[part].copy(),
+        )
+        weight[done - first :] *= kind[done - first :] != 0
         chain = chain._replace(
             move=np.r_[np.int32(-1), chain.move[first + 1 : stop]],
             loading=chain.loading[part],
@@ -95,14 +138,13 @@ class _Window:
             diffuse=np.ascontiguousarray(chain.diffuse[:, known[:starts]]),
             ridge=chain.ridge[known],
         )
-        costs = costs._replace(
-            y=costs.y[part] * (weight > 0), weight=weight, loading=costs.loading[part]
-        )
+        costs = costs._replace(y=costs.y[part] * (weight > 0), weight=weight, loading=kind)
         last = whole.last[np.searchsorted(whole.last, first) : np.searchsorted(whole.last, stop)]
-        rows = Rows(chain, costs, last - first, whole.noise)
+        width = whole.width[part] if isinstance(whole.width, np.ndarray) else whole.width
+        rows = Rows(chain, costs, last - first, whole.noise, width)
 
         sizes = np.abs(rows.design()[: done - first]).max(axis=0, initial=1e-100)
-        starts = chain.diffuse.shape[1]
+        sizes[chain.ridge > 0], starts = 1.0, chain.diffuse.shape[1]
         chain = chain._replace(
             diffuse=chain.diffuse / sizes[:starts], exog=chain.exog / sizes[starts:]
         )
@@ -114,28 +156,42 @@ class _Window:
             guess = Guess(side, dual, signal, guess.free * sizes)
         return cls(first, trusted, done, rows, optimise(rows, guess)[0], sizes)
 
-    def advance(self, whole: Rows, forecasts: Floats) -> tuple[int, int, Guess | None]:
+    def advance(self, whole: Rows, forecasts: Floats) -> tuple[int, int, Guess]:
         """Forecast some rows. Returns where that ended, the first row it moved, and the new fit."""
-        rows, optimum, new = self.rows, self.optimum, self.done - self.first
-        if len(rows.chain.loadings) > 1:  # the homotopy knows only observations
-            end = _knot_end(whole, self.done)
-            forecasts[self.done : end] = optimum.signal[new : end - self.first]
-            return end, 0, None
-        part = slice(self.first, self.first + len(rows))
-        costs = rows.costs._replace(y=whole.costs.y[part], weight=whole.costs.weight[part])
-        base = Influence.of(replace(rows, costs=rows.costs._replace(y=costs.y)), optimum)
-        path, changes = Path.blank(base), np.empty(len(rows))
-        end = add_each(costs, base, path, rows.noise, rows.last[rows.last >= new], new, changes)
+        optimum, new = self.optimum, self.done - self.first
+        part = slice(self.first, self.first + len(self.rows))
+        costs = self.rows.costs._replace(y=whole.costs.y[part], weight=whole.costs.weight[part])
+        rows = replace(self.rows, costs=costs)
+        base, green = Influence.of(rows, optimum, self.rows.costs.weight > 0)
+        residuals = sharpened(costs, rounding_variance(rows), optimum.dual).y - optimum.signal
+        path, changes = Path.blank(base), np.zeros(len(rows))
+        ends = np.r_[new, rows.last[rows.last >= new] + 1]
+        # If not even the first knot is followed, the optimum itself is a fit to the rows before it.
+        end = max(add_each(costs, base, path, rows.noise, ends, residuals, changes), ends[1])
         forecasts[self.done : self.first + end] = optimum.signal[new:end] + changes[new:end]
 
-        members: Ints = path.member[: path.counts[0]]
-        side, dual, signal = optimum.side.copy(), optimum.dual.copy(), optimum.signal.copy()
-        side[members], dual[members] = path.side[: len(members)], path.dual[: len(members)]
-        signal[members] = costs.y[members] - path.residual[: len(members)]
-        local = np.abs(base.exposure[:, members]).max(initial=0.0) < 1e-11
-        reach = self.first + int(path.first[members].min(initial=new)) if local else 0
-        guess = Guess(side, dual, signal, (optimum.free + path.free) / self.sizes)
-        return self.first + end, reach, guess
+        members = path.member[1 : path.count[0]]
+        own, corner = slice(1, 1 + len(members)), base.stiffness == np.inf
+        pushes = np.bincount(members, path.push[own], len(rows))
+        response = green.to(pushes) + base.reach[:, 2 * len(base.size) :] @ path.coef[SO_FAR]
+        side = optimum.side.copy()
+        dual = optimum.dual + response * np.where(corner, 1.0, -base.stiffness)
+        signal = optimum.signal + np.where(corner, -pushes, response)
+        side[members], dual[members] = path.side[own], path.dual[own]
+        moved = ~(np.abs(response[:new]) < _UNMOVED)
+        reach = self.first + int(np.argmax(np.r_[moved, True]))
+        return self.first + end, reach, Guess(side, dual, signal, optimum.free / self.sizes)
+
+    def matches(self, longer: "_Window") -> bool:
+        """Whether it agrees with a longer window on its trusted rows, and would go on to."""
+        own, other = self.optimum, longer.optimum
+        overlap = slice(self.trusted - self.first - len(self.rows), None)
+        gaps = own.signal[overlap] - other.signal[overlap]
+        if self.rows.chain.is_jump.any():  # then the signals do not imply the dual values
+            gaps = np.r_[gaps, own.dual[overlap] - other.dual[overlap]]
+        early = slice(self.trusted - self.first)
+        design = self.rows.design()[early][self.rows.costs.weight[early] > 0]
+        return np.abs(gaps).max() < 1e-10 and np.linalg.matrix_rank(design) == design.shape[1]
 
 
 def _filter(rows: Rows, known: Bools, done: int, stop: int, forecasts: Floats) -> None:
@@ -144,17 +200,16 @@ def _filter(rows: Rows, known: Bools, done: int, stop: int, forecasts: Floats) -
     Once new rows have stopped moving the distant past, it is left out, which keeps the time
     linear. A shorter window is used only if it reproduces the longer one on all that moves.
     """
-    first = trusted = depth = 0
-    guess, retry = None, 0
+    first = trusted = depth = retry = 0
+    guess, forgets = None, not (rows.chain.mean.any() or rows.chain.exog.size)
     while done < stop:
-        end = min(_knot_end(rows, done + min(_AHEAD, done)), stop)
+        checkpoint()
+        end = min(_knot_end(rows, done + min(_AHEAD, 3 * done)), stop)
         window = _Window.solve(rows, known, first, trusted, done, end, guess)
-        if 0 < 6 * depth < done - first and done >= retry and not rows.chain.mean.any():
+        if forgets and 0 < 8 * depth < done - first and done >= retry:
             start = _knot_end(rows, done - 3 * depth - _AHEAD)
             shorter = _Window.solve(rows, known, start, done - 2 * depth, done, end)
-            overlap = slice(shorter.trusted - end, None)
-            gap = shorter.optimum.signal[overlap] - window.optimum.signal[overlap]
-            window, retry = shorter if np.abs(gap).max() < 1e-10 else window, done + depth
+            window, retry = shorter if shorter.matches(window) else window, done + 4 * depth
         reached, reach, guess = window.advance(rows, forecasts)
         first, trusted = window.first, window.trusted
         if reach < trusted:

@@ -15,6 +15,7 @@ def applies(rows: Rows) -> bool:
         chain.loadings.shape == chain.diffuse.shape == (1, 1)
         and chain.exog.shape[1] == 0
         and rows.costs.bend_low[0] == 0
+        and not np.any(rows.width)
         and bool((chain.moves == 1).all())
     )
 
@@ -30,10 +31,10 @@ def solve(rows: Rows) -> Optimum:
     return Optimum.measure(rows, guess, levels[:, None] / z, costates[:, None] * z)
 
 
-def one_step(rows: Rows) -> Floats:
+def filtered(rows: Rows) -> Floats:
+    """The signal at each knot, from the rows up to it."""
     costs = rows.costs
-    _, zero = forward(costs.y, costs.weight, _variance(rows), costs.high[0], True)
-    return np.repeat(np.r_[np.nan, zero[rows.last[:-1]]], np.diff(rows.last, prepend=-1))
+    return forward(costs.y, costs.weight, _variance(rows), costs.high[0], True)[1][rows.last]
 
 
 def leave_one_out(rows: Rows, optimum: Optimum) -> Floats:
