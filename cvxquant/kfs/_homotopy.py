@@ -232,6 +232,8 @@ def _solve(matrix: Floats, size: int) -> None:
                 best = i
         for j in range(k, size + 1):
             matrix[k, j], matrix[best, j] = matrix[best, j], matrix[k, j]
+        if matrix[k, k] == 0:  # corners that determine each other may share their duals anyhow
+            matrix[k, k] = 1e-16
         for i in range(k + 1, size):
             ratio = matrix[i, k] / matrix[k, k]
             for j in range(np.uint64(k + 1), np.uint64(size + 1 if ratio else 0)):

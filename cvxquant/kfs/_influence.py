@@ -94,12 +94,18 @@ def _exposures(rows: Rows, green: Responses, stiffness: Floats) -> Floats:
     exog, corner = rows.chain.exog, (stiffness == np.inf)[:, None]
     if not exog.size:
         return exog
-    pushes = exog * np.where(corner, 1.0, -stiffness[:, None])
-    exposures = np.column_stack([green.to(push) for push in pushes.T.copy()]) + exog * ~corner
-    information = np.diag(rows.chain.ridge[-exog.shape[1] :]) - pushes.T @ exposures
-    sizes = np.sqrt(np.abs(np.diag(information)) + 1e-300)
-    values, vectors = np.linalg.eigh((information + information.T) / (2 * np.outer(sizes, sizes)))
-    return exposures @ (vectors / sizes[:, None] / np.sqrt(values.clip(1e-16)))
+    ridge = np.diag(rows.chain.ridge[-exog.shape[1] :])
+    for _ in range(2):  # information squares the condition number; a second pass mends that
+        pushes = exog * np.where(corner, 1.0, -stiffness[:, None])
+        exposures = np.column_stack([green.to(push) for push in pushes.T.copy()]) + exog * ~corner
+        information = ridge - pushes.T @ exposures
+        sizes = np.sqrt(np.abs(np.diag(information)) + 1e-300)
+        values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
+        whitening = vectors / sizes[:, None] / np.sqrt(values.clip(1e-16))
+        if values[0] > 0.1:
+            break
+        exog, ridge = exog @ whitening, whitening.T @ ridge @ whitening
+    return exposures @ whitening
 
 
 def _tree(shares: Floats, blocks: Floats, length: int) -> tuple[Floats, Floats]:

@@ -63,11 +63,7 @@ def _distinct(rows: Rows, optimum: Optimum, wanted: Ints) -> tuple[Ints, Ints]:
     """
     chain, costs = rows.chain, rows.costs
     knot = np.searchsorted(rows.last, wanted)
-    if (
-        chain.exog.size
-        or np.ptp(chain.loading[wanted] if wanted.size else 0)
-        or np.diff(knot).all()
-    ):
+    if chain.exog.size or np.diff(knot).all() or np.diff(chain.loading[wanted]).any():
         return wanted, np.arange(len(wanted))
     place = costs.y if costs.bend_low[0] or np.any(rows.width) else optimum.side
     keys = np.column_stack([knot, costs.weight[wanted], place[wanted]])

@@ -125,11 +125,8 @@ class _Window:
         guess: Guess | None = None,
     ) -> "_Window":  # fmt: skip
         chain, costs, part = whole.chain, whole.costs, slice(first, stop)
-        starts, kind, weight = (
-            chain.diffuse.shape[1],
-            costs.loading[part],
-            costs.weight[part].copy(),
-        )
+        starts = chain.diffuse.shape[1]
+        kind, weight = costs.loading[part], costs.weight[part].copy()
         weight[done - first :] *= kind[done - first :] != 0
         chain = chain._replace(
             move=np.r_[np.int32(-1), chain.move[first + 1 : stop]],

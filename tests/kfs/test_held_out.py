@@ -1,11 +1,16 @@
 """Leave-one-out and one-step estimates against brute-force refits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import cvxquant as cq
 from cvxquant.kfs import _homotopy, _leave_one_out
-from tests.cases import SMOOTHERS, STATE_SPACE, random_case, wandering
+from cvxquant.kfs._one_step import filtered, one_step
+from cvxquant.kfs._solve import optimise, solve
+from tests.cases import PENALTIES, SMOOTHERS, STATE_SPACE, random_case, wandering
+from tests.kfs import problems
 
 
 def refit(case, smoother, kept, row, solver="kfs"):
@@ -42,15 +47,85 @@ def test_both_equal_refits_by_cvxpy(name):
         np.testing.assert_allclose(found.iloc[[10, 33, 59], 0], expected, atol=1e-6)
 
 
-def test_a_trend_filter_has_both():
-    case, smoother, rows = random_case("kinks", seed=0, n=25), cq.ExpectileSmoother, np.arange(25)
-    fit = case.fit(smoother, solver="kfs")
-    for found, kept in [(fit.leave_one_out(), np.not_equal), (fit.one_step(), np.less)]:
-        expected = refit(case, smoother, kept(rows, 24), 24, "clarabel")
-        assert found.iloc[24, 0] == pytest.approx(expected, abs=1e-6)
+def refitted(problem, kept):
+    rest = replace(problem, weights=problem.weights * kept)
+    return solve([rest], ordered=False)[0][0]
 
 
-@pytest.mark.parametrize("penalty", [cq.RandomWalk(0.03), cq.Spline(0.01), cq.AR1(0.05, 0.9)])
+def middle(problem, kept, t):
+    """Of the fitted values at row t. A faint row far above or below picks out either end."""
+    is_t, weights = np.arange(len(kept)) == t, problem.weights * kept
+    faint = replace(problem, weights=np.where(is_t, 1e-7, weights))
+    ends = [refitted(replace(faint, y=np.where(is_t, far, problem.y)), True) for far in (-9, 9)]
+    return np.mean([end.fitted(problem)[t] for end in ends])
+
+
+@pytest.fixture
+def no_refits(monkeypatch):
+    """A refit is right too, but it would hide a path that is not followed."""
+
+    def first_only(rows, guess=None):
+        assert guess is None
+        return optimise(rows)
+
+    monkeypatch.setattr(_leave_one_out, "optimise", first_only)
+
+
+@pytest.mark.usefixtures("no_refits")
+@pytest.mark.parametrize("loss", ["check", "expectile", "rounded"])
+@pytest.mark.parametrize("kind", problems.STATES)
+def test_loadings_jumps_ridges_and_rounded_losses_equal_refits(kind, loss):
+    for terms in (0, 1):
+        problem = problems.problem(kind, problems.LOSSES[loss](0.3713), seed=terms, terms=terms)
+        left_out, ahead = _leave_one_out.leave_one_out(problem), one_step(problem)
+        for t in (24, 41, 59):
+            assert left_out[t] == pytest.approx(middle(problem, np.arange(60) != t, t), abs=2e-6)
+            if kind != "constant":  # which has only one knot
+                before = refitted(problem, problem.knot < problem.knot[t])
+                assert ahead[t] == pytest.approx(before.fitted(problem)[t], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "loss", "terms"),
+    [
+        ("walk", "check", 0),
+        ("spline", "rounded", 1),
+        ("loadings", "check", 1),
+        ("kinks", "expectile", 0),
+    ],
+)
+def test_filtered_states_equal_fits_to_the_rows_so_far(kind, loss, terms):
+    problem = problems.problem(kind, problems.LOSSES[loss](0.3713), seed=2, terms=terms)
+    found = filtered(problem, np.eye(len(problem.system.z) + problem.regressors.count))
+    assert np.isnan(found[0]).any() == (kind != "walk")
+    for k in (15, 28, problem.knot[-1]):
+        estimate = refitted(problem, problem.knot <= k)
+        np.testing.assert_allclose(found[k], np.r_[estimate.states[k], estimate.coef], atol=1e-6)
+
+
+@pytest.mark.usefixtures("no_refits")
+@pytest.mark.parametrize(
+    "penalty", [cq.Spline(0), cq.Spline(1e-11), cq.TrendFilter(301.7), cq.TrendFilter(1013, 3)]
+)
+def test_stiff_curves_are_exact_even_along_a_run_of_zeros(penalty):
+    model = cq.QuantileSmoother(0.5013, penalty, solver="kfs")
+    for y in (wandering(400), wandering(400).clip(0).round()):
+        found = model.fit(y).leave_one_out().iloc[:, 0]
+        for t in (9, 189, 204, 399):
+            without = model.fit(y, weights=np.arange(400) != t)
+            assert found[t] == pytest.approx(without.curves.iloc[t, 0], abs=1e-6)
+
+
+def test_a_trend_filter_that_may_step_anywhere_gives_the_middle():
+    """Between the levels 0 and 4, every value costs the same at the row of the step."""
+    y = np.r_[np.zeros(5), 9.0, np.full(5, 4.0)]
+    fit = cq.QuantileSmoother(0.5, cq.TrendFilter(0.7, order=1), solver="kfs").fit(y)
+    assert fit.leave_one_out().iloc[5, 0] == pytest.approx(2, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "penalty", [cq.RandomWalk(0.03), cq.Spline(0.01), cq.AR1(0.05, 0.9), cq.TrendFilter(3.137)]
+)
 @pytest.mark.parametrize("smoother", SMOOTHERS)
 def test_long_series_stay_exact_though_only_a_window_is_watched(penalty, smoother):
     y, model = wandering(3000), smoother(0.3137, penalty, solver="kfs")
@@ -84,9 +159,8 @@ def test_a_path_that_is_given_up_is_refitted(monkeypatch):
     followed = fit.leave_one_out()
 
     def give_up_on_half(*arguments):
-        residuals = _homotopy.drop_each(*arguments)
-        residuals[::2] = np.nan
-        return residuals
+        _homotopy.drop_each(*arguments)
+        arguments[-1][::2] = np.nan
 
     monkeypatch.setattr(_leave_one_out, "drop_each", give_up_on_half)
     np.testing.assert_allclose(fit.leave_one_out(), followed, atol=1e-6)
@@ -108,10 +182,10 @@ def test_a_proper_prior_forecasts_the_first_row():
 
 
 @pytest.mark.parametrize("smoother", SMOOTHERS)
-@pytest.mark.parametrize("name", ["random_walk", "spline2", "ar1", "seasonal"])
+@pytest.mark.parametrize("name", ["random_walk", "spline2", "ar1", "seasonal", "kinks"])
 def test_changing_later_rows_changes_no_earlier_forecast(name, smoother):
     y = wandering(150)
-    fit = smoother([0.1, 0.5], STATE_SPACE[name](1.0), solver="kfs").fit(y[:80])
+    fit = smoother([0.1, 0.5], PENALTIES[name](1.0), solver="kfs").fit(y[:80])
     changed = np.r_[y[:100], 50 - y[100:]]
     before, after = fit.one_step(y).to_numpy(), fit.one_step(changed).to_numpy()
     np.testing.assert_array_equal(before[:101], after[:101])
