@@ -10,10 +10,11 @@ from cvxquant.kfs import _scalar
 from cvxquant.kfs._costs import rounding_variance
 from cvxquant.kfs._homotopy import drop_each
 from cvxquant.kfs._influence import Influence
+from cvxquant.kfs._joint import optimise
 from cvxquant.kfs._optimum import Optimum
 from cvxquant.kfs._path import Path
 from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._solve import optimise, solve
+from cvxquant.kfs._solve import solve
 from cvxquant.terms._problem import Problem
 
 

@@ -16,10 +16,10 @@ from cvxquant.kfs._chain import spans
 from cvxquant.kfs._costs import rounding_variance, sharpened
 from cvxquant.kfs._homotopy import add_each
 from cvxquant.kfs._influence import Influence
+from cvxquant.kfs._joint import optimise
 from cvxquant.kfs._optimum import Guess, Optimum
 from cvxquant.kfs._path import SO_FAR, Path
 from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._solve import optimise
 from cvxquant.terms._problem import Problem
 
 _AHEAD = 128  # rows offered to one homotopy

@@ -7,8 +7,9 @@ import pytest
 
 import cvxquant as cq
 from cvxquant.kfs import _homotopy, _leave_one_out
+from cvxquant.kfs._joint import optimise
 from cvxquant.kfs._one_step import filtered, one_step
-from cvxquant.kfs._solve import optimise, solve
+from cvxquant.kfs._solve import solve
 from tests.cases import PENALTIES, SMOOTHERS, STATE_SPACE, random_case, wandering
 from tests.kfs import problems
 
