@@ -13,6 +13,7 @@ CAPACITY = 256  # members; a longer path is given up, and its row refitted
 # Effects are kept for the pushes so far, and for their rates along the present piece.
 SO_FAR, RATE = np.int64(0), np.int64(1)
 ERASE = -1.0
+_CANCELLED = 1e-14
 
 
 class Path(NamedTuple):
@@ -111,8 +112,12 @@ def enlist(base: Influence, path: Path, row: int, k: int) -> None:
                 total += output[first, level, m + i] * output[second, level, i]
         else:
             total = base.within[other, row - block * length]
+        terms = abs(total)
         for c in range(2 * m, base.reach.shape[1]):
-            total += base.reach[row, c] * base.reach[other, c]
+            term = base.reach[row, c] * base.reach[other, c]
+            total, terms = total + term, terms + abs(term)
+        if abs(total) < _CANCELLED * terms:  # as between corners that determine the coefficients
+            total = 0.0
         path.coupling[j, k] = path.coupling[k, j] = total
         response += total * path.push[j]
     if base.stiffness[row] == np.inf:

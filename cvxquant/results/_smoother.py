@@ -1,5 +1,6 @@
 """The result of a smoother."""
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,6 +9,8 @@ import pandas as pd
 
 from cvxquant._arrays import Floats, Table
 from cvxquant.errors import InputError, _warn
+from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._filtered import filtered_effect
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample._checks import as_choice, as_count
 from cvxquant.sample._points import Points
@@ -73,6 +76,21 @@ class SmootherFit(SolvedFit):
                 table = pd.concat(changes)
             found[level] = table[table != 0].rename("change")
         return found
+
+    def effect(
+        self, name: Hashable, at: Table | None = None, *, filtered: bool = False
+    ) -> pd.DataFrame:
+        """A term's own function along its axis. See `Fit.effect`.
+
+        If `filtered`, the value at each fitted point is that of a fit to the rows up to it, with
+        the parameters frozen and each level alone. It is NaN until those rows determine it.
+        """
+        if not filtered:
+            return super().effect(name, at)
+        if at is not None:
+            raise InputError("filtered=True gives the effect at the fitted points; leave out at")
+        refuse_edited(self._solution, "filtered=True")
+        return level_table(*filtered_effect(self._spec, name), self.levels)
 
     def predict(
         self, x: Any, *, exog: Any = None, derivative: int = 0, interpolation: str = "exact"
