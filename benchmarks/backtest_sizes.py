@@ -82,8 +82,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=500)
     samples, rng = parser.parse_args().samples, np.random.default_rng(0)
-    sizes = pd.DataFrame({", ".join(map(str, case)): size(rng, samples, *case) for case in SIZES})
-    print(markdown(sizes.T.rename_axis("rows, level, draws, horizon").round(1)), flush=True)
+    sizes = {", ".join(map(str, case)): size(rng, samples, *case) for case in SIZES}
+    table = pd.DataFrame(sizes.values(), list(sizes)).rename_axis("rows, level, draws, horizon")
+    print(markdown(table.round(1)), flush=True)
     print(markdown(power(rng, samples).round(1)))
 
 

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +14,7 @@ from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.evaluation._forecasts._alignment import clock_goes_back, time_order
 from cvxquant.models._regression import QuantileRegression
+from cvxquant.results._autoregression._fit import AutoregressionFit
 from cvxquant.sample._checks import as_count, as_flag, is_number
 from cvxquant.sample._columns import aligned, as_series
 from cvxquant.sample._dates import as_dates, parse_like
@@ -145,41 +147,42 @@ class _Run:
 
     def _forecasts(self, fit: Any, block: _Block) -> list[pd.DataFrame]:
         along = _axis(self.model, self._inputs(block.oldest, block.end).get("x"))
+        if self.shortfall and not (along == "rows" and hasattr(fit, "expected_shortfall")):
+            name = type(self.model).__name__
+            raise InputError(f"model {name} forecasts no shortfall; cq.ValueAtRisk does")
         if self.options and along != "rows":
             raise InputError("options are for forecast, but this model predicts from covariates")
         if along is None:
-            (predict,) = self._methods(fit, "predict", "predict_shortfall")
-            return [predict(**self._inputs(block.first, block.end))]
+            return [fit.predict(**self._inputs(block.first, block.end))]
         if self.horizon == 1 and not self.options:
             return [
                 self._on(method, block.oldest, block.end).iloc[block.first - block.oldest :]
                 for method in self._methods(fit, "one_step", "expected_shortfall")
             ]
-        rows = []
+        # As in its one_step, an autoregression keeps its function between fits.
+        rows, frozen = [], {"refit": False} if isinstance(fit, AutoregressionFit) else {}
         for row in range(block.first, block.end):
             known = row - self.horizon + 1
             if row > block.first:
-                fit = self._on(fit.update, known - 1, known)
+                fit = self._on(partial(fit.update, **frozen), known - 1, known)
             rows.append(self._ahead(fit, along, known, row + 1))
         return [pd.concat(each) for each in zip(*rows, strict=True)]
 
     def _ahead(self, fit: Any, along: str, known: int, end: int) -> list[pd.DataFrame]:
         """The forecasts of the row before `end`, from a fit to the rows before `known`."""
         if along == "x":
-            (predict,) = self._methods(fit, "predict", "predict_shortfall")
-            return [predict(**self._inputs(end - 1, end))]
+            return [fit.predict(**self._inputs(end - 1, end))]
         # By position: a calendar with holidays would give the forecast other dates.
         inputs = {k: v.reset_index(drop=True) for k, v in self._inputs(known, end).items()}
         methods = self._methods(fit, "forecast", "forecast_shortfall")
         return [each(self.horizon, **inputs, **self.options).iloc[-1:] for each in methods]
 
     def _methods(self, fit: Any, quantiles: str, shortfalls: str) -> list[Callable[..., Any]]:
-        name = type(self.model).__name__
-        if not hasattr(fit, quantiles):
-            raise InputError(f"model {name} cannot be rolled, as its fit has no {quantiles}")
-        if self.shortfall and not hasattr(fit, shortfalls):
-            raise InputError(f"model {name} forecasts no shortfall; cq.ValueAtRisk does")
-        return [getattr(fit, each) for each in (quantiles, shortfalls)[: 1 + self.shortfall]]
+        names = [quantiles, shortfalls] if self.shortfall else [quantiles]
+        for name in names:
+            if not hasattr(fit, name):
+                raise InputError(f"model {type(self.model).__name__} has no {name} to roll")
+        return [getattr(fit, name) for name in names]
 
     def _on(self, method: Callable[..., Any], first: int, end: int) -> Any:
         return method(self.y.iloc[first:end], **self._inputs(first, end))
@@ -216,8 +219,9 @@ def _inputs(model: Any, y: Any, x: Any, exog: Any) -> dict[str, pd.DataFrame]:
     if len(frames) > len(known):
         allowed = f"only {known[0]}" if known else "neither x nor exog"
         raise InputError(f"model {type(model).__name__} takes {allowed}")
-    if getattr(getattr(model, "penalty", None), "_columns", ()) and list(frames) == ["exog"]:
-        return {"x": frames["exog"]}  # the terms name columns, so the one table must have them
+    named = getattr(getattr(model, "penalty", None), "_columns", ())
+    if list(frames) == ["exog"] and (named or isinstance(model, QuantileRegression)):
+        return {"x": frames["exog"]}  # such a model's one table is its x
     return frames if len(known) == 2 else dict(zip(known, frames.values(), strict=False))
 
 

@@ -121,7 +121,7 @@ class ValueAtRiskFit(RecursiveFit):
         return pd.DataFrame(rows).T.rename_axis("filter")
 
     @property
-    def effects(self) -> pd.DataFrame:
+    def regressors(self) -> pd.DataFrame:
         """A row per regressor: its slope on the log of the volatility, and its two averages'.
 
         The slope is per unit of a positive column's logarithm, and per unit of any other column.
@@ -224,7 +224,7 @@ class ValueAtRiskFit(RecursiveFit):
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables() | {"volatility": self.filters}
         if self._sample.exog_names:  # the next row needs its regressors
-            return tables | {"regressors": self.effects}
+            return tables | {"regressors": self.regressors}
         quantiles, shortfalls = (each.iloc[0] for each in self._ahead(1, None, False, 1, 0))
         ahead = pd.DataFrame({"quantile": quantiles, "expected shortfall": shortfalls})
         return tables | {"next row": ahead}

@@ -94,6 +94,7 @@ KINDS = {
     "along a covariate": (smoother(cq.Spline(1.0)), "x", ["a"], None),
     "along uneven times": (smoother(cq.RandomWalk(1.0)), "x", ["time"], None),
     "additive": (smoother(cq.Spline(1.0, on="a") + cq.Factor("kind")), "x", ["a", "kind"], None),
+    "pooled": (cq.QuantileSmoother(0.2, cq.Spline(on="a"), pool=True), "x", ["a"], None),
     "moving slope": (smoother(cq.RandomWalk(0.1) + cq.RandomWalk(0.01, by="a")), "x", ["a"], None),
     "named times": (
         smoother(cq.RandomWalk(1.0, on="time") + cq.Linear("a")),
@@ -137,7 +138,8 @@ def test_no_forecast_sees_a_row_that_was_not_yet_known(garch, kind, horizon):
     def rolled(y, table):
         inputs = {name: table[columns]} if name else {}
         extra = {"horizon": horizon, "options": options if horizon > 1 else None}
-        return cq.rolling_forecast(model, y, start=80, refit=3, **inputs, **extra)
+        refit = None if extra["options"] else 3  # each fit's simulation is slow to set up
+        return cq.rolling_forecast(model, y, start=80, refit=refit, **inputs, **extra)
 
     # y changes from row 81 on, and the covariates from the first row that may know it.
     unknown = np.arange(86) >= 81
@@ -163,6 +165,15 @@ def test_a_regression_is_rolled_on_what_was_known(garch):
     table = cq.rolling_forecast(model, y, exog=x, start=65, window=50, refit=1, horizon=4)
     fits = {t: model.fit(y[t - 53 : t - 3], x[t - 53 : t - 3]) for t in range(65, 70)}
     np.testing.assert_allclose(table, pd.concat(f.predict(x[t : t + 1]) for t, f in fits.items()))
+
+
+def test_the_model_of_a_formula_is_rolled_on_its_table():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.uniform(1, 5, 90), "kind": rng.choice(["u", "v"], 90)})
+    table["y"] = np.log(table["a"]) + rng.normal(size=90)
+    fit = cq.fit("y ~ np.log(a) + C(kind)", table[:70], levels=0.213, pool=False)
+    rolled = cq.rolling_forecast(fit.model, table["y"], table, start=70)
+    np.testing.assert_allclose(rolled, fit.predict(table[70:]), atol=1e-7)
 
 
 def test_shortfalls_are_rolled_with_their_quantiles(garch):

@@ -155,7 +155,7 @@ def test_regressors_of_the_volatility_are_learnt(informed):
     fit, y, exog, sigma = informed
     best = losses(y, np.outer(sigma, SHOCK.ppf(LEVELS)))
     assert (losses(y, fit.one_step(y, exog=exog)) / best).max() < 1.06
-    assert fit.effects["same row"].tolist() == pytest.approx([1, np.log(2)], abs=0.15)
+    assert fit.regressors["same row"].tolist() == pytest.approx([1, np.log(2)], abs=0.15)
     assert "event" in fit.summary()
 
 
