@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.selection._marginal import Weighted, filters_of, gram_of, scaled
 from cvxquant.selection._marginal_prior import inverse
+from cvxquant.selection._marginal_states import States, Weighted, gram_of
 from cvxquant.terms._pooled import PooledSpecification
 from cvxquant.terms._problem import Estimate
 from cvxquant.terms._specification import Solution
@@ -45,8 +45,8 @@ def _mover(
 ) -> Callable[[Estimate, Floats], Estimate]:
     """What moves the estimate of one contrast, given the noise in its working data."""
     design, contrast, transform = spec.design, spec.contrasts[k], spec.contrasts[k].transform
-    values, jumps = scaled(design, spec.values[k], contrast.jumps, design.state_blocks, _ROUGHER)
-    filters = filters_of(design, spec.losses[0], rows, values, jumps)
+    chosen = States(design, spec.losses[0], spec.values[k], contrast.jumps)
+    filters = chosen.scaled(_ROUGHER).smoothers(rows)
     gram = transform.T @ gram_of(filters[0], rows.basis) @ transform
     covariance = inverse(gram, contrast.widened, np.diag(gram).clip(1e-12))
     weights = design.sample.weights / design.scaling.weight

@@ -16,6 +16,12 @@ from cvxquant.sample._checks import as_flag
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice, choose
 from cvxquant.selection._criteria import as_criterion
+from cvxquant.selection._marginal_levels import (
+    CRITERION,
+    choose_levels,
+    is_default,
+    warn_of_corners,
+)
 from cvxquant.selection._pooling import pooled_specification
 from cvxquant.selection._ratio import ratio_unit
 from cvxquant.terms._design import Design
@@ -78,9 +84,10 @@ class _Smoother(Model):
             Non-negative weights on the rows' losses.
         """
         spec, choice = self._prepare(self._sample(y, x, exog, weights))
-        return self._result(
-            self, spec, choice, _paths.solve(spec, self.solver, self.solver_options)
-        )
+        fit = self._result(self, spec, choice, _paths.solve(spec, self.solver, self.solver_options))
+        if choice.criterion == CRITERION and not (self.pool or self.constraints):
+            warn_of_corners(spec.design, spec.losses, fit._fitted)
+        return fit
 
     def program(
         self,
@@ -116,9 +123,12 @@ class _Smoother(Model):
         unit = partial(ratio_unit, sample, losses[0])
         if self.pool:
             pooled = pooled_specification(design, losses, unit, self.non_crossing, self.constraints)
-            return pooled, Choice(pooled.values, criterion="restricted likelihood")
-        slow = bool(_paths.needs_cvxpy([design.problem(losses[0], {})]))
-        choice = choose(design, losses, as_criterion(self.cv, design, slow), unit)
+            return pooled, Choice(pooled.values, criterion=CRITERION)
+        if self.cv is None and is_default(design, losses[0]):
+            choice = choose_levels(design, losses, unit)
+        else:
+            slow = bool(_paths.needs_cvxpy([design.problem(losses[0], {})]))
+            choice = choose(design, losses, as_criterion(self.cv, design, slow), unit)
         spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
         return spec, choice
 

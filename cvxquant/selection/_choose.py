@@ -131,7 +131,9 @@ class _Level:
                 continue
             top = (*best[:axis], grid.size - 1, *best[axis + 1 :])
             if parameter.is_variance or parameter.is_l1:
-                on_edge = best[axis] > 0 and search.ties(top, best, _PLATEAU)
+                knots = [len(b.knots) for b in self.design.state_blocks if b.name == parameter.term]
+                can_follow = 2 * sum(knots) > self.design.sample.observed.sum()
+                on_edge = can_follow and best[axis] > 0 and search.ties(top, best, _PLATEAU)
                 advice = (
                     "the curve follows every observation, so the data may have no noise or be "
                     "serially correlated"

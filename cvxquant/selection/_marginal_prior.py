@@ -8,16 +8,16 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats
 from cvxquant.terms._design import Design, slices
 from cvxquant.terms._linear import FactorBasis
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._splines import SplineBasis
 
-# What a prior may do beyond the terms' own penalties. "location" lets an open smooth term lose its
+# What a prior may do beyond the terms' own penalties. "level" adds nothing. "location" lets an open smooth term lose its
 # straight line and vary its smoothing along x; "spread" also shrinks linear terms and factors; and
 # "shape" is "spread" with less freedom to vary.
-Role = Literal["plain", "location", "spread", "shape"]
+Role = Literal["level", "location", "spread", "shape"]
 
 _IDLE, _LOOSEST = -7.0, 30.0  # log signal-to-noise ratios, of a part's first and last direction
 _LARGEST_STEP = 2.0
@@ -46,12 +46,15 @@ class Part:
 
 
 class Prior:
-    """The parts side by side, and the estimates of their variances, which `fit` improves."""
+    """The parts side by side, and the estimates of their variances, which `fit` improves.
 
-    def __init__(self, parts: Sequence[Part], size: int) -> None:
+    If the data are free of noise, the likelihood can be the one `expected` once noise is added.
+    """
+
+    def __init__(self, parts: Sequence[Part], size: int, expected: bool) -> None:
         self.parts = [part for part in parts if part.columns.shape[1]]
         counts = [part.columns.shape[1] for part in self.parts]
-        self.places = slices(counts)
+        self.places, self._counts, self._expected = slices(counts), counts, expected
         self.transform = np.hstack([np.empty((size, 0)), *(part.columns for part in self.parts)])
         self._fixed = np.zeros(sum(counts))
         for part, place in zip(self.parts, self.places, strict=True):
@@ -90,6 +93,7 @@ class Prior:
             self.inverse = inverse(gram, precision, self.information)
             self.coef, roots = self.inverse @ moment, np.sqrt(precision)
             self.edf = 1 - precision * np.diag(self.inverse)
+            self._fall = self.coef @ (moment / dispersion)
             if remaining:
                 hat = np.eye(len(gram)) - roots[:, None] * self.inverse * roots
                 self._step(hat, roots * self.coef / np.sqrt(dispersion))
@@ -99,17 +103,24 @@ class Prior:
         logs = np.maximum(self.log_variances, self.first + np.log(least))
         return (self._fixed + np.exp(-logs) @ self._weights) * np.exp(-self._slopes @ self._trends)
 
-    def profile(
-        self, name: str, logs: Floats, gram: Floats, moment: Floats, dispersion: float
-    ) -> Floats:
-        """-2 log (restricted likelihood), up to a constant, at these log variances of one part."""
-        scores, others = [], self.log_variances.copy()
-        for others[self.names.index(name)] in logs:
-            precision = self._fixed + np.exp(-others) @ self._weights
-            total = gram + np.diag(precision + 1e-12 * self.information)
-            determinant = np.linalg.slogdet(total)[1] - np.log(precision[precision > 0]).sum()
-            scores.append(determinant - moment @ np.linalg.solve(total, moment) / dispersion)
-        return np.array(scores)
+    def score(self) -> float:
+        """What the last `fit` was minimising, up to a constant: -2 log (restricted likelihood)."""
+        precision = self.precision
+        determinant = -np.linalg.slogdet(self.inverse)[1] - np.log(precision[precision > 0]).sum()
+        return float(determinant - self._fall - self._expected * self.edf.sum())
+
+    def columns_of(self, term: str) -> Bools:
+        return np.repeat([part.term == term for part in self.parts], self._counts).astype(bool)
+
+    def weights(self, name: str) -> Floats:
+        return self._weights[self.names.index(name)]
+
+    def variance(self, name: str) -> float:
+        """It is zero if it is as low as it may go."""
+        j = self.names.index(name)
+        return float(
+            np.exp(self.log_variances[j]) * (self.log_variances[j] > self.first[j] + _IDLE)
+        )
 
     def _step(self, hat: Floats, standardised: Floats) -> None:
         """The gradient in a column's log variance is half its squared coefficient less its edf.
@@ -120,7 +131,8 @@ class Prior:
         shares = np.exp(-self.log_variances)[:, None] * self._weights
         shares /= np.maximum(self._fixed + shares.sum(axis=0), 1e-300)
         jacobian, count = np.vstack([shares, self._trends]), len(shares)
-        gradient = jacobian @ (standardised**2 - np.diag(hat)) / 2
+        edf = np.sum(hat**2, axis=1) if self._expected else np.diag(hat)
+        gradient = jacobian @ (standardised**2 - edf) / 2
         gradient[count:] -= self._slopes
         curvature = jacobian @ (hat * (hat + np.outer(standardised, standardised))) @ jacobian.T / 4
         damping = np.r_[np.abs(gradient[:count]) / 2 + 1e-6, np.ones(len(self._slopes))]
@@ -164,7 +176,7 @@ def parts_of(design: Design, loss: Loss, given: Mapping[str, float], role: Role)
                     fixed[own > 0] += own[own > 0] * np.divide(unit, given[parameter.label])
         is_stated = any(p.term == block.name and p.label in given for p in design.parameters)
         shrinks = (
-            role != "plain" and not is_stated and (role != "location" or bool(block.term._axes))
+            role != "level" and not is_stated and (role != "location" or bool(block.term._axes))
         )
         free = columns[:, block.free]
         if shrinks and isinstance(block.basis, FactorBasis) and free.size:

@@ -3,7 +3,11 @@
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.errors import EdgeWarning, _warn
+from cvxquant.selection._marginal import Smoother
 from cvxquant.terms._design import Design
+
+_FEWEST_TO_WARN = 25  # degrees of freedom
 
 
 class Serial:
@@ -30,3 +34,20 @@ class Serial:
         """The factor on the variance of each term's scores, if they and its columns are AR(1)."""
         products = {name: np.mean(own * correlation) for name, own in self._persistence.items()}
         return {name: float((1 + product) / (1 - product)) for name, product in products.items()}
+
+
+def warn_of_roughness(location: Smoother) -> None:
+    """A state takes correlated noise for signal. That suits a random walk, but no smooth curve."""
+    design, edf = location.design, location.edf()
+    rows = int(design.sample.observed.sum())
+    searched = {p.term for p in design.parameters if p.label not in location.given}
+    for block in design.state_blocks:
+        most = rows / (8 if getattr(block.term, "order", 1) > 1 else 2)
+        if block.name in searched and edf[block.name] > max(most, _FEWEST_TO_WARN):
+            _warn(
+                f"the term {block.name!r} spends {edf[block.name]:.0f} degrees of freedom on "
+                f"{rows:,} rows, so the data may have little noise or be serially correlated; for "
+                "a smoother curve give it a number of knots, or add cq.AR1() to take the "
+                "correlation",
+                EdgeWarning,
+            )

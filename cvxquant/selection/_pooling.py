@@ -15,9 +15,10 @@ from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.selection._choose import choose
 from cvxquant.selection._criteria import KFold
-from cvxquant.selection._marginal import Smoother, Weighted
+from cvxquant.selection._marginal import Smoother
 from cvxquant.selection._marginal_prior import Part
-from cvxquant.selection._marginal_serial import Serial
+from cvxquant.selection._marginal_serial import Serial, warn_of_roughness
+from cvxquant.selection._marginal_states import Weighted
 from cvxquant.selection._pooling_pilot import Law, fit_pilot
 from cvxquant.terms._design import Design, Values
 from cvxquant.terms._losses import Loss
@@ -43,7 +44,10 @@ _UNSEEN = (1.0, 0.5, 0.2, 0.1, 0.05, 0.05, 0.05)
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """The choice. `curves` has the contrasts that it ended on, at the rows and in scaled units."""
+    """The choice. `curves` has the contrasts that it ended on, at the rows and in scaled units.
+
+    `start` has those of the residuals' own `law`.
+    """
 
     pilot: Pilot
     inner: Levels
@@ -51,6 +55,7 @@ class Pooled:
     smoothers: Sequence[Smoother]
     curves: Floats
     law: Law
+    start: Floats
 
 
 def pooled_specification(
@@ -62,16 +67,19 @@ def pooled_specification(
 ) -> PooledSpecification:
     """The program, with all that it leaves open chosen. A relative q is a multiple of `unit`."""
     kind = replace(losses[0], level=0.5)
-    chosen = choose_pooled(design, kind, _given(design, kind, unit))
+    chosen = choose_pooled(design, kind, _given(design, kind, unit), len(CONTRASTS))
+    values = [smoother.parameters() for smoother in chosen.smoothers]
     return PooledSpecification(
         (design,),
         losses,
-        [smoother.parameters() for smoother in chosen.smoothers],
+        values,
         non_crossing,
         constraints,
         pilot=chosen.pilot,
         inner=chosen.inner,
-        contrasts=list(map(_contrast, chosen.smoothers, _UNSEEN)),
+        contrasts=[
+            _contrast(k, *each) for k, each in enumerate(zip(chosen.smoothers, values, strict=True))
+        ],
         scores=chosen.scores,
     )
 
@@ -100,14 +108,15 @@ def _given(design: Design, loss: Loss, unit: Callable[[], float]) -> dict[str, f
     return given
 
 
-def choose_pooled(design: Design, loss: Loss, given: Values) -> Pooled:
+def choose_pooled(design: Design, loss: Loss, given: Values, count: int) -> Pooled:
     """`loss` gives the kind alone, and `given` the parameters that are not open."""
     serial = Serial(design)
     pilot, location, law = fit_pilot(design, loss, given, serial)
     weights, scales = design.sample.weights / design.scaling.weight, pilot.scales(design)
     shares = weights / weights.sum()
     unit = 1 / (shares @ scales**-loss.power)
-    inner, information, start = _levels(law, loss, location.edf, unit)
+    edf = sum(location.edf().values())
+    inner, information, start = _levels(law, loss, edf, unit, count)
     phi, y = inner.contrasts(inner.grid), pilot.latent(design)
     widths = (inner.widths(scales, pilot.leverages(design)) / scales)[:, None]
 
@@ -127,10 +136,12 @@ def choose_pooled(design: Design, loss: Loss, given: Values) -> Pooled:
     rows = Weighted(design, unit * information * weights / scales**2)
     curves = np.outer(scales, start)
     curves[:, 0] += pilot.location.at(design)
-    current, unexplained = scores_at(curves), max(1 - location.edf / len(law.shares), 0.1)
+    current, unexplained = scores_at(curves), max(1 - edf / len(law.shares), 0.1)
     for step in progress(range(_STEPS), "smoothing"):
         variances = np.maximum(np.diag(covariance), shares @ (current - shares @ current) ** 2)
-        dispersions = unit * (shares @ weights) * variances / information * _CAUTION / unexplained
+        dispersions = (
+            unit * (shares @ weights) * variances / information * _CAUTION[:count] / unexplained
+        )
         working = curves + current * (scales / information)[:, None]
         target = np.column_stack(
             [
@@ -155,7 +166,8 @@ def choose_pooled(design: Design, loss: Loss, given: Values) -> Pooled:
             if penalty - np.sum(along * current) < 0.3 * descent or descent <= 0:
                 break
         curves += length * change
-    return Pooled(pilot, inner, scores, smoothers, curves, law)
+    warn_of_roughness(location)
+    return Pooled(pilot, inner, scores, smoothers, curves, law, start)
 
 
 def slopes(loss: Loss, residuals: Floats, tilts: Floats, widths: Floats | float) -> Floats:
@@ -182,7 +194,9 @@ def density(law: Law, levels: Floats, width: float) -> Floats:
     return (ndtr(high) - ndtr(low)) / np.maximum(apart, width / 2)
 
 
-def _levels(law: Law, loss: Loss, edf: float, unit: float) -> tuple[Levels, float, Floats]:
+def _levels(
+    law: Law, loss: Loss, edf: float, unit: float, count: int
+) -> tuple[Levels, float, Floats]:
     """The inner grid, its information, and the contrasts of the residuals' own law.
 
     A level weighs its information over the variance of its score, which is best for that level
@@ -205,7 +219,7 @@ def _levels(law: Law, loss: Loss, edf: float, unit: float) -> tuple[Levels, floa
     weights *= np.exp(-0.15 * normal**2)
     weights /= weights.sum()
 
-    powers = SCORES[:, None] ** np.arange(len(CONTRASTS))
+    powers = SCORES[:, None] ** np.arange(count)
     powers[:, 1] = own
     roots = np.sqrt(weights * information / (weights @ information))
     triangle = np.linalg.qr(roots[:, None] * (read @ powers), mode="r")
@@ -232,9 +246,9 @@ def _along_location(design: Design, location: Smoother) -> list[Part]:
     return [Part.shrunk(None, coef[:, None] / size)] if size > 1e-9 else []
 
 
-def _contrast(smoother: Smoother, unseen: float) -> Contrast:
+def _contrast(k: int, smoother: Smoother, values: Values) -> Contrast:
     """The smoother's prior as a penalty, on columns that are scaled for a solver."""
-    design, prior, values = smoother.design, smoother.prior, smoother.parameters()
+    design, prior = smoother.design, smoother.prior
     ridge, l1 = prior.precision, np.zeros(len(prior.coef))
     unit = design.scaling.scale / design.objective_unit(smoother.loss)
     kept = np.ones(len(ridge), bool)
@@ -247,12 +261,23 @@ def _contrast(smoother: Smoother, unseen: float) -> Contrast:
     columns = prior.transform[:, kept]
     squares = np.sum(columns * (smoother.rows.gram @ columns), axis=0).clip(0)
     sizes = np.sqrt((squares + ridge[kept]) / smoother.rows.precision.sum()).clip(1e-6)
+    edf, starts = smoother.edf(), []
+    for block in design.state_blocks:
+        edf[block.name] -= block.has_level
+    stated = {p.term for p in design.parameters if p.label in smoother.given}
+    for j in range(len(design.systems) * (k > 0 and not design.is_static)):
+        free, covariance, lost = smoother.states.shrunk_starts(
+            j, smoother.rows, smoother.rest(j), smoother.dispersion, stated
+        )
+        starts.append((free, covariance))
+        edf |= {name: edf[name] - own for name, own in lost.items()}
     return Contrast(
         transform=columns / sizes,
         ridge=ridge[kept] / sizes**2,
         l1=l1[kept] / sizes,
-        edf=smoother.edf_by_term(),
-        widened=prior.widened(unseen)[kept] / sizes**2,
-        jumps=smoother.jumps,
+        edf={name: own for name, own in edf.items() if name is not None},
+        widened=prior.widened(_UNSEEN[k])[kept] / sizes**2,
+        jumps=smoother.states.jumps,
+        starts=starts,
         guess=Estimate(smoother.signals[:1, :1], prior.coef[kept] * sizes, 0.0),
     )

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cvxquant._arrays import Floats
-from cvxquant.selection._marginal import Smoother, Weighted
+from cvxquant.selection._marginal import Smoother
 from cvxquant.selection._marginal_serial import Serial
+from cvxquant.selection._marginal_states import Weighted
 from cvxquant.terms._design import Design, Values
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._pooled import DEVIATION, SCORES, Curve, Pilot
@@ -115,7 +116,7 @@ def fit_pilot(
             rows, y, unit * unequal * variance, steps=3, search=search, inflation=inflation
         )
         pilot = replace(pilot, location=_curve(location, fitted), ranks=np.sort(fitted))
-        edf = min(location.edf / count, 0.9)
+        edf = min(sum(location.edf().values()) / count, 0.9)
         pilot = _with_leverage(pilot, location, rows, unit, edf)
         unexplained, noise = 1 - pilot.leverages(design), (1 - edf) ** -2
         sizes = np.abs(y - fitted) / np.sqrt(unexplained)

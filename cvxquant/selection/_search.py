@@ -38,9 +38,12 @@ class Search:
         self.grids, self.scores = grids, dict[Point, float]()
         self._score, self._tolerance = score, tolerance
 
-    def run(self) -> Point:
-        """The best point. If every stride is 1, all points are tried."""
+    def run(self, near: Point | None = None) -> Point:
+        """The best point, or the best that is `near` one. If every stride is 1, all are tried."""
         strides = [grid.stride for grid in self.grids]
+        if near is not None:
+            self._descend(near, strides)
+            return self._best(list(self.scores))
         coarse = [grid.coarse for grid in self.grids]
         if max(strides) == 1 or prod(map(len, coarse)) <= _LARGEST_PRODUCT:
             self._best(product(*coarse))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats
 from cvxquant.sample._points import Points
 from cvxquant.terms._blocks import dense
 from cvxquant.terms._design import Design
@@ -122,7 +122,8 @@ class Levels:
 class Contrast:
     """The penalty on one contrast's columns, and the Gaussian model that chose it.
 
-    That model has the ridge `widened`, and the variance `jumps` for each term whose state jumps.
+    `starts` may say, for each system, which diffuse directions stay free, and what covariance the
+    others have. The Gaussian model has the ridge `widened`, and the variance `jumps` for each term whose state jumps.
     If no state moves, its `guess` is near the optimum.
     """
 
@@ -132,6 +133,7 @@ class Contrast:
     edf: Mapping[str, float]
     widened: Floats
     jumps: Mapping[str, float]
+    starts: Sequence[tuple[Bools, Floats]]
     guess: Estimate
 
 
@@ -178,8 +180,11 @@ class PooledSpecification(Specification):
         for values, contrast in zip(self.values, self.contrasts, strict=True):
             plain = design.problem(loss, values)
             systems = plain.systems
-            if problems:  # a state's prior mean is the location's
-                systems = tuple(replace(each, mean=0 * each.mean) for each in systems)
+            if contrast.starts:  # a state's prior mean is the location's alone
+                systems = tuple(
+                    replace(own, mean=0 * own.mean, cov=own.cov + cov, diffuse=own.diffuse[:, free])
+                    for own, (free, cov) in zip(systems, contrast.starts, strict=True)
+                )
             problems.append(
                 Problem(
                     y,

@@ -1,0 +1,149 @@
+"""The default choice for levels that are fitted apart: steady, and with no fit of the check loss.
+
+A pooled fit says where each level's curve lies. The level then takes the smoothing that maximises
+the restricted likelihood of its own scores about that curve, averaged over their noise.
+"""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import Floats
+from cvxquant._progress import progress
+from cvxquant.errors import EdgeWarning, _warn
+from cvxquant.selection._choose import Choice
+from cvxquant.selection._marginal import Smoother
+from cvxquant.selection._marginal_states import Weighted
+from cvxquant.selection._pooling import Pooled, choose_pooled, level_information, slopes
+from cvxquant.terms._design import Design, Values
+from cvxquant.terms._linear import Linear
+from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
+from cvxquant.terms._settings import Grid, for_level
+from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.terms._trends import Spline
+
+CRITERION = "restricted likelihood"
+
+_CONTRASTS, _STEPS = 4, 12
+_PROFILE = (-6.0, -4.0, -2.0, -1.0, 1.0, 2.0, 4.0, 6.0)  # changes of a log variance, for the table
+_FEWEST_TO_WARN = 20  # rows that should lie beyond a level
+
+
+def is_default(design: Design, loss: Loss) -> bool:
+    """Whether `cv=None` means this criterion, and not cross-validation.
+
+    It does for smooth curves, for terms with few columns, and for several open parameters of terms
+    that name columns. It cannot serve another loss, a `Grid`, the lasso or a `Custom` penalty.
+    """
+    blocks = {block.name: block for block in design.blocks}
+    terms = [blocks[p.term].term for p in design.parameters if p.setting is None]
+    if (
+        type(loss) not in (QuantileLoss, ExpectileLoss)
+        or any(isinstance(p.setting, Grid) for p in design.parameters)
+        or any(isinstance(term, Linear) for term in terms)
+        or any(block.term._cost(block.knots) for block in design.state_blocks)
+    ):
+        return False
+    return (len(terms) > 1 and bool(design.penalty._columns)) or any(
+        not term._has_state
+        or isinstance(term, TrendFilter)
+        or (isinstance(term, Spline) and term.order > 1)
+        for term in terms
+    )
+
+
+def choose_levels(design: Design, losses: Sequence[Loss], unit: Callable[[], float]) -> Choice:
+    """Each level's parameters, without the constraints. A relative q is a multiple of `unit`."""
+    ratio = unit() if any(p.is_relative for p in design.parameters) else 1.0
+    given = [
+        {
+            p.label: setting * (ratio if p.is_relative else 1.0)
+            for p in design.parameters
+            if isinstance(setting := for_level(p.setting, j, len(losses), p.label), float)
+        }
+        for j in range(len(losses))
+    ]
+    shared = {
+        label: value for label, value in given[0].items() if all(g[label] == value for g in given)
+    }
+    pooled = choose_pooled(design, replace(losses[0], level=0.5), shared, _CONTRASTS)
+    found = [
+        _level(pooled, *each) for each in progress(list(zip(losses, given, strict=True)), CRITERION)
+    ]
+    table = pd.concat([scores for _, scores in found], axis=1).sort_index()
+    table.columns = pd.Index([loss.level for loss in losses], name="level")
+    return Choice([values for values, _ in found], table, CRITERION)
+
+
+def warn_of_corners(design: Design, losses: Sequence[Loss], fitted: Floats) -> None:
+    """Warn of a quantile that passes through the rows which should have lain beyond it."""
+    sample = design.sample
+    y, shares = sample.y[sample.observed], sample.weights[sample.observed] / sample.weights.sum()
+    is_tied = pd.Series(y).duplicated(keep=False).to_numpy()
+    for loss, curve in zip(losses, fitted[sample.observed].T, strict=True):
+        side, wanted = (1, loss.level) if loss.level <= 0.5 else (-1, 1 - loss.level)
+        beyond = shares @ ((side * (curve - y) > 0) | (is_tied & (curve == y)))
+        if loss.power == 1 and len(y) * wanted >= _FEWEST_TO_WARN and beyond < wanted / 2:
+            _warn(
+                f"at level {loss.level:g} the curve follows so much detail that only {beyond:.1%} "
+                f"of the rows lie beyond it, not {wanted:.1%}; for a stiffer curve, such as a "
+                "baseline under peaks, give the smoothing yourself",
+                EdgeWarning,
+            )
+
+
+def _level(pooled: Pooled, loss: Loss, given: Values) -> tuple[Values, pd.Series]:
+    """One level's parameters, and the criterion at the values tried."""
+    design, law, inner = pooled.smoothers[0].design, pooled.law, pooled.inner
+    weights, scales = design.sample.weights / design.scaling.weight, pooled.pilot.scales(design)
+    levels, phi = np.array([loss.level]), inner.contrasts([loss.level])[0]
+    place = np.array([phi @ pooled.start])
+    information = level_information(law, loss, place, levels, inner.width)[0]
+    variance = loss.level * (1 - loss.level)
+    if loss.power == 2:
+        variance = law.shares @ slopes(loss, law.residuals - place, levels, 0.0) ** 2 + 1e-6
+    rows = Weighted(design, weights * information * scales ** (loss.power - 2))
+    dispersion = variance / information * (weights**2 @ scales**loss.power) / weights.sum()
+    curve, smoother = pooled.curves @ phi, Smoother(design, loss, given, "level")
+    for _ in range(1 if design.is_static or not design.column_blocks else 2):
+        smoother.fit(rows, curve, dispersion, steps=_STEPS, search=True)
+
+    residuals = design.scaling.y(design.sample) - curve
+    scores = slopes(loss, residuals / scales, levels, 1e-9)
+    working, best = curve + scores * scales / information, smoother.prior.score()
+
+    def parameters(other: Smoother) -> dict[str, float]:
+        """An ℓ1 weight must hold back the noise too, so it is read off the noisy data."""
+        if any(p.is_l1 for p in design.parameters):
+            other.fit(rows, working, dispersion)
+        return other.parameters()
+
+    tried = [(parameters(_copy(smoother)), 0.0)]
+    for trials in smoother.tried.values():
+        for states, score in trials[1:]:
+            other = _copy(smoother)
+            other.states = states
+            tried.append((parameters(other), score - trials[0][1]))
+    for j, change in np.ndindex(len(smoother.prior.names), len(_PROFILE)):
+        other = _copy(smoother)
+        other.prior.log_variances[j] += _PROFILE[change]
+        other.fit(rows, curve, dispersion)
+        score = other.prior.score()
+        tried.append((parameters(other), score - best))
+    labels = [p.label for p in design.parameters if p.label not in given]
+    # As in generalised maximum likelihood, the criterion is a loss times an n-th root.
+    size = design.objective_unit(loss) * max(loss.total(residuals, weights), 1e-12)
+    excess = np.r_[0, np.clip([score for _, score in tried[1:]], 1e-6, 100 * len(law.shares))]
+    index = pd.DataFrame([values for values, _ in tried]).set_index(labels).index
+    table = pd.Series(size * np.exp(excess / len(law.shares)), index)
+    return tried[0][0], table[~index.duplicated()]
+
+
+def _copy(smoother: Smoother) -> Smoother:
+    other = copy(smoother)
+    other.prior, other.signals = copy(smoother.prior), smoother.signals.copy()
+    other.prior.log_variances = smoother.prior.log_variances.copy()
+    return other
