@@ -1,7 +1,9 @@
 """The result of a smoother whose levels are pooled."""
 
 from collections.abc import Sequence
-from typing import Self
+from copy import copy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -11,15 +13,23 @@ from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Floats, Ints, Table
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
+from cvxquant.inference._posterior import posterior_draws
+from cvxquant.inference._resampling import Plan
+from cvxquant.plots._pooled import SHAPE_LEVELS, draw_shape
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._checks import as_count, as_levels
 from cvxquant.sample._columns import aligned, as_floats, as_series
 from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample, level_table
+from cvxquant.terms._component import CONSTANT
 from cvxquant.terms._locate import locate
 from cvxquant.terms._pooled import CONTRASTS, SCORES, PooledSpecification
 from cvxquant.terms._rank import independent_columns
+from cvxquant.terms._specification import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class PooledFit(SmootherFit):
@@ -29,10 +39,12 @@ class PooledFit(SmootherFit):
     skew and finer shape, and each is a sum of the model's terms with its own smoothing.
 
     `one_step`, `leave_one_out` and `update` solve the program again, with the contrasts, the rows'
-    scales and the penalties as the fit chose them.
+    scales and the penalties as the fit chose them. Bands are drawn from the Gaussian model that
+    chose the smoothing, and refit only for constraints, blocks or clusters.
     """
 
     _spec: PooledSpecification
+    _is_bootstrap = False
 
     @property
     def params(self) -> pd.DataFrame:
@@ -47,7 +59,8 @@ class PooledFit(SmootherFit):
     def edf(self) -> pd.DataFrame:
         """Each term's effective degrees of freedom in each contrast, beyond the constant."""
         table = pd.DataFrame([each.edf for each in self._spec.contrasts], self.params.index)
-        return table[[name for name in self._spec.readouts[0].names if name in table]].clip(0)
+        names = [name for name in self._spec.readouts[0].names if name != CONSTANT]
+        return table.reindex(columns=names).fillna(0.0).clip(0)
 
     @property
     def contrasts(self) -> pd.DataFrame:
@@ -132,6 +145,36 @@ class PooledFit(SmootherFit):
         values = (low + (places - left) * (high - low)).clip(*self._spec.bounds)
         return pd.DataFrame(values, index, pd.RangeIndex(size, name="draw"))
 
+    def plot_shape(self, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
+        """The location, spread and skew along each column, with the others at typical values.
+
+        They are the curve at 50%, the distance between those at 25% and 75%, and how far the
+        midpoint of those at 5% and 95% lies above the first, as a share of half their distance.
+        `axes` may give the panels, row after row.
+        """
+        spec, sample = self._spec, self._sample
+        losses = [replace(spec.losses[0], level=level) for level in SHAPE_LEVELS]
+        five = copy(self)
+        five.levels, five._spec = SHAPE_LEVELS, replace(spec, losses=losses)
+        five._fitted = five._spec.fitted(self._solution)
+        names = [*sample.covariates, *sample.exog_names]
+        along = [None] if None in spec.design.axes or not len(sample.covariates.columns) else names
+        return draw_shape([five._scene(name, None) for name in along], axes)
+
+    def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
+        """Pooled levels have no curve of scores to show."""
+        raise InputError(
+            "pooled levels choose their smoothing without a grid, so there is nothing to plot; "
+            "see edf and params"
+        )
+
+    def _draw(self, plan: Plan) -> list[Solution]:
+        """Only refits can keep to constraints, or follow blocks and clusters of rows."""
+        if self._spec.constraints or not plan.is_independent:
+            return super()._draw(plan)
+        rng = np.random.default_rng(plan.seed)
+        return posterior_draws(self._spec, self._solution, plan.draws, rng)
+
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
         refuse_edited(self._solution, "one_step")
         self._as_refit(refit, (True,), "one_step")
@@ -197,7 +240,7 @@ class PooledFit(SmootherFit):
             {
                 "share below": self._share(np.less),
                 "share above": self._share(np.greater),
-                "loss": self._spec.loss(self._fitted),
+                "loss": self._losses,
             },
             pd.Index(self.levels, name="level"),
         )

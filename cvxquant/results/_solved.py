@@ -218,6 +218,10 @@ class SolvedFit(Fit):
         return {"constraints": ", ".join(held)} if held else {}
 
     @property
+    def _power(self) -> int:
+        return self._spec.losses[0].power
+
+    @property
     def _losses(self) -> Floats:
         return self._spec.loss(self._spec_rows(self._fitted, self._sample))
 

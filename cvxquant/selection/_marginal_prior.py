@@ -9,14 +9,15 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from cvxquant._arrays import Bools, Floats
+from cvxquant.terms._blocks import ColumnBlock
 from cvxquant.terms._design import Design, slices
-from cvxquant.terms._linear import FactorBasis
+from cvxquant.terms._linear import FactorBasis, LinearBasis
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._splines import SplineBasis
 
-# What a prior may do beyond the terms' own penalties. "level" adds nothing. "location" lets an open smooth term lose its
-# straight line and vary its smoothing along x; "spread" also shrinks linear terms and factors; and
-# "shape" is "spread" with less freedom to vary.
+# What a prior may do beyond the terms' own penalties. "level" adds nothing; "location" lets an open
+# smooth term lose its straight line and vary its smoothing along x; "spread" also shrinks linear
+# terms and factors; and "shape" is "spread" with less freedom to vary.
 Role = Literal["level", "location", "spread", "shape"]
 
 _IDLE, _LOOSEST = -7.0, 30.0  # log signal-to-noise ratios, of a part's first and last direction
@@ -163,7 +164,8 @@ def parts_of(design: Design, loss: Loss, given: Mapping[str, float], role: Role)
     """The parts of each term's columns. An ℓ1 norm has a Gaussian prior stand in for it."""
     unit = design.scaling.scale**2 / design.objective_unit(loss)
     transform, parts = design.transform, []
-    for block, place in zip(design.column_blocks, design.places, strict=True):
+    sizes = slices([block.size for block in design.column_blocks])
+    for block, place, own_rows in zip(design.column_blocks, design.places, sizes, strict=True):
         weights, fixed, columns = {}, np.zeros(len(block.free)), transform[:, place]
         for parameter in (each for each in design.parameters if each.term == block.name):
             own = block.penalties[parameter.field]
@@ -179,8 +181,9 @@ def parts_of(design: Design, loss: Loss, given: Mapping[str, float], role: Role)
             role != "level" and not is_stated and (role != "location" or bool(block.term._axes))
         )
         free = columns[:, block.free]
-        if shrinks and isinstance(block.basis, FactorBasis) and free.size:
-            free = np.eye(len(transform))[:, free.any(axis=1)] if design.whitening is None else free
+        if shrinks and free.size and (effects := _effects(design, block)) is not None:
+            free = np.zeros((len(transform), effects.shape[1]))
+            free[own_rows] = effects
         parts.append(Part.shrunk(block.name, free) if shrinks else Part(block.name, free))
         moves = ~block.free & (fixed < 1e100)
         weights = {label: own[moves] for label, own in weights.items() if own[moves].any()}
@@ -194,6 +197,17 @@ def parts_of(design: Design, loss: Loss, given: Mapping[str, float], role: Role)
         else:
             parts.append(Part(block.name, columns[:, moves], weights, fixed[moves]))
     return parts
+
+
+def _effects(design: Design, block: ColumnBlock) -> Floats | None:
+    """If the block codes categories, each one's effect, so that a prior treats them all alike."""
+    if isinstance(block.basis, FactorBasis):
+        return np.eye(block.size)
+    if isinstance(block.basis, LinearBasis) and block.by.column is None and design.carrier:
+        dummies = block.basis.term._matrix(design.rows)
+        if np.isin(dummies, (0, 1)).all() and dummies.sum(axis=1).max() == 1:
+            return np.c_[np.diag(block.basis.scale), -block.basis.scale]
+    return None
 
 
 @lru_cache(maxsize=32)

@@ -123,8 +123,8 @@ class Contrast:
     """The penalty on one contrast's columns, and the Gaussian model that chose it.
 
     `starts` may say, for each system, which diffuse directions stay free, and what covariance the
-    others have. The Gaussian model has the ridge `widened`, and the variance `jumps` for each term whose state jumps.
-    If no state moves, its `guess` is near the optimum.
+    others have. The Gaussian model has the ridge `widened`, and the variance `jumps` for each term
+    whose state jumps. If no state moves, its `guess` is near the optimum.
     """
 
     transform: Floats
