@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Ints
+from cvxquant._arrays import ArrayLike, Ints
 from cvxquant.errors import InputError, _warn
 from cvxquant.sample._axis import sort_rows
 from cvxquant.sample._columns import aligned, as_floats, as_series
@@ -15,7 +15,7 @@ _HOUR = pd.Timedelta(hours=1)
 
 
 def side_by_side(
-    y: Any, columns: Mapping[str, Any], ahead: int = 1
+    y: ArrayLike, columns: Mapping[str, Any], ahead: int = 1
 ) -> tuple[pd.Series, pd.DataFrame]:
     """y, and the named `columns` on its rows: as floats, and NaN where one has no row.
 

@@ -1,13 +1,13 @@
 """The backtest of one quantile's forecasts."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Bools
-from cvxquant._parallel import generator, seeded_map
+from cvxquant._arrays import ArrayLike, Bools, Table
+from cvxquant._parallel import Seed, generator, seeded_map
 from cvxquant.errors import InputError
 from cvxquant.evaluation._forecasts import _statistics
 from cvxquant.evaluation._forecasts._record import Record, record_of_hits, records
@@ -28,15 +28,15 @@ _FEW_HITS = 50  # expected; below this the dynamic quantile test rejects too oft
 
 
 def backtest(
-    y: Any,
-    forecast: Any = None,
+    y: ArrayLike,
+    forecast: Table | None = None,
     level: float | None = None,
     *,
-    shortfall: Any = None,
+    shortfall: Table | None = None,
     horizon: int | None = None,
     lags: int = LAGS,
     draws: int = 0,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> "Backtest":
     """Test whether forecasts of a quantile are hit as often, and as unpredictably, as they should.
 
@@ -115,7 +115,7 @@ class Backtest:
         The Basel zone of the number of hits, over all the rows.
     """
 
-    def __init__(self, record: Record, lags: int = LAGS, draws: int = 0, seed: Any = 0) -> None:
+    def __init__(self, record: Record, lags: int = LAGS, draws: int = 0, seed: Seed = 0) -> None:
         self._record, self._lags, self._draws = record, lags, draws
         self.level = record.level
         self.loss = float(record.losses.mean())
@@ -227,7 +227,9 @@ class Backtest:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _test(self, record: Record, seed: Any) -> tuple[dict[str, Statistic], dict[str, Statistic]]:
+    def _test(
+        self, record: Record, seed: Seed
+    ) -> tuple[dict[str, Statistic], dict[str, Statistic]]:
         """The tests of the quantile, and of the shortfall, on rows that do not overlap."""
         rng = generator(seed)
         hits, note = _ties_shared_out(record, rng)
@@ -250,7 +252,7 @@ class Backtest:
         }
 
     def _simulated(
-        self, record: Record, tests: dict[str, Statistic], seed: Any
+        self, record: Record, tests: dict[str, Statistic], seed: Seed
     ) -> dict[str, Statistic]:
         """Each p-value as the share of independent sequences whose statistic is as extreme."""
 

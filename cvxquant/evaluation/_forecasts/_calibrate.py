@@ -1,11 +1,9 @@
 """Correct forecasts of quantiles, as their outcomes arrive, so that each is hit at its rate."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats
 from cvxquant.errors import InputError
 from cvxquant.evaluation._forecasts._alignment import side_by_side, time_order
 from cvxquant.evaluation._forecasts._record import horizon_of
@@ -18,7 +16,7 @@ _MEMORY = 50  # rows that make the typical error
 _WILD = 10.0  # typical errors: no row counts for more
 
 
-def calibrate(y: Any, forecasts: pd.DataFrame, *, horizon: int | None = None) -> pd.DataFrame:
+def calibrate(y: ArrayLike, forecasts: pd.DataFrame, *, horizon: int | None = None) -> pd.DataFrame:
     """Correct each row of forecasts from earlier rows alone, so every level is hit at its rate.
 
     Each level keeps count of how many more rows should have fallen below it than did, and is moved

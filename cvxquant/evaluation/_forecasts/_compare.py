@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
-from cvxquant._parallel import generator
+from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
 from cvxquant.evaluation._forecasts._backtest import Backtest
 from cvxquant.evaluation._forecasts._record import Record, horizon_of, records
@@ -24,9 +24,9 @@ _LEAST_ROWS = 20  # for a model confidence set
 
 
 def diebold_mariano(
-    y: Any,
-    forecast: Any,
-    other: Any,
+    y: ArrayLike,
+    forecast: Table,
+    other: Table,
     level: float,
     *,
     horizon: int | None = None,
@@ -55,19 +55,19 @@ def diebold_mariano(
 
 def compare_forecasts(
     models: Any,
-    y: Any,
+    y: ArrayLike,
     *,
     levels: Any = None,
     start: Any = START,
     window: int | None = None,
     refit: int | None = REFIT,
     horizon: int | None = None,
-    x: Any = None,
-    exog: Any = None,
+    x: Table | None = None,
+    exog: Table | None = None,
     shortfall: bool = False,
     n_jobs: int | None = None,
     draws: int = 0,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> pd.DataFrame:
     """Rank several forecasters by out-of-sample check loss, on the rows that all of them forecast.
 
@@ -122,7 +122,7 @@ def compare_forecasts(
     return ranking(tested, draws, seed)
 
 
-def ranking(tested: Sequence[Mapping[Any, Record]], draws: int, seed: Any = 0) -> pd.DataFrame:
+def ranking(tested: Sequence[Mapping[Any, Record]], draws: int, seed: Seed = 0) -> pd.DataFrame:
     """The table of `compare_forecasts`, from each level's records by name."""
     rows: dict[tuple[float, Any], dict[str, Any]] = {}
     for by_name in tested:
@@ -151,7 +151,7 @@ def _equal_loss(first: Record, second: Record, lags: int | None = None) -> Stati
     return zero_mean(first.losses - second.losses, lags, rounding, first.horizon)
 
 
-def _confidence_set(losses: Mapping[Any, Floats], horizon: int, seed: Any) -> dict[Any, float]:
+def _confidence_set(losses: Mapping[Any, Floats], horizon: int, seed: Seed) -> dict[Any, float]:
     """Each entry's p-value in the model confidence set of Hansen, Lunde and Nason (2011)."""
     pvalues = dict.fromkeys(losses, np.nan)
     groups: list[list[Any]] = []  # entries with the same losses, which the bootstrap cannot rank

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.evaluation._contrasts import column
 from cvxquant.evaluation._forecasts._alignment import side_by_side, time_order
@@ -82,7 +82,7 @@ class Record:
 
 
 def records(
-    y: Any,
+    y: ArrayLike,
     forecasts: Mapping[str, Any],
     level: float,
     shortfalls: Mapping[str, Any] | None = None,
@@ -106,7 +106,7 @@ def records(
     ]
 
 
-def record_of_hits(hits: Any, level: float, horizon: int | None) -> Record:
+def record_of_hits(hits: ArrayLike, level: float, horizon: int | None) -> Record:
     """The record of a column that is true, or 1, on each hit."""
     (record,) = records(hits, {"forecast": 0.5}, level, horizon=horizon)
     if not np.isin(record.y, (0, 1)).all():
@@ -125,7 +125,7 @@ def horizon_of(forecasts: Iterable[Any], horizon: int | None) -> int:
     return max((getattr(each, "attrs", {}).get("horizon", 1) for each in forecasts), default=1)
 
 
-def _at_level(forecast: Any, level: float, name: str, rows: int) -> Any:
+def _at_level(forecast: Table, level: float, name: str, rows: int) -> Any:
     if isinstance(forecast, Fit):
         raise InputError(
             f"{name} is a fit, whose curves have seen the rows that they describe; "

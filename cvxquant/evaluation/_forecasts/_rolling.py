@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.evaluation._forecasts._alignment import clock_goes_back, time_order
@@ -26,14 +27,14 @@ START, REFIT = 0.6, 250
 
 def rolling_forecast(
     model: Any,
-    y: Any,
-    x: Any = None,
+    y: ArrayLike,
+    x: Table | None = None,
     *,
     start: Any = START,
     window: int | None = None,
     refit: int | None = REFIT,
     horizon: int = 1,
-    exog: Any = None,
+    exog: Table | None = None,
     shortfall: bool = False,
     options: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
@@ -208,7 +209,9 @@ def _axis(model: Any, x: pd.DataFrame | None) -> str | None:
     return "x" if x.iloc[:, 0].is_monotonic_increasing and x.iloc[:, 0].is_unique else None
 
 
-def _inputs(model: Any, y: Any, x: Any, exog: Any) -> dict[str, pd.DataFrame]:
+def _inputs(
+    model: Any, y: ArrayLike, x: Table | None, exog: Table | None
+) -> dict[str, pd.DataFrame]:
     """x and exog on y's rows, by the names that the model's `fit` knows them by."""
     frames = aligned(y=y, x=x, exog=exog)
     del frames["y"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
-from cvxquant._parallel import generator
+from cvxquant._parallel import Seed, generator
 from cvxquant.errors import _warn
 from cvxquant.models._model import Model
 from cvxquant.models._risk._forecaster import Forecaster, Outlook
@@ -157,7 +157,7 @@ class ValueAtRiskFit(RecursiveFit):
         exog: Table | None = None,
         cumulative: bool = False,
         paths: int = 50_000,
-        seed: Any = 0,
+        seed: Seed = 0,
     ) -> pd.DataFrame:
         """The quantiles of each of the next `h` rows, dated if the dates have a frequency.
 
@@ -184,7 +184,7 @@ class ValueAtRiskFit(RecursiveFit):
         exog: Table | None = None,
         cumulative: bool = False,
         paths: int = 50_000,
-        seed: Any = 0,
+        seed: Seed = 0,
     ) -> pd.DataFrame:
         """The expected shortfall beyond each quantile of `forecast`, whose arguments it takes."""
         return self._ahead(h, exog, cumulative, paths, seed)[1]
@@ -204,7 +204,7 @@ class ValueAtRiskFit(RecursiveFit):
         return Outlook(quantiles, rearranged(quantiles + excess, self.levels))
 
     def _ahead(
-        self, h: int, exog: Table | None, cumulative: bool, paths: int, seed: Any
+        self, h: int, exog: Table | None, cumulative: bool, paths: int, seed: Seed
     ) -> list[pd.DataFrame]:
         sample, rng = self._sample, generator(seed)
         index, cumulative = sample.axis.ahead(h)[1], as_flag(cumulative, "cumulative")
