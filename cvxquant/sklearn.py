@@ -1,7 +1,7 @@
 """Models as scikit-learn estimators. This module needs the extra `cvxquant[sklearn]`."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import fields
 from functools import reduce
 from operator import add
@@ -12,18 +12,21 @@ import pandas as pd
 from scipy.sparse import issparse
 from scipy.stats import expectile
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.models._kernel import KernelQuantile
 from cvxquant.models._model import Model
 from cvxquant.models._regression import QuantileRegression
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 from cvxquant.sample._checks import as_level
+from cvxquant.sample._points import require
+from cvxquant.sample._regressors import is_categorical
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._regression import linear_design
+from cvxquant.terms._design import Design
 from cvxquant.terms._linear import Linear
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
 from cvxquant.terms._penalty import Sum, Term
-from cvxquant.terms._rank import independent_columns
 from cvxquant.terms._settings import stated_values
 
 try:
@@ -44,6 +47,7 @@ except ImportError as error:
 __all__ = ["Regressor"]
 
 _Smoother = QuantileSmoother | ExpectileSmoother
+_Model = _Smoother | QuantileRegression | KernelQuantile
 
 
 class Regressor(RegressorMixin, BaseEstimator):
@@ -54,7 +58,8 @@ class Regressor(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     model : QuantileRegression, QuantileSmoother, ExpectileSmoother or KernelQuantile
-        A smoother's curve runs along the first column of X, and the others enter linearly.
+        A smoother's terms may name columns of X, as in `Spline(on="age")`, or number them if X is
+        an array. Otherwise its curve runs along the first column, and the others enter linearly.
     level : float, optional
         The model's level that `predict` gives. By default the one nearest 0.5.
 
@@ -82,34 +87,34 @@ class Regressor(RegressorMixin, BaseEstimator):
         self.model = model
         self.level = level
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. Rows are matched by position, as everywhere in scikit-learn."""
         model, level = self.model, self._level()
         name = getattr(y, "name", None)
-        X, y = validate_data(
-            self, X, y, accept_sparse="csr", dtype=float, y_numeric=True, ensure_min_samples=2
-        )
-        weights = _check_sample_weight(sample_weight, X, dtype=float)
-        table, y = self._table(X), pd.Series(y, name=name)
+        y = pd.Series(validate_data(self, y=y, y_numeric=True), name=name)
+        table = self._table(model, X, reset=True)
+        check_consistent_length(table, y)
+        require(table, _named(model))
+        weights = _check_sample_weight(sample_weight, y.to_numpy(), dtype=float)
         support = _support(model, table, y, weights)
         x, others = self._arguments(model, table.loc[:, support])
         self.fit_ = model.fit(y, x, weights=weights, **others)
         self.level_, self.support_ = level, support
         return self
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: Table) -> Floats:
         """The quantile or expectile at `level_`: a value for each row."""
         return self.predict_quantiles(X)[self.level_].to_numpy(copy=True)
 
-    def predict_quantiles(self, X: Any) -> pd.DataFrame:
+    def predict_quantiles(self, X: Table) -> pd.DataFrame:
         """Every level of the model: a column each, on X's index if it has one."""
         check_is_fitted(self)
-        rows = validate_data(self, X, accept_sparse="csr", dtype=float, reset=False)
-        x, others = self._arguments(self.fit_.model, self._table(rows).loc[:, self.support_])
+        rows = self._table(self.fit_.model, X, reset=False)
+        x, others = self._arguments(self.fit_.model, rows.loc[:, self.support_])
         table = self.fit_.predict(x, **others)
         return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """D²: the share of the best constants' loss that the model removes, over all its levels.
 
         The loss is the model's own, since R² would reward a 90% quantile for being a mean.
@@ -142,7 +147,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         return tags
 
     def _level(self) -> float:
-        if not isinstance(self.model, QuantileRegression | _Smoother | KernelQuantile):
+        if not isinstance(self.model, _Model):
             raise InputError(
                 "model must be a QuantileRegression, QuantileSmoother, ExpectileSmoother or "
                 f"KernelQuantile, not {self.model!r}; for a model of a series' own past, use "
@@ -155,34 +160,53 @@ class Regressor(RegressorMixin, BaseEstimator):
             raise InputError(f"level must be one of the model's {list(levels)}, not {level!r}")
         return level
 
-    def _table(self, X: Any) -> pd.DataFrame:
-        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(X.shape[1])])
+    def _table(self, model: _Model, X: Table, reset: bool) -> pd.DataFrame:
+        """X by position. Columns without names are numbered, if a term names one by its number."""
+        named = _named(model)
+        if _has_categories(X) and (named or isinstance(model, QuantileRegression)):
+            return validate_data(self, X, reset=reset, skip_check_array=True).reset_index(drop=True)
+        X = validate_data(
+            self, X, reset=reset, accept_sparse="csr", dtype=float, ensure_min_samples=1 + reset
+        )
+        numbered = any(isinstance(name, int) for name in named)
+        names = vars(self).get(
+            "feature_names_in_", [j if numbered else f"x{j}" for j in range(X.shape[1])]
+        )
         return pd.DataFrame(X.toarray() if issparse(X) else X, columns=names)
 
     @staticmethod
-    def _arguments(model: Model, table: pd.DataFrame) -> tuple[Any, dict[str, Any]]:
+    def _arguments(model: _Model, table: pd.DataFrame) -> tuple[Any, dict[str, Any]]:
         """X as the model's `x`, and its `exog` if it has one."""
-        if isinstance(model, _Smoother) and table.shape[1] > 1:
+        if isinstance(model, _Smoother) and table.shape[1] > 1 and not _named(model):
             return table.iloc[:, 0], {"exog": table.iloc[:, 1:]}
         return table, {}
 
 
-def _support(model: Any, table: pd.DataFrame, y: pd.Series, weights: Floats) -> Bools:
+def _support(model: _Model, table: pd.DataFrame, y: pd.Series, weights: Floats) -> Bools:
     """Encoders and basis expansions give redundant columns as a rule, which a model refuses."""
-    count = table.shape[1]
-    if isinstance(model, KernelQuantile):
-        return np.ones(count, bool)
-    axis = int(isinstance(model, _Smoother))
-    sample = Sample.of(y, table.iloc[:, 0], table.iloc[:, axis:], weights)
-    if axis:
-        free = np.hstack([part._basis(sample.knots) for part in model.penalty.components])
-    else:
-        free = np.ones((len(sample.knots), int(model.constant)))
-    design = np.hstack([free[sample.knot], sample.exog])[sample.observed]
-    if not axis and len(design) < design.shape[1] and all(stated_values(model.l1)):
-        return np.ones(count, bool)  # the penalty chooses among more regressors than rows
-    kept = independent_columns(design) - free.shape[1]
-    return np.r_[[True] * axis, np.isin(np.arange(count - axis), kept)].astype(bool)
+    if named := _named(model):
+        return table.columns.isin(named)
+    kept, rows = np.ones(table.shape[1], bool), np.count_nonzero(weights)
+    if isinstance(model, _Smoother) and table.shape[1] > 1:
+        sample = Sample.of(y, table.iloc[:, 0], table.iloc[:, 1:], weights)
+        blocks = Design.of(model.penalty, sample, strict=False).column_blocks
+        kept[1:] = blocks[-1].kept
+    elif isinstance(model, QuantileRegression) and not _has_categories(table):
+        # A penalty chooses among more regressors than rows.
+        if rows >= table.shape[1] + model.constant or not all(stated_values(model.l1)):
+            sample = Sample.of_arrays(y.to_numpy(float), table.to_numpy(), weights)
+            design = linear_design(sample, constant=model.constant, strict=False)
+            kept[:] = design.column_blocks[0].kept
+    return kept
+
+
+def _named(model: _Model) -> tuple[Hashable, ...]:
+    """The columns that the model's terms name."""
+    return model.penalty._columns if isinstance(model, _Smoother) else ()
+
+
+def _has_categories(X: Table) -> bool:
+    return isinstance(X, pd.DataFrame) and any(is_categorical(each) for _, each in X.items())
 
 
 def _best_constant(model: Model, level: float, y: Floats, weights: Floats) -> tuple[Loss, float]:

@@ -137,3 +137,22 @@ def test_without_scikit_learn_the_message_says_what_to_install():
     code = "import sys; sys.modules['sklearn'] = None; import cvxquant as cq; cq.sklearn"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
     assert "needs scikit-learn 1.6 or later: pip install" in run.stderr
+
+
+@pytest.mark.parametrize("pool", [False, True])
+def test_terms_name_several_smooth_columns_and_categories(data, pool):
+    x, y = data
+    table = x.assign(g=np.resize(["u", "v"], len(x)), unused=1.0)
+
+    def model(a, b, *more):
+        terms = sum(more, cq.Spline(50.0, on=a, knots=6) + cq.Spline(1.0, on=b, knots=6))
+        return cq.QuantileSmoother([0.27, 0.71], terms, solver="kfs", pool=pool)
+
+    named = model("a", "b", cq.Factor("g"))
+    regressor = clone(Regressor(named)).fit(table, y)
+    assert_allclose(regressor.predict_quantiles(table), named.fit(y, table).curves, atol=1e-7)
+    assert regressor.support_.tolist() == [True, True, True, False]
+    numbered = Regressor(model(0, 1)).fit(x.to_numpy(), y).predict_quantiles(x.to_numpy())
+    assert_allclose(numbered, model("a", "b").fit(y, x).curves, atol=1e-7)
+    with pytest.raises(cq.InputError, match="no column 'g'"):
+        Regressor(named).fit(x, y)

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from benchmarks import band_coverage
 from cvxquant.inference._resampling import (
     ROUGH_EMPHASIS,
     SMOOTH_EMPHASIS,
+    Plan,
     band_emphasis,
     random_weights,
 )
@@ -75,6 +77,7 @@ def test_blocks_longer_than_the_smoothing_window_never_narrow_the_bands(name, da
     fit = replace(MODELS[name], levels=0.5).fit(data[0], np.linspace(0, 10, 80))
     blocked, plain = half_width(fit, block=40, draws=20), half_width(fit, draws=20)
     assert (blocked >= plain - 1e-12).all(axis=None)
+    assert (blocked > 1.05 * plain).any(axis=None)
 
 
 def test_block_weights_have_unit_moments_and_a_triangular_correlation():
@@ -89,9 +92,8 @@ def test_bands_follow_the_units_the_labels_and_the_seed(model, data):
     y = y.mask(y.index == y.index[7])
     fit = model.fit(y, x)
     lower, upper = fit.bands(draws=20)
-    assert ((lower < fit.curves) & (fit.curves < upper)).all(axis=None)
-    assert (lower[0.31] <= lower[0.73]).all()
-    assert (upper[0.31] <= upper[0.73]).all()
+    width = (upper - lower).to_numpy()
+    assert 1.5 < np.median(width[x > 0.7]) / np.median(width[x < 0.3]) < 5  # as the noise grows
     moved = model.fit(1e-6 * y[::-1], x).bands(draws=20)[1]
     assert_frame_equal(1e6 * moved[::-1], upper, rtol=1e-6, check_freq=False)
     assert not fit.bands(draws=20, seed=1)[1].equals(upper)
@@ -114,7 +116,7 @@ def test_every_penalty_has_bands_and_rough_ones_are_recognised(data, penalty, em
     y, x = data
     fit = cq.QuantileSmoother(0.4, penalty, solver="kfs").fit(y, exog=x)
     assert band_emphasis(fit._spec) == emphasis
-    assert 0.05 < half_width(fit, draws=20)[0.4].median() < 1
+    assert 0.1 < half_width(fit, draws=20)[0.4].median() < 0.8
 
 
 def test_the_draws_obey_the_constraints(data):
@@ -122,6 +124,47 @@ def test_the_draws_obey_the_constraints(data):
     pinned = cq.QuantileSmoother(0.5, cq.RandomWalk(1), constraints=[lambda p: [p.curves[0] == 0]])
     width = half_width(pinned.fit(y[:30], x), coverage=0.5, draws=4)[0.5]
     assert width[x[:30].idxmin()] < 1e-6 < width[x[:30].idxmax()]
+
+
+@pytest.mark.parametrize("penalty", [cq.RandomWalk(2.0), cq.Spline(500.0)], ids=repr)
+def test_bands_keep_a_monotone_shape_and_bounds(data, penalty):
+    y, x = data
+    constraints = [cq.Increasing(), cq.Bounds(0.1, 0.9)]
+    fit = cq.QuantileSmoother(LEVELS, penalty, constraints=constraints, solver="kfs").fit(y, x)
+    lower, upper = (band.to_numpy()[np.argsort(x)] for band in fit.bands(draws=20))
+    assert min(np.diff(lower, axis=0).min(), np.diff(upper, axis=0).min()) > -1e-7
+    assert (lower.min(), upper.max()) == pytest.approx((0.1, 0.9))
+    assert np.median(upper - lower) > 0.1
+
+
+def test_bands_of_a_far_level_cover_where_the_noise_is_large():
+    expectile, inside = stats.norm.ppf(cq.quantile_level(0.97, stats.norm())), []
+    model = cq.ExpectileSmoother(0.97, cq.Spline(50.0), solver="kfs")
+    for rng in map(np.random.default_rng, range(30)):
+        x = np.sort(rng.uniform(size=150))
+        truth = np.sin(6 * x) + (0.2 + x) * expectile
+        fit = model.fit(np.sin(6 * x) + (0.2 + x) * rng.normal(size=150), x)
+        lower, upper = (band[0.97] for band in fit.bands(0.9, draws=20))
+        inside.append(((lower <= truth) & (truth <= upper))[x > 0.75].mean())
+    assert 0.83 < np.mean(inside) < 0.97
+
+
+def test_one_set_of_draws_serves_bands_effects_plots_and_the_summary(data, monkeypatch):
+    y, x = data
+    runs, run = [], Plan.run
+    monkeypatch.setattr(Plan, "run", lambda plan, *rest: runs.append(plan) or run(plan, *rest))
+    fit = cq.ExpectileSmoother(0.5, cq.RandomWalk(0.1), solver="kfs").fit(y, exog=x)
+    fit.bands(), fit.effect_bands("x", coverage=0.5), fit.plot_terms(), fit.summary()
+    assert len(runs) == 1
+    assert len(pickle.dumps(fit)) < 100_000
+    fit.bands(draws=20)
+    assert len(runs) == 2
+
+
+def test_the_bands_of_a_lone_term_are_those_of_the_curves(data):
+    fit = cq.ExpectileSmoother(0.4, cq.Spline(100), solver="kfs").fit(*data)
+    own, whole = fit.effect_bands("spline", at=data[1], draws=20), fit.bands(draws=20)
+    assert_allclose(own, whole, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["walk", "regression", "kernel"])
@@ -154,6 +197,10 @@ def test_several_covariates_are_drawn_against_the_middle_level(model, data):
         ({"block": 0}, "block"),
         ({"block": 41}, "at most half of the 80"),
         ({"seed": -1}, "seed"),
+        ({"cluster": [1] * 80}, "at least 2 groups"),
+        ({"cluster": [1, 2]}, "cluster has 2 rows"),
+        ({"cluster": "firm"}, "no term reads"),
+        ({"cluster": [1, 2] * 40, "block": 2}, "not both"),
     ],
 )
 def test_bad_arguments_are_named(name, data, options, message):
