@@ -192,8 +192,8 @@ def _support(model: _Model, table: pd.DataFrame, y: pd.Series, weights: Floats) 
         blocks = Design.of(model.penalty, sample, strict=False).column_blocks
         kept[1:] = blocks[-1].kept
     elif isinstance(model, QuantileRegression) and not _has_categories(table):
-        # A penalty chooses among more regressors than rows.
-        if rows >= table.shape[1] + model.constant or not all(stated_values(model.l1)):
+        l1_chooses = rows < table.shape[1] + model.constant and all(stated_values(model.l1))
+        if not l1_chooses:
             sample = Sample.of_arrays(y.to_numpy(float), table.to_numpy(), weights)
             design = linear_design(sample, constant=model.constant, strict=False)
             kept[:] = design.column_blocks[0].kept
