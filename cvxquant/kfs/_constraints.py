@@ -10,25 +10,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.kfs._costs import AT_LEAST, Group
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._problem import Estimate, Problem
-
-ROUNDING = 1e-13  # of a row's value, as a share of the size of its entries
-_BARRIER = 0.1  # the weight of a group's barrier, as a share of the observations'
 
 
 class Constraints(NamedTuple):
     """Rows over the unknowns of some problems, which are laid out as in `ConstraintRows`.
 
-    `groups` has their costs. Each is the row `origin` of those first given, divided by `scale`.
+    `groups` has their costs. Each is the row `origin` of those first given, or -1 for an ordering.
     """
 
     matrix: sparse.csr_array
     groups: Sequence[Group]
     origin: Ints
-    scale: Floats
 
     @classmethod
     def of(cls, given: Sequence[ConstraintRows]) -> "Constraints":
@@ -41,7 +37,7 @@ class Constraints(NamedTuple):
             groups.append(Group(rows.bound, np.ones(len(rows.bound)), shape))
             can_fail = reads[own] | (rows.bound != 0 if rows.equal else rows.bound > 0)
             matters.append(can_fail & (rows.bound > -np.inf) & (rows.weight > 0))
-        constraints = cls(matrix, groups, np.arange(len(reads)), np.ones(len(reads)))
+        constraints = cls(matrix, groups, np.arange(len(reads)))
         return constraints.select(np.concatenate(matters))
 
     @classmethod
@@ -56,9 +52,9 @@ class Constraints(NamedTuple):
         row, column, value = map(np.concatenate, zip(*entries, strict=True))
         matrix = sparse.csr_array((value, (row, column)), shape=(count, starts[-1]))
         matrix.eliminate_zeros()
-        return cls(matrix, [Group.zeros(count, AT_LEAST)], np.full(count, -1), np.ones(count))
+        return cls(matrix, [Group.zeros(count, AT_LEAST)], np.full(count, -1))
 
-    def select(self, kept: np.ndarray) -> "Constraints":
+    def select(self, kept: Bools) -> "Constraints":
         """The rows that are marked."""
         if kept.all():
             return self
@@ -68,30 +64,7 @@ class Constraints(NamedTuple):
             for group, own in pairs
             if kept[own].any()
         ]
-        return Constraints(self.matrix[kept], groups, self.origin[kept], self.scale[kept])
-
-    def balanced(self, duals: Sequence[float], observations: int) -> "Constraints":
-        """Rescaled to suit an interior point, given a typical dual value for each group.
-
-        That of a shape grows as a power of the number of knots, and its slack shrinks likewise.
-        """
-        groups, scales = [], []
-        sizes = np.split(self.sizes(), np.cumsum([len(group.y) for group in self.groups])[:-1])
-        for group, dual, size in zip(self.groups, duals, sizes, strict=True):
-            (low, high), weight, scale = group.shape[:2], 1.0, 1.0
-            if dual > 0:
-                weight = _BARRIER * max(observations / len(group.y), 1.0)
-                scale = max(min(weight / (3 * dual), size.mean() or 1.0), weight / high)
-            shape = (low * scale / weight, high * scale / weight, 0.0, 0.0)
-            groups.append(Group(group.y / scale, weight * group.weight, shape))
-            scales.append(np.full(len(group.y), scale))
-        matrix, each = self.matrix.copy(), np.concatenate(scales)
-        matrix.data /= each.repeat(np.diff(matrix.indptr))
-        return Constraints(matrix, groups, self.origin, each)
-
-    def sizes(self) -> Floats:
-        """The sum of the sizes of each row's entries."""
-        return abs(self.matrix) @ np.ones(self.matrix.shape[1])
+        return Constraints(self.matrix[kept], groups, self.origin[kept])
 
     def joined(self, other: "Constraints | None") -> "Constraints":
         if other is None:
@@ -100,7 +73,6 @@ class Constraints(NamedTuple):
             sparse.vstack([self.matrix, other.matrix], "csr"),
             [*self.groups, *other.groups],
             np.r_[self.origin, other.origin],
-            np.r_[self.scale, other.scale],
         )
 
     def per_row(self) -> tuple[Floats, Floats, Floats]:
@@ -115,7 +87,7 @@ class Constraints(NamedTuple):
         pairs = zip(problems, estimates, strict=True)
         unknowns = [np.r_[e.states.ravel(), p.regressors.on_basis(e.coef)] for p, e in pairs]
         values, (bound, low, high) = self.matrix @ np.concatenate(unknowns), self.per_row()
-        short = (bound - values) / (1 + np.abs(values) + 1e-3 * self.sizes())
+        short = (bound - values) / (1 + np.abs(values) + 1e-3 * abs(self.matrix).sum(axis=1))
         return float(np.r_[short[high == np.inf], -short[low == -np.inf], 0.0].max())
 
 

@@ -72,14 +72,14 @@ def interior_point(
     `on_failure` is called when the first strategy gives up, and may raise the reason why.
     """
     is_smooth = rows.costs.bend_low.all() or not rows.costs.weight.any()
-    if is_smooth and (optimum := finish(rows, _gaussian(rows), rounds=30)):
+    if is_smooth and (optimum := finish(rows, gaussian(rows), rounds=30)):
         return optimum, 0
     long = _LONG if rows.resolution is None else _CENTRED
     first = (_TEXTBOOK, _DAMPED) if rows.costs.bend_low.any() else (long, _DAMPED, _TEXTBOOK)
     iterations = 0
     for strategy in (*first, _WELL_DAMPED):
         near = _clipped(rows) if strategy.long else rows
-        path = _CentralPath.near(near, _gaussian(near), strategy)
+        path = _CentralPath.near(near, gaussian(near), strategy)
         floors, most = cycle(FLOORS[:1] + FLOORS), _FEW_WRONG if strategy.long else np.inf
         # The more rows, the nearer the nearest of them comes to being a corner.
         threshold = _FIRST_FINISH * rows.noise * min(_MANY_ROWS / len(rows), 1.0) ** 2
@@ -103,13 +103,8 @@ def _clipped(rows: Program) -> Program:
     return replace(rows, costs=rows.costs._replace(y=rows.costs.y.clip(-_FAR, _FAR)))
 
 
-def typical_dual(rows: Program, held: Ints) -> float:
-    """The size of the dual values of some rows, in a Gaussian fit that holds them at zero."""
-    return float(np.sqrt(np.mean(_gaussian(rows, held).dual[held] ** 2)))
-
-
-def _gaussian(rows: Program, held: Ints | None = None) -> Guess:
-    """The Gaussian smoother, without the constraints."""
+def gaussian(rows: Program, held: Ints | None = None) -> Guess:
+    """The Gaussian smoother, without the constraints but for those rows `held` at zero."""
     costs, solver = rows.costs, least_squares(rows)
     curved = (costs.bend_low + costs.bend_high) / 2
     precision = np.where(curved > 0, curved, 0.5 / rows.noise * (costs.low < 0) * (costs.high <= 1))

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cvxquant._arrays import Floats, Ints, Matrix
+from cvxquant._arrays import Floats, Matrix
 from cvxquant.errors import SolveError
 from cvxquant.kfs import _scalar
+from cvxquant.kfs._balance import balanced
 from cvxquant.kfs._certificate import Infeasible, certificate
-from cvxquant.kfs._constraints import ROUNDING, Constraints
+from cvxquant.kfs._constraints import Constraints
 from cvxquant.kfs._costs import coefficient_penalty, observations
 from cvxquant.kfs._finish import finish
-from cvxquant.kfs._interior_point import interior_point, typical_dual
-from cvxquant.kfs._lags import constrained_rows
+from cvxquant.kfs._interior_point import interior_point
+from cvxquant.kfs._lags import augmented
 from cvxquant.kfs._least_squares import Program
 from cvxquant.kfs._newton import newton
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
@@ -26,7 +27,7 @@ from cvxquant.terms._problem import Estimate, Pooling, Problem
 
 
 class Fit(NamedTuple):
-    """`duals` has a value for each row of the constraints, as it was before scaling."""
+    """`duals` has a value for each row of the constraints."""
 
     estimates: Sequence[Estimate]
     error: float
@@ -85,13 +86,6 @@ def _whole(
 def _constrained(problems: Sequence[Problem], pooling: Pooling | None, given: Constraints) -> Fit:
     is_given = given.origin >= 0  # and not an ordering
 
-    def lay_out(constraints: Constraints) -> tuple[Program, Ints]:
-        if not all(map(is_stateless, problems)):
-            rows = constrained_rows(problems, pooling, constraints)
-            return rows, rows.position[-len(is_given) :]
-        regression = _regression(problems, pooling, constraints)
-        return regression, np.arange(-len(is_given), 0) + len(regression) - len(regression.priced)
-
     def prove_infeasible() -> None:
         if is_given.any() and (found := certificate(problems, given)) is not None:
             error = Infeasible("the constraints cannot all hold")
@@ -99,20 +93,24 @@ def _constrained(problems: Sequence[Problem], pooling: Pooling | None, given: Co
             error.needs_order = bool(found[~is_given].any())
             raise error
 
-    (rows, places), scaled = lay_out(given), given
+    chain = None if all(map(is_stateless, problems)) else augmented(problems, pooling, given)
+    if chain is None:
+        rows: Program = (regression := _regression(problems, pooling, given))
+        places = np.arange(-len(is_given), 0) + len(regression) - len(regression.priced)
+        sizes = abs(given.matrix).sum(axis=1)
+    else:
+        rows, places, sizes = chain.rows, chain.places, chain.sizes
+    scale = np.ones(len(rows))
     if is_given.any():
-        groups = np.split(np.arange(len(places)), np.cumsum([len(g.y) for g in given.groups])[:-1])
-        duals = [typical_dual(rows, places[own]) if is_given[own[0]] else 0.0 for own in groups]
-        scaled = given.balanced(duals, len(rows) - len(places))
-        del rows
-        resolution = np.zeros(len(rows := lay_out(scaled)[0]))
-        resolution[places] = ROUNDING * scaled.sizes()
-        rows = replace(rows, resolution=resolution)
+        rows, scale = balanced(rows, places[is_given], sizes[is_given])
     optimum, iterations = interior_point(rows, prove_infeasible)
+    dual = optimum.dual / scale
+    if chain is not None and len(chain.dynamics.shocks):
+        optimum = replace(optimum, cost=chain.costs(dual))
     estimates = _estimates(problems, rows, optimum)
     if (violation := given.violation(problems, estimates)) > TOLERANCE:
         raise SolveError(f"the KFS met the constraints only within {violation:.1g}")
-    dual = (optimum.dual[places] / scaled.scale).clip(*given.per_row()[1:])
+    dual = dual[places].clip(*given.per_row()[1:])
     return Fit(estimates, max(optimum.error, violation), iterations, dual)
 
 

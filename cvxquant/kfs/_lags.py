@@ -1,78 +1,132 @@
 """Constraints on a chain, where a row can read only the present state.
 
-A constraint that reads several knots stands at the last of them, and the state grows to remember
-the rest. It carries either each constraint's running sum, or lagged copies of the entries that are
-read, whichever is less.
+A constraint that reads several knots stands at the last of them, and the state grows by its running
+sum. One on neighbouring knots is first rewritten with αₖ₊₁ = Tαₖ + ηₖ, as a sum of innovations: the
+levels then cancel in its coefficients, and not in the filter's covariances. If many constraints
+share their knots, the state carries lagged copies of what they read instead.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.kfs._constraints import Constraints, extent, offsets, state_count
 from cvxquant.kfs._rows import Dynamics, Part, Rows, require_memory
+from cvxquant.kfs._smoother import accumulate
 from cvxquant.terms._problem import Pooling, Problem
 
 _MOST_LAGS = 3
+_CANCELLED = 1e-14
 
 
-def constrained_rows(
+class _Entries(NamedTuple):
+    """What constraints read of the stacked states."""
+
+    row: Ints
+    lag: Ints  # before the row's last knot
+    entry: Ints
+    value: Floats
+
+    def of(self, rows: Bools) -> "_Entries":
+        return self if rows.all() else _Entries(*(each[rows[self.row]] for each in self))
+
+
+class Augmented(NamedTuple):
+    """`places` are the constraints' rows, and `sizes` the summed size of what each one reads."""
+
+    rows: Rows
+    places: Ints
+    sizes: Floats
+    dynamics: Dynamics
+
+    def costs(self, dual: Floats) -> Floats:
+        """½ Σ η′Q⁻¹η for each of the problems' own states, which also pay for the running sums."""
+        chain, shocks = self.rows.chain, self.dynamics.shocks
+        costates = accumulate(chain, dual.copy())
+        own, entering = shocks.shape[2], costates[chain.move >= 0]
+        felt = np.einsum("kij,ki->kj", shocks, entering)
+        cost = np.einsum("ki,kij,kj->i", felt, chain.noises[:, :own, :own], felt)
+        return (cost + (costates[0] * (chain.cov @ costates[0]))[:own]) / 2
+
+
+def augmented(
     problems: Sequence[Problem], pooling: Pooling | None, constraints: Constraints
-) -> Rows:
-    """The constraints are the last of the parts, so the end of `position` says where they went."""
-    starts, dynamics = offsets(problems), Dynamics.of(problems)
-    size, knots = len(dynamics.mean), len(dynamics.kinds) + 1
+) -> Augmented:
+    plain = Dynamics.of(problems)
+    size, knots = len(plain.mean), len(plain.kinds) + 1
     numbers = [
         start + np.arange(state_count(problem)).reshape(knots, -1)
-        for problem, start in zip(problems, starts, strict=False)
+        for problem, start in zip(problems, offsets(problems), strict=False)
     ]
     matrix = constraints.matrix[:, np.hstack(numbers).ravel()]  # by knot, and then by entry
     first, last = extent(matrix, np.arange(knots).repeat(size))
-    row, (knot, entry) = (
-        np.arange(len(last)).repeat(np.diff(matrix.indptr)),
-        np.divmod(matrix.indices, size),
-    )
-    lag, span = last[row] - knot, last - first
+    row, span = np.arange(len(last)).repeat(np.diff(matrix.indptr)), last - first
+    entries = _Entries(row, last[row] - matrix.indices // size, matrix.indices % size, matrix.data)
 
-    depth = np.zeros(size, np.int64)
-    is_lagged = span <= _MOST_LAGS
-    np.maximum.at(depth, entry[is_lagged[row]], lag[is_lagged[row]])
-    if depth.sum() >= _slots(first, last, is_lagged & (span > 0)).max() + 1:
-        depth[:], is_lagged = 0, span == 0
-    copies, slot = size + np.cumsum(depth) - depth, _slots(first, last, ~is_lagged)
-    grown = size + depth.sum() + slot.max() + 1
-    slot += size + depth.sum()
-    require_memory(problems, pooling, len(last), grown, knots * (not is_lagged.all()))
+    is_short, depth = (span > 0) & (span <= _MOST_LAGS), np.zeros(size, np.int64)
+    np.maximum.at(depth, entries.entry, entries.lag * is_short[row])
+    is_lagged = is_short & (_slots(first, last, is_short).max() > depth.sum() + 1)
+    depth, is_summed = depth * is_lagged.any(), (span > 0) & ~is_lagged
+    slot = size + depth.sum() + _slots(first, last, is_summed)
+    grown = slot.max() + 1
+    require_memory(problems, pooling, len(last), grown, knots * is_summed.any())
+    dynamics, loadings = _grown(plain, grown, is_summed.any()), np.zeros((len(last), grown))
 
-    dynamics = _grown(dynamics, grown, by_knot=not is_lagged.all())
+    copies = size + np.cumsum(depth) - depth
     for j in np.flatnonzero(depth):
         own = copies[j] + np.arange(depth[j])
-        dynamics.moves[:, own, np.r_[j, own[:-1]]] = 1.0
-    summed = ~is_lagged[row] & (lag > 0)
-    dynamics.moves[knot[summed], slot[row[summed]], entry[summed]] = matrix.data[summed]
-    for i in np.flatnonzero(~is_lagged & (span > 1)):
+        dynamics.moves[:, own, np.append(j, own[:-1])] = 1.0
+    row, lag, entry, value = entries.of(~(is_short & is_summed))
+    now = (lag == 0) | is_lagged[row]
+    loadings[row[now], np.where(lag > 0, copies[entry] + lag - 1, entry)[now]] = value[now]
+    dynamics.moves[(last[row] - lag)[~now], slot[row[~now]], entry[~now]] = value[~now]
+    for i in np.flatnonzero(is_summed & ~is_short):
         dynamics.moves[first[i] + 1 : last[i], slot[i], slot[i]] = 1.0
-    loadings = np.zeros((len(last), grown))
-    column = np.where(lag > 0, copies[entry] + lag - 1, entry)
-    loadings[row[~summed], column[~summed]] = matrix.data[~summed]
-    loadings[~is_lagged, slot[~is_lagged]] = 1.0
+    loadings[is_summed, slot[is_summed]] = 1.0
 
-    exog, parts, start = _regressors(problems, constraints.matrix), [], 0
+    exog = _regressors(problems, constraints.matrix)
+    sizes = np.bincount(row, np.abs(value), len(last)) + np.abs(exog).sum(axis=1)
+    if (is_short & is_summed).any():
+        sizes += _in_innovations(dynamics, entries.of(is_short), last, span * is_short, slot)
+    parts, start = [], 0
     for group in constraints.groups:
-        own, start = slice(start, start + len(group.y)), start + len(group.y)
-        parts.append(Part(group, last[own], loadings[own], [(0, exog[own])]))
-    return Rows.of(problems, pooling, dynamics, parts)
+        rows, start = slice(start, start + len(group.y)), start + len(group.y)
+        parts.append(Part(group, last[rows], loadings[rows], [(0, exog[rows])]))
+    laid = Rows.of(problems, pooling, dynamics, parts)
+    return Augmented(laid, laid.position[-len(last) :], sizes, dynamics)
 
 
-def _slots(first: Ints, last: Ints, wanted: np.ndarray) -> Ints:
+def _in_innovations(
+    dynamics: Dynamics, entries: _Entries, last: Ints, span: Ints, slot: Ints
+) -> Floats:
+    """Make the slots sum these rows. Returns the size of what is left of each on its first knot."""
+    moves, shocks, size = dynamics.moves, dynamics.shocks, dynamics.shocks.shape[2]
+    reads, sizes = np.zeros((span.max() + 1, len(last), size)), np.zeros(len(last))
+    reads[entries.lag, entries.row, entries.entry] = entries.value
+    for lag in range(span.max()):
+        rows = np.flatnonzero(span > lag)
+        knot, later, own = last[rows] - lag - 1, reads[lag, rows], reads[lag + 1, rows]
+        carried = own + np.einsum("ki,kij->kj", later, moves[knot, :size, :size])
+        carried *= np.abs(carried) > _CANCELLED * np.maximum(np.abs(own), np.abs(later))
+        reads[lag + 1, rows], shocks[knot, slot[rows]] = carried, later
+        begins = span[rows] == lag + 1
+        moves[knot, slot[rows], :size] = carried * begins[:, None]
+        moves[knot, slot[rows], slot[rows]] = ~begins
+        sizes[rows] = np.abs(carried).sum(axis=1)
+    dynamics.noises[:] = shocks @ dynamics.noises[:, :size, :size] @ shocks.mT
+    return sizes
+
+
+def _slots(first: Ints, last: Ints, wanted: Bools) -> Ints:
     """A place for the sum of each wanted row, that no other uses between its knots; else -1.
 
     Rows of a similar length take the same few places in turn.
     """
     slot, length = np.full(len(first), -1), np.frexp(last - first)[1] // 3
-    for each in np.unique(length[wanted]):
+    for each in np.flatnonzero(np.bincount(length[wanted])):
         rows = np.flatnonzero(wanted & (length == each))
         rows, turn = rows[np.argsort(first[rows], kind="stable")], np.arange(len(rows))
         slot[rows] = slot.max() + 1 + turn % (np.searchsorted(first[rows], last[rows]) - turn).max()
@@ -81,13 +135,14 @@ def _slots(first: Ints, last: Ints, wanted: np.ndarray) -> Ints:
 
 def _grown(dynamics: Dynamics, size: int, by_knot: bool) -> Dynamics:
     """With more states, which are zero; and if `by_knot`, with a move of its own for each knot."""
-    moves, noises, kinds, mean, cov, diffuse = dynamics
-    if by_knot:
-        moves, noises, kinds = moves[kinds], noises[kinds], np.arange(len(kinds))
+    moves, noises, kinds, mean, cov, diffuse, shocks = dynamics
     none, more = (0, 0), (0, size - len(mean))
     moves, noises = np.pad(moves, (none, more, more)), np.pad(noises, (none, more, more))
+    if by_knot:
+        moves, noises, kinds = moves[kinds], noises[kinds], np.arange(len(kinds))
+        shocks = np.tile(np.eye(size, len(mean)), (len(kinds), 1, 1))
     start = np.pad(mean, more), np.pad(cov, (more, more)), np.pad(diffuse, (more, none))
-    return Dynamics(moves, noises, kinds, *start)
+    return Dynamics(moves, noises, kinds, *start, shocks)
 
 
 def _regressors(problems: Sequence[Problem], matrix: sparse.csr_array) -> Floats:

@@ -43,7 +43,11 @@ class Part(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    """The stacked states of some problems, with the fields of a `System`."""
+    """The stacked states of some problems, with the fields of a `System`.
+
+    If there are `shocks`, shocks[k] takes an innovation or a jump of the problems' own states into
+    the whole state.
+    """
 
     moves: Floats
     noises: Floats
@@ -51,6 +55,7 @@ class Dynamics(NamedTuple):
     mean: Floats
     cov: Floats
     diffuse: Floats
+    shocks: Floats = np.empty((0, 0, 0))
 
     @classmethod
     def of(cls, problems: Sequence[Problem]) -> "Dynamics":
@@ -99,7 +104,7 @@ class Rows:
             require_memory(problems, pooling, 0, sum(len(p.system.z) for p in problems), 0)
             dynamics = Dynamics.of(problems)
         size, columns = len(dynamics.mean), sum(p.regressors.count for p in problems)
-        parts = [*_parts(problems, pooling, size), *constraints]
+        parts = [*_parts(problems, pooling, dynamics), *constraints]
         costs, width = stack([part.group for part in parts])
         loadings = np.concatenate([part.loadings for part in parts])
         counts = [len(part.loadings) for part in parts]
@@ -177,8 +182,9 @@ def require_memory(
     )
 
 
-def _parts(problems: Sequence[Problem], pooling: Pooling | None, size: int) -> list[Part]:
+def _parts(problems: Sequence[Problem], pooling: Pooling | None, dynamics: Dynamics) -> list[Part]:
     first, systems = problems[0], [problem.system for problem in problems]
+    size, shocks = len(dynamics.mean), dynamics.shocks
     entries = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(s.z) for s in systems)]))]
     columns = np.cumsum([0, *(problem.regressors.count for problem in problems)])
     has_loadings = any(system.loadings is not None for system in systems)
@@ -200,6 +206,8 @@ def _parts(problems: Sequence[Problem], pooling: Pooling | None, size: int) -> l
             # A dear jump is measured by its cost, which makes it comparable with a residual.
             loadings = np.zeros((1, size))
             loadings[0, own] = jump / max(l1, 1.0)
+            if len(shocks):
+                loadings = shocks @ loadings[0, : shocks.shape[2]]
             group = Group.zeros(len(knots), ABSOLUTE, np.clip(l1, _LEAST_L1, 1.0))
             parts.append(Part(group, knots, loadings, is_jump=True))
     l1 = np.concatenate([coefficient_weights(problem)[1] for problem in problems])

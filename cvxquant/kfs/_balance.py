@@ -1,0 +1,42 @@
+"""Rescale the rows of constraints to suit an interior point, which starts from values of size 1.
+
+The dual value of a shape grows as a power of the number of knots, and its slack shrinks likewise.
+Its size is read from a Gaussian fit in which all rows of the constraint bind.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxquant._arrays import Floats, Ints
+from cvxquant.kfs._interior_point import gaussian
+from cvxquant.kfs._least_squares import Program
+from cvxquant.kfs._rows import Rows
+
+_BARRIER = 0.1  # the weight of a constraint's barrier, as a share of the observations'
+_ROUNDING = 1e-13  # of a row's value, as a share of the size of its entries
+
+
+def balanced(rows: Program, places: Ints, sizes: Floats) -> tuple[Program, Floats]:
+    """The same program, and what each row was divided by. `sizes` are of the rows `places`."""
+    costs, scale, resolution = rows.costs, np.ones(len(rows)), np.zeros(len(rows))
+    weight, low, high = costs.weight.copy(), costs.low.copy(), costs.high.copy()
+    for kind in np.flatnonzero(np.bincount(costs.loading[places])):
+        is_own = costs.loading[places] == kind
+        own = places[is_own]
+        dual = 3 * np.sqrt(np.mean(gaussian(rows, own).dual[own] ** 2)) + 1e-300
+        weight[own] = share = _BARRIER * max((len(rows) - len(places)) / len(own), 1.0)
+        largest = max(sizes[is_own].mean(), 1.0)
+        scale[own] = unit = max(min(share / dual, largest), share / high[kind])
+        low[kind], high[kind] = low[kind] * unit / share, high[kind] * unit / share
+    resolution[places] = _ROUNDING * sizes / scale[places]
+    costs = costs._replace(y=costs.y / scale, weight=weight, low=low, high=high)
+    if isinstance(rows, Rows):
+        loadings = rows.chain.loadings.copy()
+        loadings[rows.chain.loading[places]] /= scale[places, None]
+        chain = rows.chain._replace(loadings=loadings, exog=rows.chain.exog / scale[:, None])
+        return replace(rows, chain=chain, costs=costs, resolution=resolution), scale
+    assert rows.matrix is not None
+    matrix, end = rows.matrix.copy(), len(rows) - len(rows.priced)
+    matrix.data /= scale[end - matrix.shape[0] : end].repeat(np.diff(matrix.indptr))
+    return replace(rows, matrix=matrix, costs=costs, resolution=resolution), scale
