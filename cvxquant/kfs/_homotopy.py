@@ -146,6 +146,8 @@ def _drive(
                 break
             enlist(base, path, crossing, members)
             changing = members
+            if base.side[crossing] == 0 and _room(costs, path, changing, rate) > DUAL_SLACK:
+                continue  # it was enlisted early
         elif changing >= 0:
             rate = slopes[2, changing]
         else:
@@ -250,14 +252,22 @@ def _first_member_change(costs: Costs, path: Path, driven: int, step: float) -> 
     """Shorten `step` to the first member that changes side, and name it; -1 for none."""
     changing = -1
     for k in range(_ASKED + 1, path.count[0]):
-        w, kind, side = costs.weight[path.member[k]], costs.loading[path.member[k]], path.side[k]
+        side = path.side[k]
         if side:
             room = max(side * path.residual[k], 0.0) + RESIDUAL_SLACK
             speed = -side * path.slopes[1, k]
         else:
-            limit = w * (costs.high[kind] if path.slopes[2, k] > 0 else costs.low[kind])
-            room = max((limit - path.dual[k]) * np.sign(path.slopes[2, k]), 0.0) + DUAL_SLACK
+            room = _room(costs, path, k, path.slopes[2, k]) + DUAL_SLACK
             speed = abs(path.slopes[2, k])
         if k != driven and room < step * speed:
             step, changing = room / speed, k
     return step, changing
+
+
+@helper
+def _room(costs: Costs, path: Path, k: int, rate: float) -> float:
+    """How far a corner's dual value can go on at that `rate`."""
+    weight, kind = costs.weight[path.member[k]], costs.loading[path.member[k]]
+    if rate > 0:
+        return max(weight * costs.high[kind] - path.dual[k], 0.0)
+    return max(path.dual[k] - weight * costs.low[kind], 0.0)

@@ -29,6 +29,8 @@ RESIDUAL_SLACK, DUAL_SLACK = 1e-11, 1e-9
 _FLOOR, _LEVERAGE = 1e-8, 100.0
 # The weight of a proximal term on each linear cost. The path is then unique where optima are not.
 _DAMPING = 1e-9
+# Regressors blur a corner's dual value by rounding until it is a member, so it becomes one early.
+_EARLY = 1e-4
 _BLOCK = 16
 
 
@@ -79,8 +81,9 @@ class Influence(NamedTuple):
         residual = np.where(counts & ~corner, costs.y - optimum.signal, 0.0)
         low = np.where(counts & (side < 0), residual.clip(None, 0) - RESIDUAL_SLACK, -np.inf)
         high = np.where(counts & (side > 0), residual.clip(0) + RESIDUAL_SLACK, np.inf)
-        low[corner] = (weight * costs.low[kind] - dual)[corner].clip(None, 0) - DUAL_SLACK
-        high[corner] = (weight * costs.high[kind] - dual)[corner].clip(0) + DUAL_SLACK
+        early = _EARLY if chain.exog.size else 0.0
+        low[corner] = (weight * costs.low[kind] - dual + early)[corner].clip(None, 0) - DUAL_SLACK
+        high[corner] = (weight * costs.high[kind] - dual - early)[corner].clip(0) + DUAL_SLACK
         tree = _tree(reach / np.minimum(-low, high)[:, None], through, length)
         limits = np.column_stack([low, high])
         return cls(chain.size, side, residual, dual, stiffness, limits, within, reach, *tree), green
