@@ -35,8 +35,8 @@ class MaxKinks(Builtin):
     Examples
     --------
     >>> model = cq.QuantileSmoother(0.5, cq.TrendFilter(lam=0), constraints=[cq.MaxKinks(1)])
-    >>> model.fit([1, 2, 3, 9, 5, 4, 3]).curves[0.5].round(6).tolist()
-    [1.0, 2.0, 3.0, 4.0, 5.0, 4.0, 3.0]
+    >>> model.fit([1, 2, 3, 0, 5, 6, 7, 6, 5, 4]).curves[0.5].round(6).tolist()
+    [1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 6.0, 5.0, 4.0]
     """
 
     k: Number

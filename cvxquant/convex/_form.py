@@ -117,6 +117,8 @@ class StandardForm:
         """
         if not self.is_quadratic_program:
             raise InputError("this program has cones, so it is not a quadratic program")
+        if self._whole.size:
+            raise InputError("this program has integer variables, which those matrices would relax")
         zero = self.cones.zero
         G, A = sp.csc_array(self.A[zero:]), sp.csc_array(self.A[:zero])
         return {"P": self.P, "q": self.c, "G": G, "h": self.b[zero:], "A": A, "b": self.b[:zero]}

@@ -6,6 +6,7 @@ program is convex, and is solved and verified like any other.
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
@@ -49,6 +50,9 @@ def solve_mixed(form: StandardForm, solver: Solver, options: Options) -> Optimum
         best, bound, status = _by_highs(form, options)
     else:
         best, bound, status = _by_cvxpy(form, solver, options)
+    if best is None and status == cp.USER_LIMIT:
+        with suppress(SolveError):  # taking no choice at all, such as no kink, often holds
+            best = _with_integers(form, np.zeros(len(form.c)))
     if best is None:
         if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             raise InfeasibleError(f"the constraints contradict each other ({solver}: {status})")
@@ -60,7 +64,7 @@ def solve_mixed(form: StandardForm, solver: Solver, options: Options) -> Optimum
     if status == cp.OPTIMAL and not gap > max(_GAP, options.get("mip_rel_gap", 0.0)):
         return replace(best, gap=gap)
     cause = "stopped at its limit" if status == cp.USER_LIMIT else "could not prove the optimum"
-    within = f", whose objective is within {100 * gap:.3g}% of the least" * bool(np.isfinite(gap))
+    within = f", and the least objective may be {100 * gap:.3g}% lower" * bool(np.isfinite(gap))
     _warn(f"{solver} {cause}; this is the best fit found{within}")
     return replace(best, gap=gap, status="best found")
 

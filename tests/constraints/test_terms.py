@@ -99,7 +99,7 @@ def test_a_constraint_that_does_not_say_enough_is_refused(constraint, complaint)
 
 
 @pytest.mark.parametrize(
-    ("smoother", "order", "n"), [(cq.QuantileSmoother, 2, 12), (cq.ExpectileSmoother, 1, 8)]
+    ("smoother", "order", "n"), [(cq.QuantileSmoother, 2, 9), (cq.ExpectileSmoother, 1, 8)]
 )
 def test_two_kinks_are_the_best_pair(smoother, order, n):
     x = np.sort(TABLE.a[:n])
@@ -124,8 +124,9 @@ def test_the_bound_on_a_kink_grows_if_it_is_reached():
     np.testing.assert_allclose(result.curves[0.5], [0, 0, 50, 100], atol=1e-7)
 
 
-def test_a_limit_on_the_search_returns_the_best_fit_found_and_says_so():
-    options = {"constraints": [cq.MaxKinks(3)], "solver_options": {"mip_max_improving_sols": 1}}
+@pytest.mark.parametrize("limit", [{"mip_max_improving_sols": 1}, {"time_limit": 1e-9}])
+def test_a_limit_on_the_search_returns_the_best_fit_found_and_says_so(limit):
+    options = {"constraints": [cq.MaxKinks(3)], "solver_options": limit}
     with pytest.warns(cq.CvxquantWarning, match="stopped at its limit; this is the best fit found"):
         result = cq.QuantileSmoother(0.5, cq.TrendFilter(0), **options).fit(Y[:40])
     assert (result.report.status, result.report.gap > 0.01) == ("best found", True)

@@ -171,3 +171,22 @@ def test_a_plot_refuses_to_mix_problems(table):
     assert cq.plot_solvers(both, "profile").get_title("left") == "12 problems"
     with pytest.raises(cq.InputError, match="several problems"):
         cq.plot_solvers(both)
+
+
+@pytest.mark.parametrize(
+    "options", [{"constraints": [cq.Soft(cq.Increasing(), 0.1), cq.Bounds(-9)]}, {"pool": True}]
+)
+def test_soft_constraints_and_pooled_levels_have_the_fits_own_objective(options):
+    y = np.random.default_rng(0).normal(size=40)
+    model = cq.QuantileSmoother([0.3, 0.7], cq.Spline(0.1, knots=4), **options)
+    table = cq.compare_solvers(model, y, solvers=["kfs", "clarabel"])
+    assert table["outcome"].tolist() == ["solved"] * 2
+    np.testing.assert_allclose(table["objective"], model.fit(y).objective, rtol=1e-5)
+
+
+def test_integer_variables_are_refused_rather_than_relaxed():
+    model = cq.QuantileSmoother(0.5, cq.TrendFilter(0), constraints=[cq.MaxKinks(1)])
+    with pytest.raises(cq.InputError, match="integer variables"):
+        cq.compare_solvers(model, np.arange(6.0) ** 2, solvers=["clarabel"])
+    with pytest.raises(cq.InputError, match="integer variables"):
+        model.program(np.arange(6.0)).standard_form().quadratic_program()

@@ -13,6 +13,7 @@ import numpy as np
 
 from cvxquant import _paths
 from cvxquant._arrays import Floats
+from cvxquant.constraints import linear_rows
 from cvxquant.convex._adapters import Attempt, Solver, Workspace, attempt
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._restate import UnsuitedError
@@ -20,8 +21,8 @@ from cvxquant.convex._solvers import tolerance_options, with_time_limit
 from cvxquant.convex._verify import WITH_VALUES, label, verified
 from cvxquant.errors import InputError, SolveError
 from cvxquant.experiments._solvers import _tiers
-from cvxquant.terms._problem import Estimate
-from cvxquant.terms._specification import Specification
+from cvxquant.terms._problem import Report
+from cvxquant.terms._specification import Solution, Specification
 
 Row = dict[str, Any]
 Solve = Callable[[StandardForm, Workspace], Attempt]
@@ -50,7 +51,7 @@ class Benchmark:
             return self._run_kfs()
         reference = self._kfs_result or self._cvxpy_result
         if reference is None:  # raises the cause, such as constraints that contradict each other
-            reference = self._result(_paths.solve(self._spec, "auto").estimates)
+            reference = self._result(_paths.solve(self._spec, "auto"))
         name, asked = label(solver), _tiers.TIERS[tier].asked
         is_users = bool(options) or callable(solver)
         if isinstance(solver, str):
@@ -86,15 +87,14 @@ class Benchmark:
         except SolveError as error:
             return self._failure(error, perf_counter() - started)
         solution, seconds = self._timed(lambda: _paths.solve(replace(self._spec), "kfs"))
-        report, result = solution.report, self._result(solution.estimates)
-        steps = np.diff(result.fitted[:, np.argsort(self._spec.levels)], axis=1)
+        report, result = solution.report, self._result(solution)
         row = {
             "status": report.status,
             "build_seconds": report.build_seconds,
             "solve_seconds": seconds - report.build_seconds,
             "iterations": report.iterations or None,
             "objective": result.objective,
-            "infeasibility": max(0.0, -steps.min(initial=0.0)) * self._spec.ordered,
+            "infeasibility": self._violation(solution, result.fitted),
             "optimality_error": report.optimality_error,
         }
         if self._both_paths and self._cvxpy_result:
@@ -160,22 +160,38 @@ class Benchmark:
             "curve_error": float(np.abs(result.fitted - reference.fitted).max()),
         }
 
-    def _result(self, estimates: Any, added: float = 0.0) -> _Result:
+    def _result(self, solution: Solution) -> _Result:
         """The curves as the solver left them, with no corner set to its observation."""
-        pairs: list[tuple[Any, Estimate]] = list(zip(self._spec.problems, estimates, strict=True))
+        spec, scaling = self._spec, self._spec.design.scaling
+        pairs = zip(spec.problems, solution.estimates, strict=True)
         fitted = np.column_stack([estimate.fitted(problem) for problem, estimate in pairs])
-        total = sum(
-            problem.loss.total(problem.y - column, problem.weights) + estimate.penalty
-            for (problem, estimate), column in zip(pairs, fitted.T, strict=True)
-        )
-        return _Result(fitted, self._spec.unit * total + added)
+        if spec.pooling is None:
+            columns = zip(spec.problems, fitted.T, strict=True)
+            loss = spec.unit * sum(p.loss.total(p.y - f, p.weights) for p, f in columns)
+        else:
+            fitted = fitted @ spec.pooling.readout.T
+            loss = spec.minimised_loss(solution, scaling.centre + scaling.scale * fitted)
+        return _Result(fitted, float(loss + spec.penalty(solution).sum() + solution.added))
+
+    def _violation(self, solution: Solution, fitted: Floats) -> float:
+        """The KFS's largest, of the levels' order or of a hard constraint."""
+        spec, worst = self._spec, [0.0]
+        if spec.ordered and spec.pooling is None:
+            worst.append(-np.diff(fitted[:, np.argsort(spec.levels)], axis=1).min())
+        unknowns = np.concatenate(spec.unknowns(solution))
+        for rows in (each for each in linear_rows(spec) if np.isinf(each.weight)):
+            short = rows.bound - rows.matrix @ unknowns
+            worst.append((np.abs(short) if rows.equal else short).max(initial=0.0))
+        return max(worst)
 
     def _result_at(self, point: Point) -> _Result:
         program, form = self._built[0]
         form._store(point, program.problem)
         own = program.terms["loss"].value + program.terms["penalty"].value
         added = float(program.problem.objective.value - own) if self._spec.constraints else 0.0
-        return self._result([part.estimate() for part in program._parts], added)
+        unverified = Report("", "", 0.0, 0.0, np.nan, 0)
+        estimates = [part.estimate() for part in program._parts]
+        return self._result(Solution(estimates, unverified, added=added))
 
     @cached_property
     def _built(self) -> tuple[tuple[Any, StandardForm], float]:
@@ -194,7 +210,7 @@ class Benchmark:
     @cached_property
     def _kfs_result(self) -> _Result | None:
         try:
-            return self._result(_paths.solve(self._spec, "kfs").estimates)
+            return self._result(_paths.solve(self._spec, "kfs"))
         except (InputError, SolveError):
             return None
 
@@ -220,7 +236,10 @@ def _no_collection() -> Iterator[None]:
 
 def _build(spec: Specification) -> tuple[Any, StandardForm]:
     program = _paths.program(spec, lambda solution: solution, "auto", None)
-    return program, StandardForm._of(program._balanced(), spec.unit)
+    form = StandardForm._of(program._balanced(), spec.unit)
+    if form._whole.size:
+        raise InputError("solvers are compared on convex programs, and this has integer variables")
+    return program, form
 
 
 def _claim(

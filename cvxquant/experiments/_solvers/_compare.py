@@ -47,7 +47,7 @@ def compare_solvers(
     """Solve one program with each solver, and measure every answer by the same rule.
 
     No solver is taken at its word. Each cvxpy solver's answer is compared with the KFS's, or with
-    a verified one of cvxpy's if the model has constraints, and the KFS's with a verified one of
+    a verified one of cvxpy's if the KFS cannot take the model, and the KFS's with a verified one of
     cvxpy's. A solver that fails keeps its row.
 
     Parameters
