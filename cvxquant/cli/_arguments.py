@@ -8,14 +8,16 @@ from typing import NoReturn
 
 import cvxquant as cq
 from cvxquant.cli import _commands
-from cvxquant.cli._models import MODELS
+from cvxquant.cli._models import MODELS, SHAPES
 from cvxquant.evaluation._forecasts._rolling import REFIT, START
 from cvxquant.files._calendar import FREQUENCIES
 
 _Add = Callable[..., argparse.Action]  # a parser's `add_argument`
 
 _FAN = [0.05, 0.25, 0.5, 0.75, 0.95]
-_NUMBERS = re.compile(r"[\d.,%e -]*\d[\d.,%e -]*|,")
+_NUMBERS = re.compile(r"[\d.,%e -]*(\d|inf)([\d.,%e -]|inf)*|,")
+_NUMERIC_FLAGS = ("--levels", "--q", "--lam", "--sizes", "--bounds", "--bands")
+_COVERAGE = 0.9
 _SWITCHES = {
     ("dayfirst", True): "--dayfirst",
     ("dayfirst", False): "--monthfirst",
@@ -51,9 +53,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             usage="%(prog)s SOURCE [options]",
             prog=f"cvxquant {run.__name__}",
         )
-        command.set_defaults(run=run, x=None, forecast=None, solver=None, expectiles=None)
+        command.set_defaults(
+            run=run, x=None, forecast=None, solver=None, expectiles=None, formula=None
+        )
         _data(command)
         add_options(command, _model(command, levels))
+        _constraints(command)
         _outputs(command, rows)
         _file(command)
     return parser.parse_args(_numbers_joined(argv))
@@ -78,7 +83,7 @@ def _data(command: argparse.ArgumentParser) -> None:
         "source",
         metavar="SOURCE",
         help="a CSV, TSV, Excel, Parquet or Stata file, perhaps compressed; - for standard input; "
-        "or a bundled series: " + ", ".join(cq.datasets.describe().index),
+        "or bundled data: " + ", ".join(cq.datasets.describe().index),
     )
     add = command.add_argument
     add("--column", metavar="NAME", action="append", help="a column to model; repeat it for more")
@@ -111,14 +116,37 @@ def _one_model(add: _Add, *, covariate: bool, solver: bool) -> None:
         add("--solver", metavar="NAME", help="kfs or a cvxpy solver; default: auto")
 
 
+def _formula(add: _Add) -> None:
+    add("--formula", metavar="TEXT", help='in place of --model, such as "y ~ s(age) + C(sex)"')
+    add("--no-pool", action="store_true", help="smooth each level of a formula alone")
+
+
+def _constraints(command: argparse.ArgumentParser) -> None:
+    about = "A shape holds for the whole curve, or for the TERM that it names; repeat it for more."
+    add = command.add_argument_group("constraints", about).add_argument
+    for shape in SHAPES:
+        add(f"--{shape}", metavar="TERM", nargs="?", action="append")
+    _add_list(add, "--bounds", float, metavar="END", help="the least and the most, such as 0 inf")
+
+
 def _fit(command: argparse.ArgumentParser, add: _Add) -> None:
     _one_model(add, covariate=True, solver=True)
+    _formula(add)
+    add(
+        "--bands",
+        metavar="COVERAGE",
+        nargs="?",
+        type=_level,
+        const=_COVERAGE,
+        help=f"add confidence bands to the table and the figure; default: {_COVERAGE}",
+    )
     add("--no-check", action="store_true", help="do not solve again by the other path")
     _workers(add)
 
 
 def _forecast(command: argparse.ArgumentParser, add: _Add) -> None:
     _one_model(add, covariate=False, solver=True)
+    _formula(add)
     command.add_argument(
         "--horizon", type=_count, default=1, metavar="H", help="rows ahead; default: 1"
     )
@@ -209,11 +237,11 @@ def _numbers_joined(argv: Sequence[str]) -> list[str]:
     words: list[str] = []
     for word in argv:
         flag = words[-1].partition("=")[0] if words else ""
-        if flag in ("--levels", "--q", "--lam", "--sizes") and _NUMBERS.fullmatch(word):
+        if flag in _NUMERIC_FLAGS and _NUMBERS.fullmatch(word):
             words[-1] += ("," if "=" in words[-1] else "=") + word
         else:
             words.append(word)
-    return words
+    return [f"{word}={_COVERAGE}" if word == "--bands" else word for word in words]
 
 
 def _level(text: str) -> float:

@@ -4,13 +4,12 @@ from argparse import Namespace
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import cvxquant as cq
-from cvxquant.cli import _models, _source
+from cvxquant.cli import _figures, _formula, _models, _source
 from cvxquant.cli._output import Result
 from cvxquant.cli._source import Data
 from cvxquant.errors import InputError, SolveError
@@ -20,48 +19,56 @@ from cvxquant.evaluation._forecasts._record import records
 from cvxquant.evaluation._forecasts._slips import warn_of_slips
 from cvxquant.models._model import Model
 from cvxquant.panel import _fit_one
-from cvxquant.plots import _drawing
 from cvxquant.results._summary import Summary
 from cvxquant.sample._checks import as_count, as_levels
 from cvxquant.sample._dates import as_dates
-
-if TYPE_CHECKING:
-    from matplotlib.figure import FigureBase
 
 _BENCH_COLUMNS = ["outcome", "build_seconds", "solve_seconds", "iterations", "objective_gap"]
 
 
 def fit(arguments: Namespace) -> Result:
     """Fit quantiles that move, and cross-check them."""
-    return _together([(data, _fit(data, fitted, arguments)) for data, fitted in _fits(arguments)])
+    if arguments.formula is not None:
+        return _fit(_formula.fit(_formula.table(arguments), arguments), None, arguments)
+    fits = _fits(arguments)
+    return _together([(data, _fit(fitted, data.companion, arguments)) for data, fitted in fits])
 
 
 def forecast(arguments: Namespace) -> Result:
     """Forecast the quantiles of the next rows."""
+    if arguments.formula is not None:
+        return _forecast(*_formula.fit_and_future(arguments), arguments)
     fits = _fits(arguments)
-    return _together([(data, _forecast(data.y, fitted, arguments)) for data, fitted in fits])
+    return _together([(data, _forecast(fitted, None, arguments)) for data, fitted in fits])
 
 
-def _fit(data: Data, fitted: cq.Fit, arguments: Namespace) -> Result:
-    y, x = data.y, data.companion
-    summaries = [fitted.summary()]
+def _fit(fitted: cq.Fit, x: pd.Series | None, arguments: Namespace) -> Result:
+    summaries, y, sample = [fitted.summary()], fitted.y, fitted._sample
     if not arguments.no_check:
         summaries.append(Summary(f"cross-check: {_cross_check(fitted.cross_check)}", {}, {}))
-    covariate = None if x is None or as_dates(x) is not None else x  # dates are the index already
-    table = pd.concat([covariate, y, fitted.curves], axis=1)
-    if hasattr(fitted, "expected_shortfall"):
-        table = _with_shortfall(table, fitted.expected_shortfall())
-    return Result(summaries, table, lambda figure: fitted.plot(figure.subplots()))
+    covariates = sample.given_covariates if x is None else x.to_frame()
+    # The dates are the index already.
+    shown = [v for name, v in covariates.items() if name != y.index.name or as_dates(v) is None]
+    parts = {"": fitted.curves}
+    if isinstance(fitted, cq.ValueAtRiskFit):
+        parts["shortfall "] = fitted.expected_shortfall()
+    if arguments.bands is not None:
+        parts["lower "], parts["upper "] = fitted.bands(arguments.bands, n_jobs=arguments.n_jobs)
+    table = pd.concat([*shown, y, _side_by_side(parts)], axis=1)
+    panels = len(fitted._term_scenes(None)) if sample.covariates.shape[1] > 1 else 0
+    draw = partial(_figures.draw_fit, fitted, arguments.bands, arguments.n_jobs, panels)
+    return Result(summaries, table, draw, _figures.height(panels))
 
 
-def _forecast(y: pd.Series, fitted: cq.Fit, arguments: Namespace) -> Result:
-    ahead = fitted.forecast(arguments.horizon)
-    shown, table = {"quantiles": ahead}, ahead
-    if hasattr(fitted, "forecast_shortfall"):
-        shown["expected shortfall"] = fitted.forecast_shortfall(arguments.horizon)
-        table = _with_shortfall(ahead, shown["expected shortfall"])
+def _forecast(fitted: cq.Fit, future: pd.DataFrame | None, arguments: Namespace) -> Result:
+    """The next rows, or those of `future`, which has the columns that the fit reads."""
+    horizon = arguments.horizon
+    ahead = fitted.forecast(horizon) if future is None else fitted.predict(future)
+    shown, parts = {"quantiles": ahead}, {"": ahead}
+    if isinstance(fitted, cq.ValueAtRiskFit):
+        shown["expected shortfall"] = parts["shortfall "] = fitted.forecast_shortfall(horizon)
     summaries = [fitted.summary(), Summary("Forecast", {}, shown)]
-    return Result(summaries, table, partial(_draw_forecast, y, fitted.curves, ahead))
+    return Result(summaries, _side_by_side(parts), partial(_figures.draw_forecast, fitted, ahead))
 
 
 def backtest(arguments: Namespace) -> Result:
@@ -102,7 +109,7 @@ def _backtest(
         named = [each.add_prefix(f"{name} ") for name, each in tables.items()]
         table = pd.concat(named, axis=1, sort=True)
     table = pd.concat([y[y.index.isin(table.index)], table], axis=1)
-    return Result(summaries, table, partial(_draw_backtests, tests), 1 + 3 * len(tests))
+    return Result(summaries, table, partial(_figures.draw_backtests, tests), 1 + 3 * len(tests))
 
 
 def bench(arguments: Namespace) -> Result:
@@ -150,7 +157,10 @@ def _together(each: list[tuple[Data, Result]]) -> Result:
         ]
         height = 0.8 * result.height * len(each)
         result = Result(
-            summaries, table.loc[:, ~table.columns.duplicated()], partial(_draw_each, each), height
+            summaries,
+            table.loc[:, ~table.columns.duplicated()],
+            partial(_figures.draw_each, [own for _, own in each]),
+            height,
         )
     moved = {new: own for data, _ in each for new, own in data.moved.items()}
     return replace(result, table=result.table.rename(index=moved)) if moved else result
@@ -162,19 +172,12 @@ def _label(data: Data, column: Hashable) -> Hashable:
     return column if column in given else f"{data.y.name} {column}"
 
 
-def _draw_each(each: list[tuple[Data, Result]], figure: "FigureBase") -> None:
-    for (_, result), part in zip(
-        each, figure.subfigures(len(each), squeeze=False).flat, strict=True
-    ):
-        result.draw(part)
-
-
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _with_shortfall(table: pd.DataFrame, shortfall: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([table, shortfall.add_prefix("shortfall ")], axis=1)
+def _side_by_side(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([v.add_prefix(name) if name else v for name, v in tables.items()], axis=1)
 
 
 def _cross_check(run: Callable[[], cq.CrossCheck]) -> str:
@@ -185,31 +188,3 @@ def _cross_check(run: Callable[[], cq.CrossCheck]) -> str:
     if not check.agrees:
         raise SolveError(f"{check}; to see the fit all the same, pass --no-check")
     return str(check)
-
-
-def _draw_forecast(
-    y: pd.Series, curves: pd.DataFrame, ahead: pd.DataFrame, figure: "FigureBase"
-) -> None:
-    """The last rows with their curves, and the forecasts to the right of a line."""
-    ax, levels, steps = figure.subplots(), list(ahead.columns), len(ahead)
-    recent = slice(-max(60, 5 * steps), None)
-    y, curves = y.iloc[recent], curves.iloc[recent]
-    if as_dates(ahead.index) is None:
-        last = str(y.index.astype(str)[-1])
-        x, across = np.arange(1 - len(y), steps + 1), f"rows after {y.index.name} {last}"
-    else:
-        x, across = _drawing.positions(y.index.append(ahead.index)), y.index.name
-    _drawing.draw_points(ax, x[:-steps], y.to_numpy())
-    _drawing.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
-    for level, colour in zip(levels, _drawing.level_colours(levels), strict=True):
-        ax.plot(x[-steps:], ahead[level], "o", color=colour, markersize=4 if steps < 30 else 1)
-    ax.axvline(x[-steps - 1], color="0.4", linewidth=0.8, linestyle=":")
-    _drawing.concise_dates(ax)
-    ax.set(xlabel=_drawing.plain(across), ylabel=_drawing.plain(y.name))
-
-
-def _draw_backtests(tests: list[tuple[str, Backtest]], figure: "FigureBase") -> None:
-    for (name, test), ax in zip(
-        tests, figure.subplots(len(tests), squeeze=False).flat, strict=True
-    ):
-        test.plot(ax).set_title(_drawing.plain(name), loc="left")

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +42,7 @@ class Data:
 
 def load(arguments: Namespace, companion: str | None = None) -> list[Data]:
     """The data of each `--column`, which is read as if it were the only one."""
-    read = _reader(arguments)
+    read = reader(arguments.source, arguments)
     each = [_load(read, arguments, column, companion) for column in arguments.column or [None]]
     return list({data.y.name: data for data in each}.values())
 
@@ -73,9 +73,8 @@ def _load(read: _Reader, arguments: Namespace, column: str | None, companion: st
     return Data(y, other, moved)
 
 
-def _reader(arguments: Namespace) -> _Reader:
+def reader(source: str, arguments: Namespace) -> _Reader:
     """A function from the names of columns, or None for all, to a table that has them."""
-    source = arguments.source
     options = {name: v for name in _FILE_OPTIONS if (v := getattr(arguments, name)) is not None}
     bundled = list(datasets.describe().index)
     if source in bundled and not os.path.isfile(source):
@@ -90,6 +89,27 @@ def _reader(arguments: Namespace) -> _Reader:
         with open(path, "rb") as file:  # once only, since it may be a pipe
             content = file.read()
     return lambda columns: read_table(io.BytesIO(content), columns=columns, **options)
+
+
+def named_columns(read: _Reader, names: Sequence[str], whole: bool = False) -> pd.DataFrame:
+    """These columns under these spellings, where one may be the dates; if `whole`, all others too.
+
+    A name that the `whole` table lacks is passed over.
+    """
+    table = read(None if whole else list(names))
+    known = list(dict.fromkeys([*table.columns, *filter(None, [table.index.name])]))
+    columns = dict(table.items()) if whole else {}
+    for name in names:
+        try:
+            own = known[find(name, known, "column")]
+        except InputError:
+            if not whole:
+                raise
+        else:
+            columns.pop(own, None)
+            columns[name] = table[own] if own in table else table.index.to_series()
+    arrays = {name: column.array for name, column in columns.items()}
+    return pd.DataFrame(arrays, table.index.rename(_printable(table.index.name or "row")))
 
 
 def _only_numbers(table: pd.DataFrame) -> str:

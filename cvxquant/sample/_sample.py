@@ -134,6 +134,12 @@ class Sample:
         """The rows that count in the loss."""
         return self.weights > 0
 
+    @property
+    def given_covariates(self) -> pd.DataFrame:
+        """`covariates` in the user's order."""
+        named = len(self.covariates.columns)
+        return self.covariates.iloc[np.argsort(self.order)] if named else self.covariates
+
     def reweighted(self, weights: Floats) -> "Sample":
         """The same rows with other weights, given in sorted order."""
         return replace(self, weights=np.where(np.isnan(self.y), 0.0, weights))

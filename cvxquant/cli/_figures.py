@@ -1,0 +1,71 @@
+"""What each command draws."""
+
+from math import ceil
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cvxquant.cli._output import Result
+from cvxquant.evaluation._forecasts._backtest import Backtest
+from cvxquant.plots import _drawing
+from cvxquant.results._fit import Fit
+from cvxquant.sample._dates import as_dates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import FigureBase
+
+_ACROSS = 2  # panels of terms
+_FAN_HEIGHT, _PANEL_HEIGHT = 4.5, 3.0  # inches
+
+
+def height(panels: int) -> float:
+    return _FAN_HEIGHT + _PANEL_HEIGHT * ceil(panels / _ACROSS)
+
+
+def draw_fit(
+    fit: Fit, coverage: float | None, n_jobs: int | None, panels: int, figure: "FigureBase"
+) -> None:
+    """The fan chart, and below it the `panels` of the terms."""
+    if panels:
+        heights = [_FAN_HEIGHT, height(panels) - _FAN_HEIGHT]
+        figure, below = figure.subfigures(2, squeeze=False, height_ratios=heights).flat
+        rows = ceil(panels / _ACROSS)
+        axes = [below.add_subplot(rows, min(panels, _ACROSS), i + 1) for i in range(panels)]
+        fit.plot_terms(axes, coverage=coverage, n_jobs=n_jobs)
+    if coverage is None:
+        fit.plot(figure.subplots())
+    else:
+        fit.plot_bands(figure.subplots(), coverage=coverage, n_jobs=n_jobs)
+
+
+def draw_each(results: list[Result], figure: "FigureBase") -> None:
+    parts = figure.subfigures(len(results), squeeze=False).flat
+    for result, part in zip(results, parts, strict=True):
+        result.draw(part)
+
+
+def draw_forecast(fit: Fit, ahead: pd.DataFrame, figure: "FigureBase") -> None:
+    """The last rows with their curves, and the forecasts to the right of a line."""
+    ax, levels, steps = figure.subplots(), list(ahead.columns), len(ahead)
+    recent = slice(-max(60, 5 * steps), None)
+    y, curves = fit.y.iloc[recent], fit.curves.iloc[recent]
+    if as_dates(ahead.index) is None:
+        last = str(y.index.astype(str)[-1])
+        x, across = np.arange(1 - len(y), steps + 1), f"rows after {y.index.name} {last}"
+    else:
+        x, across = _drawing.positions(y.index.append(ahead.index)), y.index.name
+    _drawing.draw_points(ax, x[:-steps], y.to_numpy())
+    _drawing.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
+    for level, colour in zip(levels, _drawing.level_colours(levels), strict=True):
+        ax.plot(x[-steps:], ahead[level], "o", color=colour, markersize=4 if steps < 30 else 1)
+    ax.axvline(x[-steps - 1], color="0.4", linewidth=0.8, linestyle=":")
+    _drawing.concise_dates(ax)
+    ax.set(xlabel=_drawing.plain(across), ylabel=_drawing.plain(y.name))
+
+
+def draw_backtests(tests: list[tuple[str, Backtest]], figure: "FigureBase") -> None:
+    for (name, test), ax in zip(
+        tests, figure.subplots(len(tests), squeeze=False).flat, strict=True
+    ):
+        test.plot(ax).set_title(_drawing.plain(name), loc="left")
