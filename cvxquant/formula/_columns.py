@@ -1,5 +1,6 @@
 """The columns that a formula computes from a table, on the fitted rows and on new ones."""
 
+import re
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -33,6 +34,12 @@ class Computed:
     def __repr__(self) -> str:
         return repr(self.text)
 
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        """The sources that it wraps in C()."""
+        starts = re.findall(r"\bC\(`?([^`,()]+)`?[,)]", self.text)
+        return tuple(name for name in self.sources if name in starts)
+
     def compute(self, table: pd.DataFrame) -> pd.DataFrame:
         rows = table[list(self.sources)].reset_index(drop=True)
         for name, column in rows.items():
@@ -55,6 +62,8 @@ class Categorical:
     @property
     def sources(self) -> tuple[Hashable, ...]:
         return (self.column,)
+
+    labels = sources
 
     def compute(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[[self.column]].astype("category")

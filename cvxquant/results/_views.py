@@ -87,7 +87,8 @@ def _effect_scenes(
     key = term._axes[0] if len(term._axes) == 1 and not term._inputs else None
     column = None if key is None else column_of(table, key)
     if not term._axes and len(names) == 1 and not isinstance(term, Factor):
-        column = None if _is_categorical(table[names[0]]) else table[names[0]]
+        is_label = names[0] in _labels(design) or _is_categorical(table[names[0]])
+        column = None if is_label else table[names[0]]
     is_free = column is not None and isinstance(block, ColumnBlock)
     points, index = along(design, block, pd.Index(_spread(column)) if is_free else None)
     values, limits = fit._with_limits(lambda each: each.at(points, block.name), band)
@@ -123,8 +124,7 @@ def conditional(fit: "SolvedFit", name: Hashable, band: Band | None) -> Scene:
     rows = sample.observed
     table = pd.DataFrame(sample.exog, columns=list(sample.exog_names))
     table = pd.concat([sample.covariates.reset_index(drop=True), table], axis=1)[rows]
-    factors = {b.term.column for b in spec.design.blocks if isinstance(b.term, Factor)}
-    kinds = {c: c in factors or _is_categorical(table[c]) for c in table}
+    kinds = {c: c in _labels(spec.design) or _is_categorical(table[c]) for c in table}
     typical = {c: _typical(table[c], kinds[c]) for c in table}
 
     def points(free: pd.DataFrame) -> Points:
@@ -215,6 +215,14 @@ def _spread(column: pd.Series) -> pd.Series:
         return few.drop_duplicates()
     even = np.linspace(own.iloc[0], own.iloc[-1], _DRAWN_POINTS)
     return pd.Series(np.union1d(even, few.to_numpy(float)), name=column.name)
+
+
+def _labels(design: Design) -> set[Hashable]:
+    """The columns that are read as categories, even if they hold numbers."""
+    terms = [block.term for block in design.blocks]
+    keys = [key for term in terms for key in term._reads]
+    factors = {term.column for term in terms if isinstance(term, Factor)}
+    return factors | {name for key in keys for name in getattr(key, "labels", ())}
 
 
 def _is_categorical(column: pd.Series) -> bool:

@@ -25,7 +25,9 @@ def written():
 @pytest.mark.parametrize(("flag", "pool"), [("", True), ("--no-pool", False)])
 def test_a_formula_gives_the_library_s_fit(run, table, flag, pool):
     formula = "y ~ s(a, q=1) + C(g) + C(k)"
-    said = run(f"fit t.csv --formula '{formula}' --levels .2 .8 {flag} --out out.csv").out
+    said = run(
+        f"fit t.csv --formula '{formula}' --levels .2 .8 {flag} --out out.csv --plot p.png"
+    ).out
     expected = cq.fit(formula, table, [0.2, 0.8], pool=pool)
     assert "agree" in said
     assert "C(k)[T.2]" in said
