@@ -60,7 +60,7 @@ class Domain(ABC):
     def coef(self) -> Table:
         return Table.of(self.spec, lambda readout: readout.coef)
 
-    @property
+    @cached_property
     def coef_names(self) -> tuple[Hashable, ...]:
         """Those of the model, or of the term."""
         if self.block is None:
@@ -345,13 +345,22 @@ def domain_of(spec: Specification) -> Domain:
 def domains_of(spec: Specification, term: Hashable, is_shape: bool = False) -> list[Domain]:
     """Where a constraint applies: the whole curves, or a term's function for each category.
 
-    A shape is that of a model's only term with an axis, if the others read other columns.
+    A shape is that of a model's only term with an axis, if the others read other columns. If no
+    term has one, it is that of the linear terms; and it may name one column of such a term.
     """
+    blocks = spec.design.blocks
+    lines = [EffectDomain(spec, b) for b in blocks if is_shape and isinstance(b.term, Linear)]
     if term is None:
-        whole, moving = domain_of(spec), [b for b in spec.design.blocks if b.term._axes]
-        if not (is_shape and isinstance(whole, TableDomain) and len(moving) == 1):
+        whole, moving = domain_of(spec), [block for block in blocks if block.term._axes]
+        if not (is_shape and isinstance(whole, TableDomain)) or len(moving) > 1:
             return [whole]
+        if not moving:
+            return [*lines] or [whole]
         term = moving[0].name
+    elif term not in [block.name for block in blocks]:
+        for line in (each for each in lines if term in each.coef_names):
+            line.coef_names = (term,)
+            return [line]
     block = spec.readouts[0].block(term)
     if len(block.term._axes) != 1 or block.term._inputs:
         return [EffectDomain(spec, block)]

@@ -82,6 +82,13 @@ def test_the_slope_of_a_linear_term_is_its_coefficient():
     terms = cq.Spline(1, on="a") + cq.Linear("z") + cq.Linear("b")
     coef = additive(terms, cq.Increasing(term="z"), cq.CoefBounds((7, 8), term="b")).coef
     np.testing.assert_allclose(coef.loc[["z", "b"]].min(axis=1), [0, 7], atol=1e-8)
+    for term, names in ((None, ["z", "a"]), ("z", ["z"])):
+        regression = cq.QuantileRegression(
+            [0.3, 0.7], constraints=[cq.CoefBounds(dict.fromkeys(names, (0, None)))]
+        )
+        expected = regression.fit(Y, TABLE[["z", "a"]]).objective
+        result = additive(cq.Linear("z", "a"), cq.Increasing(term=term))
+        assert result.objective == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -20,15 +20,14 @@ from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_floats, only_column
 from cvxquant.sample._dates import as_dates
 from cvxquant.selection._criteria import folds, leave_out
+from cvxquant.terms._specification import Specification
 
 Fits = Mapping[Any, Fit]
 
 _FOLDS = 5
 
 
-def on_fitted_rows(
-    fits: Mapping[Any, Any], cv: int | str | None
-) -> tuple[str | None, list[Floats]]:
+def on_fitted_rows(fits: Fits, cv: int | str | None) -> tuple[str | None, list[Floats]]:
     """The method's name, and the estimates in y's row order; neither if there is no method."""
     unfoldable = [name for name, fit in fits.items() if not isinstance(solved(fit), SolvedFit)]
     unable = [name for name, fit in fits.items() if isinstance(fit, RecursiveFit)]
@@ -104,6 +103,6 @@ def _by_folds(fit: Any, assigned: Ints) -> Floats:
     return estimates
 
 
-def _alone(spec: Any) -> Floats:
+def _alone(spec: Specification) -> Floats:
     """One level's unconstrained estimates, which are NaN where the rows do not determine them."""
     return leave_out(spec.problems[0])

@@ -1,12 +1,12 @@
 """One program, its reference answers, and a timed and measured run of any solver on it."""
 
 import gc
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -16,14 +16,16 @@ from cvxquant._arrays import Floats
 from cvxquant.constraints import linear_rows
 from cvxquant.convex._adapters import Attempt, Solver, Workspace, attempt
 from cvxquant.convex._form import Point, StandardForm
+from cvxquant.convex._program import Program
 from cvxquant.convex._restate import UnsuitedError
-from cvxquant.convex._solvers import tolerance_options, with_time_limit
+from cvxquant.convex._solvers import Options, tolerance_options, with_time_limit
 from cvxquant.convex._verify import WITH_VALUES, label, verified
 from cvxquant.errors import InputError, SolveError
 from cvxquant.experiments._solvers import _tiers
 from cvxquant.terms._problem import Report
 from cvxquant.terms._specification import Solution, Specification
 
+Value = TypeVar("Value")
 Row = dict[str, Any]
 Solve = Callable[[StandardForm, Workspace], Attempt]
 
@@ -45,7 +47,7 @@ class Benchmark:
         self._spec, self._time_limit, self._repeats = spec, time_limit, repeats
         self._both_paths = both_paths
 
-    def run(self, solver: Solver, tier: str, options: Mapping[str, Any]) -> Row:
+    def run(self, solver: Solver, tier: str, options: Options) -> Row:
         """The columns of one row of the comparison; those that were not reached are left out."""
         if solver == _tiers.KFS:
             return self._run_kfs()
@@ -121,7 +123,7 @@ class Benchmark:
         message = str(error) or type(error).__name__
         return {"outcome": outcome, "solve_seconds": seconds, "message": message}
 
-    def _timed(self, function: Callable[[], Any]) -> tuple[Any, float]:
+    def _timed(self, function: Callable[[], Value]) -> tuple[Value, float]:
         """The value and the time of the quickest run. A run that is out of time is the last."""
         runs = []
         for _ in range(self._repeats):
@@ -194,7 +196,7 @@ class Benchmark:
         return self._result(Solution(estimates, unverified, added=added))
 
     @cached_property
-    def _built(self) -> tuple[tuple[Any, StandardForm], float]:
+    def _built(self) -> tuple[tuple[Program, StandardForm], float]:
         return self._timed(lambda: _build(replace(self._spec)))
 
     @cached_property
@@ -234,7 +236,7 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _build(spec: Specification) -> tuple[Any, StandardForm]:
+def _build(spec: Specification) -> tuple[Program, StandardForm]:
     program = _paths.program(spec, lambda solution: solution, "auto", None)
     form = StandardForm._of(program._balanced(), spec.unit)
     if form._whole.size:
@@ -243,7 +245,7 @@ def _build(spec: Specification) -> tuple[Any, StandardForm]:
 
 
 def _claim(
-    form: StandardForm, workspace: Workspace, solver: Solver, tier: str, options: Mapping[str, Any]
+    form: StandardForm, workspace: Workspace, solver: Solver, tier: str, options: Options
 ) -> Attempt:
     if tier != _tiers.VERIFIED:
         return attempt(form, solver, options, workspace)
