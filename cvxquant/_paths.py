@@ -1,6 +1,6 @@
-"""Send a task down one of the two solution paths. Each is imported only when it is needed."""
+"""Send a specification down one of the two solution paths, each imported only when needed."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from operator import is_
@@ -15,6 +15,7 @@ from cvxquant.constraints import Imposed, is_linear
 from cvxquant.constraints._conflict import ORDER, explain
 from cvxquant.constraints._imposed import pinned, shares_kinks
 from cvxquant.errors import InfeasibleError, InputError, SolveError
+from cvxquant.kfs._scope import needs_cvxpy
 from cvxquant.terms._design import Design
 from cvxquant.terms._problem import Estimate, Problem, Report
 from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
@@ -24,8 +25,8 @@ if TYPE_CHECKING:
 
 Options = Mapping[str, Any] | None
 
-# With solver="auto", the KFS takes over above this many rows × levels × states.
-AUTO_LIMIT = 50_000
+# With solver="auto", the KFS takes over above this `_size`, where cvxpy would take about a second.
+AUTO_LIMIT = 15_000
 
 
 def as_constraints(constraints: Any) -> tuple[Constraint, ...]:
@@ -97,15 +98,6 @@ def solve(
 
 def kfs_takes(spec: Specification) -> bool:
     return all(map(is_linear, spec.constraints)) and not needs_cvxpy(spec.problems)
-
-
-def needs_cvxpy(problems: Sequence[Problem]) -> str | None:
-    """What the problems have that the KFS cannot take, if anything."""
-    if any(len(problem.systems) > 1 for problem in problems):
-        return "a model with a knot at every value along several axes; give all but one `knots`"
-    if any(problem.system.penalties for problem in problems):
-        return "the penalty of a Custom term"
-    return None if problems[0].loss.is_piecewise else "a loss other than HuberLoss"
 
 
 def refit(problem: Problem) -> Floats:
@@ -180,9 +172,7 @@ def _by_kfs(spec: Specification, start: Solution | None = None) -> Solution:
     )
 
 
-def _size(spec: Specification) -> int:
-    return (
-        len(spec.design.sample)
-        * len(spec.losses)
-        * (spec.design.state_size + int(_entries(spec.design)) * bool(spec.design.penalty._columns))
-    )
+def _size(spec: Specification) -> float:
+    """Rows × levels × states. Four regressors count as a state, and constraints double it."""
+    each = spec.design.state_size + _entries(spec.design) / 4
+    return len(spec.design.sample) * len(spec.losses) * each * (1 + bool(spec.constraints))

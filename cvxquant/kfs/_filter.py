@@ -10,30 +10,42 @@ from numpy.typing import NDArray
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled, inlined
 from cvxquant.kfs._chain import Chain, Gains
+from cvxquant.kfs._gram import gram
 from cvxquant.kfs._small import add_row, columns, scratch
 
-_NEGLIGIBLE = 1e-30
+_NEGLIGIBLE, _NEGATIVE = 1e-30, 1e-9
+_WIDE = 16  # free directions, from which it pays to run along them and to sum S by BLAS
 
 
 def factor(chain: Chain, gains: Gains, floor: float) -> None:
     """Fill in `gains` from its variances, with F no smaller than `floor`."""
-    if chain.is_jump.any():
+    if chain.is_jump.any() or not _covariances(chain, gains, floor):
         _factored_covariances(chain, gains, floor)
-    else:
-        _covariances(chain, gains, floor)
-    exposures(chain, gains)
+    expose(chain, gains)
     gains.information.flat[:: len(chain.ridge) + 1] += chain.ridge
 
 
+def expose(chain: Chain, gains: Gains) -> None:
+    """Fill in V, and S without the ridge."""
+    if len(chain.ridge) < _WIDE:
+        exposures(chain, gains)
+    else:
+        _wide_exposures(chain, gains)
+        gains.information[:] = gram(gains.exposure, gains.precision)
+
+
 @compiled
-def _covariances(chain: Chain, gains: Gains, floor: float) -> None:
-    """P ← TPT′ + Q between knots, and P ← P - MM′ / F at each row."""
+def _covariances(chain: Chain, gains: Gains, floor: float) -> bool:
+    """P ← TPT′ + Q between knots, and P ← P - MM′ / F at each row.
+
+    False if rounding made a variance negative, which a long run of corners can magnify.
+    """
     m, moves, noises, loadings = len(chain.size), chain.moves, chain.noises, chain.loadings
     P, half, M = scratch(chain.size, 2), scratch(chain.size, 2), scratch(chain.size, 1)
     for j in range(m):
         for k in range(m):
             P[j, k] = chain.cov[j, k]
-    largest = 0.0  # what the rounding errors in P are relative to
+    largest = peak = 0.0  # what the rounding errors in P are relative to, at this knot and at all
     for i in range(len(chain.move)):
         t, z = chain.move[i], chain.loading[i]
         if t >= 0:
@@ -53,12 +65,15 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> None:
         predicted = 0.0
         for j in columns(m, chain.loading_spans, z):
             predicted += M[j] * loadings[z, j]
-        largest = max(largest, predicted)
+        largest, peak = max(largest, predicted), max(peak, predicted)
+        if predicted < -_NEGATIVE * peak:
+            return False
         precision = 1 / max(predicted + gains.variance[i], max(floor, 1e-13 * largest))
         gains.precision[i] = precision
         for j in range(m):
             gains.covariance[i, j] = M[j]
             add_row(P, j, -M[j] * precision, M, 0, chain.size)
+    return True
 
 
 @compiled
@@ -178,6 +193,35 @@ def exposures(chain: Chain, gains: Gains) -> None:
     for c in range(free):
         for b in range(c):
             S[b, c] = S[c, b]
+
+
+@compiled
+def _wide_exposures(chain: Chain, gains: Gains) -> None:
+    """The V of `exposures`, for many free directions."""
+    m, starts, V, free = len(chain.size), chain.diffuse.shape[1], gains.exposure, chain.ridge
+    A, before = np.zeros((m, len(free))), np.zeros((m, len(free)))
+    for j in range(m):
+        for c in range(starts):
+            A[j, c] = chain.diffuse[j, c]
+    for i in range(len(chain.move)):
+        t, z = chain.move[i], chain.loading[i]
+        if t >= 0:
+            A, before = before, A
+            A.fill(0.0)
+            for j in range(m):
+                for k in columns(m, chain.move_spans, j):
+                    add_row(A, j, chain.moves[t, j, k], before, k, free)
+        if chain.is_jump[z]:
+            continue
+        for c in range(starts):
+            V[i, c] = 0.0
+        for c in range(chain.exog.shape[1]):
+            V[i, np.uint64(starts + c)] = chain.exog[i, c]
+        for j in columns(m, chain.loading_spans, z):
+            add_row(V, i, chain.loadings[z, j], A, j, free)
+        for j in range(m):
+            add_row(A, j, -gains.covariance[i, j] * gains.precision[i], V, i, free)
+    gains.exposed[0] = len(chain.move)
 
 
 @inlined

@@ -34,14 +34,17 @@ def finish(
 
     It gives up on a guess with more than `most` wrong signs.
     """
+    _ = rows.information  # the check needs it, and now it does not add to the peak of memory
     side, changed = guess.side.copy(), len(rows)
     for remaining in reversed(range(rounds)):
         found = _solve_signs(rows, Guess(side, guess.dual, guess.signal, guess.free), floor)
         if found.error <= EXACT:
             return found
         costs = sharpened(rows.costs, rounding_variance(rows), found.dual)
-        signal = snapped(costs, found.signal, rows.resolution)
-        before, changed = changed, _correct_signs(costs, signal, found.dual, side)
+        before = changed
+        changed = _correct_signs(
+            costs, snapped(costs, found.signal, rows.resolution), found.dual, side
+        )
         if changed == 0 or changed > min(2 * before + 4, most):
             break
         if remaining:

@@ -99,7 +99,7 @@ def _constrained(problems: Sequence[Problem], pooling: Pooling | None, given: Co
         places = np.arange(-len(is_given), 0) + len(regression) - len(regression.priced)
         sizes = abs(given.matrix).sum(axis=1)
     else:
-        rows, places, sizes = chain.rows, chain.places, chain.sizes
+        rows, places, sizes = chain.rows, chain.rows.constrained, chain.sizes
     scale = np.ones(len(rows))
     if is_given.any():
         rows, scale = balanced(rows, places[is_given], sizes[is_given])

@@ -35,10 +35,9 @@ class _Entries(NamedTuple):
 
 
 class Augmented(NamedTuple):
-    """`places` are the constraints' rows, and `sizes` the summed size of what each one reads."""
+    """`sizes` has the summed size of what each constraint reads."""
 
     rows: Rows
-    places: Ints
     sizes: Floats
     dynamics: Dynamics
 
@@ -95,8 +94,7 @@ def augmented(
     for group in constraints.groups:
         rows, start = slice(start, start + len(group.y)), start + len(group.y)
         parts.append(Part(group, last[rows], loadings[rows], [(0, exog[rows])]))
-    laid = Rows.of(problems, pooling, dynamics, parts)
-    return Augmented(laid, laid.position[-len(last) :], sizes, dynamics)
+    return Augmented(Rows.of(problems, pooling, dynamics, parts), sizes, dynamics)
 
 
 def _in_innovations(

@@ -19,7 +19,7 @@ from cvxquant.kfs._costs import (
     observations,
     stack,
 )
-from cvxquant.kfs._filter import exposures
+from cvxquant.kfs._filter import expose
 from cvxquant.kfs._gram import gram
 from cvxquant.kfs._small import sized
 from cvxquant.terms._blocks import block_diagonal
@@ -74,7 +74,7 @@ class Dynamics(NamedTuple):
 class Rows:
     """A whole program. `last[k]` is the last row of knot k, and `width` rounds the corners.
 
-    `position` says where each row of the parts went, if there were several. `resolution` is the
+    `constrained` has the rows of the constraints, in the order given. `resolution` is the
     rounding error of each row's signal, if some have very large loadings.
     """
 
@@ -83,7 +83,7 @@ class Rows:
     last: Ints
     noise: float
     width: float | Floats = 0.0
-    position: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    constrained: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     resolution: Floats | None = None
 
     @classmethod
@@ -146,8 +146,10 @@ class Rows:
             diffuse=dynamics.diffuse,
             ridge=np.concatenate([np.zeros(dynamics.diffuse.shape[1]), *ridges]),
         )
-        last = np.append(entering, len(knot)) - 1
-        return cls(chain, costs, last, problems[0].noise, width, position)
+        last, held = np.append(entering, len(knot)) - 1, sum(len(p.knot) for p in constraints)
+        return cls(
+            chain, costs, last, problems[0].noise, width, position[len(position) - held :].copy()
+        )
 
     def __len__(self) -> int:
         return len(self.costs.y)
@@ -155,7 +157,7 @@ class Rows:
     def design(self) -> Floats:
         """What each free direction adds to each row's signal."""
         gains = Gains.blank(self.chain)
-        exposures(self.chain, gains)  # with no gain, as if nothing were observed
+        expose(self.chain, gains)  # with no gain, as if nothing were observed
         return gains.exposure
 
     @cached_property

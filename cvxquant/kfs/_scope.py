@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cvxquant.terms._problem import Problem
 
 
-def refusal(problems: Sequence[Problem]) -> str | None:
+def needs_cvxpy(problems: Sequence[Problem]) -> str | None:
     """What the KFS cannot take in these problems, or None if it takes them."""
     if any(len(problem.systems) > 1 for problem in problems):
         return "a model with a knot at every value along several axes; give all but one `knots`"

@@ -15,7 +15,7 @@ from cvxquant.kfs._constraints import Constraints, offsets
 from cvxquant.kfs._joint import optimise, solve_jointly
 from cvxquant.kfs._levels import solve_levels
 from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._scope import refusal
+from cvxquant.kfs._scope import needs_cvxpy
 from cvxquant.kfs._smoother import accumulate
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._problem import Estimate, Pooling, Problem, Report
@@ -47,7 +47,7 @@ def solve_constrained(
 
     Raises `Infeasible` with the proof if they cannot all hold.
     """
-    if reason := refusal(problems):
+    if reason := needs_cvxpy(problems):
         raise InputError(f"the KFS cannot solve {reason}; use solver='auto' or a cvxpy solver")
     started, ends = perf_counter(), np.cumsum([0, *(len(rows.bound) for rows in constraints)])
     problems, constraints = conditioned(problems, constraints, pooling is not None)

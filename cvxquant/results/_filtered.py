@@ -7,7 +7,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.kfs._scope import refusal
+from cvxquant.kfs._scope import needs_cvxpy
 from cvxquant.terms._locate import along
 from cvxquant.terms._specification import Specification
 
@@ -16,7 +16,7 @@ def filtered_effect(spec: Specification, name: Hashable) -> tuple[Floats, pd.Ind
     """Points by levels, each level alone, and the index that the smoothed effect has."""
     from cvxquant.kfs._one_step import filtered
 
-    reason = "constraints" if spec.constraints else refusal(spec.problems)
+    reason = "constraints" if spec.constraints else needs_cvxpy(spec.problems)
     if reason := "pooled levels (set pool=False)" if spec.pooling is not None else reason:
         raise InputError(f"filtered=True needs the Kalman filter, which cannot take {reason}")
     block = spec.readouts[0].block(name)

@@ -8,7 +8,7 @@ import pytest
 import cvxquant as cq
 from cvxquant.kfs import _simplex
 from cvxquant.kfs._joint import solve_jointly
-from cvxquant.kfs._scope import refusal
+from cvxquant.kfs._scope import needs_cvxpy
 from cvxquant.kfs._solve import solve
 from cvxquant.terms._problem import Regressors
 from tests.kfs.problems import LOSSES, STATES, by_cvxpy, levels, objective, pooled, problem
@@ -135,7 +135,7 @@ def test_a_start_changes_only_the_iterations():
 
 def test_what_the_kfs_cannot_take_is_refused_by_name():
     plain = problem("walk", LOSSES["check"](0.5), seed=0)
-    assert refusal([plain]) is None
+    assert needs_cvxpy([plain]) is None
     with pytest.raises(cq.InputError, match="several axes"):
         solve([replace(plain, systems=plain.systems * 2)], ordered=False)
     with pytest.raises(cq.InputError, match="Custom"):
