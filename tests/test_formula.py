@@ -83,7 +83,7 @@ def test_a_columns_name_is_never_run(tmp_path):
         ("s(a)", "such as 'y ~ s"),
         ("z ~ a", "no column 'z'"),
         ("y ~ s(rat)", "did you mean 'rate'"),
-        ("y ~ np.log(cc)", "no column 'cc'"),
+        ("y ~ np.log(size)", "no column 'size'"),
         ("y ~ s(a, k=3)", "knots="),
         ("y ~ s(a):group", "by="),
         ("y ~ te(a)", "two columns"),

@@ -77,6 +77,10 @@ def as_matrix(frame: pd.DataFrame, name: str) -> Floats:
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{name} has two columns named {repeated!r}")
+    if (frame.dtypes == np.float64).all():
+        matrix = np.array(frame.to_numpy(), float, order="C")
+        if np.isfinite(matrix).all():
+            return matrix
     matrix = np.empty(frame.shape)
     for j, label in enumerate(frame.columns):
         matrix[:, j] = as_floats(frame.iloc[:, j], f"{name} column {label!r}")

@@ -97,7 +97,7 @@ class Sample:
         return cls(
             y=values[order],
             weights=w[order],
-            exog=regressors[order],
+            exog=regressors if (np.diff(order) == 1).all() else regressors[order],
             exog_names=() if exog is None else tuple(frames["exog"].columns),
             axis=axis,
             knot=knot,

@@ -55,7 +55,7 @@ def identify(
     if not others and count > _SUBSAMPLE:  # some rows from all over usually settle it
         some = curves[:: count // _SUBSAMPLE | 1]
         curves = some if len(independent_columns(some)) == first else curves
-    triangle = np.linalg.qr(curves, mode="r") / np.sqrt(len(curves))
+    triangle = _triangle(curves) / np.sqrt(len(curves))
     triangle[:, first:] *= np.linalg.norm(triangle[:, first:], axis=0) > 1e-9
 
     order = np.r_[:first, first + np.argsort(optional[first:], kind="stable")].astype(int)
@@ -72,6 +72,14 @@ def identify(
     square = np.linalg.qr(triangle[:, first:][:, kept[first:] & is_free], mode="r")
     is_poor = len(square) > 1 and np.linalg.cond(square) > _WELL_CONDITIONED
     return [settled[id(block)] for block in blocks], np.linalg.inv(square) if is_poor else None
+
+
+def _triangle(matrix: Floats) -> Floats:
+    """R of the matrix's QR. Cholesky's method is quicker, where it has the digits."""
+    gram = matrix.T @ matrix
+    if 0 < len(gram) < len(matrix) and np.linalg.cond(gram) < _WELL_CONDITIONED**2:
+        return np.linalg.cholesky(gram).T
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _free(part: _Directions) -> Bools:

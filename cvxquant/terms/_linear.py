@@ -82,7 +82,8 @@ class Linear(Term):
         return pd.concat([columns_of(points.table, key) for key in self.columns], axis=1)
 
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
-        names, x = self._names(points), self._matrix(points)[weights > 0]
+        names, x = self._names(points), self._matrix(points)
+        x = x if weights.all() else x[weights > 0]
         centre, scale = standardised(x, centred and self.by is None)
         return LinearBasis(
             term=self,
@@ -121,13 +122,16 @@ class LinearBasis(Basis):
     scale: Floats
 
     def at(self, points: Points, derivative: int = 0) -> Floats:
-        return (self.term._matrix(points) - self.centre) / self.scale
+        columns = self.term._matrix(points) - self.centre
+        columns /= self.scale
+        return columns
 
 
 def standardised(x: Floats, centred: bool) -> tuple[Floats, Floats]:
     """The centre and the size of each column."""
     centre = x.mean(axis=0) if centred else np.zeros(x.shape[1])
-    scale, size = np.sqrt(((x - centre) ** 2).mean(axis=0)), np.abs(centre)
+    deviations, size = x - centre, np.abs(centre)
+    scale = np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / len(x))
     # A constant column leaves rounding errors about its mean, which must not be magnified.
     return centre, np.where(scale <= 1e-13 * size, np.where(size > 0, size, 1.0), scale)
 

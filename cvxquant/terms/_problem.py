@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -142,7 +142,7 @@ class Estimate:
 
     def fitted(self, problem: Problem) -> Floats:
         pairs = zip(problem.systems, (self.states, *self.other_states), strict=True)
-        values = np.sum([system.signal(states) for system, states in pairs], axis=0)
+        values = reduce(np.add, [system.signal(states) for system, states in pairs])
         return values + problem.regressors @ self.coef if len(self.coef) else values
 
 

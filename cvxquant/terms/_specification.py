@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import cycle
+from itertools import cycle, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -86,8 +86,13 @@ class Specification:
 
     @cached_property
     def problems(self) -> list[Problem]:
-        pairs = zip(self.readouts, cycle(self.losses))
-        return [each.design.problem(loss, each.values) for each, loss in pairs]
+        made: dict[object, Problem] = {}
+        problems = []
+        for each, loss in zip(self.readouts, cycle(self.losses)):
+            key = id(each.design), each.design.objective_unit(loss), *each.values.items()
+            made[key] = made.get(key) or each.design.problem(loss, each.values)
+            problems.append(replace(made[key], loss=loss.scaled(each.design.scaling.scale)))
+        return problems
 
     @property
     def guess(self) -> list[Estimate] | None:
@@ -160,18 +165,16 @@ class Specification:
         """
         sample, scale = self.design.sample, self.design.scaling.scale
         pairs = zip(self.problems, solution.estimates, strict=True)
-        fitted = np.column_stack([estimate.fitted(problem) for problem, estimate in pairs])
-        if self.pooling is not None:
-            fitted = fitted @ self.pooling.readout.T
-        fitted = scale * fitted + [design.scaling.centre for design in self.designs]
+        fitted = np.empty((len(sample), len(self.levels)), order="F")
+        for column, design, (problem, estimate) in zip(fitted.T, cycle(self.designs), pairs):
+            column[:] = design.scaling.restore(estimate.fitted(problem))
         closeness = np.clip(100 * solution.report.optimality_error, 1e-11, 1e-6)
         reach, system = closeness * scale + 4e-16 * np.abs(sample.y), self.problems[0].system
-        is_tied = len(system.kinds) + 1 < len(sample) and len(self.design.blocks) == len(
-            self.design.systems[0]
-        )
+        is_alone = len(self.design.blocks) == len(self.design.systems[0])
+        is_tied = is_alone and system.loadings is None and len(system.kinds) + 1 < len(sample)
         for column in fitted.T:
             corners = np.flatnonzero((np.abs(sample.y - column) <= reach) & sample.observed)
-            if is_tied and system.loadings is None:  # the rows of a knot share its value
+            if is_tied:  # the rows of a knot share its value
                 at_knots = np.empty(len(system.kinds) + 1)
                 at_knots[system.knot] = column
                 at_knots[system.knot[corners]] = sample.y[corners]
@@ -200,7 +203,12 @@ class Specification:
 
 def rearranged(values: Floats, levels: Sequence[float]) -> Floats:
     """Rows by levels, with each row sorted to rise with the level."""
-    return np.sort(values, axis=-1)[..., np.argsort(np.argsort(levels))]
+    order, values = np.argsort(levels), values.copy(order="K")
+    crossed = np.zeros(values.shape[:-1], bool)
+    for lower, upper in pairwise(order):
+        crossed |= ~(values[..., lower] <= values[..., upper])
+    values[crossed] = np.sort(values[crossed], axis=-1)[..., np.argsort(order)]
+    return values
 
 
 def constraint_name(constraint: Constraint) -> str:
