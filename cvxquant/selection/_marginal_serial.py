@@ -33,7 +33,10 @@ class Serial:
     def inflation(self, correlation: float | Floats) -> dict[str | None, float]:
         """The factor on the variance of each term's scores, if they and its columns are AR(1)."""
         products = {name: np.mean(own * correlation) for name, own in self._persistence.items()}
-        return {name: float((1 + product) / (1 - product)) for name, product in products.items()}
+        factors: dict[str | None, float] = {
+            name: float((1 + product) / (1 - product)) for name, product in products.items()
+        }
+        return factors | {None: max(factors.values(), default=1.0)}
 
 
 def warn_of_roughness(location: Smoother) -> None:

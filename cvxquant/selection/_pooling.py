@@ -20,7 +20,7 @@ from cvxquant.selection._marginal_prior import Part
 from cvxquant.selection._marginal_serial import Serial, warn_of_roughness
 from cvxquant.selection._marginal_states import Weighted
 from cvxquant.selection._pooling_pilot import Law, fit_pilot
-from cvxquant.terms._design import Design, Values
+from cvxquant.terms._design import Design, Values, slices
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._pooled import (
     CONTRASTS,
@@ -240,8 +240,10 @@ def _along_location(design: Design, location: Smoother) -> list[Part]:
     """
     prior, coef = location.prior, np.zeros(design.basis.shape[1])
     closed = {p.term for p in design.parameters if p.is_l1 or p.label in location.given}
-    for part, place in zip(prior.parts, prior.places, strict=True):
-        coef += (part.term not in closed) * part.columns @ prior.coef[place]
+    for block in design.column_blocks:
+        own = prior.columns_of(block.name)
+        if block.name not in closed and prior.edf[own].sum() > 0.5:
+            coef += prior.transform[:, own] @ prior.coef[own]
     size = np.std(design.basis @ coef)
     return [Part.shrunk(None, coef[:, None] / size)] if size > 1e-9 else []
 
@@ -264,6 +266,12 @@ def _contrast(k: int, smoother: Smoother, values: Values) -> Contrast:
     edf, starts = smoother.edf(), []
     for block in design.state_blocks:
         edf[block.name] -= block.has_level
+    if shared := edf.pop(None, 0.0):  # the terms share the location's direction by their sizes
+        direction, blocks = prior.parts[-1].columns[:, 0], design.column_blocks
+        places = slices([block.size for block in blocks])
+        parts = np.array([np.var(design.basis[:, own] @ direction[own]) for own in places])
+        for block, share in zip(blocks, parts / parts.sum(), strict=True):
+            edf[block.name] = edf.get(block.name, 0.0) + shared * share
     stated = {p.term for p in design.parameters if p.label in smoother.given}
     for j in range(len(design.systems) * (k > 0 and not design.is_static)):
         free, covariance, lost = smoother.states.shrunk_starts(

@@ -14,6 +14,7 @@ from cvxquant.terms._losses import Loss
 from cvxquant.terms._pooled import DEVIATION, SCORES, Curve, Pilot
 
 _ROUNDS = 6
+_CAUTION = 2.0  # on the dispersion of the scale, since a dip in it soon deepens itself
 _FEW = 40  # rows that count as much as the normal law does
 _HUBER, _WINSOR = 2.0, 4.0  # in scales: where a residual loses weight, and where its size is cut
 _NO_NOISE = 1e-6  # the least scale, beside that of y
@@ -125,7 +126,7 @@ def fit_pilot(
         for again in range(2):
             # A row that the location has followed says little about its scale.
             change = (np.minimum(sizes / scales, _WINSOR) - 1) * unexplained
-            dispersion = unequal * max(shares @ change**2 - (shares @ change) ** 2, 0.1)
+            dispersion = _CAUTION * unequal * max(shares @ change**2 - (shares @ change) ** 2, 0.1)
             working = np.log(scales) - start + change
             logs = start + scale.fit(
                 even, working, dispersion, steps=2, search=search and not again

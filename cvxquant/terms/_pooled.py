@@ -71,7 +71,7 @@ class Pilot:
                 times = rows @ self.covariance - self.mean @ self.covariance
                 shares[start : start + _CHUNK] += np.sum(times * (dense(rows) - self.mean), axis=1)
             shares /= self.scales(design) ** 2
-        return shares.clip(0, 0.9)
+        return shares.clip(0, 0.999)
 
     def latent(self, design: Design) -> Floats:
         """y, with each value at a bound spread beyond it, as if the bound had censored it there.

@@ -1,0 +1,1 @@
+"""How good the automatic answer is: `python -m benchmarks.accuracy --help`."""
