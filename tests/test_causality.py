@@ -36,7 +36,7 @@ FILTERS = {
     "regressors": (smoother(cq.TrendFilter(1, order=1)), {"exog": X}),
     "moving_coefficient": (smoother(cq.RandomWalk(0) + cq.RandomWalk(0.01, by="a")), {"x": X}),
     "rounded": (smoother(cq.TrendFilter(1, order=1), loss=cq.HuberLoss(0.1)), {}),
-    "bounded": (smoother(cq.RandomWalk(0.25), cq.ExpectileSmoother, constraints=BOUND), {}),
+    "bounded": (smoother(cq.TrendFilter(1, order=1), constraints=BOUND), {}),
     "regression": (cq.QuantileRegression(LEVELS, solver="kfs"), {"x": X}),
     "local_constant": (cq.KernelQuantile(LEVELS, degree=0, kernel="uniform", bandwidth=8), {}),
     "local_line": (cq.KernelQuantile(LEVELS, kernel="uniform", bandwidth=8), {}),

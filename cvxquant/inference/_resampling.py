@@ -12,7 +12,6 @@ from typing import Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Bools, Floats, Ints
 from cvxquant._parallel import Seed, generator, seeded_map
 from cvxquant.errors import InputError
@@ -22,7 +21,7 @@ from cvxquant.sample._dates import as_dates
 from cvxquant.sample._points import column_of
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._problem import System
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.terms._specification import Specification
 
 Result = TypeVar("Result")
 
@@ -105,23 +104,6 @@ def _clusters(sample: Sample, cluster: ArrayLike | Hashable) -> tuple[int, ...]:
     if len(np.unique(codes[sample.observed])) < 2:
         raise InputError("cluster must put the observations in at least 2 groups")
     return tuple(codes.tolist())
-
-
-def bootstrap(
-    spec: Specification, solver: str, options: _paths.Options, plan: Plan, time: Ints
-) -> list[Solution]:
-    """Refits of `spec`: by the KFS if it can, and else by the model's `solver`."""
-    from cvxquant.kfs._solve import solve
-
-    def refit(factors: Floats) -> Solution:
-        if spec.constraints or _paths.needs_cvxpy(spec.problems):
-            weights = spec.design.sample.weights * factors
-            return _paths.solve(spec.reweighted(weights), solver, options)
-        problems = [replace(each, weights=each.weights * factors) for each in spec.problems]
-        ordered = spec.ordered and spec.pooling is None
-        return Solution(*solve(problems, ordered=ordered, pooling=spec.pooling))
-
-    return plan.run(refit, time)
 
 
 def band_emphasis(spec: Specification) -> float:

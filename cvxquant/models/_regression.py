@@ -117,7 +117,11 @@ class QuantileRegression(ConvexModel):
         design = linear_design(sample, constant=self.constant, l1=self.l1, argument=argument)
         losses = [QuantileLoss(level) for level in self.levels]
         choice = choose(
-            design, losses, as_criterion(5 if self.cv is None else self.cv), lambda: 1.0
+            design,
+            losses,
+            as_criterion(5 if self.cv is None else self.cv),
+            lambda: 1.0,
+            self.constraints,
         )
         spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
         return spec, partial(RegressionFit, self, sample, spec, choice)

@@ -1,7 +1,6 @@
 """Quantiles and expectiles that move smoothly over time or along a covariate."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
-from cvxquant.models._model import Model
+from cvxquant.models._model import ConvexModel
 from cvxquant.results._pooled import PooledFit
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._checks import as_flag
@@ -24,10 +23,11 @@ from cvxquant.selection._marginal_levels import (
 )
 from cvxquant.selection._pooling import pooled_specification
 from cvxquant.selection._ratio import ratio_unit
+from cvxquant.selection._rescaling import rescaled
 from cvxquant.terms._design import Design
 from cvxquant.terms._losses import ExpectileLoss, HuberLoss, Loss, LossFunction, loss_at
 from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._specification import Constraint, Specification
+from cvxquant.terms._specification import Specification
 from cvxquant.terms._trends import RandomWalk
 
 if TYPE_CHECKING:
@@ -37,13 +37,9 @@ _RANDOM_WALK = RandomWalk()
 
 
 @dataclass(frozen=True, repr=False)
-class _Smoother(Model):
+class _Smoother(ConvexModel):
     penalty: Penalty = _RANDOM_WALK
     _: KW_ONLY
-    non_crossing: bool = True
-    constraints: Sequence[Constraint] = ()
-    solver: str = "auto"
-    solver_options: _paths.Options = None
     cv: int | str | None = None
     pool: bool = False
 
@@ -51,10 +47,6 @@ class _Smoother(Model):
         super().__post_init__()
         if not isinstance(self.penalty, Penalty):
             raise InputError(f"penalty must be one such as cq.RandomWalk(), not {self.penalty!r}")
-        self._set("non_crossing", as_flag(self.non_crossing, "non_crossing"))
-        self._set("constraints", _paths.as_constraints(self.constraints))
-        _paths.check_solver(self.solver, self.solver_options, self.constraints)
-        self._set("solver_options", dict(self.solver_options or {}) or None)
         as_criterion(self.cv)
         self._set("pool", as_flag(self.pool, "pool"))
         if self.pool and self.cv is not None:
@@ -126,9 +118,15 @@ class _Smoother(Model):
             return pooled, Choice(pooled.values, criterion=CRITERION)
         if self.cv is None and is_default(design, losses[0]):
             choice = choose_levels(design, losses, unit)
+            if self.constraints:
+                held = Specification((design,), losses, choice.values, False, self.constraints)
+                choice = rescaled(held, choice)
         else:
-            slow = bool(_paths.needs_cvxpy([design.problem(losses[0], {})]))
-            choice = choose(design, losses, as_criterion(self.cv, design, slow), unit)
+            is_open = any(not isinstance(each.setting, float) for each in design.parameters)
+            slow = is_open and bool(_paths.needs_cvxpy([design.problem(losses[0], {})]))
+            choice = choose(
+                design, losses, as_criterion(self.cv, design, slow), unit, self.constraints
+            )
         spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
         return spec, choice
 
@@ -153,8 +151,9 @@ class QuantileSmoother(_Smoother):
         Passed to a cvxpy solver, over cvxquant's own.
     cv : {"leave_one_out", "one_step", "sic"} or int, optional
         How open parameters are chosen: by exact leave-one-out, by one-step-ahead loss, by Schwarz's
-        criterion (trend filters only), or by that many folds. The default is leave-one-out, and 5
-        folds for a trend filter. Each level chooses alone, without the constraints.
+        criterion (trend filters only), or by that many folds. By default smooth curves and terms
+        with few columns take a restricted likelihood, which is steadier, and random walks and other
+        states take leave-one-out. All but "one_step" and "sic" see the built-in linear constraints.
     pool : bool
         Let the levels share their curves: the penalty then falls on location, spread, skew and
         finer shape, each with its own smoothing, and the result is a `PooledFit`. The loss is

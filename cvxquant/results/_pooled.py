@@ -39,7 +39,8 @@ class PooledFit(SmootherFit):
     skew and finer shape, and each is a sum of the model's terms with its own smoothing.
 
     `one_step`, `leave_one_out` and `update` solve the program again, with the contrasts, the rows'
-    scales and the penalties as the fit chose them. Bands are drawn from the Gaussian model that
+    scales and the penalties as the fit chose them from all its rows, so judge forecasts on later
+    ones. Bands are drawn from the Gaussian model that
     chose the smoothing, and refit only for constraints, blocks or clusters.
     """
 

@@ -9,13 +9,16 @@ import pandas as pd
 
 from cvxquant._parallel import threads
 from cvxquant._progress import progress
-from cvxquant.errors import EdgeWarning, SolveError, _warn
-from cvxquant.selection._criteria import Criterion, OneStep
+from cvxquant.errors import EdgeWarning, InfeasibleError, SolveError, _warn
+from cvxquant.selection._criteria import Criterion, KFold, LeaveOneOut, OneStep
 from cvxquant.selection._ranges import Ranges
+from cvxquant.selection._refits import level_rows
 from cvxquant.selection._search import GridAxis, Point, Search
+from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._design import Design, Parameter, Values
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._settings import Grid, for_level
+from cvxquant.terms._specification import Constraint, Specification
 
 _PLATEAU = 1e-3  # an edge that scores within this share of the best is as good
 _FEWEST_TO_WARN = 10  # with fewer rows, any search ends on an edge
@@ -35,24 +38,44 @@ def choose(
     losses: Sequence[Loss],
     criterion: Criterion,
     ratio_unit: Callable[[], float],
+    constraints: Sequence[Constraint] = (),
 ) -> Choice:
-    """Each level chooses alone, without constraints. A relative q is a multiple of `ratio_unit`."""
+    """Each level chooses alone, under its own linear constraints if the criterion takes them.
+
+    A relative q is a multiple of `ratio_unit`.
+    """
     unit = ratio_unit() if any(p.is_relative for p in design.parameters) else 1.0
     design = replace(design, timed=True) if isinstance(criterion, OneStep) else design
-    levels = [_Level(design, losses, position, unit) for position in range(len(losses))]
+    seen = constraints if isinstance(criterion, LeaveOneOut | KFold) else ()
+    levels = [_Level(design, losses, position, unit, seen) for position in range(len(losses))]
     if not levels[0].open:
         return Choice([level.values(()) for level in levels])
     with threads(len(design.sample)) as run, progress(None, criterion.name) as bar:
-        found = [level.search(criterion, run, bar) for level in levels]
+        try:
+            found = [level.search(criterion, run, bar) for level in levels]
+        except SolveError:
+            if not seen:
+                raise
+            # No value could be scored under the constraints. The final fit says why, or copes.
+            return choose(design, losses, criterion, lambda: unit)
     table = pd.concat([scores for _, scores in found], axis=1).sort_index()
     table.columns = pd.Index([loss.level for loss in losses], name="level")
     return Choice([values for values, _ in found], table, criterion.name)
 
 
 class _Level:
-    """One level's settings, and the lattice of values that they leave open."""
+    """One level's settings, and the grid of values that they leave open."""
 
-    def __init__(self, design: Design, losses: Sequence[Loss], position: int, unit: float) -> None:
+    def __init__(
+        self,
+        design: Design,
+        losses: Sequence[Loss],
+        position: int,
+        unit: float,
+        constraints: Sequence[Constraint],
+    ) -> None:
+        self.position = position
+        self.whole = Specification((design,), losses, (), False, constraints)
         self.design, self.loss, self.unit = design, losses[position], unit
         self.settings = {
             p.label: for_level(p.setting, position, len(losses), p.label) for p in design.parameters
@@ -84,8 +107,16 @@ class _Level:
 
         def score(point: Point) -> float:
             tried[point] = self.values(point)
+            problem = design.problem(self.loss, tried[point])
+            if rows := self._rows(tried[point]):
+                try:
+                    return criterion(problem, unit, rows)
+                except InfeasibleError:
+                    return inf
+                except SolveError:
+                    pass  # the score without the constraints stands in
             try:
-                return criterion(design.problem(self.loss, tried[point]), unit)
+                return criterion(problem, unit)
             except SolveError:
                 unsolved.append(tried[point])
                 return inf
@@ -101,6 +132,8 @@ class _Level:
         )
         search = Search(self.grids, score_all, rounding)
         best = search.run()
+        if search.scores[best] == inf and self.whole.constraints:
+            raise SolveError("no value meets the constraints")
         if unsolved:
             message = f"at level {self.loss.level:g} the KFS could not verify its fit at {unsolved}"
             if search.scores[best] == inf:
@@ -113,13 +146,19 @@ class _Level:
         scores = pd.Series(list(search.scores.values()), table.index)
         return tried[best], scores[~scores.index.duplicated()]
 
+    def _rows(self, values: Values) -> list[ConstraintRows]:
+        if not self.whole.constraints:
+            return []
+        spec = replace(self.whole, values=[values] * len(self.whole.losses))
+        return level_rows(spec)[0][self.position]
+
     def _grid(self, parameter: Parameter) -> GridAxis:
         setting = self.settings[parameter.label]
         if isinstance(setting, Grid):
             return GridAxis(len(setting.values))
         if sum(other is None for other in self.settings.values()) > 1:
             return GridAxis(size=8 * 32 + 1, stride=32)
-        # The curve's bandwidth changes by about 1.6 from one coarse rung to the next.
+        # The curve's bandwidth changes by about 1.6 from one coarse grid point to the next.
         steps = max(ceil(log(5 * len(self.design.sample), 1.6)), 12)
         return GridAxis(size=steps * 16 + 1, stride=16)
 

@@ -1,6 +1,6 @@
 """The criteria that parameters are chosen by. Each takes one level's scaled problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Protocol
@@ -12,8 +12,11 @@ from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
+from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._design import Design
 from cvxquant.terms._problem import Problem
+
+Rows = Sequence[ConstraintRows]
 
 
 class Criterion(Protocol):
@@ -22,8 +25,11 @@ class Criterion(Protocol):
     @property
     def name(self) -> str: ...
 
-    def __call__(self, problem: Problem, unit: float) -> float:
-        """The score in the data's units, where a scaled loss of 1 is `unit`."""
+    def __call__(self, problem: Problem, unit: float, constraints: Rows = ()) -> float:
+        """The score in the data's units, where a scaled loss of 1 is `unit`.
+
+        Leave-one-out and folds impose the `constraints` on their fits, where the KFS makes them.
+        """
 
     def rounding(self, problem: Problem, unit: float) -> float:
         """The difference of scores that means nothing."""
@@ -34,11 +40,11 @@ class _HeldOut:
 
     name: str
 
-    def estimates(self, problem: Problem) -> Floats:
+    def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
         raise NotImplementedError
 
-    def __call__(self, problem: Problem, unit: float) -> float:
-        residuals = problem.y - self.estimates(problem)
+    def __call__(self, problem: Problem, unit: float, constraints: Rows = ()) -> float:
+        residuals = problem.y - self.estimates(problem, constraints)
         if not np.isfinite(residuals[problem.weights > 0]).any():
             count = int(np.count_nonzero(problem.weights))
             raise InputError(
@@ -54,18 +60,18 @@ class _HeldOut:
 class LeaveOneOut(_HeldOut):
     name = "leave-one-out"
 
-    def estimates(self, problem: Problem) -> Floats:
-        from cvxquant.kfs._leave_one_out import leave_one_out
+    def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
+        from cvxquant.kfs._constrained_leave_one_out import constrained_leave_one_out
 
         if _paths.needs_cvxpy([problem]):
             return _by_refits(problem, np.arange(len(problem.y)), np.not_equal)
-        return leave_one_out(problem)
+        return constrained_leave_one_out(problem, constraints)
 
 
 class OneStep(_HeldOut):
     name = "one-step loss"
 
-    def estimates(self, problem: Problem) -> Floats:
+    def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
         from cvxquant.kfs._one_step import one_step
 
         if _paths.needs_cvxpy([problem]):
@@ -80,9 +86,10 @@ class KFold(_HeldOut):
     def __post_init__(self) -> None:
         self.name = f"{self.count}-fold cross-validation"
 
-    def estimates(self, problem: Problem) -> Floats:
+    def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
         def estimate(held: Bools) -> Floats:
-            return leave_out(replace(problem, weights=np.where(held, 0.0, problem.weights)))[held]
+            rest = replace(problem, weights=np.where(held, 0.0, problem.weights))
+            return leave_out(rest, constraints)[held]
 
         return self.held_out(problem.weights, estimate)
 
@@ -99,13 +106,17 @@ class KFold(_HeldOut):
         return estimates
 
 
-def leave_out(problem: Problem) -> Floats:
+def leave_out(problem: Problem, constraints: Rows = ()) -> Floats:
     """The fitted values of a problem that has had rows taken out; NaN where undetermined."""
     if _paths.needs_cvxpy([problem]):
         return _paths.refit(problem)
-    from cvxquant.kfs import _leave_one_out
+    from cvxquant.kfs import _leave_one_out, _solve
 
-    return _leave_one_out.leave_out(problem)
+    values = _leave_one_out.leave_out(problem)
+    if not constraints:
+        return values
+    [estimate] = _solve.solve_constrained([problem], constraints, ordered=False)[0]
+    return np.where(np.isnan(values), np.nan, estimate.fitted(problem))
 
 
 def _by_refits(problem: Problem, group: Ints, is_kept: np.ufunc) -> Floats:
@@ -146,7 +157,7 @@ class Schwarz:
 
     name = "SIC"
 
-    def __call__(self, problem: Problem, unit: float) -> float:
+    def __call__(self, problem: Problem, unit: float, constraints: Rows = ()) -> float:
         from cvxquant.kfs._solve import dimension_and_fit
 
         system, n = problem.system, int(np.count_nonzero(problem.weights))
