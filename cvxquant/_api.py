@@ -67,6 +67,7 @@ from cvxquant.results._kernel import KernelFit
 from cvxquant.results._pooled import PooledFit
 from cvxquant.results._regression import RegressionFit
 from cvxquant.results._smoother import SmootherFit
+from cvxquant.storage import load
 from cvxquant.terms._ar1 import AR1
 from cvxquant.terms._component import Component, State
 from cvxquant.terms._custom import Custom
@@ -166,6 +167,7 @@ __all__ = [
     "fit",
     "fit_many",
     "implied_levels",
+    "load",
     "plot_fits",
     "plot_solvers",
     "quantile_level",

@@ -4,7 +4,7 @@ import argparse
 import re
 import shlex
 from collections.abc import Callable, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import cvxquant as cq
 from cvxquant.cli import _commands
@@ -58,6 +58,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         )
         _data(command)
         add_options(command, _model(command, levels))
+        command.set_defaults(usual_levels=levels, new=None, save=None)
         _constraints(command)
         _outputs(command, rows)
         _file(command)
@@ -74,6 +75,14 @@ def as_flag(name: str, value: object) -> str:
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, *args: Any, **options: Any) -> tuple[Any, list[str]]:
+        """argparse overlooks the file of new rows if it comes after an option."""
+        arguments, rest = super().parse_known_args(*args, **options)
+        is_file = len(rest) == 1 and (rest == ["-"] or not rest[0].startswith("-"))
+        if is_file and arguments.run is _commands.forecast and arguments.new is None:
+            arguments.new = rest.pop()
+        return arguments, rest
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
 
@@ -121,6 +130,12 @@ def _formula(add: _Add) -> None:
     add("--no-pool", action="store_true", help="smooth each level of a formula alone")
 
 
+def _saving(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("saving").add_argument
+    add("--save", metavar="FILE", help="keep the fit, which forecast takes as its SOURCE")
+    add("--overwrite", action="store_true", help="let --save replace a file")
+
+
 def _constraints(command: argparse.ArgumentParser) -> None:
     about = "A shape holds for the whole curve, or for the TERM that it names; repeat it for more."
     add = command.add_argument_group("constraints", about).add_argument
@@ -140,6 +155,7 @@ def _fit(command: argparse.ArgumentParser, add: _Add) -> None:
         const=_COVERAGE,
         help=f"add confidence bands to the table and the figure; default: {_COVERAGE}",
     )
+    _saving(command)
     add("--no-check", action="store_true", help="do not solve again by the other path")
     _workers(add)
 
@@ -147,6 +163,8 @@ def _fit(command: argparse.ArgumentParser, add: _Add) -> None:
 def _forecast(command: argparse.ArgumentParser, add: _Add) -> None:
     _one_model(add, covariate=False, solver=True)
     _formula(add)
+    _saving(command)
+    command.add_argument("new", metavar="NEW", nargs="?", help="after a saved fit: its new rows")
     command.add_argument(
         "--horizon", type=_count, default=1, metavar="H", help="rows ahead; default: 1"
     )

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 import cvxquant as cq
-from cvxquant.cli import _figures, _formula, _models, _source
+from cvxquant.cli import _figures, _formula, _models, _saved, _source
 from cvxquant.cli._output import Result
 from cvxquant.cli._source import Data
 from cvxquant.errors import InputError, SolveError
@@ -35,7 +35,11 @@ def fit(arguments: Namespace) -> Result:
 
 
 def forecast(arguments: Namespace) -> Result:
-    """Forecast the quantiles of the next rows."""
+    """Forecast the quantiles of the next rows, from data or from a saved fit."""
+    if _saved.is_saved(arguments.source):
+        return _forecast(*_saved.fit_and_future(arguments), arguments)
+    if arguments.new is not None:
+        raise InputError(f"{arguments.source} is not a saved fit, so it takes no file of new rows")
     if arguments.formula is not None:
         return _forecast(*_formula.fit_and_future(arguments), arguments)
     fits = _fits(arguments)
@@ -57,18 +61,23 @@ def _fit(fitted: cq.Fit, x: pd.Series | None, arguments: Namespace) -> Result:
     table = pd.concat([*shown, y, _side_by_side(parts)], axis=1)
     panels = len(fitted._term_scenes(None)) if sample.covariates.shape[1] > 1 else 0
     draw = partial(_figures.draw_fit, fitted, arguments.bands, arguments.n_jobs, panels)
-    return Result(summaries, table, draw, _figures.height(panels))
+    return Result(summaries, table, draw, _figures.height(panels), fitted)
 
 
 def _forecast(fitted: cq.Fit, future: pd.DataFrame | None, arguments: Namespace) -> Result:
     """The next rows, or those of `future`, which has the columns that the fit reads."""
-    horizon = arguments.horizon
-    ahead = fitted.forecast(horizon) if future is None else fitted.predict(future)
+    horizon, given = arguments.horizon, {}
+    if future is not None:
+        horizon, given = len(future), _saved.inputs(fitted, future)
+    ahead = fitted.predict(**given) if "x" in given else fitted.forecast(horizon, **given)
+    ahead = ahead.rename_axis(ahead.index.name or "row")
     shown, parts = {"quantiles": ahead}, {"": ahead}
     if isinstance(fitted, cq.ValueAtRiskFit):
-        shown["expected shortfall"] = parts["shortfall "] = fitted.forecast_shortfall(horizon)
+        shortfall = fitted.forecast_shortfall(horizon, **given)
+        shown["expected shortfall"] = parts["shortfall "] = shortfall.set_axis(ahead.index)
     summaries = [fitted.summary(), Summary("Forecast", {}, shown)]
-    return Result(summaries, _side_by_side(parts), partial(_figures.draw_forecast, fitted, ahead))
+    draw = partial(_figures.draw_forecast, fitted, ahead)
+    return Result(summaries, _side_by_side(parts), draw, fit=fitted)
 
 
 def backtest(arguments: Namespace) -> Result:
@@ -137,6 +146,8 @@ def _fits(arguments: Namespace) -> list[tuple[Data, cq.Fit]]:
     """Each column with its fit. Of several, one that fails is left out with a warning."""
     model, each = _model(arguments), _source.load(arguments, arguments.x)
     x = each[0].companion
+    if len(each) > 1 and arguments.save:
+        raise InputError("--save keeps one fit, so give --column once")
     if len(each) == 1:
         return [(each[0], _fit_one(model, {} if x is None else {"x": x}, each[0].y))]
     if x is not None and not all(x.equals(data.companion) for data in each):

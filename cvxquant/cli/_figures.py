@@ -49,12 +49,13 @@ def draw_forecast(fit: Fit, ahead: pd.DataFrame, figure: "FigureBase") -> None:
     """The last rows with their curves, and the forecasts to the right of a line."""
     ax, levels, steps = figure.subplots(), list(ahead.columns), len(ahead)
     recent = slice(-max(60, 5 * steps), None)
-    y, curves = fit.y.iloc[recent], fit.curves.iloc[recent]
-    if as_dates(ahead.index) is None:
+    y, curves = (each.iloc[fit._sample.order[recent]] for each in (fit.y, fit.curves))
+    name = y.index.name or fit._sample.axis.name
+    if as_dates(ahead.index) is None or as_dates(y.index) is None:
         last = str(y.index.astype(str)[-1])
-        x, across = np.arange(1 - len(y), steps + 1), f"rows after {y.index.name} {last}"
+        x, across = np.arange(1 - len(y), steps + 1), f"rows after {name} {last}"
     else:
-        x, across = _drawing.positions(y.index.append(ahead.index)), y.index.name
+        x, across = _drawing.positions(y.index.append(ahead.index)), name
     _drawing.draw_points(ax, x[:-steps], y.to_numpy())
     _drawing.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
     for level, colour in zip(levels, _drawing.level_colours(levels), strict=True):

@@ -46,12 +46,8 @@ def fit_and_future(arguments: Namespace) -> tuple[cq.Fit, pd.DataFrame | None]:
     """The fit up to the last response; and the rows after it, if the formula reads columns."""
     rows = table(arguments)
     formula = Formula(arguments.formula, rows, {})
-    if not formula.covariates:
-        return fit(rows, arguments), None
-    known = len(rows) - formula.response().notna().to_numpy()[::-1].argmax()
-    if len(rows) - known < (needed := arguments.horizon):
-        raise InputError(
-            f"the forecast needs {formula.covariates} for {needed} more row{'s' * (needed > 1)}; "
-            "add such rows to the end of the file, with the response left empty"
-        )
-    return fit(rows.iloc[:known], arguments), rows.iloc[known:]
+    known = len(rows)
+    if formula.covariates:
+        known -= int(formula.response().notna().to_numpy()[::-1].argmax())
+    future = _source.future(rows.iloc[known:], formula.covariates, arguments.horizon)
+    return fit(rows.iloc[:known], arguments), future

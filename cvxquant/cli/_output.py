@@ -14,11 +14,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
+from cvxquant import storage
+from cvxquant.cli._saved import is_saved
 from cvxquant.errors import InputError, _warn
+from cvxquant.results._fit import Fit
 from cvxquant.results._summary import Summary
 
 if TYPE_CHECKING:
@@ -41,6 +44,7 @@ class Result:
     table: pd.DataFrame
     draw: Callable[["FigureBase"], object]
     height: float = 4.5  # of the figure, in inches
+    fit: Fit | None = None  # for `--save`
 
 
 class Outputs:
@@ -50,10 +54,10 @@ class Outputs:
         self._piped = arguments.out == "-"
         self._paths: dict[str, Path] = {}
         self._plot_format = ""
-        for option in ("out", "plot", "html"):
+        for option in ("out", "plot", "html", "save"):
             name = getattr(arguments, option)
             if name is not None and not (option == "out" and self._piped):
-                self._paths[option] = self._checked(option, name, arguments.source)
+                self._paths[option] = self._checked(option, name, arguments)
 
     def deliver(self, result: Result) -> None:
         """Write the files, and then print."""
@@ -61,6 +65,7 @@ class Outputs:
             "out": lambda: _csv(result.table),
             "plot": lambda: _image(result, self._plot_format),
             "html": lambda: _page(result),
+            "save": lambda: storage.as_bytes(cast(Fit, result.fit)),
         }
         _write({path: render[option]() for option, path in self._paths.items()})
         print(*result.summaries, sep="\n\n", file=sys.stderr if self._piped else sys.stdout)
@@ -68,13 +73,17 @@ class Outputs:
             sys.stdout.buffer.write(_csv(result.table))
         sys.stdout.flush()
 
-    def _checked(self, option: str, name: str, source: str) -> Path:
+    def _checked(self, option: str, name: str, arguments: Namespace) -> Path:
         path, said = Path(os.path.realpath(os.path.expanduser(name))), f"--{option} {name}"
         suffix = Path(name).suffix.lower()
         if name.endswith(("/", os.sep)) or (path.exists() and not path.is_file()):
             raise InputError(f"{said} is not the name of a file")
-        if path.exists() and _is_source(path, source):
+        renews = option == "save" and is_saved(arguments.source)
+        inputs = filter(None, [None if renews else arguments.source, arguments.new])
+        if path.exists() and any(_is_source(path, each) for each in inputs):
             raise InputError(f"{said} would overwrite the input")
+        if option == "save" and path.exists() and not arguments.overwrite:
+            raise InputError(f"{said} exists; pass --overwrite to replace it")
         if path in self._paths.values():
             raise InputError(f"{said} is also the name of another output")
         if not path.parent.is_dir():

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +19,12 @@ from cvxquant.files._cells import find
 from cvxquant.files._clock import strictly_rising
 from cvxquant.sample._columns import refuse_rows
 from cvxquant.sample._dates import as_dates
+from cvxquant.storage import is_saved_fit
 
 _FILE_OPTIONS = ("date", "dayfirst", "date_format", "decimal", "missing", "header", "separator",
                  "encoding", "sheet", "member", "frequency", "duplicates")  # fmt: skip
 _MOST_NAMED = 12
+RETURN = " return (%)"  # ends the name of a column of returns
 
 _Reader = Callable[[list[str] | None], pd.DataFrame]
 
@@ -54,7 +56,7 @@ def _load(read: _Reader, arguments: Namespace, column: str | None, companion: st
     names = list(table.columns)
     companion = None if companion is None else names[find(companion, names, "column")]
     if column is None:
-        column = _only_numbers(table.drop(columns=[companion] if companion else []))
+        column = only_numbers(table.drop(columns=[companion] if companion else []))
     elif (column := names[find(column, names, "column")]) == companion:
         raise InputError(f"--column {column} is given twice; name two different columns")
     table, moved = table.rename_axis(_printable(table.index.name or "row")), {}
@@ -62,14 +64,14 @@ def _load(read: _Reader, arguments: Namespace, column: str | None, companion: st
         own, table.index = table.index, _settled(table.index, arguments)
         differ = table.index != own
         moved = dict(zip(table.index[differ], own[differ], strict=True))
-    y = _numbers(table[column])
+    y = numbers(table[column])
     if arguments.returns:
         table = table[y.notna()].iloc[1:]
-        y = _returns(y)
+        y = returns(y)
     if companion is None:
         return Data(y, None, moved)
     dated = arguments.x is not None and as_dates(table[companion]) is not None
-    other = table[companion].rename(table.index.name) if dated else _numbers(table[companion])
+    other = table[companion].rename(table.index.name) if dated else numbers(table[companion])
     return Data(y, other, moved)
 
 
@@ -88,6 +90,8 @@ def reader(source: str, arguments: Namespace) -> _Reader:
     else:
         with open(path, "rb") as file:  # once only, since it may be a pipe
             content = file.read()
+    if is_saved_fit(content):
+        raise InputError(f"{source} is a saved fit, which only forecast takes, by its file's name")
     return lambda columns: read_table(io.BytesIO(content), columns=columns, **options)
 
 
@@ -112,7 +116,17 @@ def named_columns(read: _Reader, names: Sequence[str], whole: bool = False) -> p
     return pd.DataFrame(arrays, table.index.rename(_printable(table.index.name or "row")))
 
 
-def _only_numbers(table: pd.DataFrame) -> str:
+def future(rows: pd.DataFrame, names: Sequence[Hashable], horizon: int) -> pd.DataFrame | None:
+    """The rows to forecast, if the fit reads some columns and they are enough."""
+    if names and len(rows) < horizon:
+        raise InputError(
+            f"the forecast needs {list(names)} for {horizon} more row{'s' * (horizon > 1)}; end "
+            "the data with such rows, and leave their response empty"
+        )
+    return rows if names else None
+
+
+def only_numbers(table: pd.DataFrame) -> str:
     """The one column of numbers. A constant one, such as a station's code, does not compete."""
     names = [name for name in table.select_dtypes("number") if table[name].notna().any()]
     names = [name for name in names if table[name].min() < table[name].max()] or names
@@ -125,7 +139,7 @@ def _only_numbers(table: pd.DataFrame) -> str:
     return names[0]
 
 
-def _numbers(column: pd.Series) -> pd.Series:
+def numbers(column: pd.Series) -> pd.Series:
     if column.isna().all():
         raise InputError(f"column {column.name!r} has no values")
     if column.dtype.kind not in "fi":
@@ -155,14 +169,14 @@ def _settled(index: pd.Index, arguments: Namespace) -> pd.Index:
     return index
 
 
-def _returns(prices: pd.Series) -> pd.Series:
+def returns(prices: pd.Series) -> pd.Series:
     """Each from the last price that is known, so that a holiday loses no return."""
     refuse_rows(
         (prices <= 0).to_numpy(), prices.index, "--returns needs positive prices, which fails"
     )
     if as_dates(prices.index) is None:
         _warn("no dates were found, so --returns takes the rows to be oldest first")
-    return (100 * np.log(prices.dropna()).diff().iloc[1:]).rename(f"{prices.name} return (%)")
+    return (100 * np.log(prices.dropna()).diff().iloc[1:]).rename(f"{prices.name}{RETURN}")
 
 
 def _printable(name: object) -> str:

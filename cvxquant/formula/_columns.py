@@ -2,9 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,13 +20,15 @@ if TYPE_CHECKING:
 class Computed:
     """One of formulaic's terms. Its `spec` keeps the categories and centres of the fitted rows.
 
-    `context` has the user's own functions and values that the term mentions.
+    `context` has the user's own functions and values that the term mentions. In a loaded fit,
+    `functions` of the table stand for the expressions that a file is not trusted with.
     """
 
     text: str
     spec: "ModelSpec"
     sources: tuple[Hashable, ...]
     context: Mapping[str, object]
+    functions: Mapping[str, Callable[[pd.DataFrame], object]] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return self.text
@@ -46,7 +48,8 @@ class Computed:
             if column.isna().any():
                 raise InputError(f"x column {name!r} is missing at row {column.isna().argmax()}")
         with explained(f"the term {self.text}"):
-            matrix = self.spec.get_model_matrix(rows, context=self.context)
+            given = {text: function(rows) for text, function in self.functions.items()}
+            matrix = self.spec.get_model_matrix(rows, context={**self.context, **given})
         return pd.DataFrame(np.asarray(matrix, float), table.index, list(matrix.columns))
 
 

@@ -159,14 +159,17 @@ class CAViaR(ConvexModel):
         deviation = np.nanstd(sample.y) or 1.0
         return float(self.G or 10.0 ** (1 - np.floor(np.log10(2 * deviation) + 1e-9)))
 
-    def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], CAViaRFit]]:
+    def _regressions(self, sample: Sample) -> Regressions:
         constraints = list(self.constraints)
         if constraints and self.non_crossing and len(self.levels) > 1:
             from cvxquant.constraints import MinGap
 
             # Sorting the levels afterwards could break a constraint on one of them.
             constraints.append(MinGap(0.0, name="order"))
-        regressions = Regressions(sample, self.levels, _CONVEX[self.spec], constraints)
+        return Regressions(sample, self.levels, _CONVEX[self.spec], constraints)
+
+    def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], CAViaRFit]]:
+        regressions = self._regressions(sample)
         spec, selection = profile(regressions, self._settings(), self.solver, self.solver_options)
         return spec, lambda solution: CAViaRFit(
             self, sample, regressions.estimate(spec, solution, selection)

@@ -168,6 +168,16 @@ class ThresholdQAR(ConvexModel):
             regimes, choice = self._choose(sample)
         else:
             regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
+        inputs, spec = self._stated(sample, regimes)
+
+        def finish(solution: Solution) -> ThresholdQARFit:
+            inner = SolvedFit(self, inputs, spec, Choice(()), solution)
+            return ThresholdQARFit(self, sample, regimes, inner, choice)
+
+        return spec, finish
+
+    def _stated(self, sample: Sample, regimes: Regimes) -> tuple[Sample, Specification]:
+        """The rows that have their lags, and the program over them."""
         _lags.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
         inputs = _lags.regression_rows(sample, regimes.inputs, _lags.names(regimes.inputs))
         regimes.refuse_thin((rows := inputs.counted()).exog)
@@ -178,12 +188,7 @@ class ThresholdQAR(ConvexModel):
             list(map(QuantileLoss, self.levels)),
         )
         spec = Specification(each, losses, [{}] * len(each), self.non_crossing, self.constraints)
-
-        def finish(solution: Solution) -> ThresholdQARFit:
-            inner = SolvedFit(self, inputs, spec, Choice(()), solution)
-            return ThresholdQARFit(self, sample, regimes, inner, choice)
-
-        return spec, finish
+        return inputs, spec
 
     def _choose(self, sample: Sample) -> tuple[Regimes, Choice]:
         lags, starts = _lags.listed(self.lags), self._delays

@@ -1,5 +1,6 @@
 """What every result has."""
 
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -216,6 +217,15 @@ class Fit(Uncertainty):
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
         self._refuse("cross_check")
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the fit, with its data, to a file that `cq.load` opens in this and later versions.
+
+        The file appears whole or not at all, and replaces one only with `overwrite=True`.
+        """
+        from cvxquant.storage import save
+
+        save(self, path, overwrite)
 
     def summary(self) -> Summary:
         """The fit in a few lines, as text that a notebook shows as HTML."""

@@ -50,9 +50,10 @@ class SolvedFit(Fit):
         if len(own) < len(sample):
             self._fitted = spec.predict(solution, self._rows)
             self._fitted[sample.observed] = own
-        loss = spec.minimised_loss(solution, own)
-        self.objective = float(loss + spec.penalty(solution).sum() + solution.added)
-        self.report = solution.report
+        if (objective := solution.objective) is None:
+            loss = spec.minimised_loss(solution, own)
+            objective = float(loss + spec.penalty(solution).sum() + solution.added)
+        self.objective, self.report = objective, solution.report
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -222,7 +223,7 @@ class SolvedFit(Fit):
     def _power(self) -> int:
         return self._spec.losses[0].power
 
-    @property
+    @cached_property
     def _losses(self) -> Floats:
         return self._spec.loss(self._spec_rows(self._fitted, self._sample))
 

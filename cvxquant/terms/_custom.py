@@ -1,8 +1,7 @@
 """A curve with a penalty of the user's own."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +10,7 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._knots import Knots
 from cvxquant.terms._component import Component, SearchScales, State
+from cvxquant.terms._missing import Missing
 from cvxquant.terms._penalty import Term
 from cvxquant.terms._settings import Setting
 
@@ -47,6 +47,8 @@ class Custom(Component):
     lam: Setting = None
     variances = ()
     _l1 = ("lam",)
+    if TYPE_CHECKING:
+        _is_shift_free: dict[int, bool] = field(init=False)  # by the number of knots
 
     def __init__(
         self,
@@ -61,7 +63,7 @@ class Custom(Component):
             raise InputError(f"penalty must be a function of (f, x), not {penalty!r}")
         if penalty is None and lam is not None:
             raise InputError("lam weighs the penalty, but there is none")
-        vars(self).update(penalty=penalty, lam=lam, on=on, by=by, name=name)
+        vars(self).update(penalty=penalty, lam=lam, on=on, by=by, name=name, _is_shift_free={})
         self.__post_init__()
 
     @property
@@ -74,7 +76,10 @@ class Custom(Component):
 
     def state(self, knots: Knots) -> State:
         """It can carry the level if the penalty is the same for a curve that is raised."""
-        if (key := len(knots)) not in self._is_shift_free:
+        key = len(knots)
+        if isinstance(self.penalty, Missing):
+            self._is_shift_free[key] = self.penalty.shift_free
+        if key not in self._is_shift_free:
             values = np.random.default_rng(0).uniform(1, 2, len(knots))
             costs = [self._of(values + shift, knots) for shift in (0, 1)]
             self._is_shift_free[key] = bool(np.isclose(*costs, rtol=1e-9, atol=0))
@@ -84,10 +89,6 @@ class Custom(Component):
 
     def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         return np.ones((len(start), 1, 1)), np.zeros((len(start), 1, 1))
-
-    @cached_property
-    def _is_shift_free(self) -> dict[int, bool]:
-        return {}
 
     def _cost(self, knots: Knots) -> Callable[["Expression"], "Expression"] | None:
         return None if self.penalty is None else _Cost(self, knots)

@@ -58,7 +58,8 @@ class Design:
 
     The blocks with a state come first. `carrier` names the component that carries the level.
     `whitening` makes the free columns orthonormal, if they are nearly collinear. A `timed` design
-    gives a constant a knot for each time, as one-step forecasts need.
+    gives a constant a knot for each time, as one-step forecasts need. The bases and units are
+    those of the `first_rows`, which `over` does not change.
     """
 
     penalty: Penalty
@@ -68,6 +69,7 @@ class Design:
     carrier: str | None
     whitening: Floats | None = None
     timed: bool = False
+    first_rows: int = 0
 
     @classmethod
     def of(
@@ -89,7 +91,7 @@ class Design:
         axes = axes_of(terms, sample)
         blocks, carrier = lay_out(terms, sample, axes)
         scaling = scaling or Scaling.of(sample, centred=bool(carrier))
-        design = cls(penalty, sample, scaling, tuple(blocks), carrier)
+        design = cls(penalty, sample, scaling, tuple(blocks), carrier, first_rows=len(sample))
         vars(design)["axes"] = axes
         # The free curves in a few copies, and T and Q for each distinct gap.
         size = design.state_size

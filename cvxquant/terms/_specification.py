@@ -37,6 +37,7 @@ class Solution:
     added: float = 0.0
     edited: bool = False
     constraints: Sequence[Constraint] | None = None
+    objective: float | None = None  # if it was stored, since the user's loss may not be at hand
 
     @cached_property
     def duals(self) -> Duals:

@@ -56,7 +56,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         if (solution := getattr(inner, "_solution", None)) and solution.constraints is not None:
             model = replace(model, constraints=solution.constraints)
         super().__init__(model, sample, choice or inner._choice, inner._duals)
-        self._inputs, self._inner = lags, inner
+        self._inputs, self._inner, self._estimated_rows = lags, inner, len(sample)
         whole = len(inner._sample) == len(sample)
         self._rows = np.flatnonzero(_lags.complete(sample.y, lags) | whole)
         self._kept: list[Transition] = []  # shared with the fits that only add history

@@ -1,0 +1,220 @@
+"""For each family of estimators: what is stored of a fit, and how it is rebuilt without solving."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvxquant.errors import InputError
+from cvxquant.kernel._estimator import covariates
+from cvxquant.models._caviar import CAViaR
+from cvxquant.models._kernel import KernelQuantile
+from cvxquant.models._nonparametric import NonparametricQAR
+from cvxquant.models._qar import QAR
+from cvxquant.models._regression import QuantileRegression
+from cvxquant.models._risk import ValueAtRisk, ValueAtRiskFit
+from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
+from cvxquant.models._threshold import ThresholdQAR
+from cvxquant.recursions._estimate import Recursions
+from cvxquant.recursions._rules import Linear
+from cvxquant.results._autoregression._fit import AutoregressionFit
+from cvxquant.results._autoregression._linear import QARFit
+from cvxquant.results._autoregression._nonparametric import NonparametricQARFit
+from cvxquant.results._autoregression._threshold import Given, ThresholdQARFit
+from cvxquant.results._caviar import CAViaRFit
+from cvxquant.results._fit import Fit
+from cvxquant.results._kernel import KernelFit
+from cvxquant.results._pooled import PooledFit
+from cvxquant.results._regression import RegressionFit
+from cvxquant.results._smoother import SmootherFit
+from cvxquant.results._solved import SolvedFit
+from cvxquant.sample._sample import Sample
+from cvxquant.selection._choose import Choice
+from cvxquant.selection._regression import linear_design
+from cvxquant.storage._parts import Stored, data_of, sample_of, solution_of, solved
+from cvxquant.terms import _lags
+from cvxquant.terms._design import Design
+from cvxquant.terms._losses import ConvexLoss, QuantileLoss
+from cvxquant.terms._missing import Missing
+from cvxquant.terms._pooled import PooledSpecification
+from cvxquant.terms._regimes import Regimes
+from cvxquant.terms._specification import Specification
+
+_TOLERANCE = 1e-6  # of the data's range, which is how far a fit may move a curve onto a corner
+_CHECKED_ROWS = 10
+
+
+def stored_of(fit: Fit) -> Stored:
+    if type(fit.model) not in _FAMILIES:
+        raise InputError(f"a fit of your own model {type(fit.model).__name__} cannot be saved")
+    return {
+        "model": fit.model,
+        "data": data_of(fit._sample),
+        "choice": fit._choice,
+        "curves": fit._sample.unsort(fit._fitted),
+        "objective": fit.objective,
+        "report": fit.report,
+        **_FAMILIES[type(fit.model)][0](fit),
+    }
+
+
+def rebuilt(stored: Stored) -> Fit:
+    """The fit, if its curves come out as they were stored."""
+    fit = _FAMILIES[type(stored["model"])][1](stored["model"], stored)
+    _check(fit._fitted, stored["curves"][fit._sample.order], fit._sample)
+    return fit
+
+
+def _check(found: np.ndarray, stored: np.ndarray, sample: Sample) -> None:
+    y = sample.y[sample.observed]
+    reach = _TOLERANCE * np.ptp(y) + 1e-12 * np.abs(y).max()
+    if found.shape != stored.shape or not np.allclose(found, stored, 1e-12, reach, equal_nan=True):
+        raise InputError("the curves that its model and solution give are not the stored ones")
+
+
+def _of_solved(fit: SolvedFit) -> Stored:
+    return {"parameters": fit._spec.values, "solution": solution_of(fit._spec, fit._solution)}
+
+
+def _of_smoother(fit: SmootherFit) -> Stored:
+    spec, stored = fit._spec, dict(_of_solved(fit))
+    if isinstance(spec, PooledSpecification):
+        pooling = {"pilot": spec.pilot, "levels": spec.inner, "contrasts": spec.contrasts}
+        stored["pooling"] = pooling | {"scores": spec.scores, "rows": spec.design.first_rows}
+    if isinstance(spec.losses[0], ConvexLoss):
+        units = [loss.unit(spec.design.scaling.scale) for loss in spec.losses]
+        stored["loss"] = {"units": units, "totals": fit._losses}
+    return stored
+
+
+@dataclass(frozen=True)
+class _MissingLoss(ConvexLoss):
+    """All that reading a solution needs of its loss is the unit."""
+
+    def unit(self, scale: float) -> float:
+        return self.divisor if scale == self.scale else super().unit(scale)
+
+
+def _smoother(model: QuantileSmoother, stored: Stored) -> Fit:
+    data, axis, pooling = stored["data"], model.penalty._main_axis, stored.get("pooling")
+    [scaling], sample = stored["solution"]["scalings"], sample_of(data, None, axis)
+    losses = [model._loss(level) for level in model.levels]
+    if isinstance(missing := getattr(model, "loss", None), Missing):
+        pairs = zip(model.levels, stored["loss"]["units"], strict=True)
+        losses = [_MissingLoss(level, missing, scaling.scale, unit) for level, unit in pairs]
+    rest = losses, stored["parameters"], model.non_crossing, model.constraints
+    if pooling is None:
+        spec = Specification((Design.of(model.penalty, sample, scaling=scaling),), *rest)
+    else:
+        design = Design.of(model.penalty, sample_of(data, pooling["rows"], axis), scaling=scaling)
+        spec = PooledSpecification(
+            (design if pooling["rows"] == len(sample) else design.over(sample),),
+            *rest,
+            pilot=pooling["pilot"],
+            inner=pooling["levels"],
+            contrasts=pooling["contrasts"],
+            scores=pooling["scores"],
+        )
+    spec, solution = solved(spec, stored)
+    fit = (SmootherFit if pooling is None else PooledFit)(model, spec, stored["choice"], solution)
+    if "loss" in stored:
+        vars(fit)["_losses"] = stored["loss"]["totals"]
+    return fit
+
+
+def _of_regression(fit: RegressionFit) -> Stored:
+    names = [block.name for block in fit._spec.design.blocks]
+    return {**_of_solved(fit), "argument": "exog" if "exog" in names[-1:] else "x"}
+
+
+def _regression(model: QuantileRegression, stored: Stored) -> Fit:
+    sample, losses = sample_of(stored["data"]), list(map(QuantileLoss, model.levels))
+    design = linear_design(
+        sample, constant=model.constant, l1=model.l1, argument=stored["argument"]
+    )
+    rest = stored["parameters"], model.non_crossing, model.constraints
+    spec, solution = solved(Specification((design,), losses, *rest), stored)
+    return RegressionFit(model, sample, spec, stored["choice"], solution)
+
+
+def _some_local_fits(fit: KernelFit) -> np.ndarray:
+    """Its curves would take a solve for every row, so a few rows stand for them in the check."""
+    return fit._at(covariates(fit._sample)[:: len(fit._sample) // _CHECKED_ROWS or 1])
+
+
+def _kernel(model: KernelQuantile, stored: Stored) -> Fit:
+    fit = KernelFit(model, sample := sample_of(stored["data"]), stored["choice"])
+    vars(fit)["_solved"] = stored["curves"][sample.order], stored["report"]
+    _check(_some_local_fits(fit), stored["local_fits"], sample)
+    return fit
+
+
+def _of_autoregression(fit: AutoregressionFit[Any]) -> Stored:
+    """Rows that were added as history alone come after the `rows` that it was estimated on."""
+    stored = {"rows": fit._estimated_rows, "lags": fit._inputs}
+    if not isinstance(fit, ThresholdQARFit):
+        return stored | {"regression": stored_of(fit._inner)}
+    stored |= {"lags": fit._regimes.lags, "thresholds": fit.thresholds}
+    stored |= {"delays": fit._regimes.delays, "coef": fit._coef}
+    return stored if isinstance(fit._inner, Given) else {**stored, **_of_solved(fit._inner)}
+
+
+def _autoregression(model: Any, stored: Stored) -> Fit:
+    sample, lags = sample_of(stored["data"], stored["rows"]), _lags.listed(stored["lags"])
+    if isinstance(model, ThresholdQAR):
+        regimes = Regimes(lags, stored["thresholds"], stored["delays"])
+        inner: SolvedFit | Given = Given(model, sample, regimes, stored["coef"])
+        if "solution" in stored:
+            inputs, spec = model._stated(sample, regimes)
+            spec, solution = solved(spec, stored)
+            inner = SolvedFit(model, inputs, spec, Choice(()), solution)
+        fit = ThresholdQARFit(model, sample, regimes, inner, stored["choice"])
+    else:
+        kind: Any = QARFit if isinstance(model, QAR) else NonparametricQARFit
+        fit = kind(model, sample, lags, rebuilt(stored["regression"]), stored["choice"])
+    is_whole = len(sample) == len(stored["curves"])
+    return fit if is_whole else fit._updated(sample_of(stored["data"]), refit=False)
+
+
+def _of_caviar(fit: CAViaRFit) -> Stored:
+    own = fit._estimate
+    stored = {"rows": len(own.sample), "names": own.names, "free": own.free}
+    if own.spec is None or own.solution is None:
+        return stored | {"recursions": own.recursions}
+    return stored | {
+        "start": [each.start for each in own.recursions],
+        "coef": [each.coef for each in own.recursions],
+        "solution": solution_of(own.spec, own.solution),
+    }
+
+
+def _caviar(model: CAViaR, stored: Stored) -> Fit:
+    first, selection = sample_of(stored["data"], stored["rows"]), stored["choice"].table
+    recursions, program = stored.get("recursions"), (None, None)
+    if recursions is None:
+        regressions = model._regressions(first)
+        each = zip(model.levels, stored["start"], stored["coef"], strict=True)
+        recursions = [Linear(*own, regressions.news) for own in each]
+        program = solved(regressions.at([coef[1] for coef in stored["coef"]]), stored)
+    estimate = Recursions(
+        first, stored["names"], recursions, stored["free"], stored["report"], selection, *program
+    )
+    return CAViaRFit(model, sample_of(stored["data"]), estimate)
+
+
+def _value_at_risk(model: ValueAtRisk, stored: Stored) -> Fit:
+    return ValueAtRiskFit(model, sample_of(stored["data"]), stored["forecaster"], stored["report"])
+
+
+_FAMILIES: dict[type, tuple[Callable[[Any], Stored], Callable[[Any, Stored], Fit]]] = {
+    QuantileSmoother: (_of_smoother, _smoother),
+    ExpectileSmoother: (_of_smoother, _smoother),
+    QuantileRegression: (_of_regression, _regression),
+    KernelQuantile: (lambda fit: {"local_fits": _some_local_fits(fit)}, _kernel),
+    QAR: (_of_autoregression, _autoregression),
+    ThresholdQAR: (_of_autoregression, _autoregression),
+    NonparametricQAR: (_of_autoregression, _autoregression),
+    CAViaR: (_of_caviar, _caviar),
+    ValueAtRisk: (lambda fit: {"forecaster": fit._forecaster}, _value_at_risk),
+}
