@@ -120,7 +120,7 @@ def _of_columns(block: ColumnBlock, columns: Matrix, rows: int) -> _Directions:
     """Regressors under an ℓ1 norm must differ too, unless there are more of them than rows."""
     basis, term, by = block.basis, block.term, block.by
     checked = block.free
-    if basis.labels and term._l1:
+    if basis.labels and tuple(basis.penalties) == term._l1 != ():
         may_be_free = not all(stated_values(getattr(term, term._l1[0])))
         checked = checked | (rows > len(checked) or may_be_free)
     rotation = block.rotation[:, checked]

@@ -28,6 +28,8 @@ class Linear(Term):
     l1 : float, sequence of float, Grid or None
         Adds l1 Σ |β|, in the data's units. A sequence gives one value per level, and None chooses
         by cross-validation.
+    q : float, sequence of float, Grid or None
+        A finite value adds the ridge penalty Σ β² / (2q).
     by, name
         As for `Spline`.
 
@@ -41,13 +43,18 @@ class Linear(Term):
 
     columns: tuple[Hashable, ...]
     l1: Setting = 0.0
-    variances = ()
+    q: Setting = inf
     _l1 = ("l1",)
 
     def __init__(
-        self, *columns: Hashable, l1: Setting = 0.0, by: Hashable = None, name: str | None = None
+        self,
+        *columns: Hashable,
+        l1: Setting = 0.0,
+        q: Setting = inf,
+        by: Hashable = None,
+        name: str | None = None,
     ) -> None:
-        vars(self).update(columns=columns, l1=as_setting(l1, "l1"), by=by, name=name)
+        vars(self).update(columns=columns, l1=as_setting(l1, "l1"), q=q, by=by, name=name)
         if not columns:
             raise InputError("Linear needs the name of at least one column")
         self.__post_init__()
@@ -58,7 +65,8 @@ class Linear(Term):
 
     @property
     def _parameters(self) -> tuple[str, ...]:
-        return self._l1 if self.l1 is None or any(stated_values(self.l1)) else ()
+        is_lasso = self.l1 is None or any(stated_values(self.l1))
+        return self.variances * _is_finite(self.q) + self._l1 * is_lasso
 
     @property
     def _inputs(self) -> tuple[Hashable, ...]:
@@ -91,7 +99,7 @@ class Linear(Term):
             scale=scale,
             rotation=np.eye(len(names)),
             optional=np.zeros(len(names), bool),
-            penalties=dict.fromkeys(self._parameters, 1 / scale),
+            penalties={name: scale ** (-2 if name == "q" else -1) for name in self._parameters},
             origin=centre / scale,
             labels=names,
             coefficients=Coefficients(names, np.diag(1 / scale)),
@@ -125,6 +133,10 @@ class LinearBasis(Basis):
         columns = self.term._matrix(points) - self.centre
         columns /= self.scale
         return columns
+
+
+def _is_finite(q: Setting) -> bool:
+    return not (is_number(q) and q == inf)
 
 
 def standardised(x: Floats, centred: bool) -> tuple[Floats, Floats]:
@@ -169,7 +181,7 @@ class Factor(Term):
 
     @property
     def _parameters(self) -> tuple[str, ...]:
-        return () if is_number(self.q) and self.q == inf else self.variances
+        return self.variances * _is_finite(self.q)
 
     @property
     def _inputs(self) -> tuple[Hashable, ...]:

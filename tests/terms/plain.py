@@ -41,7 +41,8 @@ def cubic(x, knots, period=None):
 def columns_and_cost(term, x, weights):
     """One copy of a term: its columns, and the cost of their coefficients."""
     if isinstance(term, cq.Linear):
-        return x[list(term.columns)].to_numpy(), lambda v: term.l1 * cp.norm1(v)
+        ridge = squares(None, term.q)
+        return x[list(term.columns)].to_numpy(), lambda v: term.l1 * cp.norm1(v) + ridge(v)
     if isinstance(term, cq.Factor):
         return pd.get_dummies(x[term.column]).to_numpy(float), squares(None, term.q)
     if isinstance(term, cq.Surface):

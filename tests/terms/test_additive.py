@@ -30,7 +30,7 @@ CHOICES = [
     ],
     [
         lambda s: cq.Linear("rate"),
-        lambda s: cq.Linear("rate", l1=30 * s),
+        lambda s: cq.Linear("rate", l1=30 * s, q=1e-3 * s),
         lambda s: cq.RandomWalk(1e-4 * s, by="rate"),
         lambda s: cq.Spline(1e-3 * s, on="c", knots=C, by="rate"),
     ],
