@@ -164,6 +164,8 @@ def coverage(seeds: int) -> pd.DataFrame:
     """The percentage of the true curve inside 90% bands: in all, and in the noisiest quarter."""
     table = {}
     for name, design in (COMPARED | OTHERS).items():
+        if name == "product":  # no sum of curves is its truth
+            continue
         shares = []
         for data, truth in map(design.draw, range(seeds)):
             lower, upper = (each.to_numpy() for each in pooled(design, data).bands(0.9))

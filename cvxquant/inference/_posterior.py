@@ -32,10 +32,11 @@ def posterior_draws(
     )
     movers = [_mover(spec, k, rows, rng) for k in range(len(spec.contrasts))]
     root, solutions = np.linalg.cholesky(scores.covariance), []
+    sizes = scales / scores.information / np.sqrt(spec.pilot.information_shares(spec.design))
     for _ in range(draws):
         noise = root @ rng.standard_normal((len(root), len(scales)))
         noise = np.array(list(map(_correlated, noise, scores.correlation)))
-        each = zip(movers, solution.estimates, noise * scales / scores.information, strict=True)
+        each = zip(movers, solution.estimates, noise * sizes, strict=True)
         solutions.append(Solution([move(at, own) for move, at, own in each], solution.report))
     return solutions
 

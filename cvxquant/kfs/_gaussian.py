@@ -1,5 +1,6 @@
 """A system seen through Gaussian noise: its smoother, and the determinant in its likelihood."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._smoother import accumulate
 from cvxquant.terms._losses import ExpectileLoss
 from cvxquant.terms._problem import Problem, Regressors, System
+
+_NUDGE = 0.01
 
 
 class GaussianSystem:
@@ -36,6 +39,14 @@ class GaussianSystem:
         gains = self._filter.gains
         starts = np.linalg.slogdet(gains.information)[1]
         return float(starts - np.log(gains.precision[self._observed]).sum())
+
+    def residual_freedom(self) -> float:
+        """The rows less the trace of the smoother: the determinant's slope in log noise."""
+        noisier = copy(self)
+        noisier._filter = Kalman(self._rows)
+        noisier._filter.variance[:] = self._filter.variance * np.exp(_NUDGE)
+        noisier._filter.factor(0.0)
+        return (noisier.log_determinant - self.log_determinant) / _NUDGE
 
     def dual(self, y: Floats) -> Floats:
         """precision · (y - signal), at the minimum."""

@@ -100,8 +100,11 @@ class Prior:
                 self._step(hat, roots * self.coef / np.sqrt(dispersion))
 
     def widened(self, least: float) -> Floats:
-        """The precision if no part's first direction had a signal-to-noise ratio below `least`."""
-        logs = np.maximum(self.log_variances, self.first + np.log(least))
+        """The precision that allows for error in the variances.
+
+        They are doubled, and no part's first direction has a signal-to-noise ratio below `least`.
+        """
+        logs = np.maximum(self.log_variances + np.log(2), self.first + np.log(least))
         return (self._fixed + np.exp(-logs) @ self._weights) * np.exp(-self._slopes @ self._trends)
 
     def score(self) -> float:

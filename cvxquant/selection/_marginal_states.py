@@ -158,11 +158,8 @@ class States:
                 jumps[block.name] = place and typical * stiffest ** (1 - place) * 100**place
             other = replace(self, values=values, jumps=jumps, points=self.points | {j: point})
             tried[point], smoother = replace(other), other._smoother(j, rows.precision)
-            determinant = smoother.log_determinant
-            if expected:  # the noise adds the rows less the edf
-                noisier = other._smoother(j, rows.precision * np.exp(-_NUDGE)).log_determinant
-                determinant += (noisier - determinant) / _NUDGE - ranges.rows
-            return float(y @ smoother.dual(y) / dispersion + determinant)
+            noise = smoother.residual_freedom() if expected else 0.0
+            return float(y @ smoother.dual(y) / dispersion + noise + smoother.log_determinant)
 
         search = Search([_GRID] * (len(free) + len(jumping)), lambda some: map(score, some), 0.01)
         best = search.run(self.points.get(j))

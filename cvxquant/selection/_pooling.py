@@ -39,7 +39,8 @@ _GRID, _STEPS, _SEARCHES = 13, 8, (0, 3)
 # Each contrast's dispersion is raised by this much, since overfitting costs more than it shows.
 _CAUTION = (1.2, 1.4, 2.0, 2.0, 2.0, 2.0, 2.0)
 # Draws give each part at least this signal-to-noise ratio, since a small effect can be missed.
-_UNSEEN = (1.0, 0.5, 0.2, 0.1, 0.05, 0.05, 0.05)
+_UNSEEN = (0.3, 0.3, 0.2, 0.1, 0.05, 0.05, 0.05)
+_MOST_UNEVEN = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,6 +264,9 @@ def _contrast(k: int, smoother: Smoother, values: Values) -> Contrast:
     columns = prior.transform[:, kept]
     squares = np.sum(columns * (smoother.rows.gram @ columns), axis=0).clip(0)
     sizes = np.sqrt((squares + ridge[kept]) / smoother.rows.precision.sum()).clip(1e-6)
+    # An effect that hides in the noisy rows can be larger than the precise ones would allow.
+    precision = smoother.rows.precision[design.sample.observed]
+    uneven = min(precision.mean() * np.mean(1 / precision), _MOST_UNEVEN)
     edf, starts = smoother.edf(), []
     for block in design.state_blocks:
         edf[block.name] -= block.has_level
@@ -284,7 +288,7 @@ def _contrast(k: int, smoother: Smoother, values: Values) -> Contrast:
         ridge=ridge[kept] / sizes**2,
         l1=l1[kept] / sizes,
         edf={name: own for name, own in edf.items() if name is not None},
-        widened=prior.widened(_UNSEEN[k])[kept] / sizes**2,
+        widened=prior.widened(_UNSEEN[k] * uneven)[kept] / sizes**2,
         jumps=smoother.states.jumps,
         starts=starts,
         guess=Estimate(smoother.signals[:1, :1], prior.coef[kept] * sizes, 0.0),

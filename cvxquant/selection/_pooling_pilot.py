@@ -93,14 +93,16 @@ def fit_pilot(
     )
     unequal, count = shares @ weights, observed.sum()  # unequal weights add to the variance
     start = np.log(_typical(np.abs(y[observed])))
+    # Not quite flat, so that the rows at a bound are ranked by their covariates from the start.
+    flat = Curve(1e-4 * np.exp(start) * np.cos(np.arange(size)), np.zeros(1), np.zeros(1))
     pilot = Pilot(
-        location=Curve(np.zeros(size), np.zeros(1), np.zeros(1)),
+        location=flat,
         log_scale=Curve(np.zeros(size), np.zeros(1), np.array([start])),
         level_variance=0.0,
         mean=np.zeros(size),
         covariance=None,
         bounds=_atoms(y[observed]) if loss.power == 1 else (-np.inf, np.inf),
-        ranks=np.zeros(0),
+        ranks=np.sort(flat.at(design)),
     )
     location, scale = Smoother(design, loss, given, "location"), Smoother(design, loss, {}, "shape")
     even, fitted, scales = Weighted(design, weights), np.zeros(len(y)), pilot.scales(design)

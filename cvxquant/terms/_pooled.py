@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtri, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from cvxquant._arrays import Bools, Floats
 from cvxquant.sample._points import Points
@@ -23,6 +23,7 @@ SCORES = np.linspace(-4, 4, 81)
 DEVIATION = np.sqrt(np.pi / 2)
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
+_ROUNDING = 1e-9
 _CHUNK = 4096  # rows that are made dense at a time
 
 
@@ -73,6 +74,16 @@ class Pilot:
             shares /= self.scales(design) ** 2
         return shares.clip(0, 0.999)
 
+    def information_shares(self, design: Design) -> Floats:
+        """How much of its information about the location each row keeps, despite the bounds."""
+        shares = np.ones(len(design.sample))
+        location, sizes = self.location.at(design), DEVIATION * self.scales(design)
+        for side, bound in zip((1, -1), self.bounds, strict=True):
+            z = (side * (bound - location) / sizes).clip(-8, 8)
+            density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+            shares -= ndtr(z) - z * density - density**2 / ndtr(z)
+        return shares.clip(0.05)
+
     def latent(self, design: Design) -> Floats:
         """y, with each value at a bound spread beyond it, as if the bound had censored it there.
 
@@ -84,8 +95,9 @@ class Pilot:
         if np.isinf(self.bounds).all():
             return y
         location, sizes = self.location.at(design), DEVIATION * self.scales(design)
-        ties = pd.Series(location).groupby(location).cumcount().to_numpy()
-        logs = np.log(((np.searchsorted(self.ranks, location) + ties) * _GOLDEN + 0.5) % 1)
+        ranks = np.searchsorted(self.ranks, location - _ROUNDING)
+        ranks += pd.Series(ranks).groupby(ranks).cumcount().to_numpy()
+        logs = np.log((ranks * _GOLDEN + 0.5) % 1)
         for side, bound in zip((1, -1), self.bounds, strict=True):
             rows = (y == bound) & design.sample.observed
             reach = log_ndtr(side * (bound - location[rows]) / sizes[rows])

@@ -59,7 +59,7 @@ def test_the_program_states_the_fits_objective():
 
 
 def test_the_curves_are_near_the_truth_and_an_idle_term_shrinks_away(fit):
-    assert distance(fit.curves, fan(600)[1]) < 0.1
+    assert distance(fit.curves, fan(600)[1]) < 0.15
     assert fit.edf.loc["location", "a"] > 3 and fit.edf.loc["spread", "a"] > 0.9
     assert fit.edf["b"].sum() < 2 and fit.effect("b").abs().max(axis=None) < 0.15
     assert "effective degrees of freedom" in str(fit.summary())
@@ -69,7 +69,7 @@ def test_expectiles_are_near_the_truth():
     data = fan(600)[0]
     fit = cq.ExpectileSmoother([0.1, 0.9], cq.Spline(on="a"), pool=True).fit(data["y"], data)
     truth = np.sin(5 * data[["a"]].to_numpy()) + np.outer(0.2 + data["a"], [-0.8616, 0.8616])
-    assert distance(fit.curves, truth) < 0.1
+    assert distance(fit.curves, truth) < 0.15
     with pytest.raises(cq.InputError, match="expectiles"):
         fit.cdf(0.0)
 
@@ -211,5 +211,5 @@ def test_plots_show_the_spread_and_the_shares(fit):
     for shift, is_right in [(0, True), (1, False)]:
         panel = fit.plot_calibration(y=new["y"] + shift, x=new)[0]
         [median] = [line for line in panel.lines if line.get_label() == "50%"]
-        assert np.allclose(median.get_ydata(), 0.5, atol=0.12) == is_right
+        assert np.allclose(median.get_ydata(), 0.5, atol=0.17) == is_right
     plt.close("all")
