@@ -63,7 +63,7 @@ class GaussianSystem:
     def starts(self, y: Floats) -> tuple[Floats, Floats]:
         """The free starts at the minimum, and the inverse of their information."""
         starts = self._filter.fit(np.array(y, float), np.empty(len(y)))
-        return starts, np.linalg.pinv(self._filter.gains.information, hermitian=True)
+        return starts, np.linalg.pinv(self._filter.gains.information, hermitian=True).astype(float)
 
     def costates(self, y: Floats) -> Floats:
         """Those of each move from one knot to the next, at the minimum."""

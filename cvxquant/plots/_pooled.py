@@ -80,11 +80,11 @@ def draw_calibration(
         shares = np.clip(wanted, below / total, not_above / total)
         reach = 1.96 * np.sqrt(wanted * (1 - wanted) * squares) / total
         for j, style in _drawing.level_styles(wanted.tolist()):
-            band = places, *np.clip([wanted[j] - reach[:, j], wanted[j] + reach[:, j]], 0, 1)
+            low, high = np.clip([wanted[j] - reach[:, j], wanted[j] + reach[:, j]], 0, 1)
             if labels is None:
-                ax.fill_between(*band, color=style["color"], alpha=0.12, linewidth=0)
+                ax.fill_between(places, low, high, color=style["color"], alpha=0.12, linewidth=0)
             else:
-                ax.vlines(*band, color=style["color"], alpha=0.15, linewidth=9)
+                ax.vlines(places, low, high, color=style["color"], alpha=0.15, linewidth=9)
             ax.axhline(wanted[j], color=style["color"], linewidth=0.6, alpha=0.5)
             ax.plot(places, shares[:, j], "o-" if labels is None else "o", ms=3.5, lw=1, **style)
         if labels is not None:

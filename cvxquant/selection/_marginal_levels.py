@@ -104,7 +104,7 @@ def _level(pooled: Pooled, loss: Loss, given: Values) -> tuple[Values, pd.Series
     information = level_information(law, loss, place, levels, inner.width)[0]
     variance = loss.level * (1 - loss.level)
     if loss.power == 2:
-        variance = law.shares @ slopes(loss, law.residuals - place, levels, 0.0) ** 2 + 1e-6
+        variance = float(law.shares @ slopes(loss, law.residuals - place, levels, 0.0) ** 2) + 1e-6
     rows = Weighted(design, weights * information * scales ** (loss.power - 2))
     dispersion = variance / information * (weights**2 @ scales**loss.power) / weights.sum()
     curve, smoother = pooled.curves @ phi, Smoother(design, loss, given, "level")

@@ -169,7 +169,8 @@ def parts_of(design: Design, loss: Loss, given: Mapping[str, float], role: Role)
     transform, parts = design.transform, []
     sizes = slices([block.size for block in design.column_blocks])
     for block, place, own_rows in zip(design.column_blocks, design.places, sizes, strict=True):
-        weights, fixed, columns = {}, np.zeros(len(block.free)), transform[:, place]
+        weights: dict[str | None, Floats] = {}
+        fixed, columns = np.zeros(len(block.free)), transform[:, place]
         for parameter in (each for each in design.parameters if each.term == block.name):
             own = block.penalties[parameter.field]
             if parameter.is_l1 and given.get(parameter.label) != 0:

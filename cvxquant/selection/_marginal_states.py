@@ -90,7 +90,7 @@ class States:
 
     def edf(self, rows: Weighted, block: StateBlock) -> float:
         """The term's free starts, plus the log determinant's derivative in its log variances."""
-        starts = float(np.sum(block.kept))
+        starts = float(_starts(block))
         if isinstance(block.term, Constant):
             return starts
         j = next(j for j, blocks in enumerate(self.design.systems) if block in blocks)
@@ -119,7 +119,7 @@ class States:
         blocks, system = self.design.systems[j], self._systems[j]
         variances, lost = np.full(system.diffuse.shape[1], np.inf), {}
         starts, covariance = self._smoother(j, rows.precision).starts(y)
-        for block, place in zip(blocks, slices([int(np.sum(b.kept)) for b in blocks]), strict=True):
+        for block, place in zip(blocks, slices([_starts(b) for b in blocks]), strict=True):
             varies = np.ptp(block.free_curves(self.design.rows)[:, block.kept], axis=0) > 0
             if block.name not in closed and len(own := place.start + np.flatnonzero(varies)):
                 information = np.linalg.pinv(covariance[np.ix_(own, own)], hermitian=True)
@@ -189,6 +189,10 @@ def gram_of(smoother: "Weighted | GaussianSystem", basis: Matrix) -> Floats:
     for j in range(len(gram)):
         gram[j] = across @ smoother.dual(dense(basis[:, [j]])[:, 0])
     return (gram + gram.T) / 2
+
+
+def _starts(block: StateBlock) -> int:
+    return 0 if block.kept is None else int(block.kept.sum())
 
 
 def _owners(blocks: Sequence[StateBlock]) -> np.ndarray:

@@ -267,15 +267,7 @@ def _contrast(k: int, smoother: Smoother, values: Values) -> Contrast:
     # An effect that hides in the noisy rows can be larger than the precise ones would allow.
     precision = smoother.rows.precision[design.sample.observed]
     uneven = min(precision.mean() * np.mean(1 / precision), _MOST_UNEVEN)
-    edf, starts = smoother.edf(), []
-    for block in design.state_blocks:
-        edf[block.name] -= block.has_level
-    if shared := edf.pop(None, 0.0):  # the terms share the location's direction by their sizes
-        direction, blocks = prior.parts[-1].columns[:, 0], design.column_blocks
-        places = slices([block.size for block in blocks])
-        parts = np.array([np.var(design.basis[:, own] @ direction[own]) for own in places])
-        for block, share in zip(blocks, parts / parts.sum(), strict=True):
-            edf[block.name] = edf.get(block.name, 0.0) + shared * share
+    edf, starts = _edf(smoother), []
     stated = {p.term for p in design.parameters if p.label in smoother.given}
     for j in range(len(design.systems) * (k > 0 and not design.is_static)):
         free, covariance, lost = smoother.states.shrunk_starts(
@@ -287,9 +279,23 @@ def _contrast(k: int, smoother: Smoother, values: Values) -> Contrast:
         transform=columns / sizes,
         ridge=ridge[kept] / sizes**2,
         l1=l1[kept] / sizes,
-        edf={name: own for name, own in edf.items() if name is not None},
+        edf=edf,
         widened=prior.widened(_UNSEEN[k] * uneven)[kept] / sizes**2,
         jumps=smoother.states.jumps,
         starts=starts,
         guess=Estimate(smoother.signals[:1, :1], prior.coef[kept] * sizes, 0.0),
     )
+
+
+def _edf(smoother: Smoother) -> dict[str, float]:
+    """Each term's, beyond the level. The terms share the location's direction by their sizes."""
+    design, found = smoother.design, smoother.edf()
+    edf = {block.name: found.get(block.name, 0.0) for block in design.blocks}
+    edf |= {block.name: edf[block.name] - block.has_level for block in design.state_blocks}
+    if None in found:
+        direction, blocks = smoother.prior.parts[-1].columns[:, 0], design.column_blocks
+        places = slices([block.size for block in blocks])
+        sizes = np.array([np.var(design.basis[:, own] @ direction[own]) for own in places])
+        for block, share in zip(blocks, sizes / sizes.sum(), strict=True):
+            edf[block.name] += found[None] * share
+    return edf

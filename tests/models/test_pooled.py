@@ -46,7 +46,8 @@ def test_both_paths_minimise_the_same_program(formula, options):
     data = fan(50)[0]
     data.loc[7, "y"] = np.nan
     fit = cq.fit(formula, data, [0.1, 0.5, 0.9], **options)
-    assert fit.model.pool and fit.curves.notna().all(axis=None)
+    assert fit.model.pool
+    assert fit.curves.notna().all(axis=None)
     assert fit.cross_check().agrees
 
 
@@ -60,8 +61,10 @@ def test_the_program_states_the_fits_objective():
 
 def test_the_curves_are_near_the_truth_and_an_idle_term_shrinks_away(fit):
     assert distance(fit.curves, fan(600)[1]) < 0.15
-    assert fit.edf.loc["location", "a"] > 3 and fit.edf.loc["spread", "a"] > 0.9
-    assert fit.edf["b"].sum() < 2 and fit.effect("b").abs().max(axis=None) < 0.15
+    assert fit.edf.loc["location", "a"] > 3
+    assert fit.edf.loc["spread", "a"] > 0.9
+    assert fit.edf["b"].sum() < 2
+    assert fit.effect("b").abs().max(axis=None) < 0.15
     assert "effective degrees of freedom" in str(fit.summary())
 
 
@@ -129,15 +132,29 @@ def test_settings_for_single_levels_are_refused():
     [
         pytest.param(30, lambda p, u: 2 * u + stats.norm.ppf(p) / 2, np.asarray, 0.35, id="short"),
         pytest.param(400, lambda p, u: 4 * u + stats.t.ppf(p, 2) / 4, np.asarray, 0.2, id="heavy"),
-        pytest.param(400, lambda p, u: np.round(4 * u + stats.norm.ppf(p)), np.asarray, 0.4, id="heaped"),
-        pytest.param(600, lambda p, u: (2 * u - 1.5 + stats.norm.ppf(p)).clip(0), np.asarray, 0.1, id="zeros"),
-        pytest.param(400, lambda p, u: (u + stats.norm.ppf(p) / 4).clip(0, 1), np.asarray, 0.04, id="bounded"),
-        pytest.param(400, lambda p, u: 2 * u + stats.norm.ppf(p) / 2, stats.lognorm(2).ppf, 0.13, id="skewed x"),
-        pytest.param(400, lambda p, u: u.round() * (2 + stats.norm.ppf(p)) + p, np.round, 0.15, id="two x"),
+        pytest.param(
+            400, lambda p, u: np.round(4 * u + stats.norm.ppf(p)), np.asarray, 0.4, id="heaped"
+        ),
+        pytest.param(
+            600, lambda p, u: (2 * u - 1.5 + stats.norm.ppf(p)).clip(0), np.asarray, 0.1, id="zeros"
+        ),
+        pytest.param(
+            400, lambda p, u: (u + stats.norm.ppf(p) / 4).clip(0, 1), np.asarray, 0.04, id="bounded"
+        ),
+        pytest.param(
+            400,
+            lambda p, u: 2 * u + stats.norm.ppf(p) / 2,
+            stats.lognorm(2).ppf,
+            0.13,
+            id="skewed x",
+        ),
+        pytest.param(
+            400, lambda p, u: u.round() * (2 + stats.norm.ppf(p)) + p, np.round, 0.15, id="two x"
+        ),
         pytest.param(50, lambda p, u: 0 * u + 3, np.asarray, 1e-9, id="constant"),
         pytest.param(50, lambda p, u: 2 * u, np.asarray, 1e-4, id="no noise"),
     ],
-)  # fmt: skip
+)
 def test_it_bears_what_people_bring(rows, quantile, shown, most):
     p, u = np.random.default_rng(1).random((2, rows))
     fit = cq.fit("y ~ s(x)", {"y": quantile(p, u), "x": shown(u)})
@@ -149,7 +166,8 @@ def test_an_atom_at_a_bound_is_kept():
     fit, new = cq.fit("y ~ s(a)", data), {"a": [0.9]}
     assert fit.curves.min(axis=None) == fit.sample(50, new).min(axis=None) == 0.1
     below, at = fit.cdf([0.0, 0.1], new)
-    assert below == 0 and at == pytest.approx(stats.norm.cdf(0.1, np.sin(4.5), 1.1), abs=0.08)
+    assert below == 0
+    assert at == pytest.approx(stats.norm.cdf(0.1, np.sin(4.5), 1.1), abs=0.08)
 
 
 def test_the_size_of_an_outlier_does_not_matter():
@@ -179,7 +197,8 @@ def test_one_step_update_and_forecast_agree_and_do_not_look_ahead(formula):
     later = fit.update(data["y"][40:42], x(data[40:42]))
     assert np.allclose(steps[2:], later.forecast(1, x=x(data[42:])), atol=1e-6)
     changed = fit.one_step(data["y"][40:] + np.array([0, 3, 3]), x(data[40:]))
-    assert np.allclose(changed[:2], steps[:2], atol=1e-6) and not np.allclose(changed, steps)
+    assert np.allclose(changed[:2], steps[:2], atol=1e-6)
+    assert not np.allclose(changed, steps)
 
 
 def test_leave_one_out_does_not_see_its_row():
