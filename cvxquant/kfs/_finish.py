@@ -68,6 +68,8 @@ def _solve_signs(
     slack = np.full(len(rows.costs.low), rows.noise / _DAMPING)
     if _has_jumps(rows):
         slack[rows.costs.loading[rows.chain.is_jump[rows.chain.loading]]] *= _DAMPING / jump_damping
+    if rows.resolution is not None:  # a constraint has its own scale, and needs no damping
+        slack[rows.costs.loading[rows.resolution > 0]] = np.inf
     previous, refinement = np.inf, 0
     while True:
         costs, target = sharpened(rows.costs, rounding, dual), np.empty(len(rows))

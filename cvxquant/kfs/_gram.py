@@ -14,7 +14,6 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from cvxquant._arrays import Floats, Matrix
 from cvxquant._compiled import vectorised
-from cvxquant.errors import SolveError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -108,7 +107,7 @@ class Cholesky:
             if not failed:
                 return
             lift *= 30
-        raise SolveError("the KFS met a Gram matrix that is not finite")
+        self._factor[:] = np.nan  # as the band must be, and no answer from it passes the check
 
     def solve(self, values: Floats) -> Floats:
         return dpbtrs(self._factor, values)[0]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._parallel import checkpoint
 from cvxquant.errors import SolveError
 from cvxquant.kfs._barrier import (
@@ -30,12 +30,12 @@ from cvxquant.kfs._barrier import (
     initialise,
     predict,
 )
-from cvxquant.kfs._costs import rounding_variance, sharpened
+from cvxquant.kfs._costs import Costs, rounding_variance, sharpened
 from cvxquant.kfs._finish import FLOORS, finish
 from cvxquant.kfs._least_squares import Program, least_squares
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 
-_FIRST_FINISH = 1e-10  # the μ, relative to the noise, at which the corners can usually be told
+_FIRST_FINISH = 1e-9  # the μ, relative to the noise, at which the corners can usually be told
 _MANY_ROWS = 100_000
 _FEW_WRONG = 10  # with more wrong signs, another iteration is cheaper than correcting them
 _LAST_MU = 1e-30
@@ -64,6 +64,7 @@ _WELL_DAMPED = _Strategy(80, 12, floor=1e-6, damping=1e-4)
 _TEXTBOOK = _Strategy(150, 150)
 
 
+@np.errstate(all="ignore")  # a run that overflows fails the check, and the next strategy takes over
 def interior_point(
     rows: Program, on_failure: Callable[[], None] | None = None
 ) -> tuple[Optimum, int]:
@@ -107,7 +108,7 @@ def gaussian(rows: Program, held: Ints | None = None) -> Guess:
     """The Gaussian smoother, without the constraints but for those rows `held` at zero."""
     costs, solver = rows.costs, least_squares(rows)
     curved = (costs.bend_low + costs.bend_high) / 2
-    precision = np.where(curved > 0, curved, 0.5 / rows.noise * (costs.low < 0) * (costs.high <= 1))
+    precision = np.where(curved > 0, curved, 0.5 / rows.noise) * _is_fitted(costs)
     with np.errstate(divide="ignore"):
         np.divide(1, precision[costs.loading] * costs.weight, out=solver.variance)
     dual, signal = np.empty(len(rows)), costs.y.copy()
@@ -117,6 +118,11 @@ def gaussian(rows: Program, held: Ints | None = None) -> Guess:
     solver.factor(_TEXTBOOK.floor * rows.noise)
     free = solver.fit(signal, dual)
     return Guess(2 * (costs.y > signal).astype(np.int8) - 1, dual, signal, free)
+
+
+def _is_fitted(costs: Costs) -> Bools:
+    """Which kinds of row cost something on both sides, and are not held by a constraint."""
+    return ((costs.low < 0) | (costs.bend_low > 0)) & (costs.high <= 1)
 
 
 @dataclass
@@ -133,35 +139,22 @@ class _CentralPath:
     stalls: int = 0
     infeasible: float = 1.0  # how far the two sides of the iterate differ, in the mean
     has_risen: bool = False
+    earlier: Floats | None = None  # `_ratio` before the last step
 
     @classmethod
     def near(cls, rows: Program, guess: Guess, strategy: _Strategy) -> "_CentralPath":
         costs = rows.costs
         p, n, c, s, offset = np.empty((5, len(rows)))
-        at = Iterate(
-            costs.weight,
-            p,
-            n,
-            c,
-            s,
-            guess.dual,
-            guess.signal,
-            offset,
-            strategy.damping / rows.noise,
-        )
-        bends = None
+        damping, bends = strategy.damping / rows.noise, None
+        at = Iterate(costs.weight, p, n, c, s, guess.dual, guess.signal, offset, damping)
         if costs.bend_low.any():
             bends = np.array([costs.bend_high[costs.loading], costs.bend_low[costs.loading]])
-        weight = (
-            costs.weight
-            * ((costs.high <= 1) & ((costs.low < 0) | (costs.bend_low > 0)))[costs.loading]
-        )
+        weight = costs.weight * _is_fitted(costs)[costs.loading]
         typical = np.abs(costs.y - at.signal) @ weight / max(weight.sum(), 1e-300)
-        total = initialise(
-            sharpened(costs, rounding_variance(rows), at.dual),
-            at,
-            max(typical * (0.3 if strategy.long else 1.0), 1e-2 * rows.noise),
-        )
+        # Constraints can hold the curve as far from the data as the data are large.
+        least = 1e-2 * rows.noise if rows.resolution is None else 0.1
+        typical = max(typical * (0.3 if strategy.long else 1.0), least)
+        total = initialise(sharpened(costs, rounding_variance(rows), at.dual), at, typical)
         return cls(rows, at, bends, guess.free, total / (2 * costs.weight.sum()), strategy)
 
     def follow(self, threshold: float) -> bool:
@@ -199,6 +192,7 @@ class _CentralPath:
             reach = (
                 min(max(1 - shrinkage, _LONG_TO_BOUNDARY), _TO_BOUNDARY) if strategy.long else 1.0
             )
+            self.earlier = self._ratio() if self.mu < 1e5 * threshold else None
             total, missed = advance(at, bends, step, length, reach)
             # The full second-order term can lead round in a cycle; a rise of μ is the sign of one.
             self.has_risen |= total / weights > self.mu
@@ -219,11 +213,18 @@ class _CentralPath:
         fastest = np.maximum.reduceat(speeds, np.arange(0, len(speeds), _STRETCH))
         return float(np.sqrt(fastest @ fastest / len(fastest))) / _OVERSHOOT
 
+    def _ratio(self) -> Floats:
+        return np.maximum(self.at.above / self.at.slack_above, self.at.below / self.at.slack_below)
+
     def guess(self) -> Guess:
-        """Of each pair whose product tends to zero, take the smaller one to be zero."""
-        rows, at = self.rows, self.at
-        loose = at.above > rows.noise * at.slack_above
-        loose |= at.below > rows.noise * at.slack_below
+        """Of each pair whose product tends to zero, take the smaller one to be zero.
+
+        Their ratio is first carried four steps further, since its rate of change has no scale.
+        """
+        at, ratio = self.at, self._ratio()
+        if self.earlier is not None:
+            ratio *= np.square(np.square((ratio / (self.earlier + 1e-100)).clip(1e-6, 1e6)))
+        loose = ratio > self.rows.noise
         if self.bends is not None:
             loose |= self.bends[1] > 0
         side = (2 * (at.above > at.below).astype(np.int8) - 1) * loose

@@ -97,12 +97,12 @@ def _constrained(problems: Sequence[Problem], pooling: Pooling | None, given: Co
     if chain is None:
         rows: Program = (regression := _regression(problems, pooling, given))
         places = np.arange(-len(is_given), 0) + len(regression) - len(regression.priced)
-        sizes = abs(given.matrix).sum(axis=1)
+        sizes = np.outer([1, 0], abs(given.matrix).sum(axis=1))
     else:
         rows, places, sizes = chain.rows, chain.rows.constrained, chain.sizes
     scale = np.ones(len(rows))
     if is_given.any():
-        rows, scale = balanced(rows, places[is_given], sizes[is_given])
+        rows, scale = balanced(rows, places[is_given], *sizes[:, is_given])
     optimum, iterations = interior_point(rows, prove_infeasible)
     dual = optimum.dual / scale
     if chain is not None and len(chain.dynamics.shocks):

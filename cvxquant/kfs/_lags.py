@@ -13,13 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._compiled import compiled
 from cvxquant.kfs._constraints import Constraints, extent, offsets, state_count
 from cvxquant.kfs._rows import Dynamics, Part, Rows, require_memory
 from cvxquant.kfs._smoother import accumulate
 from cvxquant.terms._problem import Pooling, Problem
 
 _MOST_LAGS = 3
-_CANCELLED = 1e-14
+_CANCELLED = 1e-15
 
 
 class _Entries(NamedTuple):
@@ -35,7 +36,7 @@ class _Entries(NamedTuple):
 
 
 class Augmented(NamedTuple):
-    """`sizes` has the summed size of what each constraint reads."""
+    """`sizes` has the summed size of what each constraint reads, and its innovations' variance."""
 
     rows: Rows
     sizes: Floats
@@ -87,9 +88,13 @@ def augmented(
     loadings[is_summed, slot[is_summed]] = 1.0
 
     exog = _regressors(problems, constraints.matrix)
-    sizes = np.bincount(row, np.abs(value), len(last)) + np.abs(exog).sum(axis=1)
+    sizes = np.zeros((2, len(last)))
+    sizes[0] = np.bincount(row, np.abs(value), len(last)) + np.abs(exog).sum(axis=1)
     if (is_short & is_summed).any():
-        sizes += _in_innovations(dynamics, entries.of(is_short), last, span * is_short, slot)
+        row, lag, entry, value = entries.of(is_short)
+        reads = np.zeros((len(last), lag.max() + 1, size))
+        reads[row, lag, entry] = value
+        _in_innovations(dynamics, reads, last, span * is_short, slot, sizes)
     parts, start = [], 0
     for group in constraints.groups:
         rows, start = slice(start, start + len(group.y)), start + len(group.y)
@@ -97,25 +102,37 @@ def augmented(
     return Augmented(Rows.of(problems, pooling, dynamics, parts), sizes, dynamics)
 
 
+@compiled
 def _in_innovations(
-    dynamics: Dynamics, entries: _Entries, last: Ints, span: Ints, slot: Ints
-) -> Floats:
-    """Make the slots sum these rows. Returns the size of what is left of each on its first knot."""
-    moves, shocks, size = dynamics.moves, dynamics.shocks, dynamics.shocks.shape[2]
-    reads, sizes = np.zeros((span.max() + 1, len(last), size)), np.zeros(len(last))
-    reads[entries.lag, entries.row, entries.entry] = entries.value
-    for lag in range(span.max()):
-        rows = np.flatnonzero(span > lag)
-        knot, later, own = last[rows] - lag - 1, reads[lag, rows], reads[lag + 1, rows]
-        carried = own + np.einsum("ki,kij->kj", later, moves[knot, :size, :size])
-        carried *= np.abs(carried) > _CANCELLED * np.maximum(np.abs(own), np.abs(later))
-        reads[lag + 1, rows], shocks[knot, slot[rows]] = carried, later
-        begins = span[rows] == lag + 1
-        moves[knot, slot[rows], :size] = carried * begins[:, None]
-        moves[knot, slot[rows], slot[rows]] = ~begins
-        sizes[rows] = np.abs(carried).sum(axis=1)
-    dynamics.noises[:] = shocks @ dynamics.noises[:, :size, :size] @ shocks.mT
-    return sizes
+    dynamics: Dynamics, reads: Floats, last: Ints, span: Ints, slot: Ints, sizes: Floats
+) -> None:
+    """Make the slots sum the rows that have a span. Row i has reads[i, lag] before its last knot.
+
+    Carried back through T, that is its coefficient on each innovation, and then on its first knot.
+    """
+    moves, noises, shocks = dynamics.moves, dynamics.noises, dynamics.shocks
+    grown, size = shocks.shape[1:]
+    for i in range(len(last)):
+        for lag in range(span[i]):
+            knot, s, begins = last[i] - lag - 1, slot[i], lag + 1 == span[i]
+            moves[knot, s, s] = not begins
+            for j in range(size):
+                carried = reads[i, lag + 1, j]
+                terms = abs(carried)
+                for k in range(size):
+                    carried += reads[i, lag, k] * moves[knot, k, j]
+                    terms += abs(reads[i, lag, k] * moves[knot, k, j])
+                    noises[knot, s, j] += reads[i, lag, k] * noises[knot, k, j]
+                reads[i, lag + 1, j] = carried = carried * (abs(carried) > _CANCELLED * terms)
+                shocks[knot, s, j], noises[knot, j, s] = reads[i, lag, j], noises[knot, s, j]
+                moves[knot, s, j] = carried * begins
+                sizes[0, i] += abs(carried) * begins
+            for other in range(size, grown):
+                covariance = 0.0
+                for j in range(size):
+                    covariance += noises[knot, s, j] * shocks[knot, other, j]
+                noises[knot, s, other] = noises[knot, other, s] = covariance
+            sizes[1, i] += noises[knot, s, s]
 
 
 def _slots(first: Ints, last: Ints, wanted: Bools) -> Ints:
@@ -137,7 +154,7 @@ def _grown(dynamics: Dynamics, size: int, by_knot: bool) -> Dynamics:
     none, more = (0, 0), (0, size - len(mean))
     moves, noises = np.pad(moves, (none, more, more)), np.pad(noises, (none, more, more))
     if by_knot:
-        moves, noises, kinds = moves[kinds], noises[kinds], np.arange(len(kinds))
+        moves, noises, kinds = moves.take(kinds, 0), noises.take(kinds, 0), np.arange(len(kinds))
         shocks = np.tile(np.eye(size, len(mean)), (len(kinds), 1, 1))
     start = np.pad(mean, more), np.pad(cov, (more, more)), np.pad(diffuse, (more, none))
     return Dynamics(moves, noises, kinds, *start, shocks)
