@@ -23,6 +23,7 @@ from cvxquant.sample._columns import aligned, as_floats, as_series
 from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.terms._component import CONSTANT
+from cvxquant.terms._custom import Custom
 from cvxquant.terms._locate import locate
 from cvxquant.terms._pooled import CONTRASTS, SCORES, PooledSpecification
 from cvxquant.terms._rank import independent_columns
@@ -45,7 +46,6 @@ class PooledFit(SmootherFit):
     """
 
     _spec: PooledSpecification
-    _is_bootstrap = False
 
     @property
     def params(self) -> pd.DataFrame:
@@ -58,10 +58,14 @@ class PooledFit(SmootherFit):
 
     @property
     def edf(self) -> pd.DataFrame:
-        """Each term's effective degrees of freedom in each contrast, beyond the constant."""
+        """Each term's effective degrees of freedom in each contrast, beyond the constant.
+
+        They are those of the Gaussian model that chose the smoothing. It does not describe a
+        `Custom` term, or an ℓ1 weight that was given, so those have NaN.
+        """
         table = pd.DataFrame([each.edf for each in self._spec.contrasts], self.params.index)
         names = [name for name in self._spec.readouts[0].names if name != CONSTANT]
-        return table.reindex(columns=names).fillna(0.0).clip(0)
+        return table.drop(columns=self._not_gaussian).reindex(columns=names).clip(0)
 
     @property
     def contrasts(self) -> pd.DataFrame:
@@ -169,9 +173,20 @@ class PooledFit(SmootherFit):
             "see edf and params"
         )
 
+    @property
+    def _is_bootstrap(self) -> bool:  # type: ignore[override]
+        return bool(self._spec.constraints or self._not_gaussian)
+
+    @property
+    def _not_gaussian(self) -> list[str]:
+        """The terms whose penalty the Gaussian model does not follow."""
+        design = self._spec.design
+        stated = [p.term for p in design.parameters if p.is_l1 and p.setting is not None]
+        return [b.name for b in design.blocks if b.name in stated or isinstance(b.term, Custom)]
+
     def _draw(self, plan: Plan) -> list[Solution]:
         """Only refits can keep to constraints, or follow blocks and clusters of rows."""
-        if self._spec.constraints or not plan.is_independent:
+        if self._is_bootstrap or not plan.is_independent:
             return super()._draw(plan)
         rng = np.random.default_rng(plan.seed)
         return posterior_draws(self._spec, self._solution, plan.draws, rng)

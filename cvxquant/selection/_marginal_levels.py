@@ -86,7 +86,8 @@ def warn_of_corners(design: Design, losses: Sequence[Loss], fitted: Floats) -> N
     for loss, curve in zip(losses, fitted[sample.observed].T, strict=True):
         side, wanted = (1, loss.level) if loss.level <= 0.5 else (-1, 1 - loss.level)
         beyond = shares @ ((side * (curve - y) > 0) | (is_tied & (curve == y)))
-        if loss.power == 1 and len(y) * wanted >= _FEWEST_TO_WARN and beyond < wanted / 2:
+        has_noise = loss.power == 1 and shares @ (curve == y) < 0.5
+        if has_noise and len(y) * wanted >= _FEWEST_TO_WARN and beyond < wanted / 2:
             _warn(
                 f"at level {loss.level:g} the curve follows so much detail that only {beyond:.1%} "
                 f"of the rows lie beyond it, not {wanted:.1%}; for a stiffer curve, such as a "

@@ -22,6 +22,7 @@ Role = Literal["level", "location", "spread", "shape"]
 
 _IDLE, _LOOSEST = -7.0, 30.0  # log signal-to-noise ratios, of a part's first and last direction
 _LARGEST_STEP = 2.0
+_MOST_SHAPES = 100  # more categories than this differ in location and spread alone
 _VARIATION, _MEMORY, _WAVES = 1.2, 0.25, 8  # of a spline's log variance, along its knots
 _GAP_POWER = 1.5  # the variance of the bends is at first taken to fall as this power of the gaps
 _SLOW = 0.2  # the share of the knots over which slow bends persist
@@ -184,6 +185,13 @@ def parts_of(design: Design, loss: Loss, given: Mapping[str, float], role: Role)
         shrinks = (
             role != "level" and not is_stated and (role != "location" or bool(block.term._axes))
         )
+        if (
+            shrinks
+            and role == "shape"
+            and block.size > _MOST_SHAPES
+            and _effects(design, block) is not None
+        ):
+            continue
         free = columns[:, block.free]
         if shrinks and free.size and (effects := _effects(design, block)) is not None:
             free = np.zeros((len(transform), effects.shape[1]))
