@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+import scipy
 
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Floats, Ints, Table
@@ -117,7 +117,7 @@ class PooledFit(SmootherFit):
         left = (np.sum(curves <= values[:, None], axis=1) - 1).clip(0, len(SCORES) - 2)
         low, high = (curves[np.arange(len(left)), left + step] for step in (0, 1))
         shares = (values - low) / np.maximum(high - low, 1e-300)
-        centiles = ndtr(SCORES[left] + shares * (SCORES[1] - SCORES[0]))
+        centiles = scipy.special.ndtr(SCORES[left] + shares * (SCORES[1] - SCORES[0]))
         least, most = self._spec.bounds
         return pd.Series(
             np.where(values >= most, 1.0, centiles * (values >= least)), index, name="cdf"

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+import scipy
 
 from cvxquant._arrays import Bools, Floats
 from cvxquant.terms._blocks import ColumnBlock
@@ -157,10 +157,10 @@ def inverse(gram: Floats, precision: Floats, information: Floats) -> Floats:
     scaled = gram * sizes * sizes[:, None]
     for lift in 10.0 ** np.arange(-12, 3, 2):
         np.fill_diagonal(scaled, 1 + lift)
-        root, failed = lapack.dpotrf(scaled, lower=True)
+        root, failed = scipy.linalg.lapack.dpotrf(scaled, lower=True)
         if not failed:
             break
-    lower = lapack.dpotri(root, lower=True)[0]
+    lower = scipy.linalg.lapack.dpotri(root, lower=True)[0]
     return (lower + np.tril(lower, -1).T) * sizes * sizes[:, None]
 
 
@@ -259,4 +259,4 @@ def _principal(covariance: Floats) -> Floats:
 
 def _diagonal(rows: Sequence[Sequence[Floats] | Floats], counts: Sequence[int]) -> Floats:
     blocks = [np.reshape(own, (-1, count)) for own, count in zip(rows, counts, strict=True)]
-    return block_diag(np.empty((0, 0)), *blocks)
+    return scipy.linalg.block_diag(np.empty((0, 0)), *blocks)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
@@ -190,9 +190,9 @@ def level_information(law: Law, loss: Loss, places: Floats, grid: Floats, width:
 def density(law: Law, levels: Floats, width: float) -> Floats:
     """Siddiqui's estimate at these levels. An atom counts as spread over half the width."""
     reach, quantiles = max(1.5 * law.count**-0.25, 0.2), law.quantiles()
-    low, high = ndtri(levels) - reach, ndtri(levels) + reach
+    low, high = scipy.special.ndtri(levels) - reach, scipy.special.ndtri(levels) + reach
     apart = np.interp(high, SCORES, quantiles) - np.interp(low, SCORES, quantiles)
-    return (ndtr(high) - ndtr(low)) / np.maximum(apart, width / 2)
+    return (scipy.special.ndtr(high) - scipy.special.ndtr(low)) / np.maximum(apart, width / 2)
 
 
 def _levels(
@@ -203,9 +203,9 @@ def _levels(
     A level weighs its information over the variance of its score, which is best for that level
     alone; a little less in the tails, where neighbouring levels repeat each other more.
     """
-    reach = -ndtri(np.clip(5 / law.count, 0.01, 0.1))
+    reach = -scipy.special.ndtri(np.clip(5 / law.count, 0.01, 0.1))
     normal = np.linspace(-reach, reach, _GRID)
-    grid, read = ndtr(normal), interpolation(ndtr(normal))
+    grid, read = scipy.special.ndtr(normal), interpolation(scipy.special.ndtr(normal))
     own = law.quantiles() if loss.power == 1 else law.expectiles()
     places, apart = read @ own, law.residuals[:, None] - read @ own
     width = law.spread * min(0.8 * (law.count / max(edf, 4) / 5) ** (-1 / 3), 1.0)

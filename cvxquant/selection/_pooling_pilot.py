@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from cvxquant._arrays import Floats
 from cvxquant.selection._marginal import Smoother
@@ -48,9 +48,9 @@ class Law:
         out, and the tails go on from there as they came. A small sample is drawn towards
         the normal law.
         """
-        reach = -ndtri(np.clip(2.5 / self.count, ndtr(SCORES[0]), 0.2))
+        reach = -scipy.special.ndtri(np.clip(2.5 / self.count, scipy.special.ndtr(SCORES[0]), 0.2))
         scores, size = np.linspace(-reach, reach, 161), 2 * self.spread
-        empirical = self._empirical(ndtr(scores))
+        empirical = self._empirical(scipy.special.ndtr(scores))
         centre = empirical[len(scores) // 2]
         apart = scores - SCORES.clip(-reach, reach)[:, None]
         kernel = np.exp(-((apart / (0.6 * self.count**-0.2)) ** 2 + scores**2 / 2) / 2)
@@ -70,7 +70,7 @@ class Law:
         below = np.r_[0, np.cumsum(np.cumsum(shares)[:-1] * np.diff(values))]
         above = below + shares @ values - values
         levels = below / np.maximum(below + above, 1e-300)
-        return np.interp(ndtr(SCORES), levels, values) + 1e-3 * SCORES
+        return np.interp(scipy.special.ndtr(SCORES), levels, values) + 1e-3 * SCORES
 
     def _empirical(self, levels: Floats) -> Floats:
         order = np.argsort(self.residuals)

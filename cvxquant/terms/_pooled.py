@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+import scipy
 
 from cvxquant._arrays import Bools, Floats
 from cvxquant.sample._points import Points
@@ -81,7 +81,7 @@ class Pilot:
         for side, bound in zip((1, -1), self.bounds, strict=True):
             z = (side * (bound - location) / sizes).clip(-8, 8)
             density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-            shares -= ndtr(z) - z * density - density**2 / ndtr(z)
+            shares -= scipy.special.ndtr(z) - z * density - density**2 / scipy.special.ndtr(z)
         return shares.clip(0.05)
 
     def latent(self, design: Design) -> Floats:
@@ -100,8 +100,10 @@ class Pilot:
         logs = np.log((ranks * _GOLDEN + 0.5) % 1)
         for side, bound in zip((1, -1), self.bounds, strict=True):
             rows = (y == bound) & design.sample.observed
-            reach = log_ndtr(side * (bound - location[rows]) / sizes[rows])
-            y[rows] = location[rows] + side * sizes[rows] * ndtri_exp(logs[rows] + reach)
+            reach = scipy.special.log_ndtr(side * (bound - location[rows]) / sizes[rows])
+            y[rows] = location[rows] + side * sizes[rows] * scipy.special.ndtri_exp(
+                logs[rows] + reach
+            )
         return y
 
 
@@ -283,7 +285,7 @@ class PooledSpecification(Specification):
 
 def interpolation(levels: Sequence[float] | Floats) -> Floats:
     """Levels by `SCORES`: the weights of the two that each is read between."""
-    places = (ndtri(np.asarray(levels, float)) - SCORES[0]) / (SCORES[1] - SCORES[0])
+    places = (scipy.special.ndtri(np.asarray(levels, float)) - SCORES[0]) / (SCORES[1] - SCORES[0])
     left, rows = places.astype(int).clip(0, len(SCORES) - 2), np.arange(len(places))
     weights = np.zeros((len(places), len(SCORES)))
     weights[rows, left], weights[rows, left + 1] = 1 - (places - left), places - left
