@@ -43,7 +43,7 @@ def balanced(
         chain = rows.chain._replace(loadings=loadings, exog=rows.chain.exog / scale[:, None])
         return replace(rows, chain=chain, costs=costs, resolution=resolution), scale
     assert rows.matrix is not None
-    matrix, end = rows.matrix.copy(), len(rows) - len(rows.priced)
+    matrix, end = rows.matrix.copy(), len(rows) - len(rows.lasso)
     matrix.data /= scale[end - matrix.shape[0] : end].repeat(np.diff(matrix.indptr))
     return replace(rows, matrix=matrix, costs=costs, resolution=resolution), scale
 

@@ -13,6 +13,7 @@ A row can also be a jump: its signal is a step along z that the state takes ther
 value is -z′ρ.
 """
 
+from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Chain(NamedTuple):
     """Before row i the state takes move[i], or none if it is -1. Its z is loadings[loading[i]]."""
 
     # As long as the state. A tuple's length is known when compiling, which unrolls the loops.
-    size: tuple[int, ...] | Floats
+    size: Sized
     moves: Floats
     noises: Floats
     move: NDArray[np.int32]

@@ -75,6 +75,12 @@ class Constraints(NamedTuple):
             np.r_[self.origin, other.origin],
         )
 
+    def by_origin(self, values: Floats) -> Floats:
+        """A value for each row first given, up to the last that is among these."""
+        spread = np.zeros(self.origin.max() + 1)
+        spread[self.origin[self.origin >= 0]] = values[self.origin >= 0]
+        return spread
+
     def per_row(self) -> tuple[Floats, Floats, Floats]:
         """Each row's bound, and the least and the most that its dual value can be."""
         counts = [len(group.y) for group in self.groups]

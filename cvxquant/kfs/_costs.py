@@ -39,7 +39,7 @@ class Costs(NamedTuple):
     bend_high: Floats
 
 
-class Priced(Protocol):
+class Costed(Protocol):
     """Rows with costs, whose corners are rounded within ± `width`."""
 
     @property
@@ -107,7 +107,7 @@ def coefficient_penalty(problem: Problem, coef: Floats) -> float:
     return float(ridge @ coef**2 / 2 + l1 @ np.abs(coef))
 
 
-def rounding_variance(rows: Priced) -> Floats | None:
+def rounding_variance(rows: Costed) -> Floats | None:
     """A rounded row is a check loss seen through Gaussian noise, of variance 2 · width / weight."""
     if not np.any(rows.width):
         return None

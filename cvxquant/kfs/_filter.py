@@ -1,8 +1,11 @@
 """The Kalman filter's gains, with de Jong's exact diffuse start.
 
 The covariance form is safe as q, a gap or a variance goes to zero, where the information form is
-not. Jumps also send variances to infinity, and then the covariance is kept in factors.
+not. Where jumps also send variances to infinity, or rounding makes one negative, the covariance is
+kept in factors.
 """
+
+from collections.abc import Sized
 
 import numpy as np
 from numpy.typing import NDArray
@@ -226,7 +229,7 @@ def _wide_exposures(chain: Chain, gains: Gains) -> None:
 
 @inlined
 def _multiply(
-    size: tuple[int, ...] | Floats,
+    size: Sized,
     moves: Floats,
     spans: NDArray[np.uint32],
     t: int,

@@ -111,3 +111,7 @@ class Cholesky:
 
     def solve(self, values: Floats) -> Floats:
         return dpbtrs(self._factor, values)[0]
+
+    def norm(self, gradient: Floats) -> float:
+        """The most that a linear function gains over a step of length 1 in this metric."""
+        return float(np.sqrt(abs(gradient @ self.solve(gradient))))

@@ -150,7 +150,7 @@ class _CentralPath:
         if costs.bend_low.any():
             bends = np.array([costs.bend_high[costs.loading], costs.bend_low[costs.loading]])
         weight = costs.weight * _is_fitted(costs)[costs.loading]
-        typical = np.abs(costs.y - at.signal) @ weight / max(weight.sum(), 1e-300)
+        typical = float(np.abs(costs.y - at.signal) @ weight / max(weight.sum(), 1e-300))
         # Constraints can hold the curve as far from the data as the data are large.
         least = 1e-2 * rows.noise if rows.resolution is None else 0.1
         typical = max(typical * (0.3 if strategy.long else 1.0), least)

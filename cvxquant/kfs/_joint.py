@@ -73,8 +73,8 @@ def _whole(
         return _constrained(problems, pooling, constraints)
     is_scalar = len(problems) == 1 and not (problems[0].regressors.count or pooling)
     if is_scalar or not all(map(is_stateless, problems)):
-        rows: Program = Rows.of(problems, pooling)
-        optimum, iterations = optimise(rows)
+        rows: Program = (chain := Rows.of(problems, pooling))
+        optimum, iterations = optimise(chain)
     else:
         rows = _regression(problems, pooling, None)
         found, iterations = newton(rows, rows.curves.unknowns(start) if start else None)
@@ -89,14 +89,14 @@ def _constrained(problems: Sequence[Problem], pooling: Pooling | None, given: Co
     def prove_infeasible() -> None:
         if is_given.any() and (found := certificate(problems, given)) is not None:
             error = Infeasible("the constraints cannot all hold")
-            error.multipliers = [np.bincount(given.origin[is_given], found[is_given])]
+            error.multipliers = [given.by_origin(found)]
             error.needs_order = bool(found[~is_given].any())
             raise error
 
     chain = None if all(map(is_stateless, problems)) else augmented(problems, pooling, given)
     if chain is None:
         rows: Program = (regression := _regression(problems, pooling, given))
-        places = np.arange(-len(is_given), 0) + len(regression) - len(regression.priced)
+        places = np.arange(-len(is_given), 0) + len(regression) - len(regression.lasso)
         sizes = np.outer([1, 0], abs(given.matrix).sum(axis=1))
     else:
         rows, places, sizes = chain.rows, chain.rows.constrained, chain.sizes

@@ -32,7 +32,8 @@ class _Entries(NamedTuple):
     value: Floats
 
     def of(self, rows: Bools) -> "_Entries":
-        return self if rows.all() else _Entries(*(each[rows[self.row]] for each in self))
+        kept = rows[self.row]
+        return _Entries(self.row[kept], self.lag[kept], self.entry[kept], self.value[kept])
 
 
 class Augmented(NamedTuple):

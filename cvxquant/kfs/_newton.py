@@ -37,7 +37,7 @@ def newton(rows: Regression, start: Floats | None) -> tuple[Optimum | None, int]
     _derivatives(costs, width, residual, change, 0.0, dual, curvature)
     for iteration in range(_ITERATIONS + 1):
         net = rows.imbalance(dual, free)
-        before, error = error, rows.distance(net)
+        before, error = error, rows.metric.norm(net)
         if error <= 10 * EXACT or before / 2 < error <= TOLERANCE or iteration == _ITERATIONS:
             break
         damping = _DAMPING * min(error, 1.0) / (1.0 if costs.bend_low.all() else rows.noise)
@@ -46,11 +46,11 @@ def newton(rows: Regression, start: Floats | None) -> tuple[Optimum | None, int]
         length, low, high = 1.0, 0.0, np.inf
         for search in range(_SEARCHES):
             slope, bend = _derivatives(costs, width, residual, change, length, dual, curvature)
-            slope -= ridge * step @ (free + length * step)
+            slope -= float(ridge * step @ (free + length * step))
             if abs(slope) <= 0.1 * (net @ step) or search == _SEARCHES - 1:
                 break
             low, high = (length, high) if slope > 0 else (low, length)
-            root = length + slope / max(bend + ridge @ step**2, 1e-300)
+            root = length + slope / max(bend + float(ridge @ step**2), 1e-300)
             length = (
                 root if low < root < min(high, 4 * length) else min((low + high) / 2, 4 * length)
             )

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
 from cvxquant.kfs._chain import Chain
-from cvxquant.kfs._costs import Costs, Priced, rounding_variance, sharpened, snapped
+from cvxquant.kfs._costs import Costs, Costed, rounding_variance, sharpened, snapped
 from cvxquant.kfs._gram import Cholesky, banded
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._small import columns, scratch
@@ -74,8 +74,7 @@ def _distance(information: Floats, net: Floats) -> float:
     """The most that the objective can fall, for each unit of change in the signals."""
     if len(net) <= 1:
         return float(np.abs(net / np.sqrt(information)).sum())
-    metric = Cholesky(banded(information[None, :, None], None), RESOLUTION)
-    return float(np.sqrt(abs(net @ metric.solve(net))))
+    return Cholesky(banded(information[None, :, None], None), RESOLUTION).norm(net)
 
 
 @compiled
@@ -142,7 +141,7 @@ def _path_error(
     return error
 
 
-def cost_error(rows: Priced, signal: Floats, dual: Floats) -> float:
+def cost_error(rows: Costed, signal: Floats, dual: Floats) -> float:
     """How far any row's residual and dual value are from the graph of its cost's derivative."""
     costs = sharpened(rows.costs, rounding_variance(rows), dual)
     return graph_distance(costs, snapped(costs, signal, rows.resolution), dual)

@@ -136,7 +136,7 @@ class Regression:
     basis: Matrix
     mix: Floats
     matrix: sparse.csr_array | None
-    priced: Ints
+    lasso: Ints
     scales: (
         Floats  # a dear coefficient is measured by its cost, which is comparable with a residual
     )
@@ -155,12 +155,12 @@ class Regression:
         matrix: sparse.csr_array | None = None,
     ) -> "Regression":
         """`groups` has the costs of the rows of `basis` and of `matrix`."""
-        priced = np.flatnonzero(curves.l1)
-        l1 = curves.l1.ravel()[priced]
-        if len(priced):
-            groups = [*groups, Group.zeros(len(priced), ABSOLUTE, l1.clip(0, 1))]
+        lasso = np.flatnonzero(curves.l1)
+        l1 = curves.l1.ravel()[lasso]
+        if len(lasso):
+            groups = [*groups, Group.zeros(len(lasso), ABSOLUTE, l1.clip(0, 1))]
         noise = curves.problems[0].noise
-        rows = cls(curves, basis, mix, matrix, priced, l1.clip(1), *stack(groups), noise)
+        rows = cls(curves, basis, mix, matrix, lasso, l1.clip(1), *stack(groups), noise)
         _memory.require(
             150 * len(rows) + 48 * len(curves.ridge) * (rows.reach + 1) * curves.columns**2,
             f"the KFS on {len(rows):,} rows and {curves.ridge.size:,} coefficients",
@@ -181,19 +181,19 @@ class Regression:
 
     def signal(self, free: Floats) -> Floats:
         coef, signal = self.curves.on_basis(free), np.empty(len(self))
-        mixed, general, priced = self._parts(signal)
+        mixed, general, lasso = self._parts(signal)
         if self.mix.shape == (1, 1):
             mixed[0] = self.basis @ (self.mix[0, 0] * coef[0])
         elif len(self.mix):
             np.matmul(self.mix, (self.basis @ coef.T).T, out=mixed)
         if self.matrix is not None:
             general[:] = self.matrix @ coef.ravel()
-        priced[:] = self.scales * free[self.priced]
+        lasso[:] = self.scales * free[self.lasso]
         return signal
 
     def imbalance(self, dual: Floats, free: Floats) -> Floats:
         """Minus the objective's gradient, given each row's dual value."""
-        mixed, general, priced = self._parts(dual)
+        mixed, general, lasso = self._parts(dual)
         basis, matrix = self._transposed
         if self.mix.shape == (1, 1):
             total = self.mix * (basis @ mixed[0])
@@ -202,36 +202,32 @@ class Regression:
         if matrix is not None:
             total = total + (matrix @ general).reshape(total.shape)
         net = self.curves.from_basis(total) - self.curves.ridge.ravel() * free
-        net[self.priced] += self.scales * priced
+        net[self.lasso] += self.scales * lasso
         return net
 
     def hessian(self, precision: Floats) -> Floats:
         """In band storage, for rows with these second derivatives."""
-        mixed, general, priced = self._parts(precision)
-        return self._band([gram(self.basis, weights) for weights in mixed], general, priced)
+        mixed, general, lasso = self._parts(precision)
+        return self._band([gram(self.basis, weights) for weights in mixed], general, lasso)
 
     @cached_property
     def information(self) -> Floats:
         """The Hessian of least squares. The levels' weights are multiples of each other."""
-        mixed, general, priced = self._parts(self.costs.weight)
+        mixed, general, lasso = self._parts(self.costs.weight)
         totals = mixed.sum(axis=1)
         shared = gram(self.basis, mixed.sum(axis=0)) / max(totals.sum(), 1e-300)
-        return self._band([total * shared for total in totals], general, priced)
+        return self._band([total * shared for total in totals], general, lasso)
 
     @cached_property
     def metric(self) -> Cholesky:
         return Cholesky(self.information, RESOLUTION)
-
-    def distance(self, imbalance: Floats) -> float:
-        """The most that the objective can fall, for each unit of change in the signals."""
-        return float(np.sqrt(abs(imbalance @ self.metric.solve(imbalance))))
 
     def measure(self, guess: Guess) -> Optimum:
         """Check every optimality condition; the signals are derived afresh."""
         signal, dual, nothing = self.signal(guess.free), guess.dual, np.empty(0)
         errors = [
             cost_error(self, signal, dual),
-            self.distance(self.imbalance(dual, guess.free)),
+            self.metric.norm(self.imbalance(dual, guess.free)),
         ]
         error = max(errors) if np.isfinite(signal.sum() + sum(errors)) else np.inf
         return Optimum(guess.side, dual, signal, guess.free, nothing, nothing, float(error))
@@ -242,10 +238,10 @@ class Regression:
 
     def _parts(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         shape = len(self.mix), self.basis.shape[0]
-        first, last = shape[0] * shape[1], len(values) - len(self.priced)
+        first, last = shape[0] * shape[1], len(values) - len(self.lasso)
         return values[:first].reshape(shape), values[first:last], values[last:]
 
-    def _band(self, grams: Sequence[Floats], general: Floats, priced: Floats) -> Floats:
+    def _band(self, grams: Sequence[Floats], general: Floats, lasso: Floats) -> Floats:
         count, size = len(self.curves.ridge), self.curves.columns
         if self.matrix is None:
             blocks = np.zeros((count, size, self.reach + 1, size))
@@ -257,5 +253,5 @@ class Regression:
             blocks[apart:, :, -1 - apart] += (pairs.T @ flat).reshape(-1, size, size)
         band = banded(blocks, self.curves.transforms)
         band[:, -1] += self.curves.ridge.ravel()
-        band[self.priced, -1] += self.scales**2 * priced
+        band[self.lasso, -1] += self.scales**2 * lasso
         return band

@@ -194,7 +194,7 @@ def _parts(problems: Sequence[Problem], pooling: Pooling | None, dynamics: Dynam
     def combined(group: Group, mix: Floats) -> Part:
         knot, exog = first.knot, []
         loadings = np.zeros((len(knot) if has_loadings else 1, size))
-        for j in np.flatnonzero(mix):
+        for j in np.flatnonzero(mix).tolist():
             own, block = systems[j].loadings, problems[j].exog
             loadings[:, entries[j]] = mix[j] * (systems[j].z if own is None else own)
             exog.append((columns[j], block if mix[j] == 1 else mix[j] * block))
@@ -213,7 +213,7 @@ def _parts(problems: Sequence[Problem], pooling: Pooling | None, dynamics: Dynam
             group = Group.zeros(len(knots), ABSOLUTE, np.clip(l1, _LEAST_L1, 1.0))
             parts.append(Part(group, knots, loadings, is_jump=True))
     l1 = np.concatenate([coefficient_weights(problem)[1] for problem in problems])
-    if count := np.count_nonzero(l1):
+    if count := int(np.count_nonzero(l1)):
         group, exog = Group.zeros(count, ABSOLUTE, l1[l1 > 0].clip(0, 1)), np.diag(l1.clip(1))
         parts.append(
             Part(group, np.zeros(count, np.int64), np.zeros((1, size)), [(0, exog[l1 > 0])])

@@ -135,8 +135,7 @@ class _Data:
         coef = coef + (is_row * (y[corners] - x[corners] @ coef)) @ self._edges(corners)
         costs = stack([Group.of(QuantileLoss(level), y, weight)])[0]
         net = dual @ x
-        errors = graph_distance(costs, x @ coef, dual), np.sqrt(abs(net @ metric.solve(net)))
-        return coef, float(np.max(errors))
+        return coef, float(np.maximum(graph_distance(costs, x @ coef, dual), metric.norm(net)))
 
     def _near(self, share: float, corners: Ints) -> Ints:
         distance = np.abs(self.residual) / self.reach

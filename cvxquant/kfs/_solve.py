@@ -70,12 +70,12 @@ def solve_constrained(
     except Infeasible as error:
         error.multipliers = by_constraint(error.multipliers[0])
         raise
-    duals = by_constraint(np.empty(0) if rows is None else np.bincount(rows.origin, fit.duals))
+    duals = by_constraint(np.empty(0) if rows is None else rows.by_origin(fit.duals))
     report = Report("KFS", "optimal", 0.0, perf_counter() - started, fit.error, fit.iterations)
     return [fit.estimates[i] for i in np.argsort(order)], report, duals
 
 
-def holding_prices(problem: Problem) -> Floats:
+def largest_useful_l1(problem: Problem) -> Floats:
     """For each kind of jump, the least ℓ1 weight at which none is taken."""
     system = problem.system
     rows = Rows.of(

@@ -74,11 +74,11 @@ class Ranges:
     @cached_property
     def _holding(self) -> Floats | None:
         """That weight for each kind of jump, if the KFS can work it out."""
-        from cvxquant.kfs._solve import holding_prices
+        from cvxquant.kfs._solve import largest_useful_l1
 
         values = {each.label: 1.0 * each.is_l1 for each in self.design.parameters}
         problem = self.design.problem(self.loss, values)
         if _paths.needs_cvxpy([problem]):
             return None
         with np.errstate(divide="ignore", invalid="ignore"):
-            return holding_prices(problem) / problem.system.l1
+            return largest_useful_l1(problem) / problem.system.l1

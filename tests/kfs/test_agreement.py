@@ -8,11 +8,13 @@ import pytest
 import cvxquant as cq
 from cvxquant.kfs._finish import finish
 from cvxquant.kfs._interior_point import interior_point
-from cvxquant.kfs._optimum import Guess, Optimum
+from cvxquant.kfs._joint import _regression, optimise
+from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._smoother import accumulate
-from cvxquant.kfs._solve import optimise
+from cvxquant.terms._problem import Regressors
 from tests.cases import PENALTIES, SMOOTHERS, STATE_SPACE, random_case, wandering
+from tests.kfs.problems import LOSSES, problem
 
 
 @pytest.mark.parametrize("smoother", SMOOTHERS)
@@ -36,9 +38,13 @@ def test_the_paths_agree_where_non_crossing_binds(name, smoother):
     separate = case.fit(smoother, levels, solver="kfs", non_crossing=False)
     joint = case.fit(smoother, levels, solver="kfs")
     assert (separate.curves.sort_index(axis=1).diff(axis=1) < -1e-3).any(axis=None)
-    assert not (joint.curves.sort_index(axis=1).diff(axis=1) < 0).any(axis=None)
-    assert joint.objective > separate.objective
-    assert joint.cross_check().objective_gap < 1e-8
+    # `curves` is rearranged into order, so only the solver's own estimates can show a crossing.
+    pairs = zip(joint._spec.problems, joint._solution.estimates, strict=True)
+    raw = {each.loss.level: estimate.fitted(each) for each, estimate in pairs}
+    assert np.diff([raw[level] for level in sorted(levels)], axis=0).min() > -1e-9
+    assert joint.objective > separate.objective * (1 + 1e-6)
+    convex = case.fit(smoother, levels, solver="clarabel")
+    assert joint.objective == pytest.approx(convex.objective, rel=1e-8)
 
 
 def _one_stiff_level(penalty):
@@ -72,6 +78,23 @@ def test_the_check_of_optimality_notices_each_kind_of_error():
     assert (
         finish(rows, Guess(np.ones_like(best.side), best.dual, best.signal, best.free), 1) is None
     )
+
+
+@pytest.mark.parametrize("kind", ["constant", "walk"])
+@pytest.mark.parametrize("distance", [1e-3, 1e-8, 1e-12])
+def test_the_check_notices_a_gain_along_nearly_collinear_columns(kind, distance):
+    first = problem(kind, LOSSES["check"](0.3), seed=0, rows=200, terms=0)
+    x = np.random.default_rng(0).normal(size=(200, 1))
+    fewer = replace(first, regressors=Regressors(x))
+    both = replace(first, regressors=Regressors(np.c_[x, x + distance * first.y[:, None]]))
+    best, _ = optimise(Rows.of([fewer]))  # with both columns y could be fitted exactly
+    guess = Guess(best.side, best.dual, best.signal, np.append(best.free, 0.0))
+    if kind == "constant":
+        assert _regression([fewer], None, None).measure(best).error < TOLERANCE
+        assert _regression([both], None, None).measure(guess).error > 10 * TOLERANCE
+    rows = Rows.of([both])
+    costates = accumulate(rows.chain, best.dual.copy())
+    assert Optimum.measure(rows, guess, best.states, costates).error > 10 * TOLERANCE
 
 
 def test_a_problem_on_which_the_full_correction_cycles_is_solved():
