@@ -15,6 +15,8 @@ from cvxquant.kfs._costs import AT_LEAST, Group
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._problem import Estimate, Problem
 
+_ROOM = 1e-9
+
 
 class Constraints(NamedTuple):
     """Rows over the unknowns of some problems, which are laid out as in `ConstraintRows`.
@@ -90,11 +92,21 @@ class Constraints(NamedTuple):
 
     def violation(self, problems: Sequence[Problem], estimates: Sequence[Estimate]) -> float:
         """How far the estimates are from meeting the hard rows."""
+        short, (_, low, high) = self.shortfall(problems, estimates), self.per_row()
+        return float(np.maximum(short * (high == np.inf), -short * (low == -np.inf)).max())
+
+    def are_slack(self, problems: Sequence[Problem], estimates: Sequence[Estimate]) -> bool:
+        """Whether all rows are inequalities that the estimates meet with room to spare."""
+        is_equality = any(group.shape[0] < 0 for group in self.groups)
+        return not is_equality and bool(self.shortfall(problems, estimates).max() < -_ROOM)
+
+    def shortfall(self, problems: Sequence[Problem], estimates: Sequence[Estimate]) -> Floats:
+        """The bound less the value, with an allowance for the rounding of large rows."""
         pairs = zip(problems, estimates, strict=True)
-        unknowns = [np.r_[e.states.ravel(), p.regressors.on_basis(e.coef)] for p, e in pairs]
-        values, (bound, low, high) = self.matrix @ np.concatenate(unknowns), self.per_row()
-        short = (bound - values) / (1 + np.abs(values) + 1e-3 * abs(self.matrix).sum(axis=1))
-        return float(np.r_[short[high == np.inf], -short[low == -np.inf], 0.0].max())
+        unknowns = [np.append(e.states, p.regressors.on_basis(e.coef)) for p, e in pairs]
+        values, sizes = self.matrix @ np.concatenate(unknowns), abs(self.matrix).sum(axis=1)
+        bound = np.concatenate([group.y for group in self.groups])
+        return (bound - values) / (1 + np.abs(values) + 1e-3 * sizes)
 
 
 def state_count(problem: Problem) -> int:

@@ -53,6 +53,10 @@ def solve_jointly(
     start: Sequence[Estimate] | None,
 ) -> Fit:
     """The verified optimum. `Infeasible` has one array of multipliers, by the rows' `origin`."""
+    if constraints is not None and start and constraints.are_slack(problems, start):
+        fit = solve_jointly(problems, pooling, None, start)
+        if constraints.are_slack(problems, fit.estimates):
+            return fit._replace(duals=np.zeros(len(constraints.origin)))
     if not start or pooling is not None or not all(map(Screen.pays, problems)):
         return _whole(problems, pooling, constraints, start)
     screens, iterations = list(map(Screen, problems, start)), 0

@@ -152,12 +152,17 @@ def _slots(first: Ints, last: Ints, wanted: Bools) -> Ints:
 def _grown(dynamics: Dynamics, size: int, by_knot: bool) -> Dynamics:
     """With more states, which are zero; and if `by_knot`, with a move of its own for each knot."""
     moves, noises, kinds, mean, cov, diffuse, shocks = dynamics
-    none, more = (0, 0), (0, size - len(mean))
-    moves, noises = np.pad(moves, (none, more, more)), np.pad(noises, (none, more, more))
+
+    def padded(values: Floats, *shape: int) -> Floats:
+        grown = np.zeros(shape)
+        grown[tuple(map(slice, values.shape))] = values
+        return grown
+
+    moves, noises = (padded(each, len(each), size, size) for each in (moves, noises))
     if by_knot:
         moves, noises, kinds = moves.take(kinds, 0), noises.take(kinds, 0), np.arange(len(kinds))
-        shocks = np.tile(np.eye(size, len(mean)), (len(kinds), 1, 1))
-    start = np.pad(mean, more), np.pad(cov, (more, more)), np.pad(diffuse, (more, none))
+        shocks = np.eye(size, len(mean))[None].repeat(len(kinds), 0)
+    start = padded(mean, size), padded(cov, size, size), padded(diffuse, size, diffuse.shape[1])
     return Dynamics(moves, noises, kinds, *start, shocks)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
+from cvxquant._parallel import checkpoint
 from cvxquant.kfs._costs import Costs
 from cvxquant.kfs._gram import Cholesky
 from cvxquant.kfs._optimum import EXACT, TOLERANCE, Guess, Optimum
@@ -36,6 +37,7 @@ def newton(rows: Regression, start: Floats | None) -> tuple[Optimum | None, int]
     dual, curvature, error = np.empty(len(rows)), np.empty(len(rows)), np.inf
     _derivatives(costs, width, residual, change, 0.0, dual, curvature)
     for iteration in range(_ITERATIONS + 1):
+        checkpoint()
         net = rows.imbalance(dual, free)
         before, error = error, rows.metric.norm(net)
         if error <= 10 * EXACT or before / 2 < error <= TOLERANCE or iteration == _ITERATIONS:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
 from cvxquant.kfs._chain import Chain
-from cvxquant.kfs._costs import Costs, Costed, rounding_variance, sharpened, snapped
+from cvxquant.kfs._costs import Costed, Costs, rounding_variance, sharpened, snapped
 from cvxquant.kfs._gram import Cholesky, banded
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._small import columns, scratch

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
-from scipy.special import ndtri
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant._parallel import checkpoint
@@ -86,7 +85,7 @@ class _Data:
             return self.improved(level, earlier[-1], share + 2 * apart)
         if len(earlier) < 2 or max(apart, levels[-2] - levels[-3]) > _NEIGHBOURS:
             return self.cold(level)
-        before, now = np.diff(ndtri(levels[-3:]))
+        before, now = np.diff([np.log(each / (1 - each)) for each in levels[-3:]])
         coef = earlier[-1].coef + (earlier[-1].coef - earlier[-2].coef) * now / max(
             before, now / 3, 1e-9
         )

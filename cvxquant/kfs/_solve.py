@@ -57,10 +57,11 @@ def solve_constrained(
 
     order = np.argsort([0 if pooling else p.loss.level for p in problems], kind="stable")
     rows = Constraints.of(constraints) if ends[-1] else None
-    if rows is not None:
+    if rows is not None and not rows.groups:
+        rows = None
+    if rows is not None and (np.diff(order) < 0).any():
         columns = np.split(np.arange(rows.matrix.shape[1]), offsets(problems)[1:-1])
-        matrix = rows.matrix[:, np.concatenate([columns[i] for i in order])]
-        rows = rows._replace(matrix=matrix) if rows.groups else None
+        rows = rows._replace(matrix=rows.matrix[:, np.concatenate([columns[i] for i in order])])
     try:
         if pooling is None:
             start = start and [start[i] for i in order]

@@ -48,6 +48,19 @@ def test_pooled_levels_take_constraints(kind):
     assert least(problems, constraints, pooling)[0] == pytest.approx(best, rel=1e-7)
 
 
+@pytest.mark.parametrize("room", [-0.1, 0.1])
+def test_a_start_that_meets_the_constraints_changes_nothing(room):
+    problems = [problem("walk", CHECK, seed=7, terms=0)]
+    [free], _ = solve(problems, ordered=False)
+    rows = constraint(problems[0], "bounded", [1])
+    constraints = [replace(rows, bound=np.full(len(rows.bound), -free.states.max() - room))]
+    start = [replace(free, states=free.states - 1)]
+    estimates, _, [dual] = solve_constrained(problems, constraints, ordered=False, start=start)
+    value = objective(problems, estimates, constraints=constraints)
+    assert value == pytest.approx(least(problems, constraints)[0], rel=1e-10)
+    assert dual.any() == (room < 0)
+
+
 @pytest.mark.parametrize("size", [1, 1e6])
 @pytest.mark.parametrize("name", ["increasing", "pinned"])
 @pytest.mark.parametrize("kind", ["constant", "spline"])
