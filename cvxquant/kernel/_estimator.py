@@ -126,6 +126,13 @@ class Estimator:
         rows = np.flatnonzero(weights)
         return rows, weights[rows]
 
+    def shares_work(self, smoothing: Smoothing, targets: Targets) -> bool:
+        """Whether they are Gaussian polynomials from all the rows, at sorted points of one x."""
+        whole = (targets.stops == len(self.y)).all() and (targets.drops < 0).all()
+        gaussian = self.kernel == KERNELS["gaussian"] and smoothing.y_bandwidth is None
+        rising = len(targets.points) > 0 and (np.diff(targets.points[:, 0]) >= 0).all()
+        return bool(whole and gaussian and len(self.x) == 1 and rising)
+
     def _bandwidths(self, smoothing: Smoothing, centres: Targets) -> Floats:
         """Centres by covariates."""
         from cvxquant.kernel._local import distances
@@ -151,9 +158,7 @@ class Estimator:
     def _polynomials(self, smoothing: Smoothing, centres: Targets) -> _dense.Fits:
         """Each centre's coefficients. Where centres and rows are dense, groups share their work."""
         x, points, h = self.x[0], centres.points[:, 0], float(smoothing.bandwidths[0])
-        whole = (centres.stops == len(x)).all() and (centres.drops < 0).all()
-        gaussian = len(self.x) == 1 and self.kernel == KERNELS["gaussian"]
-        if not (whole and gaussian and len(points) and (np.diff(points) >= 0).all()):
+        if not self.shares_work(smoothing, centres):
             return self._simplex(smoothing, centres)
 
         def solve(x: Floats, y: Floats, weights: Floats, points: Floats) -> _dense.Fits:

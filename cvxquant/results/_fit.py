@@ -1,9 +1,8 @@
 """What every result has."""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from copy import deepcopy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
@@ -11,15 +10,11 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.inference._resampling import Plan
-from cvxquant.plots import _drawing
-from cvxquant.plots._pooled import draw_calibration
-from cvxquant.plots._scene import Scene, draw_panels
 from cvxquant.results._cross_check import CrossCheck
+from cvxquant.results._plotting import Band, Plotting
 from cvxquant.results._summary import Summary
-from cvxquant.results._uncertainty import Uncertainty
 from cvxquant.sample import _growth
-from cvxquant.sample._checks import as_flag, as_level, as_levels
+from cvxquant.sample._checks import as_flag
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
 from cvxquant.terms._duals import DualPart, Duals, Places, binding_table
@@ -27,15 +22,10 @@ from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# The coverage of the bands that a plot shows, and how they are drawn.
-Band = tuple[float, Plan]
-
-_PANEL_LEVELS = 3
+    pass
 
 
-class Fit(Uncertainty):
+class Fit(Plotting):
     """The result of fitting a model. It holds arrays only, and never changes.
 
     Tables have one column per level, in the order given, and y's index and row order. Every fit
@@ -232,104 +222,6 @@ class Fit(Uncertainty):
         title = f"{type(self.model).__name__} of {self._sample.name}"
         return Summary(title, self._facts(), self._tables())
 
-    def plot(self, ax: "Axes | None" = None, *, along: Hashable = None) -> "Axes":
-        """A fan chart of the curves over the observations. Triangles mark outliers off the axes.
-
-        A fit to a table is drawn `along` one column, by default the one that matters most, with a
-        colour for each group of a categorical one. The other columns are held at typical values,
-        and each observation is moved as its curves are.
-        """
-        return self._scene(along, None).draw(ax)
-
-    def plot_bands(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        coverage: float = 0.9,
-        along: Hashable = None,
-        **options: Any,
-    ) -> "Axes":
-        """As `plot`, with each curve in its confidence band. `options` go to `bands`."""
-        scene = self._scene(along, self._band(coverage, options))
-        title = f"{_drawing.percent(coverage)} pointwise confidence bands\n{scene.title}"
-        return replace(scene, title=title.strip()).draw(ax)
-
-    def plot_terms(
-        self,
-        axes: "Sequence[Axes] | None" = None,
-        *,
-        levels: float | Sequence[float] | None = None,
-        coverage: float | None = 0.9,
-        **options: Any,
-    ) -> "list[Axes]":
-        """A panel for each term, with its `effect`, confidence bands and a rug of the data.
-
-        Parameters
-        ----------
-        axes : sequence of Axes, optional
-            By default those of a new figure.
-        levels : float or sequence of float, optional
-            Those to show. By default the lowest, the highest and the one nearest the median.
-        coverage : float or None
-            That of the bands. None leaves them out, and spares their refits.
-        **options
-            As for `bands`.
-        """
-        shown = self.levels if levels is None else as_levels(levels)
-        if unknown := [level for level in shown if level not in self.levels]:
-            raise InputError(f"levels must be among the fit's {list(self.levels)}, not {unknown}")
-        if levels is None and len(shown) > _PANEL_LEVELS:
-            shown = tuple({min(shown), shown[_drawing.middle(shown)], max(shown)})
-        scenes = self._term_scenes(None if coverage is None else self._band(coverage, options))
-        return draw_panels([scene.at_levels(shown) for scene in scenes], axes)
-
-    def plot_calibration(
-        self,
-        axes: "Sequence[Axes] | None" = None,
-        *,
-        y: ArrayLike | None = None,
-        x: Table | None = None,
-    ) -> "list[Axes]":
-        """The share of rows below each level's curve, in bins along each covariate.
-
-        The shading is where 95% of the shares would lie if the curves were right and the rows
-        independent. For expectiles a row counts by the size of its residual.
-
-        Parameters
-        ----------
-        axes : sequence of Axes, optional
-            By default those of a new figure.
-        y, x : optional
-            Other rows than the fitted ones, which make the harder test. `x` is as for `predict`.
-        """
-        if (y is None) != (x is None):
-            raise InputError("give both y and x of the other rows, or neither")
-        rows, curves = self._sample, self._fitted
-        if y is not None:
-            rows = _growth.like(replace(rows, weighted=False), y, *self._arguments(y, x, None))
-            curves = self.predict(_growth.matched(y, x, "y")).to_numpy()[rows.order]
-        used = rows.observed & ~np.isnan(curves).any(axis=1)
-        residuals = (rows.y[:, None] - curves)[used]
-        named = [*rows.covariates.items(), *zip(rows.exog_names, rows.exog.T, strict=True)]
-        axis = rows.axis
-        if not named or axis.dates is not None or not axis.positional:
-            named.append(
-                (
-                    axis.name,
-                    rows.x if axis.positional and axis.dates is None else axis.labels[rows.knot],
-                )
-            )
-        columns = {name: pd.Index(column)[used] for name, column in named}
-        return draw_calibration(
-            columns, residuals, rows.weights[used], self.levels, self._power, axes
-        )
-
-    def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
-        """The cross-validation curve of each level, along the first or the named `parameter`."""
-        ax, choice = _drawing.axes(ax), self._choice
-        _drawing.draw_selection(ax, choice.table, parameter, choice.criterion or "criterion")
-        return ax
-
     def __repr__(self) -> str:
         return f"<fit of {self.model!r} to {len(self._sample)} rows>"
 
@@ -371,39 +263,6 @@ class Fit(Uncertainty):
         """The effect, and then its limits if there is a `band`."""
         raise InputError(f"this {type(self.model).__name__} fit is no sum of terms with an effect")
 
-    def _term_scenes(self, band: Band | None) -> list[Scene]:
-        return [self._scene(None, band)]
-
-    def _band(self, coverage: float, options: Mapping[str, Any]) -> Band:
-        return as_level(coverage, "coverage"), Plan.of(self._sample, **options)
-
-    def _scene(self, along: Hashable, band: Band | None) -> Scene:
-        """The rows along the sample's axis."""
-        sample, axis = self._sample, self._sample.axis
-        if along not in (None, axis.name):
-            raise InputError(
-                f"this fit is drawn along {axis.name!r}, not {along!r}; see plot_terms"
-            )
-        numbered = axis.positional and axis.dates is None
-        x = sample.x if numbered else _drawing.positions(axis.labels)[sample.knot]
-        lines, limits = (
-            (self._lines(x), None) if band is None else ((x, self._fitted), self._limits(*band))
-        )
-        labels = axis.name, str(sample.name)
-        return Scene(*lines, self.levels, *labels, limits=limits, data=(x, sample.y, None))
-
-    def _against_regressors(self, scene: Scene) -> Scene:
-        """The same rows along a lone regressor; with several, by date or by their middle level."""
-        sample, middle = self._sample, _drawing.middle(self.levels)
-        if len(sample.exog_names) == 1:
-            scene = replace(scene, x=sample.exog[:, 0], xlabel=str(sample.exog_names[0]))
-        elif sample.exog_names and sample.axis.dates is None:
-            label = f"fitted {_drawing.percent(self.levels[middle])} quantile"
-            scene = replace(scene, x=self._fitted[:, middle], xlabel=label, kind="marks")
-        else:
-            return scene
-        return replace(scene, data=(scene.x, sample.y, None))
-
     def _table(self, values: Floats, index: pd.Index) -> pd.DataFrame:
         return level_table(values, index, self.levels)
 
@@ -423,10 +282,6 @@ class Fit(Uncertainty):
         labels = sample.axis.labels.to_flat_index().rename(sample.axis.name)[sample.knot]
         places = Places(labels, tuple(sorted(self.levels)[1:]))
         return DualPart("non_crossing", places, np.full(touch.shape, np.nan), touch)
-
-    def _lines(self, x: ArrayLike) -> tuple[ArrayLike, Floats]:
-        """What `plot` draws, given where it puts the rows."""
-        return x, self._fitted
 
     def _description(self) -> dict[str, str]:
         """The summary's lines about the model."""

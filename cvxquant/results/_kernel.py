@@ -17,7 +17,8 @@ from cvxquant.inference._resampling import Plan, time_order
 from cvxquant.kernel._estimator import Estimates, Estimator, Targets, covariates
 from cvxquant.plots._scene import Scene
 from cvxquant.results._cross_check import _CURVE_TOLERANCE, _OBJECTIVE_TOLERANCE, CrossCheck
-from cvxquant.results._fit import Band, Fit
+from cvxquant.results._fit import Fit
+from cvxquant.results._plotting import Band
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, as_frame
@@ -26,6 +27,7 @@ from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._bandwidth import smoothings
 from cvxquant.selection._choose import Choice
 from cvxquant.terms._problem import Report
+from cvxquant.terms._specification import rearranged_with
 
 if TYPE_CHECKING:
     from cvxquant.kernel._program import LocalProgram
@@ -222,7 +224,7 @@ class KernelFit(Fit):
 
     def _estimate(self, estimator: Estimator, targets: Targets) -> Estimates:
         """Targets by derivatives by levels."""
-        shared = (targets.drops < 0).all() and (targets.stops == len(estimator.y)).all()
+        shared = estimator.shares_work(self._smoothings[0], targets)
         size = max(_BATCH, len(targets.points) // _BATCHES if shared else 0)
         starts = range(0, len(targets.points) or 1, size)
         jobs = [(s, targets.part(slice(k, k + size))) for s in self._smoothings for k in starts]
@@ -236,9 +238,7 @@ class KernelFit(Fit):
         """One derivative. Each level takes that of the curve that it takes its value from."""
         if not self.model.non_crossing:
             return derivatives[:, order]
-        by_level = np.argsort(self.levels)
-        source = by_level[np.argsort(derivatives[:, 0, by_level], axis=1, kind="stable")]
-        return np.take_along_axis(derivatives[:, order], source[:, np.argsort(by_level)], axis=1)
+        return rearranged_with(derivatives[:, 0], derivatives[:, order], self.levels)
 
     def _lines(self, x: ArrayLike) -> tuple[ArrayLike, Floats]:
         axis = self._sample.axis

@@ -41,8 +41,8 @@ class PooledFit(SmootherFit):
 
     `one_step`, `leave_one_out` and `update` solve the program again, with the contrasts, the rows'
     scales and the penalties as the fit chose them from all its rows, so judge forecasts on later
-    ones. Bands are drawn from the Gaussian model that
-    chose the smoothing, and refit only for constraints, blocks or clusters.
+    ones. Bands are drawn from the Gaussian model that chose the smoothing, and refit only for
+    constraints, blocks or clusters.
     """
 
     _spec: PooledSpecification

@@ -13,14 +13,13 @@ from cvxquant.sample import _growth
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice
 from cvxquant.terms._duals import Duals
+from cvxquant.terms._lags import in_time_order
 from cvxquant.terms._problem import Report
 
 
 def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
     """`sample`, if it has one row for each date and the `least` observations for its `purpose`."""
-    if len(sample.knots) < len(sample):
-        repeated = sample.index[sample.index.duplicated()][0]
-        raise InputError(f"y has the date {repeated} twice; a recursion needs one row for each")
+    in_time_order(sample)
     if sample.weighted:
         raise InputError("a recursion takes no weights; to pass over a row, make its y NaN")
     if (count := int(sample.observed.sum())) < least:

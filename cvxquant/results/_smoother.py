@@ -18,7 +18,7 @@ from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
 from cvxquant.selection._ratio import ratio_unit
 from cvxquant.terms._locate import ahead, locate
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.terms._specification import Solution, Specification, rearranged_with
 from cvxquant.terms._trend_filter import TrendFilter
 
 _DRAWN_POINTS = 400
@@ -161,11 +161,8 @@ class SmootherFit(SolvedFit):
         values = curves(0)
         if not derivative:
             return spec.in_order(values)
-        # Each level takes the derivative of the curve that it takes its value from.
-        by_level = np.argsort(self.levels)
-        rising = values[:, by_level] + 1e-9 * spec.design.scaling.scale * np.arange(len(by_level))
-        source = by_level[np.argsort(rising, axis=1)][:, np.argsort(by_level)]
-        return np.take_along_axis(curves(derivative), source, axis=1)
+        tie = 1e-9 * spec.design.scaling.scale
+        return rearranged_with(values, curves(derivative), self.levels, tie)
 
     def _lines(self, x: Any) -> tuple[Any, Floats]:
         """Few and uneven knots would make a smooth curve look angular, so draw between them too."""

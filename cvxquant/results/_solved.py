@@ -16,7 +16,8 @@ from cvxquant.inference._sandwich import linearised, sandwich
 from cvxquant.plots._scene import Scene
 from cvxquant.results import _views
 from cvxquant.results._cross_check import CrossCheck, cross_check, refuse_edited
-from cvxquant.results._fit import Band, Fit
+from cvxquant.results._fit import Fit
+from cvxquant.results._plotting import Band
 from cvxquant.results._uncertainty import METHODS
 from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample

@@ -12,7 +12,7 @@ from cvxquant._arrays import Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.plots import _drawing
 from cvxquant.plots._scene import Scene
-from cvxquant.results._fit import Band
+from cvxquant.results._plotting import Band
 from cvxquant.sample._columns import as_floats, as_series, is_numeric
 from cvxquant.sample._dates import as_dates
 from cvxquant.sample._points import Points, column_of, sources
@@ -64,8 +64,10 @@ def term_scenes(fit: "SolvedFit", band: Band | None) -> list[Scene]:
         elif 0 < len(columns) <= _MOST_LINEAR_PANELS:
             for name, x in columns.items():
                 at = np.linspace(x.min(), x.max(), _DRAWN_POINTS)
-                values, limits = fit._with_limits(_of_coef(readout, [name], at[:, None]), band)
-                labels = str(name), f"effect on {fit._sample.name}"
+                values, limits = fit._with_limits(
+                    _of_coef(readout, [name], at[:, None] - x.mean()), band
+                )
+                labels = str(name), f"effect on {fit._sample.name}, centred"
                 scenes.append(
                     Scene(at, values, fit.levels, *labels, limits=limits, data=(x, None, None))
                 )
@@ -91,8 +93,19 @@ def _effect_scenes(
         column = None if is_label else table[names[0]]
     is_free = column is not None and isinstance(block, ColumnBlock)
     points, index = along(design, block, pd.Index(_spread(column)) if is_free else None)
-    values, limits = fit._with_limits(lambda each: each.at(points, block.name), band)
-    ylabel = f"coefficient of {by.column}" if by.is_numeric else f"effect on {fit._sample.name}"
+    is_linear = isinstance(term, Linear) and by.column is None
+
+    def read(readout: Readout) -> Affine:
+        """A line is centred: about a distant zero, its bands would show only the distance."""
+        own = readout.at(points, block.name)
+        if not is_linear:
+            return own
+        shares = sp.csr_array(design.sample.weights[None] / design.sample.weights.sum())
+        return Affine(own.matrix, common=-shares @ readout.at(design.rows, block.name).matrix)
+
+    values, limits = fit._with_limits(read, band)
+    ylabel = f"effect on {fit._sample.name}{', centred' * is_linear}"
+    ylabel = f"coefficient of {by.column}" if by.is_numeric else ylabel
     x = index if by.categories is None else index.droplevel(0)
     groups = None if by.categories is None else index.get_level_values(0)
     scene = Scene(x, values, fit.levels, str(x.name), ylabel, limits=limits, groups=groups)

@@ -43,7 +43,9 @@ def names(lags: Sequence[int]) -> list[str]:
 def in_time_order(sample: Sample) -> Sample:
     """`sample`, if each row has one row before it."""
     repeated = sample.unsort(np.diff(sample.knot, prepend=-1) == 0)
-    refuse_rows(repeated, sample.index, "lags need one row a date, but y repeats a date")
+    refuse_rows(
+        repeated, sample.index, "a model of y's own past takes no date twice, but y repeats a date"
+    )
     return sample
 
 

@@ -212,6 +212,16 @@ def rearranged(values: Floats, levels: Sequence[float]) -> Floats:
     return values
 
 
+def rearranged_with(
+    values: Floats, others: Floats, levels: Sequence[float], tie: float = 0.0
+) -> Floats:
+    """`others`, such as derivatives, moved as `rearranged` moves `values` that are not tied."""
+    by_level = np.argsort(levels)
+    rising = values[:, by_level] + tie * np.arange(len(levels))
+    source = by_level[np.argsort(rising, axis=1, kind="stable")][:, np.argsort(by_level)]
+    return np.take_along_axis(others, source, axis=1)
+
+
 def constraint_name(constraint: Constraint) -> str:
     """Its `name`, else the name of the function or class."""
     name = getattr(constraint, "name", None) or getattr(constraint, "__name__", None)

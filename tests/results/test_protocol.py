@@ -24,12 +24,16 @@ RECURSION = {"predict", "effect", "leave_one_out", "weights", "refitted one_step
 
 @dataclass
 class Case:
-    """`lacks` names what is refused, and `term` one that has an effect."""
+    """`lacks` names what is refused, and `term` one that has an effect.
+
+    `slack` allows for what a pooled fit estimates from all its rows, and then keeps.
+    """
 
     model: object
     data: dict = field(default_factory=dict)
     lacks: set = field(default_factory=set)
     term: str = "none"
+    slack: float = 0.0
 
     def rows(self, start=0, stop=OLD):
         return {name: values[start:stop] for name, values in self.data.items()}
@@ -46,6 +50,9 @@ CASES = {
         cq.ExpectileSmoother(LEVELS, cq.Spline(1e-4), **KFS), {}, {"coef_table"}, "spline"
     ),
     "terms": Case(cq.QuantileSmoother(LEVELS, TERMS, **KFS), {"x": TABLE}, term="a"),
+    "pooled": Case(
+        cq.QuantileSmoother(LEVELS, TERMS, pool=True, **KFS), {"x": TABLE}, term="a", slack=0.5
+    ),
     "regression": Case(cq.QuantileRegression(LEVELS, **KFS), {"x": TABLE[["a", "b"]]}, term="a"),
     "regression on exog": Case(cq.QuantileRegression(LEVELS, **KFS), EXOG, term="b"),
     "categorical regression": Case(cq.QuantileRegression(LEVELS, **KFS), {"x": TABLE}, term="g"),
@@ -67,12 +74,14 @@ CASES = {
 
 
 def tables(case, fit):
-    assert list(fit.curves) == list(fit.params.index) == list(fit.coef) == LEVELS
+    assert list(fit.curves) == list(fit.coef) == LEVELS
     assert_allclose(fit.residuals + fit.curves, 0 * fit.curves + Y[:OLD].to_numpy()[:, None])
     assert_allclose(sum(fit.components.values()), fit.curves, atol=1e-7)
     power = 1 + isinstance(case.model, cq.ExpectileSmoother)
     loss = (abs(LEVELS - (fit.residuals < 0)) * abs(fit.residuals) ** power).sum(axis=None)
-    assert loss <= fit.objective + 1e-9 < 1.5 * loss
+    if not case.model.__dict__.get("pool"):
+        assert list(fit.params.index) == LEVELS
+        assert loss <= fit.objective + 1e-9 < 1.5 * loss
     assert fit.duals == {} or list(fit.duals) == ["non_crossing"]
     assert isinstance(fit.selection, pd.DataFrame)
     assert fit.report.solver in fit.summary()
@@ -128,17 +137,19 @@ def forecast(case, fit):
 def refitted_one_step(case, fit):
     found = fit.one_step(refit=True)[-1:]
     again = case.fit(OLD - 1).forecast(1, **case.rows(OLD - 1))
-    assert_allclose(found, again, atol=0.05 if "x" in case.data else 1e-6)  # knots move with x
+    assert_allclose(
+        found, again, atol=case.slack + (0.05 if "x" in case.data else 1e-6)
+    )  # knots move with x
 
 
 def leave_one_out(case, fit):
     without = case.fit(y=Y.mask(Y.index == Y.index[OLD - 1]))
-    assert_allclose(fit.leave_one_out()[-1:], without.curves[-1:], atol=0.05)
+    assert_allclose(fit.leave_one_out()[-1:], without.curves[-1:], atol=case.slack + 0.05)
 
 
 def update(case, fit):
     grown = fit.update(Y[OLD:], **case.rows(OLD, ROWS), refit=True)
-    assert_allclose(grown.curves, case.fit(ROWS).curves, atol=1e-6)
+    assert_allclose(grown.curves, case.fit(ROWS).curves, atol=case.slack + 1e-6)
     assert len(fit.curves) == OLD
     if isinstance(fit, cq.AutoregressionFit | cq.CAViaRFit | cq.ValueAtRiskFit):
         frozen = fit.update(Y[OLD:-1], **case.rows(OLD, -1), refit=False)

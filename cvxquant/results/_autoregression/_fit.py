@@ -16,7 +16,8 @@ from cvxquant.inference._resampling import Plan
 from cvxquant.plots._scene import Scene
 from cvxquant.results._autoregression._predictive import Predictive
 from cvxquant.results._cross_check import CrossCheck
-from cvxquant.results._fit import Band, Fit
+from cvxquant.results._fit import Fit
+from cvxquant.results._plotting import Band
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_choice, as_count

@@ -11,8 +11,8 @@ from cvxquant._arrays import Floats, Table
 from cvxquant.plots._scene import Scene
 from cvxquant.results._autoregression._fit import AutoregressionFit
 from cvxquant.results._autoregression._reuse import solved_at, values_at
-from cvxquant.results._fit import Band
 from cvxquant.results._kernel import KernelFit
+from cvxquant.results._plotting import Band
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice
