@@ -1,7 +1,7 @@
 """Constraints on slopes and on how they change."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -53,12 +53,18 @@ class Increasing(_Sloped):
     [1.0, 2.5, 2.5, 4.0]
     """
 
+    def _given_clipping(self, low: float, high: float) -> Self:
+        return self
+
     def _restrict(self, scope: Scope) -> list[Restriction]:
         return self._between(scope, 0.0, None, per_x=False)
 
 
 class Decreasing(_Sloped):
     """The curves never rise from one x to the next. It takes the arguments of `Increasing`."""
+
+    def _given_clipping(self, low: float, high: float) -> Self:
+        return self
 
     def _restrict(self, scope: Scope) -> list[Restriction]:
         return self._between(scope, None, 0.0, per_x=False)

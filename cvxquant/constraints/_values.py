@@ -1,9 +1,9 @@
 """Constraints on the values of the curves and of the coefficients."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,16 @@ class Bounds(Bounded):
     >>> model.fit([1, 5, 2]).curves[0.5].round(6).tolist()
     [1.0, 3.0, 2.0]
     """
+
+    def _given_clipping(self, low: float, high: float) -> Self | None:
+        """What is left to impose on curves that will be clipped to this range."""
+        if self.term is not None:
+            return self
+        lower = None if isinstance(self.lower, float) and self.lower <= low else self.lower
+        upper = None if isinstance(self.upper, float) and self.upper >= high else self.upper
+        if lower is self.lower and upper is self.upper:
+            return self
+        return None if lower is upper is None else replace(self, lower=lower, upper=upper)
 
     def _restrict(self, scope: Scope) -> list[Restriction]:
         values, labels = scope.domain.values(*self._where)

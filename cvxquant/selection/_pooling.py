@@ -30,6 +30,7 @@ from cvxquant.terms._pooled import (
     Pilot,
     PooledSpecification,
     Scores,
+    allows_clipping,
     interpolation,
 )
 from cvxquant.terms._problem import Estimate
@@ -68,7 +69,9 @@ def pooled_specification(
 ) -> PooledSpecification:
     """The program, with all that it leaves open chosen. A relative q is a multiple of `unit`."""
     kind = replace(losses[0], level=0.5)
-    chosen = choose_pooled(design, kind, _given(design, kind, unit), len(CONTRASTS))
+    chosen = choose_pooled(
+        design, kind, _given(design, kind, unit), len(CONTRASTS), allows_clipping(constraints)
+    )
     values = [smoother.parameters() for smoother in chosen.smoothers]
     return PooledSpecification(
         (design,),
@@ -109,10 +112,12 @@ def _given(design: Design, loss: Loss, unit: Callable[[], float]) -> dict[str, f
     return given
 
 
-def choose_pooled(design: Design, loss: Loss, given: Values, count: int) -> Pooled:
+def choose_pooled(
+    design: Design, loss: Loss, given: Values, count: int, clips: bool = True
+) -> Pooled:
     """`loss` gives the kind alone, and `given` the parameters that are not open."""
     serial = Serial(design)
-    pilot, location, law = fit_pilot(design, loss, given, serial)
+    pilot, location, law = fit_pilot(design, loss, given, serial, clips)
     weights, scales = design.sample.weights / design.scaling.weight, pilot.scales(design)
     shares = weights / weights.sum()
     unit = 1 / (shares @ scales**-loss.power)

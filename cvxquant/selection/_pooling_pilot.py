@@ -18,7 +18,8 @@ _CAUTION = 2.0  # on the dispersion of the scale, since a dip in it soon deepens
 _FEW = 40  # rows that count as much as the normal law does
 _HUBER, _WINSOR = 2.0, 4.0  # in scales: where a residual loses weight, and where its size is cut
 _NO_NOISE = 1e-6  # the least scale, beside that of y
-_LEAST_SCALE = 0.02  # beside the median's
+# Beside the typical scale. Where an atom holds most rows, the scale would vanish.
+_LEAST_SCALE = {False: 0.02, True: 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +80,12 @@ class Law:
 
 
 def fit_pilot(
-    design: Design, loss: Loss, given: Values, serial: Serial
+    design: Design, loss: Loss, given: Values, serial: Serial, clips: bool
 ) -> tuple[Pilot, Smoother, Law]:
     """Huber's location and a log-linear mean absolute residual, each a sum of the model's terms.
 
     The location's smoother is returned too, since the location of the levels goes on from it.
+    Atoms of y count as bounds only if the caller `clips` its curves.
     """
     observed, weights = design.sample.observed, design.sample.weights / design.scaling.weight
     y, shares, size = (
@@ -101,12 +103,15 @@ def fit_pilot(
         level_variance=0.0,
         mean=np.zeros(size),
         covariance=None,
-        bounds=_atoms(y[observed]) if loss.power == 1 else (-np.inf, np.inf),
+        bounds=_atoms(y[observed]) if clips and loss.power == 1 else (-np.inf, np.inf),
         ranks=np.sort(flat.at(design)),
     )
     location, scale = Smoother(design, loss, given, "location"), Smoother(design, loss, {}, "shape")
     even, fitted, scales = Weighted(design, weights), np.zeros(len(y)), pilot.scales(design)
     noise = 1.0 if design.is_static else min(design.scaling.noise / np.exp(start), 1.0) ** 2
+    has_atom = bool(
+        np.unique(pilot.latent(design)[observed], return_counts=True)[1].max() > count / 3
+    )
     for turn in range(_ROUNDS):
         search, y = turn % 2 == 0, pilot.latent(design)
         standard = (y - fitted) / scales
@@ -133,7 +138,8 @@ def fit_pilot(
             logs = start + scale.fit(
                 even, working, dispersion, steps=2, search=search and not again
             )
-            least = max(np.median(logs[observed]) + np.log(_LEAST_SCALE), np.log(_NO_NOISE))
+            typical = np.log(shares @ np.exp(logs)) if has_atom else np.median(logs[observed])
+            least = max(typical + np.log(_LEAST_SCALE[has_atom]), np.log(_NO_NOISE))
             limits = max(least, logs[observed].min()), max(least, logs[observed].max())
             pilot = replace(pilot, log_scale=replace(_curve(scale, logs), limits=limits))
             scales = pilot.scales(design)

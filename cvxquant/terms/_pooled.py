@@ -14,7 +14,7 @@ from cvxquant.terms._blocks import dense
 from cvxquant.terms._design import Design
 from cvxquant.terms._losses import huber
 from cvxquant.terms._problem import Estimate, Pooling, Problem, Regressors
-from cvxquant.terms._specification import Solution, Specification, rearranged
+from cvxquant.terms._specification import Constraint, Solution, Specification, rearranged
 
 CONTRASTS = ("location", "spread", "skew", "tails", "shape 5", "shape 6", "shape 7")
 # φ is tabulated at these normal scores of the level, and is linear between and beyond them.
@@ -24,6 +24,7 @@ DEVIATION = np.sqrt(np.pi / 2)
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _ROUNDING = 1e-9
+_FEWEST_FOR_SIGN = 20  # rows of one sign that are taken to rule out the other
 _CHUNK = 4096  # rows that are made dense at a time
 
 
@@ -74,11 +75,16 @@ class Pilot:
             shares /= self.scales(design) ** 2
         return shares.clip(0, 0.999)
 
+    def bounds_of(self, design: Design) -> tuple[float, float]:
+        """`bounds`, but for any that later rows have passed."""
+        (low, high), y = self.bounds, design.scaling.y(design.sample)[design.sample.observed]
+        return -np.inf if (y < low).any() else low, np.inf if (y > high).any() else high
+
     def information_shares(self, design: Design) -> Floats:
         """How much of its information about the location each row keeps, despite the bounds."""
         shares = np.ones(len(design.sample))
         location, sizes = self.location.at(design), DEVIATION * self.scales(design)
-        for side, bound in zip((1, -1), self.bounds, strict=True):
+        for side, bound in zip((1, -1), self.bounds_of(design), strict=True):
             z = (side * (bound - location) / sizes).clip(-8, 8)
             density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
             shares -= scipy.special.ndtr(z) - z * density - density**2 / scipy.special.ndtr(z)
@@ -98,7 +104,7 @@ class Pilot:
         ranks = np.searchsorted(self.ranks, location - _ROUNDING)
         ranks += pd.Series(ranks).groupby(ranks).cumcount().to_numpy()
         logs = np.log((ranks * _GOLDEN + 0.5) % 1)
-        for side, bound in zip((1, -1), self.bounds, strict=True):
+        for side, bound in zip((1, -1), self.bounds_of(design), strict=True):
             rows = (y == bound) & design.sample.observed
             reach = scipy.special.log_ndtr(side * (bound - location[rows]) / sizes[rows])
             y[rows] = location[rows] + side * sizes[rows] * scipy.special.ndtri_exp(
@@ -175,6 +181,10 @@ class PooledSpecification(Specification):
     scores: Scores
 
     def __post_init__(self) -> None:
+        if self.constraints and allows_clipping(self.constraints):
+            # A bound at an atom would bend the curves that are meant to pass beyond it.
+            left = (getattr(each, "_given_clipping")(*self._atoms) for each in self.constraints)  # noqa: B009
+            object.__setattr__(self, "constraints", tuple(filter(None, left)))
         scales, inner = self.pilot.scales(self.design), self.inner
         pooling = Pooling(
             contrasts=inner.contrasts(inner.grid),
@@ -259,28 +269,38 @@ class PooledSpecification(Specification):
         values = contrasts @ self.inner.contrasts(levels).T
         if solution.edited:
             return values
-        if self.constraints:
-            return rearranged(values, levels) if self.non_crossing else values
-        if self.non_crossing:
+        if self.non_crossing and not self.constraints:
             crossing = (contrasts @ np.diff(self.inner.table, axis=0).T).min(axis=1) < 0
             whole = np.sort(contrasts[crossing] @ self.inner.table.T, axis=1)
             values[crossing] = whole @ interpolation(levels).T
-            values = rearranged(values, levels)  # for rounding
-        return values.clip(*self.bounds)
+        return (rearranged(values, levels) if self.non_crossing else values).clip(*self.bounds)
 
     def in_order(self, values: Floats) -> Floats:
-        return super().in_order(values if self.constraints else values.clip(*self.bounds))
+        return super().in_order(values.clip(*self.bounds))
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """The pilot's in the data's units, and to the last digit where a row has that value."""
+        """The range of the results: within the atoms, and of the same sign as y if it has one."""
+        (low, high), y = self._atoms, self.design.sample.y[self.design.sample.observed]
+        if len(y) < _FEWEST_FOR_SIGN or not allows_clipping(self.constraints):
+            return low, high
+        return max(low, 0) if y.min() >= 0 else low, min(high, 0) if y.max() <= 0 else high
+
+    @property
+    def _atoms(self) -> tuple[float, float]:
+        """In the data's units, and to the last digit where a row has that value."""
         scaling, sample = self.design.scaling, self.design.sample
         y = scaling.y(sample)
         low, high = (
             np.r_[sample.y[(y == bound) & sample.observed], scaling.restore(np.array([bound]))][0]
-            for bound in self.pilot.bounds
+            for bound in self.pilot.bounds_of(self.design)
         )
         return low, high
+
+
+def allows_clipping(constraints: Sequence[Constraint]) -> bool:
+    """Whether curves that meet these still do once they are clipped, as monotone ones would."""
+    return all(hasattr(each, "_given_clipping") for each in constraints)
 
 
 def interpolation(levels: Sequence[float] | Floats) -> Floats:

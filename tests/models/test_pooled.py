@@ -170,6 +170,21 @@ def test_an_atom_at_a_bound_is_kept():
     assert at == pytest.approx(stats.norm.cdf(0.1, np.sin(4.5), 1.1), abs=0.08)
 
 
+def test_a_bound_at_an_atom_changes_nothing_and_later_rows_can_pass_it():
+    data = fan(200)[0].assign(y=lambda d: d["y"].clip(0.1))
+    fit = cq.fit("y ~ s(a)", data)
+    assert cq.fit("y ~ s(a)", data, constraints=[cq.Bounds(0.1)]).curves.equals(fit.curves)
+    later = fan(100, seed=1)[0].set_axis(range(200, 300))
+    assert fit.update(later["y"], later).curves.min(axis=None) < -0.5
+
+
+def test_a_positive_response_has_no_negative_quantile():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(1, 2, 100)
+    fit = cq.fit("y ~ x", {"x": x, "y": (x - 0.5) * rng.exponential(size=100)})
+    assert fit.quantiles([0.001, 0.5], {"x": [-1, 1]}).min(axis=None) == 0
+
+
 def test_the_size_of_an_outlier_does_not_matter():
     data = fan(100)[0]
     fits = [cq.fit("y ~ s(a)", data.assign(y=np.r_[size, data["y"][1:]])) for size in (30, 1e9)]
