@@ -1,11 +1,12 @@
-"""The suite compares like with like, and its verdicts follow from its measurements."""
+"""The suite compares like with like, and writes only what it measured in full."""
 
-import numpy as np
+from types import SimpleNamespace
+
 import pytest
 
 from benchmarks.suite import __main__ as command
-from benchmarks.suite import fits, growth, page, peers
-from benchmarks.suite.measure import Section, series, speed_target
+from benchmarks.suite import additive, fits, held_out, page, peers
+from benchmarks.suite.measure import DIFFERENT, ratio, series
 
 
 @pytest.mark.parametrize("case", fits.CASES, ids=lambda case: case.name)
@@ -15,40 +16,44 @@ def test_the_plain_program_is_the_models(case):
     assert plain == pytest.approx(case.objective(y, "clarabel"), rel=1e-5)
 
 
-def test_a_target_is_met_only_by_a_measurement_whose_answers_agree():
-    targets = [
-        speed_target("quick", 10, 12.0),
-        speed_target("slow", 10, 9.9),
-        speed_target("wrong", 10, 12.0, agree=False),
-        speed_target("alone", 10, None),
-        growth._target("broken", np.array([3.0, np.nan]), 15, "{}"),
-    ]
-    text = page.render([Section("Part", targets=targets)], 60, quick=False)
-    assert "1 of 5 are met" in text
-    assert "| quick | 10 times faster | 12 times | met |" in text
-    assert "| slow | 10 times faster | 9.9 times | **missed** |" in text
-    assert "| wrong | 10 times faster | answers differ | **missed** |" in text
-    assert "| alone | 10 times faster | the peer is missing | not measured |" in text
-    assert "| broken | under 15 | a fit failed | **missed** |" in text
+def test_the_plain_additive_program_is_the_models():
+    data = additive.data(300)
+    plain = additive.plain_objective(*data, "CLARABEL")
+    assert plain == pytest.approx(additive.objective(*data), rel=1e-6)
+
+
+@pytest.mark.parametrize("case", [held_out.CASES[1], held_out.CASES[-1]], ids=lambda c: c.name)
+def test_a_plain_refit_is_the_held_out_estimate(case):
+    data = case.data(64)
+    assert case.refit(*data, 47) == pytest.approx(case.estimates(*data)[47], abs=1e-4)
+
+
+def test_a_ratio_is_given_only_if_the_answers_agree():
+    assert ratio(24.0, 2.0, agree=True) == "12"
+    assert ratio(24.0, 2.0, agree=False) == DIFFERENT
 
 
 def test_missing_peers_are_skipped_and_named(monkeypatch):
     monkeypatch.setattr(peers.r, "version", lambda: "")
     monkeypatch.setattr(peers, "find_spec", lambda name: None)
-    section = peers.run(quick=True)
-    assert section.blocks == [
+    assert peers.run(quick=True) == [
         "Not installed, and skipped: R with quantreg, pygam, sklearn, statsmodels."
     ]
-    assert [target.met for target in section.targets] == [None]
 
 
-def test_only_a_full_run_writes_the_page(monkeypatch, tmp_path):
+def test_a_part_replaces_only_its_own_section_and_a_quick_run_none(monkeypatch, tmp_path):
+    counts = iter(range(9))
+
+    def part(title):
+        return SimpleNamespace(TITLE=title, TEXT="How.", run=lambda quick: [[{"n": next(counts)}]])
+
+    monkeypatch.setattr(page.r, "version", lambda: "")
     monkeypatch.setattr(command, "DOCS", tmp_path)
-    monkeypatch.setattr(command, "PARTS", {"one": lambda quick: Section("One", ["Text."])})
+    monkeypatch.setattr(command, "PARTS", {"one": part("One"), "two": part("Two")})
     command.main(["--quick"])
-    command.main(["--only", "one"])
-    with pytest.raises(SystemExit):
-        command.main(["--quick", "--output", str(tmp_path)])
     assert not list(tmp_path.iterdir())
     command.main([])
-    assert "## One\n\nText.\n" in (tmp_path / "benchmarks.md").read_text("utf-8")
+    command.main(["--only", "one"])
+    section = "## {}\n\nHow.\n\n| n |\n| --- |\n| {} |\n\n".format
+    text = (tmp_path / "benchmarks.md").read_text("utf-8")
+    assert section("One", 4) + section("Two", 3) + "## Hardware" in text

@@ -1,12 +1,14 @@
 """What the parts of the suite share: the series, the clock, and the form of a result."""
 
 import gc
+import tracemalloc
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import cvxquant as cq
 
@@ -16,32 +18,22 @@ PENALTIES = {
     "Cubic spline, q = 1e-5": cq.Spline(1e-5),
     "Trend filter, lam = 50": cq.TrendFilter(50.0),
 }
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 EQUAL = 1e-8  # objectives this close are of equal accuracy
+SAME = 1e-5  # a solver at its default tolerances gets no closer
+RUNS, PATIENCE = 7, 1.0
 DIFFERENT = "answers differ"
-
-
-@dataclass(frozen=True)
-class Target:
-    work: str
-    wanted: str
-    measured: str
-    met: bool | None  # None if it could not be measured
-
-
-@dataclass
-class Section:
-    """Part of the page. A block is a paragraph, a table as a list of rows, or a figure."""
-
-    title: str
-    blocks: list[Any] = field(default_factory=list)
-    targets: list[Target] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Picture:
     name: str
     caption: str
-    figure: Any
+    figure: Figure
+
+
+Table = list[dict[str, str]]
+Block = str | Table | Picture  # a string is a paragraph
 
 
 @dataclass(frozen=True)
@@ -70,14 +62,24 @@ def timed(call: Callable[[], Any]) -> Run:
 def race(calls: Mapping[str, Callable[[], Any]], quick: bool) -> dict[str, Run]:
     """The quickest run of each call. They take turns, so a slow spell falls on them all.
 
-    Each runs up to 7 times, until it has used 2 seconds. Warm them up first.
+    Each runs up to RUNS times, until it has used PATIENCE seconds. Warm them up first.
     """
     runs: dict[str, list[Run]] = {name: [] for name in calls}
-    for _ in range(2 if quick else 7):
+    for _ in range(2 if quick else RUNS):
         for name, call in calls.items():
-            if sum(run.seconds for run in runs[name]) < 2:
+            if sum(run.seconds for run in runs[name]) < PATIENCE:
                 runs[name].append(timed(call))
     return {name: min(each, key=lambda run: run.seconds) for name, each in runs.items()}
+
+
+def traced(call: Callable[[], Any]) -> tuple[int, Any]:
+    """The peak of the memory that a call allocates, in bytes, and its value."""
+    tracemalloc.start()
+    try:
+        value = call()
+        return tracemalloc.get_traced_memory()[1], value
+    finally:
+        tracemalloc.stop()
 
 
 def gap(objective: float, reference: float) -> float:
@@ -94,13 +96,14 @@ def figure(value: float) -> str:
     return f"{rounded:,.0f}" if rounded >= 100 else f"{rounded:g}"
 
 
-def speed_target(work: str, wanted: float, ratio: float | None, agree: bool = True) -> Target:
-    """A target of being `wanted` times faster. A ratio counts only if the answers agree."""
-    text = "faster" if wanted == 1 else f"{wanted:,} times faster"
-    if ratio is None:
-        return Target(work, text, "the peer is missing", None)
-    measured = f"{figure(ratio)} times" if agree else DIFFERENT
-    return Target(work, text, measured, agree and ratio >= wanted)
+def ratio(seconds: float, reference: float, agree: bool) -> str:
+    """A ratio of times counts only if the answers agree."""
+    return figure(seconds / reference) if agree else DIFFERENT
+
+
+def plain_solver() -> str:
+    """The quickest solver of the plain programs, or else the one that cvxpy brings."""
+    return "PIQP" if installed("PIQP") else "CLARABEL"
 
 
 def installed(solver: str) -> bool:

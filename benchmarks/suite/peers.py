@@ -11,26 +11,14 @@ import scipy.sparse as sp
 
 import cvxquant as cq
 from benchmarks.suite import r
-from benchmarks.suite.measure import (
-    DIFFERENT,
-    LEVEL,
-    Run,
-    Section,
-    duration,
-    figure,
-    gap,
-    race,
-    series,
-    speed_target,
-)
+from benchmarks.suite.measure import LEVEL, SAME, Block, Run, duration, gap, race, ratio, series
 
-AGREEMENT = 1e-5
+TITLE = "Other packages"
 TEXT = """
 Each peer solves the same program as cvxquant's compiled path, with its default tolerances. The
 difference is between the objectives, relative and recomputed from the fitted values, where the
 minimiser may not be unique (trend filters and regressions), and otherwise the largest between the
-curves. Answers agree if it is at most 1e-5. R's times are by its own clock, without its start-up. A
-ratio above 1 means that cvxquant is faster.
+curves. Answers agree if it is at most 1e-5. R's times are by its own clock, without its start-up.
 """
 
 
@@ -43,40 +31,32 @@ class Match:
     peer: str
     package: str
     ours: Callable[[], np.ndarray]
-    theirs: Callable[[bool], Run]
+    theirs: Callable[[bool], Run | None]
     distance: Callable[[np.ndarray, np.ndarray], float] = lambda a, b: np.abs(a - b).max()
 
 
-def run(quick: bool) -> Section:
-    section, table, missing = Section("Other packages"), [], set()
-    sizes = (400,) if quick else (2_000, 20_000)
-    kinds = (_trend_filters, _regressions, _kernels, _means, _expectiles)
-    for match in (match for kind in kinds for n in sizes for match in kind(n)):
-        ratio, agree = None, False
-        if r.version() if match.package == "R with quantreg" else find_spec(match.package):
-            ours, theirs = _in_python(match.ours, quick), match.theirs(quick)
-            apart = match.distance(theirs.value, ours.value)
-            ratio, agree = theirs.seconds / ours.seconds, bool(apart <= AGREEMENT)
-            table.append(
-                {
-                    "Work": match.work,
-                    "n": f"{match.n:,}",
-                    "Peer": match.peer,
-                    "cvxquant": duration(ours.seconds),
-                    "Peer's time": duration(theirs.seconds),
-                    "Difference": f"{apart:.0e}",
-                    "Ratio": figure(ratio) if agree else DIFFERENT,
-                }
-            )
-        else:
+def run(quick: bool) -> list[Block]:
+    table, missing, n = [], set(), 400 if quick else 2_000
+    kinds = (_regressions, _kernels, _means, _expectiles)
+    matches = [*_trend_filters(n), *_trend_filters(10 * n), *(m for kind in kinds for m in kind(n))]
+    for match in matches:
+        if not (r.version() if match.package == "R with quantreg" else find_spec(match.package)):
             missing.add(match.package)
-        if "rqss" in match.peer:
-            work = f"{match.work}, n = {match.n:,}, against R's `rqss`"
-            section.targets.append(speed_target(work, 1, ratio, agree))
-    section.blocks = [TEXT, table] if table else []
-    if missing:
-        section.blocks.append(f"Not installed, and skipped: {', '.join(sorted(missing))}.")
-    return section
+            continue
+        ours, theirs = _in_python(match.ours, quick), match.theirs(quick)
+        row = {"Work": match.work, "Rows": f"{match.n:,}", "Peer": match.peer}
+        row |= {"cvxquant": duration(ours.seconds), "Peer's time": "fails"}
+        if theirs is not None:
+            apart = match.distance(theirs.value, ours.value)
+            row |= {"Peer's time": duration(theirs.seconds), "Difference": f"{apart:.0e}"}
+            row["Faster by"] = ratio(theirs.seconds, ours.seconds, apart <= SAME)
+        table.append(row)
+    skipped = f"Not installed, and skipped: {', '.join(sorted(missing))}."
+    return [table] * bool(table) + [skipped] * bool(missing)
+
+
+def _in_r(call: str, values: str, data: pd.DataFrame, quick: bool) -> Run | None:
+    return r.run([call], values, data, quick)[0]
 
 
 def _in_python(call: Callable[[], np.ndarray], quick: bool) -> Run:
@@ -105,7 +85,7 @@ def _trend_filters(n: int) -> Iterator[Match]:
         "R `rqss`",
         "R with quantreg",
         partial(_curve, cq.QuantileSmoother(LEVEL, cq.TrendFilter(lam), solver="kfs"), y),
-        partial(r.run, call, "fitted(fit)", pd.DataFrame({"x": np.arange(n), "y": y})),
+        partial(_in_r, call, "fitted(fit)", pd.DataFrame({"x": np.arange(n), "y": y})),
         lambda theirs, ours: gap(objective(theirs), objective(ours)),
     )
 
@@ -132,10 +112,6 @@ def _regressions(n: int) -> Iterator[Match]:
         ours=partial(_curve, cq.QuantileRegression(LEVEL, solver="kfs"), y, x),
         distance=lambda theirs, ours: gap(_check_loss(y - theirs), _check_loss(y - ours)),
     )
-    for method in ("br", "fn"):
-        call = f'rq(y ~ ., tau = {LEVEL}, data = data, method = "{method}")'
-        theirs = partial(r.run, call, "fitted(fit)", pd.DataFrame(x).assign(y=y))
-        yield match(f'R `rq`, method "{method}"', "R with quantreg", theirs=theirs)
     yield match("statsmodels `QuantReg`", "statsmodels", theirs=partial(_in_python, statsmodels))
     yield match("scikit-learn `QuantileRegressor`", "sklearn", theirs=partial(_in_python, sklearn))
 
@@ -157,7 +133,7 @@ def _kernels(n: int) -> Iterator[Match]:
             "R `lprq`",
             "R with quantreg",
             partial(ours, bandwidth),
-            partial(r.run, call, "fit$fv", pd.DataFrame({"x": x, "y": y})),
+            partial(_in_r, call, "fit$fv", pd.DataFrame({"x": x, "y": y})),
         )
 
 

@@ -3,24 +3,32 @@
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.suite.measure import Run
+from benchmarks.suite.measure import PATIENCE, RUNS, Run
 
-_SCRIPT = """
+_START = """
 suppressMessages(library(quantreg))
-data <- read.csv("data.csv")
-times <- c()
-while (length(times) < {runs} && sum(times) < 2) {{
-  started <- Sys.time()
-  fit <- {call}
-  times <- c(times, as.numeric(Sys.time() - started, units = "secs"))
-}}
-cat(sprintf("%.17g", c(min(times), {values})), sep = "\\n")
+data <- as.data.frame(matrix(readBin("data", "double", {size}), {rows}, byrow = TRUE))
+names(data) <- c({names})
+x <- cbind(1, as.matrix(data[names(data) != "y"]))
+y <- data$y
+"""
+_TIMED = """
+try({{
+  times <- c()
+  while (length(times) < {runs} && sum(times) < {patience}) {{
+    started <- Sys.time()
+    fit <- suppressWarnings({call})
+    times <- c(times, as.numeric(Sys.time() - started, units = "secs"))
+  }}
+  writeBin(as.double(c(min(times), {values})), "{file}")
+}})
 """
 
 
@@ -34,13 +42,23 @@ def version() -> str:
     return "" if done.returncode else done.stdout.strip()
 
 
-def run(call: str, values: str, data: pd.DataFrame, quick: bool) -> Run:
-    """The least time of `fit <- call` on the frame `data`, and the vector `values` after it."""
+def run(calls: Sequence[str], values: str, data: pd.DataFrame, quick: bool) -> list[Run | None]:
+    """The least time of each `fit <- call`, and the vector `values` after it; None if it fails.
+
+    A call sees the frame `data`, its column `y`, and the matrix `x` of a constant and the others.
+    """
+    names = ", ".join(f'"{name}"' for name in data.columns)
+    script = _START.format(size=data.size, rows=len(data), names=names) + "".join(
+        _TIMED.format(
+            call=call, values=values, file=i, runs=2 if quick else RUNS, patience=PATIENCE
+        )
+        for i, call in enumerate(calls)
+    )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        data.to_csv(folder / "data.csv", index=False)
-        script = _SCRIPT.format(call=call, values=values, runs=2 if quick else 7)
+        data.to_numpy(float).tofile(folder / "data")
         (folder / "run.R").write_text(script)
-        printed = subprocess.check_output(["Rscript", "run.R"], cwd=folder, text=True)
-    numbers = np.array(printed.split(), dtype=float)
-    return Run(numbers[0], numbers[1:])
+        subprocess.run(["Rscript", "run.R"], cwd=folder, stdout=subprocess.DEVNULL)
+        files = [folder / str(i) for i in range(len(calls))]
+        found = [np.fromfile(file) if file.exists() else None for file in files]
+    return [None if numbers is None else Run(numbers[0], numbers[1:]) for numbers in found]

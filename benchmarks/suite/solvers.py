@@ -5,18 +5,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import cvxquant as cq
-from benchmarks.suite.measure import LEVEL, PENALTIES, Picture, Section, duration, series
+from benchmarks.suite.measure import LEVEL, PENALTIES, Block, Picture, duration, series
 
+TITLE = "Every solver"
 TEXT = """
-`cq.compare_solvers` at accuracy "medium", with {limit:g} s for each solve, on {sizes} rows. The
-table has the time to solve at n = {n:,}, without the time to build, or else how the run ended.
-These are the solvers' own answers, before cvxquant's polish. [Solvers](solvers.md) defines the
-outcomes.
+`cq.compare_solvers` at accuracy "medium", with half a second for each solve, on 200, 600 and 2,000
+rows. The table has the time to solve on 2,000 rows, without the time to build, or else how the run
+ended. These are the solvers' own answers, before cvxquant's polish. [Solvers](solvers.md) defines
+the outcomes.
 """
 
 
-def run(quick: bool) -> Section:
-    sizes, limit = ((50, 150), 0.2) if quick else ((200, 1_000, 5_000), 1.0)
+def run(quick: bool) -> list[Block]:
+    sizes, limit = ((50, 150), 0.2) if quick else ((200, 600, 2_000), 0.5)
     y, x = series(sizes[-1]), np.random.default_rng(1).normal(size=(sizes[-1], 5))
     spline = cq.Spline(1e-5)
     problems = {name: (cq.QuantileSmoother(LEVEL, p), y) for name, p in PENALTIES.items()} | {
@@ -42,15 +43,12 @@ def run(quick: bool) -> Section:
     tiers = cq.compare_solvers(
         *problems[smooth], sizes=sizes[1], accuracy=accuracies, time_limit=limit
     )
-    listed = ", ".join(f"{n:,}" for n in sizes[:-1]) + f" and {sizes[-1]:,}"
-    blocks = [
-        TEXT.format(limit=limit, sizes=listed, n=sizes[-1]),
+    return [
         table,
         _picture("time", runs[runs.problem == walk], f"Time against n. {walk}"),
         _picture("accuracy", tiers, f"Accuracy against time, at four accuracies. {smooth}"),
         _picture("profile", runs, "Performance profile over all the programs and sizes"),
     ]
-    return Section("Every solver", blocks)
 
 
 def _picture(kind: str, table: pd.DataFrame, caption: str) -> Picture:

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from cvxquant._arrays import Bools, Floats
 from cvxquant._compiled import helper, in_place
+from cvxquant._parallel import batches
 from cvxquant.kfs._chain import Chain
 
 
@@ -49,7 +50,12 @@ class Responses(NamedTuple):
             chain.moves, chain.noises, chain.move, chain.loadings, chain.loading, chain.is_jump
         )
         earlier, solved = np.empty((rows, m, 2 * m)), np.zeros_like(work)
-        _two_passes(steps, corner, laws, floor, work, solved, earlier, found)
+        for part in batches(rows):
+            _forward(steps, corner, laws, floor, work, earlier, part.start, part.stop)
+        work[:m, : 2 * m] = np.eye(m, 2 * m)  # after the last row, α is free and ρ is zero
+        for part in batches(rows):
+            ends = rows - part.stop, rows - part.start
+            _backward(steps, corner, laws, work, solved, earlier, found, *ends)
         return found
 
     def to(self, pushes: Floats) -> Floats:
@@ -67,7 +73,8 @@ class Responses(NamedTuple):
         rows, m = self.emit.shape
         within, emitted = np.zeros((rows, length)), np.empty((rows, 2 * m))
         through = np.tile(np.eye(m), (-(-rows // length), 1, 1))
-        _gather(self, within, emitted, through, np.empty(m))
+        for part in batches(rows):
+            _gather(self, within, emitted, through, np.empty(m), part.start, part.stop)
         return within, emitted, through
 
 
@@ -83,19 +90,19 @@ class _Steps(NamedTuple):
 
 
 @in_place
-def _two_passes(
+def _forward(
     steps: _Steps,
     corner: Bools,
     laws: Floats,
     floor: float,
     work: Floats,
-    solved: Floats,
     earlier: Floats,
-    found: Responses,
+    start: int,
+    stop: int,
 ) -> None:
     """`work` starts with the basis that the prior allows; `earlier` keeps it before each row."""
-    rows, m = found.emit.shape
-    for i in range(rows):
+    m = earlier.shape[1]
+    for i in range(start, stop):
         z = steps.loadings[steps.loading[i]]
         jumps = steps.is_jump[steps.loading[i]]
         if steps.move[i] >= 0:
@@ -112,10 +119,22 @@ def _two_passes(
                 work[m, 3 * m + 1] = laws[i, 1] = max(laws[i, 1], floor)
         _eliminate(work, 0, m + 1, 3 * m + 1)
 
-    for c in range(m):
-        for j in range(2 * m):
-            work[c, j] = c == j
-    for i in range(rows - 1, -1, -1):
+
+@in_place
+def _backward(
+    steps: _Steps,
+    corner: Bools,
+    laws: Floats,
+    work: Floats,
+    solved: Floats,
+    earlier: Floats,
+    found: Responses,
+    start: int,
+    stop: int,
+) -> None:
+    """`work` has the basis that the later rows allow. Each row's push meets the two."""
+    m = earlier.shape[1]
+    for i in range(stop - 1, start - 1, -1):
         z = steps.loadings[steps.loading[i]]
         jumps = steps.is_jump[steps.loading[i]]
         _add_row(work, z, jumps, corner[i], laws[i, 0], laws[i, 1], -1.0)
@@ -246,10 +265,16 @@ def _sweep(
 
 @in_place
 def _gather(
-    green: Responses, within: Floats, emitted: Floats, through: Floats, spare: Floats
+    green: Responses,
+    within: Floats,
+    emitted: Floats,
+    through: Floats,
+    spare: Floats,
+    start: int,
+    stop: int,
 ) -> None:
-    (rows, m), length = green.emit.shape, within.shape[1]
-    for i in range(rows):
+    m, length = len(spare), within.shape[1]
+    for i in range(start, stop):
         block, place = divmod(i, length)
         within[i, place] = green.own[i]
         for j in range(m):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cvxquant import _memory
 from cvxquant._arrays import Floats
 from cvxquant.kfs._optimum import Guess, Optimum
 from cvxquant.kfs._polyline import backward, forward
@@ -33,11 +34,13 @@ def solve(rows: Rows) -> Optimum:
 
 def filtered(rows: Rows) -> Floats:
     """The signal at each knot, from the rows up to it."""
+    _memory.require(200 * len(rows), f"filtering {len(rows):,} rows", "use fewer rows")
     costs = rows.costs
     return forward(costs.y, costs.weight, _variance(rows), costs.high[0], True)[1][rows.last]
 
 
 def leave_one_out(rows: Rows, optimum: Optimum) -> Floats:
+    _memory.require(230 * len(rows), f"leaving out each of {len(rows):,} rows", "give q's value")
     costs, dual, variance = rows.costs, optimum.dual, _variance(rows)
     residual = np.where(optimum.side == 0, 0.0, costs.y - optimum.signal)
     low, high = costs.weight * costs.low[0], costs.weight * costs.high[0]
