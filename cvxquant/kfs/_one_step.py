@@ -22,7 +22,7 @@ from cvxquant.kfs._path import SO_FAR, Path
 from cvxquant.kfs._rows import Rows
 from cvxquant.terms._problem import Problem
 
-_AHEAD = 128  # rows offered to one homotopy
+_AHEAD = 128  # observations offered to one homotopy
 _CANCELLED = 1e-9
 _UNMOVED = 1e-11
 
@@ -199,9 +199,10 @@ def _filter(rows: Rows, known: Bools, done: int, stop: int, forecasts: Floats) -
     """
     first = trusted = depth = retry = 0
     guess, forgets = None, not (rows.chain.mean.any() or rows.chain.exog.size)
+    ahead = _AHEAD * (1 + int(rows.chain.is_jump.sum()))
     while done < stop:
         checkpoint()
-        end = min(_knot_end(rows, done + min(_AHEAD, 3 * done)), stop)
+        end = min(_knot_end(rows, done + min(ahead, 3 * done)), stop)
         window = _Window.solve(rows, known, first, trusted, done, end, guess)
         if forgets and 0 < 8 * depth < done - first and done >= retry:
             start = _knot_end(rows, done - 3 * depth - _AHEAD)
