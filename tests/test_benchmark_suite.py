@@ -23,6 +23,7 @@ def test_the_plain_additive_program_is_the_models():
 
 
 @pytest.mark.parametrize("case", [held_out.CASES[1], held_out.CASES[-1]], ids=lambda c: c.name)
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")  # 0 times a free bound
 def test_a_plain_refit_is_the_held_out_estimate(case):
     data = case.data(64)
     assert case.refit(*data, 47) == pytest.approx(case.estimates(*data)[47], abs=1e-4)

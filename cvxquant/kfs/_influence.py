@@ -79,8 +79,10 @@ class Influence(NamedTuple):
         reach = np.hstack([emitted, _exposures(rows, green, damped)])
 
         residual = np.where(counts & ~corner, costs.y - optimum.signal, 0.0)
-        low = np.where(counts & (side < 0), residual.clip(None, 0) - RESIDUAL_SLACK, -np.inf)
-        high = np.where(counts & (side > 0), residual.clip(0) + RESIDUAL_SLACK, np.inf)
+        # A square is the same on both sides.
+        sided = counts & ((bend == 0) | (costs.bend_low != costs.bend_high)[kind])
+        low = np.where(sided & (side < 0), residual.clip(None, 0) - RESIDUAL_SLACK, -np.inf)
+        high = np.where(sided & (side > 0), residual.clip(0) + RESIDUAL_SLACK, np.inf)
         early = _EARLY if chain.exog.size else 0.0
         low[corner] = (weight * costs.low[kind] - dual + early)[corner].clip(None, 0) - DUAL_SLACK
         high[corner] = (weight * costs.high[kind] - dual - early)[corner].clip(0) + DUAL_SLACK

@@ -63,7 +63,10 @@ def _distinct(rows: Rows, optimum: Optimum, wanted: Ints) -> tuple[Ints, Ints]:
     Leaving out a row moves the curve away from it, so a check loss sees only its side.
     """
     chain, costs = rows.chain, rows.costs
-    knot = np.searchsorted(rows.last, wanted)
+    moves = (
+        chain.noises.any() or chain.is_jump.any() or (chain.moves != np.eye(len(chain.mean))).any()
+    )
+    knot = np.searchsorted(rows.last, wanted) * moves
     if chain.exog.size or np.diff(knot).all() or np.diff(chain.loading[wanted]).any():
         return wanted, np.arange(len(wanted))
     place = costs.y if costs.bend_low[0] or np.any(rows.width) else optimum.side

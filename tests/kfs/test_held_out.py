@@ -117,6 +117,13 @@ def test_stiff_curves_are_exact_even_along_a_run_of_zeros(penalty):
             assert found[t] == pytest.approx(without.curves.iloc[t, 0], abs=1e-6)
 
 
+@pytest.mark.usefixtures("no_refits")
+def test_a_mean_may_cross_any_number_of_ties():
+    y = np.r_[np.zeros(600), -1.0, 1.001]
+    fit = cq.ExpectileSmoother(0.5, cq.RandomWalk(0), solver="kfs").fit(y)
+    np.testing.assert_allclose(fit.leave_one_out()[0.5], (y.sum() - y) / 601, atol=1e-9)
+
+
 def test_a_trend_filter_that_may_step_anywhere_gives_the_middle():
     """Between the levels 0 and 4, every value costs the same at the row of the step."""
     y = np.r_[np.zeros(5), 9.0, np.full(5, 4.0)]
