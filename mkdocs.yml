@@ -58,6 +58,7 @@ nav:
       - from-quantreg.md
   - Models:
       - terms.md
+      - pooled.md
       - smoothers.md
       - regression.md
       - kernel.md

@@ -43,6 +43,11 @@ def on_page_content(content: str, **_: object) -> str:
     return re.sub(formula, mathml, content, flags=re.DOTALL)
 
 
+def on_post_page(output: str, **_: object) -> str:
+    """Leave out the tooltips that name a type by its private module."""
+    return re.sub(r' title="[^"]*\bcvxquant[\w.]*\._[^"]*"', "", output)
+
+
 def _rendered(notebook: Path) -> dict[str, str | bytes]:
     """The page and its pictures, by file name."""
     blocks, made = [], {}

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import json
 import pkgutil
 import re
@@ -12,15 +13,19 @@ import pandas as pd
 import pytest
 
 import cvxquant as cq
-from docs import reference
+from docs.draw import examples
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def public():
+    names = {name: getattr(cq, name) for name in cq.__all__}
+    for prefix in ("datasets", "simulate", "sklearn"):
+        module = getattr(cq, prefix)
+        names |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}
+    return {name: item for name, item in names.items() if not inspect.ismodule(item)}
 
 
 def run(blocks, name):
@@ -62,10 +67,17 @@ def test_the_examples_in_docstrings_give_what_they_show(tmp_path, monkeypatch):
     assert sum(result.failed for result in results) == 0
 
 
-def test_the_api_reference_is_what_the_docstrings_say():
-    assert reference.PAGE.read_text("utf-8") == reference.page(), "run python -m docs.reference"
+def test_the_gallery_shows_every_notebook():
+    gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    shown = re.findall(r"\(figures/gallery_(\w+)\.png\)\]\(\.\./notebooks/\1\.ipynb\)", gallery)
+    assert sorted(shown) == [notebook.stem for notebook in NOTEBOOKS]
+
+
+def test_the_api_reference_lists_every_public_name_once():
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/api/*.md"))
+    assert sorted(re.findall(r"^::: cvxquant\.(\S+)", text, re.MULTILINE)) == sorted(public())
 
 
 def test_every_public_name_has_a_docstring_of_its_own():
-    docs = {name: item.__doc__ or f"{name}(" for name, item in reference.public().items()}
+    docs = {name: item.__doc__ or f"{name}(" for name, item in public().items()}
     assert [name for name, doc in docs.items() if doc.startswith(f"{name}(")] == []
