@@ -62,7 +62,9 @@ def _rendered(notebook: Path) -> dict[str, str | bytes]:
                 made[name] = base64.b64decode("".join(data["image/png"]))
                 blocks.append(f"![The plot that this code draws]({name})")
             elif "text/html" in data:
-                table = re.sub(r'(?s)<style.*?</style>|(?<=<table)[^>]*', "", "".join(data["text/html"]))
+                table = re.sub(
+                    r"(?s)<style.*?</style>|(?<=<table)[^>]*", "", "".join(data["text/html"])
+                )
                 blocks.append(f'<div class="output">{table}</div>')
             else:
                 text = html.escape("".join(data["text/plain"]))
