@@ -24,8 +24,9 @@ SECTIONS = (
 INTRODUCTION = """\
 # Replication
 
-What cvxquant computes, beside what the papers published. Nothing is tuned to a paper, and every
-difference is shown. One command, run in a checkout, writes this whole page:
+Does cvxquant give the answers of [the papers that it follows](references.md)? This page sets what
+it computes beside what they published. Nothing is tuned to a paper, and every difference is shown.
+One command, run in a checkout, writes the whole page:
 
 ```bash
 python -m benchmarks.replication --data FOLDER
@@ -53,16 +54,6 @@ Silverman (1985); `mcycle` in the R package MASS |
 to 1991Q1 | Bureau of Economic Analysis; `q.gnp4791` in the R package FinTS |
 | `icaraizinho.csv` | `month`, `power_mw` | 372 | Monthly wind power in MW, 1981-01 to 2011-12 | \
 Marcelo Ruas's GitHub repository mcruas/quantreg |
-"""
-PAPERS = """\
-## Papers
-
-- Cai, Y. (2010). Forecasting for quantile self-exciting threshold autoregressive time series
-  models.
-- De Rossi, G. and Harvey, A. (2006). Time-varying quantiles.
-- De Rossi, G. and Harvey, A. (2009). Quantiles, expectiles and splines.
-- Engle, R. and Manganelli, S. (2004). CAViaR: conditional autoregressive value at risk by
-  regression quantiles.
 """
 
 
@@ -93,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     if not options.only:
         draft = PAGE.with_suffix(".draft")
-        draft.write_text("\n".join([INTRODUCTION, *texts, PAPERS]), "utf-8")
+        draft.write_text("\n".join([INTRODUCTION, *texts]), "utf-8")
         draft.replace(PAGE)
         print(f"wrote {PAGE}", file=sys.stderr)
     return 0

@@ -22,7 +22,8 @@ def one_series(seed: int) -> pd.DataFrame:
     mixture = cq.simulate.scale_mixture(500, seed=seed)
     sizes = mixture.y.abs()
     true = mixture.quantiles((1 + np.array(LEVELS)) / 2).set_axis(LEVELS, axis=1)
-    fitted = cq.QuantileSmoother(LEVELS, non_crossing=False, solver="kfs").fit(sizes).curves
+    model = cq.QuantileSmoother(LEVELS, non_crossing=False, cv="leave_one_out", solver="kfs")
+    fitted = model.fit(sizes).curves
     (true_early, true_late), (early, late) = (
         (each.iloc[:100].mean(), each.iloc[-100:].mean()) for each in (true, fitted)
     )

@@ -40,7 +40,9 @@ def beside(fit: cq.Fit, published: dict[float, float], power: int, digits: int) 
 
 def random_walk(y: pd.Series, published: dict[float, float], step: float, digits: int):
     penalty = cq.RandomWalk(cq.Grid((step * np.arange(1, 31)) ** 2))
-    model = cq.QuantileSmoother(list(published), penalty, non_crossing=False, solver="kfs")
+    model = cq.QuantileSmoother(
+        list(published), penalty, non_crossing=False, cv="leave_one_out", solver="kfs"
+    )
     return beside(model.fit(y), published, 2, digits)
 
 
@@ -49,7 +51,8 @@ def run(data: Path) -> dict[str, pd.DataFrame]:
     prices = pd.read_csv(data / "us_pcepi.csv", index_col="date", parse_dates=True)["pcepi"]
     inflation = np.log(prices).diff().loc["1981-07":"2005-06"]
     crashes = pd.read_csv(data / "mcycle.csv")
-    spline = cq.ExpectileSmoother(0.5, cq.Spline(cq.Grid(0.005 * np.arange(1, 41))), solver="kfs")
+    penalty = cq.Spline(cq.Grid(0.005 * np.arange(1, 41)))
+    spline = cq.ExpectileSmoother(0.5, penalty, cv="leave_one_out", solver="kfs")
     return {
         "General Motors, rows 1-2000: random walk, √q among 0.01, 0.02 ... 0.30": random_walk(
             returns, GENERAL_MOTORS, 0.01, 3

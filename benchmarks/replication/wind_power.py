@@ -3,7 +3,8 @@
 The l1 quantile autoregression of monthly wind power at Icaraizinho, Brazil, with and without the
 non-crossing constraint. The unpublished draft that proposes it has plots and no figures. It argues
 that a linear autoregression misses the curvature, and that separate levels cross. The loss here is
-summed over all observations; the draft leaves out the first and the last.
+summed over all observations; the draft leaves out the first and the last. A chosen `lam` is
+cvxquant's default choice, since the draft has no rule for it.
 """
 
 from itertools import product
