@@ -22,8 +22,10 @@ from cvxquant.kfs._newton import newton
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._regression import Curves, Regression, is_stateless, with_constant
 from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._screening import Screen
+from cvxquant.kfs._screening import STRIDE, Screen, pays, subsample
 from cvxquant.terms._problem import Estimate, Pooling, Problem
+
+_MANY_ROWS = 30_000
 
 
 class Fit(NamedTuple):
@@ -57,9 +59,14 @@ def solve_jointly(
         fit = solve_jointly(problems, pooling, None, start)
         if constraints.are_slack(problems, fit.estimates):
             return fit._replace(duals=np.zeros(len(constraints.origin)))
-    if not start or pooling is not None or not all(map(Screen.pays, problems)):
+    # Ordering moves a level less than new weights do, and a subsample is further off than either.
+    uncertainty = STRIDE if not start else 1.0 if len(problems) == 1 else 0.25
+    is_small = not start and (constraints is not None or len(problems[0].y) < _MANY_ROWS)
+    if pooling is not None or is_small or not all(pays(each, uncertainty) for each in problems):
         return _whole(problems, pooling, constraints, start)
-    screens, iterations = list(map(Screen, problems, start)), 0
+    start = start or solve_jointly(list(map(subsample, problems)), None, None, None).estimates
+    screens = [Screen(*pair, uncertainty) for pair in zip(problems, start, strict=True)]
+    iterations = 0
     while True:
         fit = _whole([screen.reduced() for screen in screens], None, constraints, None)
         iterations += fit.iterations

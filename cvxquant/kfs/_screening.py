@@ -10,28 +10,44 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import Bools, Floats, Matrix
 from cvxquant.kfs._regression import is_stateless
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Estimate, Problem, Regressors
+
+STRIDE = 7  # a subsample has every so many rows
+
+
+def kept_rows(problem: Problem, uncertainty: float) -> int:
+    """How many may change side, if the first fit has `uncertainty` times the sampling variance."""
+    level, size = problem.loss.level, problem.regressors.count + 1
+    return int(7 * np.sqrt(uncertainty * level * (1 - level) * len(problem.y) * size)) + 5 * size
+
+
+def pays(problem: Problem, uncertainty: float) -> bool:
+    is_plain = type(problem.loss) is QuantileLoss and is_stateless(problem)
+    is_plain &= not len(problem.system.kinds)  # or the rows would have to cover every knot
+    return is_plain and 3 * kept_rows(problem, uncertainty) + 1000 < len(problem.y)
+
+
+def subsample(problem: Problem) -> Problem:
+    basis = problem.regressors.basis[::STRIDE]
+    return _on_rows(problem, problem.y[::STRIDE].copy(), STRIDE * problem.weights[::STRIDE], basis)
+
+
+def _on_rows(problem: Problem, y: Floats, weights: Floats, basis: Matrix) -> Problem:
+    system = replace(problem.system, knot=np.zeros(len(y), np.int64))
+    regressors = Regressors(basis, problem.regressors.transform)
+    return replace(problem, y=y, weights=weights, regressors=regressors, systems=(system,))
 
 
 class Screen:
     """Which of a problem's rows are kept, and on which side the others should lie."""
 
-    def __init__(self, problem: Problem, start: Estimate) -> None:
+    def __init__(self, problem: Problem, start: Estimate, uncertainty: float) -> None:
         self.problem, self.residual = problem, problem.y - start.fitted(problem)
-        self.count = self.first_count(problem)
-        self.kept = self._nearest(self.residual)
-
-    @staticmethod
-    def first_count(problem: Problem) -> int:
-        return int(1.5 * np.sqrt(len(problem.y) * (problem.regressors.count + 1)))
-
-    @classmethod
-    def pays(cls, problem: Problem) -> bool:
-        is_plain = type(problem.loss) is QuantileLoss and is_stateless(problem)
-        return is_plain and 6 * cls.first_count(problem) < len(problem.y)
+        self.count = kept_rows(problem, uncertainty)
+        self.kept = self._nearest()
 
     def reduced(self) -> Problem:
         problem, basis = self.problem, self.problem.regressors.basis
@@ -42,12 +58,9 @@ class Screen:
             basis = np.vstack([basis[self.kept], means @ basis])
         else:
             basis = sparse.vstack([basis[self.kept], sparse.csr_array(means @ basis)], "csr")
-        return replace(
-            problem,
-            y=np.append(problem.y[self.kept], means @ problem.y),
-            weights=np.append(problem.weights[self.kept], totals[totals > 0]),
-            regressors=Regressors(basis, problem.regressors.transform),
-        )
+        y = np.append(problem.y[self.kept], means @ problem.y)
+        weights = np.append(problem.weights[self.kept], totals[totals > 0])
+        return _on_rows(problem, y, weights, basis)
 
     def holds_at(self, estimate: Estimate) -> bool:
         """Whether the merged rows stayed on their side. If not, more rows are kept."""
@@ -55,14 +68,14 @@ class Screen:
         wrong = ((residual > 0) != (self.residual > 0)) & ~self.kept & (self.problem.weights > 0)
         if not wrong.any():
             return True
-        self.count *= 2
-        # Many wrong signs mean that the fit ran far beyond the optimum.
-        self.kept |= self._nearest(self.residual)
-        if np.count_nonzero(wrong) < self.count:
+        if 10 * np.count_nonzero(wrong) < self.count:
             self.kept |= wrong
+        else:  # the fit ran far beyond the optimum
+            self.count *= 2
+            self.kept |= self._nearest()
         return False
 
-    def _nearest(self, residual: Floats) -> Bools:
-        distance = np.where(self.problem.weights > 0, np.abs(residual), np.inf)
+    def _nearest(self) -> Bools:
+        distance = np.where(self.problem.weights > 0, np.abs(self.residual), np.inf)
         rank = min(self.count, len(distance) - 1)
         return distance <= np.partition(distance, rank)[rank]

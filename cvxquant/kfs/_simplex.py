@@ -18,12 +18,13 @@ from cvxquant.kfs._gram import Cholesky, banded, gram
 from cvxquant.kfs._optimum import RESOLUTION, TOLERANCE, graph_distance
 from cvxquant.kfs._pivots import classify, descend
 from cvxquant.kfs._regression import is_stateless, with_constant
+from cvxquant.kfs._screening import STRIDE
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Estimate, Problem
 
 _MOST_COLUMNS = 50
 _JITTER = 1e-11  # breaks ties, among which pivots could go round in a circle
-_STRIDE, _FEW_ROWS, _NEIGHBOURS = 7, 5000, 0.11
+_FEW_ROWS, _NEIGHBOURS = 5000, 0.11
 _ROUNDS = 12
 
 
@@ -93,13 +94,13 @@ class _Data:
 
     def cold(self, level: float) -> Vertex:
         rows, size = self.x.shape
-        if rows <= max(_FEW_ROWS, 50 * _STRIDE * size):
+        if rows <= max(_FEW_ROWS, 50 * STRIDE * size):
             return self.improved(level, Vertex(np.zeros(size), np.full(size, -1)), 1.0)
-        sample = _Data(*(values[::_STRIDE].copy() for values in (self.x, self.y, self.weight)))
+        sample = _Data(*(values[::STRIDE].copy() for values in (self.x, self.y, self.weight)))
         coef, corners = sample.cold(level)
         self.pivots += sample.pivots
-        share = 7 * np.sqrt(level * (1 - level) * size * _STRIDE / rows)
-        return self.improved(level, Vertex(coef, np.maximum(corners * _STRIDE, -1)), share)
+        share = 7 * np.sqrt(level * (1 - level) * size * STRIDE / rows)
+        return self.improved(level, Vertex(coef, np.maximum(corners * STRIDE, -1)), share)
 
     def improved(self, level: float, start: Vertex, share: float) -> Vertex:
         """The optimal vertex, for which about the `share` of rows nearest to `start` may move."""

@@ -7,7 +7,7 @@ import pytest
 
 import cvxquant as cq
 from cvxquant.kfs import _simplex
-from cvxquant.kfs._joint import solve_jointly
+from cvxquant.kfs._joint import _whole, solve_jointly
 from cvxquant.kfs._scope import needs_cvxpy
 from cvxquant.kfs._solve import solve
 from cvxquant.terms._problem import Regressors
@@ -112,6 +112,25 @@ def test_screening_rows_around_a_poor_start_changes_nothing(kind):
     assert warm.iterations > cold.iterations
     assert objective(problems, warm.estimates) == pytest.approx(
         objective(problems, cold.estimates), rel=1e-11
+    )
+
+
+def test_a_long_penalised_regression_equals_its_fit_to_all_rows_at_once():
+    problems = [problem("constant", LOSSES["check"](0.2), seed=0, rows=30_000)]
+    screened, whole = (
+        solve(problems, ordered=False)[0],
+        _whole(problems, None, None, None).estimates,
+    )
+    assert objective(problems, screened) == pytest.approx(objective(problems, whole), rel=1e-11)
+
+
+def test_a_constant_alone_is_the_sample_quantile_from_any_start():
+    first = problem("constant", LOSSES["check"](0.3), seed=0, rows=3001, terms=0)
+    problems = [replace(first, weights=np.ones(3001))]
+    cold, _ = solve(problems, ordered=False)
+    warm, _ = solve(problems, ordered=False, start=[replace(cold[0], states=cold[0].states + 1)])
+    assert [cold[0].states.item(), warm[0].states.item()] == pytest.approx(
+        [np.sort(first.y)[900]] * 2
     )
 
 
