@@ -10,6 +10,8 @@ depends on no scaling, and so on no row outside the fit. The interval's ends are
 the dual value just past zero on either side, and extending the last piece back to zero.
 """
 
+from typing import cast
+
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
@@ -34,7 +36,7 @@ _OVERSHOOT = 1e-6
 _LARGEST_TERMS = 2e10  # in a sum that makes a step; beyond it, rounding would show
 _FAILED, _ARRIVED, _CORNERED = 0, 1, 2
 # The member whose fitted value is wanted. A plain constant would compile each callee twice.
-_ASKED = np.int64(0)
+_ASKED = cast(int, np.int64(0))
 
 
 @in_place
@@ -80,7 +82,7 @@ def add_each(
                 middle += end / 2 if goal else 0.0
             changes[i] = -middle
         for i in range(ends[group], ends[group + 1]):
-            w, new = costs.weight[i], path.count[0]
+            w, new = costs.weight[i], path.used[0]
             if w == 0 or costs.loading[i] != 0:
                 continue
             if new == CAPACITY:
@@ -118,7 +120,7 @@ def _drive(
     has_corner, bend = bend == 0, bend if bend > 0 else 0.0
     near, slopes = np.nan, path.slopes
     for _ in range(2 * CAPACITY):
-        members, active = path.count[0], _find_active(costs, base, path, driven)
+        members, active = path.used[0], _find_active(costs, base, path, driven)
         terms = _solve_slopes(costs, base, path, active, driven, way, noise)
         r, dr = path.residual[driven], slopes[1, driven]
         value = way * (path.dual[driven] - bend * r)
@@ -170,7 +172,7 @@ def _stiffness(costs: Costs, row: int, side: int) -> float:
 def _find_active(costs: Costs, base: Influence, path: Path, driven: int) -> int:
     """List the members whose push must change: those not as stiff as at the optimum."""
     active = 0
-    for k in range(path.count[0]):
+    for k in range(path.used[0]):
         row = path.member[k]
         if k == driven or (
             k != _ASKED and _stiffness(costs, row, path.side[k]) != base.stiffness[row]
@@ -204,7 +206,7 @@ def _solve_slopes(
         matrix[i, i] += by_push
         matrix[i, active] = way if k == driven else 0.0
     _solve(matrix, active)
-    for k in range(path.count[0]):
+    for k in range(path.used[0]):
         push = response = 0.0
         for j in range(active):
             term = path.coupling[k, path.active[j]] * matrix[j, active]
@@ -251,7 +253,7 @@ def _solve(matrix: Floats, size: int) -> None:
 def _first_member_change(costs: Costs, path: Path, driven: int, step: float) -> tuple[float, int]:
     """Shorten `step` to the first member that changes side, and name it; -1 for none."""
     changing = -1
-    for k in range(_ASKED + 1, path.count[0]):
+    for k in range(_ASKED + 1, path.used[0]):
         side = path.side[k]
         if side:
             room = max(side * path.residual[k], 0.0) + RESIDUAL_SLACK

@@ -57,7 +57,8 @@ def filtered(problem: Problem, readout: Floats) -> Floats:
         loading=np.insert(chain.loading, places, len(chain.loadings) + which),
         exog=np.insert(chain.exog, places, readout[which, m:], axis=0),
     )
-    y, weight, kind = (np.insert(values, places, 0) for values in costs[:3])
+    y, weight = np.insert(costs.y, places, 0.0), np.insert(costs.weight, places, 0.0)
+    kind = np.insert(costs.loading, places, 0)
     width = np.insert(np.broadcast_to(rows.width, len(rows)), places, 0.0)
     last = rows.last + count * np.arange(len(rows.last))
     last = np.column_stack([last, last + count]).ravel()
@@ -167,9 +168,10 @@ class _Window:
         end = max(add_each(costs, base, path, rows.noise, ends, residuals, changes), ends[1])
         forecasts[self.done : self.first + end] = optimum.signal[new:end] + changes[new:end]
 
-        members = path.member[1 : path.count[0]]
+        members = path.member[1 : path.used[0]]
         own, corner = slice(1, 1 + len(members)), base.stiffness == np.inf
-        pushes = np.bincount(members, path.push[own], len(rows))
+        pushes = np.zeros(len(rows))
+        pushes[members] = path.push[own]
         response = green.to(pushes) + base.reach[:, 2 * len(base.size) :] @ path.coef[SO_FAR]
         side = optimum.side.copy()
         dual = optimum.dual + response * np.where(corner, 1.0, -base.stiffness)

@@ -1,6 +1,6 @@
 """The state of a homotopy: the rows that are pushed, and what that does to all the others."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from cvxquant.kfs._influence import Influence
 
 CAPACITY = 256  # members; a longer path is given up, and its row refitted
 # Effects are kept for the pushes so far, and for their rates along the present piece.
-SO_FAR, RATE = np.int64(0), np.int64(1)
+SO_FAR, RATE = cast(int, np.int64(0)), cast(int, np.int64(1))
 ERASE = -1.0
 _CANCELLED = 1e-14
 
@@ -19,7 +19,7 @@ _CANCELLED = 1e-14
 class Path(NamedTuple):
     """The members are the rows that are pushed."""
 
-    count: Ints  # one number: how many there are
+    used: Ints  # one number: how many there are
     member: Ints
     side: NDArray[np.int8]
     push: Floats
@@ -47,7 +47,7 @@ class Path(NamedTuple):
         (rows, width), nodes, m = base.reach.shape, len(base.through), len(base.size)
         depth = nodes.bit_length() - 1
         return cls(
-            count=np.zeros(1, np.int64),
+            used=np.zeros(1, np.int64),
             member=np.empty(CAPACITY, np.int64),
             side=np.empty(CAPACITY, np.int8),
             push=np.empty(CAPACITY),
@@ -77,8 +77,8 @@ _u = np.uint64
 def enlist(base: Influence, path: Path, row: int, k: int) -> None:
     """Make `row` the member k, on the side that it started on."""
     m, length, output = len(base.size), base.within.shape[1], path.output
-    block, members = row // length, max(path.count[0], k + 1)
-    path.count[0], path.member[k], path.side[k], path.push[k] = members, row, base.side[row], 0.0
+    block, members = row // length, max(path.used[0], k + 1)
+    path.used[0], path.member[k], path.side[k], path.push[k] = members, row, base.side[row], 0.0
     path.is_member[row] = True
 
     node = len(base.through) // 2 + block
@@ -152,14 +152,14 @@ def spread(base: Influence, path: Path, which: int, members: int, step: float) -
 @helper
 def clear(base: Influence, path: Path) -> None:
     """Go back to the optimum."""
-    members = path.count[0]
+    members = path.used[0]
     for k in range(members):
         path.active[k], path.is_member[path.member[k]] = k, False
         node = len(base.through) // 2 + path.member[k] // base.within.shape[1]
         while node:
             path.occupied[node], node = False, node >> 1
     spread(base, path, SO_FAR, members, ERASE)
-    path.count[0] = 0
+    path.used[0] = 0
 
 
 @helper
@@ -170,7 +170,7 @@ def first_crossing(base: Influence, path: Path, step: float) -> tuple[float, int
     """
     m, length, width = len(base.size), base.within.shape[1], base.reach.shape[1]
     inputs, vector, bound, leaves = path.inputs, path.vector, base.bound, len(base.through) // 2
-    crossing, crossing_rate, top = -1, 0.0, 0
+    crossing, crossing_rate, top = np.int64(-1), 0.0, 0
     path.stack[0] = 1
     for j in range(2 * m):
         inputs[0, SO_FAR, j] = inputs[0, RATE, j] = 0.0
@@ -229,4 +229,4 @@ def first_crossing(base: Influence, path: Path, step: float) -> tuple[float, int
                 room = max((base.limits[row, int(rate > 0)] - response) * np.sign(rate), 0.0)
                 if room < step * abs(rate) and not path.is_member[row]:
                     step, crossing, crossing_rate = room / abs(rate), np.int64(row), rate
-    return step, crossing, crossing_rate
+    return step, int(crossing), crossing_rate

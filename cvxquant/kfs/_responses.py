@@ -45,7 +45,9 @@ class Responses(NamedTuple):
         fixed = np.linalg.qr(free, mode="complete")[0][:, free.shape[1] :].T
         work = np.zeros((2 * m + 2, 4 * m + 2))
         work[:m, : 2 * m] = np.block([[free.T, 0 * free.T], [fixed @ chain.cov, fixed]])
-        found = cls(*np.empty((2, rows, m)), np.empty((rows, m, m)), np.empty(rows))
+        found = cls(
+            np.empty((rows, m)), np.empty((rows, m)), np.empty((rows, m, m)), np.empty(rows)
+        )
         steps = _Steps(
             chain.moves, chain.noises, chain.move, chain.loadings, chain.loading, chain.is_jump
         )
