@@ -40,7 +40,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: [docs/lazy_names.py]
+            extensions: [docs/reference.py]
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true

@@ -17,7 +17,8 @@ import matplotlib.pyplot as plt
 from PIL import Image
 
 DOCS = Path(__file__).parent
-GALLERY = {}  # which of a notebook's plots to show, where it is not the first
+# Which of a notebook's plots the gallery shows, where it is not the first.
+GALLERY = {"autoregression": 1, "constraints": 1, "probabilistic_forecasts": 1, "solvers": 1}
 
 
 def examples(page: Path) -> list[str]:
