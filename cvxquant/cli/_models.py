@@ -11,7 +11,7 @@ from cvxquant.terms._specification import Constraint
 
 _Levels = Sequence[float]
 
-SHAPES = {
+SHAPES: dict[str, type[cq.Increasing | cq.Decreasing | cq.Convex | cq.Concave]] = {
     "increasing": cq.Increasing,
     "decreasing": cq.Decreasing,
     "convex": cq.Convex,

@@ -70,15 +70,14 @@ def _new_rows(
         _warn(f"{arguments.new} has no column {response!r}, so all its rows are forecast")
     y = rows.get(response, pd.Series(np.nan, rows.index))
     y, rows = _source.numbers(y) if y.notna().any() else y, rows[texts].set_axis(names, axis=1)
-    dates = as_dates(fitted.index)
-    is_dated = dates is not None and as_dates(rows.index) is not None
-    index = parse_like(rows.index, dates, "the new rows") if is_dated else pd.RangeIndex(len(y))
+    dates = None if as_dates(rows.index) is None else as_dates(fitted.index)
+    index = pd.RangeIndex(len(y)) if dates is None else parse_like(rows.index, dates, "NEW")
     y, rows = y.set_axis(index), rows.set_axis(index)
     if are_prices:
-        if is_dated and y.first_valid_index() > dates.max():
+        if dates is not None and y.first_valid_index() > dates.max():
             raise InputError(f"the first new return needs the price of {dates.max()}; add that row")
         y, rows = _source.returns(y), rows[y.notna()].iloc[1:]
-    if not is_dated:
+    if dates is None:
         return y.reset_index(drop=True), rows.reset_index(drop=True)
     _warn_of_revisions(fitted.set_axis(dates), y)
     later = y.index > dates.max()

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +31,13 @@ def signed_news(y: Floats) -> dict[str, Floats]:
     return {"positive": np.maximum(y, 0.0), "negative": np.maximum(-y, 0.0)}
 
 
+class Position(NamedTuple):
+    """Where a recursion stands: the next value of its path, and a tracker's change per row."""
+
+    value: float
+    slope: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Recursion(ABC):
     """A rule that turns one row's quantile and y into the next row's quantile."""
@@ -46,6 +53,10 @@ class Recursion(ABC):
     @abstractmethod
     def step(self, quantile: Floats, y: Floats) -> Floats:
         """The next value of `path`."""
+
+    def after(self, position: Position, y: Floats, exog: Floats) -> Position:
+        """Where it stands after these further observations."""
+        return Position(replace(self, start=position.value).path(y, exog)[-1])
 
     def effect(self, exog: Floats) -> Floats:
         """What the regressors of some rows add to their quantiles."""
@@ -135,9 +146,11 @@ class Tracker(Recursion):
         width = max(self.coef.sum(), np.nanmedian(np.abs(residuals)) * len(residuals) ** -0.2)
         return replace(self, sharpness=min(self.sharpness, 2 / width))
 
-    def slope(self, y: Floats) -> float:
-        """The change per row that is forecast after y."""
-        return self._track(y)[1]
+    def after(self, position: Position, y: Floats, exog: Floats) -> Position:
+        """Against the line that it is on, it starts from zero with no slope."""
+        line = position.value - self.start + position.slope * np.arange(len(y) + 1)
+        path, slope = self._track(y - line[:-1])
+        return Position(self.start + line[-1] + path[-1], position.slope + slope)
 
     def _track(self, y: Floats) -> tuple[Floats, float]:
         from cvxquant.recursions._loops import track

@@ -14,7 +14,7 @@ from cvxquant.inference._bands import Limits
 from cvxquant.inference._resampling import Plan
 from cvxquant.plots import _drawing
 from cvxquant.recursions._estimate import Recursions
-from cvxquant.recursions._rules import Recursion, Tracker
+from cvxquant.recursions._rules import Position, Recursion, Tracker
 from cvxquant.results._cross_check import CrossCheck, cross_check
 from cvxquant.results._recursive import RecursiveFit, balanced_draws, in_time
 from cvxquant.sample import _growth
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _CORNER = 1e-9  # of the data's scale
 
 
-class CAViaRFit(RecursiveFit):
+class CAViaRFit(RecursiveFit[list[Position]]):
     """A fitted `CAViaR`. Its curves are one-step forecasts. See `Fit` for the shared members.
 
     Its standard errors are Engle and Manganelli's sandwich, with a Gaussian kernel for the density,
@@ -46,6 +46,9 @@ class CAViaRFit(RecursiveFit):
     report : Report
         For a spec that is not convex, the status is "best found" and the optimality error is NaN.
     """
+
+    _frozen = ("_estimate",)
+    _state: list[Position]
 
     def __init__(self, model: Any, sample: Sample, estimate: Recursions) -> None:
         if estimate.solution and (pinned := estimate.solution.constraints) is not None:
@@ -100,10 +103,11 @@ class CAViaRFit(RecursiveFit):
             The number of simulated paths.
         seed : int, numpy.random.Generator or None
         """
-        index = self._sample.axis.ahead(h)[1]
-        exog = self._sample.new_exog(_growth.rows_at(exog, index), h)
+        index = self._recent.axis.ahead(h)[1]
+        exog = self._recent.new_exog(_growth.rows_at(exog, index), h)
         paths, rng = as_count(paths, "paths"), generator(seed)
-        columns = [self._ahead(each, exog, paths, rng) for each in self._estimate.recursions]
+        pairs = zip(self._estimate.recursions, self._state, strict=True)
+        columns = [self._ahead(*pair, exog, paths, rng) for pair in pairs]
         return level_table(self._in_order(np.column_stack(columns)), index, self.levels)
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
@@ -146,17 +150,31 @@ class CAViaRFit(RecursiveFit):
     def _in_order(self, values: Floats) -> Floats:
         return rearranged(values, self.model.levels) if self.model.non_crossing else values
 
+    def _first_state(self) -> list[Position]:
+        sample, starts = self._sample, [Position(v.start) for v in self._estimate.recursions]
+        exog = sample.exog * (np.cumsum(sample.observed) > 1)[:, None]  # as in `forecasts`
+        return self._next_state(starts, replace(sample, exog=exog))
+
+    def _next_state(self, state: list[Position], new: Sample) -> list[Position]:
+        y, exog = new.y[new.observed], new.exog[new.observed]
+        pairs = zip(self._estimate.recursions, state, strict=True)
+        return [recursion.after(position, y, exog) for recursion, position in pairs]
+
     def _ahead(
-        self, recursion: Recursion, exog: Floats, paths: int, rng: np.random.Generator
+        self,
+        recursion: Recursion,
+        position: Position,
+        exog: Floats,
+        paths: int,
+        rng: np.random.Generator,
     ) -> Floats:
+        first = position.value + recursion.effect(exog[:1])[0]
+        if isinstance(recursion, Tracker) or len(exog) == 1:
+            return first + position.slope * np.arange(len(exog))
         sample = self._sample
         y = sample.y[sample.observed]
-        past = recursion.forecasts(
-            np.r_[y, np.nan], np.vstack([sample.exog[sample.observed], exog[:1]])
-        )
-        if isinstance(recursion, Tracker):
-            return past[-1] + recursion.slope(y) * np.arange(len(exog))
-        ahead, now, past = [past[-1]], np.full(paths, past[-1]), past[:-1]
+        past = recursion.forecasts(y, sample.exog[sample.observed])
+        ahead, now = [first], np.full(paths, first)
         middle = np.median(past)
         as_scale = bool((past * middle > 0.1 * middle**2).all())
         shocks = y / past if as_scale else y - past

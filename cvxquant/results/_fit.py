@@ -197,12 +197,13 @@ class Fit(Plotting):
         """A new fit to the old rows followed by these, with whatever was chosen frozen.
 
         The other arguments are as for `fit`. With `refit=False` the coefficients are frozen too.
-        Autoregressions allow that, and it is the default of `CAViaR` and `ValueAtRisk`.
+        Autoregressions allow that, and it is the default of `CAViaR` and `ValueAtRisk`. For those
+        and for random-walk quantiles, an update and its forecast cost the same however long y is.
         """
         refit = self._as_refit(refit, self._update_refits, "update")
         y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
         x, exog = self._arguments(y_new, x, exog)
-        return self._updated(_growth.appended(self._sample, y_new, x, exog, weights), refit)
+        return self._appended(y_new, x, exog, weights, refit)
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
@@ -252,6 +253,16 @@ class Fit(Plotting):
 
     def _leave_one_out(self) -> Floats:
         self._refuse("leave_one_out")
+
+    def _appended(
+        self,
+        y: ArrayLike,
+        x: Table | None,
+        exog: Table | None,
+        weights: ArrayLike | None,
+        refit: bool,
+    ) -> Self:
+        return self._updated(_growth.appended(self._sample, y, x, exog, weights), refit)
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
         self._refuse("update")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.results._fit import Fit
+from cvxquant.results._online import OnlineFit, State
 from cvxquant.sample import _growth
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice
@@ -35,7 +35,7 @@ def balanced_draws(shocks: Floats, paths: int, rng: np.random.Generator) -> Floa
     return rng.permutation(np.sort(shocks)[ranks])
 
 
-class RecursiveFit(Fit):
+class RecursiveFit(OnlineFit[State]):
     """A fit whose curves are its own one-step forecasts."""
 
     _lacks = "it is a recursion, whose rows depend on all before them; see one_step and forecast"
@@ -53,6 +53,7 @@ class RecursiveFit(Fit):
         super().__init__(model, sample, choice or Choice(()), duals)
         self._fitted, self.report = fitted, report
         self.objective = float(self._losses.sum())
+        _ = self._end and self._state  # so that the first update is as quick as the rest
 
     def _over(
         self, forecasts: Callable[[Sample], Floats], y: ArrayLike | None, exog: Table | None

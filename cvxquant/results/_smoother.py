@@ -11,7 +11,9 @@ from cvxquant._arrays import Floats, Table
 from cvxquant.errors import InputError, _warn
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._filtered import filtered_effect
+from cvxquant.results._online import OnlineFit
 from cvxquant.results._solved import SolvedFit
+from cvxquant.results._walk import Walk
 from cvxquant.sample._checks import as_choice, as_count
 from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample, level_table
@@ -24,7 +26,7 @@ from cvxquant.terms._trend_filter import TrendFilter
 _DRAWN_POINTS = 400
 
 
-class SmootherFit(SolvedFit):
+class SmootherFit(SolvedFit, OnlineFit[Walk]):
     """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
 
     def __init__(self, model: Any, spec: Specification, choice: Choice, solution: Solution) -> None:
@@ -125,8 +127,19 @@ class SmootherFit(SolvedFit):
 
         `exog`, and `x` for the columns that terms name, need a row for each.
         """
+        if self._is_from_state and self._state and x is None and exog is None:
+            index = self._recent.axis.ahead(h)[1]
+            return self._table(np.tile(self._state.forecast(self.levels), (h, 1)), index)
         points, index = ahead(self._spec.design, h, x, exog)
         return level_table(self._evaluate(points), index, self.levels)
+
+    def _first_state(self) -> Walk | None:
+        solver, options = self._solver
+        is_free = solver.lower() in ("auto", "kfs") and not (options or self._solution.edited)
+        return Walk.of(self._spec) if is_free else None
+
+    def _next_state(self, state: Walk, new: Sample) -> Walk | None:
+        return state.after(new)
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
         spec, solution = self._solved_on(self._spec.design.over(sample).sample)

@@ -90,9 +90,9 @@ def _following_on_the_clock(
     return whole[len(labels) :] if whole[: len(labels)].tz_localize(None).equals(clock) else None
 
 
-def concatenated(first: pd.Index, second: pd.Index) -> pd.Index:
-    """`first.append(second)`, which fails if the step between them is to a skipped time."""
+def concatenated(first: pd.Index, *others: pd.Index) -> pd.Index:
+    """`first.append(others)`, which fails if a step between them is to a skipped time."""
     try:
-        return first.append(second)
+        return first.append(list(others))
     except ValueError:
-        return pd.DatetimeIndex(first, freq=None).append(second)
+        return pd.DatetimeIndex(first, freq=None).append(list(others))

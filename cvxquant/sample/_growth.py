@@ -67,7 +67,7 @@ def history(
     sample = like(fitted, y, x, exog, weights)
     if not _continues(fitted, sample):
         return sample, 0
-    return _joined(fitted, y, x, exog, weights), len(fitted)
+    return joined(fitted, y, x, exog, weights), len(fitted)
 
 
 def _continues(fitted: Sample, new: Sample) -> bool:
@@ -85,10 +85,11 @@ def appended(
     fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None
 ) -> Sample:
     """`fitted` with new rows after its own, and a warning if those are wildly unlike it."""
-    return warn_of_jumps(fitted, _joined(fitted, y, x, exog, weights))
+    return warn_of_jumps(fitted, joined(fitted, y, x, exog, weights))
 
 
-def _joined(fitted: Sample, y: Any, x: Any, exog: Any, weights: Any) -> Sample:
+def joined(fitted: Sample, y: Any, x: Any, exog: Any, weights: Any) -> Sample:
+    """`fitted` with new rows after its own."""
     if isinstance(x, dict) and all(np.ndim(value) == 0 for value in x.values()):
         x = {name: [value] for name, value in x.items()}
     y, x = (
@@ -96,10 +97,10 @@ def _joined(fitted: Sample, y: Any, x: Any, exog: Any, weights: Any) -> Sample:
     )
     new = like(fitted, y, x, exog, weights)
     index = concatenated(
-        fitted.index, _new_labels(fitted, new, isinstance(y, pd.Series | pd.DataFrame))
+        fitted.index, new_labels(fitted, new, isinstance(y, pd.Series | pd.DataFrame))
     )
 
-    def joined(old: np.ndarray, added: np.ndarray) -> np.ndarray:
+    def both(old: np.ndarray, added: np.ndarray) -> np.ndarray:
         return np.concatenate([fitted.unsort(old), new.unsort(added)])
 
     both_x, columns = None, tuple(fitted.covariates.columns)
@@ -114,17 +115,18 @@ def _joined(fitted: Sample, y: Any, x: Any, exog: Any, weights: Any) -> Sample:
         old = fitted.axis.labels[fitted.unsort(fitted.knot)]
         both_x = old.append(added).rename(old.name)
     sample = Sample.of(
-        pd.Series(joined(fitted.y, new.y), index, name=fitted.name),
+        pd.Series(both(fitted.y, new.y), index, name=fitted.name),
         both_x,
-        joined(fitted.exog, new.exog) if fitted.exog_names else None,
-        joined(fitted.weights, new.weights) if fitted.weighted or new.weighted else None,
+        both(fitted.exog, new.exog) if fitted.exog_names else None,
+        both(fitted.weights, new.weights) if fitted.weighted or new.weighted else None,
         columns=columns,
         sorted_by=fitted.sorted_by,
     )
     return replace(sample, exog_names=fitted.exog_names)
 
 
-def _new_labels(fitted: Sample, new: Sample, labelled: bool) -> pd.Index:
+def new_labels(fitted: Sample, new: Sample, labelled: bool) -> pd.Index:
+    """Those that the new rows have, or else those that follow the fitted ones."""
     dates = as_dates(fitted.index)
     if dates is None:
         if labelled and not new.index.isin(fitted.index).any():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import _warn
 from cvxquant.sample._sample import Sample
 
@@ -10,25 +11,37 @@ _MARGIN = 1.5  # how far outside the range of the earlier rows a row may lie, in
 
 
 def warn_of_jumps(fitted: Sample, grown: Sample) -> Sample:
-    """`grown`, which is `fitted` with rows appended, after a warning if one of those looks wrong.
+    """`grown`, which is `fitted` with more rows, after a warning if one of those looks wrong."""
+    if (known := extremes(fitted)) is not None:
+        widened(known, grown, np.argsort(grown.order)[len(fitted) :])
+    return grown
+
+
+def extremes(sample: Sample) -> Floats | None:
+    """The least and the most of y, and then of each regressor; None if there are too few rows."""
+    if (rows := sample.observed).sum() < _LEAST_ROWS:
+        return None
+    return np.array([(v[rows].min(), v[rows].max()) for v in (sample.y, *sample.exog.T)])
+
+
+def widened(known: Floats, sample: Sample, new: Ints) -> Floats:
+    """The extremes once the sorted rows `new` have joined, after a warning if one looks wrong.
 
     Each new row is held against all the rows before it, so a trend may go on for ever.
     """
-    if fitted.observed.sum() < _LEAST_ROWS:
-        return grown
-    new = np.flatnonzero((grown.order >= len(fitted)) & grown.observed)
-    new = new[np.argsort(grown.order[new])]
-    names = ["y_new", *(f"the regressor {name!r}" for name in fitted.exog_names)]
-    columns = zip(names, [fitted.y, *fitted.exog.T], [grown.y, *grown.exog.T], strict=True)
-    for name, old, both in columns:
-        old, values = old[fitted.observed], both[new]
-        low = np.minimum.accumulate(np.r_[old.min(), values])[:-1]
-        high = np.maximum.accumulate(np.r_[old.max(), values])[:-1]
+    new, ends = new[sample.observed[new]], []
+    names = ["y_new", *(f"the regressor {name!r}" for name in sample.exog_names)]
+    for name, (least, most), column in zip(names, known, [sample.y, *sample.exog.T], strict=True):
+        values = column[new]
+        low = np.minimum.accumulate(np.r_[least, values])
+        high = np.maximum.accumulate(np.r_[most, values])
+        ends.append((low[-1], high[-1]))
+        low, high = low[:-1], high[:-1]
         outside = np.maximum(low - values, values - high)
         for row in np.flatnonzero((outside > _MARGIN * (high - low)) & (high > low))[:1]:
             _warn(
-                f"{name} is {values[row]:g} at {grown.index[grown.order[new[row]]]}, far outside "
+                f"{name} is {values[row]:g} at {sample.index[sample.order[new[row]]]}, far outside "
                 f"the earlier rows, {low[row]:g} to {high[row]:g}; check that it is in the same "
                 "units, and is not a price among returns"
             )
-    return grown
+    return np.array(ends)

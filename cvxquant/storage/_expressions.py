@@ -28,8 +28,10 @@ _SYNTAX = (
 
 def written(term: Computed, writer: "Writer") -> dict[str, object]:
     """The term's factors, how they make its columns, and what it learnt from the fitted rows."""
-    [(parsed, products, columns)] = term.spec.structure or ()
-    factors, context = {}, {}
+    assert term.spec.structure is not None
+    [(parsed, products, columns)] = term.spec.structure
+    factors: dict[str, str] = {}
+    context: dict[str, object] = {}
     for factor in parsed.factors:
         text = factor.expr
         factors[text] = "python" if text in term.functions else factor.eval_method.value
@@ -75,13 +77,13 @@ def read(stored: Mapping[str, Any], reader: "Reader") -> Computed:
         factors[text] = Factor(text, eval_method=method)
 
     def product(scale: float, reduced: Mapping[str, bool]) -> ScopedTerm:
-        each = ((EvaluatedFactor(factors[text], None), v) for text, v in reduced.items())  # type: ignore[arg-type]
+        each = ((EvaluatedFactor(factors[text], None), v) for text, v in reduced.items())
         return ScopedTerm([ScopedFactor(*pair) for pair in each], scale)
 
     term, products = Term(factors.values()), [product(**each) for each in stored["products"]]
     spec = ModelSpec(
         Formula([term]),
-        na_action="ignore",  # type: ignore[arg-type]
+        na_action="ignore",
         structure=[EncodedTermStructure(term, products, list(stored["columns"]))],
         transform_state=stored["transforms"],
         encoder_state={

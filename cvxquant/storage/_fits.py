@@ -191,15 +191,14 @@ def _of_caviar(fit: CAViaRFit) -> Stored:
 
 def _caviar(model: CAViaR, stored: Stored) -> Fit:
     first, selection = sample_of(stored["data"], stored["rows"]), stored["choice"].table
-    recursions, program = stored.get("recursions"), (None, None)
+    recursions, spec, solution = stored.get("recursions"), None, None
     if recursions is None:
         regressions = model._regressions(first)
         each = zip(model.levels, stored["start"], stored["coef"], strict=True)
         recursions = [Linear(*own, regressions.news) for own in each]
-        program = solved(regressions.at([coef[1] for coef in stored["coef"]]), stored)
-    estimate = Recursions(
-        first, stored["names"], recursions, stored["free"], stored["report"], selection, *program
-    )
+        spec, solution = solved(regressions.at([coef[1] for coef in stored["coef"]]), stored)
+    names, free, report = stored["names"], stored["free"], stored["report"]
+    estimate = Recursions(first, names, recursions, free, report, selection, spec, solution)
     return CAViaRFit(model, sample_of(stored["data"]), estimate)
 
 

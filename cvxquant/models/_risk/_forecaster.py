@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.models._risk._stretch import Regressors, Trend
 from cvxquant.models._risk._tails import SplitT, Tail
 from cvxquant.models._risk._volatility import FILTERS, Filter, mean_news
+
+if TYPE_CHECKING:
+    from cvxquant.kfs._online import Polyline
 
 _CARRIED = 2.5  # volatilities: the most of a move that autocorrelation carries into the next row
 _WILD = 10.0  # median moves: the most that one row adds to the starting volatility
@@ -20,6 +23,22 @@ class Outlook(NamedTuple):
 
     quantiles: Floats
     shortfalls: Floats
+
+
+class State(NamedTuple):
+    """All that a forecast needs of the `rows` of observations before it.
+
+    The `location` and volatility `sigma` are those of the next x. The rest are the states of the
+    volatility's filters, of the regressors, of the trend and of each tail.
+    """
+
+    rows: int
+    location: float
+    sigma: float
+    averages: Floats
+    sizes: Floats
+    trend: Floats
+    lines: Sequence["Polyline"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +77,17 @@ class Dynamics:
         carried = np.clip(x, -_CARRIED * sigma[:, :-1], _CARRIED * sigma[:, :-1])
         return self.autocorrelation * np.pad(carried, ((0, 0), (1, 0))), sigma
 
-    def standardise(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def standardise(
+        self, y: Floats, before: State | None = None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         """Each row's z, and x's location and volatility; and the filters' last state.
 
         They stand still over a NaN, whose z is NaN.
         """
-        x, averages = (y - self.centre) / self.scale, self.averages(1)
+        x = (y - self.centre) / self.scale
+        averages = before.averages.copy() if before else self.averages(1)
         moments = self.run(x[None, ~np.isnan(x)], averages)
+        moments[0][0, 0] = before.location if before else 0.0
         location, sigma = (each[0, _earlier(y)] for each in moments)
         return (x - location) / sigma, location, sigma, averages
 
@@ -101,30 +124,42 @@ class Forecaster:
         states, rows = self.trend.states(z), _earlier(y)
         shocks = z / self.trend.factor(states[:, :-1], z)
         quantiles = np.column_stack([tail.quantiles(shocks) for tail in self.tails])
-        shortfalls = quantiles + np.array([tail.excess for tail in self.tails])
-        centre, scale = self.dynamics.centre, self.dynamics.scale
-        location, sigma = centre + scale * location[:, None], scale * sigma[:, None]
-        stretched = (v * self.trend.factor(states[:, :, None], v) for v in (quantiles, shortfalls))
-        return Outlook(*(location + sigma * each[rows] for each in stretched))
+        return self._outlook(quantiles[rows], states[:, rows], location, sigma)
+
+    def after(self, y: Floats, exog: Floats, before: State | None = None) -> State:
+        """The state after these rows, which are the first unless it stood `before`."""
+        z, location, sigma, averages = self.dynamics.standardise(np.r_[y, np.nan], before)
+        sizes = before.sizes if before else self.regressors.start()
+        factor, sizes = self.regressors.run(exog, sigma[:-1], sizes)
+        z = (z[:-1] / factor)[~np.isnan(y)]
+        trend = self.trend.states(z, before.trend if before else None)
+        shocks = z / self.trend.factor(trend[:, :-1], z)
+        lines = [
+            tail.filter(shocks, before.lines[j] if before else None)
+            for j, tail in enumerate(self.tails)
+        ]
+        rows = len(z) + (before.rows if before else 0)
+        return State(rows, location[-1], sigma[-1], averages, sizes, trend[:, -1].copy(), lines)
 
     def ahead(
-        self, y: Floats, exog: Floats, cumulative: bool, paths: int, rng: np.random.Generator
+        self, state: State, exog: Floats, cumulative: bool, paths: int, rng: np.random.Generator
     ) -> Outlook:
-        """For the rows by which `exog` runs past y, or their running sums, from simulated paths.
+        """For the rows of `exog`, or their running sums, from simulated paths.
 
         What the first row's exact forecast adds to the simulated one is kept, per unit volatility.
         """
-        dynamics, regressors, n = self.dynamics, self.regressors, len(y)
-        exact = np.array([each[-1] for each in self.one_step(np.r_[y, np.nan], exog[: n + 1])])
-        if len(exog) == n + 1:
-            return Outlook(*exact[:, None])
-        _, location, sigma, averages = dynamics.standardise(np.r_[y, np.nan])
-        sizes = regressors.run(exog[:n], sigma[:n], regressors.start())[1]
-        trend = self.trend.states(self._standardise(y, exog[:n])[0])[:, -1:]
-        location, sigma, averages = location[-1:], sigma[-1:], averages.repeat(paths, axis=1)
+        dynamics, regressors, sizes = self.dynamics, self.regressors, state.sizes
+        location, sigma = np.array([state.location]), np.array([state.sigma])
+        trend, factor = state.trend[:, None], regressors.run(exog[:1], sigma, sizes)[0]
+        pairs = zip(self.tails, state.lines, strict=True)
+        quantiles = np.array([[tail.next_quantile(line, state.rows) for tail, line in pairs]])
+        first = self._outlook(quantiles, trend, location, sigma * factor)
+        if len(exog) == 1:
+            return first
+        exact, averages = np.array(first)[:, 0], state.averages.repeat(paths, axis=1)
         shocks = self.law.quantile((np.arange(paths) + 0.5) / paths)
         total, rows, sigmas = np.zeros(paths), [], []
-        for row in exog[n:]:
+        for row in exog:
             factor, sizes = regressors.run(row[None], sigma[:, None], sizes)
             sigma, z = sigma * factor[:, 0], rng.permutation(shocks)
             z *= self.trend.factor(trend, z)
@@ -136,6 +171,16 @@ class Forecaster:
         simulated = np.moveaxis(np.array(rows), 2, 0)
         growth = np.array(sigmas)[:, None] / sigmas[0]
         return Outlook(*(simulated + (exact - simulated[:, 0])[:, None] * growth))
+
+    def _outlook(
+        self, quantiles: Floats, trend: Floats, location: Floats, sigma: Floats
+    ) -> Outlook:
+        """From the quantiles of each row's shock, and its trend, location and volatility."""
+        shortfalls = quantiles + np.array([tail.excess for tail in self.tails])
+        centre, scale = self.dynamics.centre, self.dynamics.scale
+        location, sigma = centre + scale * location[:, None], scale * sigma[:, None]
+        stretched = (v * self.trend.factor(trend[:, :, None], v) for v in (quantiles, shortfalls))
+        return Outlook(*(location + sigma * each for each in stretched))
 
     def _standardise(self, y: Floats, exog: Floats) -> tuple[Floats, Floats, Floats]:
         """With the regressors' factor: z for the observed rows, and the rest for every row."""

@@ -32,10 +32,10 @@ class Trend:
         return cls(np.concatenate(slopes))
 
     @staticmethod
-    def states(z: Floats) -> Floats:
+    def states(z: Floats, start: Floats | None = None) -> Floats:
         """Before each row of z, and after the last."""
-        steps = np.r_[0.0, z.clip(-_LARGEST_STEP, _LARGEST_STEP)]
-        return _averages(steps, _TREND_RATES, np.zeros(2))
+        start = np.zeros(2) if start is None else start
+        return np.c_[start, _averages(z.clip(-_LARGEST_STEP, _LARGEST_STEP), _TREND_RATES, start)]
 
     @staticmethod
     def after(state: Floats, z: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The quantiles of standardised returns z: a smooth law, corrected by signal extraction."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from cvxquant.sample._scaling import Scaling
 from cvxquant.terms._design import Design
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._trends import RandomWalk
+
+if TYPE_CHECKING:
+    from cvxquant.kfs._online import Polyline
 
 _MEMORY = 500.0  # rows: the time constant of the random-walk quantile's filter
 _PRIOR_HITS = 20.0  # the smooth law counts as much as a history with this many hits
@@ -100,11 +104,25 @@ class Tail:
         sample = Sample.of(np.r_[z, 0.0])  # no forecast reads the last row
         unscaled = Scaling(0.0, 1.0, 1.0, 1.0)
         design = Design.of(RandomWalk(self.q), sample, scaling=unscaled)
-        # Where rows · level is whole the minimiser is an interval; a nudge picks its inner end.
-        nudged = self.level + _NUDGE * (self.level if self.level <= 0.5 else self.level - 1)
-        filtered = one_step(design.problem(QuantileLoss(nudged), {"q": self.q}))
+        filtered = one_step(design.problem(QuantileLoss(self._nudged), {"q": self.q}))
         correction = np.r_[0.0, filtered[1:] - self.smooth]
         return self.smooth + _trust(self.level, np.arange(len(sample))) * correction
+
+    def filter(self, z: Floats, before: "Polyline | None") -> "Polyline":
+        """The walk's filter after the rows z, which are the first unless it stood `before`."""
+        from cvxquant.kfs._online import Polyline
+
+        rows = z, np.ones(len(z))
+        return (before.after(*rows) if before else Polyline.of(self._nudged, self.q, *rows))[0]
+
+    def next_quantile(self, line: "Polyline", rows: int) -> float:
+        """The last of `quantiles`, from the filter after so many rows."""
+        return float(self.smooth + _trust(self.level, rows) * (np.mean(line.zeros) - self.smooth))
+
+    @property
+    def _nudged(self) -> float:
+        """Where rows · level is whole the minimiser is an interval; a nudge picks its inner end."""
+        return self.level + _NUDGE * (self.level if self.level <= 0.5 else self.level - 1)
 
 
 def _trust(level: float, rows: Ints | int) -> Floats:

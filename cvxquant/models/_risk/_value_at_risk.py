@@ -11,7 +11,7 @@ from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import _warn
 from cvxquant.models._model import Model
-from cvxquant.models._risk._forecaster import Forecaster, Outlook
+from cvxquant.models._risk._forecaster import Forecaster, Outlook, State
 from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_flag
@@ -82,7 +82,7 @@ class ValueAtRisk(Model):
         return ValueAtRiskFit(self, sample, forecaster, report)
 
 
-class ValueAtRiskFit(RecursiveFit):
+class ValueAtRiskFit(RecursiveFit[State]):
     """A fitted `ValueAtRisk`. Its curves are one-step forecasts. See `Fit` for the shared members.
 
     Attributes
@@ -92,6 +92,9 @@ class ValueAtRiskFit(RecursiveFit):
     report : Report
         The fit is not convex, so the status is "best found" and the optimality error is NaN.
     """
+
+    _frozen = ("_forecaster",)
+    _state: State
 
     def __init__(self, model: Any, sample: Sample, forecaster: Forecaster, report: Report) -> None:
         self.levels, self._forecaster = model.levels, forecaster
@@ -195,6 +198,13 @@ class ValueAtRiskFit(RecursiveFit):
     def _frozen_on(self, sample: Sample) -> Self:
         return type(self)(self.model, sample, self._forecaster, self.report)
 
+    def _first_state(self) -> State:
+        return self._forecaster.after(self._sample.y, self._sample.exog)
+
+    def _next_state(self, state: State, new: Sample) -> State | None:
+        state = self._forecaster.after(new.y, new.exog, state)
+        return None if np.isnan([line.zeros for line in state.lines]).any() else state
+
     def _outlook(self, sample: Sample) -> Outlook:
         return self._in_order(self._forecaster.one_step(sample.y, sample.exog))
 
@@ -206,11 +216,11 @@ class ValueAtRiskFit(RecursiveFit):
     def _ahead(
         self, h: int, exog: Table | None, cumulative: bool, paths: int, seed: Seed
     ) -> list[pd.DataFrame]:
-        sample, rng = self._sample, generator(seed)
+        sample, rng = self._recent, generator(seed)
         index, cumulative = sample.axis.ahead(h)[1], as_flag(cumulative, "cumulative")
-        rows = np.r_[sample.exog, sample.new_exog(_growth.rows_at(exog, index), h)]
+        rows = sample.new_exog(_growth.rows_at(exog, index), h)
         paths = as_count(paths, "paths")
-        outlook = self._in_order(self._forecaster.ahead(sample.y, rows, cumulative, paths, rng))
+        outlook = self._in_order(self._forecaster.ahead(self._state, rows, cumulative, paths, rng))
         return [level_table(each, index, self.levels) for each in outlook]
 
     def _description(self) -> dict[str, str]:
