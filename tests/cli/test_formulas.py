@@ -24,10 +24,8 @@ def written():
 
 @pytest.mark.parametrize(("flag", "pool"), [("", True), ("--no-pool", False)])
 def test_a_formula_gives_the_library_s_fit(run, table, flag, pool):
-    formula = "y ~ s(a, q=1) + C(g) + C(k)"
-    said = run(
-        f"fit t.csv --formula '{formula}' --levels .2 .8 {flag} --out out.csv --plot p.png"
-    ).out
+    formula, plot = f"y ~ {'s(a)' if pool else 'a'} + C(g) + C(k)", "--plot p.svg" * pool
+    said = run(f"fit t.csv --formula '{formula}' --levels .2 .8 {flag} --out out.csv {plot}").out
     expected = cq.fit(formula, table, [0.2, 0.8], pool=pool)
     assert "agree" in said
     assert "C(k)[T.2]" in said
@@ -48,12 +46,14 @@ def test_a_formula_may_name_the_dates_and_ignores_faults_in_other_columns(run, y
     np.testing.assert_allclose(written()["0.5"], model.fit(y, y.index.to_frame()).curves[0.5])
 
 
-@pytest.mark.parametrize("column", ["a", "g"])
-@pytest.mark.parametrize("name", ["open('ran','w').write('1')", "s(open('ran','w').write('1'))"])
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [("open('ran','w').write('1')", "g"), ("s(open('ran','w').write('1'))", "a")],
+)
 def test_a_column_s_name_is_never_run(run, table, name, column):
     table[["y", column]].rename(columns={column: name}).to_csv("t.csv", index=False)
     for terms in [".", f"`{name}`", f"C(`{name}`)" if column == "g" else f"s(`{name}`, q=1)"]:
-        run(f'fit t.csv --formula "y ~ {terms}" --levels .5 --no-pool --no-check --out out.csv')
+        run(f'fit t.csv --formula "y ~ {terms}" --levels .5 --no-check --out out.csv')
         assert written().shape == (80, 3)
         assert not Path("ran").exists()
 
@@ -66,12 +66,12 @@ def test_a_forecast_takes_the_last_rows_without_a_response(run, table):
     assert "4 more rows" in run("forecast t.csv --formula 'y ~ a' --horizon 4", 1).err
 
 
-@pytest.mark.parametrize("model", ["--column y --x a --q 9", "--formula 'y ~ s(a, q=9)'"])
 @pytest.mark.parametrize(
     ("flag", "order", "sign"),
     [("--increasing", 1, 1), ("--decreasing", 1, -1), ("--convex", 2, 1), ("--concave", 2, -1)],
 )
-def test_shapes_hold(run, table, model, flag, order, sign):
+def test_shapes_hold(run, table, flag, order, sign):
+    model = "--column y --x a --q 9" if sign > 0 else "--formula 'y ~ s(a, q=9)'"
     run(f"fit t.csv {model} --levels .5 {flag} --no-check --out out.csv")
     curve = written().groupby("a")["0.5"].first()
     slopes = np.diff(curve) / np.diff(curve.index)

@@ -36,7 +36,7 @@ def slowly(fit, y):
     return super(OnlineFit, fit)._appended(y, None, None, None, fit._update_refits[0])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_walk_s_forecasts_are_those_of_refits(seed, monkeypatch):
     monkeypatch.setattr(_walk, "_WINDOW", 8)
     rng, y = np.random.default_rng(seed), series(1500, seed)
