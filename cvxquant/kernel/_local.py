@@ -57,18 +57,22 @@ def _first_from(x: Floats, value: float, stop: int) -> int:
 
 @compiled
 def distances(x: Floats, centres: Floats, stops: Ints, drops: Ints, count: int) -> Floats:
-    """The distance from each centre within which there are `count` rows, or else all."""
+    """About the distance from each centre within which there are `count` rows.
+
+    It is the mean distance of twice as many, which changes smoothly with the centre.
+    """
     out = np.zeros(len(centres))
     for t in range(len(centres)):
         centre, stop = centres[t], stops[t]
         right = _first_from(x, centre, stop)
-        left = right - 1
-        for _ in range(count):
+        left, taken = right - 1, 0
+        for _ in range(2 * count):
             left, right = left - (left == drops[t]), right + (right == drops[t])
             if left >= 0 and (right >= stop or centre - x[left] <= x[right] - centre):
-                out[t], left = centre - x[left], left - 1
+                out[t], left, taken = out[t] + (centre - x[left]), left - 1, taken + 1
             elif right < stop:
-                out[t], right = x[right] - centre, right + 1
+                out[t], right, taken = out[t] + (x[right] - centre), right + 1, taken + 1
+        out[t] /= max(taken, 1)
     return out
 
 

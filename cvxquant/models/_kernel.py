@@ -49,7 +49,7 @@ class KernelQuantile(Model):
         The half-width of the double kernel's uniform kernel in y. By default a rule of thumb.
     neighbours : int or sequence of int, optional
         For one covariate. Where x is sparse, a window widens until two standard deviations of the
-        kernel reach this many rows. A gap wider than the kernel is crossed in a straight line, and
+        kernel reach about this many rows. A gap wider than the kernel is crossed in a line, and
         over the data the curves stay within the range of y. By default 0, unless x is uneven and
         both `bandwidth` and `cv` are left open.
     non_crossing : bool

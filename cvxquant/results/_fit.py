@@ -1,8 +1,9 @@
 """What every result has."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
+from cvxquant.plots._pooled import draw_calibration
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._plotting import Band, Plotting
 from cvxquant.results._summary import Summary
@@ -22,7 +24,7 @@ from cvxquant.terms._losses import check_losses
 from cvxquant.terms._problem import Report
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.axes import Axes
 
 
 class Fit(Plotting):
@@ -222,6 +224,47 @@ class Fit(Plotting):
         """The fit in a few lines, as text that a notebook shows as HTML."""
         title = f"{type(self.model).__name__} of {self._sample.name}"
         return Summary(title, self._facts(), self._tables())
+
+    def plot_calibration(
+        self,
+        axes: "Sequence[Axes] | None" = None,
+        *,
+        y: ArrayLike | None = None,
+        x: Table | None = None,
+    ) -> "list[Axes]":
+        """The share of rows below each level's curve, in bins along each covariate.
+
+        The shading is where 95% of the shares would lie if the curves were right and the rows
+        independent. For expectiles a row counts by the size of its residual.
+
+        Parameters
+        ----------
+        axes : sequence of Axes, optional
+            By default those of a new figure.
+        y, x : optional
+            Other rows than the fitted ones, which make the harder test. `x` is as for `predict`.
+        """
+        if (y is None) != (x is None):
+            raise InputError("give both y and x of the other rows, or neither")
+        rows, curves = self._sample, self._fitted
+        if y is not None:
+            rows = _growth.like(replace(rows, weighted=False), y, *self._arguments(y, x, None))
+            curves = self.predict(_growth.matched(y, x, "y")).to_numpy()[rows.order]
+        used = rows.observed & ~np.isnan(curves).any(axis=1)
+        residuals = (rows.y[:, None] - curves)[used]
+        named = [*rows.covariates.items(), *zip(rows.exog_names, rows.exog.T, strict=True)]
+        axis = rows.axis
+        if not named or axis.dates is not None or not axis.positional:
+            named.append(
+                (
+                    axis.name,
+                    rows.x if axis.positional and axis.dates is None else axis.labels[rows.knot],
+                )
+            )
+        columns = {name: pd.Index(column)[used] for name, column in named}
+        return draw_calibration(
+            columns, residuals, rows.weights[used], self.levels, self._power, axes
+        )
 
     def __repr__(self) -> str:
         return f"<fit of {self.model!r} to {len(self._sample)} rows>"

@@ -4,17 +4,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
-
-from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._arrays import ArrayLike, Floats
 from cvxquant.errors import InputError
 from cvxquant.inference._resampling import Plan
 from cvxquant.plots import _drawing
-from cvxquant.plots._pooled import draw_calibration
 from cvxquant.plots._scene import Scene, draw_panels
 from cvxquant.results._uncertainty import Uncertainty
-from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_level, as_levels
 from cvxquant.selection._choose import Choice
 
@@ -82,47 +77,6 @@ class Plotting(Uncertainty):
             shown = tuple({min(shown), shown[_drawing.middle(shown)], max(shown)})
         scenes = self._term_scenes(None if coverage is None else self._band(coverage, options))
         return draw_panels([scene.at_levels(shown) for scene in scenes], axes)
-
-    def plot_calibration(
-        self,
-        axes: "Sequence[Axes] | None" = None,
-        *,
-        y: ArrayLike | None = None,
-        x: Table | None = None,
-    ) -> "list[Axes]":
-        """The share of rows below each level's curve, in bins along each covariate.
-
-        The shading is where 95% of the shares would lie if the curves were right and the rows
-        independent. For expectiles a row counts by the size of its residual.
-
-        Parameters
-        ----------
-        axes : sequence of Axes, optional
-            By default those of a new figure.
-        y, x : optional
-            Other rows than the fitted ones, which make the harder test. `x` is as for `predict`.
-        """
-        if (y is None) != (x is None):
-            raise InputError("give both y and x of the other rows, or neither")
-        rows, curves = self._sample, self._fitted
-        if y is not None:
-            rows = _growth.like(replace(rows, weighted=False), y, *self._arguments(y, x, None))
-            curves = self.predict(_growth.matched(y, x, "y")).to_numpy()[rows.order]
-        used = rows.observed & ~np.isnan(curves).any(axis=1)
-        residuals = (rows.y[:, None] - curves)[used]
-        named = [*rows.covariates.items(), *zip(rows.exog_names, rows.exog.T, strict=True)]
-        axis = rows.axis
-        if not named or axis.dates is not None or not axis.positional:
-            named.append(
-                (
-                    axis.name,
-                    rows.x if axis.positional and axis.dates is None else axis.labels[rows.knot],
-                )
-            )
-        columns = {name: pd.Index(column)[used] for name, column in named}
-        return draw_calibration(
-            columns, residuals, rows.weights[used], self.levels, self._power, axes
-        )
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """The cross-validation curve of each level, along the first or the named `parameter`."""

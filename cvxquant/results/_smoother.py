@@ -185,7 +185,9 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
         )
         if axis.positional or axis.dates is not None or others:
             return super()._lines(x)
-        fine = np.union1d(axis.knots.x, np.linspace(*axis.knots.x[[0, -1]], _DRAWN_POINTS))
+        fine = np.union1d(
+            axis.knots.x, np.linspace(axis.knots.x[0], axis.knots.x[-1], _DRAWN_POINTS)
+        )
         return fine, self._evaluate(Points(len(fine), dict.fromkeys(design.axes, fine)))
 
     def _description(self) -> dict[str, str]:

@@ -122,7 +122,7 @@ def leave_out(problem: Problem, constraints: Rows = ()) -> Floats:
 def _by_refits(problem: Problem, group: Ints, is_kept: np.ufunc) -> Floats:
     """Each group's estimate from the rows whose own group `is_kept` beside it."""
     free = problem.regressors.count + sum(system.diffuse.shape[1] for system in problem.systems)
-    free -= sum(np.count_nonzero(w) for w in (problem.ridge, problem.l1) if w is not None)
+    free -= sum(int(np.count_nonzero(w)) for w in (problem.ridge, problem.l1) if w is not None)
     estimates = np.full(len(group), np.nan)
     for label in progress(np.unique(group), "refits"):
         weights = problem.weights * is_kept(group, label)

@@ -132,7 +132,7 @@ def test_a_gap_is_crossed_in_a_line_and_sparse_windows_widen():
     values = fit.predict(ends)[0.5]
     assert_allclose(fit.predict(inside)[0.5], np.interp(inside, ends, values))
     assert_allclose(fit.predict(inside, derivative=1), np.diff(values)[0] / np.diff(ends)[0])
-    wide = cq.KernelQuantile(0.5, bandwidth=np.sort(np.abs(x - x[0]))[11] / 2).fit(y, x)
+    wide = cq.KernelQuantile(0.5, bandwidth=np.sort(np.abs(x - x[0]))[:24].mean() / 2).fit(y, x)
     assert fit.curves.iloc[0, 0] == pytest.approx(wide.curves.iloc[0, 0])
 
 

@@ -126,7 +126,7 @@ class AuxiliaryProcess:
             mean, std = self._moments(mixture)
             edges = mean + std * np.sinh(np.linspace(-reach, reach, _CELLS[memory]))
             edges = np.union1d(edges, self._thresholds)
-            chance = sum(
+            chance = sum(  # type: ignore[assignment]
                 weight[..., None] * self._cells(edges, *given)
                 for weight, *given in zip(chance, location, scale, strict=True)
             )
