@@ -99,7 +99,7 @@ def test_a_loaded_fit_solves_and_resamples_as_the_first_did(reloaded):
     fit = FITS["pooled"][0]()
     loaded = reloaded(fit)
     assert_frame_equal(loaded.edf, fit.edf)
-    assert_frame_equal(loaded.bands(draws=10)[0], fit.bands(draws=10)[0])
+    assert_frame_equal(loaded.bands(draws=20)[0], fit.bands(draws=20)[0])
     assert reloaded(FITS["constrained"][0]()).cross_check().agrees
 
 
