@@ -27,7 +27,7 @@ def kept_rows(problem: Problem, uncertainty: float) -> int:
 def pays(problem: Problem, uncertainty: float) -> bool:
     is_plain = type(problem.loss) is QuantileLoss and is_stateless(problem)
     is_plain &= not len(problem.system.kinds)  # or the rows would have to cover every knot
-    return is_plain and 3 * kept_rows(problem, uncertainty) + 1000 < len(problem.y)
+    return is_plain and 2 * kept_rows(problem, uncertainty) + 500 < len(problem.y)
 
 
 def subsample(problem: Problem) -> Problem:
