@@ -19,7 +19,7 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
-    parser.add_argument("--seeds", type=int, default=20, help="data sets of each design, for bands")
+    parser.add_argument("--seeds", type=int, default=12, help="data sets of each design, for bands")
     options = parser.parse_args()
     warnings.simplefilter("ignore", cq.EdgeWarning)
     for name in options.only:
