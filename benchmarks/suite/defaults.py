@@ -18,7 +18,8 @@ curve, and the regression has five regressors. The default smoothers, the
 autoregressions and the risk models get a series, which follows a GARCH(1, 1) with t(5) shocks. With
 ties, each covariate is rounded to 63 values, and a series, whose lags are its covariates, to one
 decimal. Memory is the peak that `tracemalloc` sees in a separate run; it has the arrays of numpy
-and of the compiled code, but not those inside a cvxpy solver. A time is the lesser of two runs.
+and of the compiled code, but not those inside a cvxpy solver. A time is the lesser of up to two
+runs. The search of `ThresholdQAR` is slow, so it has one level only.
 """
 _DISTINCT = 63
 
@@ -43,7 +44,7 @@ CALLS: dict[str, Call] = {
     "QuantileRegression(five)": lambda d: cq.QuantileRegression(LEVELS).fit(d["y"], d[[*"xzabc"]]),
     "KernelQuantile(five)": _along(cq.KernelQuantile(LEVELS)),
     "QAR(five)": _in_time(cq.QAR),
-    "ThresholdQAR(five)": _in_time(cq.ThresholdQAR),
+    "ThresholdQAR(0.5)": _in_time(cq.ThresholdQAR, 0.5),
     "NonparametricQAR(five)": _in_time(cq.NonparametricQAR),
     "CAViaR(0.05)": _in_time(cq.CAViaR, 0.05),
     "ValueAtRisk([0.01, 0.05])": _in_time(cq.ValueAtRisk, 0.01, 0.05),
@@ -70,6 +71,8 @@ def run(quick: bool) -> list[Block]:
     blocks: list[Block] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cq.CvxquantWarning)
+        for call in CALLS.values():  # to import and compile
+            call(table(sizes[0], False))
         for tied in (False, True):
             tables = [table(n, tied) for n in sizes]
             rows = [{"Call": f"`{name}`"} | _cells(call, tables) for name, call in CALLS.items()]
@@ -82,7 +85,6 @@ def _cells(call: Call, tables: list[pd.DataFrame]) -> dict[str, str]:
         return call(data).curves
 
     calls = {f"{len(data):,} rows": partial(curves, data) for data in tables}
-    curves(tables[0])  # imports and compiles
     less, more = (traced(each)[0] for each in calls.values())
     runs = race(calls, quick=True)
     small, large = (run.seconds for run in runs.values())
