@@ -12,7 +12,7 @@ import scipy
 
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
-from cvxquant.errors import InputError
+from cvxquant.errors import EdgeWarning, InputError, _warn
 from cvxquant.selection._choose import choose
 from cvxquant.selection._criteria import KFold
 from cvxquant.selection._marginal import Smoother
@@ -35,6 +35,7 @@ from cvxquant.terms._pooled import (
 )
 from cvxquant.terms._problem import Estimate
 from cvxquant.terms._specification import Constraint
+from cvxquant.terms._splines import SplineBasis
 
 _GRID, _STEPS, _SEARCHES = 13, 8, (0, 3)
 # Each contrast's dispersion is raised by this much, since overfitting costs more than it shows.
@@ -72,6 +73,7 @@ def pooled_specification(
     chosen = choose_pooled(
         design, kind, _given(design, kind, unit), len(CONTRASTS), allows_clipping(constraints)
     )
+    _warn_of_gaps(chosen.smoothers[0])
     values = [smoother.parameters() for smoother in chosen.smoothers]
     return PooledSpecification(
         (design,),
@@ -110,6 +112,27 @@ def _given(design: Design, loss: Loss, unit: Callable[[], float]) -> dict[str, f
         [values] = choose(design, [loss], KFold(min(5, design.sample.observed.sum())), unit).values
         given |= {label: values[label] for label in searched}
     return given
+
+
+def _warn_of_gaps(location: Smoother) -> None:
+    """Warn of a spline that swings far beyond its values at the rows, where x has a wide gap."""
+    design = location.design
+    places = slices([block.size for block in design.column_blocks])
+    for block, place in zip(design.column_blocks, places, strict=True):
+        basis = block.basis
+        if not isinstance(basis, SplineBasis) or block.by.column is not None:
+            continue
+        x = np.unique(design.rows.axes[basis.on][design.sample.observed])
+        widest = np.diff(x).argmax()
+        if x[widest + 1] - x[widest] > np.ptp(x) / 3 and not basis.splines.periodic:
+            inside = np.linspace(x[widest], x[widest + 1], 9)
+            seen, unseen = (basis.splines.at(each) @ location.coef[place] for each in (x, inside))
+            if np.ptp(np.r_[seen, unseen]) > 1.25 * np.ptp(seen) + 0.1:
+                _warn(
+                    f"the term {block.name!r} swings far beyond its values at the rows, across a "
+                    "gap in x that has none; for a skewed x use its logarithm, as in s(np.log(x))",
+                    EdgeWarning,
+                )
 
 
 def choose_pooled(

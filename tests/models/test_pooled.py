@@ -185,6 +185,13 @@ def test_a_positive_response_has_no_negative_quantile():
     assert fit.quantiles([0.001, 0.5], {"x": [-1, 1]}).min(axis=None) == 0
 
 
+def test_a_swing_across_a_gap_is_warned_of():
+    x = np.r_[np.linspace(0, 1, 40), 3, 20]
+    y = np.r_[x[:-1], 0] + np.random.default_rng(0).normal(0, 0.02, len(x))
+    with pytest.warns(cq.EdgeWarning, match="gap"):
+        cq.fit("y ~ s(x)", {"x": x, "y": y})
+
+
 def test_the_size_of_an_outlier_does_not_matter():
     data = fan(100)[0]
     fits = [cq.fit("y ~ s(a)", data.assign(y=np.r_[size, data["y"][1:]])) for size in (30, 1e9)]
