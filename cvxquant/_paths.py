@@ -115,7 +115,7 @@ def refit(problem: Problem) -> Floats:
 def program(
     spec: Specification, finish: Callable[[Solution], Any], solver: str, options: Options
 ) -> "Program":
-    """The task in cvxpy; solving it returns `finish` of the answer."""
+    """The specification in cvxpy; solving it returns `finish` of the solution."""
     require_memory(spec.design, len(spec.losses))
     from cvxquant.convex._program import Program
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant._parallel import generator
+from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_choice, as_count, as_levels, is_number
 from cvxquant.sample._sample import level_table
@@ -43,7 +43,7 @@ class Simulation:
 
 
 def random_walk(
-    n: int = 500, q: float = 0.02, *, noise: str = "laplace", seed: Any = None
+    n: int = 500, q: float = 0.02, *, noise: str = "laplace", seed: Seed = None
 ) -> Simulation:
     """A Gaussian random walk plus noise, as in section 4.3 of De Rossi and Harvey (2006).
 
@@ -80,7 +80,7 @@ def random_walk(
     return Simulation(pd.Series(y, name="y"), partial(_shifted, signal, [law], np.zeros(n, int)))
 
 
-def scale_mixture(n: int = 500, *, seed: Any = None) -> Simulation:
+def scale_mixture(n: int = 500, *, seed: Seed = None) -> Simulation:
     """Tails that grow while the variance stays 10: section 5.1 of De Rossi and Harvey (2006).
 
     Each row is Gaussian with variance 1 or v, where v rises linearly from 20 to 80, and the chance
@@ -93,7 +93,7 @@ def scale_mixture(n: int = 500, *, seed: Any = None) -> Simulation:
     return Simulation(pd.Series(y, name="y"), partial(_mixture_quantiles, chance, wide))
 
 
-def setar(n: int = 500, case: str = "A", *, seed: Any = None) -> Simulation:
+def setar(n: int = 500, case: str = "A", *, seed: Seed = None) -> Simulation:
     """Model (5) of Cai (2010): three regimes of order 2, split at y[t-1] = -15 and 0.
 
     The series starts after a burn-in of 200 rows. It hardly ever visits the lowest regime.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant.constraints._base import (
     Bounded,
     LinearBuiltin,
@@ -71,8 +72,8 @@ class PassThrough(LinearBuiltin):
         As for `Increasing`.
     """
 
-    x: Any
-    y: Any
+    x: Table
+    y: ArrayLike
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -189,7 +190,7 @@ def _as_pair(given: Any, of: str) -> tuple[Limit, Limit]:
     return as_bounds(ends[0], ends[1], of)
 
 
-def _frozen(x: Any) -> Any:
+def _frozen(x: Table) -> Any:
     """A copy of points in plain containers, which later changes to the original do not reach."""
     if isinstance(x, Mapping | pd.DataFrame):
         return {name: _frozen(values) for name, values in x.items()}

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
+from cvxquant.terms._losses import ConvexLoss, RoundedLoss
 from cvxquant.terms._problem import Pooling, Problem
 
 Stated = tuple[cp.Expression, list[cp.Constraint]]
@@ -17,11 +18,12 @@ def level_loss(problem: Problem, fitted: cp.Expression) -> Stated:
     rows, loss = np.flatnonzero(problem.weights), problem.loss
     y, weights = problem.y[rows], problem.weights[rows]
     fitted = fitted if rows.size == len(problem.y) else fitted[rows]
-    if (expression := getattr(loss, "expression", None)) is not None:
-        return weights @ expression(y - fitted), []
+    if isinstance(loss, ConvexLoss):
+        return weights @ loss.expression(y - fitted), []
     if loss.power == 2:
         return _squared_loss(np.full(len(y), loss.level), y, fitted, weights)
-    return _check_loss(loss.level, y, fitted, weights, getattr(loss, "width", 0.0)), []
+    width = loss.width if isinstance(loss, RoundedLoss) else 0.0
+    return _check_loss(loss.level, y, fitted, weights, width), []
 
 
 def pooled_loss(problem: Problem, pooling: Pooling, contrasts: Sequence[cp.Expression]) -> Stated:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.models._smoother import QuantileSmoother
 from cvxquant.results._fit import Fit
@@ -48,12 +49,12 @@ def tail_ratio(curves: pd.DataFrame | Fit, outer: float = 0.05, inner: float = 0
 
 
 def symmetric_quantiles(
-    y: Any,
+    y: ArrayLike,
     levels: Any,
     penalty: Penalty | None = None,
     *,
-    x: Any = None,
-    weights: Any = None,
+    x: Table | None = None,
+    weights: ArrayLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Quantiles of a series that is symmetric about zero, from the quantiles of |y|.

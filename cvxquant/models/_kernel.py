@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.kernel._estimator import Estimator
 from cvxquant.kernel._kernels import KERNELS
@@ -109,7 +110,9 @@ class KernelQuantile(Model):
         if self.y_bandwidth is not None and self.method != "double_kernel":
             raise InputError(f"y_bandwidth is for method='double_kernel', not {self.method!r}")
 
-    def fit(self, y: Any, x: Any = None, *, weights: Any = None) -> KernelFit:
+    def fit(
+        self, y: ArrayLike, x: Table | None = None, *, weights: ArrayLike | None = None
+    ) -> KernelFit:
         """Choose any open bandwidth. The local fits are made when the result is asked for them.
 
         Parameters
@@ -132,7 +135,12 @@ class KernelQuantile(Model):
         return KernelFit(self, sample, choose(self, sample, estimator))
 
     def program(
-        self, y: Any, x: Any = None, *, weights: Any = None, at: Any = None
+        self,
+        y: ArrayLike,
+        x: Table | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        at: Any = None,
     ) -> "LocalProgram":
         """The local fits at the points `at` as one cvxpy program, with the bandwidths chosen.
 
@@ -140,7 +148,7 @@ class KernelQuantile(Model):
         """
         return self.fit(y, x, weights=weights)._program(at)
 
-    def _sample(self, y: Any, x: Any, weights: Any) -> Sample:
+    def _sample(self, y: ArrayLike, x: Table, weights: ArrayLike) -> Sample:
         table = None if x is None or y is None else aligned(y=y, x=x, weights=weights)["x"]
         if table is None or table.shape[1] <= 1:
             return Sample.of(y, x, weights=weights)

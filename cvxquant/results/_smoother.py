@@ -95,7 +95,12 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
         return level_table(*filtered_effect(self._spec, name), self.levels)
 
     def predict(
-        self, x: Any, *, exog: Any = None, derivative: int = 0, interpolation: str = "exact"
+        self,
+        x: Table,
+        *,
+        exog: Table | None = None,
+        derivative: int = 0,
+        interpolation: str = "exact",
     ) -> pd.DataFrame:
         """The fitted function at any points, between the data or beyond them.
 
@@ -177,7 +182,7 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
         tie = 1e-9 * spec.design.scaling.scale
         return rearranged_with(values, curves(derivative), self.levels, tie)
 
-    def _lines(self, x: Any) -> tuple[Any, Floats]:
+    def _lines(self, x: Table) -> tuple[Any, Floats]:
         """Few and uneven knots would make a smooth curve look angular, so draw between them too."""
         axis, design = self._sample.axis, self._spec.design
         others = len(design.axes) > 1 or any(

@@ -1,12 +1,11 @@
 """The axis that a curve moves along, in the user's terms and as numbers."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Floats, Ints, Table
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import as_floats, as_series, refuse_rows
@@ -37,7 +36,7 @@ class Axis:
             return str(self.labels.name or "date")
         return "row" if self.positional else str(self.labels.name)
 
-    def locate(self, x: Any, name: str = "x") -> tuple[Floats, pd.Index]:
+    def locate(self, x: Table, name: str = "x") -> tuple[Floats, pd.Index]:
         """New points, given as numbers or dates, as numbers on this axis; and an index for them."""
         column = as_series([x] if np.ndim(x) == 0 else x, name)
         if self.dates is None or column.dtype.kind in "fiu":

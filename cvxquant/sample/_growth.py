@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import aligned, as_series, only_column
 from cvxquant.sample._dates import as_dates, concatenated, following, parse_like
@@ -13,7 +14,13 @@ from cvxquant.sample._jumps import warn_of_jumps
 from cvxquant.sample._sample import Sample
 
 
-def like(fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None) -> Sample:
+def like(
+    fitted: Sample,
+    y: ArrayLike,
+    x: Table | None = None,
+    exog: Table | None = None,
+    weights: ArrayLike | None = None,
+) -> Sample:
     """Other rows with the same kinds of input as `fitted`, and its step."""
     columns = tuple(fitted.covariates.columns)
     for name, given, needed in [
@@ -39,7 +46,7 @@ def like(fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any =
     return replace(sample, exog_names=fitted.exog_names, name=fitted.name)
 
 
-def matched(rows: Any, exog: Any, name: str) -> Any:
+def matched(rows: Any, exog: Table, name: str) -> Any:
     """`exog` in the order of `rows`, called `name`, if both have labels."""
     if not all(isinstance(each, pd.Series | pd.DataFrame) for each in (rows, exog)):
         return exog
@@ -47,7 +54,7 @@ def matched(rows: Any, exog: Any, name: str) -> Any:
     return frame.iloc[:, 0] if isinstance(exog, pd.Series) else frame
 
 
-def rows_at(exog: Any, index: pd.Index) -> Any:
+def rows_at(exog: Table, index: pd.Index) -> Any:
     """The rows of `exog` for a forecast on `index`: by date if both have dates, else all."""
     if isinstance(exog, pd.Series | pd.DataFrame) and (dates := as_dates(exog.index)) is not None:
         if as_dates(index) is None:
@@ -57,7 +64,11 @@ def rows_at(exog: Any, index: pd.Index) -> Any:
 
 
 def history(
-    fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None
+    fitted: Sample,
+    y: ArrayLike,
+    x: Table | None = None,
+    exog: Table | None = None,
+    weights: ArrayLike | None = None,
 ) -> tuple[Sample, int]:
     """The rows that `one_step` runs over, and how many of them are only history."""
     if y is None:
@@ -82,13 +93,17 @@ def _continues(fitted: Sample, new: Sample) -> bool:
 
 
 def appended(
-    fitted: Sample, y: Any, x: Any = None, exog: Any = None, weights: Any = None
+    fitted: Sample,
+    y: ArrayLike,
+    x: Table | None = None,
+    exog: Table | None = None,
+    weights: ArrayLike | None = None,
 ) -> Sample:
     """`fitted` with new rows after its own, and a warning if those are wildly unlike it."""
     return warn_of_jumps(fitted, joined(fitted, y, x, exog, weights))
 
 
-def joined(fitted: Sample, y: Any, x: Any, exog: Any, weights: Any) -> Sample:
+def joined(fitted: Sample, y: ArrayLike, x: Table, exog: Table, weights: ArrayLike) -> Sample:
     """`fitted` with new rows after its own."""
     if isinstance(x, dict) and all(np.ndim(value) == 0 for value in x.values()):
         x = {name: [value] for name, value in x.items()}

@@ -185,7 +185,7 @@ _DEFAULT_FOLDS = 5
 
 
 def as_criterion(cv: Any, design: Design | None = None, needs_cvxpy: bool = False) -> Criterion:
-    """A model's `cv` argument. Leave-one-out has no shortcut for a penalty that jumps."""
+    """A model's `cv` argument. By default an ℓ1 weight is chosen on folds."""
     if cv is None:
         if design is None or not (any(p.is_l1 for p in design.parameters) or needs_cvxpy):
             return LeaveOneOut()

@@ -111,12 +111,12 @@ class Smoother:
         """
         design, prior, values = self.design, self.prior, dict(self.states.values)
         scale, unit = design.scaling.scale, design.objective_unit(self.loss)
-        blocks, pulls = {block.name: block for block in design.column_blocks}, {}
+        blocks, multipliers = {block.name: block for block in design.column_blocks}, {}
         for p in (p for p in design.parameters if p.term in blocks and p.label not in self.given):
             own, weights = prior.columns_of(p.term), blocks[p.term].penalties[p.field]
             if p.label in prior.names and p.is_l1:
-                pull = np.abs(prior.precision * prior.coef)[own & (prior.weights(p.label) > 0)]
-                pulls[p.label] = unit / scale * pull / weights[weights > 0]
+                slopes = np.abs(prior.precision * prior.coef)[own & (prior.weights(p.label) > 0)]
+                multipliers[p.label] = unit / scale * slopes / weights[weights > 0]
             elif p.label in prior.names:
                 values[p.label] = scale**2 / unit * prior.variance(p.label)
             elif weights.any():
@@ -126,6 +126,6 @@ class Smoother:
                 bends = prior.edf[own].sum() - np.count_nonzero(weights == 0)
                 values[p.label] = scale**2 / unit * np.interp(bends, reached, tried, left=0.0)
         for j in range(len(self.signals)):
-            pulls |= self.states.multipliers(j, self.rows, self.rest(j))
-        values |= {label: _L1 * np.sqrt(np.mean(each**2)) for label, each in pulls.items()}
+            multipliers |= self.states.multipliers(j, self.rows, self.rest(j))
+        values |= {label: _L1 * np.sqrt(np.mean(each**2)) for label, each in multipliers.items()}
         return {label: float(self.given.get(label, value)) for label, value in values.items()}

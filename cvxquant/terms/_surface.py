@@ -78,11 +78,11 @@ class Surface(Term):
 
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
         each = zip(self._axes, _pair(self.knots, "knots"), self.period or (None, None), strict=True)
-        a, b = (smoothing_basis(on, points.axes[on], weights, 2, *rest) for on, *rest in each)
+        a, b = (smoothing_basis(on, points.axes[on], weights, 2, k, p) for on, k, p in each)
         along_a, along_b = np.meshgrid(a.penalties["q"], b.penalties["q"], indexing="ij")
         return ProductBasis(
             margins=(a, b),
-            rotation=np.kron(a.rotation, b.rotation),
+            rotation=np.kron(a.rotation, b.rotation).astype(float),
             optional=np.ones(along_a.size, bool),
             penalties={"q_a": along_a.ravel(), "q_b": along_b.ravel()},
             has_level=True,

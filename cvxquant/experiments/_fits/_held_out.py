@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant import _paths
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import ArrayLike, Floats, Ints, Table
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.results._autoregression._fit import AutoregressionFit
@@ -51,7 +51,9 @@ def on_fitted_rows(fits: Fits, cv: int | str | None) -> tuple[str | None, list[F
     return f"{count}-fold cross-validation", estimates
 
 
-def on_new_rows(fits: Fits, y: Any, x: Any, exog: Any) -> tuple[str, Floats, list[Floats]]:
+def on_new_rows(
+    fits: Fits, y: ArrayLike, x: Table, exog: Table
+) -> tuple[str, Floats, list[Floats]]:
     """The method's name, the new y, and its estimates."""
     frames = aligned(y=y, x=x, exog=exog)
     column = only_column(frames["y"], "y")
@@ -85,7 +87,7 @@ def solved(fit: Fit) -> Any:
 
 
 def _by_folds(fit: Any, assigned: Ints) -> Floats:
-    """Refit the task without each fold. `assigned` holds the fold of each of y's rows."""
+    """Refit without each fold. `assigned` holds the fold of each of y's rows."""
     inner = solved(fit)
     refuse_edited(inner._solution, "a held-out loss by folds")
     rows = inner._sample.order

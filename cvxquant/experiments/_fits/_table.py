@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.experiments._fits._held_out import Fits, on_fitted_rows, on_new_rows
 from cvxquant.models._smoother import ExpectileSmoother
@@ -19,7 +19,12 @@ _ROUNDING = 1e-9
 
 
 def compare_fits(
-    fits: Any, y: Any = None, x: Any = None, *, exog: Any = None, cv: int | str | None = "auto"
+    fits: Any,
+    y: ArrayLike | None = None,
+    x: Table | None = None,
+    *,
+    exog: Table | None = None,
+    cv: int | str | None = "auto",
 ) -> pd.DataFrame:
     """A table of several fits of the same levels to the same data.
 

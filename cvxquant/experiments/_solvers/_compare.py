@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.experiments._solvers._tiers import KFS, TIERS, TIME_LIMIT, VERIFIED
@@ -33,8 +34,8 @@ _COLUMNS = {
 
 def compare_solvers(
     model: Any,
-    y: Any,
-    x: Any = None,
+    y: ArrayLike,
+    x: Table | None = None,
     *,
     solvers: str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None = None,
     accuracy: str | Sequence[str] = "medium",
@@ -170,7 +171,7 @@ def _options(given: Any, chosen: Mapping[str, Any]) -> dict[str, Mapping[str, An
     return {names[name.upper()]: options for name, options in given.items()}
 
 
-def _sizes(sizes: Any, y: Any) -> Sequence[int | None]:
+def _sizes(sizes: Any, y: ArrayLike) -> Sequence[int | None]:
     if sizes is None:
         return [None]
     counts = sorted({as_count(size, "sizes") for size in as_sequence(sizes)})
@@ -179,7 +180,7 @@ def _sizes(sizes: Any, y: Any) -> Sequence[int | None]:
     return counts
 
 
-def _spec(model: Any, y: Any, data: Mapping[str, Any], count: int | None) -> Specification:
+def _spec(model: Any, y: ArrayLike, data: Mapping[str, Any], count: int | None) -> Specification:
     """The model's program on the first `count` rows."""
     spec = None
     if hasattr(model, "program") and hasattr(model, "constraints") and not isinstance(model, type):
@@ -195,7 +196,7 @@ def _spec(model: Any, y: Any, data: Mapping[str, Any], count: int | None) -> Spe
     return spec
 
 
-def _first(values: Any, y: Any, count: int, name: str) -> Any:
+def _first(values: Any, y: ArrayLike, count: int, name: str) -> Any:
     """The values that go with the first `count` rows of y."""
     labelled = (pd.Series, pd.DataFrame)
     if isinstance(values, labelled) and isinstance(y, labelled):

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats
 from cvxquant.errors import InputError
 from cvxquant.plots import _drawing
 from cvxquant.sample._checks import as_count, as_levels
@@ -66,13 +66,13 @@ class Predictive:
         with np.errstate(invalid="ignore"):
             return pd.Series(self._values.std(axis=1), self._index, name="std")
 
-    def cdf(self, y: Any) -> pd.DataFrame:
+    def cdf(self, y: ArrayLike) -> pd.DataFrame:
         """The chance of a value at or below each of `y`: a column for each."""
         points = as_points(y)
         counts = [np.searchsorted(np.sort(row), points, side="right") for row in self._values]
         return pd.DataFrame(np.array(counts) / self._values.shape[1], self._index, points)
 
-    def density(self, y: Any) -> pd.DataFrame:
+    def density(self, y: ArrayLike) -> pd.DataFrame:
         """The density at each of `y`, by a Gaussian kernel that keeps the variance.
 
         The bandwidth is Silverman's, for the number of rows that were fitted or of paths, whichever
@@ -131,7 +131,7 @@ class Predictive:
             )
 
 
-def as_points(y: Any) -> pd.Index:
+def as_points(y: ArrayLike) -> pd.Index:
     """The values at which a distribution is evaluated."""
     return pd.Index(as_floats(as_series([y] if np.ndim(y) == 0 else y, "y"), "y"), name="y")
 

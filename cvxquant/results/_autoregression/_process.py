@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import gcd
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
-from cvxquant._parallel import seeds
+from cvxquant._arrays import ArrayLike, Floats
+from cvxquant._parallel import Seed, seeds
 from cvxquant.errors import InputError
 from cvxquant.results._autoregression._predictive import as_points
 from cvxquant.sample._checks import as_choice, as_count
@@ -58,14 +58,14 @@ class AuxiliaryProcess:
     _history: Floats
 
     def moments(
-        self, h: int, *, form: str = "numerical", paths: int = 10_000, seed: Any = 0
+        self, h: int, *, form: str = "numerical", paths: int = 10_000, seed: Seed = 0
     ) -> pd.DataFrame:
         """The `mean` and `std` at horizons 1 ... h."""
         rows = [self._moments(mixture) for mixture in self._mixtures(h, form, paths, seed)]
         return pd.DataFrame(rows, _horizons(h), ["mean", "std"])
 
     def density(
-        self, y: Any, h: int, *, form: str = "numerical", paths: int = 10_000, seed: Any = 0
+        self, y: ArrayLike, h: int, *, form: str = "numerical", paths: int = 10_000, seed: Seed = 0
     ) -> pd.DataFrame:
         """The density at horizons 1 ... h: a column for each of `y`."""
         points, level, rows = as_points(y), self.level, []
@@ -89,7 +89,7 @@ class AuxiliaryProcess:
     def __repr__(self) -> str:
         return f"<auxiliary process at level {self.level:g}, with {len(self.scales)} regimes>"
 
-    def _mixtures(self, h: int, form: str, paths: int, seed: Any) -> Iterator[_Mixture]:
+    def _mixtures(self, h: int, form: str, paths: int, seed: Seed) -> Iterator[_Mixture]:
         h, form = as_count(h, "h"), as_choice(form, "form", ["numerical", "monte_carlo", "closed"])
         if form == "monte_carlo":
             rng = np.random.default_rng(seeds(seed, 1)[0])

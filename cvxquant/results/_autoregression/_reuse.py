@@ -1,4 +1,4 @@
-"""Another estimator's task, put to an autoregression's use."""
+"""Another estimator's specification, put to an autoregression's use."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from cvxquant.terms._specification import Solution
 
 
 def solved_at(spec: Any, levels: Floats) -> tuple[Any, Solution]:
-    """`task` at other levels, each alone, and its answer."""
+    """`spec` at other levels, each alone, and its solution."""
     losses = [QuantileLoss(level) for level in levels]
     values = values_at(spec.values, spec.levels, levels)
     spec = replace(spec, losses=losses, values=values, non_crossing=False)

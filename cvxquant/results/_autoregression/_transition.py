@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Floats, Ints, Table
 
 Inputs = Sequence[Any]
 
@@ -107,7 +107,7 @@ class Curve:
         weights = np.bincount(left, 1 - share, count) + np.bincount(right, share, count)
         return weights @ self.table / len(left) + self.slope * beyond.mean()
 
-    def _locate(self, x: Any) -> tuple[Ints, Ints, Floats, Floats]:
+    def _locate(self, x: Table) -> tuple[Ints, Ints, Floats, Floats]:
         nodes = self.nodes
         place = np.interp(x, nodes, np.arange(len(nodes)))
         left = np.asarray(place).astype(np.int64)
