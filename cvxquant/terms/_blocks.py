@@ -59,7 +59,7 @@ class Multiplier:
 
     def copies(self, matrix: Floats) -> Floats:
         """A matrix, or a stack of them, once along the diagonal for each copy."""
-        return matrix if self.count == 1 else np.kron(np.eye(self.count), matrix)
+        return matrix if self.count == 1 else np.kron(np.eye(self.count), matrix).astype(float)
 
     def names(self, names: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
         if self.categories is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from math import isclose
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -81,8 +82,8 @@ class Custom(Component):
             self._is_shift_free[key] = self.penalty.shift_free
         if key not in self._is_shift_free:
             values = np.random.default_rng(0).uniform(1, 2, len(knots))
-            costs = [self._of(values + shift, knots) for shift in (0, 1)]
-            self._is_shift_free[key] = bool(np.isclose(*costs, rtol=1e-9, atol=0))
+            low, high = (self._of(values + shift, knots) for shift in (0, 1))
+            self._is_shift_free[key] = isclose(low, high)
         return State(
             [1.0], ("level",), level=[1.0] if self._is_shift_free[key] else None, jumps=[[1.0]]
         )

@@ -78,7 +78,7 @@ def _triangle(matrix: Floats) -> Floats:
     """R of the matrix's QR. Cholesky's method is quicker, where it has the digits."""
     gram = matrix.T @ matrix
     if 0 < len(gram) < len(matrix) and np.linalg.cond(gram) < _WELL_CONDITIONED**2:
-        return np.linalg.cholesky(gram).T
+        return np.asarray(np.linalg.cholesky(gram).T, float)
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 

@@ -156,9 +156,9 @@ class Readout:
             for block, own in zip(blocks, slices([block.size for block in blocks]), strict=True):
                 places[block.name] = table[: len(block.knots), own].ravel()
             start += table.size
-        blocks = self.design.column_blocks
-        for block, own in zip(blocks, slices([block.size for block in blocks]), strict=True):
-            places[block.name] = start + np.arange(own.start, own.stop)
+        others = self.design.column_blocks
+        for other, own in zip(others, slices([other.size for other in others]), strict=True):
+            places[other.name] = start + np.arange(own.start, own.stop)
         return places
 
     def _placed(self, block: Block, matrix: Matrix) -> sp.csr_array:
