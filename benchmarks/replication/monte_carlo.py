@@ -5,7 +5,7 @@ first three columns are quartiles of the √q that leave-one-out chooses. The la
 whose curve is nearest the true quantile on average, by squared and by absolute error.
 
 The paper has 200 series for each row, and we use 100 to keep the run short. The random numbers are
-not the paper's, so entries differ by sampling error, which for a median is up to about one step of
+not the paper's, so entries differ by sampling error, which for a median is one or two steps of
 the grid. The paper does not state its grid. Its entries are multiples of 0.01 in the first row and
 of 0.05 in the others, so the grid here has 50 such steps. Table 5 is run at two lengths: its
 caption reads 200 rows, but the text compares it with Table 3, which has 500.
