@@ -53,14 +53,15 @@ def write(picture: bytes, name: str, width: int) -> None:
 
 def main(names: list[str]) -> None:
     plt.switch_backend("agg")
-    for page in sorted(DOCS.glob("*.md")):
-        if names and page.stem not in names:
+    for page in [*sorted(DOCS.glob("*.md")), DOCS.parent / "README.md"]:
+        name = page.stem.lower()
+        if names and name not in names:
             continue
-        if page.stem == "gallery":
+        if name == "gallery":
             for notebook in DOCS.parent.glob("notebooks/*.ipynb"):
                 write(saved_plot(notebook), f"gallery_{notebook.stem}.png", 600)
-        elif f"(figures/{page.stem}.png)" in page.read_text("utf-8"):
-            write(first_plot(page), f"{page.stem}.png", 1000)
+        elif f"figures/{name}.png)" in page.read_text("utf-8"):
+            write(first_plot(page), f"{name}.png", 1000)
 
 
 if __name__ == "__main__":
