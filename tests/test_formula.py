@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
@@ -88,13 +89,14 @@ def test_a_columns_name_is_never_run(tmp_path):
         ("y ~ s(a):group", "by="),
         ("y ~ te(a)", "two columns"),
         ("y ~ s(a", "cannot be read"),
+        ("y ~ day", r"holds dates.*s\(day, q=0\)"),
         ("y + a ~ b", "one response"),
         ("y ~ np.log(rate)", r"'np.log\(rate\)' is missing"),
     ],
 )
 def test_a_formula_that_cannot_be_read_is_refused_with_the_cause(formula, message):
     with pytest.raises(cq.InputError, match=message):
-        cq.fit(formula, DATA)
+        cq.fit(formula, DATA.assign(day=pd.date_range("2020", periods=len(DATA))))
 
 
 def test_an_unseen_category_is_refused():

@@ -157,6 +157,7 @@ def _fit(command: argparse.ArgumentParser, add: _Add) -> None:
     )
     _saving(command)
     add("--no-check", action="store_true", help="do not solve again by the other path")
+    add("--check", action="store_true", help="do so even for a long pooled fit, which is slow")
     _workers(add)
 
 

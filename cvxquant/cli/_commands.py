@@ -23,6 +23,8 @@ from cvxquant.results._summary import Summary
 from cvxquant.sample._checks import as_count, as_levels
 from cvxquant.sample._dates import as_dates
 
+_POOLED_ROWS = 300  # that cvxpy solves in a second or two
+_TOO_SLOW = "none, as cvxpy is slow on so many pooled rows; pass --check to run it"
 _BENCH_COLUMNS = ["outcome", "build_seconds", "solve_seconds", "iterations", "objective_gap"]
 
 
@@ -49,7 +51,9 @@ def forecast(arguments: Namespace) -> Result:
 def _fit(fitted: cq.Fit, x: pd.Series | None, arguments: Namespace) -> Result:
     summaries, y, sample = [fitted.summary()], fitted.y, fitted._sample
     if not arguments.no_check:
-        summaries.append(Summary(f"cross-check: {_cross_check(fitted.cross_check)}", {}, {}))
+        is_slow = isinstance(fitted, cq.PooledFit) and len(y) > _POOLED_ROWS and not arguments.check
+        verdict = _TOO_SLOW if is_slow else _cross_check(fitted.cross_check)
+        summaries.append(Summary(f"cross-check: {verdict}", {}, {}))
     covariates = sample.given_covariates if x is None else x.to_frame()
     # The dates are the index already.
     shown = [v for name, v in covariates.items() if name != y.index.name or as_dates(v) is None]

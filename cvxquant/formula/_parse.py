@@ -13,6 +13,7 @@ import pandas as pd
 from cvxquant.errors import InputError
 from cvxquant.formula._columns import Categorical, Computed, explained
 from cvxquant.sample._columns import is_numeric
+from cvxquant.sample._dates import as_dates
 from cvxquant.sample._points import column_of, require
 from cvxquant.terms._component import Constant
 from cvxquant.terms._linear import Linear
@@ -65,6 +66,9 @@ class Formula:
     def penalty(self, rows: pd.DataFrame) -> Penalty:
         """The terms, with what they learn from the data, such as categories, taken from `rows`."""
         plain = [term for term in self._terms if not self._is_smooth(term)]
+        for name in (str(factor) for term in plain for factor in term.factors):
+            if name in rows.columns and as_dates(rows[name]) is not None:
+                raise InputError(f"{name!r} holds dates; for a straight line write s({name}, q=0)")
         spec = self._spec(plain, rows) if any(map(self._mentioned, plain)) else None
         terms: list[Term] = [Constant(free="1" in map(str, plain))]
         for term in self._terms:

@@ -102,7 +102,7 @@ class Fit(Plotting):
         A value is how far the objective falls per unit that the constraint is loosened there; for
         an equality, per unit that its right side rises. A built-in constraint has a table with a
         column per level, and your own has a list with an array for each cvxpy constraint. The KFS
-        gives none.
+        gives none for non-crossing.
         """
         return deepcopy(self._duals)
 

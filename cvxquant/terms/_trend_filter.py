@@ -26,7 +26,7 @@ class TrendFilter(Component):
     ----------
     lam : float, sequence of float, Grid or None
         The cost of a change: 0 interpolates, and a large value gives one polynomial. A sequence
-        gives one value per level, and None chooses by cross-validation.
+        gives one value per level, and None chooses it from the data.
     order : {1, 2, 3}
     on, by, knots, name
         As for `Spline`. With few knots the curve is a spline whose top derivative may change at

@@ -115,7 +115,7 @@ class Spline(_Polynomial):
     ----------
     q : float, sequence of float, Grid or None
         How freely the curve bends; 0 gives a polynomial of degree `order` - 1. A sequence gives
-        one value per level, and None chooses by cross-validation.
+        one value per level, and None chooses it from the data.
     order : {1, 2, 3}
         1 is the random walk, 2 the cubic spline and 3 the quintic.
     relative : bool

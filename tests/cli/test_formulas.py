@@ -111,3 +111,9 @@ def test_bands_join_the_table(run, y, flag, coverage):
 )
 def test_bad_options_are_named(run, table, options, cause):
     assert cause in run(f"fit t.csv {options}", 1).err
+
+
+def test_a_long_pooled_fit_is_checked_only_on_request(run, table, monkeypatch):
+    monkeypatch.setattr("cvxquant.cli._commands._POOLED_ROWS", len(table) - 1)
+    assert "pass --check" in run("fit t.csv --formula 'y ~ a'").out
+    assert "agree" in run("fit t.csv --formula 'y ~ a' --check").out

@@ -120,16 +120,16 @@ def test_an_edge_warns_unless_it_is_the_constant_or_the_users_own():
 
 
 def test_a_value_that_cannot_be_solved_is_passed_over_aloud(monkeypatch):
-    from cvxquant.kfs import _leave_one_out
+    from cvxquant.kfs import _constrained_leave_one_out as module
 
-    real = _leave_one_out.leave_one_out
+    real = module.leave_one_out
 
     def fail_when_stiff(problem):
         if not problem.system.noises.any():
             raise cq.SolveError
         return real(problem)
 
-    monkeypatch.setattr(_leave_one_out, "leave_one_out", fail_when_stiff)
+    monkeypatch.setattr(module, "leave_one_out", fail_when_stiff)
     with pytest.warns(cq.CvxquantWarning, match="could not verify its fit at .*'q': 0.0"):
         fit = cq.QuantileSmoother(0.5, cq.RandomWalk(cq.Grid([0, 1]))).fit(Y)
     assert fit.selection[0.5].idxmin() == 1

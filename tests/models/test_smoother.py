@@ -80,7 +80,9 @@ def test_too_few_observations_give_the_number_needed(solver):
     with pytest.raises(cq.InputError, match=r"2 usable observations.* needs at least 3"):
         cq.QuantileSmoother(0.5, cq.Spline(1, order=3), solver=solver).fit([1, np.nan, 2])
     with pytest.raises(cq.InputError, match="leave-one-out needs at least 3"):
-        cq.QuantileSmoother(0.5, cq.Spline(), solver=solver).fit([1, 2])
+        cq.QuantileSmoother(0.5, cq.Spline(), solver=solver, cv="leave_one_out").fit([1, 2])
+    line = cq.QuantileSmoother(0.5, cq.Spline(), solver=solver).fit([1, 2])
+    assert line.forecast().iloc[0, 0] == pytest.approx(3)
 
 
 @SOLVERS

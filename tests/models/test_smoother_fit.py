@@ -109,7 +109,8 @@ def test_held_out_estimates_keep_the_users_constraints():
     for table in (fit.leave_one_out(), fit.one_step()[1:]):
         assert table.min().item() == pytest.approx(0, abs=1e-8)
     with pytest.raises(cq.InputError, match="KFS cannot impose"):
-        fit.cross_check()
+        fit.cross_check("kfs")
+    assert fit.cross_check().agrees
     assert fit.cross_check("osqp").agrees
 
 

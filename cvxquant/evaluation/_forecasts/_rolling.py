@@ -22,7 +22,8 @@ from cvxquant.sample._dates import as_dates, parse_like
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._penalty import Penalty
 
-START, REFIT = 0.6, 250
+START = 0.6
+REFIT = 250
 
 
 def rolling_forecast(
