@@ -35,7 +35,8 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
         found = f"shape {array.shape}" if array.ndim else repr(values)
         raise InputError(f"{name} must hold a value for each row, not {found}")
     if array.ndim == 2 and array.shape[1] != 1:
-        return pd.DataFrame(array, columns=[f"{name}{j}" for j in range(array.shape[1])])
+        names = [f"{name}{j}" for j in range(array.shape[1])]
+        return pd.DataFrame(array, columns=names, copy=False)
     return pd.DataFrame({getattr(values, "name", None) or name: array.ravel()})
 
 
@@ -77,7 +78,7 @@ def as_matrix(frame: pd.DataFrame, name: str) -> Floats:
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{name} has two columns named {repeated!r}")
-    if (frame.dtypes == np.float64).all():
+    if set(frame.dtypes) == {np.dtype(float)}:
         matrix = np.array(frame.to_numpy(), float, order="C")
         if np.isfinite(matrix).all():
             return matrix

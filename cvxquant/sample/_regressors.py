@@ -1,13 +1,11 @@
 """The regressors that the user calls x, which a `Sample` holds as its `exog`."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.sample._columns import aligned, as_frame, as_matrix
+from cvxquant.sample._columns import aligned, as_frame
 from cvxquant.sample._sample import Sample
 
 
@@ -27,10 +25,10 @@ def regression_sample(y: ArrayLike, x: Table | None, weights: ArrayLike | None) 
         return Sample.of(y, weights=weights)
     frames = aligned(y=y, x=x, weights=weights)
     table, weights = frames["x"], None if weights is None else frames["weights"].to_numpy()
-    if any(is_categorical(column) for _, column in table.items()):
+    others = [j for j, kind in enumerate(table.dtypes) if kind.kind not in "fiub"]
+    if any(is_categorical(table.iloc[:, j]) for j in others):
         return Sample.of(y, x, weights=weights, columns=tuple(table.columns))
-    sample = Sample.of(y, None, as_matrix(table, "x"), weights)
-    return replace(sample, exog_names=tuple(table.columns))
+    return Sample.of(y, weights=weights).with_exog(table, "x")
 
 
 def is_categorical(column: pd.Series) -> bool:

@@ -79,9 +79,6 @@ class Sample:
         w[np.isnan(values)] = 0.0
         if not (empty or w.any()):
             raise InputError("y has no value with a positive weight; at least 1 is needed")
-        regressors = np.empty((len(index), 0))
-        if exog is not None:
-            regressors = as_matrix(frames["exog"], "exog")
         covariates, along, name = pd.DataFrame(), None, "x"
         if columns:
             require(frames["x"], columns)
@@ -93,11 +90,11 @@ class Sample:
         elif x is not None:
             along = only_column(frames["x"], "x", "; name a term's column, as in Spline(on=...)")
         axis, order, knot = sort_rows(index, along, name)
-        return cls(
+        sample = cls(
             y=values[order],
             weights=w[order],
-            exog=regressors if (np.diff(order) == 1).all() else regressors[order],
-            exog_names=() if exog is None else tuple(frames["exog"].columns),
+            exog=np.empty((len(index), 0)),
+            exog_names=(),
             axis=axis,
             knot=knot,
             order=order,
@@ -107,6 +104,13 @@ class Sample:
             covariates=covariates.iloc[order].copy() if columns else covariates,
             sorted_by=sorted_by,
         )
+        return sample if exog is None else sample.with_exog(frames["exog"], "exog")
+
+    def with_exog(self, table: pd.DataFrame, name: str) -> "Sample":
+        """With these regressors, which are in y's row order and which the user calls `name`."""
+        matrix, is_sorted = as_matrix(table, name), (np.diff(self.order) == 1).all()
+        exog = matrix if is_sorted else matrix[self.order]
+        return replace(self, exog=exog, exog_names=tuple(table.columns))
 
     @classmethod
     def of_arrays(cls, y: Floats, exog: Floats, weights: Floats | None = None) -> "Sample":

@@ -16,6 +16,8 @@ def independent_columns(matrix: Floats) -> Ints:
     if matrix.shape[1] == 1:
         return np.flatnonzero(sizes)
     small = np.asarray(np.linalg.qr(matrix / np.where(sizes > 0, sizes, 1.0), mode="r"))
+    if len(small) == len(sizes) and np.abs(np.diag(small)).min(initial=1.0) > _TOLERANCE:
+        return np.arange(len(sizes))
     basis, kept = np.empty((len(small), 0)), []
     for j, column in enumerate(small.T):
         for _ in range(2):  # a second projection removes the first one's rounding
