@@ -34,6 +34,6 @@ def against_rq() -> pd.DataFrame:
         natural = CubicSpline(knots, np.eye(KNOTS)[:, 1:], bc_type="natural")
         columns = np.hstack([natural(data[name]) for name in data.columns[:-1]])
         table = pd.DataFrame(columns.round(8)).add_prefix("b").assign(y=data["y"])
-        rq = r.run('rq(y ~ ., 0.5, data, method = "fn")', "0", table, quick=True).seconds
-        found |= {"rq seconds": rq, "in rq fits": seconds / rq}
+        [rq] = r.run(['rq(y ~ ., 0.5, data, method = "fn")'], "0", table, quick=True)
+        found |= {"rq seconds": rq.seconds, "in rq fits": seconds / rq.seconds}
     return pd.DataFrame([found], pd.Index([len(data)], name="rows")).round(2)

@@ -17,6 +17,9 @@ from benchmarks.suite import r
 from benchmarks.suite.measure import Block, Picture
 
 OPENING = """
+How long will your fit take, and how does that compare with plain cvxpy and with R? The default
+calls come first.
+
 `python -m benchmarks.suite` measures everything on this page and writes it. `--only NAME` measures
 one section again, and `--quick` tries the suite on small sizes without writing. To time solvers on
 your own problem, see [Solvers](solvers.md).
