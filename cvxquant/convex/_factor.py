@@ -8,21 +8,27 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs, dgetrf, dgetrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats
 
 Solve = Callable[[Floats], Floats]
 
 # Up to this half-width, a band is quicker to factorise than a general sparse matrix.
 _NARROW = 40
-# A row this long, such as a regressor's, would make a general factorisation fill in.
-_DENSE = 1000
+# A row this long, such as a regressor's, would make a general factorisation fill in. So would the
+# shorter rows of B-splines in a large system.
+_DENSE, _SHORTER, _LARGE = 1000, 40, 5000
 
 
 def factorised(system: sp.csc_array) -> Solve:
     """What solves `system` for a vector, or for each column of a matrix."""
-    is_dense = np.diff(system.indptr) > _DENSE
-    if not 0 < np.count_nonzero(is_dense) <= np.sqrt(len(is_dense)):
-        return _sparse(system)
+    lengths = np.diff(system.indptr)
+    for least in (_SHORTER, _DENSE) if len(lengths) > _LARGE else (_DENSE,):
+        if 0 < np.count_nonzero(lengths > least) <= 4 * np.sqrt(len(lengths)):
+            return _bordered(system, lengths > least)
+    return _sparse(system)
+
+
+def _bordered(system: sp.csc_array, is_dense: Bools) -> Solve:
     dense, rest = np.flatnonzero(is_dense), np.flatnonzero(~is_dense)
     inner, border = _sparse(sp.csc_array(system[:, rest][rest])), system[:, dense].toarray()
     corner, border = border[dense], border[rest]
