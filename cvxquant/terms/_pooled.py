@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -183,7 +184,8 @@ class PooledSpecification(Specification):
     def __post_init__(self) -> None:
         if self.constraints and allows_clipping(self.constraints):
             # A bound at an atom would bend the curves that are meant to pass beyond it.
-            left = (getattr(each, "_given_clipping")(*self._atoms) for each in self.constraints)  # noqa: B009
+            clippable = (each for each in self.constraints if isinstance(each, _Clippable))
+            left = (each._given_clipping(*self._atoms) for each in clippable)
             object.__setattr__(self, "constraints", tuple(filter(None, left)))
         scales, inner = self.pilot.scales(self.design), self.inner
         pooling = Pooling(
@@ -298,9 +300,15 @@ class PooledSpecification(Specification):
         return low, high
 
 
+@runtime_checkable
+class _Clippable(Protocol):
+    def _given_clipping(self, low: float, high: float) -> Constraint | None:
+        """What is left to impose on curves that will be clipped to this range."""
+
+
 def allows_clipping(constraints: Sequence[Constraint]) -> bool:
     """Whether curves that meet these still do once they are clipped, as monotone ones would."""
-    return all(hasattr(each, "_given_clipping") for each in constraints)
+    return all(isinstance(each, _Clippable) for each in constraints)
 
 
 def interpolation(levels: Sequence[float] | Floats) -> Floats:
