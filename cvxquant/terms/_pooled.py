@@ -184,8 +184,11 @@ class PooledSpecification(Specification):
     def __post_init__(self) -> None:
         if self.constraints and allows_clipping(self.constraints):
             # A bound at an atom would bend the curves that are meant to pass beyond it.
-            clippable = (each for each in self.constraints if isinstance(each, _Clippable))
-            left = (each._given_clipping(*self._atoms) for each in clippable)
+            left = [
+                each._given_clipping(*self._atoms)
+                for each in self.constraints
+                if isinstance(each, _Clippable)
+            ]
             object.__setattr__(self, "constraints", tuple(filter(None, left)))
         scales, inner = self.pilot.scales(self.design), self.inner
         pooling = Pooling(
