@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, runtime_checkable
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -184,11 +184,8 @@ class PooledSpecification(Specification):
     def __post_init__(self) -> None:
         if self.constraints and allows_clipping(self.constraints):
             # A bound at an atom would bend the curves that are meant to pass beyond it.
-            left = [
-                each._given_clipping(*self._atoms)
-                for each in self.constraints
-                if isinstance(each, _Clippable)
-            ]
+            clippable = cast("Sequence[_Clippable]", self.constraints)
+            left = [each._given_clipping(*self._atoms) for each in clippable]
             object.__setattr__(self, "constraints", tuple(filter(None, left)))
         scales, inner = self.pilot.scales(self.design), self.inner
         pooling = Pooling(
