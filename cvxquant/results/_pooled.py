@@ -10,8 +10,7 @@ import pandas as pd
 import scipy
 
 from cvxquant import _paths
-from cvxquant._arrays import ArrayLike, Floats, Ints, Table
-from cvxquant._progress import progress
+from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.inference._posterior import posterior_draws
 from cvxquant.inference._resampling import Plan
@@ -26,7 +25,6 @@ from cvxquant.terms._component import CONSTANT
 from cvxquant.terms._custom import Custom
 from cvxquant.terms._locate import locate
 from cvxquant.terms._pooled import CONTRASTS, SCORES, PooledSpecification
-from cvxquant.terms._rank import independent_columns
 from cvxquant.terms._specification import Solution
 
 if TYPE_CHECKING:
@@ -46,6 +44,7 @@ class PooledFit(SmootherFit):
     """
 
     _spec: PooledSpecification
+    _one_step_refits = (True,)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -191,39 +190,13 @@ class PooledFit(SmootherFit):
         rng = np.random.default_rng(plan.seed)
         return posterior_draws(self._spec, self._solution, plan.draws, rng)
 
-    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
-        refuse_edited(self._solution, "one_step")
-        self._as_refit(refit, (True,), "one_step")
-        wanted = np.unique(sample.knot[sample.order >= skipped])
-        return self._refits(self._spec.over(sample), sample.knot, wanted, np.less, "one-step")
-
-    def _leave_one_out(self) -> Floats:
-        refuse_edited(self._solution, "leave_one_out")
-        rows = np.arange(len(self._sample))
-        return self._refits(self._spec, rows, rows, np.not_equal, "leave-one-out")
+    def _over(self, sample: Sample) -> PooledSpecification:
+        return self._spec.over(sample)
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
         refuse_edited(self._solution, "update")
-        spec = self._spec.over(sample)
+        spec = self._over(sample)
         return type(self)(self.model, spec, self._choice, _paths.solve(spec, *self._solver))
-
-    def _refits(
-        self, spec: PooledSpecification, group: Ints, wanted: Ints, is_kept: np.ufunc, name: str
-    ) -> Floats:
-        """Each wanted group's rows, from a fit to the rows whose own group `is_kept` beside it."""
-        design = spec.design
-        free = [block.free_curves(design.rows)[:, block.kept] for block in design.state_blocks]
-        location = spec.contrasts[0]
-        columns = location.transform[:, (location.ridge == 0) & (location.l1 == 0)]
-        curves = np.hstack([*free, design.basis @ columns])
-        values = np.full((len(group), len(self.levels)), np.nan)
-        for label in progress(wanted, f"{name} refits"):
-            weights = design.sample.weights * is_kept(group, label)
-            if weights.any() and len(independent_columns(curves[weights > 0])) == curves.shape[1]:
-                refit = spec.reweighted(weights)
-                solution = _paths.solve(refit, *self._solver)
-                values[group == label] = refit.fitted(solution)[group == label]
-        return values
 
     def _contrasts_at(self, x: Table | None, exog: Table | None = None) -> tuple[Floats, pd.Index]:
         spec = self._spec

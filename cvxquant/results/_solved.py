@@ -95,7 +95,9 @@ class SolvedFit(Fit):
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
         refuse_edited(self._solution, "one_step")
         if refit:
-            return self._spec.in_order(_held_out.one_step(self._over(sample), *self._solver))
+            spec = self._over(sample)
+            values = _held_out.one_step(spec, *self._solver, skipped)
+            return values if spec.pooling else self._spec.in_order(values)
         if self._spec.design.axes:
             self._as_refit(refit, (True,), "one_step")
         return self._spec.predict(self._solution, _points_of(sample))

@@ -9,9 +9,9 @@ import numpy as np
 
 from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats, Ints
-from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
+from cvxquant.selection._refits import determined, held_out_by_refits
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._design import Design
 from cvxquant.terms._problem import Problem
@@ -109,7 +109,7 @@ class KFold(_HeldOut):
 def leave_out(problem: Problem, constraints: Rows = ()) -> Floats:
     """The fitted values of a problem that has had rows taken out; NaN where undetermined."""
     if _paths.needs_cvxpy([problem]):
-        return _paths.refit(problem)
+        return np.where(determined(problem), _paths.refit(problem), np.nan)
     from cvxquant.kfs import _leave_one_out, _solve
 
     values = _leave_one_out.leave_out(problem)
@@ -120,16 +120,12 @@ def leave_out(problem: Problem, constraints: Rows = ()) -> Floats:
 
 
 def _by_refits(problem: Problem, group: Ints, is_kept: np.ufunc) -> Floats:
-    """Each group's estimate from the rows whose own group `is_kept` beside it."""
-    free = problem.regressors.count + sum(system.diffuse.shape[1] for system in problem.systems)
-    free -= sum(int(np.count_nonzero(w)) for w in (problem.ridge, problem.l1) if w is not None)
-    estimates = np.full(len(group), np.nan)
-    for label in progress(np.unique(group), "refits"):
-        weights = problem.weights * is_kept(group, label)
-        if np.count_nonzero(weights) >= max(free, 1):
-            rows = group == label
-            estimates[rows] = _paths.refit(replace(problem, weights=weights))[rows]
-    return estimates
+    """`held_out_by_refits` for a problem that only cvxpy can solve."""
+
+    def refit(kept: Bools) -> Floats:
+        return _paths.refit(replace(problem, weights=problem.weights * kept))
+
+    return held_out_by_refits(problem, group, is_kept, refit)[:, 0]
 
 
 def folds(weights: Floats, count: int) -> Ints:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from cvxquant import _paths
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._progress import progress
 from cvxquant.constraints import is_linear, linear_rows
 from cvxquant.errors import SolveError
 from cvxquant.terms._constraint_rows import ConstraintRows
+from cvxquant.terms._problem import Problem
 from cvxquant.terms._specification import Solution, Specification
 
 
@@ -37,6 +39,56 @@ def refits(
         return _paths.solve(spec.reweighted(spec.design.sample.weights * factors), solver, options)
 
     return refit
+
+
+def held_out_by_refits(
+    problem: Problem,
+    group: Ints,
+    is_kept: np.ufunc,
+    refit: Callable[[Bools], Floats],
+    *,
+    levels: int = 1,
+    wanted: Ints | None = None,
+) -> Floats:
+    """Rows by levels: each group's estimates from a fit to other rows; NaN where undetermined.
+
+    That fit has the rows for which `is_kept(their group, this group)`: `np.not_equal` leaves the
+    group out, and `np.less` forecasts it. `refit` takes those rows and returns all fitted values.
+    Only the `wanted` groups are estimated, by default all.
+    """
+    curves, estimates = _free_curves(problem), np.full((len(group), levels), np.nan)
+    for label in progress(np.unique(group) if wanted is None else wanted, "refits"):
+        kept, rows = is_kept(group, label), np.flatnonzero(group == label)
+        rows = rows[_in_span(curves[rows], curves[kept & (problem.weights > 0)])]
+        if rows.size:
+            estimates[rows] = refit(kept).reshape(estimates.shape)[rows]
+    return estimates
+
+
+def determined(problem: Problem) -> Bools:
+    """The rows whose fitted values are determined by those that have weight."""
+    curves = _free_curves(problem)
+    return _in_span(curves, curves[problem.weights > 0])
+
+
+def _free_curves(problem: Problem) -> Floats:
+    """Rows by the directions in which the fit moves at no cost: diffuse starts and regressors."""
+    is_free = np.ones(problem.regressors.count, bool)
+    for weights in (problem.ridge, problem.l1):
+        is_free &= True if weights is None else weights == 0
+    curves = [problem.exog[:, is_free]]
+    for system in problem.systems:
+        moves = system.moves[system.kinds]
+        states = accumulate(moves, lambda state, move: move @ state, initial=system.diffuse)
+        curves += map(system.signal, np.moveaxis(np.array(list(states)), -1, 0))
+    return np.column_stack(curves)
+
+
+def _in_span(rows: Floats, known: Floats) -> Bools:
+    """Which of the rows are linear combinations of the `known` ones. All are of size about 1."""
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(known, mode="r"))
+    unseen = directions[np.count_nonzero(sizes > 1e-10 * sizes.max(initial=0.0)) :]
+    return np.abs(rows @ unseen.T).max(axis=1, initial=0.0) < 1e-8
 
 
 def level_rows(spec: Specification) -> tuple[list[list[ConstraintRows]], bool]:

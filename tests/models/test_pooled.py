@@ -254,3 +254,13 @@ def test_plots_show_the_spread_and_the_shares(fit):
         [median] = [line for line in panel.lines if line.get_label() == "50%"]
         assert np.allclose(median.get_ydata(), 0.5, atol=0.17) == is_right
     plt.close("all")
+
+
+def test_held_out_estimates_are_missing_only_where_the_other_rows_do_not_determine_them():
+    data = fan(30)[0].assign(g=["u"] * 25 + ["v"] + ["u"] * 4)
+    fit = cq.fit("y ~ rw(q=0.1) + C(g)", data, 0.5)
+    assert np.flatnonzero(fit.leave_one_out().isna()).tolist() == [25]
+    assert np.flatnonzero(fit.one_step().isna()).tolist() == [0, 25]
+    assert np.isfinite(
+        cq.QuantileSmoother(0.5, cq.AR1(0.1, 0.5), pool=True).fit(data["y"]).one_step()[1:]
+    ).all(axis=None)

@@ -110,3 +110,14 @@ def test_a_component_is_solved_by_both_paths_and_searched():
     wave = 1.5 * np.sin(np.arange(50) / 4) + np.random.default_rng(0).normal(size=50)
     chosen = cq.ExpectileSmoother(0.5, cq.RandomWalk(0) + Decaying(), cv=3).fit(wave)
     assert chosen.params.at[0.5, "decaying.q"] > 0.5
+
+
+@pytest.mark.parametrize("method", ["leave_one_out", "one_step"])
+def test_refits_by_cvxpy_are_missing_where_those_of_the_kfs_are(method):
+    y, x = np.asarray(Y)[:10], {"g": list("uuuuuuvuuu")}
+    own, known = (
+        getattr(cq.ExpectileSmoother(0.7, term + cq.Factor("g")).fit(y, x), method)()
+        for term in (cq.Custom(walk, 1 / 4), cq.RandomWalk(4))
+    )
+    assert np.isnan(own.iloc[6, 0])
+    np.testing.assert_allclose(own, known, atol=1e-6)
