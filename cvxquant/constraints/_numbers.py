@@ -1,7 +1,7 @@
 """The numbers that a constraint is given. Each may be a cvxpy Parameter, or a formula in some."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import is_number
+from cvxquant.terms._pinned import require_values
 
 if TYPE_CHECKING:
     from cvxpy import Expression, Parameter
@@ -37,11 +38,6 @@ def parameters_in(given: object) -> Iterator["Parameter"]:
     elif isinstance(given, Mapping | tuple):
         for each in given.values() if isinstance(given, Mapping) else given:
             yield from parameters_in(each)
-
-
-def require_values(parameters: Iterable["Parameter"]) -> None:
-    if unset := [each.name() for each in parameters if each.value is None]:
-        raise InputError(f"the cvxpy Parameter {unset[0]!r} has no value; set its .value")
 
 
 def value_of(given: Any) -> Any:

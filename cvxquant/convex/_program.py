@@ -20,7 +20,6 @@ from cvxquant.constraints._conflict import MODEL, ORDER, explain
 from cvxquant.constraints._domain import domain_of
 from cvxquant.constraints._duals import Note
 from cvxquant.constraints._imposed import Pinned, is_linear, pinned, unused
-from cvxquant.constraints._numbers import require_values
 from cvxquant.constraints._table import Table
 from cvxquant.convex import _export
 from cvxquant.convex._adapters import Solver
@@ -43,6 +42,7 @@ from cvxquant.convex._units import balanced, warn_of_sizes
 from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.terms._duals import Duals, Places
 from cvxquant.terms._locate import along
+from cvxquant.terms._pinned import require_values
 from cvxquant.terms._problem import Report
 from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
 

@@ -17,6 +17,7 @@ from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._sample import Sample
 from cvxquant.terms import _lags
+from cvxquant.terms._custom import Custom
 from cvxquant.terms._penalty import Penalty
 from cvxquant.terms._specification import Solution
 from cvxquant.terms._trend_filter import TrendFilter
@@ -125,4 +126,7 @@ class NonparametricQAR(ConvexModel):
         return y, x, sample.weights[rows] if sample.weighted else None
 
     def _result(self, sample: Sample, regression: SmootherFit | KernelFit) -> NonparametricQARFit:
-        return NonparametricQARFit(self, sample, (self.lag,), regression)
+        terms = regression.model.penalty.components if isinstance(regression, SmootherFit) else ()
+        is_own = any(isinstance(term, Custom) for term in terms)  # its Parameters are pinned there
+        model = replace(self, penalty=regression.model.penalty) if is_own else self
+        return NonparametricQARFit(model, sample, (self.lag,), regression)

@@ -12,6 +12,7 @@ from cvxquant.errors import InputError, _warn
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._filtered import filtered_effect
 from cvxquant.results._online import OnlineFit
+from cvxquant.results._pinning import pinned_functions
 from cvxquant.results._solved import SolvedFit
 from cvxquant.results._walk import Walk
 from cvxquant.sample._checks import as_choice, as_count
@@ -30,6 +31,7 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
     """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
 
     def __init__(self, model: Any, spec: Specification, choice: Choice, solution: Solution) -> None:
+        model, spec, solution = pinned_functions(model, spec, solution)
         super().__init__(model, spec.design.sample, spec, choice, solution)
 
     @property

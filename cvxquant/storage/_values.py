@@ -16,6 +16,7 @@ from cvxquant.terms._custom import Custom
 from cvxquant.terms._linear import Linear
 from cvxquant.terms._missing import Missing
 from cvxquant.terms._penalty import Term
+from cvxquant.terms._pinned import PinnedFunction
 from cvxquant.terms._specification import constraint_name
 
 
@@ -69,13 +70,15 @@ class Writer:
             return self._tagged(*found)
         if not callable(value):
             raise InputError(f"a file cannot hold the {type(value).__name__} {value!r}")
+        values = value.values if isinstance(value, Missing | PinnedFunction) else ()
+        value = value.function if isinstance(value, PinnedFunction) else value
         name = next((name for name, each in self.optional.items() if each is value), None)
         if name is None:
             name = constraint_name(value)
             name = field if name == "constraint" and field in ("loss", "penalty") else name
             name = unused(name, self.optional) if name in self.optional else name
             self.optional[name] = value
-        return {"$": "callable", "name": name}
+        return self._tagged("callable", {"name": name} | ({"values": values} if values else {}))
 
     def _tagged(self, kind: str, given: Mapping[str, object]) -> dict[str, object]:
         return {"$": kind, **{name: self(each, name) for name, each in given.items()}}
@@ -113,7 +116,9 @@ class Reader:
                 return dict(given["items"])
             case "callable":
                 missing = self._missing.setdefault(given["name"], Missing(**given))
-                return self.callables.get(given["name"], missing)
+                own = self.callables.get(given["name"], missing)
+                is_pinned = own is not missing and "values" in given
+                return PinnedFunction(own, given["values"]) if is_pinned else own
             case "own_term":
                 own = self.required(given["name"])
                 return own if isinstance(own, Term) else own(**given["arguments"])

@@ -1,9 +1,10 @@
 """A curve with a penalty of the user's own."""
 
 from collections.abc import Callable, Hashable
+from copy import copy
 from dataclasses import dataclass, field
 from math import isclose
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from cvxquant.sample._knots import Knots
 from cvxquant.terms._component import Component, SearchScales, State
 from cvxquant.terms._missing import Missing
 from cvxquant.terms._penalty import Term
+from cvxquant.terms._pinned import pinned_function, require_values, with_values
 from cvxquant.terms._settings import Setting
 
 if TYPE_CHECKING:
@@ -81,15 +83,36 @@ class Custom(Component):
         if isinstance(self.penalty, Missing):
             self._is_shift_free[key] = self.penalty.shift_free
         if key not in self._is_shift_free:
-            values = np.random.default_rng(0).uniform(1, 2, len(knots))
-            low, high = (self._of(values + shift, knots) for shift in (0, 1))
-            self._is_shift_free[key] = isclose(low, high)
+            self._is_shift_free[key] = self._ignores_shifts(knots)
         return State(
             [1.0], ("level",), level=[1.0] if self._is_shift_free[key] else None, jumps=[[1.0]]
         )
 
     def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         return np.ones((len(start), 1, 1)), np.zeros((len(start), 1, 1))
+
+    def _ignores_shifts(self, knots: Knots) -> bool:
+        """Any Parameters get random values, since their own may be zero now and change later."""
+        if self.penalty is None:
+            return True
+        import cvxpy as cp
+
+        rng = np.random.default_rng(0)
+        f = cp.Variable(len(knots), value=rng.uniform(1, 2, len(knots)))
+        cost = self._expression(f, knots)
+        values = [p.project(p.value + rng.uniform(1, 2, p.shape)) for p in cost.parameters()]
+        cost = with_values(cost, values)
+        low, f.value = cost.value, f.value + 1
+        return isclose(low, cost.value)
+
+    def _pinned(self, knots: Knots) -> Self:
+        """With the present values of the penalty's Parameters."""
+        penalty = self.penalty and pinned_function(self.penalty, len(knots), knots.x.copy())
+        if penalty is self.penalty:
+            return self
+        pinned = copy(self)
+        pinned._set("penalty", penalty)
+        return pinned
 
     def _cost(self, knots: Knots) -> Callable[["Expression"], "Expression"] | None:
         return None if self.penalty is None else _Cost(self, knots)
@@ -104,6 +127,7 @@ class Custom(Component):
             raise InputError(f"the penalty of Custom must return a cvxpy expression, not {found}")
         if not cost.is_convex():
             raise InputError("the penalty of Custom is not convex by cvxpy's rules (DCP)")
+        require_values(cost.parameters())
         return cp.sum(cost)
 
     def _of(self, values: Floats, knots: Knots) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import is_number
+from cvxquant.terms._pinned import require_values
 
 if TYPE_CHECKING:
     from cvxpy import Expression
@@ -120,6 +121,7 @@ class ConvexLoss(QuantileLoss):
             )
         if not loss.is_convex():
             raise InputError("loss is not convex by cvxpy's rules (DCP)")
+        require_values(loss.parameters())
         return loss / self.divisor
 
     def __call__(self, residuals: Floats) -> Floats:

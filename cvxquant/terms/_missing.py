@@ -1,17 +1,22 @@
 """What stands for a user's function in a fit that was loaded without it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn
 
+from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 
 
 @dataclass(frozen=True, repr=False)
 class Missing:
-    """For the penalty of a `Custom` term, `shift_free` says if raising the curve cost nothing."""
+    """For the penalty of a `Custom` term, `shift_free` says if raising the curve cost nothing.
+
+    `values` are those of the cvxpy Parameters in a loss or a penalty.
+    """
 
     name: str
     shift_free: bool = False
+    values: tuple[Floats, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         return f"<{self.name}, not loaded>"

@@ -77,8 +77,9 @@ class Specification:
     def ordered(self) -> bool:
         return self.non_crossing and len(self.losses) > 1
 
-    @property
+    @cached_property
     def unit(self) -> float:
+        """The objective in the data's units, for a scaled one of 1. All levels share it."""
         return self.design.objective_unit(self.losses[0])
 
     @cached_property
@@ -90,9 +91,9 @@ class Specification:
         made: dict[object, Problem] = {}
         problems = []
         for each, loss in zip(self.readouts, cycle(self.losses)):
-            key = id(each.design), each.design.objective_unit(loss), *each.values.items()
-            made[key] = made.get(key) or each.design.problem(loss, each.values)
-            problems.append(replace(made[key], loss=loss.scaled(each.design.scaling.scale)))
+            key = id(each.design), *each.values.items()
+            made[key] = made.get(key) or each.design.problem(self.losses[0], each.values)
+            problems.append(replace(made[key], loss=replace(made[key].loss, level=loss.level)))
         return problems
 
     @property

@@ -62,3 +62,43 @@ def test_an_autoregression_keeps_its_value_too(kind):
     cap = cp.Parameter(value=0.9)
     result = kind(0.2, constraints=[cq.CoefBounds((None, cap))]).fit(wandering(120))
     assert tuple(result.model.constraints) == (cq.CoefBounds((None, 0.9)),)
+
+
+def ridge(weight):
+    return {"penalty": cq.Custom(lambda f, x: cp.norm1(cp.diff(f)) + weight * cp.square(f), 0.1)}
+
+
+def heavier(weight):
+    def loss(u, level):
+        return level * cp.pos(u) + (1 + weight) * (1 - level) * cp.neg(u)
+
+    return {"penalty": cq.RandomWalk(0.1), "loss": loss}
+
+
+@pytest.mark.parametrize(("name", "own"), [("penalty", ridge), ("loss", heavier)])
+def test_a_fit_keeps_the_values_in_its_penalty_and_its_loss(name, own, tmp_path):
+    parameter, y = cp.Parameter(nonneg=True, name="w"), Y + 5
+    options = own(parameter)
+    with pytest.raises(cq.InputError, match="'w' has no value"):
+        cq.QuantileSmoother([0.2, 0.8], **options).fit(y)
+    parameter.value = 7.0
+    result = cq.sweep(cq.QuantileSmoother([0.2, 0.8], **options), y, over={parameter: [0, 2]})
+    expected = cq.QuantileSmoother([0.2, 0.8], **own(2.0)).fit(y)
+    assert result.table["objective"][2] == pytest.approx(expected.objective)
+    penalty = expected._tables()[""]["penalty"].sum()
+    assert result.table["penalty"][2] == pytest.approx(penalty)
+    result.fits[1].save(path := tmp_path / "fit.cvxq")
+    cq.load(path).save(path, overwrite=True)
+    function = options["loss"] if name == "loss" else options["penalty"].penalty
+    for fit in (result.fits[1], cq.load(path, callables={name: function})):
+        assert fit.update([4.0]).objective == pytest.approx(expected.update([4.0]).objective)
+    assert parameter.value == 7.0
+
+
+def test_an_autoregression_keeps_the_values_in_its_penalty():
+    parameter = cp.Parameter(nonneg=True, value=1.0)
+    fit = cq.NonparametricQAR(0.5, **ridge(parameter)).fit(Y)
+    before = fit.update([1.0]).objective
+    parameter.value = 9.0
+    assert fit.update([1.0]).objective == pytest.approx(before)
+    assert fit.model.fit(Y).objective == pytest.approx(fit.objective)

@@ -121,3 +121,11 @@ def test_refits_by_cvxpy_are_missing_where_those_of_the_kfs_are(method):
     )
     assert np.isnan(own.iloc[6, 0])
     np.testing.assert_allclose(own, known, atol=1e-6)
+
+
+def test_the_objective_adds_up_where_a_loss_is_larger_at_some_levels():
+    def objective(levels):
+        options = {"loss": lambda u, level: level * cp.abs(u), "non_crossing": False}
+        return cq.QuantileSmoother(levels, cq.RandomWalk(0.1), **options).fit(Y).objective
+
+    assert objective([0.2, 0.8]) == pytest.approx(objective(0.2) + objective(0.8))
