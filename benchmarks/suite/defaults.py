@@ -19,7 +19,7 @@ autoregressions and the risk models get a series, which follows a GARCH(1, 1) wi
 ties, each covariate is rounded to 63 values, and a series, whose lags are its covariates, to one
 decimal. Memory is the peak that `tracemalloc` sees in a separate run; it has the arrays of numpy
 and of the compiled code, but not those inside a cvxpy solver. A time is the lesser of up to two
-runs. The search of `ThresholdQAR` is slow, so it has one level only.
+runs.
 """
 _DISTINCT = 63
 
@@ -44,7 +44,7 @@ CALLS: dict[str, Call] = {
     "QuantileRegression(five)": lambda d: cq.QuantileRegression(LEVELS).fit(d["y"], d[[*"xzabc"]]),
     "KernelQuantile(five)": _along(cq.KernelQuantile(LEVELS)),
     "QAR(five)": _in_time(cq.QAR),
-    "ThresholdQAR(0.5)": _in_time(cq.ThresholdQAR, 0.5),
+    "ThresholdQAR(five)": _in_time(cq.ThresholdQAR),
     "NonparametricQAR(five)": _in_time(cq.NonparametricQAR),
     "CAViaR(0.05)": _in_time(cq.CAViaR, 0.05),
     "ValueAtRisk([0.01, 0.05])": _in_time(cq.ValueAtRisk, 0.01, 0.05),

@@ -15,7 +15,8 @@ from cvxquant.results._autoregression._linear import QARFit
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.selection._choose import Choice
 from cvxquant.selection._criteria import schwarz
-from cvxquant.selection._regression import least_loss, linear_design
+from cvxquant.selection._least_losses import least_losses
+from cvxquant.selection._regression import linear_design
 from cvxquant.terms import _lags
 from cvxquant.terms._settings import Grid, Setting, stated_values
 from cvxquant.terms._specification import Solution, Specification
@@ -122,10 +123,10 @@ class QAR(ConvexModel):
         weights = sample.weights[rows] / sample.weights[rows].mean()
         rounding = 1e-10 * (np.ptp(y) or 1.0)  # exact fits tie, and the lowest order wins
 
-        def score(order: int, level: float) -> float:
-            loss = least_loss(x[:, : fixed - 1 + order], y, level, weights)
-            return schwarz(max(loss / len(y), rounding), fixed + order, len(y))
+        def score(order: int) -> list[float]:
+            losses = least_losses(x[:, : fixed - 1 + order], y, self.levels, weights) / len(y)
+            return [schwarz(max(loss, rounding), fixed + order, len(y)) for loss in losses]
 
-        scores = np.array([[score(order, level) for level in self.levels] for order in orders])
+        scores = np.array([score(order) for order in orders])
         table = level_table(scores, pd.Index(orders, name="order"), self.levels)
         return _lags.listed(orders[scores.sum(axis=1).argmin()]), Choice((), table, "SIC")

@@ -18,15 +18,11 @@ from cvxquant.sample._checks import as_count, as_flag, as_sequence, is_number
 from cvxquant.sample._columns import as_frame, as_matrix
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._choose import Choice
-from cvxquant.selection._thresholds import Splits
+from cvxquant.selection._thresholds import ThresholdSearch
 from cvxquant.terms import _lags
 from cvxquant.terms._design import Design
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._regimes import (
-    RegimeLags,
-    Regimes,
-    fewest_rows,
-)
+from cvxquant.terms._regimes import RegimeLags, Regimes, fewest_rows
 from cvxquant.terms._settings import Grid, as_setting, for_level
 from cvxquant.terms._specification import Solution, Specification
 
@@ -183,10 +179,8 @@ class ThresholdQAR(ConvexModel):
         regimes.refuse_thin((rows := inputs.counted()).exog)
         terms = {delay: RegimeLags(regimes, delay, name="regimes") for delay in regimes.delays}
         designs = {delay: Design.of(term, rows) for delay, term in terms.items()}
-        each, losses = (
-            tuple(map(designs.__getitem__, regimes.delays)),
-            list(map(QuantileLoss, self.levels)),
-        )
+        each = tuple(designs[delay] for delay in regimes.delays)
+        losses = [QuantileLoss(level) for level in self.levels]
         spec = Specification(each, losses, [{}] * len(each), self.non_crossing, self.constraints)
         return inputs, spec
 
@@ -203,13 +197,11 @@ class ThresholdQAR(ConvexModel):
             given = [np.array([threshold]) for threshold in self.thresholds]
         else:
             given = [np.array(self.thresholds.values)] * count
-        pivots = dict(zip(delays, _lags.lagged(sample.y, delays)[rows].T, strict=True))
-        x = _lags.lagged(sample.y, lags)[rows]
+        delayed = dict(zip(delays, _lags.lagged(sample.y, delays)[rows].T, strict=True))
+        y, x, weights = sample.y[rows], _lags.lagged(sample.y, lags)[rows], sample.weights[rows]
         with progress(None, "threshold search") as bar:
-            splits = Splits(
-                sample.y[rows], x, sample.weights[rows], pivots, self.levels, least, bar
-            )
-            found = splits.choose(starts, count, given, self.delay_per_level)
+            search = ThresholdSearch(y, x, weights, delayed, self.levels, least, bar.update)
+            found = search.choose(starts, count, given, self.delay_per_level)
         if found is None and is_fixed:
             first = Regimes(lags, self.thresholds, starts[0])
             first.refuse_thin(_lags.lagged(sample.y, first.inputs)[rows])
@@ -219,7 +211,7 @@ class ThresholdQAR(ConvexModel):
                 f"of the {rows.sum()} rows; lower regimes or trim, or widen a Grid of thresholds"
             )
         regimes = Regimes(lags, thresholds=found[1], delays=found[0])
-        return regimes, Choice((), splits.table(count), "check loss")
+        return regimes, Choice((), search.table(count), "check loss")
 
     def _frozen(self, regimes: Regimes) -> "ThresholdQAR":
         return replace(

@@ -66,10 +66,3 @@ def exact_coef(
     design = linear_design(Sample.of_arrays(y, x, weights), constant=constant, strict=False)
     spec = separate_levels(design, levels)
     return spec.coef(_paths.solve(spec, "kfs"))
-
-
-def least_loss(x: Floats, y: Floats, level: float, weights: Floats) -> float:
-    """The check loss of the regression of y on a constant and x."""
-    x, y = np.subtract(x, x[0]), np.subtract(y, y[0])  # a distant origin would cost digits
-    coef = exact_coef(x, y, [level], weights)
-    return QuantileLoss(level).total(y - coef[0, 0] - x @ coef[1:, 0], weights)

@@ -4,17 +4,18 @@ The regimes are separate regressions, so the best thresholds among some candidat
 programming. The candidates start evenly spread, and close in on the best few.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import pairwise
 from math import ceil
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.selection._regression import least_loss
+from cvxquant._parallel import threads
+from cvxquant.selection._least_losses import least_losses
 from cvxquant.terms._lags import threshold_names
 
 Thresholds = tuple[float, ...]
@@ -22,12 +23,21 @@ Delays = tuple[int, ...]  # one for each level
 
 # For one threshold and for several: the candidates of the first pass, and how many are followed.
 _EFFORT = ((48, 4), (16, 2))
+_THREADED_ROWS = 5000  # with fewer, most of a regression's time is Python's
 
 
-class Splits:
+class _Split(NamedTuple):
+    """Some thresholds and their rounded loss. The least is the best, and of equals the lowest."""
+
+    score: float
+    thresholds: Thresholds
+
+
+class ThresholdSearch:
     """The losses of the ways to split some rows. A regime of fewer than `least` costs infinity.
 
-    `pivots` holds the lag that decides the regime, for each delay.
+    `delayed` holds the threshold variable y[t - delay] for each delay. `tick` is called after each
+    regime that is fitted.
     """
 
     def __init__(
@@ -35,16 +45,16 @@ class Splits:
         y: Floats,
         x: Floats,
         weights: Floats,
-        pivots: dict[int, Floats],
+        delayed: dict[int, Floats],
         levels: Sequence[float],
         least: int,
-        bar: Any,
+        tick: Callable[[], object],
     ) -> None:
         self._y, self._x, self._weights = y, x, weights
-        self._levels, self._least, self._bar = levels, least, bar
-        self._orders = {delay: np.argsort(v, kind="stable") for delay, v in pivots.items()}
-        self._sorted = {delay: np.sort(v) for delay, v in pivots.items()}
-        self._known: dict[tuple[int, float, int, int], float] = {}
+        self._levels, self._least, self._tick = levels, least, tick
+        self._orders = {delay: np.argsort(v, kind="stable") for delay, v in delayed.items()}
+        self._sorted = {delay: np.sort(v) for delay, v in delayed.items()}
+        self._known: dict[tuple[int, int, int], Floats] = {}
         self._tried: dict[tuple[float, ...], Floats] = {}
         # Losses are compared in steps of this size, so that rounding cannot break a tie.
         self._rounding = 1e-9 * float(weights @ np.abs(y - np.median(y))) or 1.0
@@ -57,19 +67,19 @@ class Splits:
         If `per_level`, each level then takes its best delay, and the thresholds are chosen again,
         in turn until neither changes. None if every choice leaves a regime too thin.
         """
-        found = [(*self._thresholds(delays, count, given), delays) for delays in starts]
-        total, thresholds, delays = min(found, key=lambda each: each[0])
-        if np.isinf(total):
+        with threads(len(self._y) if len(self._y) >= _THREADED_ROWS else 0) as each:
+            splits = list(each(lambda delays: self._best(delays, count, given), starts))
+        split, delays = min(zip(splits, starts, strict=True), key=lambda pair: pair[0].score)
+        if np.isinf(split.score):
             return None
         while per_level:
-            table = np.array([self._losses(each, thresholds) for each in starts])
-            best = tuple(starts[i][0] for i in np.round(table / self._rounding).argmin(axis=0))
-            same = (self._score(self._losses(best, thresholds)), thresholds)
-            better = min(same, self._thresholds(best, count, given))
-            if better[0] >= total:
+            table = np.array([self._losses(start, split.thresholds) for start in starts])
+            own = tuple(starts[i][0] for i in np.round(table / self._rounding).argmin(axis=0))
+            better = min(self._scored(own, split.thresholds), self._best(own, count, given))
+            if better.score >= split.score:
                 break
-            (total, thresholds), delays = better, best
-        return delays, thresholds
+            split, delays = better, own
+        return delays, split.thresholds
 
     def table(self, count: int) -> pd.DataFrame:
         """Each level's loss, with a row for each delay and set of thresholds that was tried."""
@@ -78,36 +88,51 @@ class Splits:
         columns = pd.Index(self._levels, name="level")
         return pd.DataFrame(list(self._tried.values()), index, columns).sort_index()
 
-    def _thresholds(
-        self, delays: Delays, count: int, given: Sequence[Floats] | None
-    ) -> tuple[float, Thresholds]:
+    def _best(self, delays: Delays, count: int, given: Sequence[Floats] | None) -> _Split:
         if given is not None:
-            return self._profiles(delays, given)[0][0][:2]
-        pivots = [self._sorted[delay] for delay in set(delays)]
-        values = np.unique(np.concatenate(pivots))
-        for below in (np.searchsorted(pivot, values, side="right") for pivot in pivots):
-            values = np.where(np.minimum(below, len(self._y) - below) < self._least, np.nan, values)
-        values = values[~np.isnan(values)]
-        if not len(values):
-            return np.inf, ()
+            return self._profiles(delays, given)[0][0]
+        if not len(values := self._candidates(delays)):
+            return _Split(np.inf, ())
         first, followed = _EFFORT[count > 1]
         step = ceil(len(values) / first)
         places, seen = [np.unique(np.r_[0 : len(values) : step, len(values) - 1])] * count, set()
+        if count > 1 and np.isinf(self._best(delays, count, [values[places[0]]] * count).score):
+            places = [np.array([place]) for place in self._lowest(delays, count, values)]
         while True:
             profiles = self._profiles(delays, [values[each] for each in places])
-            leaders = tuple(tuple(entry[2] for entry in each[:followed]) for each in profiles)
-            if (step, leaders) in seen:
-                return profiles[0][0][:2]
-            seen.add((step, leaders))
+            best_few = tuple(
+                tuple(split.thresholds[k] for split in profile[:followed])
+                for k, profile in enumerate(profiles)
+            )
+            if (step, best_few) in seen or np.isinf(profiles[0][0].score):
+                return profiles[0][0]
+            seen.add((step, best_few))
             step = ceil(step / 2)
             around = step * np.arange(-2, 3) if count == 1 else step * np.arange(-1, 2)
-            centres = [np.searchsorted(values, each)[:, None] for each in leaders]
+            centres = [np.searchsorted(values, each)[:, None] for each in best_few]
             places = [np.unique((each + around).clip(0, len(values) - 1)) for each in centres]
 
-    def _profiles(
-        self, delays: Delays, candidates: Sequence[Floats]
-    ) -> list[list[tuple[float, Thresholds, float]]]:
-        """For each threshold and candidate, the best score and thresholds with it; best first."""
+    def _candidates(self, delays: Delays) -> Floats:
+        """The values of the threshold variables that leave enough rows on both sides."""
+        variables = [self._sorted[delay] for delay in set(delays)]
+        values = np.unique(np.concatenate(variables))
+        below = np.array([np.searchsorted(each, values, side="right") for each in variables])
+        return values[np.minimum(below, len(self._y) - below).min(axis=0) >= self._least]
+
+    def _lowest(self, delays: Delays, count: int, values: Floats) -> list[int]:
+        """The places of the lowest thresholds with enough rows between them, if any have that.
+
+        A large `trim` leaves so little room that evenly spread candidates may all miss it.
+        """
+        variables, places = [self._sorted[delay] for delay in set(delays)], [0]
+        while len(places) < count:
+            ends = [np.searchsorted(v, values[places[-1]], "right") for v in variables]
+            needed = max(v[end + self._least - 1] for v, end in zip(variables, ends, strict=True))
+            places.append(min(int(np.searchsorted(values, needed)), len(values) - 1))
+        return places
+
+    def _profiles(self, delays: Delays, candidates: Sequence[Floats]) -> list[list[_Split]]:
+        """For each threshold, the best split that has each of its candidates; the best first."""
         stages = [[-np.inf], *(each.tolist() for each in candidates), [np.inf]]
 
         @cache
@@ -123,20 +148,18 @@ class Splits:
                     options.append((rest + self._regime(delays, *ends).sum(), (other, *between)))
             return min(options)
 
-        profiles = []
-        for stage in range(1, len(stages) - 1):
-            entries = []
-            for value in stages[stage]:
-                (below, lower), (above, upper) = side(stage, value, -1), side(stage, value, 1)
-                chosen = (*lower[-2::-1], value, *upper[:-1])
-                feasible = below + above < np.inf
-                score = self._score(self._losses(delays, chosen)) if feasible else np.inf
-                entries.append((score, chosen, value))
-            profiles.append(sorted(entries))
-        return profiles
+        def through(stage: int, value: float) -> _Split:
+            (below, lower), (above, upper) = side(stage, value, -1), side(stage, value, 1)
+            if np.isinf(below + above):
+                return _Split(np.inf, (value,) * len(candidates))
+            return self._scored(delays, (*lower[-2::-1], value, *upper[:-1]))
 
-    def _score(self, losses: Floats) -> float:
-        return float(np.round(losses.sum() / self._rounding))
+        inner = range(1, len(stages) - 1)
+        return [sorted(through(stage, value) for value in stages[stage]) for stage in inner]
+
+    def _scored(self, delays: Delays, thresholds: Thresholds) -> _Split:
+        total = self._losses(delays, thresholds).sum()
+        return _Split(float(np.round(total / self._rounding)), thresholds)
 
     def _losses(self, delays: Delays, thresholds: Thresholds) -> Floats:
         ends = pairwise([-np.inf, *thresholds, np.inf])
@@ -146,16 +169,18 @@ class Splits:
         return losses
 
     def _regime(self, delays: Delays, low: float, high: float) -> Floats:
-        """Each level's least loss on the rows whose pivot lies in (low, high]."""
-        losses = []
-        for delay, level in zip(delays, self._levels, strict=True):
-            start, stop = np.searchsorted(self._sorted[delay], [low, high], side="right")
-            key = (delay, level, start, stop)
-            if stop - start >= self._least and key not in self._known:
-                rows = self._orders[delay][start:stop]
-                self._known[key] = least_loss(
-                    self._x[rows], self._y[rows], level, self._weights[rows]
-                )
-                self._bar.update()
-            losses.append(self._known.get(key, np.inf))
-        return np.array(losses)
+        """Each level's least loss on the rows whose threshold variable lies in (low, high]."""
+        by_delay = {delay: self._rows_between(delay, low, high) for delay in set(delays)}
+        return np.array([by_delay[delay][j] for j, delay in enumerate(delays)])
+
+    def _rows_between(self, delay: int, low: float, high: float) -> Floats:
+        start, stop = np.searchsorted(self._sorted[delay], [low, high], side="right")
+        if stop - start < self._least:
+            return np.full(len(self._levels), np.inf)
+        if (key := (delay, start, stop)) not in self._known:
+            rows = self._orders[delay][start:stop]
+            self._known[key] = least_losses(
+                self._x[rows], self._y[rows], self._levels, self._weights[rows]
+            )
+            self._tick()
+        return self._known[key]

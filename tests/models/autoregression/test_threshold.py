@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -48,6 +49,27 @@ def test_a_grid_gives_the_best_of_all_its_combinations_on_a_common_sample():
     assert (fit.delay, *fit.thresholds) == min(losses, key=losses.get)
     for key, loss in fit.selection[0.5].items():
         assert loss == pytest.approx(losses[key])
+
+
+@pytest.mark.parametrize("origin", [0.0, 1e6])
+def test_every_loss_in_the_search_is_that_of_cvxpy(origin):
+    rng = np.random.default_rng(3)
+    y, weights = rng.poisson(1.5, 90) + origin, rng.integers(0, 3, 90)  # a lag is often constant
+    model = cq.ThresholdQAR([0.8, 0.1], 2, delay=2, non_crossing=False)
+    selection = model.fit(y, weights=weights).selection
+    assert len(selection) >= 3
+    for (_, threshold), losses in selection.iterrows():
+        given = replace(model, thresholds=threshold, solver="HIGHS").fit(y, weights=weights)
+        np.testing.assert_allclose(losses, given._losses, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("regimes", "trim"), [(4, 0.245), (8, 0.12)])
+def test_a_large_trim_is_met_whenever_it_can_be(regimes, trim):
+    y = np.random.default_rng(0).normal(size=601)
+    fit = cq.ThresholdQAR(0.5, 0, regimes=regimes, delay=1, trim=trim, solver="kfs").fit(y)
+    counts = fit.regimes[0.5].value_counts()
+    assert len(counts) == regimes
+    assert counts.min() >= trim * 600
 
 
 def test_each_level_can_choose_its_delay():
