@@ -15,8 +15,8 @@ from cvxquant.cli._source import Data
 from cvxquant.errors import InputError, SolveError
 from cvxquant.evaluation._forecasts._backtest import Backtest
 from cvxquant.evaluation._forecasts._compare import ranking
+from cvxquant.evaluation._forecasts._mistakes import warn_of_mistakes
 from cvxquant.evaluation._forecasts._record import records
-from cvxquant.evaluation._forecasts._slips import warn_of_slips
 from cvxquant.models._model import Model
 from cvxquant.panel import _fit_one
 from cvxquant.results._summary import Summary
@@ -108,7 +108,7 @@ def _backtest(
     if column is not None:
         label = f"column {column.name}"
         tables[label] = column.to_frame(levels[0])
-        warn_of_slips(records(y, {label: column}, levels[0])[0], label)
+        warn_of_mistakes(records(y, {label: column}, levels[0])[0], label)
     tested = [dict(zip(tables, records(y, tables, level), strict=True)) for level in levels]
     draws = arguments.draws or 0
     ranks = ranking(tested, draws if len(tables) > 1 else 0)

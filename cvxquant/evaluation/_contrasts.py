@@ -3,6 +3,7 @@
 They follow section 5 of De Rossi and Harvey (2006).
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def tail_ratio(curves: pd.DataFrame | Fit, outer: float = 0.05, inner: float = 0
 
 def symmetric_quantiles(
     y: ArrayLike,
-    levels: Any,
+    levels: float | Sequence[float],
     penalty: Penalty | None = None,
     *,
     x: Table | None = None,

@@ -1,6 +1,6 @@
 """Expectiles read as quantiles: Proposition 4 of De Rossi and Harvey (2009)."""
 
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,16 @@ import pandas as pd
 from cvxquant.errors import InputError
 from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_level
+
+
+@runtime_checkable
+class Distribution(Protocol):
+    """What is needed of a continuous distribution from `scipy.stats`."""
+
+    def pdf(self, x: float, /) -> float: ...
+    def ppf(self, level: float, /) -> float: ...
+    def isf(self, level: float, /) -> float: ...
+    def mean(self) -> float: ...
 
 
 def implied_levels(fit: Fit) -> pd.Series:
@@ -20,7 +30,7 @@ def implied_levels(fit: Fit) -> pd.Series:
     return pd.Series(fit._share(np.less), pd.Index(fit.levels, name="level"), name="implied_level")
 
 
-def expectile_level(level: float, distribution: Any) -> float:
+def expectile_level(level: float, distribution: Distribution) -> float:
     """The ω whose expectile equals the quantile ξ at `level`: E(ξ - y)⁺ / E|y - ξ|.
 
     Parameters
@@ -39,7 +49,7 @@ def expectile_level(level: float, distribution: Any) -> float:
     return _expectile_level(as_level(level), distribution)
 
 
-def quantile_level(level: float, distribution: Any) -> float:
+def quantile_level(level: float, distribution: Distribution) -> float:
     """The τ whose quantile equals the expectile at `level`: the inverse of `expectile_level`."""
     from scipy.optimize import brentq
     from scipy.special import expit, logit
@@ -58,7 +68,7 @@ def quantile_level(level: float, distribution: Any) -> float:
     return float(expit(brentq(excess, low, high, xtol=1e-12)))
 
 
-def _expectile_level(level: float, distribution: Any) -> float:
+def _expectile_level(level: float, distribution: Distribution) -> float:
     """Integrals of the quantile function, which no location or scale can put out of range."""
     from scipy.integrate import quad
 
@@ -74,8 +84,8 @@ def _expectile_level(level: float, distribution: Any) -> float:
     return float((nearer if sign > 0 else farther) / (nearer + farther))
 
 
-def _check(distribution: Any) -> None:
-    if not all(hasattr(distribution, method) for method in ("pdf", "ppf", "isf", "mean")):
+def _check(distribution: Distribution) -> None:
+    if not isinstance(distribution, Distribution):
         raise InputError("distribution must be a continuous scipy one, such as scipy.stats.t(5)")
     if not np.isfinite(distribution.mean()):
         raise InputError("distribution has no finite mean, so it has no expectiles")

@@ -1,7 +1,6 @@
 """Put observations and forecasts on the same rows, in time order."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,11 @@ _HOUR = pd.Timedelta(hours=1)
 
 
 def side_by_side(
-    y: ArrayLike, columns: Mapping[str, Any], ahead: int = 1
+    y: ArrayLike, columns: Mapping[str, ArrayLike], ahead: int = 1
 ) -> tuple[pd.Series, pd.DataFrame]:
     """y, and the named `columns` on its rows: as floats, and NaN where one has no row.
 
-    A column may run on for `ahead` rows past y without raising a doubt.
+    A column may run on for `ahead` rows past y without a warning.
     """
     observed, labelled = as_series(y, "y"), isinstance(y, pd.Series | pd.DataFrame)
     values = {}
@@ -29,6 +28,8 @@ def side_by_side(
                 column = _on_labels(column, observed.index, name, ahead)
             elif len(column) == len(observed):
                 observed, labelled = observed.set_axis(column.index), True
+            elif _are_last_rows(column.index, len(observed)):
+                column, labelled = column.reindex(observed.index), True
         frame = aligned(**{"y": observed if labelled else y, name: column})[name]
         values[name] = as_floats(as_series(frame, name), name, missing=True)
     index = observed.index
@@ -58,6 +59,11 @@ def clock_goes_back(index: pd.Index) -> bool:
         and ((nights.hour + 2) % 24 <= 6).all()
         and (np.diff(nights) > 100 * 24 * _HOUR).all()
     )
+
+
+def _are_last_rows(labels: pd.Index, count: int) -> bool:
+    """Whether they number the last of `count` rows, as the forecasts of an array's rows do."""
+    return 0 < len(labels) < count and labels.equals(pd.RangeIndex(count - len(labels), count))
 
 
 def _on_labels(forecast: pd.Series, index: pd.Index, name: str, ahead: int) -> pd.Series:

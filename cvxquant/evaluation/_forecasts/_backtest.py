@@ -10,9 +10,9 @@ from cvxquant._arrays import ArrayLike, Bools, Table
 from cvxquant._parallel import Seed, generator, seeded_map
 from cvxquant.errors import InputError
 from cvxquant.evaluation._forecasts import _statistics
+from cvxquant.evaluation._forecasts._mistakes import warn_of_mistakes
 from cvxquant.evaluation._forecasts._record import Record, record_of_hits, records
 from cvxquant.evaluation._forecasts._shortfall import NOT_A_LOSS
-from cvxquant.evaluation._forecasts._slips import warn_of_slips
 from cvxquant.evaluation._forecasts._statistics import Statistic
 from cvxquant.plots import _drawing
 from cvxquant.results._summary import Summary
@@ -81,7 +81,7 @@ def backtest(
     else:
         shortfalls = None if shortfall is None else {"forecast": shortfall}
         (record,) = records(y, {"forecast": forecast}, level, shortfalls, horizon)
-        warn_of_slips(record, "forecast")
+        warn_of_mistakes(record, "forecast")
     return Backtest(record, as_count(lags, "lags", 0), as_count(draws, "draws", 0), seed)
 
 

@@ -10,10 +10,10 @@ from cvxquant.evaluation._forecasts._record import horizon_of
 from cvxquant.sample._checks import as_levels
 from cvxquant.sample._columns import as_floats
 
-_STEP = 0.01  # of the typical error: what one miss moves a forecast by, while few are owed
-_PATIENCE = 8.0  # misses: each time that so many more are owed, the step grows e-fold
+_STEP = 0.01  # of the typical error: what one miss moves a forecast by, while the deficit is small
+_E_FOLD = 8.0  # misses: each time that the deficit grows by so many, the step grows e-fold
 _MEMORY = 50  # rows that make the typical error
-_WILD = 10.0  # typical errors: no row counts for more
+_LARGEST_ERROR = 10.0  # typical errors: no row counts for more
 
 
 def calibrate(y: ArrayLike, forecasts: pd.DataFrame, *, horizon: int | None = None) -> pd.DataFrame:
@@ -71,26 +71,29 @@ def calibrate(y: ArrayLike, forecasts: pd.DataFrame, *, horizon: int | None = No
 
 
 def _track(y: Floats, base: Floats, levels: Floats, delay: int) -> Floats:
-    """Rows in time order by rising levels."""
+    """The corrected forecasts, for `base` with its rows in time order and its levels rising.
+
+    A level's `deficit` is how many more rows should have fallen below it than did.
+    """
     from scipy.optimize import isotonic_regression
 
-    played, widths = np.full_like(base, np.nan), _relative_widths(base)
-    owed, error, seen = np.zeros((3, len(levels)))
+    corrected, widths = np.full_like(base, np.nan), _relative_widths(base)
+    deficit, error, seen = np.zeros((3, len(levels)))
     step = _STEP / delay  # neighbouring forecasts of a long horizon miss together
     for t, row in enumerate(base):
         if t >= delay:
-            known = ~np.isnan(gap := y[t - delay] - played[t - delay])
-            owed += levels * (gap > 0) - (1 - levels) * (gap < 0)
+            known = ~np.isnan(gap := y[t - delay] - corrected[t - delay])
+            deficit += levels * (gap > 0) - (1 - levels) * (gap < 0)
             seen += known
             size = np.abs(y[t - delay] - base[t - delay])
-            size = np.where(error > 0, np.minimum(size, _WILD * error), size)
+            size = np.where(error > 0, np.minimum(size, _LARGEST_ERROR * error), size)
             error += np.where(known, size - error, 0) / np.clip(seen, 1, _MEMORY)
-        growth = _PATIENCE * np.sinh(np.clip(owed / _PATIENCE, -12, 12))
-        played[t] = row + step * error * (growth + (widths[t] - 1) * owed)
+        growth = _E_FOLD * np.sinh(np.clip(deficit / _E_FOLD, -12, 12))
+        corrected[t] = row + step * error * (growth + (widths[t] - 1) * deficit)
         given = ~np.isnan(row)
-        if (np.diff(played[t, given]) < 0).any():
-            played[t, given] = isotonic_regression(played[t, given]).x
-    return played
+        if (np.diff(corrected[t, given]) < 0).any():
+            corrected[t, given] = isotonic_regression(corrected[t, given]).x
+    return corrected
 
 
 def _relative_widths(base: Floats) -> Floats:

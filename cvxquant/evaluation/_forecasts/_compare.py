@@ -1,9 +1,9 @@
 """Which of several forecasts has the smallest check loss, and whether that is chance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,29 @@ from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
 from cvxquant.evaluation._forecasts._backtest import Backtest
+from cvxquant.evaluation._forecasts._mistakes import warn_of_mistakes
 from cvxquant.evaluation._forecasts._record import Record, horizon_of, records
-from cvxquant.evaluation._forecasts._rolling import REFIT, START, rolling_forecast
-from cvxquant.evaluation._forecasts._slips import warn_of_slips
+from cvxquant.evaluation._forecasts._rolling import (
+    REFIT,
+    START,
+    Fittable,
+    Start,
+    is_model,
+    rolling_forecast,
+)
 from cvxquant.evaluation._forecasts._statistics import Statistic, zero_mean
 from cvxquant.models._smoother import ExpectileSmoother
 from cvxquant.sample._checks import as_count, as_level, as_levels, is_number
 from cvxquant.sample._sample import Sample
 
 _LEAST_ROWS = 20  # for a model confidence set
+
+Name = TypeVar("Name", bound=Hashable)
+
+
+@runtime_checkable
+class _HasLevels(Protocol):
+    levels: Sequence[float]
 
 
 def diebold_mariano(
@@ -48,17 +62,17 @@ def diebold_mariano(
     lags = None if lags is None else as_count(lags, "lags", 0)
     both = {"forecast": forecast, "other": other}
     first, second = records(y, both, as_level(level), horizon=horizon)
-    warn_of_slips(first, "forecast")
-    warn_of_slips(second, "other")
+    warn_of_mistakes(first, "forecast")
+    warn_of_mistakes(second, "other")
     return _equal_loss(first, second, lags)
 
 
 def compare_forecasts(
-    models: Any,
+    models: Mapping[Name, Fittable | Table] | Sequence[Fittable],
     y: ArrayLike,
     *,
-    levels: Any = None,
-    start: Any = START,
+    levels: float | Sequence[float] | None = None,
+    start: Start = START,
     window: int | None = None,
     refit: int | None = REFIT,
     horizon: int | None = None,
@@ -96,20 +110,14 @@ def compare_forecasts(
     """
     entries, draws = _named(models), as_count(draws, "draws", 0)
     levels, series = _shared_levels(entries, levels), Sample.of(y).series()
-    rolled = {name for name, each in entries.items() if hasattr(each, "fit")}
+    rolled = {name for name, each in entries.items() if is_model(each)}
     ready = [_parts(each)[0] for name, each in entries.items() if name not in rolled]
     horizon = horizon_of(ready, horizon)
-    roll = partial(
-        rolling_forecast, y=series, start=start, window=window, refit=refit, x=x, exog=exog
-    )
+    schedule = partial(rolling_forecast, start=start, window=window, refit=refit, horizon=horizon)
+    roll = partial(schedule, y=y, x=x, exog=exog, shortfall=shortfall, n_jobs=n_jobs)
     forecasts, shortfalls = {}, {}
     for name, each in entries.items():
-        made = (
-            roll(each, horizon=horizon, shortfall=shortfall, n_jobs=n_jobs)
-            if name in rolled
-            else each
-        )
-        forecasts[f"models[{name!r}]"], beyond = _parts(made)
+        forecasts[f"models[{name!r}]"], beyond = _parts(roll(each) if name in rolled else each)
         if beyond is not None:
             shortfalls[f"models[{name!r}]"] = beyond
     tested = [
@@ -118,13 +126,13 @@ def compare_forecasts(
     ]
     for by_name, name in product(tested, entries):
         if name not in rolled:
-            warn_of_slips(by_name[name], f"models[{name!r}]")
+            warn_of_mistakes(by_name[name], f"models[{name!r}]")
     return ranking(tested, draws, seed)
 
 
-def ranking(tested: Sequence[Mapping[Any, Record]], draws: int, seed: Seed = 0) -> pd.DataFrame:
+def ranking(tested: Sequence[Mapping[Name, Record]], draws: int, seed: Seed = 0) -> pd.DataFrame:
     """The table of `compare_forecasts`, from each level's records by name."""
-    rows: dict[tuple[float, Any], dict[str, Any]] = {}
+    rows: dict[tuple[float, Name], dict[str, object]] = {}
     for by_name in tested:
         names = sorted(by_name, key=lambda name: by_name[name].losses.mean())
         best, each_of = by_name[names[0]], {name: by_name[name] for name in names}
@@ -151,10 +159,10 @@ def _equal_loss(first: Record, second: Record, lags: int | None = None) -> Stati
     return zero_mean(first.losses - second.losses, lags, rounding, first.horizon)
 
 
-def _confidence_set(losses: Mapping[Any, Floats], horizon: int, seed: Seed) -> dict[Any, float]:
+def _confidence_set(losses: Mapping[Name, Floats], horizon: int, seed: Seed) -> dict[Name, float]:
     """Each entry's p-value in the model confidence set of Hansen, Lunde and Nason (2011)."""
     pvalues = dict.fromkeys(losses, np.nan)
-    groups: list[list[Any]] = []  # entries with the same losses, which the bootstrap cannot rank
+    groups: list[list[Name]] = []  # entries with the same losses, which the bootstrap cannot rank
     for name, each in losses.items():
         if len(each) >= _LEAST_ROWS and not np.isnan(each).any():
             same = (g for g in groups if np.allclose(each, losses[g[0]], 0, 1e-9 * np.ptp(each)))
@@ -175,7 +183,7 @@ def _confidence_set(losses: Mapping[Any, Floats], horizon: int, seed: Seed) -> d
     return pvalues | {name: p for group, p in zip(groups, found, strict=True) for name in group}
 
 
-def _row(result: Backtest, record: Record, best: Record) -> dict[str, Any]:
+def _row(result: Backtest, record: Record, best: Record) -> dict[str, object]:
     least = best.losses.mean()
     return {
         "rows": len(record.y),
@@ -188,20 +196,22 @@ def _row(result: Backtest, record: Record, best: Record) -> dict[str, Any]:
     }
 
 
-def _parts(entry: Any) -> tuple[Any, Any]:
+def _parts(entry: Table) -> tuple[Table, Table | None]:
     """An entry's quantiles, and its shortfalls if it is a pair."""
     paired = isinstance(entry, tuple) and len(entry) == 2 and np.ndim(entry[0]) > 0
     return entry if paired else (entry, None)
 
 
-def _named(models: Any) -> dict[Any, Any]:
-    if isinstance(models, list | tuple) and all(hasattr(each, "fit") for each in models):
+def _named(models: object) -> dict[Hashable, Fittable | Table]:
+    if isinstance(models, list | tuple) and all(map(is_model, models)):
         names = [type(each).__name__ for each in models]
         names = names if len(set(names)) == len(names) else list(map(repr, models))
         models = dict(zip(names, models, strict=True))
     if not isinstance(models, Mapping) or not models:
         raise InputError("models must be a list of models, or a dict of models and forecasts")
     for name, each in models.items():
+        if isinstance(each, type):
+            raise InputError(f"models[{name!r}] is a class; give a model, such as cq.QAR(0.05)")
         if isinstance(each, ExpectileSmoother):
             raise InputError(
                 f"models[{name!r}] forecasts expectiles, but check loss needs quantiles"
@@ -209,12 +219,18 @@ def _named(models: Any) -> dict[Any, Any]:
     return dict(models)
 
 
-def _shared_levels(entries: dict[Any, Any], asked: Any) -> tuple[float, ...]:
-    tables = {name: _parts(each)[0] for name, each in entries.items()}
-    offered = {
-        name: [v for v in getattr(each, "levels", getattr(each, "columns", ())) if is_number(v)]
-        for name, each in tables.items()
-    }
+def _levels_of(entry: Fittable | Table) -> list[float]:
+    """The levels that an entry is known to forecast. A lone series does not say."""
+    quantiles = _parts(entry)[0]
+    if isinstance(quantiles, pd.DataFrame):
+        return [label for label in quantiles.columns if is_number(label)]
+    return list(as_levels(quantiles.levels)) if isinstance(quantiles, _HasLevels) else []
+
+
+def _shared_levels(
+    entries: Mapping[Hashable, Fittable | Table], asked: float | Sequence[float] | None
+) -> tuple[float, ...]:
+    offered = {name: _levels_of(each) for name, each in entries.items()}
     known = [each for each in offered.values() if each]
     wanted = as_levels(asked) if asked is not None else tuple(known[0]) if known else ()
     levels = tuple(v for v in wanted if all(np.isclose(each, v, 0, 1e-9).any() for each in known))

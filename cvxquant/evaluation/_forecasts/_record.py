@@ -1,9 +1,9 @@
 """Observations and their forecasts on the same rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -23,14 +23,14 @@ from cvxquant.terms._losses import QuantileLoss
 class Record:
     """Rows in time order that have both an observation and a forecast of its `level` quantile.
 
-    Where only the hits are known, y and the forecast are stand-ins that give those hits.
+    Where only the hits are known, y and the forecast are made up so as to give those hits.
     """
 
     y: Floats
     forecast: Floats
     level: float
     index: pd.Index
-    name: Any
+    name: Hashable
     shortfall: Floats | None = None
     horizon: int = 1
     only_hits: bool = False
@@ -69,7 +69,7 @@ class Record:
         return self.side * (self.y - limit) > self.rounding
 
     def tail(self, hits: Bools) -> LowerTail | None:
-        """What the shortfall is judged by, if there is one."""
+        """The rows as a lower tail, for the tests of the shortfall; None without a shortfall."""
         if self.shortfall is None:
             return None
         y, forecast, shortfall = (-self.side * v for v in (self.y, self.forecast, self.shortfall))
@@ -83,9 +83,9 @@ class Record:
 
 def records(
     y: ArrayLike,
-    forecasts: Mapping[str, Any],
+    forecasts: Mapping[str, Table],
     level: float,
-    shortfalls: Mapping[str, Any] | None = None,
+    shortfalls: Mapping[str, Table] | None = None,
     horizon: int | None = None,
 ) -> list[Record]:
     """A record for each named forecast, all on the rows where none of them is missing."""
@@ -118,18 +118,23 @@ def record_of_hits(hits: ArrayLike, level: float, horizon: int | None) -> Record
     return replace(record, y=side * record.y, forecast=side * record.forecast, only_hits=True)
 
 
-def horizon_of(forecasts: Iterable[Any], horizon: int | None) -> int:
+def horizon_of(forecasts: Iterable[Table], horizon: int | None) -> int:
     """The horizon that was given, or else the longest that `rolling_forecast` left on a table."""
     if horizon is not None:
         return as_count(horizon, "horizon")
-    return max((getattr(each, "attrs", {}).get("horizon", 1) for each in forecasts), default=1)
+    labelled = (each for each in forecasts if isinstance(each, pd.Series | pd.DataFrame))
+    return max((each.attrs.get("horizon", 1) for each in labelled), default=1)
 
 
-def _at_level(forecast: Table, level: float, name: str, rows: int) -> Any:
+def _at_level(forecast: Table, level: float, name: str, rows: int) -> ArrayLike:
     if isinstance(forecast, Fit):
         raise InputError(
             f"{name} is a fit, whose curves have seen the rows that they describe; "
             "pass fit.one_step(), or the result of cq.rolling_forecast"
+        )
+    if isinstance(forecast, tuple) and any(isinstance(each, pd.DataFrame) for each in forecast):
+        raise InputError(
+            f"{name} is a pair of tables; give the quantiles here, and the shortfalls as shortfall"
         )
     if forecast is None:
         raise InputError(f"{name} must hold a value for each row, not None")

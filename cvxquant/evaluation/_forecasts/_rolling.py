@@ -3,9 +3,10 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Literal, Protocol, TypeAlias, TypeGuard, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,12 @@ from cvxquant._arrays import ArrayLike, Table
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.evaluation._forecasts._alignment import clock_goes_back, time_order
+from cvxquant.evaluation._forecasts._tail_mean import tail_mean, tail_models
 from cvxquant.models._regression import QuantileRegression
+from cvxquant.models._risk import ValueAtRisk, ValueAtRiskFit
+from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 from cvxquant.results._autoregression._fit import AutoregressionFit
+from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_count, as_flag, is_number
 from cvxquant.sample._columns import aligned, as_series
 from cvxquant.sample._dates import as_dates, parse_like
@@ -25,21 +30,37 @@ from cvxquant.terms._penalty import Penalty
 START = 0.6
 REFIT = 250
 
+Start: TypeAlias = float | str | date | pd.Period | np.datetime64
+Result = TypeVar("Result")
+
+
+@runtime_checkable
+class Fittable(Protocol):
+    """One of cvxquant's models, or a user's own that fits one."""
+
+    @property
+    def fit(self) -> Callable[..., Fit]: ...
+
+
+def is_model(value: object) -> TypeGuard[Fittable]:
+    """A class is not yet a model, and a table with a column called "fit" is none."""
+    return isinstance(value, Fittable) and callable(value.fit) and not isinstance(value, type)
+
 
 def rolling_forecast(
-    model: Any,
+    model: Fittable,
     y: ArrayLike,
     x: Table | None = None,
     *,
-    start: Any = START,
+    start: Start = START,
     window: int | None = None,
     refit: int | None = REFIT,
     horizon: int = 1,
     exog: Table | None = None,
     shortfall: bool = False,
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, object] | None = None,
     n_jobs: int | None = None,
-) -> Any:
+) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame]:
     """Out-of-sample forecasts of each row from `start` on, with a column per level.
 
     Row t is forecast from y up to row t - `horizon`. The model is fitted, open parameters included,
@@ -66,6 +87,8 @@ def rolling_forecast(
         `forecast`. The table remembers it in `attrs`, for `backtest` and `calibrate`.
     shortfall : bool
         Return a pair of tables: the quantiles, and the expected shortfalls beyond them.
+        `ValueAtRisk` has its own. Any other model of quantiles is also rolled at three levels
+        further out in each tail, whose forecasts are averaged, so it takes four times as long.
     options : dict, optional
         Arguments for the fit's `forecast`, such as `{"paths": 5000}` or `{"cumulative": True}`.
     n_jobs : int, optional
@@ -77,22 +100,14 @@ def rolling_forecast(
     >>> cq.rolling_forecast(median, [1, 9, 2, 8, 7, 3], start=3, window=3, refit=1)[0.5].tolist()
     [2.0, 8.0, 7.0]
     """
-    if isinstance(model, type) or not callable(getattr(model, "fit", None)):
+    if not is_model(model):
         raise InputError(f"model must be one such as cq.QuantileSmoother(0.05), not {model!r}")
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"options must be a dict of arguments for forecast, not {options!r}")
     series = Sample.of(y).series()
     order = time_order(series.index)
     labels, horizon = series.index[order], as_count(horizon, "horizon")
-    index = _distinct(labels)
-    frames = _inputs(model, y, x, exog)
-    run = _Run(
-        model,
-        series.iloc[order].set_axis(index),
-        {name: each.iloc[order].set_axis(index) for name, each in frames.items()},
-        labels,
-        horizon,
-        as_flag(shortfall, "shortfall"),
-        dict(options or {}),
-    )
+    index, frames = _distinct(labels), _inputs(model, y, x, exog)
     n, first = len(series), _first_row(start, labels)
     if (known := first - horizon + 1) < 1:
         raise InputError(f"horizon is {horizon} rows, but only {first} come before start")
@@ -104,15 +119,29 @@ def rolling_forecast(
         _Block(0 if window is None else row - horizon + 1 - window, row, min(row + step, n))
         for row in range(first, n, step)
     ]
+    averages = as_flag(shortfall, "shortfall") and not isinstance(model, ValueAtRisk)
+    further = tail_models(model, window or known) if averages else []
+    run = _Run(
+        [model, *further],
+        series.iloc[order].set_axis(index),
+        {name: each.iloc[order].set_axis(index) for name, each in frames.items()},
+        labels,
+        horizon,
+        shortfall,
+        dict(options or {}),
+    )
     made, raised = zip(*parallel_map(run.block, blocks, "rolling fits", n_jobs), strict=True)
     _repeat_warnings(raised)
     as_given = np.argsort(order[first:])
     tables = [
         pd.concat(each).set_axis(labels[first:]).iloc[as_given] for each in zip(*made, strict=True)
     ]
-    for table in tables if horizon > 1 else ():
-        table.attrs["horizon"] = horizon
-    return tuple(tables) if shortfall else tables[0]
+    if averages:
+        tables[1:] = [tail_mean(tables[0], tables[1:])]
+    if horizon > 1:
+        for table in tables:
+            table.attrs["horizon"] = horizon
+    return (tables[0], tables[1]) if shortfall else tables[0]
 
 
 @dataclass(frozen=True)
@@ -126,41 +155,46 @@ class _Block:
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """What the blocks share: y and its `inputs` in time order, and the user's `labels`."""
+    """What the blocks share: y and its `inputs` in time order, and the user's `labels`.
 
-    model: Any
+    The `models` are the user's, and then any copies of it at levels further out.
+    """
+
+    models: list[Fittable]
     y: pd.Series
     inputs: dict[str, pd.DataFrame]
     labels: pd.Index
     horizon: int
     shortfall: bool
-    options: dict[str, Any]
+    options: dict[str, object]
 
     def block(self, block: _Block) -> tuple[list[pd.DataFrame], dict[type[Warning], str]]:
         """A block's tables, and its first warning of each kind, which a worker would lose."""
         known = block.first - self.horizon + 1
         with _gathering() as caught:
             try:
-                tables = self._forecasts(self._on(self.model.fit, block.oldest, known), block)
+                fits = (self._on(model.fit, block.oldest, known) for model in self.models)
+                tables = [table for fit in fits for table in self._forecasts(fit, block)]
             except (InputError, SolveError) as error:
                 rows = f"{known - block.oldest:,} rows before {self.labels[known]}"
                 raise type(error)(f"{error} (in the fit to the {rows})") from error
         return tables, {type(each): str(each) for each in reversed(caught)}
 
-    def _forecasts(self, fit: Any, block: _Block) -> list[pd.DataFrame]:
-        along = _axis(self.model, self._inputs(block.oldest, block.end).get("x"))
-        if self.shortfall and not (along == "rows" and hasattr(fit, "expected_shortfall")):
-            name = type(self.model).__name__
-            raise InputError(f"model {name} forecasts no shortfall; cq.ValueAtRisk does")
+    def _forecasts(self, fit: Fit, block: _Block) -> list[pd.DataFrame]:
+        """The block's quantiles, and its shortfalls if they are wanted and the fit has its own."""
+        along = _axis(self.models[0], self._inputs(block.oldest, block.end).get("x"))
         if self.options and along != "rows":
             raise InputError("options are for forecast, but this model predicts from covariates")
+        if self.options:
+            _check_options(self.options, fit)
         if along is None:
             return [fit.predict(**self._inputs(block.first, block.end))]
         if self.horizon == 1 and not self.options:
-            return [
-                self._on(method, block.oldest, block.end).iloc[block.first - block.oldest :]
-                for method in self._methods(fit, "one_step", "expected_shortfall")
-            ]
+            methods: list[Callable[..., pd.DataFrame]] = [fit.one_step]
+            if self.shortfall and isinstance(fit, ValueAtRiskFit):
+                methods.append(fit.expected_shortfall)
+            tables = (self._on(method, block.oldest, block.end) for method in methods)
+            return [table.iloc[block.first - block.oldest :] for table in tables]
         # As in its one_step, an autoregression keeps its function between fits.
         rows, frozen = [], {"refit": False} if isinstance(fit, AutoregressionFit) else {}
         for row in range(block.first, block.end):
@@ -170,48 +204,56 @@ class _Run:
             rows.append(self._ahead(fit, along, known, row + 1))
         return [pd.concat(each) for each in zip(*rows, strict=True)]
 
-    def _ahead(self, fit: Any, along: str, known: int, end: int) -> list[pd.DataFrame]:
+    def _ahead(self, fit: Fit, along: str, known: int, end: int) -> list[pd.DataFrame]:
         """The forecasts of the row before `end`, from a fit to the rows before `known`."""
         if along == "x":
             return [fit.predict(**self._inputs(end - 1, end))]
         # By position: a calendar with holidays would give the forecast other dates.
         inputs = {k: v.reset_index(drop=True) for k, v in self._inputs(known, end).items()}
-        methods = self._methods(fit, "forecast", "forecast_shortfall")
+        methods: list[Callable[..., pd.DataFrame]] = [fit.forecast]
+        if self.shortfall and isinstance(fit, ValueAtRiskFit):
+            methods.append(fit.forecast_shortfall)
         return [each(self.horizon, **inputs, **self.options).iloc[-1:] for each in methods]
 
-    def _methods(self, fit: Any, quantiles: str, shortfalls: str) -> list[Callable[..., Any]]:
-        names = [quantiles, shortfalls] if self.shortfall else [quantiles]
-        for name in names:
-            if not hasattr(fit, name):
-                raise InputError(f"model {type(self.model).__name__} has no {name} to roll")
-        return [getattr(fit, name) for name in names]
-
-    def _on(self, method: Callable[..., Any], first: int, end: int) -> Any:
+    def _on(self, method: Callable[..., Result], first: int, end: int) -> Result:
         return method(self.y.iloc[first:end], **self._inputs(first, end))
 
     def _inputs(self, first: int, end: int) -> dict[str, pd.DataFrame]:
         return {name: each.iloc[first:end] for name, each in self.inputs.items()}
 
 
-def _axis(model: Any, x: pd.DataFrame | None) -> str | None:
+def _check_options(options: Mapping[str, object], fit: Fit) -> None:
+    try:
+        inspect.signature(fit.forecast).bind(1, **options)
+    except TypeError as error:
+        raise InputError(f"options do not suit this model's forecast: {error}") from None
+
+
+def _named_terms(model: Fittable) -> Penalty | None:
+    """A smoother's terms, if they name columns of x."""
+    if isinstance(model, QuantileSmoother | ExpectileSmoother) and model.penalty._columns:
+        return model.penalty
+    return None
+
+
+def _axis(model: Fittable, x: pd.DataFrame | None) -> Literal["rows", "x"] | None:
     """How the model follows time: along the "rows", along an "x" that rises with them, or not.
 
     Along any other x, the rows that `one_step` calls earlier are not the earlier ones in time.
     """
     if x is None:
         return "rows"
-    penalty = getattr(model, "penalty", None)
-    if isinstance(penalty, Penalty) and penalty._columns:
-        if any(None in term._axes for term in penalty.components):
+    if (terms := _named_terms(model)) is not None:
+        if any(None in term._axes for term in terms.components):
             return "rows"
-        x = x.loc[:, [name == penalty._main_axis for name in x.columns]]
+        x = x.loc[:, [name == terms._main_axis for name in x.columns]]
     if isinstance(model, QuantileRegression) or x.shape[1] != 1:
         return None
     return "x" if x.iloc[:, 0].is_monotonic_increasing and x.iloc[:, 0].is_unique else None
 
 
 def _inputs(
-    model: Any, y: ArrayLike, x: Table | None, exog: Table | None
+    model: Fittable, y: ArrayLike, x: Table | None, exog: Table | None
 ) -> dict[str, pd.DataFrame]:
     """x and exog on y's rows, by the names that the model's `fit` knows them by."""
     frames = aligned(y=y, x=x, exog=exog)
@@ -223,8 +265,8 @@ def _inputs(
     if len(frames) > len(known):
         allowed = f"only {known[0]}" if known else "neither x nor exog"
         raise InputError(f"model {type(model).__name__} takes {allowed}")
-    named = getattr(getattr(model, "penalty", None), "_columns", ())
-    if list(frames) == ["exog"] and (named or isinstance(model, QuantileRegression)):
+    has_table = _named_terms(model) is not None or isinstance(model, QuantileRegression)
+    if list(frames) == ["exog"] and has_table:
         return {"x": frames["exog"]}  # such a model's one table is its x
     return frames if len(known) == 2 else dict(zip(known, frames.values(), strict=False))
 
@@ -245,7 +287,7 @@ def _repeat_warnings(raised: tuple[dict[type[Warning], str], ...]) -> None:
         _warn(f"in {len(messages)} of {len(raised)} rolling fits: {messages[0]}", category)
 
 
-def _first_row(start: Any, index: pd.Index) -> int:
+def _first_row(start: Start, index: pd.Index) -> int:
     if isinstance(start, Integral):
         row = as_count(start, "start")
     elif is_number(start) and 0 < start < 1:

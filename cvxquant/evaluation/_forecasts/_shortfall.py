@@ -14,8 +14,9 @@ _RESAMPLES, _MANY_HITS = 1999, 2000
 
 @dataclass(frozen=True, eq=False)
 class LowerTail:
-    """Rows in which y should fall below `quantile` with probability `rate`, to `shortfall` on
-    average. An upper tail is mirrored into one.
+    """Forecasts of a lower tail. An upper tail is mirrored into one.
+
+    y should fall below `quantile` with probability `rate`, and then have the mean `shortfall`.
     """
 
     y: Floats
@@ -46,12 +47,12 @@ class LowerTail:
 
     @property
     def _residuals(self) -> Floats:
-        """For each hit; negative where y was worse than its shortfall."""
+        """Each hit's distance from its shortfall, in volatilities; negative where y was worse."""
         return ((self.y - self.shortfall) / self._scale)[self.hits]
 
     @property
     def _variance(self) -> float:
-        """That of a residual: at least an exponential tail's, as few hits tend to understate it."""
+        """A residual's variance. Few hits understate it, so it is at least an exponential's."""
         least = np.mean(((self.quantile - self.shortfall) / self._scale) ** 2)
         return float(max(least, self._residuals.var() if self.hits.any() else 0.0)) or 1.0
 

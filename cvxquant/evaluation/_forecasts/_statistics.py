@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import Bools, Floats, Ints
 
 _TOO_FEW = "too few hits or misses to show clustering"
 
@@ -149,7 +149,7 @@ def least_of(parts: Sequence[Statistic]) -> Statistic:
     return replace(least, pvalue=min(len(defined) * least.pvalue, 1.0))
 
 
-def _deviance(observed: np.ndarray, expected: Floats) -> float:
+def _deviance(observed: Ints, expected: Floats) -> float:
     """2 Σ O log(O / E), which stays in range where a product of probabilities would underflow."""
     seen = observed > 0
     return max(2 * float(observed[seen] @ np.log(observed[seen] / expected[seen])), 0.0)

@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import cvxquant as cq
 
@@ -70,7 +73,8 @@ def test_a_warning_of_many_fits_is_given_once(garch):
         ({"refit": 0}, "refit must be a whole number"),
         ({"horizon": 61}, "only 60 come before start"),
         ({"horizon": 2, "window": 60}, "only 59 come before the forecast of start"),
-        ({"shortfall": True}, "QuantileSmoother forecasts no shortfall"),
+        ({"options": {"paths": 5}}, "options do not suit .* 'paths'"),
+        ({"options": 5}, "options must be a dict"),
         ({"model": cq.QAR(0.5), "x": np.ones(100), "exog": np.ones(100)}, "takes only exog"),
         ({"model": cq.ThresholdQAR(0.5), "exog": np.ones(100)}, "neither x nor exog"),
         ({"model": cq.QuantileSmoother}, "model must be one such as"),
@@ -135,11 +139,18 @@ def test_no_forecast_sees_a_row_that_was_not_yet_known(garch, kind, horizon):
     )
     table["kind"] = rng.choice(["u", "v"], 86)
 
+    is_slow = horizon > 1 and kind in ("pooled", "nonparametric QAR", "threshold")
+    shortfall = kind != "expectile" and not is_slow  # it takes four times the fits
+
     def rolled(y, table):
         inputs = {name: table[columns]} if name else {}
         extra = {"horizon": horizon, "options": options if horizon > 1 else None}
         refit = None if extra["options"] else 3  # each fit's simulation is slow to set up
-        return cq.rolling_forecast(model, y, start=80, refit=refit, **inputs, **extra)
+        made = cq.rolling_forecast(
+            model, y, start=80, refit=refit, shortfall=shortfall, **inputs, **extra
+        )
+        assert not shortfall or (made[1] <= made[0]).all(axis=None)
+        return pd.concat(made, axis=1) if shortfall else made
 
     # y changes from row 81 on, and the covariates from the first row that may know it.
     unknown = np.arange(86) >= 81
@@ -185,6 +196,69 @@ def test_shortfalls_are_rolled_with_their_quantiles(garch):
     sums = {"cumulative": True, "paths": 500}
     pair = cq.rolling_forecast(model, y, start=202, horizon=3, shortfall=True, options=sums)
     np.testing.assert_allclose(pair[1], fit.forecast_shortfall(3, **sums)[2:])
+
+
+@pytest.mark.parametrize(
+    ("law", "error"),
+    [(stats.laplace(), 0.001), (stats.norm(), 0.005), (stats.t(4), 0.01), (stats.t(3), 0.025)],
+)
+def test_the_mean_of_the_quantiles_in_a_tail_is_the_shortfall_of_theory(law, error):
+    levels, spread = [0.975, 0.05], law.ppf((np.arange(12_799) + 1) / 12_800)
+    x = np.r_[np.ones(len(spread)), 2.0]  # y is x times the law, and the last row is forecast
+    model = cq.QuantileRegression(levels, constant=False, solver="kfs")
+    pair = cq.rolling_forecast(model, np.r_[spread, 0.0], x, start=len(spread), shortfall=True)
+    tails = [{"lb": law.ppf(0.975)}, {"ub": law.ppf(0.05)}]
+    expected = [2 * law.expect(conditional=True, **tail) for tail in tails]
+    np.testing.assert_allclose(pair[0].iloc[0], 2 * law.ppf(levels), rtol=1e-6)
+    np.testing.assert_allclose(pair[1].iloc[0], expected, rtol=error)
+
+
+def test_a_recursion_forecasts_the_shortfall_of_a_garch_process(garch):
+    y, quantile = garch(6000)
+    model = cq.CAViaR([0.05, 0.9], persistence=[0.85, 0.9], solver="kfs")
+    quantiles, shortfalls = cq.rolling_forecast(model, y, start=5000, refit=None, shortfall=True)
+    assert quantiles.equals(cq.rolling_forecast(model, y, start=5000, refit=None))
+    sigma = quantile[5000:] / stats.norm.ppf(0.05)
+    for level, side, rate in [(0.05, -1, 0.05), (0.9, 1, 0.1)]:
+        ratio = shortfalls[level] / (side * sigma * stats.norm.pdf(stats.norm.ppf(rate)) / rate)
+        assert ratio.mean() == pytest.approx(1, abs=0.04)
+        assert ratio.std() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [
+        (cq.ExpectileSmoother(0.1), "ExpectileSmoother forecasts no shortfall: .* expectiles"),
+        (cq.QuantileSmoother(0.1, loss=cq.HuberLoss(1.0)), "with a loss of its own"),
+        (cq.QAR(0.1, constraints=[cq.Increasing()]), "QAR forecasts no shortfall under constr"),
+        (SimpleNamespace(fit=CONSTANT.fit), "SimpleNamespace forecasts no shortfall"),
+    ],
+)
+def test_a_model_with_no_quantiles_further_out_has_no_shortfall(garch, model, reason):
+    with pytest.raises(cq.InputError, match=reason):
+        cq.rolling_forecast(model, garch(100)[0], shortfall=True)
+
+
+def test_a_shortfall_from_too_few_rows_has_a_warning(garch):
+    with pytest.warns(cq.CvxquantWarning, match="30 rows has only about 3 beyond"):
+        cq.rolling_forecast(CONSTANT, garch(100)[0], window=30, shortfall=True)
+
+
+def test_the_forecasts_of_an_array_are_judged_against_that_array(garch):
+    y = garch(100)[0]
+    values, x = y.to_numpy(), y.abs().shift(fill_value=0)
+    dated, plain = (cq.rolling_forecast(CONSTANT, each) for each in (y, values))
+    assert cq.backtest(values, plain, 0.1).loss == cq.backtest(y, dated, 0.1).loss
+    np.testing.assert_array_equal(cq.calibrate(values, plain), cq.calibrate(y, dated))
+    with pytest.raises(cq.InputError, match="has 40 rows, but y has 100"):
+        cq.backtest(values, plain.reset_index(drop=True), 0.1)
+    with pytest.raises(cq.InputError, match="is a pair of tables"):
+        cq.backtest(y, (dated, dated), 0.1)
+    line = cq.QuantileRegression(0.1, solver="kfs")
+    entries = {"line": line, "constant": plain[0.1].to_frame("fit")}
+    losses = cq.compare_forecasts(entries, values, x=x)["loss"][0.1]
+    assert losses["line"] == cq.backtest(y, cq.rolling_forecast(line, y, x), 0.1).loss
+    assert losses["constant"] == cq.backtest(y, dated, 0.1).loss
 
 
 @pytest.mark.parametrize("step", ["h", "15min"])

@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import _warn
 from cvxquant.evaluation._forecasts._record import Record
 
 
-def warn_of_slips(record: Record, name: str) -> None:
+def warn_of_mistakes(record: Record, name: str) -> None:
     """Warn where the forecast looks like one of another quantile, or of other rows."""
-    for slip in (_wrong_side(record), _wrong_timing(record), _wrong_shortfall(record)):
-        if slip:
-            _warn(f"{name} {slip}")
+    for mistake in (_wrong_side(record), _wrong_timing(record), _wrong_shortfall(record)):
+        if mistake:
+            _warn(f"{name} {mistake}")
 
 
 def _wrong_shortfall(record: Record) -> str:
@@ -49,7 +50,11 @@ def _wrong_timing(record: Record) -> str:
     y, moves = record.y, np.diff(record.forecast)[2:]
     if len(y) < 100 or np.ptp(moves) == 0:
         return ""
-    news = [y, np.abs(y - np.median(y)), record.beyond(np.quantile(y, record.level))]
+    news: list[Floats | Bools] = [
+        y,
+        np.abs(y - np.median(y)),
+        record.beyond(np.quantile(y, record.level)),
+    ]
     # Clipped, so that no single row makes a correlation.
     moves = np.clip(moves, *np.quantile(moves, [0.005, 0.995]))
     answers = np.array(
@@ -69,7 +74,7 @@ def _wrong_timing(record: Record) -> str:
     }.get(lag, "")
 
 
-def _correlation(a: np.ndarray, b: np.ndarray) -> float:
+def _correlation(a: Floats, b: Floats | Bools) -> float:
     a, b = a - a.mean(), b - b.mean()
     size = np.linalg.norm(a) * np.linalg.norm(b)
     return float(abs(a @ b) / size) if size else 0.0
