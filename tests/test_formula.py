@@ -71,6 +71,42 @@ def test_rows_without_a_covariate_are_left_out_with_a_warning():
     assert fit.objective == pytest.approx(known.objective)
 
 
+def test_a_computed_response_may_be_missing_or_use_other_rows():
+    holed = DATA.assign(y=Y.where(X.index != 5))
+    for response, y in [("np.exp(y)", np.exp(holed["y"])), ("y.diff()", holed["y"].diff())]:
+        fit = cq.fit(f"{response} ~ a", holed, **EXACT)
+        assert np.allclose(fit.y, y, equal_nan=True)
+        assert fit.curves.notna().all(axis=None)
+
+
+def test_the_callers_other_variables_neither_hide_a_transform_nor_stay_in_the_fit():
+    formula, unpicklable = "y ~ C(group) + I(a**2) + bs(np.log(c), df=4)", (v for v in ())
+    context = {"C": 1.0, "I": np.eye(2), "df": unpicklable, "log": unpicklable}
+    fit = pickle.loads(pickle.dumps(cq.fit(formula, DATA, context=context, **EXACT)))
+    assert fit.objective == cq.fit(formula, DATA, context={}, **EXACT).objective
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(a * (group != 'b'))",
+        "s('a', q=b, name='b')",
+        "I(a.map(lambda b: b * b))",
+        "I(np.array([b * b for b in Q('a')]))",
+    ],
+)
+def test_a_word_that_only_looks_like_a_column_is_not_read(term):
+    fit = cq.fit(f"y ~ {term}", DATA.assign(b=np.nan), context={"b": 50.0}, **EXACT)
+    assert np.allclose(fit.predict(DATA[["a", "group"]]), fit.curves)
+
+
+def test_arrows_types_and_repeated_unused_columns_change_nothing():
+    unused = DATA[["group", "group"]].astype("category").add_prefix("other ")
+    table = pd.concat([DATA.convert_dtypes(dtype_backend="pyarrow"), unused], axis=1)
+    found, known = (cq.fit("y ~ group * np.log(c)", each, **EXACT) for each in (table, DATA))
+    assert np.allclose(found.predict(table), known.curves)
+
+
 def test_a_columns_name_is_never_run(tmp_path):
     name = f"open({str(tmp_path / 'ran')!r}, 'w')"
     fit = cq.fit("y ~ .", DATA[["y", "a", "group"]].rename(columns={"group": name}), **EXACT)
@@ -91,6 +127,12 @@ def test_a_columns_name_is_never_run(tmp_path):
         ("y ~ s(a", "cannot be read"),
         ("y ~ day", r"holds dates.*s\(day, q=0\)"),
         ("y + a ~ b", "one response"),
+        ("y ~ a | b", "one response"),
+        ("y ~ s(a, 3)", "one column, and then only keywords"),
+        ("y ~ I(a - a.mean())", "more than its own row"),
+        ("y ~ s(code / np.max(code))", "more than its own row"),
+        ("y ~ s(a) + b.cumsum():group", "more than its own row"),
+        ("y ~ I(a * np.arange(90))", "more than its own row"),
         ("y ~ np.log(rate)", r"'np.log\(rate\)' is missing"),
     ],
 )

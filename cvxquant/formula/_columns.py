@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,8 @@ from cvxquant.errors import InputError
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
+
+_CHECKED_ROWS, _DISTINCT_ROWS = 1000, 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,19 +40,43 @@ class Computed:
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
-        """The sources that it wraps in C()."""
+        """The columns that it wraps in C(), whose numbers are therefore only labels."""
         starts = re.findall(r"\bC\(`?([^`,()]+)`?[,)]", self.text)
         return tuple(name for name in self.sources if name in starts)
 
     def compute(self, table: pd.DataFrame) -> pd.DataFrame:
-        rows = table[list(self.sources)].reset_index(drop=True)
-        for name, column in rows.items():
-            if column.isna().any():
-                raise InputError(f"x column {name!r} is missing at row {column.isna().argmax()}")
+        for name in self.sources:
+            if (missing := table[name].isna()).any():
+                raise InputError(f"x column {name!r} is missing at row {missing.argmax()}")
+        return self.evaluate(table)
+
+    def evaluate(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The term's columns, whether or not the table has missing values."""
+        rows = for_formulaic(table[list(self.sources)])
         with explained(f"the term {self.text}"):
             given = {text: function(rows) for text, function in self.functions.items()}
             matrix = self.spec.get_model_matrix(rows, context={**self.context, **given})
         return pd.DataFrame(np.asarray(matrix, float), table.index, list(matrix.columns))
+
+    def check_rowwise(self, table: pd.DataFrame) -> None:
+        """Refuse a term such as x - x.mean(), whose value in one row depends on the others.
+
+        It would mean something else on new rows, and on the fitted rows once they are sorted.
+        """
+        spread = table[list(self.sources)].iloc[:: len(table) // _CHECKED_ROWS + 1]
+        rows = spread.drop_duplicates().iloc[:_DISTINCT_ROWS]
+        backwards = np.array_split(np.arange(len(rows))[::-1], min(len(rows), 2))
+        with suppress(InputError, ValueError):  # as when an array does not match the rows
+            apart = np.vstack([self.evaluate(rows.iloc[half]) for half in backwards])[::-1]
+            together = self.evaluate(rows).to_numpy()
+            rounding = 1e-9 * np.abs(together[np.isfinite(together)]).max(initial=0.0)
+            if np.allclose(apart, together, 0, rounding, equal_nan=True):
+                return
+        raise InputError(
+            f"the term {self.text} depends on more than its own row, so it cannot be computed for "
+            "new rows; put it in the data as a column, or use center() or scale(), which keep "
+            "what they learn"
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +96,13 @@ class Categorical:
 
     def compute(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[[self.column]].astype("category")
+
+
+def for_formulaic(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its rows numbered, and without Arrow's text, which formulaic cannot read."""
+    arrow = [name for name, kind in table.dtypes.items() if isinstance(kind, pd.ArrowDtype)]
+    text = [name for name in arrow if table[name].dtype.kind in "OU"]
+    return table.astype(dict.fromkeys(text, object)).reset_index(drop=True)
 
 
 @contextmanager

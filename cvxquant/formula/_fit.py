@@ -73,7 +73,7 @@ def fit(
         _warn(f"{(~complete).sum():,} of {len(table):,} rows lack {where}, and are left out")
         table, y = table[complete], y[complete]
         weights = None if weights is None else weights[complete]
-    penalty = parsed.penalty(_without_unused_categories(table))
+    penalty = parsed.penalty(_without_unused_categories(table[columns]))
     options.setdefault("pool", options.get("cv") is None and options.get("loss") is None)
     model = QuantileSmoother(levels, penalty, **options)
     return model.fit(y, table if penalty._columns else None, weights=weights)

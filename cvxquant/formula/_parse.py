@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import reduce
 from operator import add
 from typing import TYPE_CHECKING
@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError
-from cvxquant.formula._columns import Categorical, Computed, explained
-from cvxquant.sample._columns import is_numeric
+from cvxquant.formula._columns import Categorical, Computed, explained, for_formulaic
+from cvxquant.formula._syntax import Expression
+from cvxquant.sample._columns import is_numeric, only_column
 from cvxquant.sample._dates import as_dates
 from cvxquant.sample._points import column_of, require
 from cvxquant.terms._component import Constant
@@ -34,7 +35,7 @@ _SMOOTHS: dict[str, Callable[..., Term]] = {
     "te": Surface,
 }
 _SMOOTH = re.compile(rf"({'|'.join(_SMOOTHS)})\s*\(")
-_QUOTED = re.compile(r"`([^`]*)`")
+_COLUMN_KEYWORDS = ("on", "by")
 
 
 class Formula:
@@ -42,14 +43,15 @@ class Formula:
 
     def __init__(self, text: str, data: pd.DataFrame, context: Mapping[str, object]) -> None:
         from formulaic import Formula as Split
+        from formulaic import SimpleFormula
 
-        if not isinstance(text, str) or text.count("~") < 1:
+        if not isinstance(text, str) or "~" not in text:
             raise InputError(f"formula must be a string such as 'y ~ s(x)', not {text!r}")
         self._data, self._context = data, context
         names = [name for name in data.columns if isinstance(name, str)]
         with explained("the formula"):
             parts = Split(text, _context={"__formulaic_variables_available__": names})
-        left, right = getattr(parts, "lhs", ()), getattr(parts, "rhs", ())
+        left, right = ((), ()) if isinstance(parts, SimpleFormula) else (parts.lhs, parts.rhs)
         if isinstance(left, tuple) or isinstance(right, tuple) or len(left) != 1:
             raise InputError(f"the formula needs one response and one list of terms: {text!r}")
         self._response, self._terms = left[0], list(right)
@@ -61,7 +63,14 @@ class Formula:
         return list(dict.fromkeys(n for term in self._terms for n in self._mentioned(term)))
 
     def response(self) -> pd.Series:
-        return column_of(self._data, self._key(_text(self._response), self._data))
+        """The left side on every row. It is never computed on new rows, so it may be a lag."""
+        if len(self._response.factors) != 1:
+            raise InputError(f"the response {self._response} must be one column")
+        factor, table = self._response.factors[0], self._data
+        if factor.eval_method.value == "lookup":
+            return column_of(table, factor.expr)
+        response = self._term(str(factor.expr), self._response, self._spec([self._response], table))
+        return only_column(response.evaluate(table), f"the response {response}")
 
     def penalty(self, rows: pd.DataFrame) -> Penalty:
         """The terms, with what they learn from the data, such as categories, taken from `rows`."""
@@ -74,13 +83,15 @@ class Formula:
         for term in self._terms:
             if self._is_smooth(term):
                 terms.append(self._smooth(term.factors[0].expr, rows))
-            elif str(term) in rows.columns and _is_number(rows[str(term)]):
+            elif str(term) in rows.columns and is_numeric(rows[str(term)]):
                 terms.append(Linear(str(term)))
             elif str(term) != "1":
-                if spec is None or not (columns := self._mentioned(term)):
+                if spec is None or not self._mentioned(term):
                     raise InputError(f"the term {term} reads no column of the data")
                 if spec.term_indices[term]:
-                    own = Computed(str(term), spec.subset([term]), columns, self._used(str(term)))
+                    own = self._term(str(term), term, spec.subset([term]))
+                    if any(factor.eval_method.value == "python" for factor in term.factors):
+                        own.check_rowwise(rows)
                     terms.append(Linear(own))
         return reduce(add, terms)
 
@@ -91,23 +102,25 @@ class Formula:
         return any(smooth)
 
     def _smooth(self, text: str, rows: pd.DataFrame) -> Term:
-        """Its columns come first, and then the keywords of its class."""
-        call, quoted = _parsed(text)
+        """The term of a call such as s(x, q=1): columns first, and then its class's keywords."""
+        expression = Expression(text)
+        call = expression.tree
         if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
             raise InputError(f"the term {text} must be one call, such as s(x)")
         kind = _SMOOTHS[call.func.id]
 
         def key(node: ast.expr) -> Hashable:
-            if isinstance(node, ast.Constant):
-                return node.value
-            source = re.sub(r"_quoted\d+", lambda m: f"`{quoted[m[0]]}`", ast.unparse(node))
-            return self._key(source, rows)
+            is_literal = isinstance(node, ast.Constant)
+            return (
+                ast.literal_eval(node) if is_literal else self._key(expression.source(node), rows)
+            )
 
         columns = [key(node) for node in call.args]
         if len(columns) not in ((2,) if kind is Surface else (0, 1)):
-            raise InputError(f"the term {text} needs {'two columns' if kind is Surface else 'one'}")
+            count = "two columns" if kind is Surface else "one column"
+            raise InputError(f"the term {text} takes {count}, and then only keywords")
         options = {
-            str(word.arg): key(word.value) if word.arg in ("by", "on") else self._value(word.value)
+            str(word.arg): (key if word.arg in _COLUMN_KEYWORDS else self._value)(word.value)
             for word in call.keywords
         }
         names = ("a", "b") if kind is Surface else ("on",)
@@ -134,18 +147,21 @@ class Formula:
         if inner := re.fullmatch(r"C\((`[^`]*`|\w+)\)", text):
             return Categorical(self._key(inner[1], rows))
         if text not in self._computed:
-            terms = list(Split(f"0 + {{{text}}}"))
-            spec, columns = self._spec(terms, rows), self._mentioned(terms[0])
-            self._computed[text] = Computed(text, spec, columns, self._used(text))
+            [term] = Split(f"0 + {{{text}}}")
+            self._computed[text] = self._term(text, term, self._spec([term], rows))
+            self._computed[text].check_rowwise(rows)
         return self._computed[text]
+
+    def _term(self, text: str, term: "Parsed", spec: "ModelSpec") -> Computed:
+        return Computed(text, spec, self._mentioned(term), self._used([term]))
 
     def _spec(self, terms: list["Parsed"], rows: pd.DataFrame) -> "ModelSpec":
         from formulaic import Formula as Split
 
         columns = list(dict.fromkeys(name for term in terms for name in self._mentioned(term)))
+        table, context = for_formulaic(rows[columns]), self._used(terms)
         with explained("the formula"):
-            table = rows[columns].reset_index(drop=True)
-            matrix = Split(terms).get_model_matrix(table, context=self._context, na_action="ignore")
+            matrix = Split(terms).get_model_matrix(table, context=context, na_action="ignore")
         return matrix.model_spec
 
     def _mentioned(self, term: "Parsed") -> tuple[Hashable, ...]:
@@ -155,47 +171,30 @@ class Formula:
         found: list[Hashable] = []
         for factor in term.factors:
             if factor.eval_method.value == "lookup":
-                require(self._data, (factor.expr,))
                 found.append(factor.expr)
                 continue
-            tree, quoted = _parsed(factor.expr)
-            called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
-            for node in ast.walk(tree):
-                if isinstance(node, ast.Attribute) and ast.unparse(node) in self._data.columns:
-                    found.append(ast.unparse(node))
-                    called.add(id(node.value))
-                elif isinstance(node, ast.Constant) and node.value in self._data.columns:
-                    found += [node.value] * isinstance(node.value, str)
-                elif isinstance(node, ast.Name) and id(node) not in called:
-                    name = quoted.get(node.id, node.id)
-                    if name in self._data.columns or name not in {*self._context, *TRANSFORMS}:
-                        require(self._data, (name,))
-                        found.append(name)
+            for name in self._variables(factor.expr):
+                if name in self._data.columns or not (name in self._context or name in TRANSFORMS):
+                    found.append(name)
+        require(self._data, tuple(found))
         return tuple(dict.fromkeys(found))
 
-    def _used(self, text: str) -> dict[str, object]:
-        names = set(re.findall(r"\w+", text)) - {"np", *self._data.columns}
-        return {name: self._context[name] for name in names if name in self._context}
+    def _variables(self, text: str) -> Iterator[str]:
+        """The names that may be columns. A smooth's settings, such as its q, never are."""
+        expression = Expression(text)
+        parts = [expression.tree]
+        if _SMOOTH.match(text) and isinstance(call := expression.tree, ast.Call):
+            parts = call.args + [w.value for w in call.keywords if w.arg in _COLUMN_KEYWORDS]
+        for part in parts:
+            if isinstance(part, ast.Constant) and isinstance(part.value, str):
+                yield part.value
+            yield from expression.variables(part, self._data.columns)
 
-
-def _parsed(text: str) -> tuple[ast.expr, dict[str, str]]:
-    """Python's reading of an expression, and the `quoted` names that had to be replaced."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        quoted[name := f"_quoted{len(quoted)}"] = match[1]
-        return name
-
-    with explained("the formula"):
-        return ast.parse(_QUOTED.sub(stand_in, text), mode="eval").body, quoted
-
-
-def _text(term: "Parsed") -> str:
-    if len(term.factors) != 1:
-        raise InputError(f"the response {term} must be one column")
-    factor = term.factors[0]
-    return f"`{factor.expr}`" if factor.eval_method.value == "lookup" else str(factor.expr)
-
-
-def _is_number(column: pd.Series) -> bool:
-    return is_numeric(column) and column.dtype != "category"
+    def _used(self, terms: list["Parsed"]) -> dict[str, object]:
+        """The user's own functions and values in these terms, which a fit has to keep."""
+        used: dict[str, object] = {}
+        for factor in (factor for term in terms for factor in term.factors):
+            if factor.eval_method.value == "python":
+                used |= Expression(factor.expr).taken_from(self._context)
+        columns = {name for term in terms for name in self._mentioned(term)}
+        return {name: value for name, value in used.items() if name not in {"np", *columns}}
