@@ -17,6 +17,7 @@ from cvxquant.errors import InputError
 from cvxquant.files import _delimited, _layout
 from cvxquant.files._cells import MISSING, Cell, Row, is_missing
 from cvxquant.files._column import POOL, TEXT, Column
+from cvxquant.files._grid import is_filled, named_columns
 from cvxquant.files._numbers import evident_mark
 
 _END_LINES = 200
@@ -71,10 +72,9 @@ def bulk_columns(data: bytes, notation: Notation) -> tuple[list[Column], str] | 
                 return None
             grid = [_as_series(cells.pop(0), pd.RangeIndex(first, last + 1)) for _ in range(width)]
             if _only_data(grid, names, above, body):
-                columns = _layout.columns(names, grid, notation.missing)
-                return [
-                    replace(each, decimal=mark if attempt else None) for each in columns
-                ], separator
+                columns = named_columns(names, grid, notation.missing)
+                decimal = mark if attempt else None
+                return [replace(each, decimal=decimal) for each in columns], separator
     return None
 
 
@@ -107,7 +107,7 @@ def _divided(
     mark: str,
     missing: Collection[Cell],
 ) -> list[pa.ChunkedArray]:
-    """Each column. A line without `width` cells, or a cell of the wrong type, is `ArrowInvalid`."""
+    """The columns. A line without `width` cells, or a cell of the wrong type, raises an error."""
     if separator == " ":
         whole_lines = _divided(text, _delimited.NO_SEPARATOR, 1, {}, mark, missing)[0]
         fields = pc.ascii_split_whitespace(whole_lines)
@@ -133,7 +133,7 @@ def _divided(
 
 
 def _trimmed(cells: pa.LargeStringArray) -> pa.LargeStringArray:
-    """Looking at the bytes at the cells' edges is much quicker than trimming them."""
+    """The cells without blanks around them. Most have none, which their edges show quickly."""
     _, offsets, text = cells.buffers()
     starts = np.frombuffer(offsets, np.int64, len(cells) + 1)
     letters = np.frombuffer(text, np.int8, starts[-1])  # negative beyond ASCII
@@ -158,7 +158,7 @@ def _only_data(grid: list[pd.Series], names: list[str], above: list[Row], body: 
             odd = any(cells.str.startswith(v).any() for v in ('"#`' if j == 0 else '"'))
             if odd or ends != [row.cells[j] for row in body]:
                 return False
-    if names and any(map(_layout.is_filled, grid[len(names) :])):
+    if names and any(map(is_filled, grid[len(names) :])):
         return False
     blank: list[Cell] = [""] * len(grid)
     skipped = [blank, *(row.cells for row in above)]

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from cvxquant.errors import InputError
 from cvxquant.files._advice import Setting, needs_option
 from cvxquant.files._cells import MONTHS, ZONE_NOTE, as_text, date_form, interval_divider
-from cvxquant.files._clock import clock_times, later
+from cvxquant.files._clock import clock_times, is_monotonic, later
 from cvxquant.files._column import POOL, TEXT, Column
 from cvxquant.files._numbered import numbered_dates
 from cvxquant.sample._dates import as_dates
@@ -96,7 +96,7 @@ def _iso(texts: pd.Series) -> pd.DatetimeIndex | None:
 
 
 def _days_and_times(column: Column, texts: pd.Series, dayfirst: bool | None) -> pd.Index:
-    """A long file has few different days and times of day, so these are read apart if they can."""
+    """Read days and times of day apart if possible, since a long file has few distinct ones."""
     with suppress(pa.ArrowInvalid):  # a cell without a time
         for days, times in _halves(texts):
             seconds = clock_times(times, intervals=False)
@@ -168,6 +168,7 @@ def _formatted(texts: pd.Series, date_format: str) -> pd.DatetimeIndex:
 def _day_and_month(
     parts: pd.DataFrame, dayfirst: bool | None, describe: Callable[[int], str], timed: bool
 ) -> pd.Index:
+    """Dates such as 01/02/2024, in the only order of day and month that makes sense of them."""
     first, second, year, time = (parts[name] for name in ("first", "second", "year", "time"))
     years = _full_years(year)
     readings = {
@@ -181,7 +182,7 @@ def _day_and_month(
         year_first = _assembled(_full_years(first), second, year, time)
         # Read the other way, a month of such dates is one day in each of many years.
         yearly = first.nunique() == second.nunique() == 1 and 12 < int(first[0]) < 30
-        if _in_order(year_first) and (yearly or not any(map(_in_order, valid))):
+        if is_monotonic(year_first) and (yearly or not any(map(is_monotonic, valid))):
             mark = parts["mark"][0]
             raise needs_option(
                 f"{describe(0)}, which may start with the year",
@@ -247,7 +248,7 @@ def _no_dates(count: int) -> pd.DatetimeIndex:
 
 
 def _complete(column: Column, dates: pd.Index) -> pd.Index:
-    """`dates`, unless one is missing."""
+    """Return the dates, or raise an error that says why one of them could not be read."""
     if not dates.hasnans:
         return dates
     row, known = int(dates.isna().argmax()), dates.dropna()
@@ -264,10 +265,6 @@ def _complete(column: Column, dates: pd.Index) -> pd.Index:
         raise needs_option(cause, *undated)
     cause = f"{column.describe(row)}, which is not a date in the column's format; correct it"
     raise needs_option(cause, ("date_format", ...), *undated)
-
-
-def _in_order(dates: pd.Index) -> bool:
-    return not dates.hasnans and (dates.is_monotonic_increasing or dates.is_monotonic_decreasing)
 
 
 def _every_few_months(dates: pd.Index) -> bool:

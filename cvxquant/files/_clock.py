@@ -18,7 +18,7 @@ _TIME = re.compile(
 
 
 def seconds_of_day(text: str) -> float:
-    """Of a time, or of the start of an interval, from 00:00 to 24:00. NaN for other text."""
+    """The seconds from midnight to a time, or to the start of an interval; NaN for other text."""
     if (time := _TIME.fullmatch(text)) is None:
         return np.nan
     hour = int(time[1])
@@ -29,7 +29,10 @@ def seconds_of_day(text: str) -> float:
 
 
 def clock_times(texts: pd.Series, *, intervals: bool = True) -> Floats:
-    """`seconds_of_day` of each. After a date, what looks like an interval is an offset from UTC."""
+    """`seconds_of_day` of each text.
+
+    Pass `intervals=False` for times that followed a date, where 10:00-05:00 has an offset from UTC.
+    """
     codes, distinct = texts.factorize()
     seconds = [
         seconds_of_day(v.lstrip()) if intervals or "-" not in v else np.nan
@@ -53,6 +56,11 @@ def counted_times(counts: Numbers, per_day: int = 24) -> Floats:
 
 def later(dates: pd.Index, seconds: Numbers) -> pd.DatetimeIndex:
     return dates + np.round(1e6 * seconds).astype("timedelta64[us]")
+
+
+def is_monotonic(dates: pd.Index) -> bool:
+    """Whether the dates are complete, and run forwards or backwards."""
+    return not dates.hasnans and (dates.is_monotonic_increasing or dates.is_monotonic_decreasing)
 
 
 def oldest_first(dates: pd.Index) -> slice | Ints:

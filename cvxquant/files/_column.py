@@ -58,6 +58,11 @@ class Column:
         """The words of the name, in lower case: `tradeDate` and `<TRADE_DATE>` have the same."""
         return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name).lower())
 
+    @property
+    def plain_name(self) -> str:
+        """The name as its words, such as "trade date"."""
+        return " ".join(self.words)
+
     @cached_property
     def sample(self) -> list[Cell]:
         """Some of the cells that are not missing, from all over the column."""

@@ -1,25 +1,15 @@
-"""From the bytes of a text file to rows of cells."""
+"""From the text of a file to rows of cells."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from cvxquant.errors import InputError, _warn
+from cvxquant.errors import InputError
 from cvxquant.files._advice import needs_option
 from cvxquant.files._cells import Cell, Kind, Row, as_cell, kind
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256"]
-_CODE_PAGES += ["cp932", "cp949", "gb18030", "cp950", "mac_roman"]
-_STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as surrogateescape keeps it
 _NOT_DATA = re.compile(r"^(?:```.*|#(?: .*)?|\|?(?: *:?-{3,}:? *\|)+[-: ]*|\x1a)$", re.MULTILINE)
 # Other marks than # start a comment only at the top, since a row may be "% of GDP".
 _OPENING_COMMENTS = re.compile(r"(?:\n*(?:[%!*]|//|; (?!.*;)).*\n)+")
@@ -28,33 +18,6 @@ _COMMENT_MARK = re.compile(r"(?:[#%!*;]+|//)\s*(?:(?:columns|fields|format) ?: *
 _SEPARATORS = "\t;|,"
 NO_SEPARATOR = "\x1f"
 _SAMPLE_ROWS = 200
-
-
-def as_utf8(data: bytes, encoding: str | None) -> bytes:
-    """The text, from the given encoding, the one that the file marks, or the likeliest."""
-    plain = encoding is None and data.isascii() and 0 not in data[:400]
-    if not plain:
-        data = _decoded(data, encoding).encode(errors="replace")
-    if len(re.findall(b"[\x00-\x08]", data[:2000])) > len(data[:2000]) / 50 + 1:
-        raise InputError("the file is not CSV or other text, a workbook, Parquet or Stata data")
-    return data
-
-
-def _decoded(data: bytes, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if marked is None and data[:400].count(0) > len(data[:400]) / 4:
-        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or marked or "utf-8")
-    except LookupError as error:
-        raise InputError(f"encoding must be one such as 'cp1252', not {encoding!r}") from error
-    except UnicodeError as error:
-        if encoding or marked:
-            raise needs_option(
-                f"the file is not {encoding or marked}", ("encoding", ...)
-            ) from error
-        text = _legacy(data)
-    return text.removeprefix("\ufeff")
 
 
 def split(data: bytes, separator: str | None, decimal: str | None) -> tuple[list[Row], str]:
@@ -77,7 +40,7 @@ def split(data: bytes, separator: str | None, decimal: str | None) -> tuple[list
 
 def _commented_names(text: str, rows: list[Row], separator: str) -> list[Row]:
     """The last comment above a table that has no names, if it has a name for each column."""
-    if not rows or not _values(rows[0].cells):
+    if not rows or not _count_values(rows[0].cells):
         return []
     above = text.split("\n", rows[0].line - 1)[:-1]
     line = max((i for i, each in enumerate(above, 1) if re.search(r"\w", each)), default=0)
@@ -90,28 +53,6 @@ def _commented_names(text: str, rows: list[Row], separator: str) -> list[Row]:
         if len(cells) == len(rows[0].cells) and not is_sentence:
             return [Row(line, cells)]
     return []
-
-
-def _legacy(data: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    text = data.decode("utf-8", "surrogateescape")
-    if len(re.findall("[^\x00-\x7f]", text)) > 2 * len(_STRAY.findall(text)):  # UTF-8, edited
-        return _STRAY.sub(lambda byte: _western(bytes([ord(byte[0]) - 0xDC00])), text)
-    # Digits say nothing of the code page, and would drown the few words that do.
-    words = dict.fromkeys(re.findall(rb"[A-Za-z ]*[\x80-\xff][\x40-\xff ]*", data[:1_000_000]))
-    guesses = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES)
-    # Half-width kana are what other code pages look like when read as Japanese.
-    best = next((each for each in guesses if not re.search("[\uff61-\uff9f]", str(each))), None)
-    western = any("cp1252" in each.could_be_from_charset for each in guesses)
-    if best is None or western or not re.search(rb"[\x80-\xff]{3}", data):
-        return _western(data)
-    _warn(f"the file was read as {best.encoding}, a guess; if text looks wrong, give its encoding")
-    return data.decode(best.encoding, "replace")
-
-
-def _western(data: bytes) -> str:
-    return data.decode("cp1252", "replace")
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
@@ -136,12 +77,13 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 
 def _holds_rows(field: str, separator: str) -> bool:
+    """Whether a quoted cell of several lines has swallowed rows of data."""
     below = [line.split(separator) for line in field.split("\n")[1:] if line]
-    return bool(below) and all(len(cells) > 1 and _values(cells) for cells in below)
+    return bool(below) and all(len(cells) > 1 and _count_values(cells) for cells in below)
 
 
 def _separator(text: str, decimal: str | None) -> str:
-    """The one that yields most numbers and dates, which titles and decimal commas do not sway."""
+    """The separator that yields the most numbers and dates, a count that titles do not sway."""
     samples: dict[str, list[Row]] = {}
     for separator in _SEPARATORS + " " + NO_SEPARATOR:
         try:
@@ -151,14 +93,14 @@ def _separator(text: str, decimal: str | None) -> str:
             samples[separator] = list(islice(_rows(unquoted, separator), _SAMPLE_ROWS))
 
     def score(separator: str) -> int:
-        return sum(_values(row.cells) for row in samples[separator] if len(row.cells) > 1)
+        return sum(_count_values(row.cells) for row in samples[separator] if len(row.cells) > 1)
 
     whole = samples[NO_SEPARATOR]
     best = max(_SEPARATORS, key=score)
     if score(best) <= len(whole) / 4:
         best = max([best, " "], key=score)
     # One name above lines such as 1,5 or 1 234: these are single numbers.
-    single = [_values(row.cells) for row in whole]
+    single = [_count_values(row.cells) for row in whole]
     if sum(single) >= len(whole) / 2 and any(single):
         above = whole[: single.index(1)]
         if score(best) <= len(whole) / 4 or (above and best not in str(above[-1].cells[0])):
@@ -174,5 +116,5 @@ def _separator(text: str, decimal: str | None) -> str:
     return best
 
 
-def _values(cells: Sequence[Cell]) -> int:
+def _count_values(cells: Sequence[Cell]) -> int:
     return sum(kind(cell) in (Kind.NUMBER, Kind.DATE) for cell in cells)

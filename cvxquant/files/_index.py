@@ -12,7 +12,7 @@ from cvxquant.files._advice import Advice
 from cvxquant.files._calendar import DateOptions, frequencies, read_dates, typed_dates
 from cvxquant.files._cells import FULL_YEAR, Kind, as_text, find
 from cvxquant.files._column import Column
-from cvxquant.files._numbered import numbered_dates
+from cvxquant.files._numbered import EARLIEST_UNIX_TIME, numbered_dates, period_unit
 from cvxquant.files._parts import YEAR, completed, holds_times, named_as_times
 
 # Names under which anything must be dates, and words in those under which numbers may be.
@@ -29,9 +29,12 @@ _JUDGED_ROWS = slice(1000)
 def by_own_dates(columns: list[Column]) -> list[list[Column]]:
     """The table, divided where it holds series side by side that each have their own dates.
 
-    Their columns of dates have the same name, but for numbers, letters and the series' names.
+    Their columns of dates must have the same name, apart from digits, single letters and the
+    series' own names.
     """
-    starts = [j for j, each in enumerate(columns) if _holds_dates(each) or _named_numbers(each)]
+    starts = [
+        j for j, each in enumerate(columns) if _holds_dates(each) or _numbers_named_as_dates(each)
+    ]
     if len(starts) < 2:
         return [columns]
     dates_last = starts[0] > 0 and starts[-1] == len(columns) - 1
@@ -68,7 +71,7 @@ def date_index(
     coarse = read_dates(column, options)
     dates, left = completed(coarse, others)
     others = [each for each in others if each in left or each.name in asked]
-    if date is None and _are_years(dates) and not dates.is_unique:
+    if date is None and period_unit(dates) == "Y" and not dates.is_unique:
         return None, columns  # years that repeat are a variable like any other
     renamed = column.nameless or (isinstance(coarse, pd.PeriodIndex) and dates is not coarse)
     return dates.rename("date" if renamed else column.name), others
@@ -100,11 +103,11 @@ def _could_date_rows(column: Column, dates: pd.Index | None) -> bool:
     if column.sample and all(_LIKE_A_DAY.search(as_text(cell)) for cell in column.sample):
         return column.mostly(Kind.TEXT)
     if not _named_as_dates(column):
-        return _clearly_numbered(column)
+        return _numbers_clearly_dates(column)
     if column.mostly(Kind.NUMBER):  # decimal years, and numbered dates that are out of order
         first = column.rows(_JUDGED_ROWS)
         in_years = (first.numbers > 1700) & (first.numbers < 2100)
-        return bool(in_years.all()) or _numbered(first) is not None
+        return bool(in_years.all()) or _sampled_dates(first) is not None
     return column.mostly(Kind.TEXT) and all(re.search(r"\d\d", as_text(v)) for v in column.sample)
 
 
@@ -117,19 +120,22 @@ def _repeats(column: Column, dates: pd.Index) -> bool:
 
 
 def _date_column(columns: Sequence[Column], has_format: bool) -> Column | None:
+    """The likeliest column of dates: by its type, then its name, then its cells."""
     filled = [each for each in columns if each.sample]
     typed = [each for each in filled if typed_dates(each) is not None]
     dated = [each for each in filled if _holds_dates(each)]
-    named = [each for each in filled if _ARE_DATES.fullmatch(" ".join(each.words))]
-    named = [v for v in named if v in dated or not v.mostly(Kind.NUMBER) or _named_numbers(v)]
+    named = [each for each in filled if _ARE_DATES.fullmatch(each.plain_name)]
+    named = [
+        v for v in named if v in dated or not v.mostly(Kind.NUMBER) or _numbers_named_as_dates(v)
+    ]
     found = typed or named or dated
     if not found and len(filled) > 1:  # a lone column of numbers is the data, whatever its name
-        found = list(filter(_named_numbers, filled)) or [
-            v for v in filled if (v is filled[0] or _has_stamps(v)) and _clearly_numbered(v)
+        found = list(filter(_numbers_named_as_dates, filled)) or [
+            v for v in filled if (v is filled[0] or _has_stamps(v)) and _numbers_clearly_dates(v)
         ]
-        found.sort(key=lambda each: not _tells_rows_apart(each))
+        found.sort(key=lambda each: not each.cells.iloc[_JUDGED_ROWS].is_unique)
     if not found and has_format:
-        found = [v for v in filled if any(map(_MAY_BE_DATES.fullmatch, v.words))] or filled
+        found = [v for v in filled if _has_date_word(v)] or filled
     return next(iter(found), None)
 
 
@@ -144,49 +150,50 @@ def _holds_dates(column: Column) -> bool:
 
 def _all_dates(column: Column, texts: list[str]) -> bool:
     """Digits alone, such as 2019 and 201901, count only under a name that suggests dates."""
-    suggested = column.nameless or any(map(_MAY_BE_DATES.fullmatch, column.words))
+    suggested = column.nameless or _has_date_word(column)
     written = not all(map(str.isdecimal, texts))
     return (suggested or written) and bool(frequencies(pd.Series(texts)).notna().mean() > 0.9)
 
 
-def _numbered(column: Column) -> pd.Index | None:
+def _sampled_dates(column: Column) -> pd.Index | None:
+    """The dates that the first rows' numbers stand for, if nearly all stand for one."""
     dates = numbered_dates(column.rows(_JUDGED_ROWS)) if column.mostly(Kind.NUMBER) else None
     return None if dates is None or dates.isna().mean() > 0.1 else dates.dropna()
 
 
-def _named_numbers(column: Column) -> bool:
+def _numbers_named_as_dates(column: Column) -> bool:
     """Whether the name suggests dates, and the numbers can be read as such."""
-    if not any(map(_MAY_BE_DATES.fullmatch, column.words)) or (dates := _numbered(column)) is None:
+    if not _has_date_word(column) or (dates := _sampled_dates(column)) is None:
         return False
-    name = " ".join(column.words)
-    if _ARE_DATES.fullmatch(name) or re.fullmatch(YEAR, name):
+    if _ARE_DATES.fullmatch(column.plain_name) or re.fullmatch(YEAR, column.plain_name):
         return True
-    return (_named_as_dates(column) and _ordered(dates)) or _clearly_numbered(column)
+    return (_named_as_dates(column) and _mostly_monotonic(dates)) or _numbers_clearly_dates(column)
+
+
+def _has_date_word(column: Column) -> bool:
+    return any(map(_MAY_BE_DATES.fullmatch, column.words))
 
 
 def _named_as_dates(column: Column) -> bool:
-    """As "open time (ms)" is, and "sales last year" is not."""
-    *before, last = re.sub(r" (utc|gmt|local|[mun]?s|sec)$", "", " ".join(column.words)).split(" ")
+    """Whether the name is one for dates, as "open time (ms)" is and "sales last year" is not."""
+    *before, last = re.sub(r" (utc|gmt|local|[mun]?s|sec)$", "", column.plain_name).split(" ")
     return bool(_MAY_BE_DATES.fullmatch(last)) and (len(before) < 2 or "dat" in last)
 
 
-def _clearly_numbered(column: Column) -> bool:
+def _numbers_clearly_dates(column: Column) -> bool:
     """Whether the numbers are so like dates that their name does not matter."""
-    if (dates := _numbered(column)) is None:
+    if (dates := _sampled_dates(column)) is None:
         return False
     if isinstance(dates, pd.PeriodIndex):
-        consecutive = _ordered(dates) and (np.diff(np.unique(dates.asi8)) == 1).all()
+        consecutive = _mostly_monotonic(dates) and (np.diff(np.unique(dates.asi8)) == 1).all()
         plausible = column.nameless or (dates.nunique() > 2 and 1600 < dates.min().year < 2100)
         return bool(len(dates) > 2 and consecutive and plausible and column.name != "x")
     if _has_stamps(column):
-        return column.nameless or (_ordered(dates) and dates.nunique() > 1)
-    if (
-        not _ordered(dates)
-        or dates.nunique() < 3
-        or np.nanmin(column.rows(_JUDGED_ROWS).numbers) < 3e8
-    ):
+        return column.nameless or (_mostly_monotonic(dates) and dates.nunique() > 1)
+    least = np.nanmin(column.rows(_JUDGED_ROWS).numbers)
+    if not _mostly_monotonic(dates) or dates.nunique() < 3 or least < EARLIEST_UNIX_TIME:
         return False
-    # Unix times, as against a total that grows: on whole minutes, or in small steps.
+    # Unlike a total that grows, Unix times fall on whole minutes or move in small steps.
     step = abs(dates[1:] - dates[:-1]).median()
     return bool((dates.second == 0).all() or 0 < step.total_seconds() <= 3600)
 
@@ -197,15 +204,7 @@ def _has_stamps(column: Column) -> bool:
     return all(day.fullmatch(as_text(cell)) for cell in column.sample)
 
 
-def _tells_rows_apart(column: Column) -> bool:
-    return column.cells.iloc[_JUDGED_ROWS].is_unique
-
-
-def _ordered(dates: pd.Index) -> bool:
-    """Whether the dates run one way, but for a clock change or the start of another series."""
+def _mostly_monotonic(dates: pd.Index) -> bool:
+    """Whether the dates run one way, except at a clock change or the start of another series."""
     steps = np.sign(np.diff(dates.asi8))
     return min((steps > 0).sum(), (steps < 0).sum()) <= len(steps) // 20
-
-
-def _are_years(dates: pd.Index) -> bool:
-    return isinstance(dates, pd.PeriodIndex) and dates.freqstr.startswith("Y")

@@ -6,13 +6,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import zip_longest
 
-import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError, _warn
 from cvxquant.files._advice import needs_option
 from cvxquant.files._cells import FULL_YEAR, Cell, Kind, Row, as_text, kind
-from cvxquant.files._column import TEXT, Column, distinct_names
+from cvxquant.files._column import TEXT
+from cvxquant.files._grid import are_row_numbers
 
 _VALUES = (Kind.NUMBER, Kind.DATE)
 _LONGEST_PREAMBLE = 60
@@ -53,37 +53,15 @@ def table(
         names, line = [as_text(cell) for cell in rows[first - 1].cells] if header else [], header
     body = _without_footer(_first_table(rows[first:], shape), shape)
     # Lists of prices have short rows for dividends and splits.
-    body = [row for row in body if not _EVENT.fullmatch(as_text(_at(row, 1))) or _filled(row) > 2]
+    body = [
+        row for row in body if not _EVENT.fullmatch(as_text(_at(row, 1))) or _filled_count(row) > 2
+    ]
     if line:  # files that were joined end to end repeat their names
         repeated = next(row.cells for row in rows if row.line == line)
         body = [row for row in body if header or row.cells != repeated]
     if not body:
         raise InputError("the file has no rows of data")
-    return _fitted(names, body, separator), body
-
-
-def as_grid(body: list[Row]) -> list[pd.Series]:
-    """The cells at each position, indexed by line."""
-    lines = pd.Index([row.line for row in body])
-    positions = zip_longest(*(row.cells for row in body), fillvalue="")
-    return [pd.Series(cells, lines, dtype=object) for cells in positions]
-
-
-def columns(names: list[str], grid: list[pd.Series], missing: Collection[Cell]) -> list[Column]:
-    """The columns of a table, but for nameless ones that are empty or only number the rows."""
-    found = []
-    for j, (name, cells) in enumerate(zip_longest(names, grid)):
-        if cells is None:
-            cells = pd.Series("", grid[0].index, dtype=object)
-        if name or (is_filled(cells) and not (j == 0 and names and _counts(cells))):
-            found.append((name or f"column {j + 1}", cells))
-    labels = distinct_names([name for name, _ in found])
-    return [Column.of(v, cells, missing) for v, (_, cells) in zip(labels, found, strict=True)]
-
-
-def is_filled(cells: pd.Series) -> bool:
-    """Whether any cell is not empty."""
-    return bool((cells.notna() if cells.dtype.kind in "if" else cells != "").any())
+    return _checked_names(names, body, separator), body
 
 
 def has_events(grid: list[pd.Series]) -> bool:
@@ -123,14 +101,14 @@ class _Shape:
         return self.dates[0] if self.dates else None
 
     def kinds(self, row: Row) -> list[Kind]:
-        """Of the row's cells where numbers and dates belong."""
+        """The kinds of the row's cells at the positions that hold numbers or dates."""
         cells = [_at(row, j) for j in self.values]
         return [Kind.MISSING if cell in self.missing else kind(cell) for cell in cells]
 
     def is_data(self, row: Row) -> bool:
         if self.date is not None:
             cell = _at(row, self.date)  # rows of years may be stacked with quarters or months
-            yearly = FULL_YEAR.fullmatch(as_text(cell)) and _filled(row) > 1
+            yearly = FULL_YEAR.fullmatch(as_text(cell)) and _filled_count(row) > 1
             return kind(cell) is Kind.DATE or bool(yearly and Kind.TEXT not in self.kinds(row))
         kinds = self.kinds(row)
         return Kind.NUMBER in kinds and Kind.TEXT not in kinds
@@ -149,7 +127,7 @@ def _first_data_row(rows: list[Row], shape: _Shape) -> int:
             continue
         above = [row for row in rows[:i] if shape.is_data(row)]
         apart = rows[i].line > rows[i - 1].line + 1 and len(above) < 10
-        details = all(_filled(row) < _filled(rows[i]) or _is_note(row) for row in above)
+        details = all(_filled_count(row) < _filled_count(rows[i]) or _is_note(row) for row in above)
         named = any(row.cells == rows[i].cells for row in rows[:i])
         if above and not named and (details or (apart and len(above) < 3)):
             start = i
@@ -159,7 +137,9 @@ def _first_data_row(rows: list[Row], shape: _Shape) -> int:
     while first > start + 1 and _is_flawed_data(rows[first - 1], rows[first - 2], shape):
         first -= 1
     unnamed_index = (
-        len(rows) > 2 and rows[0].cells[0] == "" and _counts(_firsts(rows[1:_COUNTED_ROWS]))
+        len(rows) > 2
+        and rows[0].cells[0] == ""
+        and are_row_numbers(_first_cells(rows[1:_COUNTED_ROWS]))
     )
     return max(first, unnamed_index or _has_years_as_names(rows, shape))
 
@@ -174,26 +154,32 @@ def _has_years_as_names(rows: list[Row], shape: _Shape) -> bool:
 
 
 def _is_flawed_data(row: Row, above: Row, shape: _Shape) -> bool:
+    """Whether a row just above the data is data too, with a missing or a faulty value."""
     kinds = shape.kinds(row)
     if _is_detail(row, shape) or (set(kinds) == {Kind.MISSING} and _has_dashes_for_units(row)):
         return False
     if Kind.TEXT not in kinds and any(_at(row, j) != "" for j in shape.values):
-        return shape.date is None or _filled(above) >= _filled(row)
+        return shape.date is None or _filled_count(above) >= _filled_count(row)
     if set(kinds) == {Kind.MISSING}:
         return shape.date is None
     numeric = any(re.search(r"(?<!\w)\d", as_text(_at(row, j))) for j in shape.values)
     follows_names = shape.is_names(above) and row.line == above.line + 1
-    return numeric and follows_names and not _is_note(above) and _filled(above) >= _filled(row)
+    return (
+        numeric
+        and follows_names
+        and not _is_note(above)
+        and _filled_count(above) >= _filled_count(row)
+    )
 
 
 def _names(above: list[Row], shape: _Shape) -> tuple[list[str], int]:
-    """The names and their line: of the rows that touch the data, the one that tells most apart."""
+    """The names and their line: the row with most distinct labels in the block above the data."""
     block = above[-1:]
     for row in reversed(above[:-1]):
         if row.line != block[0].line - 1:
             break
         block.insert(0, row)
-    if not block or (_filled(block[-1]) == 1 < len(shape.used) - 1 and len(block) == 1):
+    if not block or (_filled_count(block[-1]) == 1 < len(shape.used) - 1 and len(block) == 1):
         return [], 0  # nothing above the data, or only a title
 
     detailed = _is_detail(block[-1], shape) and len(block) > 1
@@ -202,7 +188,7 @@ def _names(above: list[Row], shape: _Shape) -> tuple[list[str], int]:
         labels = [as_text(_at(row, j)) for j in shape.used]
         measured = [as_text(_at(row, j)) for j in shape.values if j != shape.date]
         units = all(_UNIT.fullmatch(v) for v in measured if v) and row is not block[0]
-        units = units and _filled(block[block.index(row) - 1]) >= len(shape.used)
+        units = units and _filled_count(block[block.index(row) - 1]) >= len(shape.used)
         if detailed:  # the code or the title comes first
             count = sum(cell != "" for cell in row.cells[1:])
             return count > 0 and not _is_detail(row, shape), count, -row.line
@@ -212,11 +198,11 @@ def _names(above: list[Row], shape: _Shape) -> tuple[list[str], int]:
     names = [as_text(cell) for cell in best.cells]
     if detailed:
         names[0] = "" if _is_detail(best, shape) else names[0]
-    elif shape.date == 0 and _filled(block[-1]) == 1 and block[-1].cells[0] != "":
+    elif shape.date == 0 and _filled_count(block[-1]) == 1 and block[-1].cells[0] != "":
         names[0] = as_text(block[-1].cells[0])  # pandas names the index on a row of its own
     repeated = {name for name, count in Counter(names).items() if name and count > 1}
     for row in block[-3:]:
-        if repeated and row is not best and _filled(row) > 1:
+        if repeated and row is not best and _filled_count(row) > 1:
             groups = [as_text(_at(row, j)) for j in range(len(names))]
             for j in range(1, len(groups)):  # a merged cell's text stands in its first column
                 groups[j] = groups[j] or groups[j - 1]
@@ -231,7 +217,7 @@ def _first_table(body: list[Row], shape: _Shape) -> list[Row]:
     """The rows above a gap that a title and new names follow."""
     for i in range(1, len(body) - 2):
         title, names, data = body[i], body[i + 1], body[i + 2]
-        if title.line > body[i - 1].line + 1 and _filled(title) == 1 < _filled(names):
+        if title.line > body[i - 1].line + 1 and _filled_count(title) == 1 < _filled_count(names):
             words = {kind(cell) for cell in title.cells + names.cells} - {Kind.MISSING}
             if words == {Kind.TEXT} and Kind.NUMBER in shape.kinds(data):
                 _warn(f"another table starts at line {title.line}; only the first was read")
@@ -247,6 +233,7 @@ def _without_footer(body: list[Row], shape: _Shape) -> list[Row]:
 
 
 def _is_footer(row: Row, apart: bool, shape: _Shape) -> bool:
+    """Whether a last row is a total or a note. It is `apart` if an empty line precedes it."""
     if shape.date is not None and shape.is_data(row):
         return False
     if any(_TOTAL.fullmatch(as_text(cell)) for cell in row.cells):
@@ -258,12 +245,14 @@ def _is_footer(row: Row, apart: bool, shape: _Shape) -> bool:
     return only_words or (_is_note(row) and not shape.is_data(row))
 
 
-def _fitted(names: list[str], body: list[Row], separator: str) -> list[str]:
-    """`names`, once no row proves to have more cells than there are names."""
+def _checked_names(names: list[str], body: list[Row], separator: str) -> list[str]:
+    """The names, with one more for row labels. Any other row with too many cells is an error."""
     wide = [row for row in body if any(cell != "" for cell in row.cells[len(names) :])]
     if not names or not wide:
         return names
-    if all(len(row.cells) == len(names) + 1 for row in body) and _labelled(names, body, separator):
+    if all(len(row.cells) == len(names) + 1 for row in body) and _has_row_labels(
+        names, body, separator
+    ):
         return ["", *names]  # R writes no name above the rows' labels
     raise needs_option(
         f"line {wide[0].line} has {len(wide[0].cells)} cells under {len(names)} names, as when a "
@@ -273,10 +262,10 @@ def _fitted(names: list[str], body: list[Row], separator: str) -> list[str]:
     )
 
 
-def _labelled(names: list[str], body: list[Row], separator: str) -> bool:
+def _has_row_labels(names: list[str], body: list[Row], separator: str) -> bool:
     """Whether the cell too many in each row is a label in front, and not a number cut in two."""
-    firsts, dated = _firsts(body), re.search("date|time|day", names[0], re.IGNORECASE)
-    if _counts(firsts[:_COUNTED_ROWS]) or (kind(firsts[0]) is Kind.DATE and not dated):
+    firsts, dated = _first_cells(body), re.search("date|time|day", names[0], re.IGNORECASE)
+    if are_row_numbers(firsts[:_COUNTED_ROWS]) or (kind(firsts[0]) is Kind.DATE and not dated):
         return True
     if len(set(firsts)) < len(firsts):
         return False
@@ -287,15 +276,9 @@ def _labelled(names: list[str], body: list[Row], separator: str) -> bool:
 
 
 def _holds_widths(row: Row) -> bool:
+    """Whether the row gives each column's width and type, such as 20d or 14n."""
     texts = list(map(as_text, row.cells))
     return len(texts) > 1 and all(map(_WIDTH.fullmatch, texts)) and max(map(len, texts)) > 1
-
-
-def _counts(cells: list[Cell] | pd.Series) -> bool:
-    """Whether the cells only number the rows, from 0 or from 1."""
-    if isinstance(cells, pd.Series) and cells.dtype.kind == "i":
-        return cells.iloc[0] in (0, 1) and bool((np.diff(cells) == 1).all())
-    return any(all(as_text(v) == str(i) for i, v in enumerate(cells, start)) for start in (0, 1))
 
 
 def _is_note(row: Row) -> bool:
@@ -310,11 +293,11 @@ def _has_dashes_for_units(row: Row) -> bool:
     return len(row.cells) > 1 and all(cell in ("", "-", "–", "—") for cell in row.cells)
 
 
-def _firsts(rows: list[Row]) -> list[Cell]:
+def _first_cells(rows: list[Row]) -> list[Cell]:
     return [row.cells[0] for row in rows]
 
 
-def _filled(row: Row) -> int:
+def _filled_count(row: Row) -> int:
     return sum(cell != "" for cell in row.cells)
 
 

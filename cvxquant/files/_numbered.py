@@ -9,6 +9,7 @@ from cvxquant.files._clock import Numbers, counted_times, later
 from cvxquant.files._column import Column
 
 _UNIX_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+EARLIEST_UNIX_TIME = 3e8  # in 1979
 
 
 def numbered_dates(column: Column) -> pd.Index | None:
@@ -19,7 +20,7 @@ def numbered_dates(column: Column) -> pd.Index | None:
     if len(known) == 0 or not np.isfinite(known).all():
         return None
     low, high, whole = known.min(), known.max(), np.array_equal(known, np.floor(known))
-    if whole and (dates := _from_digits(numbers, known, " ".join(column.words))) is not None:
+    if whole and (dates := _from_digits(numbers, known, column.plain_name)) is not None:
         return dates
     if low >= 1 and high < 13:  # 03.2024
         years = np.round(numbers % 1 * 1e4, 6)
@@ -33,7 +34,7 @@ def numbered_dates(column: Column) -> pd.Index | None:
     if low >= 10_000 and high < 80_000:  # a spreadsheet's days
         return pd.to_datetime(np.round(numbers * 86400), unit="s", origin="1899-12-30")
     for unit, per_second in _UNIX_UNITS.items():
-        if low >= 3e8 * per_second and high < 5e9 * per_second:
+        if low >= EARLIEST_UNIX_TIME * per_second and high < 5e9 * per_second:
             exact = whole and len(known) == len(numbers)
             return pd.to_datetime(
                 numbers.astype(np.int64, copy=False) if exact else numbers, unit=unit
@@ -49,9 +50,14 @@ def periods(years: Numbers, parts: Numbers, per_year: int) -> pd.PeriodIndex:
     return pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).where(real)
 
 
+def period_unit(dates: pd.Index) -> str:
+    """The letter of the periods' length, which is Y, Q or M; nothing for other dates."""
+    return dates.freqstr[0] if isinstance(dates, pd.PeriodIndex) else ""
+
+
 def day_within(spans: pd.PeriodIndex, days: Numbers) -> pd.DatetimeIndex:
     """A day of each month or year, counting from 1. NaT where impossible."""
-    starts = spans.asi8.view(f"datetime64[{spans.freqstr[0]}]")
+    starts = spans.asi8.view(f"datetime64[{period_unit(spans)}]")
     real = (days >= 1) & (days <= 366) & (days % 1 == 0)
     dates = starts + np.where(real, days - 1, np.nan).astype("timedelta64[D]")
     return pd.DatetimeIndex(dates.astype("datetime64[us]")).where(dates < starts + 1)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -91,6 +92,7 @@ def warn_of_codes(columns: Mapping[str, Floats]) -> None:
 
 
 def _marks_shown(table: Sequence[Column]) -> set[str]:
+    """The decimal marks of the columns that can be read with only one."""
     shown = {column.decimal for column in table if column.decimal}
     for column in (v for v in table if v.cells.dtype.kind == "O" and holds_numbers(v)):
         some = column.rows(slice(None, None, len(column.cells) // 2000 + 1))
@@ -171,7 +173,7 @@ def _refuse_mixed_units(column: Column) -> None:
         _refuse(column, row, f"where other cells have {repr(usual) if usual else 'no unit'}")
 
 
-def _refuse(column: Column, row: int, cause: str) -> None:
+def _refuse(column: Column, row: int, cause: str) -> NoReturn:
     raise needs_option(
         f"{column.describe(row)}, {cause}; correct it", ("missing", column.cell(row))
     )
@@ -180,6 +182,7 @@ def _refuse(column: Column, row: int, cause: str) -> None:
 def _mark(
     column: Column, readings: dict[str, Floats], table: Sequence[Column], separator: str
 ) -> str:
+    """The decimal mark, from the column itself, the other columns, or else the separator."""
     if len(readings) == 1:
         return next(iter(readings))
     differ = np.flatnonzero(np.nan_to_num(readings["."]) != np.nan_to_num(readings[","]))
@@ -187,7 +190,7 @@ def _mark(
         return "."
     if len(shown := _marks_shown(table)) == 1:
         return next(iter(shown))
-    # Every mark has three digits after it. Cells without one suggest that it parts thousands.
+    # Every mark has three digits after it. Cells without one suggest that it groups thousands.
     has_point = "." in str(column.cell(differ[0]))
     some_whole = len(differ) < np.isfinite(readings["."]).sum()
     if separator == "," and (has_point or some_whole):

@@ -8,9 +8,9 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.files._cells import MONTHS, as_cell, as_text
-from cvxquant.files._clock import clock_times, counted_times, later, seconds_of_day
+from cvxquant.files._clock import clock_times, counted_times, is_monotonic, later, seconds_of_day
 from cvxquant.files._column import Column
-from cvxquant.files._numbered import day_within, periods, week_within
+from cvxquant.files._numbered import day_within, period_unit, periods, week_within
 
 YEAR = "year|yyyy|yy|yr|fy|jahr|année|annee|año|ano|anno|jaar"
 _NAMES = {
@@ -37,8 +37,7 @@ def completed(dates: pd.Index, others: list[Column]) -> tuple[pd.Index, list[Col
         return dates, others
     parts = _Parts(others)
     finer = parts.times(parts.days(dates))
-    ordered = finer.is_monotonic_increasing or finer.is_monotonic_decreasing
-    if parts.guessed and not (ordered and finer.nunique() > 0.99 * len(finer)):
+    if parts.guessed and not (is_monotonic(finer) and finer.nunique() > 0.99 * len(finer)):
         return dates, others
     return finer, parts.left
 
@@ -50,7 +49,7 @@ def holds_times(column: Column) -> bool:
 
 
 def named_as_times(column: Column) -> bool:
-    return any(re.fullmatch(_NAMES[part], " ".join(column.words)) for part in ("hour", "time"))
+    return any(re.fullmatch(_NAMES[part], column.plain_name) for part in ("hour", "time"))
 
 
 class _Parts:
@@ -61,7 +60,7 @@ class _Parts:
 
     def days(self, dates: pd.Index) -> pd.Index:
         """From years to quarters, months or days; and from months to days."""
-        if _frequency(dates) == "Y":
+        if period_unit(dates) == "Y":
             years, several = dates.asi8 + 1970, dates.nunique() > 1
             if column := self._take("month", dates, range(12 if several else 1, 13)):
                 dates = _checked(column, "month", periods(years, _counts(column), 12))
@@ -71,7 +70,7 @@ class _Parts:
                 return _checked(column, "day of the year", day_within(dates, _counts(column)))
             elif column := self._take("week", dates):
                 return _checked(column, "week", week_within(dates, _counts(column)))
-        if _frequency(dates) == "M" and (column := self._take("day", dates, range(13, 32))):
+        if period_unit(dates) == "M" and (column := self._take("day", dates, range(13, 32))):
             return _checked(column, "day of its month", day_within(dates, _counts(column)))
         return dates
 
@@ -105,8 +104,12 @@ class _Parts:
         if_nameless: range = range(0),
         only_if: range | set[int] | None = None,
     ) -> Column | None:
-        """The column of a part. Its largest number must lie in the ranges that apply."""
-        named = (v for v in self.left if re.fullmatch(_NAMES[part], " ".join(v.words)))
+        """Use up the column that holds a part of the dates, if there is one.
+
+        The next column without a name will do if its largest number is in `if_nameless`. With
+        `only_if`, the dates must still repeat, and the largest number must be one of those.
+        """
+        named = (v for v in self.left if re.fullmatch(_NAMES[part], v.plain_name))
         column = next(named, None)
         if column is None and len(self.left) > 1 and self.left[0].nameless and not dates.is_unique:
             column = self.left[0] if _largest(self.left[0]) in if_nameless else None
@@ -115,10 +118,6 @@ class _Parts:
         self.left.remove(column)
         self.guessed |= column.nameless
         return column
-
-
-def _frequency(dates: pd.Index) -> str:
-    return dates.freqstr[0] if isinstance(dates, pd.PeriodIndex) else ""
 
 
 def _largest(column: Column) -> int:

@@ -19,6 +19,8 @@ from cvxquant.files._calendar import FREQUENCIES, DateOptions
 from cvxquant.files._cells import Cell, as_cell, find
 from cvxquant.files._clock import oldest_first
 from cvxquant.files._column import Column
+from cvxquant.files._encoding import as_utf8
+from cvxquant.files._grid import as_grid, named_columns
 from cvxquant.files._index import by_own_dates, date_index, mention_unused
 from cvxquant.files._numbers import holds_numbers, read_numbers, warn_of_codes
 from cvxquant.files._typed import typed_columns
@@ -26,6 +28,7 @@ from cvxquant.files._workbook import sheet_rows
 from cvxquant.sample._checks import as_choice, as_count, as_flag, as_sequence
 
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
+_SEPARATOR = re.compile(r'[^"\r\n]')
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -90,31 +93,36 @@ def read_table(
     dayfirst = None if dayfirst is None else as_flag(dayfirst, "dayfirst")
     decimal = None if decimal is None else as_choice(decimal, "decimal", ".,")
     header = None if header is None else as_count(header, "header", least=0)
-    if separator is not None and not re.fullmatch(r'[^"\r\n]', str(separator)):
+    if separator is not None and not (
+        isinstance(separator, str) and _SEPARATOR.fullmatch(separator)
+    ):
         raise InputError(f"separator must be one character such as ';', not {separator!r}")
     frequency = None if frequency is None else as_choice(frequency, "frequency", FREQUENCIES)
     if duplicates is not None:
         as_choice(duplicates, "duplicates", ["first", "last"])
-    if date is False and (frequency or duplicates):
-        raise InputError("frequency and duplicates apply only to rows that have dates")
-    notation = Notation(separator, decimal, header, _marks(missing), date_format is not None)
+    notation = Notation(
+        separator, decimal, header, _missing_marks(missing), date_format is not None
+    )
     every, separator = _columns(path, notation, encoding, sheet, member)
     dating = DateOptions(dayfirst, date_format, frequency)
     groups = by_own_dates(every) if date is None else [every]
     asked, tables = None, []
     if columns is not None:
-        asked = [_name(each, every, date) for each in as_sequence(columns)]
+        asked = [_name_in_file(each, every, date) for each in as_sequence(columns)]
         groups = [v for v in groups if any(each.name in asked for each in v)] or groups[:1]
     for group in groups:
-        dates, others = None, group if group == every else _filled(group)
+        dates, others = None, group if group == every else _without_empty_rows(group)
         if date is not False:
             dates, others = date_index(
                 others, None if date is None else str(date), dating, asked or []
             )
             unused = [each for each in others if each.name not in (asked or [])]
             mention_unused(unused, dates, chosen=date is not None)
+        if dates is None and (frequency or duplicates):
+            cause = "frequency and duplicates apply only to rows that have dates"
+            raise needs_option(cause, ("date", ...))
         wanted = [each for each in others if asked is None or each.name in asked]
-        table = _values(wanted, every, decimal, separator, dates)
+        table = _table_of(wanted, every, decimal, separator, dates)
         if dates is not None:
             table = table[~dates.duplicated(duplicates)] if duplicates else table
             table = table.iloc[oldest_first(table.index)]
@@ -143,15 +151,15 @@ def _columns(
     if data.startswith(_WORKBOOKS):
         rows, separator = sheet_rows(data, sheet), ""
     else:
-        data = _delimited.as_utf8(data, encoding)
+        data = as_utf8(data, encoding)
         if found := bulk_columns(data, notation):
             return found
         rows, separator = _delimited.split(data, notation.separator, notation.decimal)
     names, body = _layout.table(rows, notation.header, missing, separator)
-    return _layout.columns(names, _layout.as_grid(body), missing), separator
+    return named_columns(names, as_grid(body), missing), separator
 
 
-def _marks(missing: Cell | Iterable[Cell]) -> set[Cell]:
+def _missing_marks(missing: Cell | Iterable[Cell]) -> set[Cell]:
     """Each mark as text and, if it is a number, in each way that a file may write it."""
     marks = {as_cell(each) for each in as_sequence(missing)}
     for number in pd.to_numeric(pd.Series(list(marks), dtype=object), errors="coerce").dropna():
@@ -160,7 +168,7 @@ def _marks(missing: Cell | Iterable[Cell]) -> set[Cell]:
     return marks
 
 
-def _name(asked: str, columns: list[Column], date: str | bool | None) -> str:
+def _name_in_file(asked: str, columns: list[Column], date: str | bool | None) -> str:
     """The name in the file of a column that was asked for. The dates may be asked for as "date"."""
     names = [each.name for each in columns]
     if date is not False and str(asked).lower() == "date" and "date" not in map(str.lower, names):
@@ -168,13 +176,13 @@ def _name(asked: str, columns: list[Column], date: str | bool | None) -> str:
     return names[find(asked, names, "column")]
 
 
-def _filled(group: list[Column]) -> list[Column]:
-    """Without the empty rows of a series that is shorter than those beside it."""
+def _without_empty_rows(group: list[Column]) -> list[Column]:
+    """The columns without the empty rows of a series that is shorter than those beside it."""
     filled = np.any([each.cells.notna() for each in group], axis=0)
     return [each.rows(filled) for each in group]
 
 
-def _values(
+def _table_of(
     wanted: list[Column],
     every: list[Column],
     decimal: str | None,
@@ -194,7 +202,7 @@ def _values(
 
 
 def _text(column: Column) -> pd.api.extensions.ExtensionArray:
-    """In the type that this version of pandas gives to text."""
+    """The cells in the type that this version of pandas gives to text."""
     texts = pa.array(column.texts).to_pandas()
     return texts.where(texts.notna(), np.nan).array
 
@@ -203,11 +211,13 @@ def _side_by_side(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Series with their own dates, on all of those dates."""
     first = tables[0].index
     same = all(first.equals(each.index) for each in tables)
-    kinds = {
-        (type(v.index), getattr(v.index, "tz", None), getattr(v.index.dtype, "freq", None))
-        for v in tables
-    }
+    kinds = {_kind_of_dates(each.index) for each in tables}
     if not same and (len(kinds) > 1 or not all(each.index.is_unique for each in tables)):
         cause = "each series has its own dates, which repeat or differ in kind, so read one"
         raise needs_option(cause, *(("columns", name) for each in tables for name in each))
     return pd.concat(tables, axis=1, sort=not same).rename_axis(first.name)
+
+
+def _kind_of_dates(dates: pd.Index) -> object:
+    """What must agree for dates to be joined: their time zone, or their periods' length."""
+    return dates.tz if isinstance(dates, pd.DatetimeIndex) else dates.dtype

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Callable, Collection
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from pyarrow import ArrowException
 
@@ -36,6 +37,9 @@ def typed_columns(data: bytes, missing: Collection[Cell]) -> list[Column] | None
     if frame.empty:
         raise InputError("the file has no rows of data")
     numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
+    # Only an index of durations dates the rows. Any other duration is a value, in seconds.
+    for position in np.flatnonzero([kind.kind == "m" for kind in frame.dtypes]).tolist():
+        frame.isetitem(position, frame.iloc[:, position].dt.total_seconds())
     frame = frame.reset_index(drop=numbered, allow_duplicates=True)
     frame.index += 1
     labels = distinct_names([str(label) for label in frame.columns])

@@ -281,3 +281,23 @@ def test_stata_and_feather_files_keep_their_dates(save):
     assert read(file.getvalue())["v"].to_dict() == dict(zip(DAYS, Y, strict=True))
     with pytest.raises(cq.InputError, match="can be read"):
         read(file.getvalue()[:100])
+
+
+@pytest.mark.filterwarnings("ignore:column 'year' seems to hold dates")
+@pytest.mark.parametrize("text", ["a,v\n1,2\n1,3\n", "year,v\n2019,1\n2020,2\n2020,3\n"])
+def test_duplicates_is_not_ignored_when_the_rows_have_no_dates(text):
+    with pytest.raises(cq.InputError, match="rows that have dates; pass date="):
+        read(text, duplicates="last")
+
+
+def test_a_duration_is_a_value_unless_it_is_the_index():
+    frame = pd.DataFrame({"wait": pd.to_timedelta([3, 1, 2], "min"), "y": [1.0, 2.0, 3.0]})
+    table = cq.read_table(io.BytesIO(frame.to_parquet()))
+    assert table.to_dict("list") == {"wait": [180, 60, 120], "y": [1, 2, 3]}
+    indexed = cq.read_table(io.BytesIO(frame.set_index("wait").to_parquet()))
+    assert indexed["y"].tolist() == [2, 3, 1]
+
+
+def test_a_separator_that_is_not_text_is_refused():
+    with pytest.raises(cq.InputError, match="one character"):
+        read("a,b\n1,2\n", separator=1)
