@@ -24,7 +24,7 @@ _NAME_AT = 30  # in a zip, the first member's name starts at this byte
 
 
 def is_saved_fit(start: bytes) -> bool:
-    """Whether a file that starts with these bytes is one, whole or not."""
+    """Whether a file that starts with these bytes is a saved fit, whole or not."""
     return start.startswith(_ZIP) and start[_NAME_AT:].startswith(_DOCUMENT.encode())
 
 
@@ -98,7 +98,7 @@ def write(path: Path, content: bytes, overwrite: bool) -> None:
 
 
 def _linked(draft: Path, path: Path) -> bool:
-    """Take a name that is free. False if it is free, but the file system has no hard links."""
+    """Give the draft a name that must be free. False if the file system has no hard links."""
     try:
         os.link(draft, path)
     except OSError:
@@ -116,7 +116,7 @@ def _checksum(members: Mapping[str, bytes]) -> bytes:
 
 
 def _array(content: bytes) -> np.ndarray:
-    """numpy's own reader would allocate whatever the header claims."""
+    """Read a .npy member. numpy's own reader would allocate whatever the header claims."""
     np.lib.format.read_magic(buffer := io.BytesIO(content))
     shape, by_columns, dtype = np.lib.format.read_array_header_1_0(buffer)
     if dtype.kind not in "biufMm" or prod(shape) * dtype.itemsize != len(content) - buffer.tell():

@@ -61,7 +61,7 @@ def written(term: Computed, writer: "Writer") -> dict[str, object]:
 
 
 def read(stored: Mapping[str, Any], reader: "Reader") -> Computed:
-    """No text is parsed as a formula, so a column's name stays a name whatever it holds."""
+    """Rebuild the term. No text is parsed as a formula, so a column's name is never run."""
     from formulaic import Formula, ModelSpec
     from formulaic.materializers.base import EncodedTermStructure
     from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm

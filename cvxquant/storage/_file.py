@@ -95,4 +95,4 @@ def _as_path(path: Name) -> Path:
 
 
 class _ExistsError(InputError, FileExistsError):
-    """Callers may catch it as either."""
+    """The file exists. Callers may catch this as either of its base classes."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cvxquant.errors import InputError
 from cvxquant.kernel._estimator import covariates
 from cvxquant.models._caviar import CAViaR
 from cvxquant.models._kernel import KernelQuantile
+from cvxquant.models._model import Model
 from cvxquant.models._nonparametric import NonparametricQAR
 from cvxquant.models._qar import QAR
 from cvxquant.models._regression import QuantileRegression
@@ -46,6 +47,7 @@ _CHECKED_ROWS = 10
 
 
 def stored_of(fit: Fit) -> Stored:
+    """The fields that a file holds of a fit."""
     if type(fit.model) not in _FAMILIES:
         raise InputError(f"a fit of your own model {type(fit.model).__name__} cannot be saved")
     return {
@@ -55,13 +57,13 @@ def stored_of(fit: Fit) -> Stored:
         "curves": fit._sample.unsort(fit._fitted),
         "objective": fit.objective,
         "report": fit.report,
-        **_FAMILIES[type(fit.model)][0](fit),
+        **_FAMILIES[type(fit.model)].store(fit),
     }
 
 
 def rebuilt(stored: Stored) -> Fit:
-    """The fit, if its curves come out as they were stored."""
-    fit = _FAMILIES[type(stored["model"])][1](stored["model"], stored)
+    """The fit from its fields. It is refused unless its curves come out as they were stored."""
+    fit = _FAMILIES[type(stored["model"])].rebuild(stored["model"], stored)
     _check(fit._fitted, stored["curves"][fit._sample.order], fit._sample)
     return fit
 
@@ -90,17 +92,17 @@ def _of_smoother(fit: SmootherFit) -> Stored:
 
 @dataclass(frozen=True)
 class _MissingLoss(ConvexLoss):
-    """All that reading a solution needs of its loss is the unit."""
+    """Stands in for a user's loss. Reading a solution needs only its unit, which was stored."""
 
     def unit(self, scale: float) -> float:
         return self.divisor if scale == self.scale else super().unit(scale)
 
 
-def _smoother(model: QuantileSmoother, stored: Stored) -> Fit:
+def _smoother(model: QuantileSmoother | ExpectileSmoother, stored: Stored) -> Fit:
     data, axis, pooling = stored["data"], model.penalty._main_axis, stored.get("pooling")
     [scaling], sample = stored["solution"]["scalings"], sample_of(data, None, axis)
     losses = [model._loss(level) for level in model.levels]
-    if isinstance(missing := getattr(model, "loss", None), Missing):
+    if isinstance(model, QuantileSmoother) and isinstance(missing := model.loss, Missing):
         pairs = zip(model.levels, stored["loss"]["units"], strict=True)
         losses = [_MissingLoss(level, missing, scaling.scale, unit) for level, unit in pairs]
     rest = losses, stored["parameters"], model.non_crossing, model.constraints
@@ -119,7 +121,7 @@ def _smoother(model: QuantileSmoother, stored: Stored) -> Fit:
     spec, solution = solved(spec, stored)
     fit = (SmootherFit if pooling is None else PooledFit)(model, spec, stored["choice"], solution)
     if "loss" in stored:
-        vars(fit)["_losses"] = stored["loss"]["totals"]
+        fit._losses = stored["loss"]["totals"]
     return fit
 
 
@@ -139,13 +141,17 @@ def _regression(model: QuantileRegression, stored: Stored) -> Fit:
 
 
 def _some_local_fits(fit: KernelFit) -> np.ndarray:
-    """Its curves would take a solve for every row, so a few rows stand for them in the check."""
+    """The fit at a few rows. Checking all its curves would take a solve for every row."""
     return fit._at(covariates(fit._sample)[:: len(fit._sample) // _CHECKED_ROWS or 1])
+
+
+def _of_kernel(fit: KernelFit) -> Stored:
+    return {"local_fits": _some_local_fits(fit)}
 
 
 def _kernel(model: KernelQuantile, stored: Stored) -> Fit:
     fit = KernelFit(model, sample := sample_of(stored["data"]), stored["choice"])
-    vars(fit)["_solved"] = stored["curves"][sample.order], stored["report"]
+    fit._solved = stored["curves"][sample.order], stored["report"]
     _check(_some_local_fits(fit), stored["local_fits"], sample)
     return fit
 
@@ -160,7 +166,7 @@ def _of_autoregression(fit: AutoregressionFit[Any]) -> Stored:
     return stored if isinstance(fit._inner, Given) else {**stored, **_of_solved(fit._inner)}
 
 
-def _autoregression(model: Any, stored: Stored) -> Fit:
+def _autoregression(model: QAR | ThresholdQAR | NonparametricQAR, stored: Stored) -> Fit:
     sample, lags = sample_of(stored["data"], stored["rows"]), _lags.listed(stored["lags"])
     if isinstance(model, ThresholdQAR):
         regimes = Regimes(lags, stored["thresholds"], stored["delays"])
@@ -169,9 +175,9 @@ def _autoregression(model: Any, stored: Stored) -> Fit:
             inputs, spec = model._stated(sample, regimes)
             spec, solution = solved(spec, stored)
             inner = SolvedFit(model, inputs, spec, Choice(()), solution)
-        fit = ThresholdQARFit(model, sample, regimes, inner, stored["choice"])
+        fit: Fit = ThresholdQARFit(model, sample, regimes, inner, stored["choice"])
     else:
-        kind: Any = QARFit if isinstance(model, QAR) else NonparametricQARFit
+        kind: Callable[..., Fit] = QARFit if isinstance(model, QAR) else NonparametricQARFit
         fit = kind(model, sample, lags, rebuilt(stored["regression"]), stored["choice"])
     is_whole = len(sample) == len(stored["curves"])
     return fit if is_whole else fit._updated(sample_of(stored["data"]), refit=False)
@@ -202,18 +208,29 @@ def _caviar(model: CAViaR, stored: Stored) -> Fit:
     return CAViaRFit(model, sample_of(stored["data"]), estimate)
 
 
+def _of_value_at_risk(fit: ValueAtRiskFit) -> Stored:
+    return {"forecaster": fit._forecaster}
+
+
 def _value_at_risk(model: ValueAtRisk, stored: Stored) -> Fit:
     return ValueAtRiskFit(model, sample_of(stored["data"]), stored["forecaster"], stored["report"])
 
 
-_FAMILIES: dict[type, tuple[Callable[[Any], Stored], Callable[[Any, Stored], Fit]]] = {
-    QuantileSmoother: (_of_smoother, _smoother),
-    ExpectileSmoother: (_of_smoother, _smoother),
-    QuantileRegression: (_of_regression, _regression),
-    KernelQuantile: (lambda fit: {"local_fits": _some_local_fits(fit)}, _kernel),
-    QAR: (_of_autoregression, _autoregression),
-    ThresholdQAR: (_of_autoregression, _autoregression),
-    NonparametricQAR: (_of_autoregression, _autoregression),
-    CAViaR: (_of_caviar, _caviar),
-    ValueAtRisk: (lambda fit: {"forecaster": fit._forecaster}, _value_at_risk),
+class _Family(NamedTuple):
+    """What a family adds to the stored fields of any fit, and the fit from its model and fields."""
+
+    store: Callable[[Any], Stored]
+    rebuild: Callable[[Any, Stored], Fit]
+
+
+_FAMILIES: dict[type[Model], _Family] = {
+    QuantileSmoother: _Family(_of_smoother, _smoother),
+    ExpectileSmoother: _Family(_of_smoother, _smoother),
+    QuantileRegression: _Family(_of_regression, _regression),
+    KernelQuantile: _Family(_of_kernel, _kernel),
+    QAR: _Family(_of_autoregression, _autoregression),
+    ThresholdQAR: _Family(_of_autoregression, _autoregression),
+    NonparametricQAR: _Family(_of_autoregression, _autoregression),
+    CAViaR: _Family(_of_caviar, _caviar),
+    ValueAtRisk: _Family(_of_value_at_risk, _value_at_risk),
 }

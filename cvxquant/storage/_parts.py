@@ -33,7 +33,7 @@ def data_of(sample: Sample) -> Stored:
 
 
 def sample_of(data: Stored, rows: int | None = None, sorted_by: Hashable = None) -> Sample:
-    """The first `rows`, or all."""
+    """The sample that `data_of` stored, or its first `rows`."""
     y, x, weights, columns = data["y"].iloc[:rows], data["x"], data["weights"], ()
     if isinstance(x, pd.DataFrame):
         x, columns = x.iloc[:rows].set_axis(y.index), tuple(x.columns)
@@ -80,14 +80,22 @@ def solved(spec: Spec, stored: Stored) -> tuple[Spec, Solution]:
     ]
     duals = Duals({k: list(v) if isinstance(v, tuple) else v for k, v in own["duals"].items()})
     duals.parts = own["dual_parts"]
-    facts = {"added": own["added"], "edited": own["edited"], "objective": stored["objective"]}
-    solution = Solution(estimates, stored["report"], **facts)
-    vars(solution)["duals"] = duals
-    return spec, solution
+    return spec, Solution(
+        estimates,
+        stored["report"],
+        find_duals=lambda: duals,
+        added=own["added"],
+        edited=own["edited"],
+        objective=stored["objective"],
+    )
 
 
 def _coordinates(regressors: Regressors, curve: Stored) -> Floats:
-    """The stored ones keep every digit, unless the solver's directions have since changed."""
+    """A curve's coefficients in the solver's directions.
+
+    The stored coordinates keep every digit. If a later version has other directions, they are
+    found again from the coefficients on the basis.
+    """
     coef, own = curve["coef"], curve["coordinates"]
     if regressors.transform is None:
         return np.asarray(coef)

@@ -12,7 +12,7 @@ Fields = dict[str, object]
 
 
 def described(value: object) -> tuple[str, Fields] | None:
-    """Its kind and its fields, if it is one of pandas' things, or a date."""
+    """The stored kind and fields of a pandas object, a date or a decimal; None for other values."""
     match value:
         case pd.DataFrame():
             columns = [_unnamed(column) for _, column in value.items()]

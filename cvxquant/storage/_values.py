@@ -21,9 +21,9 @@ from cvxquant.terms._specification import constraint_name
 
 
 class Writer:
-    """Gathers the `arrays` of the values that it is given, and names the user's own code.
+    """Turns values into JSON, and gathers their `arrays` and the names of the user's own code.
 
-    A fit cannot be rebuilt without the code that is `required`, and only solves with the rest.
+    A fit cannot be rebuilt without the `required` code. It needs the `optional` code only to solve.
     """
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class Writer:
         self.required[name] = what
 
     def __call__(self, value: object, field: str = "") -> object:
-        """`field` is the argument that holds the value, and names a lambda."""
+        """The value as JSON. A lambda is named after `field`, the argument that holds it."""
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = value.item()
         if isinstance(value, float) and not isfinite(value):
@@ -85,7 +85,7 @@ class Writer:
 
 
 class Reader:
-    """Makes values again. A sequence comes back as a tuple."""
+    """Turns what a `Writer` made into values again. A sequence comes back as a tuple."""
 
     def __init__(self, arrays: Mapping[str, np.ndarray], callables: Mapping[str, Any]) -> None:
         self.arrays, self.callables = arrays, callables
@@ -115,10 +115,12 @@ class Reader:
             case "mapping":
                 return dict(given["items"])
             case "callable":
-                missing = self._missing.setdefault(given["name"], Missing(**given))
-                own = self.callables.get(given["name"], missing)
-                is_pinned = own is not missing and "values" in given
-                return PinnedFunction(own, given["values"]) if is_pinned else own
+                name, values = given["name"], given.get("values", ())
+                missing = Missing(name, given.get("shift_free", False), values)
+                if name not in self.callables:
+                    return self._missing.setdefault(name, missing)
+                own = self.callables[name]
+                return PinnedFunction(own, values) if "values" in given else own
             case "own_term":
                 own = self.required(given["name"])
                 return own if isinstance(own, Term) else own(**given["arguments"])

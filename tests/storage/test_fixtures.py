@@ -1,12 +1,15 @@
 """Files that were saved once, and that every later version must open with the same values."""
 
 import json
+from inspect import signature
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cvxquant as cq
 from cvxquant.storage._fits import _FAMILIES
+from cvxquant.storage._vocabulary import OBJECTS
 
 from .fits import FITS, SAVED, answers
 
@@ -22,3 +25,17 @@ def test_every_estimator_has_a_file():
     estimators = {each for name in cq.__all__ if hasattr(each := getattr(cq, name), "fit")}
     assert {type(cq.load(path).model) for path in SAVED.glob("*.cvxq")} == estimators
     assert estimators == set(_FAMILIES)
+
+
+def test_no_stored_name_is_lost_when_a_class_or_a_field_is_renamed():
+    """vocabulary.json has the names of version 1. A release only adds to it."""
+    stored = json.loads(Path(__file__).with_name("vocabulary.json").read_text())
+    lost = {name: set(fields) - set(OBJECTS[name][1]) for name, fields in stored.items()}
+    assert not any(lost.values()), lost
+
+
+def test_every_field_of_a_stored_class_is_stored():
+    always_default = {"constant": {"on", "by", "name"}, "guess": {"other_states"}}
+    for name, (kind, attributes) in OBJECTS.items():
+        needed = set(signature(kind).parameters) - always_default.get(name, set())
+        assert needed == set(attributes.values()), name
