@@ -97,3 +97,19 @@ def test_a_regressions_l1_can_be_swept():
 def test_a_bad_grid_is_named(over, complaint):
     with pytest.raises(cq.InputError, match=complaint):
         cq.sweep(model(), Y, over=over)
+
+
+def test_models_with_different_coefficients_are_plotted_by_name():
+    result = cq.sweep(cq.QAR(0.4), Y, over={"lags": [1, 2, 3]})
+    ax = result.plot()[-1]
+    paths = {line.get_label(): line.get_ydata() for line in ax.lines}
+    assert paths["lag2"] == pytest.approx([fit.coef.at["lag2", 0.4] for fit in result.fits[1:]])
+    plt.close(ax.figure.figure)
+
+
+@pytest.mark.parametrize(
+    "other", [cq.NonparametricQAR(0.5, kernel="gaussian"), cq.ValueAtRisk(0.1)]
+)
+def test_a_model_that_is_not_one_program_is_refused(other):
+    with pytest.raises(cq.InputError, match="a single convex program"):
+        cq.sweep(other, Y, over={CAP: [1]})

@@ -1,16 +1,19 @@
 """Several fits side by side."""
 
-from math import ceil
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvxquant.errors import InputError
-from cvxquant.experiments._fits._table import named
+from cvxquant.experiments._fits._table import SomeFits, by_name
 from cvxquant.plots import _drawing
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_fits(fits: Any, ax: Any = None) -> np.ndarray:
+
+def plot_fits(fits: SomeFits, ax: "Sequence[Axes] | np.ndarray | None" = None) -> np.ndarray:
     """A panel for each fit, on one scale, with the first fit dashed behind the others.
 
     Parameters
@@ -25,8 +28,8 @@ def plot_fits(fits: Any, ax: Any = None) -> np.ndarray:
     numpy.ndarray
         The axes, in the order of the fits.
     """
-    fits = named(fits)
-    panels = _panels(len(fits)) if ax is None else np.ravel(ax)
+    fits = by_name(fits)
+    panels = np.ravel(np.array(_drawing.panels(len(fits), None) if ax is None else ax))
     if len(panels) != len(fits):
         raise InputError(f"ax must hold {len(fits)} axes, one for each fit, not {len(panels)}")
     for panel, (name, fit) in zip(panels, fits.items(), strict=True):
@@ -44,30 +47,15 @@ def plot_fits(fits: Any, ax: Any = None) -> np.ndarray:
             )
     limits = [panel.get_ylim() for panel in panels]
     alike = len({fit.levels for fit in fits.values()}) == 1
-    for position, panel in enumerate(panels):
-        panel.set_ylim(np.min(limits), np.max(limits))
-        if alike and position != min(len(panels), _columns(len(panels))) - 1:
-            panel.get_legend().remove()
-    return panels
-
-
-def _same_points(one: Any, other: Any) -> bool:
-    """Whether two panels put the observations, which are drawn first, in the same places."""
-    first, second = (np.sort(panel.lines[0].get_xydata()[:, 0]) for panel in (one, other))
-    return np.array_equal(first, second, equal_nan=True)
-
-
-def _columns(count: int) -> int:
-    return min(count, 2 if count == 4 else 3)
-
-
-def _panels(count: int) -> np.ndarray:
-    import matplotlib.pyplot as plt
-
-    columns = _columns(count)
-    rows = ceil(count / columns)
-    figure = plt.figure(figsize=(max(9, 3.8 * columns), 3.3 * rows), layout="constrained")
-    panels = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(count)])
+    top_right = max(panels, key=lambda panel: (panel.get_position().y1, panel.get_position().x1))
     for panel in panels:
-        panel.spines[["top", "right"]].set_visible(False)
+        panel.set_ylim(np.min(limits), np.max(limits))
+        if alike and panel is not top_right and (legend := panel.get_legend()):
+            legend.remove()
     return panels
+
+
+def _same_points(one: "Axes", other: "Axes") -> bool:
+    """Whether two panels put the observations, which are drawn first, in the same places."""
+    first, second = (np.sort(panel.lines[0].get_xdata(orig=False)) for panel in (one, other))
+    return np.array_equal(first, second, equal_nan=True)

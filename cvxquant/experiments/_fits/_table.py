@@ -1,25 +1,29 @@
 """What a constraint or a penalty costs on the fitted rows, and what it gains on others."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.experiments._fits._held_out import Fits, on_fitted_rows, on_new_rows
+from cvxquant.experiments._fits._held_out import NamedFits, on_fitted_rows, on_new_rows
+from cvxquant.experiments._program import ModelWithPenalty
+from cvxquant.models._model import ConvexModel, Model
 from cvxquant.models._smoother import ExpectileSmoother
 from cvxquant.results._fit import Fit
 from cvxquant.results._solved import SolvedFit
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
 from cvxquant.terms._specification import constraint_name
 
+SomeFits: TypeAlias = Mapping[Hashable, Fit] | Mapping[str, Fit] | Sequence[Fit]
+
 _ROUNDING = 1e-9
 
 
 def compare_fits(
-    fits: Any,
+    fits: SomeFits,
     y: ArrayLike | None = None,
     x: Table | None = None,
     *,
@@ -57,7 +61,7 @@ def compare_fits(
     >>> cq.compare_fits([free, rising], cv=None)["loss"].round(6).to_dict()
     {'unconstrained': 0.0, 'Increasing': 0.5}
     """
-    fits = named(fits)
+    fits = by_name(fits)
     _check_alike(fits)
     table = pd.DataFrame([_row(fit) for fit in fits.values()], pd.Index(list(fits), name="fit"))
     method: str | None
@@ -74,7 +78,7 @@ def compare_fits(
     return table
 
 
-def held_out_losses(fits: Fits, cv: int | str | None) -> tuple[str | None, list[float]]:
+def held_out_losses(fits: NamedFits, cv: int | str | None) -> tuple[str | None, list[float]]:
     """The method's name, and each fit's loss on its own rows when they are held out."""
     first, (method, estimates) = next(iter(fits.values())), on_fitted_rows(fits, cv)
     if method is None:
@@ -83,8 +87,9 @@ def held_out_losses(fits: Fits, cv: int | str | None) -> tuple[str | None, list[
 
 
 def _shared_losses(
-    fits: Fits, method: str, y: Floats, estimates: list[Floats], weights: Floats
+    fits: NamedFits, method: str, y: Floats, estimates: list[Floats], weights: Floats
 ) -> list[float]:
+    """Each fit's loss on the rows for which every fit has an estimate."""
     shared = ~np.isnan([each.sum(axis=1) + y for each in estimates]).any(axis=0)
     if not weights[shared].any():
         raise InputError(f"no held-out row has an estimate from every fit ({method})")
@@ -93,16 +98,16 @@ def _shared_losses(
     return [_total(_losses(fit, alike), y, each, weights * shared) for fit, each in pairs]
 
 
-def named(fits: Any) -> Fits:
-    """The fits by name."""
+def by_name(fits: SomeFits) -> NamedFits:
+    """The fits by name. Those in a list get the shortest description that tells them apart."""
     if not isinstance(fits, Mapping | list | tuple) or not fits:
         raise InputError("fits must be a list of fits, or a dict of them by name")
     for key, fit in fits.items() if isinstance(fits, Mapping) else enumerate(fits):
         if not isinstance(fit, Fit):
-            hint = "; call its fit method first" if hasattr(fit, "fit") else ""
+            hint = "; call its fit method first" if isinstance(fit, Model) else ""
             raise InputError(f"fits[{key!r}] is a {type(fit).__name__}, not a fit{hint}")
     if isinstance(fits, Mapping):
-        return dict(fits)
+        return dict[Hashable, Fit](fits.items())
     for describe in (_constraints, _kind, _penalty, _both, repr):
         names = [describe(fit.model) for fit in fits]
         if len(set(names)) == len(names):
@@ -110,23 +115,24 @@ def named(fits: Any) -> Fits:
     return {f"fit {position}": fit for position, fit in enumerate(fits)}
 
 
-def _constraints(model: Any) -> str:
-    return ", ".join(map(constraint_name, getattr(model, "constraints", ()))) or "unconstrained"
+def _constraints(model: Model) -> str:
+    constraints = model.constraints if isinstance(model, ConvexModel) else ()
+    return ", ".join(map(constraint_name, constraints)) or "unconstrained"
 
 
-def _kind(model: Any) -> str:
+def _kind(model: Model) -> str:
     return type(model).__name__
 
 
-def _penalty(model: Any) -> str:
-    return repr(model.penalty) if hasattr(model, "penalty") else _kind(model)
+def _penalty(model: Model) -> str:
+    return repr(model.penalty) if isinstance(model, ModelWithPenalty) else _kind(model)
 
 
-def _both(model: Any) -> str:
+def _both(model: Model) -> str:
     return f"{_penalty(model)}, {_constraints(model)}"
 
 
-def _check_alike(fits: Fits) -> None:
+def _check_alike(fits: NamedFits) -> None:
     (lead, first), *others = fits.items()
     for name, fit in others:
         same_y = np.array_equal(fit.y, first.y, equal_nan=True)
@@ -139,7 +145,7 @@ def _check_alike(fits: Fits) -> None:
                 raise InputError(f"fits {lead!r} and {name!r} have different {what}")
 
 
-def _row(fit: Fit) -> dict[str, Any]:
+def _row(fit: Fit) -> dict[str, float]:
     y, curves, weights = fit.y.to_numpy(), fit.curves.to_numpy(), _weights(fit)
     loss, rising = _total(_losses(fit), y, curves, weights), curves[:, np.argsort(fit.levels)]
     penalty = fit.objective - loss
@@ -159,7 +165,7 @@ def _total(losses: list[Loss], y: Floats, curves: Floats, weights: Floats) -> fl
 
 
 def _losses(fit: Fit, own: bool = True) -> list[Loss]:
-    """By level: the model's own, or else the plain loss of a quantile or an expectile."""
+    """Each level's loss: the model's `own`, or the plain loss of a quantile or an expectile."""
     if own and isinstance(fit, SolvedFit):
         return list(fit._spec.losses)
     return [_loss_kind(fit)(level) for level in fit.levels]

@@ -59,10 +59,10 @@ class Benchmark:
         if isinstance(solver, str):
             ours = {} if asked is None else tolerance_options(name, asked)
             options = with_time_limit(name, {**ours, **options}, self._time_limit)
-        solve = partial(_claim, solver=solver, tier=tier, options=options)
+        solve = partial(_attempt, solver=solver, tier=tier, options=options)
         (_, form), seconds = self._built
         row: Row = {"build_seconds": seconds}
-        workspaces: list[dict[str, Any]] = [{} for _ in range(self._repeats)]
+        workspaces: list[Workspace] = [{} for _ in range(self._repeats)]
         unused, started = iter(workspaces), perf_counter()
         try:
             claim, row["solve_seconds"] = self._timed(lambda: solve(form, next(unused)))
@@ -103,7 +103,7 @@ class Benchmark:
             row |= self._distance(result, self._cvxpy_result)
         row["outcome"] = self._outcome(row, _tiers.VERIFIED)
         try:
-            row["resolve_seconds"] = self._timed(lambda: _paths.solve(self._nudged, "kfs"))[1]
+            row["resolve_seconds"] = self._timed(lambda: _paths.solve(self._perturbed, "kfs"))[1]
         except SolveError as error:
             row["message"] = f"the re-solve failed: {error}"
         return row
@@ -134,11 +134,11 @@ class Benchmark:
                 break
         return min(runs, key=lambda run: run[1])
 
-    def _resolve_seconds(self, solve: Solve, workspaces: list[dict[str, Any]]) -> float:
-        """The time for the nudged program in a used workspace; NaN if the solver gives up on it."""
-        nudged = self._nudged_form
+    def _resolve_seconds(self, solve: Solve, workspaces: list[Workspace]) -> float:
+        """The time for the perturbed program in a used workspace; NaN if the solver gives up."""
+        perturbed = self._perturbed_form
         try:
-            claim, seconds = self._timed(lambda: solve(nudged, workspaces.pop()))
+            claim, seconds = self._timed(lambda: solve(perturbed, workspaces.pop()))
         except Exception:
             return np.nan
         return seconds if claim.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else np.nan
@@ -176,7 +176,7 @@ class Benchmark:
         return _Result(fitted, float(loss + spec.penalty(solution).sum() + solution.added))
 
     def _violation(self, solution: Solution, fitted: Floats) -> float:
-        """The KFS's largest, of the levels' order or of a hard constraint."""
+        """The KFS's largest violation of the levels' order or of a hard constraint."""
         spec, worst = self._spec, [0.0]
         if spec.ordered and spec.pooling is None:
             worst.append(-np.diff(fitted[:, np.argsort(spec.levels)], axis=1).min())
@@ -200,14 +200,14 @@ class Benchmark:
         return self._timed(lambda: _build(replace(self._spec)))
 
     @cached_property
-    def _nudged(self) -> Specification:
+    def _perturbed(self) -> Specification:
         design = self._spec.design
         factors = np.random.default_rng(0).uniform(0.9, 1.1, len(design.sample))
         return self._spec.reweighted(design.sample.weights * factors)
 
     @cached_property
-    def _nudged_form(self) -> StandardForm:
-        return _build(self._nudged)[1]
+    def _perturbed_form(self) -> StandardForm:
+        return _build(self._perturbed)[1]
 
     @cached_property
     def _kfs_result(self) -> _Result | None:
@@ -226,7 +226,7 @@ class Benchmark:
 
 @contextmanager
 def _no_collection() -> Iterator[None]:
-    """As in `timeit`: a pause to collect earlier garbage is no part of a solver's time."""
+    """Switch off garbage collection, as `timeit` does, so that its pauses are not timed."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -244,7 +244,7 @@ def _build(spec: Specification) -> tuple[Program, StandardForm]:
     return program, form
 
 
-def _claim(
+def _attempt(
     form: StandardForm, workspace: Workspace, solver: Solver, tier: str, options: Options
 ) -> Attempt:
     if tier != _tiers.VERIFIED:

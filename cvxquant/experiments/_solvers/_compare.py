@@ -1,7 +1,7 @@
 """One model on several solvers, accuracies and sizes, as a table."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,14 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
+from cvxquant.experiments._program import program_of
 from cvxquant.experiments._solvers._tiers import KFS, TIERS, TIME_LIMIT, VERIFIED
+from cvxquant.models._model import Model
 from cvxquant.sample._checks import as_choice, as_count, as_sequence, is_number
 from cvxquant.terms._specification import Specification
+
+if TYPE_CHECKING:
+    from cvxquant.convex._adapters import Solver
 
 _COLUMNS = {
     "n": "int64",
@@ -33,17 +38,17 @@ _COLUMNS = {
 
 
 def compare_solvers(
-    model: Any,
+    model: Model,
     y: ArrayLike,
     x: Table | None = None,
     *,
-    solvers: str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | None = None,
+    solvers: "Solver | Iterable[Solver] | None" = None,
     accuracy: str | Sequence[str] = "medium",
     sizes: int | Sequence[int] | None = None,
     time_limit: float = 30.0,
     repeats: int = 1,
-    solver_options: Mapping[str, Mapping[str, Any]] | None = None,
-    **data: Any,
+    solver_options: Mapping[str, Mapping[str, object]] | None = None,
+    **data: ArrayLike,
 ) -> pd.DataFrame:
     """Solve one program with each solver, and measure every answer by the same rule.
 
@@ -133,14 +138,14 @@ def compare_solvers(
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
-def _chosen(solvers: Any) -> dict[str, Any]:
+def _chosen(solvers: "Solver | Iterable[Solver] | None") -> dict[str, "Solver"]:
     """Each solver, by its name in the table."""
     from cvxquant.convex._solvers import installed, solver_name
     from cvxquant.convex._verify import label
 
     if solvers is None:  # ECOS_BB is ECOS with a search over integers
         solvers = [KFS, *sorted(set(installed()) - {"ECOS_BB"})]
-    chosen: dict[str, Any] = {}
+    chosen: dict[str, Solver] = {}
     for solver in as_sequence(solvers):
         if isinstance(solver, str):
             solver = KFS if solver.upper() == KFS else solver_name(solver)
@@ -155,7 +160,8 @@ def _chosen(solvers: Any) -> dict[str, Any]:
     return chosen
 
 
-def _options(given: Any, chosen: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+def _options(given: object, chosen: Iterable[str]) -> dict[str, Mapping[str, object]]:
+    """The user's options, by the solvers' names in the table."""
     given = {} if given is None else given
     if not (isinstance(given, Mapping) and all(isinstance(v, Mapping) for v in given.values())):
         raise InputError(
@@ -171,7 +177,7 @@ def _options(given: Any, chosen: Mapping[str, Any]) -> dict[str, Mapping[str, An
     return {names[name.upper()]: options for name, options in given.items()}
 
 
-def _sizes(sizes: Any, y: ArrayLike) -> Sequence[int | None]:
+def _sizes(sizes: int | Sequence[int] | None, y: ArrayLike) -> Sequence[int | None]:
     if sizes is None:
         return [None]
     counts = sorted({as_count(size, "sizes") for size in as_sequence(sizes)})
@@ -180,23 +186,17 @@ def _sizes(sizes: Any, y: ArrayLike) -> Sequence[int | None]:
     return counts
 
 
-def _spec(model: Any, y: ArrayLike, data: Mapping[str, Any], count: int | None) -> Specification:
+def _spec(
+    model: Model, y: ArrayLike, data: Mapping[str, Table], count: int | None
+) -> Specification:
     """The model's program on the first `count` rows."""
-    spec = None
-    if hasattr(model, "program") and hasattr(model, "constraints") and not isinstance(model, type):
-        if count is not None:
-            data = {name: _first(values, y, count, name) for name, values in data.items()}
-            y = _first(y, y, count, "y")
-        spec = getattr(model.program(y, **data), "_spec", None)
-    if not isinstance(spec, Specification):
-        raise InputError(
-            "model must be one whose fit is a single convex program, such as "
-            f"cq.QuantileSmoother(0.5) or cq.QuantileRegression(0.5), not {model!r}"
-        )
-    return spec
+    if count is not None:
+        data = {name: _first(values, y, count, name) for name, values in data.items()}
+        y = _first(y, y, count, "y")
+    return program_of(model, y, data)._spec
 
 
-def _first(values: Any, y: ArrayLike, count: int, name: str) -> Any:
+def _first(values: Table, y: ArrayLike, count: int, name: str) -> Table:
     """The values that go with the first `count` rows of y."""
     labelled = (pd.Series, pd.DataFrame)
     if isinstance(values, labelled) and isinstance(y, labelled):

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.experiments._solvers._tiers import KFS, SOLVED, TIERS, UNSUPPORTED, VERIFIED
 from cvxquant.plots._drawing import PALETTE, axes, plain
@@ -149,7 +148,9 @@ def _by_solver(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, An
             yield rows, style | {"marker": _MARKERS[place % len(_MARKERS)], "linestyle": line}
 
 
-def _draw_runs(ax: "Axes", x: Table, y: ArrayLike, solved: Any, style: dict[str, Any]) -> None:
+def _draw_runs(
+    ax: "Axes", x: pd.Series, y: pd.Series, solved: pd.Series, style: dict[str, Any]
+) -> None:
     ax.plot(x.to_numpy(), y.to_numpy(), markevery=solved.tolist(), linewidth=1.2, **style)
     ax.plot(x[~solved], y[~solved], "x", color=style["color"], markersize=9, markeredgewidth=2)
 

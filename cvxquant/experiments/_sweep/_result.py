@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
+from cvxquant.constraints import Soft
+from cvxquant.constraints._base import Builtin
 from cvxquant.constraints._domain import Domain, Labelled, domains_of
 from cvxquant.errors import InputError
 from cvxquant.plots import _drawing
@@ -116,26 +118,42 @@ class Sweep:
             ax.legend(frameon=False, fontsize="small")
 
     def _draw_family(self, ax: "Axes") -> None:
-        """Some of the fits, coloured by value; without an axis, the paths of the coefficients."""
+        """Draw the longest line's fits: their curves, or without an axis their coefficients."""
+        lines = [(text, [i for i in rows if i in self._solved]) for text, rows in self._lines()]
+        text, rows = max(lines, key=lambda line: len(line[1]))
+        specs = [self._solved[row][0] for row in rows]
+        is_alike = len({spec.coef_names for spec in specs}) == 1  # as it is not over "lags"
+        if (shown := _shown(specs[0])) is None or not (is_alike or specs[0].design.axes):
+            self._draw_coefficients(ax, rows)
+        else:
+            self._draw_curves(ax, rows, shown, text)
+
+    def _draw_coefficients(self, ax: "Axes", rows: list[int]) -> None:
+        along, label, decades = self._along
+        solved = (self._solved[row] for row in rows)
+        paths = pd.DataFrame(
+            dict(zip(spec.coef_names, spec.coef(solution), strict=True))
+            for spec, solution in solved
+        )
+        for i, (name, path) in enumerate(paths.items()):
+            if name != "const":
+                colour = _drawing.PALETTE[i % len(_drawing.PALETTE)]
+                lines = ax.plot(
+                    along[rows][path.notna()], np.vstack(path.dropna()), ".-", color=colour
+                )
+                lines[0].set_label(_drawing.plain(name))
+        ax.set(xlabel=label, ylabel="coefficient", xscale="log" if decades else "linear")
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+    def _draw_curves(
+        self, ax: "Axes", rows: list[int], shown: tuple[Domain, Labelled], text: str
+    ) -> None:
+        """Draw the curves of some of these rows, coloured by the first parameter's value."""
         from matplotlib import colormaps
         from matplotlib.cm import ScalarMappable
         from matplotlib.colors import LogNorm, Normalize
 
         along, label, decades = self._along
-        lines = [(text, [i for i in rows if i in self._solved]) for text, rows in self._lines()]
-        text, rows = max(lines, key=lambda line: len(line[1]))
-        solved = [self._solved[row] for row in rows]
-        if (shown := _shown(solved[0][0])) is None:
-            paths = np.array([spec.coef(solution) for spec, solution in solved])
-            for i, name in enumerate(solved[0][0].coef_names):
-                if name != "const":
-                    colour = _drawing.PALETTE[i % len(_drawing.PALETTE)]
-                    ax.plot(along[rows], paths[:, i], color=colour)[0].set_label(
-                        _drawing.plain(name)
-                    )
-            ax.set(xlabel=label, ylabel="coefficient", xscale="log" if decades else "linear")
-            ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-            return
         (domain, points), scale = shown, (LogNorm if decades else Normalize)()
         term, sample = domain.block and domain.block.name, domain.sample
         scale.autoscale(along[rows])
@@ -144,7 +162,7 @@ class Sweep:
             places = _drawing.positions(domain.rows) if domain.design.axes else sample.exog[:, 0]
             _drawing.draw_points(ax, places, sample.y)
         for i in np.unique(np.linspace(0, len(rows) - 1, _MOST_CURVES).round().astype(int)):
-            spec, solution = solved[i]
+            spec, solution = self._solved[rows[i]]
             table = domains_of(spec, term)[0].at(points.x)
             curves = table.value(np.concatenate(spec.unknowns(solution)))
             ax.plot(
@@ -166,9 +184,10 @@ class Sweep:
 
 def _shown(spec: Specification) -> tuple[Domain, Labelled] | None:
     """The first constrained term, the whole curves, or any term: whichever has an axis."""
-    named = [getattr(getattr(c, "constraint", c), "term", None) for c in spec.constraints]
+    hard = [each.constraint if isinstance(each, Soft) else each for each in spec.constraints]
+    named = [each.term for each in hard if isinstance(each, Builtin) and each.term is not None]
     moving = [block.name for block in spec.design.blocks if block.term._axes]
-    for term in [*(each for each in named if each is not None), None, *moving]:
+    for term in [*named, None, *moving]:
         with suppress(InputError):
             domain = domains_of(spec, term)[0]
             return domain, domain.grid()

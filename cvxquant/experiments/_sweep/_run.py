@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, replace
 from functools import reduce
 from itertools import product
 from operator import add
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,16 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
+from cvxquant.constraints._base import Description
 from cvxquant.constraints._conflict import ORDER
 from cvxquant.constraints._imposed import shares_kinks, unused
 from cvxquant.constraints._numbers import EmptyRangeError, is_parameter
 from cvxquant.errors import InfeasibleError, InputError, SolveError, _warn
+from cvxquant.experiments._fits._held_out import NamedFits
 from cvxquant.experiments._fits._table import held_out_losses
+from cvxquant.experiments._program import ModelWithPenalty, program_of
 from cvxquant.experiments._sweep._result import Sweep
+from cvxquant.models._model import Model
 from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_count
 from cvxquant.terms._design import qualified
@@ -38,13 +42,13 @@ _COLUMNS = ("status", "objective", "loss", "penalty")
 
 
 def sweep(
-    model: Any,
+    model: Model,
     y: ArrayLike,
     x: Table | None = None,
     *,
-    over: Mapping[Key, Sequence[Any]],
+    over: Mapping[Key, Sequence[ArrayLike]],
     cv: int | str | None = None,
-    **data: Any,
+    **data: ArrayLike,
 ) -> Sweep:
     """Fit a model for each value of a parameter, or for each combination of several.
 
@@ -54,13 +58,13 @@ def sweep(
     Parameters
     ----------
     model
-        A smoother, regression or autoregression. Smoothing that it leaves open is chosen once, at
-        the first value of the cvxpy Parameters that can hold, and then kept.
+        A smoother, regression or autoregression. Smoothing that it leaves open is chosen at the
+        first feasible value of the cvxpy Parameters, and kept for their other values.
     y, x, **data
         What `model.fit` takes.
     over : dict
-        The values by parameter. A key is a `cvxpy.Parameter` in one of the constraints, or a label
-        in `fit.params`, such as "lam".
+        The values by parameter. A key is a `cvxpy.Parameter` in one of the constraints, a label in
+        `fit.params` such as "lam", or an argument of the model such as "l1" or "lags".
     cv : int or "leave_one_out", optional
         Add the loss on held-out rows, by so many folds or one row at a time.
 
@@ -73,15 +77,13 @@ def sweep(
     >>> table[["objective", "Bounds"]].round(6).to_numpy().tolist()
     [[2.0, 1.0], [1.0, 0.5], [0.0, 0.0]]
     """
-    if isinstance(model, type) or not (hasattr(model, "program") and hasattr(model, "constraints")):
-        raise InputError(
-            "model must be one whose fit is a single convex program, such as "
-            f"cq.QuantileSmoother(0.5) or cq.QuantileRegression(0.5), not {model!r}"
-        )
+    if not isinstance(model, Model):
+        raise InputError(f"model must be one such as cq.QuantileSmoother(0.5), not {model!r}")
     if cv not in (None, "leave_one_out"):
         as_count(cv, "cv, if not 'leave_one_out' or None,", least=2)
     keys, values = _as_grid(over)
     data = data if x is None else {"x": x, **data}
+    # Each row of the table, as the position of its value in each key's list.
     places = list(product(*(range(len(each)) for each in values)))
     labels = [i for i, key in enumerate(keys) if isinstance(key, str)]
     rows: list[Row] = [{} for _ in places]
@@ -113,14 +115,15 @@ def sweep(
     table = pd.DataFrame(rows, _index(keys, values, places))
     duals = [name for name in table if name not in (*_COLUMNS, "message")]
     table = table.reindex(columns=[*_COLUMNS, *duals, *["held_out"] * (cv is not None), "message"])
-    if cv is not None and (found := {i: fit for i, fit in enumerate(fits) if fit is not None}):
+    found: NamedFits = {row: fit for row, fit in enumerate(fits) if fit is not None}
+    if cv is not None and found:
         losses = held_out_losses(found, cv)[1]
         table["held_out"] = pd.Series(losses, list(found)).reindex(range(len(fits))).to_numpy()
     table["message"] = table["message"].astype(object).fillna("")
     return Sweep(table, fits, tuple(duals), solved)
 
 
-def _as_grid(over: Mapping[Key, Sequence[Any]]) -> tuple[list[Key], list[list[Any]]]:
+def _as_grid(over: Mapping[Key, Sequence[ArrayLike]]) -> tuple[list[Key], list[list[ArrayLike]]]:
     if not isinstance(over, Mapping) or not over:
         raise InputError(f"over must be a dict such as {{'lam': [1, 10]}}, not {over!r}")
     grids = []
@@ -155,53 +158,55 @@ def _restored(parameters: Sequence["Parameter"]) -> Iterator[None]:
             parameter.value = value
 
 
-def _with_labels(model: Any, values: Mapping[str, Any]) -> Any:
+def _with_labels(model: Model, values: Mapping[str, ArrayLike]) -> Model:
     """The model with these values of its terms' parameters, or of its own arguments."""
-    terms = list(model.penalty.components) if hasattr(model, "penalty") else []
+    terms = list(model.penalty.components) if isinstance(model, ModelWithPenalty) else []
     pairs = [(i, field) for i, term in enumerate(terms) for field in term._parameters]
     names = names_of([term for term in terms if term._kind != "const"])
     names = [names.pop(0) if term._kind != "const" else "const" for term in terms]
     known = dict(zip(qualified([(names[i], field) for i, field in pairs]), pairs, strict=True))
-    own = [each.name for each in fields(model)] if is_dataclass(model) else []
+    own = [each.name for each in fields(model) if each.name != "levels"]
+    changes: dict[str, ArrayLike] = {}
     for label, value in values.items():
         if label in known:
             position, field = known[label]
             terms[position] = terms[position]._with(**{field: value})
             terms[position].__post_init__()
-            model = replace(model, penalty=reduce(add, terms))
-        elif label in own and label != "levels":
-            model = replace(model, **{label: value})
+            changes["penalty"] = reduce(add, terms)
+        elif label in own:
+            changes[label] = value
         else:
             labels = [*known, *(name for name in own if name == "l1")]
             raise InputError(f"over names {label!r}, but the model's parameters are {labels}")
-    return model
+    return replace(model, **changes)
 
 
 def _program(
-    model: Any, parameters: Sequence["Parameter"], y: ArrayLike, data: Mapping[str, Any]
+    model: Model, parameters: Sequence["Parameter"], y: ArrayLike, data: Mapping[str, ArrayLike]
 ) -> "Program":
-    program = model.program(y, **data)
-    present = [*program.problem.parameters()]
-    present += [p for each in model.constraints for p in getattr(each, "_parameters", ())]
+    """The model's program, which must use each of the parameters."""
+    program = program_of(model, y, data)
+    builtin = [each for each in program._spec.constraints if isinstance(each, Description)]
+    present = [*program.problem.parameters(), *(p for each in builtin for p in each._parameters)]
     if absent := [each for each in parameters if each.id not in {p.id for p in present}]:
         raise InputError(f"over has the Parameter {absent[0].name()!r}, but no constraint uses it")
     return program
 
 
 def _solve(program: "Program", last: Solution | None) -> Solution:
-    """By the KFS where the model allows that, and where its dual values are the fit's own."""
+    """Solve from the `last` solution: by the KFS if it gives the same dual values as cvxpy."""
     spec, solver = program._spec, program._solver.lower()
     is_free = solver == "auto" and not program._solver_options and _paths.kfs_takes(spec)
     if solver == "kfs" or (is_free and not shares_kinks(spec)):
         try:
-            return _paths.solve(spec, "kfs", start=last if _fits(last, program) else None)
+            return _paths.solve(spec, "kfs", start=last if _can_start(last, program) else None)
         except SolveError as error:
             if solver == "kfs" or isinstance(error, InfeasibleError):
                 raise
     return program._solution(warm=True)
 
 
-def _fits(last: Solution | None, program: "Program") -> bool:
+def _can_start(last: Solution | None, program: "Program") -> bool:
     """Whether the solution has the program's unknowns, and so can start its search."""
     if last is None or len(last.estimates) != len(problems := program._spec.problems):
         return False
@@ -226,7 +231,9 @@ def _name(key: Key) -> str:
     return key if isinstance(key, str) else key.name()
 
 
-def _index(keys: list[Key], values: list[list[Any]], places: list[tuple[int, ...]]) -> pd.Index:
+def _index(
+    keys: list[Key], values: list[list[ArrayLike]], places: list[tuple[int, ...]]
+) -> pd.Index:
     columns = [
         pd.Index(
             [tuple(np.ravel(each[i]).tolist()) if np.ndim(each[i]) else each[i] for i in taken],
