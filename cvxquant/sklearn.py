@@ -19,8 +19,8 @@ from cvxquant.models._model import Model
 from cvxquant.models._regression import QuantileRegression
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 from cvxquant.sample._checks import as_level
+from cvxquant.sample._columns import as_frame, is_numeric
 from cvxquant.sample._points import require
-from cvxquant.sample._regressors import is_categorical
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._regression import linear_design
 from cvxquant.terms._design import Design
@@ -31,6 +31,7 @@ from cvxquant.terms._settings import stated_values
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils import Tags
     from sklearn.utils.validation import (
         _check_sample_weight,
         check_array,
@@ -83,7 +84,7 @@ class Regressor(RegressorMixin, BaseEstimator):
     [642.0]
     """
 
-    def __init__(self, model: Any, *, level: float | None = None) -> None:
+    def __init__(self, model: _Model, *, level: float | None = None) -> None:
         self.model = model
         self.level = level
 
@@ -117,7 +118,8 @@ class Regressor(RegressorMixin, BaseEstimator):
     def score(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """D²: the share of the best constants' loss that the model removes, over all its levels.
 
-        The loss is the model's own, since R² would reward a 90% quantile for being a mean.
+        It is the check loss, or that of an expectile, since R² would reward a 90% quantile for
+        being a mean.
         """
         predicted = self.predict_quantiles(X)
         y = column_or_1d(check_array(y, dtype=float, ensure_2d=False, input_name="y"))
@@ -141,7 +143,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         own = {k: v for k, v in params.items() if "model__" not in k}
         return super().set_params(model=_changed(model, nested, "model"), **own)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
@@ -161,21 +163,25 @@ class Regressor(RegressorMixin, BaseEstimator):
         return level
 
     def _table(self, model: _Model, X: Table, reset: bool) -> pd.DataFrame:
-        """X by position. Columns without names are numbered, if a term names one by its number."""
+        """X with its rows numbered. An array's columns get the names of those that were fitted."""
         named = _named(model)
-        if _has_categories(X) and (named or isinstance(model, QuantileRegression)):
-            return validate_data(self, X, reset=reset, skip_check_array=True).reset_index(drop=True)
+        frame = as_frame(X, "X") if hasattr(X, "columns") else None  # of pandas or polars
+        if frame is not None and (named or not _is_all_numbers(frame)):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            if reset:
+                self._labels = list(frame.columns)
+            return frame.reset_index(drop=True)
         X = validate_data(
             self, X, reset=reset, accept_sparse="csr", dtype=float, ensure_min_samples=1 + reset
         )
-        numbered = any(isinstance(name, int) for name in named)
-        names = vars(self).get(
-            "feature_names_in_", [j if numbered else f"x{j}" for j in range(X.shape[1])]
-        )
-        return pd.DataFrame(X.toarray() if issparse(X) else X, columns=names)
+        if reset:
+            numbered = any(isinstance(name, int) for name in named)
+            plain = [j if numbered else f"x{j}" for j in range(X.shape[1])]
+            self._labels = list(vars(self).get("feature_names_in_", plain))
+        return pd.DataFrame(X.toarray() if issparse(X) else X, columns=self._labels)
 
     @staticmethod
-    def _arguments(model: _Model, table: pd.DataFrame) -> tuple[Any, dict[str, Any]]:
+    def _arguments(model: _Model, table: pd.DataFrame) -> tuple[Table, dict[str, Table]]:
         """X as the model's `x`, and its `exog` if it has one."""
         if isinstance(model, _Smoother) and table.shape[1] > 1 and not _named(model):
             return table.iloc[:, 0], {"exog": table.iloc[:, 1:]}
@@ -183,7 +189,7 @@ class Regressor(RegressorMixin, BaseEstimator):
 
 
 def _support(model: _Model, table: pd.DataFrame, y: pd.Series, weights: Floats) -> Bools:
-    """Encoders and basis expansions give redundant columns as a rule, which a model refuses."""
+    """The columns to use. Encoders often make redundant ones, which a model would refuse."""
     if named := _named(model):
         return table.columns.isin(named)
     kept, rows = np.ones(table.shape[1], bool), np.count_nonzero(weights)
@@ -191,7 +197,7 @@ def _support(model: _Model, table: pd.DataFrame, y: pd.Series, weights: Floats) 
         sample = Sample.of(y, table.iloc[:, 0], table.iloc[:, 1:], weights)
         blocks = Design.of(model.penalty, sample, strict=False).column_blocks
         kept[1:] = blocks[-1].kept
-    elif isinstance(model, QuantileRegression) and not _has_categories(table):
+    elif isinstance(model, QuantileRegression) and _is_all_numbers(table):
         l1_chooses = rows < table.shape[1] + model.constant and all(stated_values(model.l1))
         if not l1_chooses:
             sample = Sample.of_arrays(y.to_numpy(float), table.to_numpy(), weights)
@@ -205,8 +211,8 @@ def _named(model: _Model) -> tuple[Hashable, ...]:
     return model.penalty._columns if isinstance(model, _Smoother) else ()
 
 
-def _has_categories(X: Table) -> bool:
-    return isinstance(X, pd.DataFrame) and any(is_categorical(each) for _, each in X.items())
+def _is_all_numbers(table: pd.DataFrame) -> bool:
+    return all(is_numeric(column) for _, column in table.items())
 
 
 def _best_constant(model: Model, level: float, y: Floats, weights: Floats) -> tuple[Loss, float]:
@@ -215,7 +221,7 @@ def _best_constant(model: Model, level: float, y: Floats, weights: Floats) -> tu
     return QuantileLoss(level), float(np.quantile(y, level, weights=weights, method="inverted_cdf"))
 
 
-def _arguments_of(value: Any) -> dict[str, Any]:
+def _arguments_of(value: object) -> dict[str, Any]:
     """What a model or a penalty is made from. The parts of a sum go by their position."""
     if isinstance(value, Sum):
         return {str(position): part for position, part in enumerate(value.parts)}
@@ -224,17 +230,17 @@ def _arguments_of(value: Any) -> dict[str, Any]:
     return {}
 
 
-def _nested(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+def _nested(value: object, path: str) -> Iterator[tuple[str, object]]:
     for name, argument in _arguments_of(value).items():
         yield f"{path}__{name}", argument
         yield from _nested(argument, f"{path}__{name}")
 
 
-def _changed(value: Any, changes: dict[str, Any], path: str) -> Any:
+def _changed(value: object, changes: dict[str, object], path: str) -> object:
     """A copy with all `changes` made at once, since they may only be valid together."""
     if not changes:
         return value
-    arguments, below = _arguments_of(value), defaultdict[str, dict[str, Any]](dict)
+    arguments, below = _arguments_of(value), defaultdict[str, dict[str, object]](dict)
     for key, new in changes.items():
         name, _, rest = key.partition("__")
         if name not in arguments:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -156,3 +157,18 @@ def test_terms_name_several_smooth_columns_and_categories(data, pool):
     assert_allclose(numbered, model("a", "b").fit(y, x).curves, atol=1e-7)
     with pytest.raises(cq.InputError, match="no column 'g'"):
         Regressor(named).fit(x, y)
+
+
+def test_a_table_reaches_the_model_with_its_labels_and_types(data):
+    x, y = data
+    by_number = x.set_axis([1, 0], axis=1).assign(unused=np.nan).rename(columns={"unused": 7})
+    dated = x.assign(a=pd.date_range("2020", periods=len(x)))
+    grouped = x.assign(g=np.resize(["u", "v"], len(x)))
+    for terms, table, arguments in [
+        (cq.Spline(1.0, on=0), by_number, {"x": by_number}),
+        (cq.RandomWalk(0.01), dated, {"x": dated["a"], "exog": dated[["b"]]}),
+        (cq.Linear("b") + cq.Factor("g"), pl.DataFrame(grouped.to_dict("list")), {"x": grouped}),
+    ]:
+        model = cq.ExpectileSmoother(0.3, terms, solver="kfs")
+        found = Regressor(model).fit(table, y).predict(table)
+        assert_allclose(found, model.fit(y, **arguments).curves[0.3], atol=1e-7)
