@@ -66,7 +66,9 @@ def fit_many(
     given = {"x": x, "exog": exog, "weights": weights}
     shared = {name: value for name, value in given.items() if value is not None}
     _check_arguments(model, shared)
-    return Fits(model, _each(partial(_fit_one, model, shared), _series(frame), "fits", n_jobs))
+    return Fits(
+        model, _attempt_each(partial(_fit_one, model, shared), _series(frame), "fits", n_jobs)
+    )
 
 
 class Fits(Mapping[Hashable, Fit]):
@@ -140,7 +142,7 @@ class Fits(Mapping[Hashable, Fit]):
         """
         if not callable(function):
             raise InputError(f"function must be a callable that takes a fit, not {function!r}")
-        return _side_by_side(_values(_each(function, self._fits, "results", n_jobs)))
+        return _side_by_side(_values(_attempt_each(function, self._fits, "results", n_jobs)))
 
     def summary(self) -> Summary:
         """How many series were fitted, the spread of their parameters, and what went wrong."""
@@ -198,7 +200,7 @@ def _series(frame: Table | Mapping[Hashable, ArrayLike]) -> dict[Hashable, Array
 
 def _fit_one(model: Model, shared: Mapping[str, ArrayLike], y: ArrayLike) -> Fit:
     fit = _fit_method(model)(y, **shared)
-    _ = fit.objective  # a kernel fit puts its work off, and that work belongs to the worker
+    _ = fit.objective  # makes a kernel fit do its work now, in the worker
     return fit
 
 
@@ -213,7 +215,7 @@ def _attempt(function: Callable[[Item], Value], item: Item) -> _Outcome[Value]:
             return _Outcome(error=f"{type(error).__name__}: {error}", kind=kind)
 
 
-def _each(
+def _attempt_each(
     function: Callable[[Item], Value], items: Mapping[Hashable, Item], what: str, n_jobs: int | None
 ) -> dict[Hashable, _Outcome[Value]]:
     """Try `function` on each item, and say once what failed and once each kind of warning."""
@@ -221,23 +223,24 @@ def _each(
     outcomes = dict(zip(items, done, strict=True))
     failed = {name: each.error for name, each in outcomes.items() if each.error}
     if len(failed) == len(done):
-        raise done[0].kind(_told(failed, len(done), "failed"))
+        raise done[0].kind(_one_message(failed, len(done), "failed"))
     if failed:
-        _warn(_told(failed, len(done), "failed and left out"))
+        _warn(_one_message(failed, len(done), "failed and were left out"))
     by_kind: dict[type[Warning], dict[Hashable, str]] = {}
     for name, each in outcomes.items():
         for warning in each.warnings:
             by_kind.setdefault(type(warning), {}).setdefault(name, str(warning))
     for kind, messages in by_kind.items():
-        _warn(_told(messages, len(done), "warned"), kind)
+        _warn(_one_message(messages, len(done), "warned"), kind)
     return outcomes
 
 
-def _told(messages: dict[Hashable, str], total: int, verb: str) -> str:
+def _one_message(messages: dict[Hashable, str], total: int, verb: str) -> str:
+    """One message for several series: their count, the first one's text, and the others' names."""
     first, *others = messages
     also = ", ".join(map(repr, others[:_SHOWN])) + " ..." * (len(others) > _SHOWN)
-    told = f"{len(messages):,} of {total:,} series {verb}. {first!r}: {messages[first]}"
-    return told + (f" (also {also})" if others else "")
+    text = f"{len(messages):,} of {total:,} series {verb}. {first!r}: {messages[first]}"
+    return text + (f" (also {also})" if others else "")
 
 
 def _values(outcomes: dict[Hashable, _Outcome[Value]]) -> dict[Hashable, Value]:
@@ -256,7 +259,7 @@ def _side_by_side(values: dict[Hashable, Any]) -> pd.DataFrame | pd.Series | tup
 def _joined(
     tables: dict[Hashable, pd.DataFrame | pd.Series], axis: Literal["index", "columns"]
 ) -> pd.DataFrame:
-    """Dates that differ between the tables end up in order; equal indexes stay as they are."""
+    """The tables under their series' names. Dates are sorted only if they differ between tables."""
     first, *others = (table.index for table in tables.values())
     dated = isinstance(first, pd.DatetimeIndex | pd.PeriodIndex)
     sort = axis == "columns" and dated and not all(map(first.equals, others))

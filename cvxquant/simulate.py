@@ -3,16 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_choice, as_count, as_levels, is_number
 from cvxquant.sample._sample import level_table
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 __all__ = ["Simulation", "random_walk", "scale_mixture", "setar", "setar_coefficients"]
 
@@ -138,7 +141,7 @@ def setar_coefficients(levels: float | Sequence[float], case: str = "A") -> pd.D
     return level_table(coef.reshape(len(rows), -1), rows, levels)
 
 
-def _setar_errors(case: str) -> list[Any]:
+def _setar_errors(case: str) -> list["rv_frozen"]:
     from scipy import stats
 
     cases = {
@@ -149,12 +152,13 @@ def _setar_errors(case: str) -> list[Any]:
     return cases[as_choice(case, "case", cases)]
 
 
-def _shifted(location: Floats, laws: list[Any], which: np.ndarray, levels: Floats) -> Floats:
+def _shifted(location: Floats, laws: list["rv_frozen"], which: Ints, levels: Floats) -> Floats:
+    """Each row's quantiles: its location, plus those of its own distribution of errors."""
     return location[:, None] + np.array([law.ppf(levels) for law in laws])[which]
 
 
 def _mixture_quantiles(chance: Floats, wide: Floats, levels: Floats) -> Floats:
-    """By bisection between the two components' quantiles."""
+    """Each row's quantiles, found by bisection between those of the two components."""
     from scipy.special import ndtr, ndtri
 
     chance, wide, tail = chance[:, None], wide[:, None], np.minimum(levels, 1 - levels)
