@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.inference._resampling import Plan
 from cvxquant.sample._sample import Sample
@@ -66,7 +67,8 @@ def limits(
     step = max(_CHUNK // (plan.draws * estimate.shape[1]), 1)
     for each in dict.fromkeys([plan] if freedom is None else [plan, independent(plan)]):
         draws = draw(each)
-        for rows in (slice(start, start + step) for start in range(0, len(estimate), step)):
+        for start in progress(range(0, len(estimate), step), "bands"):
+            rows = slice(start, start + step)
             values = draws(rows)
             if percentile:
                 pairs = zip(values.T, ndtr(score), strict=True)

@@ -5,12 +5,12 @@ smoothing may have hidden. Together they have the posterior variance, whose band
 curve as a whole (Nychka, 1988).
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant._progress import progress
 from cvxquant.selection._marginal_prior import inverse
 from cvxquant.selection._marginal_states import States, Weighted, gram_of
 from cvxquant.terms._pooled import PooledSpecification
@@ -20,6 +20,7 @@ from cvxquant.terms._specification import Solution
 # Noise alone gives a state its posterior variance if the state's own is this much larger. That is
 # exact for a long random walk, and within 6% for a spline.
 _ROUGHER = 4.0
+_CHUNK = 250_000  # random numbers that are drawn at once
 
 
 def posterior_draws(
@@ -30,48 +31,62 @@ def posterior_draws(
     rows = Weighted(
         spec.design, first.weights * scores.information / scales ** (2 - first.loss.power)
     )
-    movers = [_mover(spec, k, rows, rng) for k in range(len(spec.contrasts))]
-    root, solutions = np.linalg.cholesky(scores.covariance), []
+    posteriors = [_Posterior(spec, k, rows, at) for k, at in enumerate(solution.estimates)]
+    root, solutions = np.linalg.cholesky(scores.covariance), list[Solution]()
     sizes = scales / scores.information / np.sqrt(spec.pilot.information_shares(spec.design))
-    for _ in range(draws):
-        noise = root @ rng.standard_normal((len(root), len(scales)))
-        noise = np.array(list(map(_correlated, noise, scores.correlation)))
-        each = zip(movers, solution.estimates, noise * sizes, strict=True)
-        solutions.append(Solution([move(at, own) for move, at, own in each], solution.report))
+    # A draw takes a normal variable for each contrast at each row, and one for each coefficient.
+    ends = np.cumsum([len(root) * len(scales), *(len(each.coef) for each in solution.estimates)])
+    step = max(_CHUNK // ends[-1], 1)
+    with progress(None, "draws", draws) as bar:
+        for start in range(0, draws, step):
+            normals = rng.standard_normal((count := min(step, draws - start), ends[-1]))
+            at_rows, *at_coefs = np.split(normals, ends[:-1], axis=1)
+            noise = (root @ at_rows.reshape(count, len(root), -1)).swapaxes(0, 1)
+            working = (sizes * each for each in map(_correlated, noise, scores.correlation))
+            contrasts = map(_Posterior.draws, posteriors, working, at_coefs)
+            solutions += [Solution(each, solution.report) for each in zip(*contrasts, strict=True)]
+            bar.update(count)
     return solutions
 
 
-def _mover(
-    spec: PooledSpecification, k: int, rows: Weighted, rng: np.random.Generator
-) -> Callable[[Estimate, Floats], Estimate]:
-    """What moves the estimate of one contrast, given the noise in its working data."""
-    design, contrast, transform = spec.design, spec.contrasts[k], spec.contrasts[k].transform
-    chosen = States(design, spec.losses[0], spec.values[k], contrast.jumps)
-    filters = chosen.scaled(_ROUGHER).smoothers(rows)
-    gram = transform.T @ gram_of(filters[0], rows.basis) @ transform
-    covariance = inverse(gram, contrast.widened, np.diag(gram).clip(1e-12))
-    weights = design.sample.weights / design.scaling.weight
-    dispersion = spec.inner.weight * spec.scores.covariance[k, k] / spec.scores.information
-    hidden = np.sqrt(contrast.widened * dispersion * (weights @ weights) / weights.sum())
+class _Posterior:
+    """The posterior of contrast `k`, centred on its `estimate`."""
 
-    def move(estimate: Estimate, noise: Floats) -> Estimate:
-        moment = filters[0].dual(noise) @ rows.basis @ transform
-        change = covariance @ (moment + hidden * rng.standard_normal(len(hidden)))
-        rest, states = noise - rows.basis @ (transform @ change), []
-        for system, before in zip(filters, (estimate.states, *estimate.other_states), strict=True):
-            states.append(before + system.states(rest))
-            rest = rest - system.signal(rest)
-        coef = estimate.coef + change
-        return replace(estimate, states=states[0], other_states=tuple(states[1:]), coef=coef)
+    def __init__(
+        self, spec: PooledSpecification, k: int, rows: Weighted, estimate: Estimate
+    ) -> None:
+        design, contrast = spec.design, spec.contrasts[k]
+        self.estimate, self.basis, self.transform = estimate, rows.basis, contrast.transform
+        chosen = States(design, spec.losses[0], spec.values[k], contrast.jumps)
+        self.smoothers = chosen.scaled(_ROUGHER).smoothers(rows)
+        gram = self.transform.T @ gram_of(self.smoothers[0], rows.basis) @ self.transform
+        self.covariance = inverse(gram, contrast.widened, np.diag(gram).clip(1e-12))
+        weights = design.sample.weights / design.scaling.weight
+        dispersion = spec.inner.weight * spec.scores.covariance[k, k] / spec.scores.information
+        self.bias = np.sqrt(contrast.widened * dispersion * (weights @ weights) / weights.sum())
 
-    return move
+    def draws(self, noise: Floats, normals: Floats) -> list[Estimate]:
+        """An estimate for each row of `noise` in the working data, and of the prior's `normals`."""
+        moments = np.array(list(map(self.smoothers[0].dual, noise))) @ self.basis @ self.transform
+        changes = (moments + self.bias * normals) @ self.covariance
+        residuals = noise - (self.basis @ (self.transform @ changes.T)).T
+        return list(map(self._moved, changes, np.ascontiguousarray(residuals)))
+
+    def _moved(self, change: Floats, residuals: Floats) -> Estimate:
+        """With this change in the coefficients. The systems smooth what it leaves, in turn."""
+        at = self.estimate
+        states = [at.states + self.smoothers[0].states(residuals)]
+        for before, (last, system) in zip(at.other_states, pairwise(self.smoothers), strict=True):
+            residuals = residuals - last.signal(residuals)
+            states.append(before + system.states(residuals))
+        return Estimate(states[0], at.coef + change, at.penalty, tuple(states[1:]))
 
 
 def _correlated(noise: Floats, correlation: float) -> Floats:
-    """An AR(1) series of the same variance."""
+    """Each row as an AR(1) series of the same variance."""
     if not correlation:
         return noise
     from scipy.signal import lfilter
 
     gain = np.sqrt(1 - correlation**2)
-    return lfilter([gain], [1, -correlation], noise, zi=[(1 - gain) * noise[0]])[0]
+    return lfilter([gain], [1, -correlation], noise, zi=(1 - gain) * noise[:, :1])[0]

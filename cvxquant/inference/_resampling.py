@@ -7,13 +7,14 @@ weights are exponential: unlike counts they are never zero, so every draw determ
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Bools, Floats, Ints
-from cvxquant._parallel import Seed, generator, seeded_map
+from cvxquant._parallel import Seed, generator, parallel_map, seeds
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import aligned, only_column, refuse_rows
@@ -79,11 +80,22 @@ class Plan:
 
     def run(self, refit: Callable[[Floats], Result], time: Ints) -> list[Result]:
         """`refit` of random factors on the rows' weights. `time` is each row's place in time."""
+        return self.run_in_batches(lambda factors: list(map(refit, factors)), time, 1)
+
+    def run_in_batches(
+        self, refit: Callable[[list[Floats]], list[Result]], time: Ints, size: int
+    ) -> list[Result]:
+        """The same draws, for a `refit` that takes the factors of up to `size` of them at once."""
         group, block = time if self.cluster is None else np.array(self.cluster), self.block or 1
-        return seeded_map(
-            lambda rng: refit(self.emphasis * random_weights(rng, group.max() + 1, block)[group]),
-            self.draws, self.seed, "bootstrap", self.n_jobs,
-        )  # fmt: skip
+
+        def draw(streams: list[np.random.SeedSequence]) -> list[Result]:
+            rngs = map(np.random.default_rng, streams)
+            weights = [random_weights(rng, group.max() + 1, block)[group] for rng in rngs]
+            return refit([self.emphasis * each for each in weights])
+
+        streams = seeds(self.seed, self.draws)
+        batches = [streams[start : start + size] for start in range(0, self.draws, size)]
+        return list(chain.from_iterable(parallel_map(draw, batches, "bootstrap", self.n_jobs)))
 
 
 def _clusters(sample: Sample, cluster: ArrayLike | Hashable) -> tuple[int, ...]:

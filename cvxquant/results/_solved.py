@@ -11,6 +11,7 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import Floats, Table
 from cvxquant.inference import _bands
+from cvxquant.inference._bootstrap import bootstrap
 from cvxquant.inference._resampling import Plan, band_emphasis, time_order
 from cvxquant.inference._sandwich import linearised, sandwich
 from cvxquant.plots._scene import Scene
@@ -23,7 +24,6 @@ from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample
 from cvxquant.selection import _held_out
 from cvxquant.selection._choose import Choice
-from cvxquant.selection._refits import refits
 from cvxquant.terms._design import Design
 from cvxquant.terms._linear import Linear
 from cvxquant.terms._losses import QuantileLoss
@@ -124,10 +124,11 @@ class SolvedFit(Fit):
         """The draws behind every band and bootstrap error, whose cluster is for the spec's rows."""
         spec, sample = self._spec, self._sample
         if not spec.design.axes:
-            return plan.run(refits(spec, *self._solver), self._spec_rows(sample.knot, sample))
+            time = self._spec_rows(sample.knot, sample)
+            return bootstrap(spec, self._solution, *self._solver, plan, time)
         # Rougher draws cross often. Putting them in order afterwards spares a joint solve.
         drawn = spec if spec.constraints else replace(spec, non_crossing=False)
-        return plan.run(refits(drawn, *self._solver), time_order(sample))
+        return bootstrap(drawn, self._solution, *self._solver, plan, time_order(sample))
 
     def _drawn(self, maps: list[Affine], plan: Plan, in_order: bool = False) -> _bands.Draws:
         """What `maps` read off the draws."""

@@ -206,6 +206,13 @@ def slopes(loss: Loss, residuals: Floats, tilts: Floats, widths: Floats | float)
     return (residuals * (0.5 / widths)).clip(-0.5, 0.5) + (tilts - 0.5)
 
 
+def curvatures(loss: Loss, residuals: Floats, tilts: Floats, widths: Floats | float) -> Floats:
+    """The derivative of `slopes`."""
+    if loss.power == 2:
+        return 2 * np.abs(tilts - (residuals < 0))
+    return (np.abs(residuals) < widths) * (0.5 / widths)
+
+
 def level_information(law: Law, loss: Loss, places: Floats, grid: Floats, width: float) -> Floats:
     """The mean second derivative of the loss at each of these places."""
     apart = law.residuals[:, None] - places

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from cvxquant._arrays import Floats
+from cvxquant._progress import progress
 from cvxquant.selection._marginal import Smoother
 from cvxquant.selection._marginal_serial import Serial
 from cvxquant.selection._marginal_states import Weighted
@@ -112,7 +113,7 @@ def fit_pilot(
     has_atom = bool(
         np.unique(pilot.latent(design)[observed], return_counts=True)[1].max() > count / 3
     )
-    for turn in range(_ROUNDS):
+    for turn in progress(range(_ROUNDS), "pilot fit"):
         search, y = turn % 2 == 0, pilot.latent(design)
         standard = (y - fitted) / scales
         kept = 1 / np.maximum(np.abs(standard) / _HUBER, 1)

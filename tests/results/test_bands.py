@@ -10,6 +10,8 @@ from scipy import stats
 
 import cvxquant as cq
 from benchmarks import band_coverage
+from cvxquant import _paths
+from cvxquant.inference import _bootstrap
 from cvxquant.inference._resampling import (
     ROUGH_EMPHASIS,
     SMOOTH_EMPHASIS,
@@ -206,3 +208,21 @@ def test_several_covariates_are_drawn_against_the_middle_level(model, data):
 def test_bad_arguments_are_named(name, data, options, message):
     with pytest.raises(cq.InputError, match=message):
         MODELS[name].fit(*data).bands(**options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ s(x, q=50, knots=6) + z", {"pool": False, "non_crossing": False}),
+        ("y ~ tf(x, lam=0.1, knots=6)", {"pool": False, "non_crossing": False}),
+        ("y ~ s(x, knots=6) + z", {"constraints": [cq.Increasing(), cq.CoefBounds({"z": (1, 2)})]}),
+        ("y ~ s(x, knots=6)", {"constraints": [cq.Convex(), cq.MinGap(2)]}),
+    ],
+)
+def test_the_quick_refits_equal_those_that_are_solved_from_the_start(formula, options, data):
+    table = pd.DataFrame({"y": data[0], "x": data[1], "z": np.cos(np.arange(80))})
+    fit = cq.fit(formula, table, LEVELS, **options)
+    spec, factors = fit._spec, list(np.random.default_rng(0).exponential(size=(3, 80)))
+    quick = _bootstrap._shortcut(spec, fit._solution)[0](factors)
+    plain = [_paths.solve(spec.reweighted(each), "kfs") for each in factors]
+    assert_allclose(*([spec.fitted(s) for s in each] for each in (quick, plain)), atol=1e-6)
