@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import ArrayLike, Floats
 from cvxquant.constraints._domain import Domain, Range, domains_of
 from cvxquant.constraints._duals import Note
 from cvxquant.constraints._numbers import Limit, as_bounds, parameters_in, value_of
-from cvxquant.constraints._table import Restriction, Table
+from cvxquant.constraints._table import AffineTable, Restriction
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_flag, as_levels, as_sequence, is_number
 from cvxquant.terms._duals import Places
@@ -70,7 +70,7 @@ class Description:
 class Builtin(Description):
     """A constraint on some levels of the curves, or of one term."""
 
-    levels: Any = field(default=None, kw_only=True)
+    levels: ArrayLike = field(default=None, kw_only=True)
     name: str | None = field(default=None, kw_only=True)
     term: Hashable = field(default=None, kw_only=True)
 
@@ -78,13 +78,12 @@ class Builtin(Description):
         if self.levels is not None:
             self._set("levels", as_levels(self.levels))
         check_name(self.name)
-        if not isinstance(self.term, Hashable):
-            raise InputError(f"term must be the name of one term, not {self.term!r}")
+        check_term(self.term)
 
 
 @dataclass(frozen=True, repr=False)
 class LinearBuiltin(Builtin, ABC):
-    """One that is a list of bounds on linear tables, so that both paths can impose it."""
+    """A constraint that is a list of bounds on linear tables, so that both paths can impose it."""
 
     # Whether it speaks of one axis, and so applies to a model's only term that has one.
     _is_shape = False
@@ -96,8 +95,13 @@ class LinearBuiltin(Builtin, ABC):
 
     @property
     def _layout(self) -> str:
-        """The numbers that place its rows. Unlike a bound, they are read when it is stated."""
-        return repr(value_of(tuple(getattr(self, name, None) for name in ("over", "x", "period"))))
+        """The present values of `_placement`. Unlike a bound, they are read when it is stated."""
+        return repr(value_of(self._placement))
+
+    @property
+    def _placement(self) -> tuple[object, ...]:
+        """The arguments that say where its rows lie."""
+        return ()
 
     @abstractmethod
     def _restrict(self, scope: "Scope") -> list[Restriction]: ...
@@ -124,6 +128,10 @@ class Ranged(LinearBuiltin):
         if all(map(is_number, ends)) and not ends[0] <= ends[1]:
             raise InputError(f"over must be (low, high) in that order, not {self.over!r}")
         self._set("over", None if low is None and high is None else (low, high))
+
+    @property
+    def _placement(self) -> tuple[object, ...]:
+        return (self.over,)
 
     @property
     def _where(self) -> tuple[Range, bool | None]:
@@ -153,7 +161,7 @@ class Scope:
         self.columns = sorted({_column(level, known) for level in levels or known})
         self.levels = tuple(known[j] for j in self.columns)
 
-    def of(self, table: Table) -> Table:
+    def of(self, table: AffineTable) -> AffineTable:
         """The chosen columns of a table that has one for each level."""
         count = table.shape[1]
         return table if len(self.columns) == count else table.across(np.eye(count)[:, self.columns])
@@ -164,7 +172,9 @@ class Scope:
         where = {"levels": self.levels, "category": self.domain.category, **where}
         return Note(Places(labels, **where), size or self.scale, factor)
 
-    def bound(self, table: Table, lower: Limit, upper: Limit, note: Note) -> list[Restriction]:
+    def bound(
+        self, table: AffineTable, lower: Limit, upper: Limit, note: Note
+    ) -> list[Restriction]:
         return [
             Restriction(table, sign, limit, replace(note, places=replace(note.places, part=part)))
             for part, sign, limit in (("lower", 1, lower), ("upper", -1, upper))
@@ -206,3 +216,8 @@ def _plain(name: Hashable) -> Hashable:
 def check_name(name: object) -> None:
     if not isinstance(name, str | None):
         raise InputError(f"name must be a string, not {name!r}")
+
+
+def check_term(term: object) -> None:
+    if not isinstance(term, Hashable):
+        raise InputError(f"term must be the name of one term, not {term!r}")

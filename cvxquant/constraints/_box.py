@@ -1,22 +1,31 @@
 """Levels that are in order on a whole box of regressors."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints._domain import RegressorDomain
+from cvxquant.constraints._base import Description, check_name, check_term
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_sequence, is_number
+from cvxquant.terms._component import Constant
+from cvxquant.terms._linear_columns import linear_columns
+from cvxquant.terms._specification import Specification
 
-if TYPE_CHECKING:
-    from cvxpy import Constraint
+
+class Side(NamedTuple):
+    """The range of the regressor with this `row` of the coefficients, and its typical `spread`."""
+
+    row: int
+    low: float
+    high: float
+    spread: float
 
 
-@dataclass(frozen=True, init=False)
-class NonCrossingBox:
+@dataclass(frozen=True, repr=False)
+class NonCrossingBox(Description):
     """A constraint for regressions: the levels are in order everywhere on a box of regressors.
 
     It is one inequality for each pair of neighbouring levels, at the box's worst corner (Bondell,
@@ -27,6 +36,11 @@ class NonCrossingBox:
     ranges : dict, optional
         `(low, high)` by regressor's name; an end may be infinite. A regressor that is not named,
         and an end that is None, takes the range of the data.
+    term : str, optional
+        The linear term whose own share of the curves is kept in order, without the constant. By
+        default it is the whole model, all of whose terms must then be linear.
+    name : str, optional
+        What results and errors call it.
 
     Examples
     --------
@@ -38,52 +52,43 @@ class NonCrossingBox:
     True
     """
 
-    ranges: dict[Hashable, tuple[float | None, float | None]]
+    ranges: Mapping[Hashable, Sequence[float | None]] | None = None
+    _: KW_ONLY
+    term: Hashable = None
+    name: str | None = None
 
-    def __init__(self, ranges: Mapping[Hashable, Any] | None = None) -> None:
-        if not isinstance(ranges, Mapping | None):
-            raise InputError(f"ranges must be a dict such as {{'x': (0, 10)}}, not {ranges!r}")
-        checked = {name: _as_range(ends, name) for name, ends in (ranges or {}).items()}
-        object.__setattr__(self, "ranges", checked)
+    def __post_init__(self) -> None:
+        if not isinstance(self.ranges, Mapping | None):
+            raise InputError(f"ranges must be a dict such as {{'x': (0, 10)}}, not {self.ranges!r}")
+        self._set("ranges", {k: _as_range(ends, k) for k, ends in (self.ranges or {}).items()})
+        check_name(self.name)
+        check_term(self.term)
 
-    def __call__(self, program: Any) -> list["Constraint"]:
-        import cvxpy as cp
-
-        if not isinstance(program._domain, RegressorDomain) or program._domain.is_discrete:
-            raise InputError("NonCrossingBox is for linear models, such as QuantileRegression")
-        sample, order = program._spec.design.sample, np.argsort(program.levels)
-        if len(order) < 2:
-            return []
-        x, names = sample.exog[sample.observed], sample.exog_names
-        low, high = self._ends(x, names)
-        gaps = program.coef[:, order[1:]] - program.coef[:, order[:-1]]
-        first = gaps.shape[0] - len(names)
-        least, unbounded = gaps[0] if first else cp.Constant(np.zeros(len(order) - 1)), []
-        for j, ends in enumerate(zip(low, high, strict=True)):
-            slope, finite = gaps[first + j], [end for end in ends if np.isfinite(end)]
-            unbounded += [np.sign(end) * slope >= 0 for end in ends if np.isinf(end)]
-            if finite:
-                # The kink is taken at unit scale, where a solver can resolve it.
-                unit = program._spec.design.scaling.scale / x[:, j].std() if first else 1.0
-                middle, half = np.mean(finite), np.ptp(finite) / 2
-                least = least + middle * slope - half * unit * cp.abs(slope / unit)
-        return [least >= 0, *unbounded]
-
-    def _ends(self, x: Floats, names: tuple[Hashable, ...]) -> Floats:
-        ends = np.array([x.min(axis=0), x.max(axis=0)])
-        for name, given in self.ranges.items():
-            if name not in names:
-                raise InputError(f"ranges names {name!r}, but the regressors are {list(names)}")
-            column = ends[:, names.index(name)]
-            column[:] = [
-                old if new is None else new for old, new in zip(column, given, strict=True)
-            ]
-            if column[0] > column[1]:
-                raise InputError(f"ranges gives {name!r} the empty range {column.tolist()}")
-        return ends
+    def _sides(self, spec: Specification) -> list[Side]:
+        """A side for each regressor."""
+        design, columns = spec.design, dict[Hashable, Floats]()
+        blocks = design.blocks if self.term is None else [spec.readouts[0].block(self.term)]
+        for block in (each for each in blocks if not isinstance(each.term, Constant)):
+            if not (own := linear_columns(design, block)) or len(spec.designs) > 1:
+                raise InputError(
+                    "NonCrossingBox is for linear models, such as QuantileRegression, or for a "
+                    "linear term that term= names"
+                )
+            columns |= own
+        ranges = self.ranges or {}
+        if unknown := [name for name in ranges if name not in columns]:
+            raise InputError(f"ranges names {unknown[0]!r}, but the regressors are {list(columns)}")
+        sides = []
+        for name, x in columns.items():
+            pairs = zip(ranges.get(name, (None, None)), (x.min(), x.max()), strict=True)
+            low, high = (float(seen if given is None else given) for given, seen in pairs)
+            if low > high:
+                raise InputError(f"ranges gives {name!r} the empty range {[low, high]}")
+            sides.append(Side(spec.coef_names.index(name), low, high, x.std() or abs(x[0]) or 1.0))
+        return sides
 
 
-def _as_range(given: Any, name: Hashable) -> tuple[float | None, float | None]:
+def _as_range(given: object, name: Hashable) -> tuple[float | None, float | None]:
     ends = as_sequence(given)
     valid = len(ends) == 2 and all(e is None or (is_number(e) and not np.isnan(e)) for e in ends)
     if not valid or ends[0] == np.inf or ends[1] == -np.inf:

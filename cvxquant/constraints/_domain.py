@@ -4,14 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._arrays import ArrayLike, Bools, Floats, Ints, Table
 from cvxquant.constraints._pieces import Pieces
-from cvxquant.constraints._table import Table
+from cvxquant.constraints._table import AffineTable
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import as_floats, as_series
 from cvxquant.sample._dates import Dates
@@ -22,19 +21,20 @@ from cvxquant.terms._linear import Linear
 from cvxquant.terms._locate import along, locate
 from cvxquant.terms._specification import Specification
 
-Range = tuple[Any, Any] | None
+# Each end is a number, a date, a category, a cvxpy Parameter or None.
+Range = tuple[ArrayLike, ArrayLike] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """Some x as numbers, and as the user knows them."""
+    """Some points in the form that their domain's `at` takes, and as the user knows them."""
 
-    x: Any
+    x: ArrayLike
     labels: pd.Index
 
 
 class Domain(ABC):
-    """The questions that constraints ask of a model."""
+    """The points at which constraints are imposed, and the curves' values there."""
 
     # Whether the curves' slopes are coefficients.
     is_linear = False
@@ -48,17 +48,17 @@ class Domain(ABC):
         self.axis, self.scale = self.sample.axis, spec.design.scaling.scale
         self.is_discrete = any(block.basis.is_discrete for block in self.design.column_blocks)
 
-    def read(self, points: Points, derivative: int = 0) -> Table:
+    def read(self, points: Points, derivative: int = 0) -> AffineTable:
         name = None if self.block is None else self.block.name
-        return Table.of(self.spec, lambda readout: readout.at(points, name, derivative))
+        return AffineTable.of(self.spec, lambda readout: readout.at(points, name, derivative))
 
     @property
-    def fitted(self) -> Table:
-        return Table.of(self.spec, lambda readout: readout.at(readout.design.rows))
+    def fitted(self) -> AffineTable:
+        return AffineTable.of(self.spec, lambda readout: readout.at(readout.design.rows))
 
     @cached_property
-    def coef(self) -> Table:
-        return Table.of(self.spec, lambda readout: readout.coef)
+    def coef(self) -> AffineTable:
+        return AffineTable.of(self.spec, lambda readout: readout.coef)
 
     @cached_property
     def coef_names(self) -> tuple[Hashable, ...]:
@@ -70,15 +70,15 @@ class Domain(ABC):
 
     @property
     @abstractmethod
-    def x(self) -> Any:
+    def x(self) -> Floats | pd.DataFrame | pd.Index:
         """The program's own `x`."""
 
     @abstractmethod
-    def locate(self, x: Any, name: str = "x") -> Labelled:
+    def locate(self, x: Table, name: str = "x") -> Labelled:
         """The user's points."""
 
     @abstractmethod
-    def at(self, x: Any) -> Table:
+    def at(self, x: ArrayLike) -> AffineTable:
         """The curves at these points, by levels."""
 
     @abstractmethod
@@ -96,24 +96,24 @@ class Domain(ABC):
         return self.rows
 
     @property
-    def curves(self) -> Table:
+    def curves(self) -> AffineTable:
         return self.fitted
 
-    def values(self, over: Range, everywhere: bool | None) -> tuple[Table, pd.Index]:
+    def values(self, over: Range, everywhere: bool | None) -> tuple[AffineTable, pd.Index]:
         """The fitted values in a range, regressors included, and their labels."""
         if over is None:
-            self.refuse(everywhere)
+            self.refuse_everywhere(everywhere)
             return self.fitted, self.rows
         values, points = self.outline(over, everywhere)
         return values, points.labels
 
-    def outline(self, over: Range, everywhere: bool | None) -> tuple[Table, Labelled]:
+    def outline(self, over: Range, everywhere: bool | None) -> tuple[AffineTable, Labelled]:
         """The corners of a broken line that stands for the curves in a range."""
-        self.refuse(everywhere and not self.is_linear)
+        self.refuse_everywhere(everywhere and not self.is_linear)
         points = self.points(over)
         return self.at(points.x), points
 
-    def refuse(self, everywhere: bool | None) -> None:
+    def refuse_everywhere(self, everywhere: bool | None) -> None:
         if everywhere:
             raise InputError(
                 "everywhere=True needs one spline, random walk or trend filter along an axis, "
@@ -126,7 +126,7 @@ class Domain(ABC):
         if over is None:
             return grid
         ends = [
-            Labelled(grid.x[[i]], grid.labels[[i]]) if end is None else self.locate(end, "over")
+            Labelled(grid.x[[i]], grid.labels[[i]]) if end is None else self._locate_end(end)
             for i, end in zip((0, -1), over, strict=True)
         ]
         low, high = (end.x[0] for end in ends)
@@ -144,6 +144,10 @@ class Domain(ABC):
         inside = (low < grid.x) & (grid.x < high)
         labels = ends[0].labels.append([grid.labels[inside], ends[1].labels])
         return Labelled(np.r_[low, grid.x[inside], high], labels.rename(grid.labels.name))
+
+    def _locate_end(self, end: ArrayLike) -> Labelled:
+        """One end of a range, among the points of `grid`."""
+        return self.locate(end, "over")
 
 
 class AxisDomain(Domain):
@@ -171,20 +175,20 @@ class AxisDomain(Domain):
         return self.labels[self.knot]
 
     @property
-    def curves(self) -> Table:
+    def curves(self) -> AffineTable:
         return self.at(self.x)
 
     def grid(self) -> Labelled:
         return Labelled(self.x, self.labels)
 
-    def locate(self, x: Any, name: str = "x") -> Labelled:
+    def locate(self, x: Table, name: str = "x") -> Labelled:
         values, labels = self.axis.locate(pd.Index(x) if isinstance(x, pd.Series) else x, name)
         knot, on_knot = self._nearest(values)
         if on_knot.all():
             return Labelled(self.x[knot], self.labels[knot])
         return Labelled(values, labels.rename(self.labels.name))
 
-    def at(self, x: Floats, derivative: int = 0) -> Table:
+    def at(self, x: Floats, derivative: int = 0) -> AffineTable:
         knot, on_knot = self._nearest(x)
         table = pd.DataFrame(index=range(len(x)))
         if self.block is not None and (by := self.block.by.column) is not None:
@@ -193,18 +197,18 @@ class AxisDomain(Domain):
             Points(len(x), {self.key: np.where(on_knot, self.x[knot], x)}, table), derivative
         )
 
-    def values(self, over: Range, everywhere: bool | None) -> tuple[Table, pd.Index]:
+    def values(self, over: Range, everywhere: bool | None) -> tuple[AffineTable, pd.Index]:
         if not self.sample.exog_names or self.is_discrete or self.block is not None:
             values, points = self.outline(over, everywhere)
             return values, points.labels
-        self.refuse(everywhere)
+        self.refuse_everywhere(everywhere)
         x, ends = self.x[self.knot], self.points(over).x
         rows = np.flatnonzero((ends[0] <= x) & (x <= ends[-1]))
         if rows.size == 0:
             raise InputError(f"over={over} holds no row, and only rows have values of exog")
         return self.fitted.entries(rows), self.rows[rows]
 
-    def outline(self, over: Range, everywhere: bool | None) -> tuple[Table, Labelled]:
+    def outline(self, over: Range, everywhere: bool | None) -> tuple[AffineTable, Labelled]:
         blocks = [self.block] if self.block else [b for b in self.design.blocks if b.term._axes]
         points, wanted = (
             self.points(over),
@@ -216,7 +220,7 @@ class AxisDomain(Domain):
         tables = [self.at(pieces.breaks, order).along(each) for order, each in enumerate(weights)]
         if not np.array_equal(x, points.x):
             points = Labelled(x, self.axis.labels_at(x).to_flat_index().rename(self.labels.name))
-        return reduce(Table.plus, tables), points
+        return reduce(AffineTable.plus, tables), points
 
     def _nearest(self, x: Floats) -> tuple[Ints, Bools]:
         """The nearest knot, and whether only rounding parts x from it."""
@@ -245,7 +249,7 @@ class RegressorDomain(Domain):
         return self._named(self.x) if self._is_sorted else self.rows
 
     @property
-    def curves(self) -> Table:
+    def curves(self) -> AffineTable:
         return self.at(self.x) if self._is_sorted else self.fitted
 
     def grid(self) -> Labelled:
@@ -254,7 +258,7 @@ class RegressorDomain(Domain):
         x = np.unique(self.x[[0, -1]] if self._is_sorted else self.x)
         return Labelled(x, self._named(x))
 
-    def locate(self, x: Any, name: str = "x") -> Labelled:
+    def locate(self, x: Table, name: str = "x") -> Labelled:
         if isinstance(x, dict):
             x = pd.DataFrame({key: np.atleast_1d(value) for key, value in x.items()})
         if len(self.names) == 1 and not isinstance(x, pd.DataFrame):
@@ -264,10 +268,10 @@ class RegressorDomain(Domain):
         values = self.sample.new_exog(table, len(table), name)
         return Labelled(values, pd.RangeIndex(len(values), name="point"))
 
-    def at(self, x: Floats) -> Table:
+    def at(self, x: Floats) -> AffineTable:
         return self.read(Points(len(x), exog=x.reshape(len(x), -1)))
 
-    def values(self, over: Range, everywhere: bool | None) -> tuple[Table, pd.Index]:
+    def values(self, over: Range, everywhere: bool | None) -> tuple[AffineTable, pd.Index]:
         if not self._is_sorted:
             return super().values(over, everywhere)
         points = self.points(over)
@@ -287,10 +291,10 @@ class TableDomain(Domain):
     def grid(self) -> Labelled:
         raise InputError("the model has several columns, so say which term it is for with term=")
 
-    def locate(self, x: Any, name: str = "x") -> Labelled:
+    def locate(self, x: Table, name: str = "x") -> Labelled:
         return Labelled(*locate(self.design, x))
 
-    def at(self, x: Points) -> Table:
+    def at(self, x: Points) -> AffineTable:
         return self.read(x)
 
 
@@ -313,23 +317,24 @@ class EffectDomain(Domain):
             raise InputError(f"it needs a single x, but term {self.block.name!r} reads several")
         return Labelled(labels.to_numpy() if self.is_linear else np.arange(len(labels)), labels)
 
-    def locate(self, x: Any, name: str = "x") -> Labelled:
-        if name != "over":
-            return Labelled(*along(self.design, self.block, x))
-        place = x if self.is_linear else self.grid().labels.get_indexer([x])[0]
-        if not self.is_linear and place < 0:
-            raise InputError(f"over has {x!r}, but the categories are {list(self.x)}")
-        return Labelled(np.array([place]), pd.Index([x]))
+    def locate(self, x: Table, name: str = "x") -> Labelled:
+        return Labelled(*along(self.design, self.block, x))
 
-    def at(self, x: Floats | Points) -> Table:
+    def _locate_end(self, end: ArrayLike) -> Labelled:
+        place = end if self.is_linear else self.grid().labels.get_indexer([end])[0]
+        if not self.is_linear and place < 0:
+            raise InputError(f"over has {end!r}, but the categories are {list(self.x)}")
+        return Labelled(np.array([place]), pd.Index([end]))
+
+    def at(self, x: Floats | Points) -> AffineTable:
         if not isinstance(x, Points):
             x = along(self.design, self.block, x if self.is_linear else self.x[x])[0]
         return self.read(x)
 
-    def values(self, over: Range, everywhere: bool | None) -> tuple[Table, pd.Index]:
+    def values(self, over: Range, everywhere: bool | None) -> tuple[AffineTable, pd.Index]:
         if over is not None:
             return super().values(over, everywhere)
-        self.refuse(everywhere and not self.is_linear)
+        self.refuse_everywhere(everywhere and not self.is_linear)
         points, labels = along(self.design, self.block)
         return self.read(points), labels.to_flat_index()
 
@@ -345,8 +350,9 @@ def domain_of(spec: Specification) -> Domain:
 def domains_of(spec: Specification, term: Hashable, is_shape: bool = False) -> list[Domain]:
     """Where a constraint applies: the whole curves, or a term's function for each category.
 
-    A shape is that of a model's only term with an axis, if the others read other columns. If no
-    term has one, it is that of the linear terms; and it may name one column of such a term.
+    In a model on several columns, a constraint on the shape that names no term applies to the only
+    term with an axis, or if there is none, to each linear term. It may also name one column of a
+    linear term.
     """
     blocks = spec.design.blocks
     lines = [EffectDomain(spec, b) for b in blocks if is_shape and isinstance(b.term, Linear)]

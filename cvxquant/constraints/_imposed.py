@@ -17,6 +17,10 @@ from cvxquant.constraints._values import CoefBounds
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._duals import Duals
 from cvxquant.terms._specification import Constraint, Specification, constraint_name
+from cvxquant.terms._trend_filter import TrendFilter
+
+# The constraints on the differences that an ℓ1 penalty of each order is taken of.
+_SHAPES_BY_ORDER = {1: (Increasing, Decreasing, CoefBounds), 2: (Convex, Concave)}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,8 +34,11 @@ class Pinned(Description):
 
 def is_linear(constraint: Constraint) -> bool:
     """Whether it is built in and linear, hard or soft, so that it needs no cvxpy."""
-    inner = constraint.constraint if isinstance(constraint, Soft) else constraint
-    return isinstance(inner, LinearBuiltin)
+    return isinstance(_hard(constraint), LinearBuiltin)
+
+
+def _hard(constraint: Constraint) -> Constraint:
+    return constraint.constraint if isinstance(constraint, Soft) else constraint
 
 
 def shares_kinks(spec: Specification) -> bool:
@@ -39,12 +46,11 @@ def shares_kinks(spec: Specification) -> bool:
 
     They can then share its multiplier in any way, and only the cvxpy path finds the least share.
     """
-    kinds = tuple(type(getattr(each, "constraint", each)) for each in spec.constraints)
-    orders = {getattr(b.term, "order", 1) for b in spec.design.blocks if b.term._l1}
-    shapes = {1: (Increasing, Decreasing, CoefBounds), 2: (Convex, Concave)}
-    problem = spec.problems[0]
+    terms, problem = [b.term for b in spec.design.blocks if b.term._l1], spec.problems[0]
+    orders = {term.order if isinstance(term, TrendFilter) else 1 for term in terms}
+    shapes = tuple(kind for order in orders for kind in _SHAPES_BY_ORDER.get(order, ()))
     has_l1 = problem.system.l1.any() or np.any(problem.l1)
-    return bool(has_l1) and any(kind in shapes.get(order, ()) for kind in kinds for order in orders)
+    return bool(has_l1) and any(isinstance(_hard(each), shapes) for each in spec.constraints)
 
 
 def pinned(constraint: Constraint) -> Constraint:
@@ -79,9 +85,7 @@ class Imposed:
     def of(cls, spec: Specification) -> "Imposed":
         groups: dict[str, tuple[list[Restriction], float]] = {}
         for each in map(pinned, spec.constraints):
-            inner, weight = (
-                (each.constraint, each.weight) if isinstance(each, Soft) else (each, np.inf)
-            )
+            inner, weight = _hard(each), each.weight if isinstance(each, Soft) else np.inf
             assert isinstance(inner, LinearBuiltin)
             groups[unused(constraint_name(each), groups)] = inner._restrictions(spec), weight
         return cls(groups, spec.unit)

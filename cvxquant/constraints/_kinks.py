@@ -8,7 +8,7 @@ from cvxquant._arrays import Floats
 from cvxquant.constraints._base import Builtin, Scope
 from cvxquant.constraints._domain import AxisDomain, domains_of
 from cvxquant.constraints._numbers import Number, as_number, is_symbolic
-from cvxquant.constraints._table import Table
+from cvxquant.constraints._table import AffineTable
 from cvxquant.errors import InputError
 from cvxquant.terms._blocks import StateBlock
 from cvxquant.terms._specification import Specification
@@ -48,7 +48,7 @@ class MaxKinks(Builtin):
                 raise InputError(f"k must be a whole number, not {k:g}")
             self._set("k", int(k))
 
-    def _changes(self, spec: Specification) -> list[tuple[Table, Floats]]:
+    def _changes(self, spec: Specification) -> list[tuple[AffineTable, Floats]]:
         """For each curve, its changes at the knots, and the most that each is expected to be.
 
         That is the change of a curve that swings over twice the range of y from knot to knot.

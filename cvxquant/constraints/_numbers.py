@@ -23,12 +23,14 @@ class EmptyRangeError(InputError):
 
 
 def is_parameter(given: object) -> TypeGuard["Parameter"]:
-    return isinstance(given, getattr(sys.modules.get("cvxpy"), "Parameter", ()))
+    cvxpy = sys.modules.get("cvxpy")  # slow to import, and loaded if there is a Parameter
+    return cvxpy is not None and isinstance(given, cvxpy.Parameter)
 
 
 def is_symbolic(given: object) -> TypeGuard["Expression"]:
-    kind: Any = getattr(sys.modules.get("cvxpy"), "Expression", ())  # no cvxpy, no parameters
-    return isinstance(given, kind) and not given.variables()
+    """Whether it is a cvxpy expression with no variables."""
+    cvxpy = sys.modules.get("cvxpy")
+    return cvxpy is not None and isinstance(given, cvxpy.Expression) and not given.variables()
 
 
 def parameters_in(given: object) -> Iterator["Parameter"]:

@@ -57,7 +57,8 @@ class Soft(Description):
 
     @property
     def _parameters(self) -> list["Parameter"]:
-        return super()._parameters + getattr(self.constraint, "_parameters", [])
+        inner = self.constraint
+        return super()._parameters + (inner._parameters if isinstance(inner, Description) else [])
 
     def _pinned(self) -> Self:
         inner = self.constraint

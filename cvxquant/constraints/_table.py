@@ -19,12 +19,13 @@ _DENSEST = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """`matrix` · (u, v) + `offset`, in the data's units, one level after another.
+class AffineTable:
+    """A table whose entries, one level after another, are `matrix` · (u, v) + `offset`.
 
-    u holds the unknowns of all the curves. v, which is of size 1, is defined by
-    `divisors` · v = `shared` · u. It stands for what would spoil the matrix if it were multiplied
-    out: a mean that every entry shares, or a slope over a gap that may be tiny.
+    They are in the data's units. u holds the unknowns of all the curves. v holds auxiliary
+    variables of size about 1, which are defined by `divisors` · v = `shared` · u. They stand for
+    what would spoil the matrix if it were multiplied out: a mean that every entry shares, or a
+    slope over a gap that may be tiny.
     """
 
     matrix: sp.csr_array
@@ -33,7 +34,7 @@ class Table:
     divisors: Floats
 
     @classmethod
-    def of(cls, spec: Specification, what: Callable[[Readout], Affine]) -> "Table":
+    def of(cls, spec: Specification, what: Callable[[Readout], Affine]) -> "AffineTable":
         """What is read off each curve, at the model's levels."""
         maps, scale = spec.maps(what), spec.design.scaling.scale
         count = maps[0].matrix.shape[0]
@@ -54,38 +55,38 @@ class Table:
     def shape(self) -> tuple[int, ...]:
         return self.offset.shape
 
-    def along(self, weights: Matrix) -> "Table":
+    def along(self, weights: Matrix) -> "AffineTable":
         """`weights` times the table."""
         weights = sp.csr_array(weights)
         return self._times(_diagonal([weights] * self.shape[1]), weights @ self.offset)
 
-    def across(self, weights: Floats) -> "Table":
+    def across(self, weights: Floats) -> "AffineTable":
         """The table times `weights`."""
         by_level = sp.kron(sp.csr_array(weights.T), sp.eye_array(self.shape[0]))
         return self._times(by_level, self.offset @ weights)
 
-    def plus(self, other: "Table") -> "Table":
+    def plus(self, other: "AffineTable") -> "AffineTable":
         """The sum with a table that needs no v."""
         matrix = other.matrix.copy()
         matrix.resize(self.matrix.shape)
         return replace(self, matrix=self.matrix + matrix, offset=self.offset + other.offset)
 
-    def entries(self, positions: Ints) -> "Table":
+    def entries(self, positions: Ints) -> "AffineTable":
         return self.along(sp.eye_array(self.shape[0], format="csr")[positions])
 
-    def differences(self) -> "Table":
+    def differences(self) -> "AffineTable":
         """Each entry less the one before."""
         identity = sp.eye_array(self.shape[0], format="csr")
         return self.along(identity[1:] - identity[:-1])
 
-    def divided(self, gaps: Floats, size: float) -> "Table":
+    def divided(self, gaps: Floats, size: float) -> "AffineTable":
         """Each entry over its gap, which gives numbers of about `size`."""
         count = self.offset.size
         matrix = sp.hstack(
             [sp.csr_array((count, self.shared.shape[1])), size * sp.eye_array(count)]
         )
         divisors = np.tile(size * gaps, self.shape[1])
-        return Table(matrix.tocsr(), self.offset / gaps[:, None], self.expanded(), divisors)
+        return AffineTable(matrix.tocsr(), self.offset / gaps[:, None], self.expanded(), divisors)
 
     def value(self, unknowns: Floats) -> Floats:
         values = self.matrix @ np.r_[unknowns, self.shared @ unknowns / self.divisors]
@@ -104,8 +105,8 @@ class Table:
             )
         return self.matrix @ sp.vstack([own, self.shared / self.divisors[:, None]], format="csr")
 
-    def _times(self, weights: sp.sparray, offset: Floats) -> "Table":
-        """What cancels but for rounding is dropped, or it would be scaled up to a constraint."""
+    def _times(self, weights: sp.sparray, offset: Floats) -> "AffineTable":
+        """Entries that cancel but for rounding are dropped, lest a solver scale them up."""
         weights = sp.csr_array(weights)
         matrix = weights @ self.matrix
         if matrix.nnz < np.diff(self.matrix.indptr)[weights.indices].sum():  # some terms met
@@ -116,14 +117,14 @@ class Table:
         used = np.unique(matrix.indices[matrix.indices >= count]) - count
         if len(used) < len(self.divisors):
             matrix = matrix[:, np.r_[:count, count + used]]
-        return Table(matrix, offset, self.shared[used], self.divisors[used])
+        return AffineTable(matrix, offset, self.shared[used], self.divisors[used])
 
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
     """`table` is at least (`sign` 1), at most (-1) or equal to (0) `note.factor` times `limit`."""
 
-    table: Table
+    table: AffineTable
     sign: int
     limit: "Number | Floats"
     note: Note

@@ -1,22 +1,25 @@
 """Constraints on the values of the curves and of the coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from cvxquant._arrays import ArrayLike, Table
-from cvxquant.constraints._base import (
-    Bounded,
-    LinearBuiltin,
-    Ranged,
-    Scope,
+from cvxquant.constraints._base import Bounded, LinearBuiltin, Ranged, Scope
+from cvxquant.constraints._numbers import (
+    Limit,
+    Number,
+    as_bounds,
+    as_number,
+    column,
+    is_symbolic,
+    value_of,
 )
-from cvxquant.constraints._numbers import Limit, as_bounds, as_number, column, is_symbolic, value_of
 from cvxquant.constraints._table import Restriction
 from cvxquant.errors import InputError
 from cvxquant.sample._axis import Axis
@@ -84,6 +87,10 @@ class PassThrough(LinearBuiltin):
         self._set("y", values if _is_several(given) else values[0])
         self._set("x", _frozen(self.x))
 
+    @property
+    def _placement(self) -> tuple[object, ...]:
+        return (self.x,)
+
     def _restrict(self, scope: Scope) -> list[Restriction]:
         points, targets = scope.domain.locate(value_of(self.x)), self.y
         if isinstance(targets, tuple):
@@ -107,7 +114,7 @@ class Periodic(Ranged):
         As for `Increasing`.
     """
 
-    period: Any = None
+    period: "Number | timedelta | np.timedelta64 | None" = None
     _is_shape = True
 
     def __post_init__(self) -> None:
@@ -122,6 +129,10 @@ class Periodic(Ranged):
             raise InputError(
                 "Periodic holds at the knots only; Spline(period=...) holds everywhere"
             )
+
+    @property
+    def _placement(self) -> tuple[object, ...]:
+        return self.over, self.period
 
     def _restrict(self, scope: Scope) -> list[Restriction]:
         domain = scope.domain
@@ -165,7 +176,7 @@ class CoefBounds(LinearBuiltin):
     [0.402, 0.6]
     """
 
-    ranges: Any
+    ranges: Mapping[Hashable, Sequence[Limit]] | Sequence[Limit]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -178,24 +189,24 @@ class CoefBounds(LinearBuiltin):
 
     def _restrict(self, scope: Scope) -> list[Restriction]:
         ranges = self.ranges
-        if not isinstance(ranges, dict):
+        if not isinstance(ranges, Mapping):
             ranges = dict.fromkeys(scope.slope_names, ranges)
         return [c for name, ends in ranges.items() for c in scope.bound_coef(name, *ends)]
 
 
-def _as_pair(given: Any, of: str) -> tuple[Limit, Limit]:
+def _as_pair(given: object, of: str) -> tuple[Limit, Limit]:
     ends = as_sequence(given)
     if len(ends) != 2:
         raise InputError(f"ranges{of} must be a pair (lower, upper), not {given!r}")
     return as_bounds(ends[0], ends[1], of)
 
 
-def _frozen(x: Table) -> Any:
+def _frozen(x: Table) -> Table:
     """A copy of points in plain containers, which later changes to the original do not reach."""
     if isinstance(x, Mapping | pd.DataFrame):
         return {name: _frozen(values) for name, values in x.items()}
     return tuple(map(_frozen, x)) if _is_several(x) else x
 
 
-def _is_several(given: Any) -> bool:
+def _is_several(given: ArrayLike) -> bool:
     return isinstance(given, list | tuple) or (not is_symbolic(given) and np.ndim(given) > 0)

@@ -70,7 +70,7 @@ class Cones:
         if self.exp:
             u, v, w = np.array([next(blocks) for _ in range(self.exp)]).T
             x, y = (u - v, -u) if dual else (u, v)
-            yield _first(lambda t: _in_exponential(x - t, y + t, w + t).all())
+            yield _step_to_cone(lambda t: _in_exponential(x - t, y + t, w + t).all())
         for powers in [np.array([[a, 1 - a] for a in self.p3d]), *map(np.atleast_2d, self.pnd)]:
             if powers.size:
                 yield _power_distance(np.array([next(blocks) for _ in powers]), powers, dual)
@@ -85,11 +85,11 @@ def _in_exponential(x: Floats, y: Floats, z: Floats) -> Bools:
 def _power_distance(cones: Floats, powers: Floats, dual: bool) -> float:
     """Each row is a cone: the product of the powers of its entries is at least |its last|."""
     bases, last = cones[:, :-1] / (powers if dual else 1.0), np.abs(cones[:, -1])
-    return _first(
+    return _step_to_cone(
         lambda t: (bases + t >= 0).all() and (((bases + t) ** powers).prod(axis=1) >= last).all()
     )
 
 
-def _first(is_inside: Callable[[float], bool | np.bool_]) -> float:
+def _step_to_cone(is_inside: Callable[[float], bool | np.bool_]) -> float:
     """The shortest step towards the interior that reaches the cone, which bounds the distance."""
     return next((step for step in _STEPS if is_inside(step)), np.inf)

@@ -23,7 +23,7 @@ def duals_of(
         for position, constraint in enumerate(held):
             dual, slack = _dual_and_slack(constraint)
             if (note := statement.notes.get(constraint.id)) is None:
-                note = Note(_guess(domain, dual.shape, position), _size(constraint))
+                note = Note(_places_by_shape(domain, dual.shape, position), _size(constraint))
             slack = slack if is_plain(constraint) else slack * note.size
             parts.append(note.part(name, dual, slack, domain.spec.unit))
         known = all(constraint.id in statement.notes for constraint in held)
@@ -46,7 +46,7 @@ def _size(constraint: cp.Constraint) -> float | np.ndarray:
     return max(np.max(response(arg)) for arg in constraint.args)
 
 
-def _guess(domain: Domain, shape: tuple[int, ...], position: int) -> Places:
+def _places_by_shape(domain: Domain, shape: tuple[int, ...], position: int) -> Places:
     """The places of the user's own constraint, as far as its shape tells them."""
     levels = domain.spec.levels
     by_level = len(shape) == 2 and shape[1] == len(levels)

@@ -1,6 +1,7 @@
 """A standard form's fields in a NumPy archive."""
 
 import json
+import zlib
 from collections.abc import Mapping
 from dataclasses import asdict
 from os import PathLike
@@ -39,6 +40,6 @@ def read(path: str | PathLike[str]) -> dict[str, Any]:
                 fields[name] = kind(parts, shape=(len(fields[rows]), len(fields["c"])))
                 fields[name].check_format()
             return fields | {"cones": Cones(**json.loads(arrays["cones"].item()))}
-    except (BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
+    except (BadZipFile, EOFError, KeyError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"{path} is not an .npz file that program.write wrote") from error
     raise InputError(f"{path} has format {version}, which needs a later release of cvxquant")

@@ -14,15 +14,16 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints import MaxKinks, Soft
+from cvxquant.constraints import MaxKinks, NonCrossingBox, Soft
 from cvxquant.constraints._base import LinearBuiltin
 from cvxquant.constraints._conflict import MODEL, ORDER, explain
 from cvxquant.constraints._domain import domain_of
 from cvxquant.constraints._duals import Note
 from cvxquant.constraints._imposed import Pinned, is_linear, pinned, unused
-from cvxquant.constraints._table import Table
+from cvxquant.constraints._table import AffineTable
 from cvxquant.convex import _export
 from cvxquant.convex._adapters import Solver
+from cvxquant.convex._box import ordered_on_box
 from cvxquant.convex._cvxpy import record, substituted
 from cvxquant.convex._dual_values import duals_of
 from cvxquant.convex._form import Point, StandardForm
@@ -265,6 +266,8 @@ class Program:
         if isinstance(constraint, MaxKinks):
             changes = constraint._changes(spec)
             return [c for each in changes for c in statement.sparse(*each, constraint.k)]
+        if isinstance(constraint, NonCrossingBox):
+            return list(ordered_on_box(constraint, spec, self.coef))
         assert isinstance(constraint, Soft | Pinned)
         terms = as_terms(constraint.constraint(self), name)
         if isinstance(constraint, Soft):
@@ -351,7 +354,7 @@ class Program:
         left = [constraint for key, constraint in present.items() if key not in named]
         return groups | ({"program.problem": left} if left else {})
 
-    def _expression(self, table: Table) -> cp.Expression:
+    def _expression(self, table: AffineTable) -> cp.Expression:
         """A table of the whole curves, which needs no variable of its own."""
         return self._statement.expression(table)[0]
 

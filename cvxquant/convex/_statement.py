@@ -11,7 +11,7 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant.constraints._duals import Note
 from cvxquant.constraints._numbers import Number, is_symbolic
-from cvxquant.constraints._table import Restriction, Table
+from cvxquant.constraints._table import AffineTable, Restriction
 from cvxquant.convex._cvxpy import is_indicator
 from cvxquant.convex._units import response
 from cvxquant.errors import InputError
@@ -39,7 +39,7 @@ class Statement:
     def is_definition(self, constraint: cp.Constraint) -> bool:
         return self.notes.get(constraint.id, True) is None
 
-    def expression(self, table: Table) -> tuple[cp.Expression, list[cp.Constraint]]:
+    def expression(self, table: AffineTable) -> tuple[cp.Expression, list[cp.Constraint]]:
         """The table, and the constraint that defines any variable which it needs."""
         count, defining = self._unknowns.size, []
         values = table.matrix[:, :count] @ self._unknowns
@@ -82,7 +82,7 @@ class Statement:
             yield eased if note is None else self.noted(eased, note)
             yield weight * cp.sum(amount)
 
-    def sparse(self, table: Table, largest: Floats, count: Number) -> list[cp.Constraint]:
+    def sparse(self, table: AffineTable, largest: Floats, count: Number) -> list[cp.Constraint]:
         """At most `count` entries of each column are not zero, and each is within `largest`."""
         values, held = self.expression(table)
         share = cp.multiply(np.broadcast_to(1 / largest, table.shape), values)

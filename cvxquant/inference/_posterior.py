@@ -12,7 +12,7 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.selection._marginal_prior import inverse
-from cvxquant.selection._marginal_states import States, Weighted, gram_of
+from cvxquant.selection._marginal_states import StateParameters, WeightedRows, gram_of
 from cvxquant.terms._pooled import PooledSpecification
 from cvxquant.terms._problem import Estimate
 from cvxquant.terms._specification import Solution
@@ -28,7 +28,7 @@ def posterior_draws(
 ) -> list[Solution]:
     """Solutions that scatter about `solution` as it does about the truth."""
     scores, scales, first = spec.scores, spec.pilot.scales(spec.design), spec.problems[0]
-    rows = Weighted(
+    rows = WeightedRows(
         spec.design, first.weights * scores.information / scales ** (2 - first.loss.power)
     )
     posteriors = [_Posterior(spec, k, rows, at) for k, at in enumerate(solution.estimates)]
@@ -53,11 +53,11 @@ class _Posterior:
     """The posterior of contrast `k`, centred on its `estimate`."""
 
     def __init__(
-        self, spec: PooledSpecification, k: int, rows: Weighted, estimate: Estimate
+        self, spec: PooledSpecification, k: int, rows: WeightedRows, estimate: Estimate
     ) -> None:
         design, contrast = spec.design, spec.contrasts[k]
         self.estimate, self.basis, self.transform = estimate, rows.basis, contrast.transform
-        chosen = States(design, spec.losses[0], spec.values[k], contrast.jumps)
+        chosen = StateParameters(design, spec.losses[0], spec.values[k], contrast.jumps)
         self.smoothers = chosen.scaled(_ROUGHER).smoothers(rows)
         gram = self.transform.T @ gram_of(self.smoothers[0], rows.basis) @ self.transform
         self.covariance = inverse(gram, contrast.widened, np.diag(gram).clip(1e-12))

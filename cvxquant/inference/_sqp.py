@@ -19,7 +19,7 @@ from cvxquant.kfs._conditioning import conditioned
 from cvxquant.kfs._costs import observations
 from cvxquant.kfs._optimum import TOLERANCE
 from cvxquant.kfs._regression import Curves, Regression, with_constant
-from cvxquant.selection._pooling import curvatures, slopes
+from cvxquant.selection._pooling_levels import loss_curvatures, loss_slopes
 from cvxquant.terms._problem import Pooling, Report
 from cvxquant.terms._specification import Solution, Specification
 
@@ -87,7 +87,9 @@ class WarmStarted:
         rows, pooling = self.rows, self.pooling
         residuals = (rows.costs.y - rows.signal(free)).reshape(weights.shape)
         loss = rows.curves.problems[0].loss, residuals, pooling.tilts[:, None], pooling.widths
-        dual, curvature = ((weights * each(*loss)).ravel() for each in (slopes, curvatures))
+        dual, curvature = (
+            (weights * each(*loss)).ravel() for each in (loss_slopes, loss_curvatures)
+        )
         return rows.imbalance(dual, free), curvature
 
     def _slack(self, free: Floats) -> Floats:

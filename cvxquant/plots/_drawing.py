@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MOST_LABELS = 11
+_MOST_LABELS, _MOST_TICKS = 11, 40
 _RUG_MARKS = 400
 
 Colour = str | tuple[float, ...]
@@ -113,18 +113,27 @@ def draw_rug(ax: "Axes", x: ArrayLike) -> None:
     ax.plot(x, np.full(len(x), 0.015), "|", color="0.3", alpha=0.4, ms=6, transform=along)
 
 
+def draw_band(
+    ax: "Axes", x: ArrayLike, lower: Floats, upper: Floats, colour: Colour, alpha: float
+) -> None:
+    """The area between two curves, under everything else."""
+    if isinstance(x, pd.DatetimeIndex) and x.tz is None:
+        x = x.to_numpy()  # or matplotlib would make a Timestamp of every row, twice
+    ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, zorder=0)
+
+
 def draw_fan(ax: "Axes", x: ArrayLike, curves: Floats, levels: Sequence[float]) -> None:
     """A line for each level, and bands between the outermost pair, the next pair, and so on."""
     order, shade = np.argsort(levels), min(0.18, 1.5 / len(levels))
     for depth in range(len(levels) // 2):
         lower, upper = curves[:, order[depth]], curves[:, order[-1 - depth]]
-        ax.fill_between(x, lower, upper, color=PALETTE[5], alpha=shade, linewidth=0, zorder=0)
+        draw_band(ax, x, lower, upper, PALETTE[5], shade)
     for j, style in level_styles(levels):
         ax.plot(x, curves[:, j], linewidth=1.2 if style["label"] else 0.2, **style)
     level_legend(ax)
 
 
-def frame(ax: "Axes", x: ArrayLike, y: Floats, curves: Floats) -> None:
+def frame_curves(ax: "Axes", x: ArrayLike, y: Floats, curves: Floats) -> None:
     """Keep a few far outliers from flattening the curves: they become triangles on the edge."""
     shown = np.r_[np.nanquantile(y, [0.005, 0.995]), curves[np.isfinite(curves)]]
     margin = 0.25 * np.ptp(shown)
@@ -144,6 +153,15 @@ def level_legend(ax: "Axes", title: str | None = "level") -> None:
     ax.legend(title=title and plain(title), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
+def name_categories(ax: "Axes", names: Sequence[object]) -> None:
+    """Label the places 0, 1, 2 ... on the x axis; of many, only some."""
+    ticks = range(0, len(names), 1 + len(names) // _MOST_TICKS)
+    labels = [plain(names[place]) for place in ticks]
+    crowded = sum(map(len, labels)) > 36
+    ax.set_xticks(ticks, labels, rotation=45 * crowded, ha="right" if crowded else "center")
+    ax.set_xlim(-0.5, len(names) - 0.5)
+
+
 def concise_dates(ax: "Axes") -> None:
     """Short date labels that do not run into each other."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -153,16 +171,18 @@ def concise_dates(ax: "Axes") -> None:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=locator.tz))
 
 
-def draw_selection(ax: "Axes", table: pd.DataFrame, parameter: str | None, criterion: str) -> None:
+def draw_selection(
+    ax: "Axes | None", table: pd.DataFrame, parameter: str | None, criterion: str
+) -> "Axes":
     """Each level's criterion above its own minimum, at the best values of other parameters."""
     if table.empty:
         raise InputError("no parameter was chosen by cross-validation, so there is nothing to plot")
     parameter = parameter or table.index.names[0]
     if parameter not in table.index.names:
         raise InputError(f"parameter must be one of {list(table.index.names)}, not {parameter!r}")
-    profile, levels = table.groupby(level=parameter).min(), list(table.columns)
+    ax, profile, levels = axes(ax), table.groupby(level=parameter).min(), list(table.columns)
     whole = profile.index.dtype.kind in "iu"
-    logarithmic = not whole and parameter.split(".")[-1] != "phi" and (profile.index > 0).any()
+    logarithmic = not whole and parameter.split(".")[-1] != "phi" and profile.index.max() > 0
     for j, style in level_styles(levels):
         scores, colour = profile.iloc[:, j].loc[np.isfinite], style["color"]
         # SIC is a logarithm, so its differences are already proportions.
@@ -181,8 +201,9 @@ def draw_selection(ax: "Axes", table: pd.DataFrame, parameter: str | None, crite
     ax.set(xscale="log" if logarithmic else "linear", ylabel=f"{criterion}, % above the best")
     if whole:
         ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel(f"{parameter} (◀ marks 0)" if logarithmic and 0 in profile.index else parameter)
+    ax.set_xlabel(plain(parameter) + (" (◀ marks 0)" if logarithmic and 0 in profile.index else ""))
     level_legend(ax)
+    return ax
 
 
 def draw_coef(ax: "Axes", values: pd.Series, reach: pd.Series | None, coverage: float) -> None:

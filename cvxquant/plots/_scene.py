@@ -13,17 +13,18 @@ from cvxquant.plots import _drawing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TICKS = 40
 _FEW_GROUPS = 3
 _DASHES = ("-", "--", ":", "-.")
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`curves` and `limits` are by levels, with a row for each of `x` and of `groups`.
+    """What one pair of axes shows.
 
-    The `kind` says whether the rows are joined, marked one by one, are categories, or lie on a grid
-    of the two columns of `x`. `data` has the observations' x, y and any groups; without y, a rug.
+    `curves` and their confidence `limits` have a column for each level, and a row for each entry of
+    `x` and of `groups`. The `kind` says whether the rows are joined, marked one by one, are
+    categories, or lie on a grid of the two columns of `x`. `data` has the observations' x, y and
+    any groups. Without y, they are drawn as a rug.
     """
 
     x: ArrayLike
@@ -59,7 +60,7 @@ class Scene:
                 self._draw_groups(ax, self.groups)
             if self.data is not None and self.data[1] is not None:
                 shown = self.curves if self.limits is None else np.hstack(self.limits)
-                _drawing.frame(ax, self.data[0], self.data[1], shown)
+                _drawing.frame_curves(ax, self.data[0], self.data[1], shown)
             _drawing.concise_dates(ax)
         return ax
 
@@ -86,7 +87,7 @@ class Scene:
             if self.limits is not None:
                 band = x, self.limits[0][rows, j], self.limits[1][rows, j]
                 if joined:
-                    ax.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
+                    _drawing.draw_band(ax, *band, style["color"], 0.2)
                 else:
                     ax.vlines(*band, color=style["color"], alpha=0.2)
             ax.plot(x, curves[:, j], "-" if joined else "_", linewidth=1.2, **style)
@@ -105,7 +106,7 @@ class Scene:
                 faint = j != middle and groups.nunique() > _FEW_GROUPS
                 if self.limits is not None and not faint:
                     band = self.x[rows], self.limits[0][rows, j], self.limits[1][rows, j]
-                    ax.fill_between(*band, color=colour, alpha=0.15, linewidth=0)
+                    _drawing.draw_band(ax, *band, colour, 0.15)
                 label, width = (
                     (_drawing.plain(name), 1.8) if j == middle else (None, 0.5 if faint else 1.1)
                 )
@@ -121,18 +122,14 @@ class Scene:
             spread = np.random.default_rng(0).uniform(-0.3, 0.3, len(self.data[1]))
             at = self.x.get_indexer(self.data[0]) + spread
             _drawing.draw_points(ax, at, self.data[1])
-            _drawing.frame(ax, at, self.data[1], self.curves)
+            _drawing.frame_curves(ax, at, self.data[1], self.curves)
         shifts = 0.5 * (np.argsort(np.argsort(self.levels)) - (count - 1) / 2) / count
         for j, style in _drawing.level_styles(self.levels):
             ax.plot(places + shifts[j], self.curves[:, j], "o", markersize=4, **style)
             if self.limits is not None:
                 ends = self.limits[0][:, j], self.limits[1][:, j]
                 ax.vlines(places + shifts[j], *ends, color=style["color"], linewidth=1.2)
-        ticks = places[:: 1 + len(places) // _MOST_TICKS]
-        labels = [_drawing.plain(self.x[place]) for place in ticks]
-        crowded = sum(map(len, labels)) > 36
-        ax.set_xticks(ticks, labels, rotation=45 * crowded, ha="right" if crowded else "center")
-        ax.set_xlim(-0.5, len(places) - 0.5)
+        _drawing.name_categories(ax, self.x)
         _drawing.level_legend(ax)
 
     def _draw_surface(self, ax: "Axes") -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.plots._pooled import draw_calibration
+from cvxquant.plots._calibration import draw_calibration
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._plotting import Band, Plotting
 from cvxquant.results._summary import Summary

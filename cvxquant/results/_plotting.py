@@ -80,9 +80,8 @@ class Plotting(Uncertainty):
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """The cross-validation curve of each level, along the first or the named `parameter`."""
-        ax, choice = _drawing.axes(ax), self._choice
-        _drawing.draw_selection(ax, choice.table, parameter, choice.criterion or "criterion")
-        return ax
+        choice = self._choice
+        return _drawing.draw_selection(ax, choice.table, parameter, choice.criterion or "criterion")
 
     def _term_scenes(self, band: Band | None) -> list[Scene]:
         return [self._scene(None, band)]

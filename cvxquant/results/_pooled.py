@@ -11,10 +11,11 @@ import scipy
 
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
 from cvxquant.inference._posterior import posterior_draws
 from cvxquant.inference._resampling import Plan
-from cvxquant.plots._pooled import SHAPE_LEVELS, draw_shape
+from cvxquant.plots._shape import SHAPE_LEVELS, draw_shape
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample._checks import as_count, as_levels
@@ -106,7 +107,11 @@ class PooledFit(SmootherFit):
         self._refuse_expectiles("cdf")
         curves, index = self._functions(x, exog)
         given = as_series([y] if np.ndim(y) == 0 else y, "y")
-        if isinstance(y, pd.Series) and len(index) > 1 and (x is None or hasattr(x, "iloc")):
+        if (
+            isinstance(y, pd.Series)
+            and len(index) > 1
+            and isinstance(x, pd.DataFrame | pd.Series | None)
+        ):
             given = aligned(x=index.to_series(), y=y)["y"].iloc[:, 0]
         if len(given) != len(index) and 1 not in (len(given), len(index)):
             raise InputError(f"y has {len(given)} values, but there are {len(index)} rows")
@@ -126,7 +131,7 @@ class PooledFit(SmootherFit):
         self,
         size: int,
         x: Table | None = None,
-        seed: int | np.random.Generator | None = 0,
+        seed: Seed = 0,
         *,
         exog: Table | None = None,
     ) -> pd.DataFrame:
@@ -142,7 +147,7 @@ class PooledFit(SmootherFit):
         """
         self._refuse_expectiles("sample")
         size, (curves, index) = as_count(size, "size"), self._functions(x, exog)
-        scores = np.random.default_rng(seed).standard_normal((len(index), size))
+        scores = generator(seed).standard_normal((len(index), size))
         places = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
         left = places.astype(int).clip(0, len(SCORES) - 2)
         low, high = (np.take_along_axis(curves, left + step, axis=1) for step in (0, 1))
@@ -158,12 +163,12 @@ class PooledFit(SmootherFit):
         """
         spec, sample = self._spec, self._sample
         losses = [replace(spec.losses[0], level=level) for level in SHAPE_LEVELS]
-        five = copy(self)
-        five.levels, five._spec = SHAPE_LEVELS, replace(spec, losses=losses)
-        five._fitted = five._spec.fitted(self._solution)
+        shown = copy(self)
+        shown.levels, shown._spec = SHAPE_LEVELS, replace(spec, losses=losses)
+        shown._fitted = shown._spec.fitted(self._solution)
         names = [*sample.covariates, *sample.exog_names]
         along = [None] if None in spec.design.axes or not len(sample.covariates.columns) else names
-        return draw_shape([five._scene(name, None) for name in along], axes)
+        return draw_shape([shown._scene(name, None) for name in along], axes)
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """Pooled levels have no curve of scores to show."""
@@ -173,7 +178,7 @@ class PooledFit(SmootherFit):
         )
 
     @property
-    def _is_bootstrap(self) -> bool:  # type: ignore[override]
+    def _is_bootstrap(self) -> bool:
         return bool(self._spec.constraints or self._not_gaussian)
 
     @property

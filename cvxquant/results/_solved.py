@@ -15,7 +15,7 @@ from cvxquant.inference._bootstrap import bootstrap
 from cvxquant.inference._resampling import Plan, band_emphasis, time_order
 from cvxquant.inference._sandwich import linearised, sandwich
 from cvxquant.plots._scene import Scene
-from cvxquant.results import _views
+from cvxquant.results import _conditional, _effects
 from cvxquant.results._cross_check import CrossCheck, cross_check, refuse_edited
 from cvxquant.results._fit import Fit
 from cvxquant.results._plotting import Band
@@ -37,7 +37,6 @@ class SolvedFit(Fit):
     """A regression's specification leaves out the rows of `sample` that have no weight."""
 
     _one_step_refits = (True, False)
-    _is_bootstrap = True
 
     def __init__(
         self, model: Any, sample: Sample, spec: Specification, choice: Choice, solution: Solution
@@ -88,7 +87,7 @@ class SolvedFit(Fit):
         return {name: self._read(self._rows, name) for name in self._spec.readouts[0].names}
 
     def _effect(self, name: Hashable, at: Table, band: Band | None) -> list[pd.DataFrame]:
-        what, index = _views.effect(self._spec.readouts[0], name, at)
+        what, index = _effects.effect(self._spec.readouts[0], name, at)
         values, limits = self._with_limits(what, band)
         return [self._table(each, index) for each in (values, *(limits or ()))]
 
@@ -119,6 +118,11 @@ class SolvedFit(Fit):
         refuse_edited(self._solution, "update")
         spec = replace(self._spec, designs=(Design.of(self._spec.design.penalty, sample),))
         return spec, _paths.solve(spec, *self._solver)
+
+    @property
+    def _is_bootstrap(self) -> bool:
+        """Whether independent draws are refits."""
+        return True
 
     def _draw(self, plan: Plan) -> list[Solution]:
         """The draws behind every band and bootstrap error, whose cluster is for the spec's rows."""
@@ -207,16 +211,16 @@ class SolvedFit(Fit):
     def _scene(self, along: Hashable, band: Band | None) -> Scene:
         design, sample = self._spec.design, self._sample
         if None in design.axes:
-            return _views.in_groups(super()._scene(along, band), sample)
+            return _conditional.in_groups(super()._scene(along, band), sample)
         if along is None and not len(sample.covariates.columns):
             return self._against_regressors(super()._scene(None, band))
         is_alone = list(sample.covariates) == [sample.sorted_by] and not sample.exog_names
         if is_alone:
             return super()._scene(along, band)
-        return _views.conditional(self, along, band)
+        return _conditional.conditional(self, along, band)
 
     def _term_scenes(self, band: Band | None) -> list[Scene]:
-        return _views.term_scenes(self, band) or super()._term_scenes(band)
+        return _effects.term_scenes(self, band) or super()._term_scenes(band)
 
     def _description(self) -> dict[str, str]:
         spec = self._spec

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from html import escape
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
@@ -23,8 +23,8 @@ class Summary(str):
         summary._parts = (title, dict(facts), dict(tables))
         return summary
 
-    def __getnewargs__(self) -> Any:
-        return self._parts
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        return type(self), self._parts
 
     def __repr__(self) -> str:
         return str(self)

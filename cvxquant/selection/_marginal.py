@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.selection._marginal_prior import Part, Prior, Role, parts_of
-from cvxquant.selection._marginal_states import States, Weighted, gram_of
+from cvxquant.selection._marginal_prior import Prior, RandomEffects
+from cvxquant.selection._marginal_states import StateParameters, WeightedRows, gram_of
+from cvxquant.selection._marginal_terms import Role, random_effects
 from cvxquant.terms._design import Design, Values
 from cvxquant.terms._losses import Loss
 
@@ -23,29 +24,35 @@ if TYPE_CHECKING:
 _L1 = 2.0
 
 
-class Smoother:
-    """One curve. Each call of `fit` starts from the parameters that the last one left.
+class WorkingModel:
+    """The Gaussian model of one curve. Each `fit` starts from the parameters that the last left.
 
-    `prior` has those of the columns, and `states` the others. A curve in the role "level" is given
-    working data without noise, and maximises the likelihood that is expected with it.
+    `prior` has the parameters of the terms with columns, and `states` those of the terms with a
+    state. A model in the role "level" is given working data without noise, and maximises the
+    likelihood that is expected once noise is added.
     """
 
     def __init__(
-        self, design: Design, loss: Loss, given: Values, role: Role, extra: Sequence[Part] = ()
+        self,
+        design: Design,
+        loss: Loss,
+        given: Values,
+        role: Role,
+        extra: Sequence[RandomEffects] = (),
     ) -> None:
         self.design, self.loss, self.given, self._expected = design, loss, given, role == "level"
-        parts = [*parts_of(design, loss, given, role), *extra]
-        self.prior = Prior(parts, design.basis.shape[1], self._expected)
-        self.states = States.stiffest(design, loss, given)
-        self.tried: dict[int, list[tuple[States, float]]] = {}
+        groups = [*random_effects(design, loss, given, role), *extra]
+        self.prior = Prior(groups, design.basis.shape[1], self._expected)
+        self.states = StateParameters.stiffest(design, loss, given)
+        self.tried: dict[int, list[tuple[StateParameters, float]]] = {}
         self.signals = np.zeros((len(design.systems), len(design.sample)))
         self.explained = np.zeros(len(design.sample))
-        self._smoothers: Sequence[Weighted | GaussianSystem] = ()
-        self._factored: tuple[Weighted, States] | None = None
+        self._smoothers: Sequence[WeightedRows | GaussianSystem] = ()
+        self._factored: tuple[WeightedRows, StateParameters] | None = None
 
     def fit(
         self,
-        rows: Weighted,
+        rows: WeightedRows,
         y: Floats,
         dispersion: float,
         *,
@@ -60,8 +67,8 @@ class Smoother:
         """
         prior, self.rows, self.y, self.dispersion = self.prior, rows, y, dispersion
         own = np.full(prior.transform.shape[1], dispersion)
-        for part, place in zip(prior.parts, prior.places, strict=True):
-            own[place] *= (inflation or {}).get(part.term, 1.0)
+        for group, place in zip(prior.groups, prior.places, strict=True):
+            own[place] *= (inflation or {}).get(group.term, 1.0)
         if search and not self.design.is_static:
             if not self._smoothers and len(own):
                 self.fit(rows, y, dispersion, steps=steps)
@@ -99,8 +106,8 @@ class Smoother:
         edf: dict[str | None, float] = {
             block.name: self.states.edf(self.rows, block) for block in self.design.state_blocks
         }
-        for part, place in zip(self.prior.parts, self.prior.places, strict=True):
-            edf[part.term] = edf.get(part.term, 0.0) + float(self.prior.edf[place].sum())
+        for group, place in zip(self.prior.groups, self.prior.places, strict=True):
+            edf[group.term] = edf.get(group.term, 0.0) + float(self.prior.edf[place].sum())
         return edf
 
     def parameters(self) -> dict[str, float]:

@@ -15,9 +15,10 @@ from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, _warn
 from cvxquant.selection._choose import Choice
-from cvxquant.selection._marginal import Smoother
-from cvxquant.selection._marginal_states import Weighted
-from cvxquant.selection._pooling import Pooled, choose_pooled, level_information, slopes
+from cvxquant.selection._marginal import WorkingModel
+from cvxquant.selection._marginal_states import WeightedRows
+from cvxquant.selection._pooling import PooledChoice, choose_pooled
+from cvxquant.selection._pooling_levels import level_information, loss_slopes
 from cvxquant.terms._design import Design, Values
 from cvxquant.terms._linear import Linear
 from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
@@ -96,40 +97,41 @@ def warn_of_corners(design: Design, losses: Sequence[Loss], fitted: Floats) -> N
             )
 
 
-def _level(pooled: Pooled, loss: Loss, given: Values) -> tuple[Values, pd.Series]:
+def _level(pooled: PooledChoice, loss: Loss, given: Values) -> tuple[Values, pd.Series]:
     """One level's parameters, and the criterion at the values tried."""
-    design, law, inner = pooled.smoothers[0].design, pooled.law, pooled.inner
+    design, errors, inner = pooled.models[0].design, pooled.errors, pooled.inner
     weights, scales = design.sample.weights / design.scaling.weight, pooled.pilot.scales(design)
     levels, phi = np.array([loss.level]), inner.contrasts([loss.level])[0]
     place = np.array([phi @ pooled.start])
-    information = level_information(law, loss, place, levels, inner.width)[0]
+    information = level_information(errors, loss, place, levels, inner.width)[0]
     variance = loss.level * (1 - loss.level)
     if loss.power == 2:
-        variance = float(law.shares @ slopes(loss, law.residuals - place, levels, 0.0) ** 2) + 1e-6
-    rows = Weighted(design, weights * information * scales ** (loss.power - 2))
+        squares = loss_slopes(loss, errors.residuals - place, levels, 0.0) ** 2
+        variance = float(errors.shares @ squares) + 1e-6
+    rows = WeightedRows(design, weights * information * scales ** (loss.power - 2))
     dispersion = variance / information * (weights**2 @ scales**loss.power) / weights.sum()
-    curve, smoother = pooled.curves @ phi, Smoother(design, loss, given, "level")
+    curve, model = pooled.curves @ phi, WorkingModel(design, loss, given, "level")
     for _ in range(1 if design.is_static or not design.column_blocks else 2):
-        smoother.fit(rows, curve, dispersion, steps=_STEPS, search=True)
+        model.fit(rows, curve, dispersion, steps=_STEPS, search=True)
 
     residuals = design.scaling.y(design.sample) - curve
-    scores = slopes(loss, residuals / scales, levels, 1e-9)
-    working, best = curve + scores * scales / information, smoother.prior.score()
+    scores = loss_slopes(loss, residuals / scales, levels, 1e-9)
+    working, best = curve + scores * scales / information, model.prior.score()
 
-    def parameters(other: Smoother) -> dict[str, float]:
+    def parameters(other: WorkingModel) -> dict[str, float]:
         """An ℓ1 weight must hold back the noise too, so it is read off the noisy data."""
         if any(p.is_l1 for p in design.parameters):
             other.fit(rows, working, dispersion)
         return other.parameters()
 
-    tried = [(parameters(_copy(smoother)), 0.0)]
-    for trials in smoother.tried.values():
+    tried = [(parameters(_copy(model)), 0.0)]
+    for trials in model.tried.values():
         for states, score in trials[1:]:
-            other = _copy(smoother)
+            other = _copy(model)
             other.states = states
             tried.append((parameters(other), score - trials[0][1]))
-    for j, change in np.ndindex(len(smoother.prior.names), len(_PROFILE)):
-        other = _copy(smoother)
+    for j, change in np.ndindex(len(model.prior.names), len(_PROFILE)):
+        other = _copy(model)
         other.prior.log_variances[j] += _PROFILE[change]
         other.fit(rows, curve, dispersion)
         score = other.prior.score()
@@ -137,14 +139,14 @@ def _level(pooled: Pooled, loss: Loss, given: Values) -> tuple[Values, pd.Series
     labels = [p.label for p in design.parameters if p.label not in given]
     # As in generalised maximum likelihood, the criterion is a loss times an n-th root.
     size = design.objective_unit(loss) * max(loss.total(residuals, weights), 1e-12)
-    excess = np.r_[0, np.clip([score for _, score in tried[1:]], 1e-6, 100 * len(law.shares))]
+    excess = np.r_[0, np.clip([score for _, score in tried[1:]], 1e-6, 100 * len(errors.shares))]
     index = pd.DataFrame([values for values, _ in tried]).set_index(labels).index
-    table = pd.Series(size * np.exp(excess / len(law.shares)), index)
+    table = pd.Series(size * np.exp(excess / len(errors.shares)), index)
     return tried[0][0], table[~index.duplicated()]
 
 
-def _copy(smoother: Smoother) -> Smoother:
-    other = copy(smoother)
-    other.prior, other.signals = copy(smoother.prior), smoother.signals.copy()
-    other.prior.log_variances = smoother.prior.log_variances.copy()
+def _copy(model: WorkingModel) -> WorkingModel:
+    other = copy(model)
+    other.prior, other.signals = copy(model.prior), model.signals.copy()
+    other.prior.log_variances = model.prior.log_variances.copy()
     return other

@@ -4,14 +4,16 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import EdgeWarning, _warn
-from cvxquant.selection._marginal import Smoother
+from cvxquant.selection._marginal import WorkingModel
 from cvxquant.terms._design import Design
+from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.terms._trends import Spline
 
 _FEWEST_TO_WARN = 25  # degrees of freedom
 
 
-class Serial:
-    """For one design, in the order of its sorted rows. Rows sorted by y are in no order of time."""
+class SerialCorrelation:
+    """Correlation along a design's sorted rows. It counts as zero if they are sorted by y."""
 
     def __init__(self, design: Design) -> None:
         observed = design.sample.observed
@@ -39,13 +41,14 @@ class Serial:
         return factors | {None: max(factors.values(), default=1.0)}
 
 
-def warn_of_roughness(location: Smoother) -> None:
+def warn_of_roughness(location: WorkingModel) -> None:
     """A state takes correlated noise for signal. That suits a random walk, but no smooth curve."""
     design, edf = location.design, location.edf()
     rows = int(design.sample.observed.sum())
     searched = {p.term for p in design.parameters if p.label not in location.given}
     for block in design.state_blocks:
-        most = rows / (8 if getattr(block.term, "order", 1) > 1 else 2)
+        is_smooth = isinstance(block.term, Spline | TrendFilter) and block.term.order > 1
+        most = rows / (8 if is_smooth else 2)
         if block.name in searched and edf[block.name] > max(most, _FEWEST_TO_WARN):
             _warn(
                 f"the term {block.name!r} spends {edf[block.name]:.0f} degrees of freedom on "

@@ -23,8 +23,11 @@ _GRID = GridAxis(size=65, stride=8)
 _NUDGE = 0.01  # of a log variance, for a derivative
 
 
-class Weighted:
-    """A design's rows with their precisions. It also smooths as a system that is a constant."""
+class WeightedRows:
+    """A design's rows with their precisions.
+
+    Where no state moves, it stands in for a `GaussianSystem`, and its fit is the weighted mean.
+    """
 
     def __init__(self, design: Design, precision: Floats) -> None:
         self.basis, self.precision = design.basis, precision
@@ -50,7 +53,7 @@ class Weighted:
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class StateParameters:
     """The parameters of the terms that have a state.
 
     Gaussian steps stand in for an ℓ1 norm on jumps, and `jumps` has their variance by term.
@@ -72,7 +75,7 @@ class States:
         jumping = [block.name for block in design.state_blocks if len(block.state.jumps)]
         return cls(design, loss, values, dict.fromkeys(jumping, 0.0))
 
-    def smoothers(self, rows: Weighted) -> "Sequence[Weighted | GaussianSystem]":
+    def smoothers(self, rows: WeightedRows) -> "Sequence[WeightedRows | GaussianSystem]":
         """One for each system."""
         if self.design.is_static:
             return [rows]
@@ -88,7 +91,7 @@ class States:
             jumps={k: v * factor if k in names else v for k, v in self.jumps.items()},
         )
 
-    def edf(self, rows: Weighted, block: StateBlock) -> float:
+    def edf(self, rows: WeightedRows, block: StateBlock) -> float:
         """The term's free starts, plus the log determinant's derivative in its log variances."""
         starts = float(_starts(block))
         if isinstance(block.term, Constant):
@@ -98,7 +101,7 @@ class States:
         change = wider.log_determinant - self._smoother(j, rows.precision).log_determinant
         return starts + change / _NUDGE
 
-    def multipliers(self, j: int, rows: Weighted, y: Floats) -> dict[str, Floats]:
+    def multipliers(self, j: int, rows: WeightedRows, y: Floats) -> dict[str, Floats]:
         """For each ℓ1 parameter of a system, the values that would just hold each of its jumps."""
         names, found = _owners(self.design.systems[j]), {}
         for p in (p for p in self.design.parameters if p.is_l1 and p.term in names):
@@ -109,7 +112,7 @@ class States:
         return found
 
     def shrunk_starts(
-        self, j: int, rows: Weighted, y: Floats, dispersion: float, closed: set[str]
+        self, j: int, rows: WeightedRows, y: Floats, dispersion: float, closed: set[str]
     ) -> tuple[Bools, Floats, dict[str, float]]:
         """A Gaussian prior for the free starts of a system, such as a slope, but not for a level.
 
@@ -130,7 +133,13 @@ class States:
         return free, system.diffuse[:, ~free] * variances[~free] @ system.diffuse[:, ~free].T, lost
 
     def search(
-        self, j: int, rows: Weighted, y: Floats, dispersion: float, given: Values, expected: bool
+        self,
+        j: int,
+        rows: WeightedRows,
+        y: Floats,
+        dispersion: float,
+        given: Values,
+        expected: bool,
     ) -> list[tuple[Self, float]]:
         """The parameters of a system that were tried, best first, with their -2 log likelihood.
 
@@ -181,9 +190,9 @@ class States:
         return GaussianSystem(self._systems[j], precision)
 
 
-def gram_of(smoother: "Weighted | GaussianSystem", basis: Matrix) -> Floats:
+def gram_of(smoother: "WeightedRows | GaussianSystem", basis: Matrix) -> Floats:
     """That of the basis, less what the smoother explains."""
-    if isinstance(smoother, Weighted):
+    if isinstance(smoother, WeightedRows):
         return smoother.gram
     gram, across = np.empty((basis.shape[1],) * 2), basis.T
     for j in range(len(gram)):

@@ -1,4 +1,4 @@
-"""A robust first fit of location and scale, and the law of the residuals that it leaves."""
+"""A robust first fit of location and scale, and the distribution of its residuals."""
 
 from dataclasses import dataclass, replace
 
@@ -7,16 +7,16 @@ import scipy
 
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
-from cvxquant.selection._marginal import Smoother
-from cvxquant.selection._marginal_serial import Serial
-from cvxquant.selection._marginal_states import Weighted
+from cvxquant.selection._marginal import WorkingModel
+from cvxquant.selection._marginal_serial import SerialCorrelation
+from cvxquant.selection._marginal_states import WeightedRows
 from cvxquant.terms._design import Design, Values
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._pooled import DEVIATION, SCORES, Curve, Pilot
 
 _ROUNDS = 6
-_CAUTION = 2.0  # on the dispersion of the scale, since a dip in it soon deepens itself
-_FEW = 40  # rows that count as much as the normal law does
+_INFLATION = 2.0  # of the scale's dispersion: rows whose scale dips are then fitted more closely
+_FEW = 40  # the rows that count as much as the normal distribution, to which a sample is drawn
 _HUBER, _WINSOR = 2.0, 4.0  # in scales: where a residual loses weight, and where its size is cut
 _NO_NOISE = 1e-6  # the least scale, beside that of y
 # Beside the typical scale. Where an atom holds most rows, the scale would vanish.
@@ -24,7 +24,7 @@ _LEAST_SCALE = {False: 0.02, True: 0.5}
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class ErrorDistribution:
     """The standardised residuals of the rows that count, in row order, and their shares of weight.
 
     `count` is the number of equally weighted rows that would say as much.
@@ -48,7 +48,7 @@ class Law:
 
         An inverse sinh straightens heavy tails first. The last few residuals on each side are left
         out, and the tails go on from there as they came. A small sample is drawn towards
-        the normal law.
+        the normal distribution.
         """
         reach = -scipy.special.ndtri(np.clip(2.5 / self.count, scipy.special.ndtr(SCORES[0]), 0.2))
         scores, size = np.linspace(-reach, reach, 161), 2 * self.spread
@@ -81,20 +81,17 @@ class Law:
 
 
 def fit_pilot(
-    design: Design, loss: Loss, given: Values, serial: Serial, clips: bool
-) -> tuple[Pilot, Smoother, Law]:
+    design: Design, loss: Loss, given: Values, serial: SerialCorrelation, clips: bool
+) -> tuple[Pilot, WorkingModel, ErrorDistribution]:
     """Huber's location and a log-linear mean absolute residual, each a sum of the model's terms.
 
-    The location's smoother is returned too, since the location of the levels goes on from it.
+    The location's model is returned too, since the location of the levels goes on from it.
     Atoms of y count as bounds only if the caller `clips` its curves.
     """
     observed, weights = design.sample.observed, design.sample.weights / design.scaling.weight
-    y, shares, size = (
-        design.scaling.y(design.sample),
-        weights / weights.sum(),
-        design.basis.shape[1],
-    )
-    unequal, count = shares @ weights, observed.sum()  # unequal weights add to the variance
+    y, shares = design.scaling.y(design.sample), weights / weights.sum()
+    size = design.basis.shape[1]
+    design_effect, count = shares @ weights, observed.sum()  # Kish's, of unequal weights
     start = np.log(_typical(np.abs(y[observed])))
     # Not quite flat, so that the rows at a bound are ranked by their covariates from the start.
     flat = Curve(1e-4 * np.exp(start) * np.cos(np.arange(size)), np.zeros(1), np.zeros(1))
@@ -107,22 +104,26 @@ def fit_pilot(
         bounds=_atoms(y[observed]) if clips and loss.power == 1 else (-np.inf, np.inf),
         ranks=np.sort(flat.at(design)),
     )
-    location, scale = Smoother(design, loss, given, "location"), Smoother(design, loss, {}, "shape")
-    even, fitted, scales = Weighted(design, weights), np.zeros(len(y)), pilot.scales(design)
+    location = WorkingModel(design, loss, given, "location")
+    scale = WorkingModel(design, loss, {}, "shape")
+    unscaled, fitted, scales = WeightedRows(design, weights), np.zeros(len(y)), pilot.scales(design)
     noise = 1.0 if design.is_static else min(design.scaling.noise / np.exp(start), 1.0) ** 2
-    has_atom = bool(
-        np.unique(pilot.latent(design)[observed], return_counts=True)[1].max() > count / 3
-    )
+    ties = np.unique(pilot.latent(design)[observed], return_counts=True)[1]
+    has_atom = bool(ties.max() > count / 3)
     for turn in progress(range(_ROUNDS), "pilot fit"):
         search, y = turn % 2 == 0, pilot.latent(design)
         standard = (y - fitted) / scales
-        kept = 1 / np.maximum(np.abs(standard) / _HUBER, 1)
+        huber_weights = 1 / np.maximum(np.abs(standard) / _HUBER, 1)
         unit = (0.25, 0.7)[loss.power - 1] / (shares @ scales**-loss.power)  # as the loss will have
-        rows = Weighted(design, unit * weights * kept / scales**2)
-        variance = max(shares @ (kept * standard) ** 2 / (shares @ kept), 1e-3) * noise
-        inflation = serial.inflation((turn > 1) * serial.correlation((kept * standard)[observed]))
+        rows = WeightedRows(design, unit * weights * huber_weights / scales**2)
+        variance = (
+            max(shares @ (huber_weights * standard) ** 2 / (shares @ huber_weights), 1e-3) * noise
+        )
+        inflation = serial.inflation(
+            (turn > 1) * serial.correlation((huber_weights * standard)[observed])
+        )
         fitted = location.fit(
-            rows, y, unit * unequal * variance, steps=3, search=search, inflation=inflation
+            rows, y, unit * design_effect * variance, steps=3, search=search, inflation=inflation
         )
         pilot = replace(pilot, location=_curve(location, fitted), ranks=np.sort(fitted))
         edf = min(sum(location.edf().values()) / count, 0.9)
@@ -134,10 +135,11 @@ def fit_pilot(
         for again in range(2):
             # A row that the location has followed says little about its scale.
             change = (np.minimum(sizes / scales, _WINSOR) - 1) * unexplained
-            dispersion = _CAUTION * unequal * max(shares @ change**2 - (shares @ change) ** 2, 0.1)
+            variance = max(shares @ change**2 - (shares @ change) ** 2, 0.1)
+            dispersion = _INFLATION * design_effect * variance
             working = np.log(scales) - start + change
             logs = start + scale.fit(
-                even, working, dispersion, steps=2, search=search and not again
+                unscaled, working, dispersion, steps=2, search=search and not again
             )
             typical = np.log(shares @ np.exp(logs)) if has_atom else np.median(logs[observed])
             least = max(typical + np.log(_LEAST_SCALE[has_atom]), np.log(_NO_NOISE))
@@ -145,7 +147,7 @@ def fit_pilot(
             pilot = replace(pilot, log_scale=replace(_curve(scale, logs), limits=limits))
             scales = pilot.scales(design)
     standard = (pilot.latent(design) - fitted) / scales / np.sqrt(1 - pilot.leverages(design))
-    return pilot, location, Law(standard[observed], shares[observed])
+    return pilot, location, ErrorDistribution(standard[observed], shares[observed])
 
 
 def _typical(sizes: Floats) -> float:
@@ -166,16 +168,16 @@ def _atoms(y: Floats) -> tuple[float, float]:
     return bounds[0], bounds[1]
 
 
-def _curve(smoother: Smoother, fitted: Floats) -> Curve:
-    design, rest = smoother.design, fitted - smoother.explained
+def _curve(model: WorkingModel, fitted: Floats) -> Curve:
+    design, rest = model.design, fitted - model.explained
     if design.is_static:
-        return Curve(smoother.coef, np.zeros(1), rest[:1])
+        return Curve(model.coef, np.zeros(1), rest[:1])
     knot = design.sample.knot
-    return Curve(smoother.coef, design.sample.knots.x, np.bincount(knot, rest) / np.bincount(knot))
+    return Curve(model.coef, design.sample.knots.x, np.bincount(knot, rest) / np.bincount(knot))
 
 
 def _with_leverage(
-    pilot: Pilot, location: Smoother, rows: Weighted, unit: float, share: float
+    pilot: Pilot, location: WorkingModel, rows: WeightedRows, unit: float, share: float
 ) -> Pilot:
     if not location.design.is_static:
         return replace(pilot, level_variance=share)

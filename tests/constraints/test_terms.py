@@ -138,3 +138,24 @@ def test_a_limit_on_the_search_returns_the_best_fit_found_and_says_so(limit):
         result = cq.QuantileSmoother(0.5, cq.TrendFilter(0), **options).fit(Y[:40])
     assert (result.report.status, result.report.gap > 0.01) == ("best found", True)
     assert np.count_nonzero(np.abs(np.diff(result.curves[0.5], 2)) > 1e-9) <= 3
+
+
+def test_a_box_orders_a_formula_s_linear_model_or_one_linear_term():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(1, 2, (60, 3)), columns=["a", "b", "c"])
+    data["y"] = data.a + (2 - data.a) * rng.normal(size=60)
+    options = {"non_crossing": False, "constraints": [cq.NonCrossingBox({"a": (0, 9)})]}
+    known = cq.QuantileRegression([0.2, 0.8], **options).fit(data.y, data[["a", "b"]])
+    fit = cq.fit("y ~ a + b", data, [0.2, 0.8], pool=False, **options)
+    assert fit.objective == pytest.approx(known.objective)
+    assert len(fit.binding())
+
+    def additive(constraint):
+        return cq.fit("y ~ a + s(c, q=1, knots=4)", data, [0.2, 0.8], constraints=[constraint])
+
+    boxed = additive(cq.NonCrossingBox({"a": (1, 9)}, term="a", name="box"))
+    assert boxed.objective == pytest.approx(additive(cq.MinGap(0, term="a")).objective)
+    assert boxed.binding()["constraint"].tolist() == ["box"]
+    for term in (None, "c"):
+        with pytest.raises(cq.InputError, match="linear term"):
+            additive(cq.NonCrossingBox(term=term))

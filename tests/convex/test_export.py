@@ -94,3 +94,12 @@ def test_the_benchmark_problems_are_written_with_their_optima(tmp_path):
     assert least == pytest.approx(table.loc["MONOTONE12", "objective"], rel=1e-6)
     with pytest.raises(SystemExit):
         export_problems.main([str(tmp_path)])
+
+
+def test_a_damaged_archive_is_refused_by_name(tmp_path):
+    cq.QuantileRegression(0.5).program([1, 3, 2], [0, 1, 2]).write(path := tmp_path / "a.npz")
+    whole = path.read_bytes()
+    for start in range(60, len(whole) // 2, 40):
+        path.write_bytes(whole[:start] + b"\xff" * 40 + whole[start + 40 :])
+        with pytest.raises(cq.InputError, match=r"not an \.npz file"):
+            cq.StandardForm.load(path)

@@ -264,3 +264,8 @@ def test_held_out_estimates_are_missing_only_where_the_other_rows_do_not_determi
     assert np.isfinite(
         cq.QuantileSmoother(0.5, cq.AR1(0.1, 0.5), pool=True).fit(data["y"]).one_step()[1:]
     ).all(axis=None)
+
+
+def test_a_bad_seed_is_named(fit):
+    with pytest.raises(cq.InputError, match="seed must be"):
+        fit.sample(3, seed=-1)

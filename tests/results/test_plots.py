@@ -66,3 +66,15 @@ def test_a_coefficient_is_drawn_above_zero_and_clear_of_its_legend(table):
     assert list(ax.lines[-1].get_ydata()) == [0, 0]
     assert ax.get_ylim()[0] <= 0
     assert ax.get_legend().get_window_extent().x0 >= ax.get_window_extent().x1
+
+
+def test_names_are_not_read_as_mathematics_and_a_refusal_leaves_no_figure(table):
+    name = r"$\what$"
+    renamed = table.rename(columns={"g": name})
+    terms = cq.Spline(on="a", knots=4) + cq.Factor(name)
+    fit = cq.QuantileSmoother(0.5, terms, pool=True).fit(renamed.y, renamed)
+    fit.plot_shape()[0].figure.draw_without_rendering()
+    given, figures = fitted(table, cq.Linear("a")), plt.get_fignums()
+    with pytest.raises(cq.InputError, match="nothing to plot"):
+        given.plot_selection()
+    assert plt.get_fignums() == figures

@@ -9,9 +9,9 @@ from scipy import optimize, stats
 
 import cvxquant as cq
 from cvxquant.sample._sample import Sample
-from cvxquant.selection._marginal import Smoother
-from cvxquant.selection._marginal_prior import Part, Prior
-from cvxquant.selection._marginal_states import Weighted
+from cvxquant.selection._marginal import WorkingModel
+from cvxquant.selection._marginal_prior import Prior, RandomEffects
+from cvxquant.selection._marginal_states import WeightedRows
 from cvxquant.terms._design import Design
 from cvxquant.terms._losses import ExpectileLoss
 
@@ -29,7 +29,12 @@ def test_the_variances_of_columns_maximise_the_likelihood():
     x = rng.normal(size=(60, 12))
     y = x @ (rng.normal(size=12) * np.repeat([2, 0.3], 6)) + rng.normal(size=60)
     prior = Prior(
-        [Part.shrunk("a", np.eye(12)[:, :6]), Part.shrunk("b", np.eye(12)[:, 6:])], 12, False
+        [
+            RandomEffects.shrunk("a", np.eye(12)[:, :6]),
+            RandomEffects.shrunk("b", np.eye(12)[:, 6:]),
+        ],
+        12,
+        False,
     )
     prior.fit(x.T @ x, x.T @ y, np.ones(12), steps=20)
 
@@ -46,10 +51,10 @@ def test_a_state_has_the_likelihood_and_the_edf_of_dense_algebra():
     y, precision = np.cumsum(rng.normal(0, 0.5, 50)) + rng.normal(size=50), rng.uniform(1, 3, 50)
     design = Design.of(cq.RandomWalk(), Sample.of(y))
     smoother, scaled = (
-        Smoother(design, ExpectileLoss(0.5), {}, "location"),
+        WorkingModel(design, ExpectileLoss(0.5), {}, "location"),
         y / design.scaling.scale,
     )
-    fitted = smoother.fit(Weighted(design, precision), scaled, 0.1, search=True)
+    fitted = smoother.fit(WeightedRows(design, precision), scaled, 0.1, search=True)
     walk = np.minimum.outer(np.arange(50), np.arange(50))
     gaps = [
         score - restricted(scaled, 0.1 * (np.diag(1 / precision) + states.values["q"] * walk))
