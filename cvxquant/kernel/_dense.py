@@ -16,12 +16,13 @@ from numpy.polynomial.polynomial import polyval, polyvander
 
 from cvxquant._arrays import Floats
 
-# (x, y, weights, centres) to each centre's coefficients, the worst error, and the pivots.
+# A solver takes x, y, weights and centres. It gives each centre's coefficients, the worst error of
+# optimality, and the number of pivots.
 Fits = tuple[Floats, float, int]
 Solver = Callable[[Floats, Floats, Floats, Floats], Fits]
 
 WIDTH = 0.25  # of a group of centres, in bandwidths
-FEWEST = 48  # centres in a group that repay merging
+FEWEST = 48  # centres in a group for which merging is worth its cost
 REACH = 8.0  # no row beyond this many bandwidths from a group has any weight
 _NODES = hermegauss(14)[0]
 _LAGRANGE = np.linalg.inv(polyvander(_NODES, len(_NODES) - 1))

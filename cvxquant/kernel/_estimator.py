@@ -29,7 +29,11 @@ class Smoothing(NamedTuple):
 
 
 class Targets(NamedTuple):
-    """Points by covariates. Each is estimated from the rows before its stop, except its drop."""
+    """The `points` to estimate at, with a column for each covariate.
+
+    Point i is estimated from the rows before row `stops[i]`, without row `drops[i]` unless that
+    is -1.
+    """
 
     points: Floats
     stops: Ints
@@ -73,7 +77,7 @@ class Estimator:
         return replace(self, x=x, y=self.y[rows], weights=self.weights[rows])
 
     def at(self, points: Floats) -> Targets:
-        """`points`, from all rows."""
+        """These points, each to be estimated from all the rows."""
         return Targets(points, np.full(len(points), len(self.y)), np.full(len(points), -1))
 
     def without_each(self, sample: Sample) -> Targets:
@@ -95,13 +99,13 @@ class Estimator:
         return np.clip(points, x[first], x[last - (targets.drops == last)])
 
     def estimate(self, smoothing: Smoothing, targets: Targets) -> Estimates:
-        """Fastest if neighbouring targets are close."""
-        from cvxquant.kernel import _local
-
+        """The local fit for each target. It is fastest if neighbouring targets are close."""
         centres = self.centres(targets)
         if smoothing.y_bandwidth is not None:
+            from cvxquant.kernel._double_kernel import double_kernel
+
             arguments = self._arguments(smoothing, targets._replace(points=centres))
-            _local.double_kernel(*arguments, smoothing.y_bandwidth, self._by_y)
+            double_kernel(*arguments, smoothing.y_bandwidth, self._by_y)
             return Estimates(arguments[-1][:, :1])
         coef, error, pivots = self._polynomials(smoothing, targets._replace(points=centres))
         if not np.isfinite(error):
@@ -118,7 +122,7 @@ class Estimator:
 
     def local_weights(self, smoothing: Smoothing, centre: Floats) -> tuple[Ints, Floats]:
         """The rows that the fit at `centre` uses, and their weights."""
-        from cvxquant.kernel._local import window
+        from cvxquant.kernel._window import window
 
         weights, count = np.zeros(len(self.y)), len(self.y)
         form = (self._bandwidths(smoothing, self.at(centre[None]))[0], self.kernel, self.degree + 1)
@@ -134,8 +138,8 @@ class Estimator:
         return bool(whole and gaussian and len(self.x) == 1 and rising)
 
     def _bandwidths(self, smoothing: Smoothing, centres: Targets) -> Floats:
-        """Centres by covariates."""
-        from cvxquant.kernel._local import distances
+        """The bandwidths, as centres by covariates, widened to reach any `neighbours`."""
+        from cvxquant.kernel._window import distances
 
         bandwidths = np.tile(smoothing.bandwidths, (len(centres.points), 1))
         if not smoothing.neighbours:
@@ -150,7 +154,7 @@ class Estimator:
         return self.x, self.y, self.weights, *centres, *form, coef
 
     def _simplex(self, smoothing: Smoothing, centres: Targets) -> _dense.Fits:
-        from cvxquant.kernel._local import polynomials
+        from cvxquant.kernel._polynomials import polynomials
 
         arguments = self._arguments(smoothing, centres)
         return arguments[-1], *polynomials(*arguments)

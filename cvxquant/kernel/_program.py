@@ -1,19 +1,19 @@
 """The local fits at some points, stated in cvxpy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
+from cvxquant._paths import Options
 from cvxquant.convex._solve import solve
 from cvxquant.errors import InputError
 from cvxquant.kernel._estimator import Estimator, Smoothing
-from cvxquant.sample._sample import level_table
-from cvxquant.sample._scaling import _size
+from cvxquant.sample._sample import Sample, level_table
+from cvxquant.sample._scaling import Scaling
 
 
 class LocalProgram:
@@ -53,9 +53,7 @@ class LocalProgram:
         self.problem = cp.Problem(cp.Minimize(self.terms["loss"]))
         self._index, self._unit = index, min(part.unit for row in parts for part in row)
 
-    def solve(
-        self, solver: str = "auto", solver_options: Mapping[str, Any] | None = None
-    ) -> pd.DataFrame:
+    def solve(self, solver: str = "auto", solver_options: Options = None) -> pd.DataFrame:
         """Solve and verify `problem`, and return the value of `curves` as a table."""
         if not self.problem.is_dcp():
             raise InputError("program.problem is not convex by cvxpy's rules (DCP)")
@@ -95,8 +93,8 @@ class _Local:
         weights = weights / weights.sum()
         offsets, powers = estimator.x[0, rows] - self.centre[0], np.arange(estimator.degree + 1)
         width = max(np.sqrt(weights @ offsets**2), np.abs(offsets).max() / 10) or 1.0
-        origin = float(np.median(estimator.y))
-        self.scale = _size(estimator.y - origin, 0.9) or abs(origin) or 1.0
+        scaling = Scaling.of(Sample.of_arrays(estimator.y, estimator.x.T), centred=True)
+        origin, self.scale = scaling.centre, scaling.scale
         self.unit = self.scale * weights.max()
 
         self._variable = cp.Variable(len(powers))

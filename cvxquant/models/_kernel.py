@@ -1,8 +1,8 @@
 """The kernel estimator's description."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from cvxquant.results._kernel import KernelFit
 from cvxquant.sample._checks import as_choice, as_count, as_flag
 from cvxquant.sample._columns import aligned, as_matrix
 from cvxquant.sample._sample import Sample
-from cvxquant.selection._bandwidth import RULE, choose
+from cvxquant.selection._bandwidth import RULE, BandwidthSearch
 from cvxquant.selection._criteria import as_criterion
 from cvxquant.terms._settings import Grid, Setting, as_setting, stated_values
 
@@ -72,7 +72,7 @@ class KernelQuantile(Model):
     _: KW_ONLY
     method: str = "local_polynomial"
     degree: int = 1
-    bandwidth: Setting | Mapping[Any, Setting] | str = None
+    bandwidth: Setting | Mapping[Hashable, Setting] | str = None
     kernel: str = "gaussian"
     y_bandwidth: Setting = None
     neighbours: int | Sequence[int] | None = None
@@ -132,7 +132,9 @@ class KernelQuantile(Model):
                 f"degree={self.degree} needs observations at {self.degree + 1} distinct x at "
                 f"least, but y has them at {distinct}"
             )
-        return KernelFit(self, sample, choose(self, sample, estimator))
+        settings = self.levels, self.bandwidth, self.y_bandwidth, self.neighbours, self.cv
+        search = BandwidthSearch(sample, estimator, *settings, self.method == "double_kernel")
+        return KernelFit(self, sample, search.choose())
 
     def program(
         self,
@@ -140,7 +142,7 @@ class KernelQuantile(Model):
         x: Table | None = None,
         *,
         weights: ArrayLike | None = None,
-        at: Any = None,
+        at: Table | None = None,
     ) -> "LocalProgram":
         """The local fits at the points `at` as one cvxpy program, with the bandwidths chosen.
 
@@ -166,7 +168,7 @@ class KernelQuantile(Model):
         return Estimator.of(sample, KERNELS[self.kernel], degree)
 
 
-def _as_width(value: Any, name: str) -> Setting:
+def _as_width(value: object, name: str) -> Setting:
     setting = as_setting(value, name, least=-np.inf)
     if (least := min(stated_values(setting), default=1.0)) <= 0:
         raise InputError(f"{name} must be positive, not {least:g}")

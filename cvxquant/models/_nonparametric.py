@@ -1,7 +1,7 @@
 """Quantiles that are a free function of one lag."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,8 @@ from cvxquant.terms._specification import Solution
 from cvxquant.terms._trend_filter import TrendFilter
 
 if TYPE_CHECKING:
-    pass
+    from cvxquant.convex._program import Program
+    from cvxquant.kernel._program import LocalProgram
 
 _TREND_FILTER = TrendFilter()
 
@@ -73,7 +74,9 @@ class NonparametricQAR(ConvexModel):
         y, x, weights = self._pairs(sample)
         return self._result(sample, self._estimator(sample).fit(y, x, weights=weights))
 
-    def program(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> Any:
+    def program(
+        self, y: ArrayLike, *, weights: ArrayLike | None = None
+    ) -> "Program | LocalProgram":
         """The cvxpy program that `fit` would solve; with a `kernel`, that of some local fits."""
         sample = _lags.in_time_order(Sample.of(y, weights=weights))
         estimator, (y, x, weights) = self._estimator(sample), self._pairs(sample)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from cvxquant.terms import _lags
 from cvxquant.terms._design import Design
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._regimes import RegimeLags, Regimes, fewest_rows
-from cvxquant.terms._settings import Grid, as_setting, for_level
+from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
 from cvxquant.terms._specification import Solution, Specification
 
 if TYPE_CHECKING:
@@ -68,8 +68,8 @@ class ThresholdQAR(ConvexModel):
 
     lags: int | Sequence[int] = 1
     _: KW_ONLY
-    thresholds: Any = None
-    delay: Any = None
+    thresholds: Setting = None
+    delay: int | Sequence[int] | Grid | None = None
     regimes: int | None = None
     delay_per_level: bool = False
     trim: float = 0.1
@@ -105,7 +105,7 @@ class ThresholdQAR(ConvexModel):
             raise InputError("with_coefficients needs thresholds and delay to be given as numbers")
         if self.constraints:
             raise InputError("with_coefficients solves nothing, so it cannot impose constraints")
-        regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
+        regimes = self._given_regimes
         sample = _lags.in_time_order(Sample.of(y))
         given = Given(self, sample, regimes, self._as_coef(coef, regimes.names))
         return ThresholdQARFit(self, sample, regimes, given)
@@ -145,15 +145,23 @@ class ThresholdQAR(ConvexModel):
         return any(isinstance(each, Grid | None) for each in (self.thresholds, self.delay))
 
     @property
+    def _given_regimes(self) -> Regimes:
+        """For thresholds that are numbers, at the first of the delays."""
+        thresholds = tuple(stated_values(self.thresholds))
+        return Regimes(_lags.listed(self.lags), thresholds, self._delays[0])
+
+    @property
     def _delays(self) -> list[tuple[int, ...]]:
         """The candidates, each with a delay for every level."""
-        if isinstance(self.delay, tuple):
-            return [self.delay]
-        shared: Sequence[int] = [self.delay]
+        if isinstance(self.delay, Sequence):
+            return [tuple(self.delay)]
+        shared: Sequence[int]
         if isinstance(self.delay, Grid):
             shared = _lags.whole_numbers(self.delay, "delay", least=1)
         elif self.delay is None:
             shared = range(1, max([_LONGEST_DELAY, *_lags.listed(self.lags)]) + 1)
+        else:
+            shared = [self.delay]
         return [(delay,) * len(self.levels) for delay in shared]
 
     def _prepare(
@@ -163,7 +171,7 @@ class ThresholdQAR(ConvexModel):
         if self._is_open:
             regimes, choice = self._choose(sample)
         else:
-            regimes = Regimes(_lags.listed(self.lags), self.thresholds, self._delays[0])
+            regimes = self._given_regimes
         inputs, spec = self._stated(sample, regimes)
 
         def finish(solution: Solution) -> ThresholdQARFit:
@@ -187,23 +195,23 @@ class ThresholdQAR(ConvexModel):
     def _choose(self, sample: Sample) -> tuple[Regimes, Choice]:
         lags, starts = _lags.listed(self.lags), self._delays
         delays = sorted({delay for each in starts for delay in each})
-        is_fixed = isinstance(self.thresholds, tuple)
-        count = len(self.thresholds) if is_fixed else (self.regimes or 2) - 1
+        stated, is_fixed = stated_values(self.thresholds), isinstance(self.thresholds, tuple)
+        count = len(stated) if is_fixed else (self.regimes or 2) - 1
         rows = _lags.usable(sample, [*lags, *delays], (count + 1) * fewest_rows(lags))
         least, given = fewest_rows(lags), None
         if self.thresholds is None:
             least = max(least, ceil(self.trim * rows.sum()))
         elif is_fixed:
-            given = [np.array([threshold]) for threshold in self.thresholds]
+            given = [np.array([threshold]) for threshold in stated]
         else:
-            given = [np.array(self.thresholds.values)] * count
+            given = [np.array(stated)] * count
         delayed = dict(zip(delays, _lags.lagged(sample.y, delays)[rows].T, strict=True))
         y, x, weights = sample.y[rows], _lags.lagged(sample.y, lags)[rows], sample.weights[rows]
         with progress(None, "threshold search") as bar:
             search = ThresholdSearch(y, x, weights, delayed, self.levels, least, bar.update)
             found = search.choose(starts, count, given, self.delay_per_level)
         if found is None and is_fixed:
-            first = Regimes(lags, self.thresholds, starts[0])
+            first = self._given_regimes
             first.refuse_thin(_lags.lagged(sample.y, first.inputs)[rows])
         if found is None:
             raise InputError(

@@ -7,7 +7,6 @@ to gₜ = (Σ βᵏ zₜ₋ₖ) · θ. Only β is searched, and every value trie
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InfeasibleError, InputError
-from cvxquant.recursions._estimate import Recursions, selection_table
+from cvxquant.recursions._estimate import Recursions, Scores, selection_table
 from cvxquant.recursions._rules import Linear, News, start_value
 from cvxquant.sample._points import Points
 from cvxquant.sample._sample import Sample
@@ -32,8 +31,6 @@ from cvxquant.terms._specification import Constraint, Solution, Specification
 
 _PERSISTENCE_AXIS = GridAxis(size=19 * 64 + 1, stride=64)
 _PERSISTENCES = 1 - np.geomspace(1, 1e-3, _PERSISTENCE_AXIS.size)
-
-Scores = dict[tuple[float, ...], float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,10 +58,8 @@ class Filtered(Term):
 
         filtered = [decay(0.0, self.persistence, z) for z in self.rows.T[self.kept]]
         (columns, triangle), root = np.linalg.qr(np.array(filtered).T), np.sqrt(len(self.rows))
-        places, known = (
-            np.eye(len(self.names))[:, self.kept + (self.kept > 0)],
-            np.zeros(len(self.names)),
-        )
+        places = np.eye(len(self.names))[:, self.kept + (self.kept > 0)]  # persistence is second
+        known = np.zeros(len(self.names))
         known[:2] = (1 - self.persistence) * self.start, self.persistence
         return _FilteredBasis(
             x=points.axes[None],
@@ -118,16 +113,8 @@ class Regressions:
         recursions = [Linear(level, start, coef, self.news) for level, start, coef in each]
         free = np.column_stack([each.coef != 0 for each in recursions])
         free[1] &= not selection.empty
-        return Recursions(
-            self.sample,
-            spec.coef_names,
-            recursions,
-            free,
-            solution.report,
-            selection,
-            spec,
-            solution,
-        )
+        names, report = spec.coef_names, solution.report
+        return Recursions(self.sample, names, recursions, free, report, selection, spec, solution)
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -169,26 +156,21 @@ def profile(
     """
     if fixed := [setting for setting in settings if isinstance(setting, float)]:
         return regressions.at(fixed), pd.DataFrame()
-    best, tried = [], []
+    best, tried, scale = [], [], regressions.scaling.scale
     for level, setting in zip(regressions.levels, settings, strict=True):
         alone = replace(regressions, levels=[level], constraints=())
         score = partial(_objective, alone, "kfs", None, [0.0], [0])
-        value, scores = _minimise(score, setting, regressions.scaling.scale)
+        value, scores = _minimise(score, setting, scale)
         best.append(value)
         tried.append(scores)
     if regressions.constraints:
         held, positions = partial(_objective, regressions, solver, options, best), range(len(best))
         bound = sum(min(scores.values()) for scores in tried)
-        if abs((found := held([], 0.0)) - bound) > 1e-6 * regressions.scaling.scale + 1e-8 * bound:
+        if abs((found := held([], 0.0)) - bound) > 1e-6 * scale + 1e-8 * bound:
             if np.isinf(found) and len(best) > 1:  # moving one level alone may never be feasible
-                shared = _minimise(
-                    partial(held, positions), settings[0], regressions.scaling.scale
-                )[0]
-                best[:] = [shared] * len(best)
+                best[:] = [_minimise(partial(held, positions), settings[0], scale)[0]] * len(best)
             for j in positions:
-                best[j], tried[j] = _minimise(
-                    partial(held, [j]), settings[j], regressions.scaling.scale
-                )
+                best[j], tried[j] = _minimise(partial(held, [j]), settings[j], scale)
     return regressions.at(best), selection_table(tried, ["persistence"], regressions.levels)
 
 
@@ -200,7 +182,7 @@ def _objective(
     moved: Sequence[int],
     value: float,
 ) -> float:
-    """With the levels `moved` at the persistence `value`; infinite if that is infeasible."""
+    """The objective with the levels `moved` to the persistence `value`; infinite if infeasible."""
     spec = regressions.at([value if j in moved else each for j, each in enumerate(persistences)])
     try:
         solution = _paths.solve(spec, solver, options)
@@ -209,9 +191,13 @@ def _objective(
     return float(spec.loss(spec.fitted(solution)).sum() + solution.added)
 
 
-def _minimise(score: Callable[[float], float], grid: Any, unit: float) -> tuple[float, Scores]:
-    values = _PERSISTENCES if grid is None else grid.values
-    axis = _PERSISTENCE_AXIS if grid is None else GridAxis(len(values))
+def _minimise(
+    score: Callable[[float], float], setting: float | Grid | None, unit: float
+) -> tuple[float, Scores]:
+    """The best of a `Grid` of persistences, or else of them all; and each score that it took."""
+    values, axis = _PERSISTENCES, _PERSISTENCE_AXIS
+    if isinstance(setting, Grid):
+        values, axis = np.array(setting.values), GridAxis(len(setting.values))
     search = Search([axis], lambda points: [score(values[i]) for (i,) in points], 1e-7 * unit)
     (best,) = search.run()
     return float(values[best]), {(values[i],): loss for (i,), loss in search.scores.items()}

@@ -19,6 +19,9 @@ from cvxquant.terms._specification import Solution, Specification
 
 _DRAWS = 500
 
+# The loss at each point that a search tried.
+Scores = dict[tuple[float, ...], float]
+
 
 @dataclass(frozen=True, eq=False)
 class Recursions:
@@ -37,8 +40,12 @@ class Recursions:
     spec: Specification | None = None
     solution: Solution | None = None
 
+    def forecasts(self, sample: Sample) -> Floats:
+        """The one-step quantiles of the rows of `sample`, by levels, which may cross."""
+        return np.column_stack([each.forecasts(sample.y, sample.exog) for each in self.recursions])
+
     def covariance(self, plan: Plan) -> Floats:
-        """That of all coefficients, level after level; NaN for those that are not `free`."""
+        """The covariance of all coefficients, level after level; NaN where one is not `free`."""
         sample, free = self.sample.counted(), self.free.T.ravel()
         matrix = np.full((len(free), len(free)), np.nan)
         if free.any() and isinstance(self.recursions[0], Tracker):
@@ -54,7 +61,7 @@ class Recursions:
         return matrix
 
     def _linearised(self, position: int, sample: Sample) -> Linearised:
-        """As a quantile regression of the residuals on the path's gradient."""
+        """One level, as a quantile regression of its residuals on its path's gradient."""
         recursion, scaling = self.recursions[position], Scaling.of(sample, centred=True)
         residuals = sample.y - recursion.forecasts(sample.y, sample.exog)
         gradient = recursion.gradient(sample.y, sample.exog, self.free[:, position])
@@ -64,7 +71,7 @@ class Recursions:
         return Linearised(recursion.level, gradient / sizes, inverse, residuals)
 
     def _resampled(self, position: int, sample: Sample, plan: Plan) -> Floats:
-        """The best of the gains that were tried, as blocks or clusters get random weights.
+        """Bootstrap draws: the best of the gains tried, when blocks or clusters get random weights.
 
         A tracker's loss jumps with its gains, and the sandwich comes out two or three times too
         small.
@@ -80,7 +87,7 @@ class Recursions:
 
 
 def selection_table(
-    scores: Sequence[dict[tuple[float, ...], float]], names: Sequence[str], levels: Sequence[float]
+    scores: Sequence[Scores], names: Sequence[str], levels: Sequence[float]
 ) -> pd.DataFrame:
     """Each level's loss at the values of the parameters `names` that it tried."""
     table = pd.DataFrame(dict(enumerate(map(pd.Series, scores)))).sort_index()

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.random import Generator
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats
+from cvxquant.terms._lags import rows_before
 
-START_ROWS = 300
+_START_ROWS = 300
 _TIE = 1e-9  # of the data's scale: y this close to its quantile is not below it
 
 # The terms that y adds to the next row's quantile, by name.
@@ -17,8 +19,8 @@ News = Callable[[Floats], dict[str, Floats]]
 
 
 def start_value(y: Floats, level: float) -> float:
-    """Of the first m ≤ 300 rows, the (m · level)-th smallest; mirrored for an upper level."""
-    first = np.sort(y[:START_ROWS])
+    """The (m · level)-th smallest of the first m ≤ 300 rows. An upper level counts from above."""
+    first = np.sort(y[:_START_ROWS])
     rank = max(int(len(first) * min(level, 1 - level) + 0.5 + 1e-9), 1)
     return float(first[rank - 1] if level <= 0.5 else first[-rank])
 
@@ -63,17 +65,37 @@ class Recursion(ABC):
         return np.zeros(len(exog))
 
     def smoothed(self, residuals: Floats) -> Self:
-        """A like recursion whose path has a derivative in the coefficients."""
+        """A similar recursion whose path has a derivative in the coefficients."""
         return self
 
     def forecasts(self, y: Floats, exog: Floats) -> Floats:
         """Each row's quantile. A row with y missing leaves the recursion where it was."""
-        observed = ~np.isnan(y)
-        earlier = np.cumsum(observed) - observed
+        observed, earlier = ~np.isnan(y), rows_before(y)
         exog = exog * (earlier > 0)[:, None]  # the first quantile is `start` itself
         return self.path(y[observed], exog[observed])[earlier] + self.effect(exog)
 
-    def gradient(self, y: Floats, exog: Floats, free: np.ndarray) -> Floats:
+    def simulated(
+        self, first: float, y: Floats, past: Floats, exog: Floats, paths: int, rng: Generator
+    ) -> Floats:
+        """The quantiles of the rows of `exog`, the `first` of which is known.
+
+        A shock is one of the observations `y` over its `past` quantile, or less that quantile if
+        the quantiles are not well away from zero.
+        """
+        middle = np.median(past)
+        is_scale = (past * middle > 0.1 * middle**2).all()
+        shocked, shocks = (np.multiply, y / past) if is_scale else (np.add, y - past)
+        # Each shock is drawn as often as any other, which leaves little sampling error.
+        shocks = np.sort(shocks)[((np.arange(paths) + 0.5) * len(shocks) / paths).astype(int)]
+        ahead, now = [first], np.full(paths, first)
+        drawn = shocked(now, rng.permutation(shocks))
+        for effect in self.effect(exog[1:]):
+            now = self.step(now, drawn) + effect
+            drawn = shocked(now, rng.permutation(shocks))
+            ahead.append(np.quantile(drawn, self.level))
+        return np.array(ahead)
+
+    def gradient(self, y: Floats, exog: Floats, free: Bools) -> Floats:
         """The derivatives of `forecasts` in the `free` coefficients, none of which is zero."""
         smooth, columns = self.smoothed(y - self.forecasts(y, exog)), []
         for change in np.diag(1e-5 * self.coef)[free]:
@@ -133,7 +155,7 @@ class Tracker(Recursion):
         return self.start + self._track(y)[0]
 
     def step(self, quantile: Floats, y: Floats) -> Floats:
-        """From a slope of zero."""
+        """The next value of `path`, if the slope has been zero so far."""
         gap = y - quantile
         if np.isinf(self.sharpness):
             hit = 1.0 * (gap < -_TIE * self.scale)
@@ -147,7 +169,7 @@ class Tracker(Recursion):
         return replace(self, sharpness=min(self.sharpness, 2 / width))
 
     def after(self, position: Position, y: Floats, exog: Floats) -> Position:
-        """Against the line that it is on, it starts from zero with no slope."""
+        """Measured from the line that it is on, the path starts again at zero with no slope."""
         line = position.value - self.start + position.slope * np.arange(len(y) + 1)
         path, slope = self._track(y - line[:-1])
         return Position(self.start + line[-1] + path[-1], position.slope + slope)

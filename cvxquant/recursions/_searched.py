@@ -8,14 +8,14 @@ from time import perf_counter
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.recursions._estimate import Recursions, selection_table
+from cvxquant.recursions._estimate import Recursions, Scores, selection_table
 from cvxquant.recursions._rules import IndirectGarch, Recursion, Tracker, start_value
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
 from cvxquant.selection._search import GridAxis, Search
 from cvxquant.terms._problem import Report
 
-Found = tuple[Recursion, dict[tuple[float, ...], float]]
+Found = tuple[Recursion, Scores]
 
 # The move that a hit causes, over the data's scale: in the quantile, and in its slope.
 _GAINS = np.r_[0.0, np.geomspace(1e-3, 10.0, 4096)]
@@ -29,7 +29,9 @@ _MOST_PERSISTENT = 0.999
 
 def indirect_garch(sample: Sample, levels: Sequence[float]) -> Recursions:
     """Nelder and Mead's simplex, from the best points of a grid."""
-    return _each(sample, levels, _garch, IndirectGarch.names, ["persistence"], "Nelder-Mead")
+    return _level_by_level(
+        sample, levels, _garch, IndirectGarch.names, ["persistence"], "Nelder-Mead"
+    )
 
 
 def tracker(sample: Sample, levels: Sequence[float], sharpness: float, gains: int) -> Recursions:
@@ -54,10 +56,10 @@ def tracker(sample: Sample, levels: Sequence[float], sharpness: float, gains: in
         return replace(blank, coef=coef(best)), {tuple(coef(p)): v for p, v in scores.items()}
 
     names = Tracker.names[:gains]
-    return _each(sample, levels, search, names, names, "grid search")
+    return _level_by_level(sample, levels, search, names, names, "grid search")
 
 
-def _each(
+def _level_by_level(
     sample: Sample,
     levels: Sequence[float],
     search: Callable[[Floats, float, float], Found],

@@ -16,7 +16,7 @@ from cvxquant.plots import _drawing
 from cvxquant.recursions._estimate import Recursions
 from cvxquant.recursions._rules import Position, Recursion, Tracker
 from cvxquant.results._cross_check import CrossCheck, cross_check
-from cvxquant.results._recursive import RecursiveFit, balanced_draws, in_time
+from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import as_floats, as_series
@@ -58,14 +58,8 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         corners = np.abs(y - fitted) <= _CORNER * Scaling.of(sample, centred=True).scale
         fitted = self._in_order(np.where(corners, y, fitted))
         choice = Choice((), estimate.selection, None if estimate.selection.empty else "check loss")
-        super().__init__(
-            model,
-            sample,
-            fitted,
-            estimate.report,
-            choice,
-            None if solution is None else solution.duals,
-        )
+        duals = None if solution is None else solution.duals
+        super().__init__(model, sample, fitted, estimate.report, choice, duals)
         self.objective += 0.0 if solution is None else solution.added
 
     @property
@@ -116,8 +110,8 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         if specification is None or solution is None:
             raise InputError(f"cross_check needs a convex spec; {self.model.spec!r} is not convex")
         sample = self._estimate.sample
-        paths = [each.forecasts(sample.y, sample.exog) for each in self._estimate.recursions]
-        return cross_check(specification, solution, np.column_stack(paths)[sample.observed], solver)
+        curves = self._estimate.forecasts(sample)[sample.observed]
+        return cross_check(specification, solution, curves, solver)
 
     def news_impact(self, y: ArrayLike | None = None) -> pd.DataFrame:
         """The next quantile after each value of y, with this row's quantile at its median.
@@ -144,8 +138,7 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         return ax
 
     def _quantiles(self, sample: Sample) -> Floats:
-        paths = [each.forecasts(sample.y, sample.exog) for each in self._estimate.recursions]
-        return self._in_order(np.column_stack(paths))
+        return self._in_order(self._estimate.forecasts(sample))
 
     def _in_order(self, values: Floats) -> Floats:
         return rearranged(values, self.model.levels) if self.model.non_crossing else values
@@ -171,19 +164,9 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         first = position.value + recursion.effect(exog[:1])[0]
         if isinstance(recursion, Tracker) or len(exog) == 1:
             return first + position.slope * np.arange(len(exog))
-        sample = self._sample
-        y = sample.y[sample.observed]
-        past = recursion.forecasts(y, sample.exog[sample.observed])
-        ahead, now = [first], np.full(paths, first)
-        middle = np.median(past)
-        as_scale = bool((past * middle > 0.1 * middle**2).all())
-        shocks = y / past if as_scale else y - past
-        drawn = (np.multiply if as_scale else np.add)(now, balanced_draws(shocks, paths, rng))
-        for effect in recursion.effect(exog[1:]):
-            now = recursion.step(now, drawn) + effect
-            drawn = (np.multiply if as_scale else np.add)(now, balanced_draws(shocks, paths, rng))
-            ahead.append(np.quantile(drawn, recursion.level))
-        return np.array(ahead)
+        rows = self._sample.counted()
+        past = recursion.forecasts(rows.y, rows.exog)
+        return recursion.simulated(first, rows.y, past, exog, paths, rng)
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
         return self._quantiles(in_time(sample))

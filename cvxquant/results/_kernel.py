@@ -198,7 +198,12 @@ class KernelFit(Fit):
         return self._in_order(self._curves(points).derivatives, derivative)
 
     def _curves(self, points: Floats) -> Estimates:
-        """The local fits; with `neighbours`, made safe where x is sparse."""
+        """The local fits. With `neighbours`, three rules keep them safe where x is sparse.
+
+        A gap wider than the kernel is crossed in a line between the fits at its ends. Over the
+        data, the values are clipped to the range of y. Beyond them, the fit at the end goes on
+        from its clipped value.
+        """
         if not any(smoothing.neighbours for smoothing in self._smoothings):
             return self._local_fits(points)
         estimator, x, at = self._estimator, self._estimator.x[0], points[:, 0]
@@ -218,8 +223,9 @@ class KernelFit(Fit):
         return estimates._replace(derivatives=values)
 
     def _local_fits(self, points: Floats) -> Estimates:
-        distinct, position = np.unique(points, axis=0, return_inverse=True)
-        estimates = self._estimate(self._estimator, self._estimator.at(distinct))
+        count = points.shape[1]  # numpy sorts numbers ten times as fast as it sorts rows
+        distinct, position = np.unique(points, axis=0 if count > 1 else None, return_inverse=True)
+        estimates = self._estimate(self._estimator, self._estimator.at(distinct.reshape(-1, count)))
         return estimates._replace(derivatives=estimates.derivatives[position.ravel()])
 
     def _estimate(self, estimator: Estimator, targets: Targets) -> Estimates:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
@@ -27,12 +26,6 @@ def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
             f"y has {count} observation{'s' * (count > 1)}, but {purpose} needs at least {least}"
         )
     return sample
-
-
-def balanced_draws(shocks: Floats, paths: int, rng: np.random.Generator) -> Floats:
-    """Shocks in random order, each as often as any other, which leaves little sampling error."""
-    ranks = ((np.arange(paths) + 0.5) * len(shocks) / paths).astype(int)
-    return rng.permutation(np.sort(shocks)[ranks])
 
 
 class RecursiveFit(OnlineFit[State]):

@@ -1,60 +1,40 @@
 """Give each level its bandwidths: as stated, by rule, or by cross-validation of the check loss."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, log
-from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Bools, Floats
-from cvxquant._parallel import threads
+from cvxquant._arrays import Floats
+from cvxquant._parallel import Map, threads
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, InputError, _warn
 from cvxquant.kernel._estimator import Estimator, Smoothing
-from cvxquant.kernel._kernels import KERNELS
 from cvxquant.kernel._rules import Pilot, level_factor
 from cvxquant.sample._sample import Sample
+from cvxquant.selection._bandwidth_scores import EXACT_ROWS, NearbyLevels, own_loss
 from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice
-from cvxquant.selection._criteria import Criterion, KFold, OneStep, as_criterion
+from cvxquant.selection._criteria import Criterion, KFold, as_criterion
 from cvxquant.selection._search import GridAxis, Point, Search
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._settings import Grid, for_level
+from cvxquant.terms._settings import Grid, Setting, for_level
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 RULE = "yu_jones"
 
-_EXACT_ROWS = 2000  # leave-one-out takes time in proportion to the square of the rows
 _FOLDS = 5
 _FEWEST_TO_POOL = 20
 _STRIDE = 8
-_INNER_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
-_NORMAL = NormalDist()
-
-
-def labels(sample: Sample) -> list[str]:
-    """What each covariate's bandwidth is called."""
-    return [f"bandwidth.{name}" for name in sample.exog_names] or ["bandwidth"]
 
 
 def smoothings(levels: Sequence[float], choice: Choice) -> list[Smoothing]:
     """The chosen values, as the estimator takes them."""
     return [_smoothing(*pair) for pair in zip(levels, choice.values, strict=True)]
-
-
-def choose(model: Any, sample: Sample, estimator: Estimator) -> Choice:
-    """Each level chooses alone."""
-    chooser = _Chooser(model, sample, estimator)
-    with threads(len(sample)) as run, progress(None, "bandwidths") as bar:
-        found = [chooser.level(position, run, bar) for position in range(len(model.levels))]
-    values, scores = zip(*found, strict=True)
-    if scores[0] is None:
-        return Choice(values, criterion="the Yu-Jones rule" if model.bandwidth == RULE else None)
-    table = pd.concat(scores, axis=1).sort_index()
-    table.columns = pd.Index(model.levels, name="level")
-    return Choice(values, table, chooser.criterion.name + " of nearby levels" * chooser.pools)
 
 
 def _smoothing(level: float, values: Mapping[str, float]) -> Smoothing:
@@ -64,51 +44,80 @@ def _smoothing(level: float, values: Mapping[str, float]) -> Smoothing:
 
 
 @dataclass(frozen=True, eq=False)
-class _Chooser:
-    model: Any
+class BandwidthSearch:
+    """The rows, and the arguments of a `KernelQuantile` that bear on its bandwidths."""
+
     sample: Sample
     estimator: Estimator
-    inner_losses: dict[int, Floats] = field(default_factory=dict)
+    levels: Sequence[float]
+    bandwidth: Setting | Mapping[Hashable, Setting] | str
+    y_bandwidth: Setting
+    neighbours: int | Sequence[int] | None
+    cv: int | str | None
+    is_double_kernel: bool
+
+    def choose(self) -> Choice:
+        """Each level's values, and the criterion at those that were tried."""
+        with threads(len(self.sample)) as run, progress(None, "bandwidths") as bar:
+            found = [self._level(position, run, bar) for position in range(len(self.levels))]
+        values, scores = zip(*found, strict=True)
+        if scores[0] is None:
+            return Choice(values, criterion="the Yu-Jones rule" if self.bandwidth == RULE else None)
+        table = pd.concat(scores, axis=1).sort_index()
+        table.columns = pd.Index(self.levels, name="level")
+        return Choice(values, table, self._criterion.name + " of nearby levels" * self._pools)
 
     @cached_property
-    def pools(self) -> bool:
+    def _pools(self) -> bool:
         """Whether a level is scored together with those near it."""
-        x, model = self.estimator.x, self.model
+        x = self.estimator.x
         enough = len(x[0]) >= _FEWEST_TO_POOL and len(np.unique(x)) > 2 * self.estimator.degree + 2
-        return model.cv is None and model.bandwidth is None and len(x) == 1 and enough
+        return self.cv is None and self.bandwidth is None and len(x) == 1 and enough
+
+    @property
+    def _is_large(self) -> bool:
+        return len(self.estimator.y) > EXACT_ROWS and len(self.estimator.x) == 1
 
     @cached_property
-    def criterion(self) -> Criterion:
-        large = len(self.estimator.y) > _EXACT_ROWS and len(self.estimator.x) == 1
-        if self.pools:
-            return KFold(2 if large else _FOLDS)
-        return as_criterion(_FOLDS if self.model.cv is None and large else self.model.cv)
+    def _nearby(self) -> NearbyLevels:
+        folds = KFold(2 if self._is_large else _FOLDS)
+        return NearbyLevels(self.estimator, folds, self._default_neighbours)
 
     @cached_property
-    def pilot(self) -> Pilot:
+    def _criterion(self) -> Criterion:
+        if self._pools:
+            return self._nearby.folds
+        return as_criterion(_FOLDS if self.cv is None and self._is_large else self.cv)
+
+    @cached_property
+    def _pilot(self) -> Pilot:
         return Pilot.of(self.estimator)
 
-    def level(
-        self, position: int, run: Callable[..., Any], bar: Any
+    def _level(
+        self, position: int, run: Map, bar: "tqdm[object]"
     ) -> tuple[dict[str, float], pd.Series | None]:
         """One level's values, and the criterion over those tried, if there was a search."""
-        level, names = self.model.levels[position], labels(self.sample)
+        level, criterion = self.levels[position], self._criterion
+        names = [f"bandwidth.{name}" for name in self.sample.exog_names] or ["bandwidth"]
         settings = self._settings(position)
         candidates = [self._candidates(*p) for p in zip(settings, self.estimator.x, strict=True)]
-        factor = level_factor(level) / level_factor(0.5) if self.pools else 1.0
+        factor = level_factor(level) / level_factor(0.5) if self._pools else 1.0
 
         def values(point: Point) -> dict[str, float]:
             chosen = {n: factor * c[k] for n, c, k in zip(names, candidates, point, strict=True)}
-            if self.model.method == "double_kernel":
-                count = len(self.model.levels)
-                stated: Any = for_level(self.model.y_bandwidth, position, count, "y_bandwidth")
-                chosen["y_bandwidth"] = stated or self.pilot.y_bandwidth(chosen["bandwidth"])
+            if self.is_double_kernel:
+                stated = for_level(self.y_bandwidth, position, len(self.levels), "y_bandwidth")
+                if not isinstance(stated, float):
+                    stated = self._pilot.y_bandwidth(chosen["bandwidth"])
+                chosen["y_bandwidth"] = stated
             return chosen | self._neighbours(position)
 
         def score(point: Point) -> float:
-            if self.pools:
-                return self._pooled_score(level, point[0], candidates[0])
-            return self._score(_smoothing(level, values(point)))
+            if self._pools:
+                return self._nearby.loss(level, candidates[0][point[0]])
+            return own_loss(
+                self.estimator, self.sample, _smoothing(level, values(point)), criterion
+            )
 
         def scores(points: list[Point]) -> Iterator[float]:
             for value in run(score, points):
@@ -140,7 +149,7 @@ class _Chooser:
 
     @property
     def _stride(self) -> int:
-        return _STRIDE // 2 if self.pools else _STRIDE
+        return _STRIDE // 2 if self._pools else _STRIDE
 
     @property
     def _is_continuous(self) -> bool:
@@ -149,26 +158,25 @@ class _Chooser:
         return rows >= _FEWEST_TO_WARN and 2 * len(np.unique(self.estimator.x)) > rows
 
     def _neighbours(self, position: int) -> dict[str, float]:
-        levels, given = self.model.levels, self.model.neighbours
-        if given is None:
-            count = self._default_neighbours(levels[position])
+        if self.neighbours is None:
+            count = self._default_neighbours(self.levels[position])
             return {"neighbours": count} if count else {}
-        stated: Any = for_level(given, position, len(levels), "neighbours")
-        return {"neighbours": stated}
+        stated = for_level(self.neighbours, position, len(self.levels), "neighbours")
+        return {"neighbours": cast(int, stated)}
 
     def _default_neighbours(self, level: float) -> int:
-        """Enough for two rows beyond the curve, where x is so uneven that windows could run dry."""
-        if not self.pools or self.sample.knots.step:
+        """Enough for two rows beyond the curve, where x is so uneven that windows may be empty."""
+        if not self._pools or self.sample.knots.step:
             return 0
         return min(max(round(2 / min(level, 1 - level)), 15), len(self.estimator.y) // 3)
 
     def _settings(self, position: int) -> list[float | Grid | None]:
-        given, levels = self.model.bandwidth, self.model.levels
+        given, levels = self.bandwidth, self.levels
         names = list(self.sample.exog_names) or [self.sample.axis.labels.name]
-        if given == RULE:
+        if isinstance(given, str):
             if len(names) > 1:
                 raise InputError(f"bandwidth={RULE!r} is for one covariate, but x has {len(names)}")
-            return [self.pilot.bandwidth(levels[position])]
+            return [self._pilot.bandwidth(levels[position])]
         if isinstance(given, Mapping) and set(given) != set(names):
             raise InputError(f"bandwidth names {list(given)}, but the columns of x are {names}")
         each = [given[name] if isinstance(given, Mapping) else given for name in names]
@@ -188,71 +196,3 @@ class _Chooser:
         steps = ceil(log(widest / narrowest, 1.6 if count == 1 else 2.5))
         deviations = np.geomspace(widest, narrowest, steps * self._stride + 1)
         return list(deviations / self.estimator.kernel.deviation)
-
-    def _pooled_score(self, level: float, position: int, candidates: Sequence[float]) -> float:
-        """A mean of the inner levels' held-out losses, in which those near `level` count most."""
-        if position not in self.inner_losses:
-            losses = [self._inner_loss(inner, candidates[position]) for inner in _INNER_LEVELS]
-            self.inner_losses[position] = np.array(losses)
-        scores = np.array([_NORMAL.inv_cdf(inner) for inner in _INNER_LEVELS])
-        nearness = np.exp(-((scores - _NORMAL.inv_cdf(level)) ** 2) / 4 + scores**2 / 2)
-        return float(np.average(self.inner_losses[position], weights=nearness))
-
-    def _inner_loss(self, level: float, bandwidth: float) -> float:
-        """For speed, with the biweight kernel that smooths as much as the model's own."""
-        count, kernel = self.criterion.count, KERNELS["biweight"]  # type: ignore[attr-defined]
-        bandwidth *= kernel.canonical / self.estimator.kernel.canonical
-        bandwidth *= level_factor(level) / level_factor(0.5) * (count / (count - 1)) ** 0.2
-        smoothing = Smoothing(level, np.array([bandwidth]), None, self._default_neighbours(level))
-        estimator = replace(self.estimator, kernel=kernel)
-
-        def estimate(held: Bools) -> Floats:
-            rest = estimator.on(~held)
-            x = rest.x[0] if smoothing.neighbours else estimator.x[0, held]
-            anchors = _anchors(x, bandwidth * kernel.deviation / 2)
-            values = rest.estimate(smoothing, rest.at(anchors[:, None])).derivatives[:, 0]
-            return np.interp(estimator.x[0, held], anchors, values)
-
-        estimates = KFold(count).held_out(estimator.weights, estimate)
-        return QuantileLoss(level).total(estimator.y - estimates, estimator.weights)
-
-    def _score(self, smoothing: Smoothing) -> float:
-        estimator, sample = self.estimator, self.sample
-        if isinstance(self.criterion, KFold):
-            estimates = _by_folds(estimator, smoothing, self.criterion)
-        else:
-            ahead = isinstance(self.criterion, OneStep)
-            targets = estimator.before_each(sample) if ahead else estimator.without_each(sample)
-            estimates = estimator.estimate(smoothing, targets.part(sample.observed)).derivatives[
-                :, 0
-            ]
-        if np.isnan(estimates).all():
-            raise InputError(
-                f"choosing the bandwidth by {self.criterion.name} needs at least "
-                f"{estimator.degree + 2} distinct x with an observation; give the bandwidth instead"
-            )
-        return QuantileLoss(smoothing.level).total(estimator.y - estimates, estimator.weights)
-
-
-def _by_folds(estimator: Estimator, smoothing: Smoothing, folds: KFold) -> Floats:
-    """Each row's estimate from the other folds.
-
-    With many rows the curve is fitted four times per standard deviation of the kernel, and
-    interpolated, so that the time grows only in proportion to the rows.
-    """
-
-    def estimate(held: Bools) -> Floats:
-        rest, points = estimator.on(~held), estimator.x.T[held]
-        if len(held) <= _EXACT_ROWS or len(estimator.x) > 1:
-            return rest.estimate(smoothing, rest.at(points)).derivatives[:, 0]
-        anchors = _anchors(points[:, 0], smoothing.bandwidths[0] * estimator.kernel.deviation / 4)
-        values = rest.estimate(smoothing, rest.at(anchors[:, None])).derivatives[:, 0]
-        return np.interp(points[:, 0], anchors, values)
-
-    return folds.held_out(estimator.weights, estimate)
-
-
-def _anchors(x: Floats, step: float) -> Floats:
-    """Of the sorted x, one in every `step`, and both ends of every gap."""
-    moves = np.diff(np.floor((x - x[0]) / step))
-    return x[np.r_[True, moves > 0] | np.r_[moves > 1, True]]

@@ -15,8 +15,8 @@ from cvxquant.models._nonparametric import NonparametricQAR
 from cvxquant.models._qar import QAR
 from cvxquant.models._regression import QuantileRegression
 from cvxquant.models._risk import ValueAtRisk
+from cvxquant.models._risk._factors import Regressors, Trend
 from cvxquant.models._risk._forecaster import Dynamics, Forecaster
-from cvxquant.models._risk._stretch import Regressors, Trend
 from cvxquant.models._risk._tails import SplitT, Tail
 from cvxquant.models._risk._volatility import Filter
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count, as_sequence, is_number
 from cvxquant.sample._columns import refuse_rows
@@ -86,6 +86,12 @@ def regression_rows(sample: Sample, lags: Sequence[int], kept: Sequence[Hashable
     return replace(
         Sample.of(part(sample, rows), None, x, weights, empty=True), exog_names=tuple(kept)
     )
+
+
+def rows_before(y: Floats) -> Ints:
+    """For each row, the number of observations before it."""
+    observed = ~np.isnan(y)
+    return np.cumsum(observed) - observed
 
 
 def in_words(lags: Sequence[int]) -> str:

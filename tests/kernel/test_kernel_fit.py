@@ -104,7 +104,7 @@ def test_interpolated_folds_score_like_exact_ones(monkeypatch):
     grid = cq.Grid([0.05, 0.2, 0.8])
     fast = cq.KernelQuantile(0.5, bandwidth=grid).fit(y, x)
     assert "5-fold" in fast.summary()
-    monkeypatch.setattr("cvxquant.selection._bandwidth._EXACT_ROWS", 10_000)
+    monkeypatch.setattr("cvxquant.selection._bandwidth_scores.EXACT_ROWS", 10_000)
     exact = cq.KernelQuantile(0.5, bandwidth=grid, cv=5).fit(y, x)
     assert_allclose(fast.selection, exact.selection, rtol=0.005)
 

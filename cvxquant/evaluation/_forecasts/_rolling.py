@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from numbers import Integral
-from typing import Literal, Protocol, TypeAlias, TypeGuard, TypeVar, runtime_checkable
+from typing import Any, Literal, Protocol, TypeAlias, TypeGuard, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.evaluation._forecasts._alignment import clock_goes_back, time_order
 from cvxquant.evaluation._forecasts._tail_mean import tail_mean, tail_models
+from cvxquant.models._model import Model
 from cvxquant.models._regression import QuantileRegression
 from cvxquant.models._risk import ValueAtRisk, ValueAtRiskFit
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
@@ -48,7 +49,7 @@ def is_model(value: object) -> TypeGuard[Fittable]:
 
 
 def rolling_forecast(
-    model: Fittable,
+    model: Model | Fittable,
     y: ArrayLike,
     x: Table | None = None,
     *,
@@ -60,7 +61,7 @@ def rolling_forecast(
     shortfall: bool = False,
     options: Mapping[str, object] | None = None,
     n_jobs: int | None = None,
-) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame]:
+) -> Any:  # a table or a pair; their union would make every caller check which
     """Out-of-sample forecasts of each row from `start` on, with a column per level.
 
     Row t is forecast from y up to row t - `horizon`. The model is fitted, open parameters included,
@@ -141,7 +142,7 @@ def rolling_forecast(
     if horizon > 1:
         for table in tables:
             table.attrs["horizon"] = horizon
-    return (tables[0], tables[1]) if shortfall else tables[0]
+    return tuple(tables) if shortfall else tables[0]
 
 
 @dataclass(frozen=True)
@@ -290,7 +291,7 @@ def _repeat_warnings(raised: tuple[dict[type[Warning], str], ...]) -> None:
 def _first_row(start: Start, index: pd.Index) -> int:
     if isinstance(start, Integral):
         row = as_count(start, "start")
-    elif is_number(start) and 0 < start < 1:
+    elif isinstance(start, float | np.floating) and 0 < start < 1:
         row = int(start * len(index) + 1e-9)
     elif not is_number(start) and start is not None and (dates := as_dates(index)) is not None:
         reached = dates >= parse_like(as_series([start], "start"), dates, "start")[0]

@@ -6,6 +6,7 @@ each tail. Between and beyond them Q is taken to be linear in log u, as in an ex
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,14 @@ from cvxquant.errors import InputError, _warn
 from cvxquant.models._model import ConvexModel, Model
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 
+Rolled = TypeVar("Rolled")
+
 # A quantile at 1/8 would have no weight, were it added.
 _SHARES = np.array([1, 1 / 2, 1 / 4, 1 / 16])
 _FEWEST_HITS = 4  # expected in a fit; with fewer, the last two shares both get its extreme row
 
 
-def tail_models(model: object, rows: int) -> list[Model]:
+def tail_models(model: Rolled, rows: int) -> list[Rolled]:
     """The model at each share of its tails, for fits to at least so many `rows`.
 
     Each has as many levels, in the same order, so a setting that is given by level carries over.

@@ -6,20 +6,21 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cvxquant._arrays import Floats, Ints
-from cvxquant.models._risk._stretch import Regressors, Trend
+from cvxquant._arrays import Floats
+from cvxquant.models._risk._factors import Regressors, Trend
 from cvxquant.models._risk._tails import SplitT, Tail
 from cvxquant.models._risk._volatility import FILTERS, Filter, mean_news
+from cvxquant.terms._lags import rows_before
 
 if TYPE_CHECKING:
     from cvxquant.kfs._online import Polyline
 
 _CARRIED = 2.5  # volatilities: the most of a move that autocorrelation carries into the next row
-_WILD = 10.0  # median moves: the most that one row adds to the starting volatility
+_OUTLIER = 10.0  # median moves: the most that one row adds to the starting volatility
 
 
-class Outlook(NamedTuple):
-    """Rows by levels."""
+class Forecasts(NamedTuple):
+    """Quantiles and the expected shortfalls beyond them, each as rows by levels."""
 
     quantiles: Floats
     shortfalls: Floats
@@ -55,7 +56,7 @@ class Dynamics:
         centre = float(np.median(y))
         sizes, scale = np.abs(y[y != centre] - centre), abs(centre) or 1.0
         if sizes.size:
-            scale = sizes.clip(max=_WILD * np.median(sizes)).mean() / mean_news(squared=False)
+            scale = sizes.clip(max=_OUTLIER * np.median(sizes)).mean() / mean_news(squared=False)
         x = (y - centre) / scale
         plain = cls(centre, float(scale), [Filter.fit(name, x) for name in FILTERS])
         z = (x / plain.run(x[None], plain.averages(1))[1][0, :-1]).clip(-_CARRIED, _CARRIED)
@@ -80,21 +81,24 @@ class Dynamics:
     def standardise(
         self, y: Floats, before: State | None = None
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each row's z, and x's location and volatility; and the filters' last state.
+        """Each row's z = (x - location) / volatility, those two, and the filters' last state.
 
-        They stand still over a NaN, whose z is NaN.
+        The filters stand still over a NaN, whose z is NaN.
         """
         x = (y - self.centre) / self.scale
         averages = before.averages.copy() if before else self.averages(1)
         moments = self.run(x[None, ~np.isnan(x)], averages)
         moments[0][0, 0] = before.location if before else 0.0
-        location, sigma = (each[0, _earlier(y)] for each in moments)
+        location, sigma = (each[0, rows_before(y)] for each in moments)
         return (x - location) / sigma, location, sigma, averages
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """Its methods take y, with NaN for a gap, and rows of regressors; they answer in y's units."""
+    """The estimated parts of `ValueAtRisk`.
+
+    Its methods take y, with NaN for a gap, and rows of regressors. They answer in y's units.
+    """
 
     dynamics: Dynamics
     regressors: Regressors
@@ -118,16 +122,16 @@ class Forecaster:
     def volatility(self, y: Floats, exog: Floats) -> Floats:
         return self.dynamics.scale * self._standardise(y, exog)[2]
 
-    def one_step(self, y: Floats, exog: Floats) -> Outlook:
-        """For each row; the levels may cross."""
+    def one_step(self, y: Floats, exog: Floats) -> Forecasts:
+        """Each row's forecasts from the rows before it. The levels may cross."""
         z, location, sigma = self._standardise(y, exog)
-        states, rows = self.trend.states(z), _earlier(y)
+        states, rows = self.trend.states(z), rows_before(y)
         shocks = z / self.trend.factor(states[:, :-1], z)
         quantiles = np.column_stack([tail.quantiles(shocks) for tail in self.tails])
-        return self._outlook(quantiles[rows], states[:, rows], location, sigma)
+        return self._forecasts(quantiles[rows], states[:, rows], location, sigma)
 
     def after(self, y: Floats, exog: Floats, before: State | None = None) -> State:
-        """The state after these rows, which are the first unless it stood `before`."""
+        """The state after these rows, which follow the state `before`, or else start the series."""
         z, location, sigma, averages = self.dynamics.standardise(np.r_[y, np.nan], before)
         sizes = before.sizes if before else self.regressors.start()
         factor, sizes = self.regressors.run(exog, sigma[:-1], sizes)
@@ -143,17 +147,18 @@ class Forecaster:
 
     def ahead(
         self, state: State, exog: Floats, cumulative: bool, paths: int, rng: np.random.Generator
-    ) -> Outlook:
-        """For the rows of `exog`, or their running sums, from simulated paths.
+    ) -> Forecasts:
+        """The forecasts of the rows of `exog`, or of their running sums, from simulated paths.
 
-        What the first row's exact forecast adds to the simulated one is kept, per unit volatility.
+        The first row's forecast is known exactly. Its difference from the simulated one is added
+        to the later rows too, in proportion to their volatility.
         """
         dynamics, regressors, sizes = self.dynamics, self.regressors, state.sizes
         location, sigma = np.array([state.location]), np.array([state.sigma])
         trend, factor = state.trend[:, None], regressors.run(exog[:1], sigma, sizes)[0]
         pairs = zip(self.tails, state.lines, strict=True)
         quantiles = np.array([[tail.next_quantile(line, state.rows) for tail, line in pairs]])
-        first = self._outlook(quantiles, trend, location, sigma * factor)
+        first = self._forecasts(quantiles, trend, location, sigma * factor)
         if len(exog) == 1:
             return first
         exact, averages = np.array(first)[:, 0], state.averages.repeat(paths, axis=1)
@@ -170,29 +175,23 @@ class Forecaster:
             location, sigma = (each[:, 1] for each in dynamics.run(x[:, None], averages))
         simulated = np.moveaxis(np.array(rows), 2, 0)
         growth = np.array(sigmas)[:, None] / sigmas[0]
-        return Outlook(*(simulated + (exact - simulated[:, 0])[:, None] * growth))
+        return Forecasts(*(simulated + (exact - simulated[:, 0])[:, None] * growth))
 
-    def _outlook(
+    def _forecasts(
         self, quantiles: Floats, trend: Floats, location: Floats, sigma: Floats
-    ) -> Outlook:
-        """From the quantiles of each row's shock, and its trend, location and volatility."""
+    ) -> Forecasts:
+        """Carry the quantiles of each row's shock through its trend, location and volatility."""
         shortfalls = quantiles + np.array([tail.excess for tail in self.tails])
         centre, scale = self.dynamics.centre, self.dynamics.scale
         location, sigma = centre + scale * location[:, None], scale * sigma[:, None]
         stretched = (v * self.trend.factor(trend[:, :, None], v) for v in (quantiles, shortfalls))
-        return Outlook(*(location + sigma * each for each in stretched))
+        return Forecasts(*(location + sigma * each for each in stretched))
 
     def _standardise(self, y: Floats, exog: Floats) -> tuple[Floats, Floats, Floats]:
-        """With the regressors' factor: z for the observed rows, and the rest for every row."""
+        """The observed rows' z, and every row's location and volatility, given the regressors."""
         z, location, sigma, _ = self.dynamics.standardise(y)
         factor = self.regressors.run(exog, sigma, self.regressors.start())[0]
         return (z / factor)[~np.isnan(y)], location, sigma * factor
-
-
-def _earlier(y: Floats) -> Ints:
-    """For each row, the number of observations before it."""
-    observed = ~np.isnan(y)
-    return np.cumsum(observed) - observed
 
 
 def _quantile_and_shortfall(values: Floats, level: float) -> tuple[float, float]:

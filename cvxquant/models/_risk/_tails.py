@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _MEMORY = 500.0  # rows: the time constant of the random-walk quantile's filter
 _PRIOR_HITS = 20.0  # the smooth law counts as much as a history with this many hits
-_NUDGE = 1e-7 * np.pi
+_TILT = 1e-7 * np.pi
 
 # Normal priors on: the mean of the sides' log scales, and half their difference; and the same for
 # the logs of their degrees of freedom above 2.
@@ -93,8 +93,8 @@ class Tail:
         q = (upper - lower) / (2 * step) / _MEMORY**2
         beyond = z - np.quantile(z, level)
         observed = beyond.clip(max=0).mean() if level <= 0.5 else beyond.clip(min=0).mean()
-        trust = _trust(level, len(z)).clip(max=0.5)  # the mean of the hits is noisy
-        excess = trust * observed / (2 * step) + (1 - trust) * law.excess(level)
+        credibility = _credibility(level, len(z)).clip(max=0.5)  # the mean of the hits is noisy
+        excess = credibility * observed / (2 * step) + (1 - credibility) * law.excess(level)
         return cls(level, float(smooth), float(q), float(excess))
 
     def quantiles(self, z: Floats) -> Floats:
@@ -104,28 +104,30 @@ class Tail:
         sample = Sample.of(np.r_[z, 0.0])  # no forecast reads the last row
         unscaled = Scaling(0.0, 1.0, 1.0, 1.0)
         design = Design.of(RandomWalk(self.q), sample, scaling=unscaled)
-        filtered = one_step(design.problem(QuantileLoss(self._nudged), {"q": self.q}))
+        filtered = one_step(design.problem(QuantileLoss(self._tilted), {"q": self.q}))
         correction = np.r_[0.0, filtered[1:] - self.smooth]
-        return self.smooth + _trust(self.level, np.arange(len(sample))) * correction
+        return self.smooth + _credibility(self.level, np.arange(len(sample))) * correction
 
     def filter(self, z: Floats, before: "Polyline | None") -> "Polyline":
-        """The walk's filter after the rows z, which are the first unless it stood `before`."""
+        """The walk's filter after the rows z, which follow `before`, or else start the series."""
         from cvxquant.kfs._online import Polyline
 
         rows = z, np.ones(len(z))
-        return (before.after(*rows) if before else Polyline.of(self._nudged, self.q, *rows))[0]
+        return (before.after(*rows) if before else Polyline.of(self._tilted, self.q, *rows))[0]
 
     def next_quantile(self, line: "Polyline", rows: int) -> float:
         """The last of `quantiles`, from the filter after so many rows."""
-        return float(self.smooth + _trust(self.level, rows) * (np.mean(line.zeros) - self.smooth))
+        return float(
+            self.smooth + _credibility(self.level, rows) * (np.mean(line.zeros) - self.smooth)
+        )
 
     @property
-    def _nudged(self) -> float:
-        """Where rows · level is whole the minimiser is an interval; a nudge picks its inner end."""
-        return self.level + _NUDGE * (self.level if self.level <= 0.5 else self.level - 1)
+    def _tilted(self) -> float:
+        """Where rows · level is whole the minimiser is an interval; a tilt picks its inner end."""
+        return self.level + _TILT * (self.level if self.level <= 0.5 else self.level - 1)
 
 
-def _trust(level: float, rows: Ints | int) -> Floats:
+def _credibility(level: float, rows: Ints | int) -> Floats:
     """The weight of the data's own quantile, which grows with the hits that the filter recalls."""
     hits = min(level, 1 - level) * np.minimum(rows, 2 * _MEMORY)
     return hits / (hits + _PRIOR_HITS)

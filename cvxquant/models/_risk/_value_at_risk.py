@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from time import perf_counter
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import _warn
 from cvxquant.models._model import Model
-from cvxquant.models._risk._forecaster import Forecaster, Outlook, State
+from cvxquant.models._risk._forecaster import Forecaster, Forecasts, State
 from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.sample import _growth
 from cvxquant.sample._checks import as_count, as_flag
@@ -96,9 +96,11 @@ class ValueAtRiskFit(RecursiveFit[State]):
     _frozen = ("_forecaster",)
     _state: State
 
-    def __init__(self, model: Any, sample: Sample, forecaster: Forecaster, report: Report) -> None:
+    def __init__(
+        self, model: ValueAtRisk, sample: Sample, forecaster: Forecaster, report: Report
+    ) -> None:
         self.levels, self._forecaster = model.levels, forecaster
-        super().__init__(model, sample, self._outlook(sample).quantiles, report)
+        super().__init__(model, sample, self._forecasts(sample).quantiles, report)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -142,7 +144,7 @@ class ValueAtRiskFit(RecursiveFit[State]):
         self, y: ArrayLike | None = None, *, exog: Table | None = None
     ) -> pd.DataFrame:
         """The mean of y beyond each quantile of `one_step`: below it, or above past level 0.5."""
-        return self._over(lambda sample: self._outlook(sample).shortfalls, y, exog)
+        return self._over(lambda sample: self._forecasts(sample).shortfalls, y, exog)
 
     def volatility(self, y: ArrayLike | None = None, *, exog: Table | None = None) -> pd.Series:
         """The volatility behind `one_step`: about the standard deviation of each row."""
@@ -193,7 +195,7 @@ class ValueAtRiskFit(RecursiveFit[State]):
         return self._ahead(h, exog, cumulative, paths, seed)[1]
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
-        return self._outlook(in_time(sample)).quantiles
+        return self._forecasts(in_time(sample)).quantiles
 
     def _frozen_on(self, sample: Sample) -> Self:
         return type(self)(self.model, sample, self._forecaster, self.report)
@@ -205,13 +207,13 @@ class ValueAtRiskFit(RecursiveFit[State]):
         state = self._forecaster.after(new.y, new.exog, state)
         return None if np.isnan([line.zeros for line in state.lines]).any() else state
 
-    def _outlook(self, sample: Sample) -> Outlook:
+    def _forecasts(self, sample: Sample) -> Forecasts:
         return self._in_order(self._forecaster.one_step(sample.y, sample.exog))
 
-    def _in_order(self, outlook: Outlook) -> Outlook:
-        quantiles = rearranged(outlook.quantiles, self.levels)
-        excess = outlook.shortfalls - outlook.quantiles
-        return Outlook(quantiles, rearranged(quantiles + excess, self.levels))
+    def _in_order(self, forecasts: Forecasts) -> Forecasts:
+        quantiles = rearranged(forecasts.quantiles, self.levels)
+        excess = forecasts.shortfalls - forecasts.quantiles
+        return Forecasts(quantiles, rearranged(quantiles + excess, self.levels))
 
     def _ahead(
         self, h: int, exog: Table | None, cumulative: bool, paths: int, seed: Seed
@@ -220,8 +222,10 @@ class ValueAtRiskFit(RecursiveFit[State]):
         index, cumulative = sample.axis.ahead(h)[1], as_flag(cumulative, "cumulative")
         rows = sample.new_exog(_growth.rows_at(exog, index), h)
         paths = as_count(paths, "paths")
-        outlook = self._in_order(self._forecaster.ahead(self._state, rows, cumulative, paths, rng))
-        return [level_table(each, index, self.levels) for each in outlook]
+        forecasts = self._in_order(
+            self._forecaster.ahead(self._state, rows, cumulative, paths, rng)
+        )
+        return [level_table(each, index, self.levels) for each in forecasts]
 
     def _description(self) -> dict[str, str]:
         dynamics, (lower, upper) = self._forecaster.dynamics, self._forecaster.law.freedoms

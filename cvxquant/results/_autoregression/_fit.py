@@ -54,14 +54,14 @@ class AutoregressionFit(Fit, Generic[Inner]):
         choice: Choice | None = None,
     ) -> None:
         """`inner` is the fit to the rows that have their `lags`; `choice` is a search before it."""
-        if (solution := getattr(inner, "_solution", None)) and solution.constraints is not None:
-            model = replace(model, constraints=solution.constraints)
+        if isinstance(inner, SolvedFit) and inner._solution.constraints is not None:
+            model = replace(model, constraints=inner._solution.constraints)
         super().__init__(model, sample, choice or inner._choice, inner._duals)
         self._inputs, self._inner, self._estimated_rows = lags, inner, len(sample)
         whole = len(inner._sample) == len(sample)
         self._rows = np.flatnonzero(_lags.complete(sample.y, lags) | whole)
-        self._kept: list[Transition] = []  # shared with the fits that only add history
-        self._fitted = self._spread(inner._fitted)
+        self._transitions: list[Transition] = []  # shared with the fits that only add history
+        self._fitted = self._on_all_rows(inner._fitted)
         self.objective, self.report = inner.objective, inner.report
 
     @property
@@ -150,7 +150,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         else:
             values = self._auxiliary(origin, form, paths, seed)[1]
         history = pd.Series(self._sample.y, self._sample.axis.labels, name=self._sample.name)
-        return Predictive(values, index, self.levels, history, form is None, self._evidence)
+        return Predictive(values, index, self.levels, history, form is None, self._sample_size)
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
@@ -158,12 +158,9 @@ class AutoregressionFit(Fit, Generic[Inner]):
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
         if not refit:
-            same = sample is self._sample
-            return (
-                self._fitted
-                if same
-                else self._conditional(_lags.in_time_order(sample).y, sample.exog)
-            )
+            if sample is self._sample:
+                return self._fitted
+            return self._conditional(_lags.in_time_order(sample).y, sample.exog)
         values = np.full((len(sample), len(self.levels)), np.nan)
         rows = self._regressors(_lags.in_time_order(sample))
         values[_lags.complete(sample.y, self._inputs)] = self._inner._one_step(rows, 0, True)
@@ -178,31 +175,31 @@ class AutoregressionFit(Fit, Generic[Inner]):
             fit, added = copy(self), self._one_step(sample, 0, False)[len(self._sample) :]
             fit._sample, fit._fitted = sample, np.vstack([self._fitted, added])
             return fit
-        fit = self._grown(_lags.in_time_order(sample))
+        fit = self._refitted(_lags.in_time_order(sample))
         fit.model, fit._choice = self.model, self._choice
         return fit
 
     def _leave_one_out(self) -> Floats:
-        return self._spread(self._inner._leave_one_out())
+        return self._on_all_rows(self._inner._leave_one_out())
 
     def _components(self) -> Mapping[str, Floats]:
-        return {name: self._spread(values) for name, values in self._inner._components().items()}
+        return {name: self._on_all_rows(v) for name, v in self._inner._components().items()}
 
     def _effect(self, name: Hashable, at: Table, band: Band | None) -> list[pd.DataFrame]:
-        return self._inner._effect(name, at, band and (band[0], self._inner_plan(band[1])))
+        return self._inner._effect(name, at, self._inner_band(band))
 
     def _term_scenes(self, band: Band | None) -> list[Scene]:
-        return self._inner._term_scenes(band and (band[0], self._inner_plan(band[1])))
+        return self._inner._term_scenes(self._inner_band(band))
 
     def _scene(self, along: Hashable, band: Band | None) -> Scene:
         """In time, or `along` a lag or a regressor."""
         if along is None:
             return super()._scene(None, band)
-        return self._inner._scene(along, band and (band[0], self._inner_plan(band[1])))
+        return self._inner._scene(along, self._inner_band(band))
 
     def _limits(self, coverage: float, plan: Plan) -> Limits:
         lower, upper = self._inner._limits(coverage, self._inner_plan(plan))
-        return self._spread(lower), self._spread(upper)
+        return self._on_all_rows(lower), self._on_all_rows(upper)
 
     @property
     def _methods(self) -> tuple[str, ...]:
@@ -215,18 +212,22 @@ class AutoregressionFit(Fit, Generic[Inner]):
     def _inner_plan(self, plan: Plan) -> Plan:
         return plan.on(self._rows[self._inner._sample.order])
 
+    def _inner_band(self, band: Band | None) -> Band | None:
+        return band and (band[0], self._inner_plan(band[1]))
+
     def _evaluate(self, inputs: Floats) -> Floats:
-        """Rows by levels, from rows of lags and then regressors."""
+        """The quantiles, as rows by levels, at rows of lags and then regressors."""
         raise NotImplementedError
 
-    def _grown(self, sample: Sample) -> Self:
+    def _refitted(self, sample: Sample) -> Self:
+        """The fit to a longer `sample`, with whatever was chosen frozen."""
         raise NotImplementedError
 
     def _fitted_on(self, levels: Floats) -> "Transition":
         """The model fitted at each of the rising `levels` alone."""
         raise NotImplementedError
 
-    def _as_it_is(self) -> "Transition":
+    def _at_own_levels(self) -> "Transition":
         """The fit at its own levels."""
         raise NotImplementedError
 
@@ -241,14 +242,14 @@ class AutoregressionFit(Fit, Generic[Inner]):
         raise NotImplementedError
 
     @property
-    def _evidence(self) -> float:
+    def _sample_size(self) -> float:
         return len(self._used()[0])
 
     @property
     def _transition(self) -> "Transition":
-        if not self._kept:
-            self._kept.append(self._on_fine_grid())
-        return self._kept[0]
+        if not self._transitions:
+            self._transitions.append(self._on_fine_grid())
+        return self._transitions[0]
 
     @property
     def _used_rows(self) -> Bools:
@@ -262,10 +263,10 @@ class AutoregressionFit(Fit, Generic[Inner]):
         if not self._restricted:
             return self._fitted_on(levels)
         y, inputs = self._used()
-        return Blend.of(self._as_it_is(), levels, y, list(inputs.T))
+        return Blend.of(self._at_own_levels(), levels, y, list(inputs.T))
 
-    def _spread(self, inner: Floats) -> Floats:
-        """The inner fit's sorted rows among all rows."""
+    def _on_all_rows(self, inner: Floats) -> Floats:
+        """Values for the inner fit's sorted rows, placed among all rows. The others get NaN."""
         values = np.full((len(self._sample), inner.shape[1]), np.nan)
         values[self._rows] = self._inner._sample.unsort(inner)
         return values

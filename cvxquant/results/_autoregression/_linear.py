@@ -12,7 +12,7 @@ from cvxquant.errors import InputError
 from cvxquant.inference._resampling import Plan
 from cvxquant.inference._slopes import SlopeTest, equal_slopes
 from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._autoregression._reuse import solved_at
+from cvxquant.results._autoregression._other_levels import solved_at
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._regression import RegressionFit
 from cvxquant.sample._checks import as_sequence
@@ -95,7 +95,7 @@ class QARFit(AutoregressionFit[RegressionFit]):
             own._solution, Points(len(inputs), exog=inputs[:, self._columns[1:] - 1])
         )
 
-    def _grown(self, sample: Sample) -> "QARFit":
+    def _refitted(self, sample: Sample) -> "QARFit":
         refuse_edited(self.regression._solution, "update")
         l1 = self.params["l1"].tolist() if "l1" in self.params else 0.0
         model = replace(self.model, lags=self.lags, l1=l1)
@@ -105,7 +105,7 @@ class QARFit(AutoregressionFit[RegressionFit]):
         spec, solution = solved_at(self.regression._spec, levels)
         return self._linear(levels, spec.coef(solution))
 
-    def _as_it_is(self) -> "Transition":
+    def _at_own_levels(self) -> "Transition":
         coef = self.regression.coef.sort_index(axis=1)
         return self._linear(coef.columns.to_numpy(), coef.to_numpy())
 

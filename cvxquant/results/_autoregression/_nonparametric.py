@@ -10,7 +10,7 @@ import pandas as pd
 from cvxquant._arrays import Floats, Table
 from cvxquant.plots._scene import Scene
 from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._autoregression._reuse import solved_at, values_at
+from cvxquant.results._autoregression._other_levels import solved_at, values_at
 from cvxquant.results._kernel import KernelFit
 from cvxquant.results._plotting import Band
 from cvxquant.results._smoother import SmootherFit
@@ -52,7 +52,7 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
     def _evaluate(self, inputs: Floats) -> Floats:
         return self.regression.predict(inputs[:, 0]).to_numpy()
 
-    def _grown(self, sample: Sample) -> "NonparametricQARFit":
+    def _refitted(self, sample: Sample) -> "NonparametricQARFit":
         if not np.ptp(self._used()[1]):  # the fit was a constant, and chose nothing
             return self.model.fit(
                 sample.series(), weights=sample.unsort(sample.weights) if sample.weighted else None
@@ -71,11 +71,14 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
         spec, solution = solved_at(own._spec, levels)
         return self._tabulated(SmootherFit(model, spec, Choice(spec.values), solution))
 
-    def _as_it_is(self) -> "Transition":
+    def _at_own_levels(self) -> "Transition":
         return self._tabulated(self.regression)
 
     def _tabulated(self, fit: SmootherFit | KernelFit) -> "Transition":
-        """Few rows set a curve's last slope, so paths beyond the data take the linear median's."""
+        """The curves at some nodes, and beyond the data the slope of a linear median regression.
+
+        A curve's own last slope rests on too few rows to send paths along it.
+        """
         from cvxquant.results._autoregression._transition import Curve
 
         (y, x), spread = self._used(), np.linspace(0, 1, _NODES)

@@ -41,7 +41,7 @@ class Predictive:
     _levels: tuple[float, ...]
     _history: pd.Series
     _joint: bool
-    _evidence: float  # the number of rows that the distribution was estimated from
+    _sample_size: float  # the number of rows that the distribution was estimated from
 
     @property
     def paths(self) -> pd.DataFrame:
@@ -79,7 +79,7 @@ class Predictive:
         is less. Finer detail would be the sample's noise.
         """
         points = as_points(y)
-        rows = [_density(row, points.to_numpy(), self._evidence) for row in self._values]
+        rows = [_density(row, points.to_numpy(), self._sample_size) for row in self._values]
         return pd.DataFrame(rows, self._index, points)
 
     def cumulative(self) -> "Predictive":
@@ -136,7 +136,7 @@ def as_points(y: ArrayLike) -> pd.Index:
     return pd.Index(as_floats(as_series([y] if np.ndim(y) == 0 else y, "y"), "y"), name="y")
 
 
-def _density(values: Floats, points: Floats, evidence: float) -> Floats:
+def _density(values: Floats, points: Floats, sample_size: float) -> Floats:
     finite = values[np.isfinite(values)]
     if not len(finite):
         return np.zeros(len(points))
@@ -144,7 +144,7 @@ def _density(values: Floats, points: Floats, evidence: float) -> Floats:
     spread = min(finite.std(), (high - low) / 1.34 or np.inf)
     if spread <= 1e-13 * abs(middle):
         raise InputError(f"every path has the value {middle:g}, so there is no density; use cdf")
-    width = 0.9 * spread * min(len(finite), evidence) ** -0.2
+    width = 0.9 * spread * min(len(finite), sample_size) ** -0.2
     finite = finite + (np.sqrt(1 - (width / finite.std()) ** 2) - 1) * (finite - finite.mean())
     bins = np.round((finite - middle) / width * _BINS_PER_BANDWIDTH)
     bins, counts = np.unique(bins, return_counts=True)

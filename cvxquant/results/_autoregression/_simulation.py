@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant._parallel import Seed, parallel_map, seeds
 from cvxquant.errors import InputError, _warn
-from cvxquant.results._autoregression._transition import Transition, quantile_function
+from cvxquant.results._autoregression._transition import Inputs, Transition, quantile_function
 
 _BLOCK = 25_000  # paths that share a stream of random numbers, whichever worker draws them
 _HUGE = 1e100  # times the data's range: a path beyond it has overflowed
@@ -46,7 +45,7 @@ class Origin:
                     pending.append(earlier)
         return sorted(needed)
 
-    def inputs(self, row: int, drawn: dict[int, Floats]) -> list[Any]:
+    def inputs(self, row: int, drawn: dict[int, Floats]) -> Inputs:
         return [drawn.get(row - lag, self.y[row - lag]) for lag in self.lags] + [*self.exog[row]]
 
     @cached_property
@@ -130,7 +129,7 @@ def _block(
     return unbounded(np.array([drawn[row] for row in origin.future]), origin)
 
 
-def _draw(transition: Transition, inputs: Any, rng: np.random.Generator, count: int) -> Floats:
+def _draw(transition: Transition, inputs: Inputs, rng: np.random.Generator, count: int) -> Floats:
     at = partial(transition.at, inputs=inputs)
     return quantile_function(transition.levels, at, stratified(rng, count))
 

@@ -40,10 +40,8 @@ class Given(Fit):
 
     def __init__(self, model: Any, sample: Sample, regimes: Regimes, coef: Floats) -> None:
         super().__init__(model, sample, Choice(()))
-        self._coef, rows = (
-            self._table(coef, regimes.names),
-            _lags.complete(sample.y, regimes.inputs),
-        )
+        self._coef = self._table(coef, regimes.names)
+        rows = _lags.complete(sample.y, regimes.inputs)
         self._fitted = np.full((len(sample), len(self.levels)), np.nan)
         values = regimes.evaluate(coef, _lags.lagged(sample.y, regimes.inputs)[rows])
         self._fitted[rows] = rearranged(values, self.levels) if model.non_crossing else values
@@ -174,11 +172,9 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
 
     def _evaluate(self, inputs: Floats) -> Floats:
         values = self._regimes.evaluate(self._coef, inputs)
-        if not self.model.non_crossing:
-            return values
-        return rearranged(values, self.levels)
+        return rearranged(values, self.levels) if self.model.non_crossing else values
 
-    def _grown(self, sample: Sample) -> "ThresholdQARFit":
+    def _refitted(self, sample: Sample) -> "ThresholdQARFit":
         if isinstance(self._inner, Given):
             given = Given(self.model, sample, self._regimes, self._coef)
             return ThresholdQARFit(self.model, sample, self._regimes, given)
@@ -187,8 +183,8 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         return model._solve(*model._prepare(sample))
 
     @property
-    def _evidence(self) -> float:
-        return np.inf if isinstance(self._inner, Given) else super()._evidence
+    def _sample_size(self) -> float:
+        return np.inf if isinstance(self._inner, Given) else super()._sample_size
 
     def _on_fine_grid(self) -> "Transition":
         if not isinstance(self._inner, Given):
@@ -198,11 +194,11 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
                 "levels must span the distribution to forecast from given coefficients, but the "
                 "model has only one"
             )
-        given = self._as_it_is()
+        given = self._at_own_levels()
         return given.refined() if len(set(self._regimes.delays)) == 1 else given
 
     def _fitted_on(self, levels: Floats) -> "Transition":
-        """Each level takes the delay of the nearest fitted one."""
+        """The regimes' regressions at `levels`, each with the delay of the nearest fitted level."""
         (y, x), width = self._used(), len(self._regimes.lags)
         delays = np.array(self._regimes.delays)[
             np.abs(levels[:, None] - self.levels).argmin(axis=1)
@@ -217,7 +213,7 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
                 )
         return self._linear(levels, coef, delays)
 
-    def _as_it_is(self) -> "Linear":
+    def _at_own_levels(self) -> "Linear":
         order = np.argsort(self.levels)
         coef = self._coef[:, order].reshape(len(self._regimes), -1, len(order))
         return self._linear(np.sort(self.levels), coef, np.array(self._regimes.delays)[order])
@@ -226,8 +222,8 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         from cvxquant.results._autoregression._transition import Linear
 
         padded = np.pad(coef, [(0, 0), (0, 1 + len(self._inputs) - coef.shape[1]), (0, 0)])
-        pivots = np.array([self._inputs.index(delay) for delay in delays])
-        return Linear(levels, padded, np.array(self.thresholds), pivots)
+        delayed = np.array([self._inputs.index(delay) for delay in delays])
+        return Linear(levels, padded, np.array(self.thresholds), delayed)
 
     @property
     def _rows_per_coefficient(self) -> float:
@@ -239,9 +235,9 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         delays = list(dict.fromkeys(regimes.delays))
         counts = np.array([[rows.sum() for rows in self._split(delay)] for delay in delays])
         for i, rows in enumerate(counts.T):
-            pivot = f"y[t-{delays[0] if len(delays) == 1 else 'delay'}]"
+            variable = f"y[t-{delays[0] if len(delays) == 1 else 'delay'}]"
             sizes = " to ".join(f"{size:,}" for size in np.unique([rows.min(), rows.max()]))
-            facts[f"regime {i + 1}"] = f"{pivot} in {regimes.interval(i)}, {sizes} rows"
+            facts[f"regime {i + 1}"] = f"{variable} in {regimes.interval(i)}, {sizes} rows"
         return facts
 
     def _description(self) -> dict[str, str]:

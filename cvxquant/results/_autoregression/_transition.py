@@ -7,14 +7,15 @@ for each.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cvxquant._arrays import Floats, Ints, Table
+from cvxquant._arrays import Floats, Ints
 
-Inputs = Sequence[Any]
+Inputs = Sequence[float | Floats]
+Column = int | Ints
 
 _GRID_LEVELS = 99
 # A tail takes its scale from the outermost level and the one with this many times its probability.
@@ -26,7 +27,7 @@ class Transition(Protocol):
     def levels(self) -> Floats:
         """The grid, rising."""
 
-    def at(self, column: Any, inputs: Inputs) -> Floats:
+    def at(self, column: Column, inputs: Inputs) -> Floats:
         """Each path's quantile at its column."""
 
     def mean(self, inputs: Inputs) -> Floats:
@@ -37,20 +38,20 @@ class Transition(Protocol):
 class Linear:
     """A regression in each regime (rᵢ₋₁, rᵢ]; without thresholds there is one.
 
-    `coef` is regimes by 1 + inputs by levels. `pivots` has, for each level, the position of the
-    input that decides the regime.
+    `coef` is regimes by 1 + inputs by levels. `delayed` has, for each level, the position of the
+    threshold variable among the inputs.
     """
 
     levels: Floats
     coef: Floats
     thresholds: Floats
-    pivots: Ints
+    delayed: Ints
 
-    def at(self, column: Any, inputs: Inputs) -> Floats:
-        cell = column
-        for pivot in np.unique(self.pivots) if len(self.thresholds) else ():
-            regime = sum(inputs[pivot] > threshold for threshold in self.thresholds)
-            cell = cell + len(self.levels) * regime * (self.pivots[column] == pivot)
+    def at(self, column: Column, inputs: Inputs) -> Floats:
+        cell: Column = column
+        for position in np.unique(self.delayed) if len(self.thresholds) else ():
+            regime = sum(inputs[position] > threshold for threshold in self.thresholds)
+            cell = cell + len(self.levels) * regime * (self.delayed[column] == position)
         constant, *slopes = np.hstack(list(self.coef))
         value = constant[cell]
         for slope, given in zip(slopes, inputs, strict=True):
@@ -62,17 +63,17 @@ class Linear:
         if not len(self.thresholds):
             return means @ self.coef[0]
         result, count = np.empty(len(self.levels)), len(self.coef)
-        for pivot in np.unique(self.pivots):
-            values = np.atleast_1d(inputs[pivot])
+        for position in np.unique(self.delayed):
+            values = np.atleast_1d(inputs[position])
             regime = np.searchsorted(self.thresholds, values)
             parts = np.outer(np.bincount(regime, minlength=count), means)
-            parts[:, 1 + pivot] = np.bincount(regime, values, count)
-            own = self.pivots == pivot
+            parts[:, 1 + position] = np.bincount(regime, values, count)
+            own = self.delayed == position
             result[own] = np.tensordot(parts, self.coef[:, :, own]) / len(values)
         return result
 
     def refined(self) -> "Linear":
-        """On a fine grid between its own levels, which must share a pivot.
+        """On a fine grid between its own levels, which must share a delay.
 
         Each coefficient follows a monotone cubic in the normal score. Straight lines would cut the
         bend of a heavy tail.
@@ -81,7 +82,7 @@ class Linear:
 
         levels = fine_grid(self.levels[0], self.levels[-1], self.levels)
         coef = PchipInterpolator(ndtri(self.levels), self.coef, axis=2)(ndtri(levels))
-        return Linear(levels, coef, self.thresholds, np.full(len(levels), self.pivots[0]))
+        return Linear(levels, coef, self.thresholds, np.full(len(levels), self.delayed[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,7 @@ class Curve:
     table: Floats
     slope: float
 
-    def at(self, column: Any, inputs: Inputs) -> Floats:
+    def at(self, column: Column, inputs: Inputs) -> Floats:
         left, right, share, beyond = self._locate(inputs[0])
         low = self.table[left, column]
         return low + share * (self.table[right, column] - low) + self.slope * beyond
@@ -107,7 +108,7 @@ class Curve:
         weights = np.bincount(left, 1 - share, count) + np.bincount(right, share, count)
         return weights @ self.table / len(left) + self.slope * beyond.mean()
 
-    def _locate(self, x: Table) -> tuple[Ints, Ints, Floats, Floats]:
+    def _locate(self, x: float | Floats) -> tuple[Ints, Ints, Floats, Floats]:
         nodes = self.nodes
         place = np.interp(x, nodes, np.arange(len(nodes)))
         left = np.asarray(place).astype(np.int64)
@@ -142,7 +143,7 @@ class Blend:
         own = np.interp(known, scores, shift)
         return cls(*parts, shift - np.interp(scores, known, own))
 
-    def at(self, column: Any, inputs: Inputs) -> Floats:
+    def at(self, column: Column, inputs: Inputs) -> Floats:
         low, high = (self.base.at(side[column], inputs) for side in (self.lower, self.upper))
         return low + self.share[column] * (high - low) + self.shift[column]
 

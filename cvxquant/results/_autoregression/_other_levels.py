@@ -1,9 +1,8 @@
-"""Another estimator's specification, put to an autoregression's use."""
+"""A fitted specification at levels other than its own, for the paths of an autoregression."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,10 @@ from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.terms._design import Values
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._specification import Solution
+from cvxquant.terms._specification import Solution, Specification
 
 
-def solved_at(spec: Any, levels: Floats) -> tuple[Any, Solution]:
+def solved_at(spec: Specification, levels: Floats) -> tuple[Specification, Solution]:
     """`spec` at other levels, each alone, and its solution."""
     losses = [QuantileLoss(level) for level in levels]
     values = values_at(spec.values, spec.levels, levels)
@@ -25,7 +24,7 @@ def solved_at(spec: Any, levels: Floats) -> tuple[Any, Solution]:
 
 def values_at(values: Sequence[Values], own: Sequence[float], levels: Floats) -> list[Values]:
     """The parameters at other levels: geometric between the fit's `own`, and constant beyond."""
-    known, columns = pd.DataFrame(list(values), own).sort_index(), dict[str, Any]()
+    known, columns = pd.DataFrame(list(values), own).sort_index(), dict[str, object]()
     between = partial(np.interp, levels, known.index)
     for name, given in known.items():
         columns[name] = np.exp(between(np.log(given))) if (given > 0).all() else between(given)

@@ -33,7 +33,7 @@ class Trend:
 
     @staticmethod
     def states(z: Floats, start: Floats | None = None) -> Floats:
-        """Before each row of z, and after the last."""
+        """The states before each row of z, and after the last."""
         start = np.zeros(2) if start is None else start
         return np.c_[start, _averages(z.clip(-_LARGEST_STEP, _LARGEST_STEP), _TREND_RATES, start)]
 
@@ -64,7 +64,7 @@ class Regressors:
 
     @classmethod
     def fit(cls, exog: Floats, sigma: Floats, z: Floats) -> "Regressors":
-        """z is zero where a row tells nothing."""
+        """From the standardised returns z, which are zero where a row is not to count."""
         varied = np.array([len(np.unique(column)) > 2 for column in exog.T], bool)
         is_size = varied & (exog.min(axis=0) >= 0) & ((exog > 0).mean(axis=0) > 0.9)
         floor = np.where(exog > 0, exog, exog.max(axis=0)).min(axis=0)
