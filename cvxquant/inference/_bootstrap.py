@@ -54,8 +54,9 @@ def _shortcut(spec: Specification, solution: Solution) -> tuple[Refits, int] | N
     from cvxquant.kfs import _simplex
 
     if spec.pooling is not None:
-        warm = WarmStarted.of(spec, solution)
-        return warm and (lambda factors: list(map(warm.refit, factors)), 1)
+        if (warm := WarmStarted.of(spec, solution)) is None:
+            return None
+        return (lambda factors: list(map(warm.refit, factors)), 1)
     if spec.constraints or spec.ordered or _simplex.applies(spec.problems):
         return None
     # A block's Gram matrix costs about as much as a tenth as many rows as it has entries.

@@ -34,19 +34,40 @@ def posterior_draws(
     posteriors = [_Posterior(spec, k, rows, at) for k, at in enumerate(solution.estimates)]
     root, solutions = np.linalg.cholesky(scores.covariance), list[Solution]()
     sizes = scales / scores.information / np.sqrt(spec.pilot.information_shares(spec.design))
-    # A draw takes a normal variable for each contrast at each row, and one for each coefficient.
-    ends = np.cumsum([len(root) * len(scales), *(len(each.coef) for each in solution.estimates)])
+    sums_root = _root_of_sums(spec, rows, sizes)
+    # A draw takes a normal variable for each contrast and row or sum, and one for each coefficient.
+    each = len(sizes if sums_root is None else sums_root)
+    ends = np.cumsum([len(root) * each, *(len(at.coef) for at in solution.estimates)])
     step = max(_CHUNK // ends[-1], 1)
     with progress(None, "draws", draws) as bar:
         for start in range(0, draws, step):
             normals = rng.standard_normal((count := min(step, draws - start), ends[-1]))
             at_rows, *at_coefs = np.split(normals, ends[:-1], axis=1)
             noise = (root @ at_rows.reshape(count, len(root), -1)).swapaxes(0, 1)
-            working = (sizes * each for each in map(_correlated, noise, scores.correlation))
-            contrasts = map(_Posterior.draws, posteriors, working, at_coefs)
-            solutions += [Solution(each, solution.report) for each in zip(*contrasts, strict=True)]
+            if sums_root is None:
+                working = (sizes * own for own in map(_correlated, noise, scores.correlation))
+                contrasts = map(_Posterior.from_rows, posteriors, working, at_coefs)
+            else:
+                contrasts = map(_Posterior.from_sums, posteriors, noise @ sums_root, at_coefs)
+            solutions += [Solution(own, solution.report) for own in zip(*contrasts, strict=True)]
             bar.update(count)
     return solutions
+
+
+def _root_of_sums(spec: PooledSpecification, rows: WeightedRows, sizes: Floats) -> Floats | None:
+    """A square root of the covariance of the weighted noise's sums against 1 and the basis.
+
+    A regression sees independent rows through those sums alone, so they are drawn in place of the
+    rows. It is None for a model with a state that moves, or with serial correlation.
+    """
+    if not spec.design.is_static or spec.scores.correlation.any():
+        return None
+    from cvxquant.kfs._gram import gram
+    from cvxquant.kfs._regression import with_constant
+
+    columns = with_constant(rows.basis, 1 + rows.basis.shape[1])
+    variances, vectors = np.linalg.eigh(gram(columns, (rows.precision * sizes) ** 2))
+    return vectors * np.sqrt(variances.clip(0)) @ vectors.T
 
 
 class _Posterior:
@@ -56,7 +77,7 @@ class _Posterior:
         self, spec: PooledSpecification, k: int, rows: WeightedRows, estimate: Estimate
     ) -> None:
         design, contrast = spec.design, spec.contrasts[k]
-        self.estimate, self.basis, self.transform = estimate, rows.basis, contrast.transform
+        self.estimate, self.rows, self.transform = estimate, rows, contrast.transform
         chosen = StateParameters(design, spec.losses[0], spec.values[k], contrast.jumps)
         self.smoothers = chosen.scaled(_ROUGHER).smoothers(rows)
         gram = self.transform.T @ gram_of(self.smoothers[0], rows.basis) @ self.transform
@@ -65,12 +86,26 @@ class _Posterior:
         dispersion = spec.inner.weight * spec.scores.covariance[k, k] / spec.scores.information
         self.bias = np.sqrt(contrast.widened * dispersion * (weights @ weights) / weights.sum())
 
-    def draws(self, noise: Floats, normals: Floats) -> list[Estimate]:
+    def from_rows(self, noise: Floats, normals: Floats) -> list[Estimate]:
         """An estimate for each row of `noise` in the working data, and of the prior's `normals`."""
-        moments = np.array(list(map(self.smoothers[0].dual, noise))) @ self.basis @ self.transform
-        changes = (moments + self.bias * normals) @ self.covariance
-        residuals = noise - (self.basis @ (self.transform @ changes.T)).T
+        basis = self.rows.basis
+        changes = self._changes(np.array(list(map(self.smoothers[0].dual, noise))) @ basis, normals)
+        residuals = noise - (basis @ (self.transform @ changes.T)).T
         return list(map(self._moved, changes, np.ascontiguousarray(residuals)))
+
+    def from_sums(self, sums: Floats, normals: Floats) -> list[Estimate]:
+        """The same for a regression, from the weighted noise's sums against 1 and the basis."""
+        at, rows = self.estimate, self.rows
+        means = rows.shares @ rows.basis  # the shares add up to 1 if there is a constant, else to 0
+        changes = self._changes(sums[:, 1:] - sums[:, :1] * means, normals)
+        shifts = sums[:, 0] * rows.shares.sum() / rows.precision.sum()
+        shifts -= changes @ (means @ self.transform)
+        pairs = zip(shifts, changes, strict=True)
+        return [Estimate(at.states + shift, at.coef + own, at.penalty) for shift, own in pairs]
+
+    def _changes(self, moments: Floats, normals: Floats) -> Floats:
+        """Those of the coefficients, for these products of the noise with the basis."""
+        return (moments @ self.transform + self.bias * normals) @ self.covariance
 
     def _moved(self, change: Floats, residuals: Floats) -> Estimate:
         """With this change in the coefficients. The systems smooth what it leaves, in turn."""

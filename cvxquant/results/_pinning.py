@@ -5,9 +5,9 @@ from functools import reduce
 from operator import add
 from typing import Any
 
+from cvxquant.terms._blocks import StateBlock
 from cvxquant.terms._custom import Custom
 from cvxquant.terms._losses import ConvexLoss
-from cvxquant.terms._penalty import Term
 from cvxquant.terms._pinned import pinned_function
 from cvxquant.terms._specification import Solution, Specification
 
@@ -17,7 +17,7 @@ def pinned_functions(
 ) -> tuple[Any, Specification, Solution]:
     """A smoother's model, specification and solution, with the Parameters' present values."""
     design, loss = spec.design, spec.losses[0]
-    terms: dict[int, Term] = {
+    terms = {
         id(block.term): pinned
         for block in design.state_blocks
         if isinstance(block.term, Custom)
@@ -33,7 +33,10 @@ def pinned_functions(
         return model, spec, solution
 
     penalty = reduce(add, [terms.get(id(term), term) for term in design.penalty.components])
-    blocks = tuple(replace(b, term=terms.get(id(b.term), b.term)) for b in design.blocks)
+    blocks = tuple(
+        replace(b, term=terms.get(id(b.term), b.term)) if isinstance(b, StateBlock) else b
+        for b in design.blocks
+    )
     fixed = replace(spec, designs=(replace(design, penalty=penalty, blocks=blocks),), losses=losses)
     # A program keeps the unit that its loss had when it was stated.
     estimates = [replace(e, penalty=e.penalty * spec.unit / fixed.unit) for e in solution.estimates]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ _QUICK = 10_000  # the rows times levels up to which a summary runs the bootstra
 class SolvedFit(Fit):
     """A regression's specification leaves out the rows of `sample` that have no weight."""
 
-    _one_step_refits = (True, False)
+    _one_step_refits: ClassVar[tuple[bool, ...]] = (True, False)
 
     def __init__(
         self, model: Any, sample: Sample, spec: Specification, choice: Choice, solution: Solution

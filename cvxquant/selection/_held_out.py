@@ -28,7 +28,7 @@ def leave_one_out(spec: Specification, solver: str, options: _paths.Options) -> 
     solve, sample = refits(spec, solver, options), spec.design.sample
 
     def refit(kept: Bools) -> Floats:
-        return spec.reweighted(sample.weights * kept).fitted(solve(1.0 * kept))
+        return spec.reweighted(sample.weights * kept).fitted(solve(kept.astype(float)))
 
     rows = np.arange(len(sample))
     return held_out_by_refits(spec.problems[0], rows, np.not_equal, refit, levels=len(spec.levels))

@@ -22,7 +22,7 @@ def loss_curvatures(loss: Loss, residuals: Floats, tilts: Floats, widths: Floats
     """The derivative of `loss_slopes`."""
     if loss.power == 2:
         return 2 * np.abs(tilts - (residuals < 0))
-    return (np.abs(residuals) < widths) * (0.5 / widths)
+    return np.where(np.abs(residuals) < widths, 0.5 / widths, 0.0)
 
 
 def level_information(

@@ -223,7 +223,7 @@ def rearranged_with(
     return np.take_along_axis(others, source, axis=1)
 
 
-def constraint_name(constraint: Constraint) -> str:
+def constraint_name(constraint: Callable[..., object]) -> str:
     """Its `name`, else the name of the function or class."""
     name = getattr(constraint, "name", None) or getattr(constraint, "__name__", None)
     return "constraint" if name == "<lambda>" else str(name or type(constraint).__name__)

@@ -269,3 +269,18 @@ def test_held_out_estimates_are_missing_only_where_the_other_rows_do_not_determi
 def test_a_bad_seed_is_named(fit):
     with pytest.raises(cq.InputError, match="seed must be"):
         fit.sample(3, seed=-1)
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(a, knots=5) + C(g)", "y ~ 0 + a + b"])
+def test_draws_of_the_sums_scatter_as_draws_of_the_rows_do(formula, monkeypatch):
+    data = fan(100, seed=1)[0]
+
+    def covariance():
+        fit = cq.fit(formula, data, [0.1, 0.6], weights="b")
+        assert not fit._spec.scores.correlation.any()
+        return fit.covariance("bootstrap", draws=2000).to_numpy()
+
+    from_sums = covariance()
+    monkeypatch.setattr("cvxquant.inference._posterior._root_of_sums", lambda *_: None)
+    errors = np.sqrt(np.diag(from_rows := covariance()))
+    assert np.abs((from_sums - from_rows) / np.outer(errors, errors)).max() < 0.13
