@@ -37,14 +37,16 @@ def on_page_content(content: str, **_: object) -> str:
 
     def mathml(match: re.Match[str]) -> str:
         display = "block" if match[1] == "div" else "inline"
-        return convert(html.unescape(match[2]), display=display)
+        spaced = '<mo lspace="0.17em" rspace="0.17em">log</mo>'
+        return convert(html.unescape(match[2]), display=display).replace("<mi>log</mi>", spaced)
 
     formula = r'<(div|span) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
     return re.sub(formula, mathml, content, flags=re.DOTALL)
 
 
 def on_post_page(output: str, **_: object) -> str:
-    """Leave out the tooltips that name a type by its private module."""
+    """Leave out the tooltips that name a type by its private module, and empty descriptions."""
+    output = re.sub(r'–\s*<div class="doc-md-description">\s*</div>', "", output)
     return re.sub(r' title="[^"]*\bcvxquant[\w.]*\._[^"]*"', "", output)
 
 

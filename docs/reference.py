@@ -1,6 +1,7 @@
 """Help mkdocstrings to read the source, which it does without importing it."""
 
 import re
+from contextlib import suppress
 
 import griffe
 
@@ -20,14 +21,35 @@ class Reference(griffe.Extension):
     def on_attribute_instance(self, *, attr: griffe.Attribute, **_: object) -> None:
         attr.value = _spelt_out(attr.value, attr.module)
 
-    def on_function_instance(self, *, func: griffe.Function, **_: object) -> None:
-        for parameter in func.parameters:
-            parameter.default = _spelt_out(parameter.default, func.module)
+    def on_object(self, *, obj: griffe.Object, **_: object) -> None:
+        """This runs once the whole package is loaded, so imported constants are known."""
+        for parameter in obj.parameters if obj.is_function else ():
+            parameter.default = _spelt_out(parameter.default, obj.module)
+        for section in obj.docstring.parsed if obj.docstring else ():
+            if isinstance(section, griffe.DocstringSectionParameters):
+                section.value = _regrouped(section.value, obj.docstring.value)
+
+
+def _regrouped(
+    parameters: list[griffe.DocstringParameter], docstring: str
+) -> list[griffe.DocstringParameter]:
+    """One entry for a line such as "n, seed". griffe gives each the first's type and default."""
+    entries = {each.name: each for each in parameters}
+    for names, kind in re.findall(r"(?m)^([\w*]+(?:, [\w*]+)+)(?: : (.*))?$", docstring):
+        first, *others = names.split(", ")
+        if first in entries:
+            entry, kind = entries[first], re.sub(r"(, )?optional$", "", kind)
+            entry.name, entry.annotation, entry.value = names, kind or None, None
+            entries = {name: each for name, each in entries.items() if name not in others}
+    return list(entries.values())
 
 
 def _spelt_out(
     default: griffe.Expr | str | None, module: griffe.Module
 ) -> griffe.Expr | str | None:
-    """The value of a default that is one of the module's constants."""
+    """The value of a default that is one of the package's constants."""
     constant = module.members.get(str(default))
+    if isinstance(constant, griffe.Alias):
+        with suppress(griffe.AliasResolutionError):  # from another package, or not yet loaded
+            constant = constant.final_target
     return constant.value if isinstance(constant, griffe.Attribute) else default

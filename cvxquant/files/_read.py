@@ -66,16 +66,19 @@ def read_table(
     date_format : str, optional
         A `strptime` format, such as "%y%m%d".
     decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it in doubt.
     missing : str, number or list, optional
         Further marks for a missing value, such as -999.
     header : int, optional
         The line of the names, counting from 1; 0 if there is none.
-    separator, encoding : str, optional
-        Of a text file. A space stands for any run of blanks.
+    separator : str, optional
+        The character between the cells of a text file. A space stands for any run of blanks.
+    encoding : str, optional
+        That of a text file, such as "cp1251".
     sheet : str, optional
-        Of a workbook. By default the only one that holds a table.
+        The sheet of a workbook. By default the only one that holds a table.
     member : str, optional
-        Of a zip or tar archive. By default its only file that is not a document.
+        The file within a zip or tar archive. By default its only file that is not a document.
     frequency : {"year", "quarter", "month", "week", "day"}, optional
         The rows to read, where several frequencies are stacked.
     duplicates : {"first", "last"}, optional

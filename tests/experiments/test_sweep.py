@@ -89,7 +89,7 @@ def test_a_regressions_l1_can_be_swept():
         ({"q": [-1]}, "q must"),
         ({"q": 1}, "a list of values"),
         ({3: [1]}, "a cvxpy Parameter or a label"),
-        ({CAP: [1]}, "no constraint uses it"),
+        ({CAP: [1]}, "the model lacks it"),
         ({CAP: [1, np.nan]}, "the value nan"),
         ({cp.Parameter(nonneg=True): [-1]}, "nonnegative"),
     ],

@@ -63,8 +63,8 @@ def sweep(
     y, x, **data
         What `model.fit` takes.
     over : dict
-        The values by parameter. A key is a `cvxpy.Parameter` in one of the constraints, a label in
-        `fit.params` such as "lam", or an argument of the model such as "l1" or "lags".
+        The values by parameter. A key is a `cvxpy.Parameter` in a constraint, a loss or a `Custom`
+        penalty; a label in `fit.params`, such as "lam"; or a model's argument, such as "lags".
     cv : int or "leave_one_out", optional
         Add the loss on held-out rows, by so many folds or one row at a time.
 
@@ -189,7 +189,7 @@ def _program(
     builtin = [each for each in program._spec.constraints if isinstance(each, Description)]
     present = [*program.problem.parameters(), *(p for each in builtin for p in each._parameters)]
     if absent := [each for each in parameters if each.id not in {p.id for p in present}]:
-        raise InputError(f"over has the Parameter {absent[0].name()!r}, but no constraint uses it")
+        raise InputError(f"over has the Parameter {absent[0].name()!r}, but the model lacks it")
     return program
 
 
