@@ -20,7 +20,7 @@ def least_losses(x: Floats, y: Floats, levels: Sequence[float], weights: Floats)
     scale, unit = np.abs(y).mean() or 1.0, weights.mean()
     values = optimal_values(np.ascontiguousarray(basis), y / scale, weights / unit, levels)
     losses = scale * unit * values
-    for j in np.flatnonzero(np.isnan(losses)):  # the whole KFS has more ways to the optimum
+    for j in np.flatnonzero(np.isnan(losses)).tolist():  # the whole KFS has more ways to solve it
         coef = exact_coef(x, y, [levels[j]], weights)[:, 0]
         losses[j] = QuantileLoss(levels[j]).total(y - columns @ coef, weights)
     return losses
