@@ -1,7 +1,7 @@
 """The one convex program that a sweep or a comparison of solvers works on."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 from cvxquant._arrays import ArrayLike
 from cvxquant.errors import InputError
@@ -27,4 +27,4 @@ def program_of(model: object, y: ArrayLike, data: Mapping[str, ArrayLike]) -> "P
             "model must be one whose fit is a single convex program, such as "
             f"cq.QuantileSmoother(0.5) or cq.QuantileRegression(0.5), not {model!r}"
         )
-    return model.program(y, **data)
+    return cast("Program", model.program(y, **data))  # only a kernel has another kind
