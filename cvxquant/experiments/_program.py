@@ -1,7 +1,7 @@
 """The one convex program that a sweep or a comparison of solvers works on."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias
 
 from cvxquant._arrays import ArrayLike
 from cvxquant.errors import InputError
@@ -21,10 +21,13 @@ ModelWithProgram: TypeAlias = ModelWithPenalty | QuantileRegression | QAR | Thre
 
 def program_of(model: object, y: ArrayLike, data: Mapping[str, ArrayLike]) -> "Program":
     """`model.program(y, **data)`, or an error if the model's fit is not one convex program."""
-    is_local = isinstance(model, NonparametricQAR) and model.kernel is not None
-    if is_local or not isinstance(model, ModelWithProgram):
+    from cvxquant.convex._program import Program
+
+    # With a kernel, an autoregression has a program of local fits instead.
+    program = model.program(y, **data) if isinstance(model, ModelWithProgram) else None
+    if not isinstance(program, Program):
         raise InputError(
             "model must be one whose fit is a single convex program, such as "
             f"cq.QuantileSmoother(0.5) or cq.QuantileRegression(0.5), not {model!r}"
         )
-    return cast("Program", model.program(y, **data))  # only a kernel has another kind
+    return program

@@ -26,6 +26,7 @@ from cvxquant.terms._trends import RandomWalk, Spline
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
+    from formulaic.parser.types import Factor
     from formulaic.parser.types import Term as Parsed
 
 _SMOOTHS: dict[str, Callable[..., Term]] = {
@@ -35,6 +36,7 @@ _SMOOTHS: dict[str, Callable[..., Term]] = {
     "te": Surface,
 }
 _SMOOTH = re.compile(rf"({'|'.join(_SMOOTHS)})\s*\(")
+_CATEGORIES = re.compile(r"C\((`[^`]*`|\w+)\)")
 _COLUMN_KEYWORDS = ("on", "by")
 
 
@@ -90,7 +92,7 @@ class Formula:
                     raise InputError(f"the term {term} reads no column of the data")
                 if spec.term_indices[term]:
                     own = self._term(str(term), term, spec.subset([term]))
-                    if any(factor.eval_method.value == "python" for factor in term.factors):
+                    if not all(map(_is_column, term.factors)):
                         own.check_rowwise(rows)
                     terms.append(Linear(own))
         return reduce(add, terms)
@@ -144,7 +146,7 @@ class Formula:
         if name := re.fullmatch(r"`([^`]*)`|([^\W\d][\w.]*)", text):
             require(rows, (name[1] or name[2],))
             return name[1] or name[2]
-        if inner := re.fullmatch(r"C\((`[^`]*`|\w+)\)", text):
+        if inner := _CATEGORIES.fullmatch(text):
             return Categorical(self._key(inner[1], rows))
         if text not in self._computed:
             [term] = Split(f"0 + {{{text}}}")
@@ -198,3 +200,8 @@ class Formula:
                 used |= Expression(factor.expr).taken_from(self._context)
         columns = {name for term in terms for name in self._mentioned(term)}
         return {name: value for name, value in used.items() if name not in {"np", *columns}}
+
+
+def _is_column(factor: "Factor") -> bool:
+    """Whether it is a column as it stands, or that column's categories."""
+    return factor.eval_method.value != "python" or bool(_CATEGORIES.fullmatch(factor.expr))
