@@ -12,6 +12,7 @@ from scipy import sparse
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.kfs._costs import AT_LEAST, Group
+from cvxquant.terms._blocks import slices
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._problem import Estimate, Problem
 
@@ -34,7 +35,7 @@ class Constraints(NamedTuple):
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         groups, matters, reads = [], [], np.diff(matrix.indptr) > 0
-        for rows, own in zip(given, _slices([len(rows.bound) for rows in given]), strict=True):
+        for rows, own in zip(given, slices([len(rows.bound) for rows in given]), strict=True):
             shape = (-rows.weight if rows.equal else 0.0, rows.weight, 0.0, 0.0)
             groups.append(Group(rows.bound, np.ones(len(rows.bound)), shape))
             can_fail = reads[own] | (rows.bound != 0 if rows.equal else rows.bound > 0)
@@ -60,7 +61,7 @@ class Constraints(NamedTuple):
         """The rows that are marked."""
         if kept.all():
             return self
-        pairs = zip(self.groups, _slices([len(group.y) for group in self.groups]), strict=True)
+        pairs = zip(self.groups, slices([len(group.y) for group in self.groups]), strict=True)
         groups = [
             Group(group.y[kept[own]], group.weight[kept[own]], group.shape)
             for group, own in pairs
@@ -137,7 +138,3 @@ def _reading(problem: Problem, rows: Ints) -> list[tuple[Ints, Ints, Floats]]:
     values = basis[row, column] if len(row) else np.empty(0)
     on_states = np.arange(len(rows)).repeat(size), states, z
     return [on_states, (row, state_count(problem) + column, values)]
-
-
-def _slices(counts: Sequence[int]) -> list[slice]:
-    return [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]

@@ -44,7 +44,8 @@ class SolvedFit(Fit):
         if (pinned := solution.constraints) is not None:
             spec, model = replace(spec, constraints=pinned), replace(model, constraints=pinned)
         self._spec, self._solution = spec, solution
-        duals = solution.duals.relabelled(sample.index[self._spec_rows(sample.order, sample)])
+        if duals := solution.duals:
+            duals = duals.relabelled(sample.index[self._spec_rows(sample.order, sample)])
         super().__init__(model, sample, choice, duals)
         self._fitted = own = spec.fitted(solution)
         if len(own) < len(sample):

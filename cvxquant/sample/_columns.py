@@ -1,5 +1,7 @@
 """Turn whatever holds the user's data into pandas columns of floats, on one index."""
 
+from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,12 @@ from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import InputError
 
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+_EMPTY = pd.DataFrame()
+
+
+def empty_table() -> pd.DataFrame:
+    """A table with nothing in it, which is shared and must not be changed."""
+    return _EMPTY
 
 
 def as_frame(values: Any, name: str) -> pd.DataFrame:
@@ -34,10 +42,14 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
     if array.ndim not in (1, 2):
         found = f"shape {array.shape}" if array.ndim else repr(values)
         raise InputError(f"{name} must hold a value for each row, not {found}")
-    if array.ndim == 2 and array.shape[1] != 1:
-        names = [f"{name}{j}" for j in range(array.shape[1])]
-        return pd.DataFrame(array, columns=names, copy=False)
-    return pd.DataFrame({getattr(values, "name", None) or name: array.ravel()})
+    array = array[:, None] if array.ndim == 1 else array
+    names = _column_names(getattr(values, "name", None) or name, array.shape[1])
+    return pd.DataFrame(array, columns=names.view(), copy=False)
+
+
+@lru_cache(32)  # pandas takes longer to make an index of text than a small fit takes to solve
+def _column_names(name: Hashable, count: int) -> pd.Index:
+    return pd.Index([name] if count == 1 else [f"{name}{j}" for j in range(count)], dtype=object)
 
 
 def as_series(values: Any, name: str) -> pd.Series:
@@ -78,7 +90,7 @@ def as_matrix(frame: pd.DataFrame, name: str) -> Floats:
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{name} has two columns named {repeated!r}")
-    if set(frame.dtypes) == {np.dtype(float)}:
+    if all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes.tolist()):
         matrix = np.array(frame.to_numpy(), float, order="C")
         if np.isfinite(matrix).all():
             return matrix

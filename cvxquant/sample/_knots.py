@@ -35,13 +35,13 @@ class Knots:
 
     @cached_property
     def gaps(self) -> Floats:
-        return np.diff(self.x)
+        return self.x[1:] - self.x[:-1]
 
-    @property
+    @cached_property
     def span(self) -> float:
         return float(self.x[-1] - self.x[0]) or 1.0
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """The mean gap."""
         return self.span / max(len(self) - 1, 1)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
+from cvxquant.sample._columns import empty_table
 
 
 @runtime_checkable
@@ -31,7 +32,7 @@ class Points:
 
     size: int
     axes: Mapping[Hashable, Floats] = field(default_factory=dict)
-    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    table: pd.DataFrame = field(default_factory=empty_table)
     exog: Floats | None = None
     rows: Ints | None = None
 

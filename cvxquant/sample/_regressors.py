@@ -25,7 +25,8 @@ def regression_sample(y: ArrayLike, x: Table | None, weights: ArrayLike | None) 
         return Sample.of(y, weights=weights)
     frames = aligned(y=y, x=x, weights=weights)
     table, weights = frames["x"], None if weights is None else frames["weights"].to_numpy()
-    others = [j for j, kind in enumerate(table.dtypes) if kind.kind not in "fiub"]
+    kinds = [x.dtype] * table.shape[1] if isinstance(x, np.ndarray) else table.dtypes.tolist()
+    others = [j for j, kind in enumerate(kinds) if kind.kind not in "fiub"]
     if any(is_categorical(table.iloc[:, j]) for j in others):
         return Sample.of(y, x, weights=weights, columns=tuple(table.columns))
     return Sample.of(y, weights=weights).with_exog(table, "x")

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from cvxquant.sample._columns import (
     as_frame,
     as_matrix,
     as_series,
+    empty_table,
     only_column,
     refuse_rows,
 )
@@ -41,7 +43,7 @@ class Sample:
     index: pd.Index
     name: Hashable
     weighted: bool
-    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    covariates: pd.DataFrame = field(default_factory=empty_table)
     sorted_by: Hashable = None
 
     @classmethod
@@ -79,7 +81,7 @@ class Sample:
         w[np.isnan(values)] = 0.0
         if not (empty or w.any()):
             raise InputError("y has no value with a positive weight; at least 1 is needed")
-        covariates, along, name = pd.DataFrame(), None, "x"
+        covariates, along, name = empty_table(), None, "x"
         if columns:
             require(frames["x"], columns)
             covariates = frames["x"][list(columns)].set_axis(index)
@@ -108,9 +110,9 @@ class Sample:
 
     def with_exog(self, table: pd.DataFrame, name: str) -> "Sample":
         """With these regressors, which are in y's row order and which the user calls `name`."""
-        matrix, is_sorted = as_matrix(table, name), (np.diff(self.order) == 1).all()
+        matrix, is_sorted = as_matrix(table, name), (self.order[1:] > self.order[:-1]).all()
         exog = matrix if is_sorted else matrix[self.order]
-        return replace(self, exog=exog, exog_names=tuple(table.columns))
+        return replace(self, exog=exog, exog_names=tuple(table.columns.tolist()))
 
     @classmethod
     def of_arrays(cls, y: Floats, exog: Floats, weights: Floats | None = None) -> "Sample":
@@ -132,7 +134,7 @@ class Sample:
         """Each row's place on the axis."""
         return self.knots.x[self.knot]
 
-    @property
+    @cached_property
     def observed(self) -> Bools:
         """The rows that count in the loss."""
         return self.weights > 0
@@ -141,7 +143,7 @@ class Sample:
     def given_covariates(self) -> pd.DataFrame:
         """`covariates` in the user's order."""
         named = len(self.covariates.columns)
-        return self.covariates.iloc[np.argsort(self.order)] if named else self.covariates
+        return self.covariates.iloc[np.argsort(self.order)] if named else pd.DataFrame()
 
     def reweighted(self, weights: Floats) -> "Sample":
         """The same rows with other weights, given in sorted order."""

@@ -24,32 +24,37 @@ class Scaling:
     @classmethod
     def of(cls, sample: Sample, *, centred: bool) -> "Scaling":
         """Only a model with a free level may be `centred`; any other would change."""
-        observed = sample.observed
-        y = sample.y[observed]
-        centre = _order_statistic(y, 0.5) if centred else 0.0
+        counted = slice(None) if sample.observed.all() else sample.observed
+        y = sample.y[counted]
+        centre = _order_statistic(y.copy(), 0.5) if centred else 0.0
         scale = _size(y - centre, 0.9) or abs(centre) or 1.0
         return cls(
             centre=centre,
             scale=scale,
-            noise=float(np.clip(_size(np.diff(y), 0.5) / scale or 1.0, 1e-6, 1.0)),
-            weight=float(sample.weights[observed].mean()),
+            noise=min(max(_size(y[1:] - y[:-1], 0.5) / scale or 1.0, 1e-6), 1.0),
+            weight=float(sample.weights[counted].mean()),
         )
 
     def y(self, sample: Sample) -> Floats:
         """y′, with zero wherever the row does not count."""
-        return np.where(sample.observed, (sample.y - self.centre) / self.scale, 0.0)
+        y = sample.y - self.centre
+        y /= self.scale
+        y[~sample.observed] = 0.0
+        return y
 
     def restore(self, values: Floats) -> Floats:
         """Scaled fitted values in the data's units."""
         return self.centre + self.scale * values
 
 
-def _order_statistic(values: Floats, share: float) -> float:
-    rank = int(share * (len(values) - 1))
-    return float(np.partition(values, rank)[rank])
+def _order_statistic(values: Floats, share: float, skipped: int = 0) -> float:
+    """Of all but the `skipped` least values. The array is reordered."""
+    rank = skipped + int(share * (len(values) - skipped - 1))
+    values.partition(rank)
+    return float(values[rank])
 
 
 def _size(values: Floats, share: float) -> float:
     """A quantile of the non-zero magnitudes: neither outliers nor a mass of ties move it."""
-    sizes = np.abs(values[values != 0])
-    return _order_statistic(sizes, share) if sizes.size else 0.0
+    zeros = int(np.count_nonzero(values == 0))
+    return _order_statistic(np.abs(values), share, zeros) if zeros < len(values) else 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import ceil, inf, log
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from cvxquant._parallel import threads
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, InfeasibleError, SolveError, _warn
+from cvxquant.sample._columns import empty_table
 from cvxquant.selection._criteria import Criterion, KFold, LeaveOneOut, OneStep
 from cvxquant.selection._ranges import Ranges
 from cvxquant.selection._refits import level_rows
@@ -29,7 +31,7 @@ class Choice:
     """The values at each level, and the criterion over the values tried, if any were."""
 
     values: Sequence[Values]
-    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    table: pd.DataFrame = field(default_factory=empty_table)
     criterion: str | None = None
 
 
@@ -81,8 +83,11 @@ class _Level:
             p.label: for_level(p.setting, position, len(losses), p.label) for p in design.parameters
         }
         self.open = [p for p in design.parameters if not isinstance(self.settings[p.label], float)]
-        self.ranges = Ranges(design, self.loss)
         self.grids = [self._grid(parameter) for parameter in self.open]
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges(self.design, self.loss)
 
     def values(self, point: Point) -> dict[str, float]:
         indices = {p.label: index for p, index in zip(self.open, point, strict=True)}

@@ -1,8 +1,9 @@
 """A term laid over a sample: its unknowns, and how they reach any point."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 import scipy.sparse as sp
@@ -61,6 +62,10 @@ class Multiplier:
         """A matrix, or a stack of them, once along the diagonal for each copy."""
         return matrix if self.count == 1 else np.kron(np.eye(self.count), matrix).astype(float)
 
+    def repeated(self, vector: np.ndarray) -> np.ndarray:
+        """A vector, once for each copy."""
+        return vector if self.count == 1 else np.tile(vector, self.count)
+
     def names(self, names: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
         if self.categories is None:
             return names
@@ -82,6 +87,11 @@ class StateBlock:
     def state(self) -> State:
         """That of one copy, with open parameters at zero."""
         return self.stiffest.state(self.knots)
+
+    def keeping(self, kept: Bools | None) -> "StateBlock":
+        settled = replace(self, kept=kept)
+        vars(settled).update(state=self.state, stiffest=self.stiffest)
+        return settled
 
     @cached_property
     def stiffest(self) -> Component:
@@ -150,15 +160,15 @@ class ColumnBlock:
         """Columns by the directions that are kept."""
         return self.by.copies(self.basis.rotation)[:, self._kept]
 
-    @property
+    @cached_property
     def free(self) -> Bools:
-        return np.tile(self.basis.free, self.by.count)[self._kept]
+        return self.by.repeated(self.basis.free)[self._kept]
 
     @property
     def penalties(self) -> dict[str, Floats]:
         """Each parameter's weight on the directions that are kept; see `Basis`."""
         return {
-            name: np.tile(weights, self.by.count)[self._kept]
+            name: self.by.repeated(weights)[self._kept]
             / self.by.size ** (2 if name in self.term.variances else 1)
             for name, weights in self.basis.penalties.items()
         }
@@ -171,6 +181,9 @@ class ColumnBlock:
         names = by.names(own.names) if by.categories else [f"{n}:{by.column}" for n in own.names]
         return Coefficients(tuple(names), by.copies(own.matrix) / by.size, own.level)
 
+    def keeping(self, kept: Bools) -> "ColumnBlock":
+        return replace(self, kept=kept)
+
     def at(self, term: Term, points: Points, derivative: int = 0) -> Matrix:
         return self.by.times(self.basis.at(points, derivative), points)
 
@@ -180,6 +193,11 @@ class ColumnBlock:
 
 
 Block = StateBlock | ColumnBlock
+
+
+def slices(sizes: Sequence[int]) -> list[slice]:
+    """Consecutive ranges of these lengths."""
+    return [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
 
 
 def dense(matrix: Matrix) -> Floats:

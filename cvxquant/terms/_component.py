@@ -61,18 +61,22 @@ class State:
         self.names = tuple(f"state{i}" for i in range(m)) if names is None else tuple(names)
         if len(self.names) != m:
             raise InputError(f"names has {len(self.names)} entries, but z has {m}")
-        self.diffuse = _sized(diffuse, "diffuse", np.eye(m), (m, None))
-        self.mean = _sized(mean, "mean", np.zeros(m), (m,))
-        self.cov = _sized(cov, "cov", np.zeros((m, m)), (m, m))
-        self.level = None if level is None else _sized(level, "level", self.z, (m,))
-        self.units = _sized(units, "units", np.ones(m), (m,))
-        self.jumps = _sized(jumps, "jumps", np.empty((0, m)), (None, m))
-        self.l1 = _sized(l1, "l1", np.zeros(len(self.jumps)), (len(self.jumps),))
+        self.diffuse = np.eye(m) if diffuse is None else _sized(diffuse, "diffuse", m, None)
+        self.mean = np.zeros(m) if mean is None else _sized(mean, "mean", m)
+        self.cov = np.zeros((m, m)) if cov is None else _sized(cov, "cov", m, m)
+        self.level = None if level is None else _sized(level, "level", m)
+        self.units = np.ones(m) if units is None else _sized(units, "units", m)
+        self.jumps = np.empty((0, m)) if jumps is None else _sized(jumps, "jumps", None, m)
+        self.l1 = np.zeros(len(self.jumps)) if l1 is None else _sized(l1, "l1", len(self.jumps))
 
 
-def derivatives(order: int, knots: Knots, **jumps: Floats) -> State:
-    """A free start for a value and its derivatives, these taken per mean gap."""
-    first, units = np.eye(order)[0], knots.spacing ** -np.arange(order, dtype=float)
+def derivatives(order: int, spacing: float, l1: float | None = None) -> State:
+    """A free start for a value and its derivatives, these taken per `spacing`.
+
+    With an `l1` weight, the last of them may jump.
+    """
+    first, units = np.eye(order)[0], spacing ** -np.arange(order, dtype=float)
+    jumps = {} if l1 is None else {"jumps": np.eye(order)[-1:], "l1": np.array([l1])}
     return State(first, ("level", "slope", "curvature")[:order], level=first, units=units, **jumps)
 
 
@@ -176,7 +180,8 @@ class Component(Term):
         knots, z = scales.knots, self.state(scales.knots).z
         unit = self._with(**{other: float(other == name) for other in self.variances})
         near = len(z) * max(knots.spacing, self._shortest_move(knots))
-        _, noise = unit.transition(knots.x[[0, 0]], knots.x[0] + np.r_[knots.span, near], knots)
+        start = knots.x[[0, 0]]
+        _, noise = unit.transition(start, start + np.array([knots.span, near]), knots)
         over_sample, over_rows = noise @ z @ z
         if place == 0 or over_rows <= 0:
             return 0.0
@@ -250,6 +255,9 @@ class Constant(Component):
     def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         return np.ones((len(start), 1, 1)), np.zeros((len(start), 1, 1))
 
+    def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
+        return np.ones((len(knot), int(self.free)))
+
 
 def correlation(covariances: Floats) -> tuple[Floats, Floats]:
     """Covariances with unit diagonal, and the standard deviations (1 for 0) that undo that.
@@ -266,11 +274,7 @@ def _scaled_pinv(covariances: Floats) -> Floats:
     return np.linalg.pinv(matrices, 1e-12, hermitian=True) / sizes[:, :, None] / sizes[:, None, :]
 
 
-def _sized(
-    given: ArrayLike | None, name: str, default: Floats, shape: tuple[int | None, ...]
-) -> Floats:
-    if given is None:
-        return default
+def _sized(given: ArrayLike, name: str, *shape: int | None) -> Floats:
     array = np.array(given, float)
     fits = [wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=False)]
     if array.ndim != len(shape) or not all(fits) or not np.isfinite(array).all():

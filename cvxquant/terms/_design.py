@@ -23,6 +23,7 @@ from cvxquant.terms._blocks import (
     block_diagonal,
     dense,
     side_by_side,
+    slices,
 )
 from cvxquant.terms._component import Component, Constant
 from cvxquant.terms._identify import identify
@@ -101,7 +102,7 @@ class Design:
         _memory.require(need, f"a state of size {size} on {len(sample):,} rows")
         blocks, whitening = identify(blocks, design._columns, design.rows, sample.observed, strict)
         settled = replace(design, blocks=tuple(blocks), whitening=whitening)
-        vars(settled).update(axes=axes, _columns=design._columns)
+        vars(settled).update(axes=axes, rows=design.rows, _columns=design._columns)
         return settled
 
     def over(self, sample: Sample) -> "Design":
@@ -115,7 +116,7 @@ class Design:
             if was.dates is not None and not was.positional and was.labels[0] != now.labels[0]:
                 raise InputError(f"the dates must start where the fit's did, at {was.labels[0]}")
         blocks = tuple(
-            replace(state_block(b.name, b.term, b.by, sample, axes), kept=b.kept)
+            state_block(b.name, b.term, b.by, sample, axes).keeping(b.kept)
             if isinstance(b, StateBlock)
             else b
             for b in self.blocks
@@ -295,13 +296,13 @@ class Design:
             by, state = block.by, term.state(knots)
             move, noise = _checked(term, knots.x[examples], knots.x[examples + 1], knots, state.z)
             variance = (by.size / scale) ** 2 * unit
-            z.append(np.tile(state.z, by.count))
+            z.append(by.repeated(state.z))
             moves.append(by.copies(move))
             noises.append(by.copies(noise) * variance)
-            mean.append(np.tile(state.mean, by.count) * by.size / scale)
+            mean.append(by.repeated(state.mean) * by.size / scale)
             cov.append(by.copies(state.cov) * variance)
             jumps.append(by.copies(state.jumps))
-            l1.append(np.tile(state.l1, by.count) * scale / (unit * by.size))
+            l1.append(by.repeated(state.l1) * scale / (unit * by.size))
             if cost := term._cost(knots):
                 scaled = _ScaledCost(cost, scale / by.size, unit)
                 penalties += [(entry, scaled) for entry in range(place.start, place.stop)]
@@ -349,11 +350,6 @@ def _checked(
     if not np.isfinite(move.sum() + noise.sum()) or (np.einsum("kii->ki", noise) < 0).any():
         raise InputError(f"{term!r} gives a T or Q that is not finite, or a negative variance")
     return move, noise
-
-
-def slices(sizes: Sequence[int]) -> list[slice]:
-    """Consecutive ranges of these lengths."""
-    return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
 
 
 def qualified(fields: Sequence[tuple[str, Hashable]]) -> list[str]:

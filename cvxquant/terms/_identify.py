@@ -1,8 +1,8 @@
 """Settle which term keeps a freedom that several have, and refuse what the data leave open."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from itertools import combinations
+from dataclasses import dataclass
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
@@ -10,14 +10,13 @@ from cvxquant._arrays import Bools, Floats, Matrix
 from cvxquant.errors import InputError
 from cvxquant.sample._knots import Knots
 from cvxquant.sample._points import Points
-from cvxquant.terms._blocks import Block, ColumnBlock, StateBlock
+from cvxquant.terms._blocks import Block, ColumnBlock, StateBlock, slices
 from cvxquant.terms._component import Constant
 from cvxquant.terms._linear import Exog
 from cvxquant.terms._penalty import Term
 from cvxquant.terms._rank import independent_columns, refuse_collinear
 from cvxquant.terms._settings import stated_values
 
-_SUBSAMPLE = 500
 _WELL_CONDITIONED = 1e3
 
 
@@ -49,13 +48,32 @@ def identify(
     first = sum(len(part.places) for part in parts)
     count = int(observed.sum())
     parts += [_of_columns(*pair, count) for pair in zip(others, columns, strict=True)]
+    curves = [part.curves if count == len(observed) else part.curves[observed] for part in parts]
+    whitening = None
+    if not _are_well_conditioned(curves, first):
+        whitening = _drop_dependent(parts, np.hstack(curves), first, observed, strict)
+    settled = {id(part.block): part.block.keeping(part.kept) for part in parts}
+    return [settled[id(block)] for block in blocks], whitening
+
+
+def _are_well_conditioned(curves: Sequence[Floats], first: int) -> bool:
+    """Whether the Gram matrix shows that, as it usually does. The `first` have no given size."""
+    places = slices([each.shape[1] for each in curves])
+    gram = np.zeros((places[-1].stop,) * 2)
+    for (a, left), (b, right) in combinations_with_replacement(zip(places, curves, strict=True), 2):
+        gram[b, a] = right.T @ left
+    sizes = np.full(len(gram), len(curves[0]) ** 0.5)
+    sizes[:first] = np.sqrt(gram.diagonal()[:first]) + 1e-300
+    values = np.linalg.eigvalsh(gram / sizes / sizes[:, None])
+    return not len(values) or bool(values[0] * _WELL_CONDITIONED**2 > max(values[-1], 1.0))
+
+
+def _drop_dependent(
+    parts: Sequence[_Directions], curves: Floats, first: int, observed: Bools, strict: bool
+) -> Floats | None:
+    """Update each part's `kept`, and return any whitening."""
     optional = np.concatenate([part.optional for part in parts]) | (not strict)
-    curves = np.hstack([part.curves for part in parts])
-    curves = curves if count == len(observed) else curves[observed]
-    if not others and count > _SUBSAMPLE:  # some rows from all over usually settle it
-        some = curves[:: count // _SUBSAMPLE | 1]
-        curves = some if len(independent_columns(some)) == first else curves
-    triangle = _triangle(curves) / np.sqrt(len(curves))
+    triangle = np.linalg.qr(curves, mode="r") / np.sqrt(len(curves))
     triangle[:, first:] *= np.linalg.norm(triangle[:, first:], axis=0) > 1e-9
 
     order = np.r_[:first, first + np.argsort(optional[first:], kind="stable")].astype(int)
@@ -66,25 +84,12 @@ def identify(
     ends = np.cumsum([len(part.places) for part in parts])
     for part, own in zip(parts, np.split(kept, ends[:-1]), strict=True):
         part.kept[part.places] = own
-    settled = {id(part.block): replace(part.block, kept=part.kept) for part in parts}
 
-    is_free = np.concatenate([np.ones(0, bool), *(_free(part) for part in parts[len(states) :])])
+    columns = [(part.block, part.places) for part in parts if isinstance(part.block, ColumnBlock)]
+    is_free = np.concatenate([np.ones(0, bool), *(block.free[own] for block, own in columns)])
     square = np.linalg.qr(triangle[:, first:][:, kept[first:] & is_free], mode="r")
     is_poor = len(square) > 1 and np.linalg.cond(square) > _WELL_CONDITIONED
-    return [settled[id(block)] for block in blocks], np.linalg.inv(square) if is_poor else None
-
-
-def _triangle(matrix: Floats) -> Floats:
-    """R of the matrix's QR. Cholesky's method is quicker, where it has the digits."""
-    gram = matrix.T @ matrix
-    if 0 < len(gram) < len(matrix) and np.linalg.cond(gram) < _WELL_CONDITIONED**2:
-        return np.asarray(np.linalg.cholesky(gram).T, float)
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def _free(part: _Directions) -> Bools:
-    assert isinstance(part.block, ColumnBlock)
-    return part.block.free[part.places]
+    return np.linalg.inv(square) if is_poor else None
 
 
 def _of_state(block: StateBlock, earlier: Sequence[StateBlock], rows: Points) -> _Directions:
@@ -97,17 +102,19 @@ def _of_state(block: StateBlock, earlier: Sequence[StateBlock], rows: Points) ->
         if (other.term.on, other.term.by) == (term.on, term.by) and _is_checked(other)
     ]
     if not _is_checked(block):
-        kept = np.tile(kept, block.by.count)
+        kept = block.by.repeated(kept)
         return _Directions(block, kept, np.zeros(0, int), curves[:, :0], kept[:0], ())
     if (count > 1 or alike or not curves.any()) and term._row_loadings(rows) is None:
         steps = np.arange(2 * sum(len(each.state.z) for each in (*alike, block)) + 2)
         regular = Knots(steps.astype(float), 1.0)
         both = np.hstack([each.stiffest._free_curves(regular, steps) for each in (*alike, block)])
-        kept = np.isin(np.arange(both.shape[1]), independent_columns(both))[both.shape[1] - count :]
-    kept = np.tile(kept, block.by.count)
+        kept = np.bincount(independent_columns(both), minlength=both.shape[1]) > 0
+        kept = kept[len(kept) - count :]
+    kept = block.by.repeated(kept)
     curves = curves if kept.all() else curves[:, kept]
-    optional = (np.ptp(curves, axis=0) == 0) & bool(earlier) & (not block.by.is_numeric)
-    optional |= block.by.categories is not None
+    optional = np.full(curves.shape[1], block.by.categories is not None)
+    if earlier and not block.by.is_numeric:
+        optional |= np.ptp(curves, axis=0) == 0
     return _Directions(block, kept, np.flatnonzero(kept), curves, optional, ())
 
 
@@ -125,7 +132,7 @@ def _of_columns(block: ColumnBlock, columns: Matrix, rows: int) -> _Directions:
         checked = checked | (rows > len(checked) or may_be_free)
     rotation = block.rotation[:, checked]
     is_plain = isinstance(columns, np.ndarray) and np.array_equal(rotation, np.eye(len(rotation)))
-    optional = np.tile(basis.optional, by.count) | (by.categories is not None)
+    optional = by.repeated(basis.optional) | (by.categories is not None)
     labels = by.names(basis.labels) or [repr(term)] * len(checked)
     places = np.flatnonzero(checked)
     return _Directions(

@@ -17,6 +17,8 @@ from cvxquant.terms._basis import Basis, Coefficients
 from cvxquant.terms._penalty import Term
 from cvxquant.terms._settings import Setting, as_setting, stated_values
 
+_CACHED_ROWS = 4096
+
 
 @dataclass(frozen=True, repr=False, init=False)
 class Linear(Term):
@@ -141,9 +143,9 @@ def _is_finite(q: Setting) -> bool:
 
 def standardised(x: Floats, centred: bool) -> tuple[Floats, Floats]:
     """The centre and the size of each column."""
-    centre = x.mean(axis=0) if centred else np.zeros(x.shape[1])
-    deviations, size = x - centre, np.abs(centre)
-    scale = np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / len(x))
+    centre = np.ones(len(x)) @ x / len(x) if centred else np.zeros(x.shape[1])
+    parts = (x[start : start + _CACHED_ROWS] - centre for start in range(0, len(x), _CACHED_ROWS))
+    scale, size = np.sqrt(sum(np.einsum("ij,ij->j", d, d) for d in parts) / len(x)), np.abs(centre)
     # A constant column leaves rounding errors about its mean, which must not be magnified.
     return centre, np.where(scale <= 1e-13 * size, np.where(size > 0, size, 1.0), scale)
 

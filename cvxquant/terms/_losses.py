@@ -29,7 +29,8 @@ class Loss(ABC):
     is_piecewise: ClassVar[bool] = True
 
     def __call__(self, residuals: Floats) -> Floats:
-        return np.abs(self.level - (residuals < 0)) * np.abs(residuals) ** self.power
+        slopes = self.level - (residuals < 0)
+        return slopes * residuals if self.power == 1 else np.abs(slopes) * residuals**2
 
     def unit(self, scale: float) -> float:
         """The loss of a residual of this size, give or take a constant factor."""
@@ -42,7 +43,9 @@ class Loss(ABC):
     def total(self, residuals: Floats, weights: Floats | None = None) -> float:
         """The weighted sum over the rows that have a residual."""
         values = self(residuals)
-        return float(np.nansum(values if weights is None else weights * values))
+        values = values if weights is None else weights * values
+        total = float(values.sum())
+        return float(np.nansum(values)) if np.isnan(total) else total
 
     @property
     @abstractmethod

@@ -138,8 +138,9 @@ class Term(Penalty):
         raise NotImplementedError
 
     def _with(self, **values: float) -> Self:
-        changed = copy(self)
-        vars(changed).update(values)
+        changed = copy(self) if values else self
+        for name, value in values.items():
+            changed._set(name, value)
         return changed
 
     def _set(self, name: str, value: object) -> None:

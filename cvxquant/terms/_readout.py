@@ -16,9 +16,9 @@ import scipy.sparse as sp
 from cvxquant._arrays import Floats, Ints, Matrix
 from cvxquant.errors import InputError
 from cvxquant.sample._points import Points
-from cvxquant.terms._blocks import Block, ColumnBlock, StateBlock
+from cvxquant.terms._blocks import Block, ColumnBlock, StateBlock, slices
 from cvxquant.terms._component import CONSTANT, Component, Constant
-from cvxquant.terms._design import Design, Values, qualified, slices
+from cvxquant.terms._design import Design, Values, qualified
 
 Unknowns = TypeVar("Unknowns")
 

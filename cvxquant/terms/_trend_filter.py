@@ -59,8 +59,8 @@ class TrendFilter(Component):
 
     def state(self, knots: Knots) -> State:
         """The level, and the divided differences over the gaps ahead. The last of them jumps."""
-        l1 = np.array([self._value("lam") * knots.spacing ** (1.0 - self.order)])
-        return derivatives(self.order, knots, jumps=np.eye(self.order)[-1:], l1=l1)
+        l1 = self._value("lam") * knots.spacing ** (1.0 - self.order)
+        return derivatives(self.order, knots.spacing, l1)
 
     def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         moves = np.tile(np.eye(self.order), (len(start), 1, 1))
@@ -102,7 +102,7 @@ class TrendFilter(Component):
             [zero, zero, one],
             [zero] * 3,
         ]
-        return np.column_stack(table[min(derivative, 3)][: self.order]) / knots.spacing**derivative
+        return np.array(table[min(derivative, 3)][: self.order]).T / knots.spacing**derivative
 
 
 def _gap_after(knot: Ints, knots: Knots) -> Floats:

@@ -1,6 +1,7 @@
 """Penalties whose state is a level and its derivatives."""
 
 from dataclasses import KW_ONLY, dataclass
+from itertools import product
 from math import factorial
 
 import numpy as np
@@ -52,11 +53,13 @@ class _Polynomial(Component):
         return True
 
     def state(self, knots: Knots) -> State:
-        return derivatives(self._order, knots)
+        return derivatives(self._order, knots.spacing)
 
     def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
-        elapsed = (knots.x[knot] - knots.x[0]) / knots.spacing
-        return np.array([elapsed**j / factorial(j) for j in range(self._order)]).T
+        curves = np.ones((self._order, len(knot)))
+        for j in range(1, self._order):
+            curves[j] = curves[j - 1] * (knots.x[knot] - knots.x[0]) / (j * knots.spacing)
+        return curves.T
 
     def _intensity(self, knots: Knots) -> Floats:
         """The covariance that the state gains per mean gap. Here, white noise in its last entry."""
@@ -73,7 +76,7 @@ class _Polynomial(Component):
         intensity, noise = self._intensity(knots), np.zeros((len(gaps), order, order))
         terms = np.zeros_like(noise)  # the sum of their magnitudes
         for a, b in zip(*np.nonzero(intensity), strict=True):
-            for i, j in np.ndindex(a + 1, b + 1):
+            for i, j in product(range(a + 1), range(b + 1)):
                 power = (a - i) + (b - j) + 1
                 divisor = power * factorial(a - i) * factorial(b - j)
                 term = intensity[a, b] / divisor * gaps**power
