@@ -5,13 +5,15 @@ they cross or a constraint links them, and a regression's only with the ordering
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant._parallel import threads
-from cvxquant.kfs import _simplex
+from cvxquant.errors import SolveError
+from cvxquant.kfs import _ordered, _simplex
 from cvxquant.kfs._constraints import Constraints, extent, offsets
 from cvxquant.kfs._joint import Fit, solve_jointly
 from cvxquant.kfs._regression import is_stateless
@@ -36,12 +38,14 @@ def solve_levels(
             runs = -(-len(problems) // _RUN) if rows >= _THREADED_ROWS else 1
             for solved in each(levels.pivot, np.array_split(np.arange(len(problems)), runs)):
                 stale -= solved
+            if ordered and not stale and any(gap.min() < -_CROSSING for gap in levels.gaps()):
+                with suppress(SolveError):  # the general route may yet succeed
+                    return _ordered.solve(problems, levels.found)
         while True:
             list(each(levels.solve, [g for g in levels.groups() if not stale.isdisjoint(g)]))
             if not (ordered and len(problems) > 1 and (stale := levels.order())):
                 break
-    estimates = [levels.estimates[j] for j in range(len(problems))]
-    return Fit(estimates, float(levels.errors.max()), int(levels.iterations.sum()), levels.duals)
+    return Fit(levels.found, float(levels.errors.max()), int(levels.iterations.sum()), levels.duals)
 
 
 class _Levels:
@@ -64,6 +68,10 @@ class _Levels:
             self.linked = {j for j in range(count) if ((self.lowest <= j) & (j < highest)).any()}
         self.errors, self.iterations = np.zeros((2, count))
         self.duals = np.zeros(len(self.lowest))
+
+    @property
+    def found(self) -> list[Estimate]:
+        return [self.estimates[j] for j in range(len(self.problems))]
 
     def groups(self) -> list[range]:
         joined = self.linked | self.orderings.keys()
@@ -104,14 +112,14 @@ class _Levels:
     def order(self) -> set[int]:
         """Add orderings where levels cross. Returns the lower level of each such pair."""
         crossing, closest = set(), []
-        for j, gap in enumerate(self._gaps()):
+        for j, gap in enumerate(self.gaps()):
             closest.append(gap.argmin())
             if gap.min() < gap[self.orderings.get(j, [])].min(initial=0.0) - _CROSSING:
                 crossing.add(j)
         # A regression's levels are cheap to link, and likely to push their neighbours across.
         reach = len(self.problems) // 20 if is_stateless(self.problems[0]) else 0
         near = {k for j in crossing for k in range(j - reach, j + reach + 1)}
-        for j, gap in enumerate(self._gaps() if crossing else ()):
+        for j, gap in enumerate(self.gaps() if crossing else ()):
             if j in near:
                 before = self.orderings.get(j, np.empty(0, np.int64))
                 rows = _to_order(self.problems[j], gap, len(before))
@@ -120,8 +128,8 @@ class _Levels:
                 )
         return crossing
 
-    def _gaps(self) -> Iterator[Floats]:
-        curves = (self.estimates[j].fitted(problem) for j, problem in enumerate(self.problems))
+    def gaps(self) -> Iterator[Floats]:
+        curves = map(Estimate.fitted, self.found, self.problems)
         return (upper - lower for lower, upper in pairwise(curves))
 
 

@@ -43,10 +43,19 @@ def applies(problems: Sequence[Problem]) -> bool:
 
 
 class Vertex(NamedTuple):
-    """`corners` has a row for each coefficient, or -1 where that is held at no cost."""
+    """`corners` has a row for each coefficient, or -1 where that is held at no cost.
+
+    `edges` are as in `_pivots`, and `dual` has the corners' dual values once those are known.
+    """
 
     coef: Floats
     corners: Ints
+    edges: Floats
+    dual: Floats = np.empty(0)
+
+    @classmethod
+    def held(cls, coef: Floats) -> "Vertex":
+        return cls(coef, np.full(len(coef), -1), np.eye(len(coef)))
 
 
 def solve(problems: Sequence[Problem]) -> Iterator[tuple[Estimate, float, int] | None]:
@@ -87,55 +96,50 @@ class _Data:
         if len(earlier) < 2 or max(apart, levels[-2] - levels[-3]) > _NEIGHBOURS:
             return self.cold(level)
         before, now = np.diff([np.log(each / (1 - each)) for each in levels[-3:]])
-        coef = earlier[-1].coef + (earlier[-1].coef - earlier[-2].coef) * now / max(
-            before, now / 3, 1e-9
-        )
-        return self.improved(level, Vertex(coef, np.full(size, -1)), share + apart / 3)
+        onward = now / max(before, now / 3, 1e-9)
+        coef = earlier[-1].coef + onward * (earlier[-1].coef - earlier[-2].coef)
+        return self.improved(level, Vertex.held(coef), share + apart / 3)
 
     def cold(self, level: float) -> Vertex:
         rows, size = self.x.shape
-        if rows <= max(_FEW_ROWS, 50 * STRIDE * size):
-            return self.improved(level, Vertex(np.zeros(size), np.full(size, -1)), 1.0)
+        if rows <= STRIDE * max(150, 20 * size):
+            return self.improved(level, Vertex.held(np.zeros(size)), 1.0)
         sample = _Data(*(values[::STRIDE].copy() for values in (self.x, self.y, self.weight)))
-        coef, corners = sample.cold(level)
+        coef, corners, edges, _ = sample.cold(level)
         self.pivots += sample.pivots
         share = 7 * np.sqrt(level * (1 - level) * size * STRIDE / rows)
-        return self.improved(level, Vertex(coef, np.maximum(corners * STRIDE, -1)), share)
+        return self.improved(level, Vertex(coef, np.maximum(corners * STRIDE, -1), edges), share)
 
     def improved(self, level: float, start: Vertex, share: float) -> Vertex:
         """The optimal vertex, for which about the `share` of rows nearest to `start` may move."""
-        (coef, corners), (count, size) = start, self.x.shape
-        classify(self.x, self.y, self.weight, level, coef, self.residual, self.net)
+        x, y, weight, residual, net = self.x, self.y, self.weight, self.residual, self.net
+        coef, corners, edges = start.coef.copy(), start.corners, start.edges.copy()
+        identity, most = np.eye(len(coef)), 100 * len(coef) + 100
+        classify(x, y, weight, level, coef, residual, net)
         for _ in range(_ROUNDS):
-            is_row, rows = (
-                corners >= 0,
-                np.arange(count) if share >= 0.5 else self._near(share, corners),
-            )
-            places, moved = np.where(is_row, np.searchsorted(rows, corners), -1), coef.copy()
-            state = rows, places, self._edges(corners), moved, self.net
-            self.pivots += descend(
-                self.x, self.weight, level, self.residual, *state, 100 * size + 100
-            )
-            coef, corners = moved, np.where(places >= 0, rows[places], -1)
-            classify(self.x, self.y, self.weight, level, coef, self.residual, self.net)
-            dual, own = self._corner_duals(level, corners)
+            rows = np.arange(len(y)) if share >= 0.5 else self._near(share, corners)
+            places = np.where(corners >= 0, rows.searchsorted(corners), -1)
+            self.pivots += descend(x, weight, level, residual, rows, places, edges, coef, net, most)
+            is_row, corners = places >= 0, np.where(places >= 0, rows[places], -1)
+            classify(x, y, weight, level, coef, residual, net)
+            edges = dgesv(np.where(is_row[:, None], x[corners], identity), identity)[2].T
+            own = weight[corners] * is_row  # the corners balance the dual values of all other rows
+            dual = own * (level - (residual[corners] <= 0)) - edges @ net
             if (np.abs(dual - own * (level - 0.5)) <= own / 2 + TOLERANCE / 10).all():
                 break
             share *= 2
-        return Vertex(coef, corners)
+        return Vertex(coef, corners, edges, dual)
 
     def verified(
         self, level: float, vertex: Vertex, y: Floats, metric: Cholesky
     ) -> tuple[Floats, float]:
         """The vertex for y without its jitter, and the error in its optimality conditions."""
-        (coef, corners), x, weight = vertex, self.x, self.weight
-        is_row = corners >= 0
-        dual, rows = weight * (level - (self.residual <= 0)), corners[is_row]
-        dual[rows] = self._corner_duals(level, corners)[0][is_row]
-        coef = coef + (is_row * (y[corners] - x[corners] @ coef)) @ self._edges(corners)
+        x, weight, corners, is_row = self.x, self.weight, vertex.corners, vertex.corners >= 0
+        dual = weight * (level - (self.residual <= 0))
+        dual[corners[is_row]] = vertex.dual[is_row]
+        coef = vertex.coef + (is_row * (y[corners] - x[corners] @ vertex.coef)) @ vertex.edges
         costs = stack([Group.of(QuantileLoss(level), y, weight)])[0]
-        net = dual @ x
-        return coef, float(np.maximum(graph_distance(costs, x @ coef, dual), metric.norm(net)))
+        return coef, float(np.maximum(graph_distance(costs, x @ coef, dual), metric.norm(dual @ x)))
 
     def _near(self, share: float, corners: Ints) -> Ints:
         distance = np.abs(self.residual) / self.reach
@@ -144,12 +148,3 @@ class _Data:
         is_near = distance <= np.partition(some, rank)[rank]
         is_near[corners] = True
         return np.flatnonzero(is_near)
-
-    def _edges(self, corners: Ints) -> Floats:
-        identity = np.eye(len(corners))
-        return dgesv(np.where(corners[:, None] >= 0, self.x[corners], identity), identity)[2].T
-
-    def _corner_duals(self, level: float, corners: Ints) -> tuple[Floats, Floats]:
-        """The dual values that balance those of all other rows, and the corners' weights."""
-        own = self.weight[corners] * (corners >= 0)
-        return own * (level - (self.residual[corners] <= 0)) - self._edges(corners) @ self.net, own

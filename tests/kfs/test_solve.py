@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.kfs import _simplex
+from cvxquant.kfs import _ordered, _simplex
 from cvxquant.kfs._joint import _whole, solve_jointly
 from cvxquant.kfs._scope import needs_cvxpy
 from cvxquant.kfs._solve import solve
@@ -140,6 +140,27 @@ def test_many_close_levels_are_ordered_at_least_cost():
     best = by_cvxpy(problems, ordered=True)
     assert objective(problems, estimates) == pytest.approx(best, rel=1e-8)
     assert best > objective(problems, solve(problems, ordered=False)[0]) + 1e-3
+
+
+@pytest.mark.parametrize("start", ["separate", "far"])
+@pytest.mark.parametrize("constant", [True, False])
+@pytest.mark.parametrize("kind", ["smooth", "tied"])
+def test_orderings_and_rows_that_were_left_out_are_brought_in(kind, constant, start):
+    rng = np.random.default_rng(3)
+    first = regression(300, [0.5], kind, columns=3)[0]
+    system = first.system if constant else replace(first.system, diffuse=np.empty((1, 0)))
+    weights = rng.integers(0, 3, 300).astype(float)
+    regressors = Regressors(first.exog + 4.0 * (not constant))
+    first = replace(first, weights=weights, regressors=regressors, systems=(system,))
+    problems = levels(first, np.linspace(0.4, 0.6, 9))
+    guess = solve(problems, ordered=False)[0]
+    if start == "far":
+        guess = [replace(each, coef=rng.normal(size=3)) for each in guess]
+    estimates = _ordered.solve(problems, guess).estimates
+    curves = [each.fitted(problem) for each, problem in zip(estimates, problems, strict=True)]
+    assert np.diff(curves, axis=0).min() > -1e-9
+    best = by_cvxpy(problems, ordered=True)
+    assert objective(problems, estimates) == pytest.approx(best, rel=1e-8)
 
 
 def test_a_start_changes_only_the_iterations():
