@@ -40,7 +40,8 @@ def balanced(
     if isinstance(rows, Rows):
         loadings = rows.chain.loadings.copy()
         loadings[rows.chain.loading[places]] /= scale[places, None]
-        chain = rows.chain._replace(loadings=loadings, exog=rows.chain.exog / scale[:, None])
+        chain = rows.chain.with_loadings(loadings, rows.chain.is_jump)
+        chain = chain._replace(exog=chain.exog / scale[:, None])
         return replace(rows, chain=chain, costs=costs, resolution=resolution), scale
     assert rows.matrix is not None
     matrix, end = rows.matrix.copy(), len(rows) - len(rows.lasso)

@@ -34,6 +34,9 @@ class Chain(NamedTuple):
     # For each row of the moves, and each loading: the first and past the last column not zero.
     move_spans: NDArray[np.uint32]
     loading_spans: NDArray[np.uint32]
+    # Whether every T is unit upper triangular, and every row but a jump reads the first entry. The
+    # recursions wait on their own last step, so it pays to leave out products with 0 and 1.
+    is_polynomial: bool
     is_jump: Bools
     loading: NDArray[np.uint32]
     exog: Floats
@@ -41,6 +44,19 @@ class Chain(NamedTuple):
     cov: Floats
     diffuse: Floats
     ridge: Floats  # for each free direction
+
+    def jump_rows(self) -> Ints:
+        if not self.is_jump.any():
+            return np.empty(0, np.int64)
+        return np.flatnonzero(self.is_jump.take(self.loading))
+
+    def with_loadings(self, loadings: Floats, is_jump: Bools) -> "Chain":
+        return self._replace(
+            loadings=loadings,
+            loading_spans=spans(loadings[None]),
+            is_polynomial=is_polynomial(self.moves, loadings[~is_jump]),
+            is_jump=is_jump,
+        )
 
 
 def spans(matrices: Floats) -> NDArray[np.uint32]:
@@ -50,6 +66,13 @@ def spans(matrices: Floats) -> NDArray[np.uint32]:
     used = np.asarray(matrices.any(axis=0))
     first, stop = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     return np.column_stack([first, stop * used.any(axis=1)]).astype(np.uint32)
+
+
+def is_polynomial(moves: Floats, observed: Floats) -> bool:
+    """`observed` has the loadings that are not those of jumps."""
+    identity = np.eye(moves.shape[-1])
+    below = np.tri(len(identity), dtype=bool)
+    return bool((observed == identity[0]).all() and (moves[:, below] == identity[below]).all())
 
 
 class Gains(NamedTuple):

@@ -109,7 +109,7 @@ def coefficient_penalty(problem: Problem, coef: Floats) -> float:
 
 def rounding_variance(rows: Costed) -> Floats | None:
     """A rounded row is a check loss seen through Gaussian noise, of variance 2 · width / weight."""
-    if not np.any(rows.width):
+    if not (rows.width.any() if isinstance(rows.width, np.ndarray) else rows.width):
         return None
     weight = rows.costs.weight
     return np.divide(2 * rows.width, weight, out=np.zeros(len(weight)), where=weight > 0)

@@ -52,26 +52,23 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> bool:
     for i in range(len(chain.move)):
         t, z = chain.move[i], chain.loading[i]
         if t >= 0:
-            _multiply(chain.size, moves, chain.move_spans, t, P, half)
-            for j in range(m):
-                for k in range(m):
-                    P[j, k] = half[k, j]
-            _multiply(chain.size, moves, chain.move_spans, t, P, half)
-            for j in range(m):
-                for k in range(j + 1):
-                    P[j, k] = P[k, j] = half[j, k] + noises[t, j, k]
+            if chain.is_polynomial:
+                _predict_triangular(m, moves, noises, t, P, half)
+            else:
+                _predict(chain.size, moves, noises, chain.move_spans, t, P, half)
             largest = 0.0
         for j in range(m):
-            M[j] = 0.0
-        for k in columns(m, chain.loading_spans, z):
-            add_row(M, 0, loadings[z, k], P, k, chain.size)
-        predicted = 0.0
-        for j in columns(m, chain.loading_spans, z):
-            predicted += M[j] * loadings[z, j]
-        largest, peak = max(largest, predicted), max(peak, predicted)
+            M[j] = P[0, j] if chain.is_polynomial else 0.0
+        predicted = M[0]
+        if not chain.is_polynomial:
+            for k in columns(m, chain.loading_spans, z):
+                add_row(M, 0, loadings[z, k], P, k, chain.size)
+            for j in columns(m, chain.loading_spans, z):
+                predicted += M[j] * loadings[z, j]
         if predicted < -_NEGATIVE * peak:
             return False
         precision = 1 / max(predicted + gains.variance[i], max(floor, 1e-13 * largest))
+        largest, peak = max(largest, predicted), max(peak, predicted)
         gains.precision[i] = precision
         for j in range(m):
             gains.covariance[i, j] = M[j]
@@ -109,14 +106,17 @@ def _factored_covariances(chain: Chain, gains: Gains, floor: float) -> None:
                         total += moves[t, j, via] * U[via, k]
                     moved[j, k] = total
             for j in range(m):
-                weights[j] = D[j]
-                D[j] *= triangular
                 for k in range(j + 1, m):
-                    U[j, k] = moved[j, k] * triangular
-            for k in range(0 if triangular else m):
+                    U[j, k] = moved[j, k]
+            if not triangular:
                 for j in range(m):
-                    vector[j] = moved[j, k]
-                _add_outer(m, U, D, weights[k], vector)
+                    weights[j], D[j] = D[j], 0.0
+                    for k in range(j + 1, m):
+                        U[j, k] = 0.0
+                for k in range(m):
+                    for j in range(m):
+                        vector[j] = moved[j, k]
+                    _add_outer(m, U, D, weights[k], vector)
             if noisy:
                 for j in range(m):
                     for k in range(m):
@@ -131,9 +131,12 @@ def _factored_covariances(chain: Chain, gains: Gains, floor: float) -> None:
         total = max(gains.variance[i], floor)
         precision, observed = 1 / total, total < np.inf
         for j in range(m):
-            seen = loadings[z, j]
-            for k in range(j):
-                seen += loadings[z, k] * U[k, j]
+            if chain.is_polynomial:
+                seen = U[0, j] if j else 1.0
+            else:
+                seen = loadings[z, j]
+                for k in range(j):
+                    seen += loadings[z, k] * U[k, j]
             M[j] = D[j] * seen
             for k in range(j):
                 entry = U[k, j]
@@ -228,22 +231,48 @@ def _wide_exposures(chain: Chain, gains: Gains) -> None:
 
 
 @inlined
-def _multiply(
+def _predict(
     size: Sized,
     moves: Floats,
+    noises: Floats,
     spans: NDArray[np.uint32],
     t: int,
-    matrix: Floats,
-    product: Floats,
+    P: Floats,
+    half: Floats,
 ) -> None:
-    """product = T · matrix."""
+    """P ← TPT′ + Q, as T(TP)′ + Q."""
     m = len(size)
+    for is_second in range(2):
+        for j in range(m):
+            for k in range(m):
+                half[j, k] = 0.0
+        for j in range(m):
+            for via in columns(m, spans, j):
+                add_row(half, j, moves[t, j, via], P, via, size)
+        for j in range(m):
+            for k in range(j + 1):
+                if is_second:
+                    P[j, k] = P[k, j] = half[j, k] + noises[t, j, k]
+                else:
+                    P[j, k], P[k, j] = half[k, j], half[j, k]
+
+
+@inlined
+def _predict_triangular(
+    m: int, moves: Floats, noises: Floats, t: int, P: Floats, half: Floats
+) -> None:
+    """The same for a T that is unit upper triangular."""
     for j in range(m):
         for k in range(m):
-            product[j, k] = 0.0
+            half[j, k] = P[j, k]
+            for via in range(j + 1, m):
+                half[j, k] += moves[t, j, via] * P[via, k]
     for j in range(m):
-        for via in columns(m, spans, j):
-            add_row(product, j, moves[t, j, via], matrix, via, size)
+        for k in range(j, m):
+            total = half[j, k] + noises[t, j, k]
+            for via in range(k + 1, m):
+                total += half[j, via] * moves[t, k, via]
+            P[j, k] = P[k, j] = total
 
 
 @inlined

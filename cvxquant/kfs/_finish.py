@@ -67,7 +67,7 @@ def _solve_signs(
     dual, signal, free, offset = guess.dual.copy(), guess.signal, guess.free, np.empty(len(rows))
     slack = np.full(len(rows.costs.low), rows.noise / _DAMPING)
     if _has_jumps(rows):
-        slack[rows.costs.loading[rows.chain.is_jump[rows.chain.loading]]] *= _DAMPING / jump_damping
+        slack[rows.costs.loading[rows.chain.jump_rows()]] = rows.noise / jump_damping
     if rows.resolution is not None:  # a constraint has its own scale, and needs no damping
         slack[rows.costs.loading[rows.resolution > 0]] = np.inf
     previous, refinement = np.inf, 0

@@ -110,7 +110,7 @@ def gaussian(rows: Program, held: Ints | None = None) -> Guess:
     curved = (costs.bend_low + costs.bend_high) / 2
     precision = np.where(curved > 0, curved, 0.5 / rows.noise) * _is_fitted(costs)
     with np.errstate(divide="ignore"):
-        np.divide(1, precision[costs.loading] * costs.weight, out=solver.variance)
+        np.divide(1, precision.take(costs.loading) * costs.weight, out=solver.variance)
     dual, signal = np.empty(len(rows)), costs.y.copy()
     if held is not None:
         signal.clip(-_NEAR, _NEAR, out=signal)
@@ -149,7 +149,7 @@ class _CentralPath:
         at = Iterate(costs.weight, p, n, c, s, guess.dual, guess.signal, offset, damping)
         if costs.bend_low.any():
             bends = np.array([costs.bend_high[costs.loading], costs.bend_low[costs.loading]])
-        weight = costs.weight * _is_fitted(costs)[costs.loading]
+        weight = costs.weight * _is_fitted(costs).take(costs.loading)
         typical = float(np.abs(costs.y - at.signal) @ weight / max(weight.sum(), 1e-300))
         # Constraints can hold the curve as far from the data as the data are large.
         least = 1e-2 * rows.noise if rows.resolution is None else 0.1

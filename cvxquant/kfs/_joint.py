@@ -39,7 +39,7 @@ class Fit(NamedTuple):
 
 def optimise(rows: Rows, guess: Guess | None = None) -> tuple[Optimum, int]:
     """The verified optimum by the quickest route that reaches it, and the iterations taken."""
-    if not np.any(rows.width) and _scalar.applies(rows):
+    if _scalar.applies(rows):
         guess = _scalar.solve(rows)
         if guess.error <= TOLERANCE:
             return guess, 0
@@ -164,9 +164,9 @@ def _estimates(problems: Sequence[Problem], rows: Program, optimum: Optimum) -> 
         return rows.curves.estimates(optimum.free)
     entries = np.cumsum([0, *(len(problem.system.z) for problem in problems)])
     columns = np.cumsum([rows.chain.diffuse.shape[1], *(p.regressors.count for p in problems)])
-    states, chain = optimum.states[rows.last], rows.chain
+    states, chain = optimum.states.take(rows.last, axis=0), rows.chain
     # At each knot but the first, the jumps come in the order of their problems.
-    jumps = optimum.signal[chain.is_jump[chain.loading]] if chain.is_jump.any() else np.empty(0)
+    jumps = optimum.signal[chain.jump_rows()]
     sizes = iter(np.abs(jumps).reshape(max(len(states) - 1, 1), -1).sum(axis=0))
     estimates = []
     for j, problem in enumerate(problems):

@@ -12,7 +12,6 @@ import numpy as np
 from cvxquant._arrays import Bools, Floats
 from cvxquant._parallel import checkpoint
 from cvxquant.kfs import _scalar
-from cvxquant.kfs._chain import spans
 from cvxquant.kfs._costs import rounding_variance, sharpened
 from cvxquant.kfs._homotopy import add_each
 from cvxquant.kfs._influence import Influence
@@ -49,11 +48,8 @@ def filtered(problem: Problem, readout: Floats) -> Floats:
     places, m = np.repeat(rows.last + 1, count), len(chain.mean)
     which = np.arange(len(places)) % count
     loadings = np.vstack([chain.loadings, readout[:, :m]])
-    chain = chain._replace(
+    chain = chain.with_loadings(loadings, np.r_[chain.is_jump, np.zeros(count, bool)])._replace(
         move=np.insert(chain.move, places, -1),
-        loadings=loadings,
-        loading_spans=spans(loadings[None]),
-        is_jump=np.r_[chain.is_jump, np.zeros(count, bool)],
         loading=np.insert(chain.loading, places, len(chain.loadings) + which),
         exog=np.insert(chain.exog, places, readout[which, m:], axis=0),
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxquant import _memory
 from cvxquant._arrays import Floats, Ints
-from cvxquant.kfs._chain import Chain, Gains, spans
+from cvxquant.kfs._chain import Chain, Gains, is_polynomial, spans
 from cvxquant.kfs._costs import (
     ABSOLUTE,
     Costs,
@@ -130,6 +130,7 @@ class Rows:
         move = np.full(len(knot), -1, np.int32)
         move[entering] = dynamics.kinds
         ridges = [coefficient_weights(problem)[0] for problem in problems]
+        is_jump = np.repeat([part.is_jump for part in parts], counts)
         chain = Chain(
             size=sized(size, len(knot) // (len(parts) if pooling else 1)),
             moves=dynamics.moves,
@@ -138,7 +139,8 @@ class Rows:
             loadings=loadings,
             move_spans=spans(dynamics.moves),
             loading_spans=spans(loadings[None]),
-            is_jump=np.repeat([part.is_jump for part in parts], counts),
+            is_polynomial=is_polynomial(dynamics.moves, loadings[~is_jump]),
+            is_jump=is_jump,
             loading=loading,
             exog=np.ascontiguousarray(exog),
             mean=dynamics.mean,

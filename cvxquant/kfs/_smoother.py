@@ -48,9 +48,14 @@ def smooth(
             for j in range(m):
                 before[j] = a[j]
             for j in range(m):
-                total = 0.0
-                for k in columns(m, chain.move_spans, j):
-                    total += moves[t, j, k] * before[k]
+                if chain.is_polynomial:
+                    total = before[j]
+                    for k in range(j + 1, m):
+                        total += moves[t, j, k] * before[k]
+                else:
+                    total = 0.0
+                    for k in columns(m, chain.move_spans, j):
+                        total += moves[t, j, k] * before[k]
                 if refining:
                     for k in range(m):
                         total += noises[t, j, k] * costates[i, k]
@@ -60,10 +65,13 @@ def smooth(
             for j in columns(m, spans, z):
                 a[j] += loadings[z, j] * jump
         else:
-            predicted = spread = 0.0
-            for j in columns(m, spans, z):
-                predicted += loadings[z, j] * a[j]
-                spread += loadings[z, j] * M[i, j]
+            if chain.is_polynomial:
+                predicted, spread = a[0], M[i, 0]
+            else:
+                predicted = spread = 0.0
+                for j in columns(m, spans, z):
+                    predicted += loadings[z, j] * a[j]
+                    spread += loadings[z, j] * M[i, j]
             e = offset[i] + gains.precision[i] * ((target[i] - spread * offset[i]) - predicted)
             signal[i], dual[i] = predicted, e
             for j in range(m):
@@ -90,17 +98,24 @@ def smooth(
                 later += V[i, c] * change[c]
             for j in range(m):
                 later += M[i, j] * costate[j]
-            for j in columns(m, spans, z):
-                spread += loadings[z, j] * M[i, j]
             u = dual[i] - gains.precision[i] * later
+            if chain.is_polynomial:
+                spread = M[i, 0]
+                costate[0] += u
+            else:
+                for j in columns(m, spans, z):
+                    spread += loadings[z, j] * M[i, j]
+                    costate[j] += loadings[z, j] * u
             signal[i] += later + spread * u
-            for j in columns(m, spans, z):
-                costate[j] += loadings[z, j] * u
         dual[i] = u
         if refining:
             for j in range(m):
                 costates[i, j] += costate[j]
-        if t >= 0:
+        if t >= 0 and chain.is_polynomial:
+            for j in range(m - 1, 0, -1):
+                for k in range(j):
+                    costate[j] += moves[t, k, j] * costate[k]
+        elif t >= 0:
             _carry_back(m, moves, chain.move_spans, t, costate, before)
     return change
 

@@ -34,7 +34,7 @@ def axes_of(terms: Sequence[Term], sample: Sample) -> Axes:
 
 
 def rows_of(sample: Sample, axes: Axes) -> Points:
-    places = {key: axis.knots.x[knot] for key, (axis, knot) in axes.items()}
+    places = {key: axis.knots.x.take(knot) for key, (axis, knot) in axes.items()}
     return Points(len(sample), places, sample.covariates, sample.exog, sample.order)
 
 

@@ -42,7 +42,7 @@ class System:
     def signal(self, states: Floats) -> Floats:
         """Each row's share of the states, which are knots by entries."""
         if self.loadings is None:
-            return (states @ self.z)[self.knot]
+            return states.dot(self.z).take(self.knot)
         return np.einsum("ij,ij->i", self.loadings, states[self.knot])
 
 
