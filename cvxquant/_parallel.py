@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from numbers import Integral
 from time import perf_counter
 from typing import Protocol, TypeAlias, TypeVar
@@ -69,9 +69,14 @@ def batches(count: int, size: int = 256) -> Iterator[slice]:
 def _cores() -> int:
     if (share := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():  # joblib sets it in workers
         return min(max(int(share), 1), _MOST_THREADS)
+    return min(_cpu_count(), _MOST_THREADS)
+
+
+@cache
+def _cpu_count() -> int:
     from joblib import cpu_count
 
-    return min(cpu_count(), _MOST_THREADS)
+    return int(cpu_count())
 
 
 def parallel_map(

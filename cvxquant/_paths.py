@@ -102,14 +102,17 @@ def kfs_takes(spec: Specification) -> bool:
 
 def refit(problem: Problem) -> Floats:
     """The scaled fitted values of one problem, by cvxpy."""
-    import cvxpy as cp
+    from cvxquant.convex._solve import solve_separately
 
-    from cvxquant.convex._level import Level
-    from cvxquant.convex._solve import solve
+    return solve_separately([problem], "auto")[0][0].fitted(problem)
 
-    level = Level(problem)
-    solve(cp.Problem(cp.Minimize(level.loss + level.penalty), level.constraints), 1.0, "auto", None)
-    return level.estimate().fitted(problem)
+
+def level_by_level(spec: Specification, solver: str) -> Solution:
+    """By a cvxpy solver, with neither the constraints nor the order of the levels."""
+    require_memory(spec.design, len(spec.losses))
+    from cvxquant.convex._solve import solve_separately
+
+    return Solution(*solve_separately(spec.problems, solver))
 
 
 def program(

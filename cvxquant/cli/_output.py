@@ -144,9 +144,12 @@ def _image(result: Result, kind: str) -> bytes:
         rc_context({"axes.spines.top": False, "axes.spines.right": False}),
         warnings.catch_warnings(record=True) as caught,
     ):
-        figure = Figure(figsize=(9, result.height), layout="constrained")
+        figure = Figure(figsize=(9, result.height), dpi=150, layout="constrained")
         result.draw(figure)
-        figure.savefig(image, format=kind, dpi=150)
+        if layout := figure.get_layout_engine():  # or `savefig` would draw it all twice
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(image, format=kind)
     if caught:  # a font's missing letters would each have a warning
         _warn(f"in the figure: {caught[0].message}")
     return image.getvalue()

@@ -1,17 +1,21 @@
 """Solve a cvxpy problem or its standard form, by the solver and the method that suit it."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from time import perf_counter
 
 import cvxpy as cp
 
+from cvxquant._parallel import threads
 from cvxquant.convex._adapters import Solver
 from cvxquant.convex._cvxpy import record
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._integer import default_solver, solve_mixed
+from cvxquant.convex._level import Level
 from cvxquant.convex._polish import EXACT, polish
 from cvxquant.convex._solvers import Options, solver_name
 from cvxquant.convex._verify import Optimum, label, verified
-from cvxquant.terms._problem import Report
+from cvxquant.terms._problem import Estimate, Problem, Report
 
 # From a neighbouring optimum, so many corrections of the active set cost less than a solver.
 _WARM_ROUNDS = 2
@@ -28,6 +32,22 @@ def solve(problem: cp.Problem, unit: float, solver: Solver, options: Options | N
     form._store(point, problem)
     record(problem, report)
     return report
+
+
+def solve_separately(problems: Sequence[Problem], solver: str) -> tuple[list[Estimate], Report]:
+    """Each problem alone. cvxpy states one while the solver works on those before it."""
+    started, levels = perf_counter(), list(map(Level, problems))
+    stated = [cp.Problem(cp.Minimize(v.loss + v.penalty), v.constraints) for v in levels]
+
+    def solved(form: StandardForm) -> tuple[StandardForm, Point, Report]:
+        return form, *solve_form(form, solver, {})
+
+    with threads(len(problems[0].y) * (len(problems) > 1)) as each:
+        found = list(each(solved, (StandardForm._of(problem, 1.0) for problem in stated)))
+    for problem, (form, point, _) in zip(stated, found, strict=True):
+        form._store(point, problem)
+    worst = max((report for *_, report in found), key=lambda report: report.optimality_error)
+    return [v.estimate() for v in levels], replace(worst, solve_seconds=perf_counter() - started)
 
 
 def solve_form(

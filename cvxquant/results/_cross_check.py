@@ -1,6 +1,6 @@
 """Solve a fit's program again by the other path, and compare."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.terms._specification import Solution, Specification
 
 _CURVE_TOLERANCE = 1e-6  # of the data's scale
-_OBJECTIVE_TOLERANCE = 1e-8
+_OBJECTIVE_TOLERANCE = _APART = 1e-8
 _SECOND_SOLVERS = ("CLARABEL", "PIQP", "ECOS", "SCS", "GUROBI", "MOSEK", "SCIP", "SCIPY", "HIGHS")
 
 
@@ -80,6 +80,11 @@ def _second_opinion(spec: Specification, solution: Solution) -> Solution:
     """By the other path; where the KFS cannot, by the first other cvxpy solver that can."""
     own, failures = solution.report.solver, []
     if own == "KFS":
+        # Separate fits take less time, and are the joint optimum if they do not cross.
+        if spec.pooling is None and not spec.constraints and _least_gap(spec, solution) > _APART:
+            separate = _paths.level_by_level(spec, "clarabel")
+            if _least_gap(spec, separate) >= 0:
+                return separate
         return _paths.solve(spec, "clarabel")
     from cvxquant.convex._solvers import installed
 
@@ -92,6 +97,14 @@ def _second_opinion(spec: Specification, solution: Solution) -> Solution:
         except (InputError, SolveError) as error:
             failures.append(str(error))
     raise SolveError(f"no second solver could check the fit of {own}: {failures[0]}")
+
+
+def _least_gap(spec: Specification, solution: Solution) -> float:
+    """Between levels that must be in order, as a share of the data's scale."""
+    if not spec.ordered:
+        return np.inf
+    rising = replace(spec, non_crossing=False).fitted(solution)[:, np.argsort(spec.levels)]
+    return float(np.diff(rising, axis=1).min()) / spec.design.scaling.scale
 
 
 def refuse_edited(solution: Solution, method: str) -> None:
