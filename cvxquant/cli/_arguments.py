@@ -104,7 +104,7 @@ def _model(command: argparse.ArgumentParser, levels: list[float]) -> _Add:
     shown = " ".join(map(str, levels))
     _add_list(add, "--levels", _level, default=levels, help=f"default: {shown}")
     _add_list(add, "--q", float, help="a smoother's q, or one per level; default: cross-validated")
-    _add_list(add, "--lam", float, help="the trend filter's price; default: cross-validated")
+    _add_list(add, "--lam", float, help="the trend filter's penalty; default: cross-validated")
     add("--lags", type=int, metavar="N", help="of an autoregression; default: 1")
     add(
         "--spec",

@@ -12,11 +12,11 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
 
-_KEPT, _GROWTH = (
-    128,
-    16,
-)  # vertices on either side of the zero; and how many times more if it is lost
+_KEPT = 128  # vertices on either side of the zero
+_GROWTH = 16  # how many times more are kept if it is lost
 _FAR, _FLAT = 1e150, 1e-10
+_CORNERS = 30  # from one corner to the next, a piece of the polyline grows about twofold
+_CORNER, _LEAST_VARIANCE, _MARGIN = 1e-12, 1e-6, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,26 @@ class Polyline:
             if not np.isnan(line.zeros[0]) or empty.kept >= min(most, 2 * len(y)):
                 return line, at_y
             empty = replace(empty, kept=_GROWTH * empty.kept)
+
+    @classmethod
+    def from_path(
+        cls, level: float, variance: float, y: Floats, weights: Floats, path: Floats, before: int
+    ) -> tuple["Polyline", Floats] | None:
+        """As `of`, but only for the rows from `before` on, given the smoothed `path`.
+
+        At a corner of the path the polyline has a vertical piece, whatever came earlier. The step
+        into that row shows the g at which it stands. So the filter can start from that piece.
+        """
+        is_corner = (np.abs(y - path) < _CORNER) & (weights > 0.1)
+        corners = np.flatnonzero(is_corner[1 : max(before, 0)]) + 1
+        if len(corners) < _CORNERS or variance < _LEAST_VARIANCE:
+            return None
+        row = corners[-_CORNERS]
+        ends = weights[row] * (np.array([_MARGIN, 1 - _MARGIN]) - level)
+        g = (path[row] - path[row - 1]) / variance + ends
+        start = cls(level, variance, np.full(2, y[row]), g, _KEPT)
+        line, at_y = start.after(y[row + 1 :], weights[row + 1 :])
+        return None if np.isnan(line.zeros[0]) else (line, at_y[before - row - 1 :])
 
     def after(self, y: Floats, weights: Floats) -> tuple["Polyline", Floats]:
         """The state after these rows, and each one's predicted g at its own y."""

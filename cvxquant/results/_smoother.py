@@ -143,7 +143,7 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
     def _first_state(self) -> Walk | None:
         solver, options = self._solver
         is_free = solver.lower() in ("auto", "kfs") and not (options or self._solution.edited)
-        return Walk.of(self._spec) if is_free else None
+        return Walk.of(self._spec, self._solution) if is_free else None
 
     def _next_state(self, state: Walk, new: Sample) -> Walk | None:
         return state.after(new)

@@ -1,6 +1,7 @@
 """The state of a smoother that is a random walk along the rows, and nothing else."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from cvxquant._arrays import Floats
 from cvxquant.sample._sample import Sample
 from cvxquant.sample._scaling import Scaling
 from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._specification import Specification
+from cvxquant.terms._specification import Solution, Specification
 from cvxquant.terms._trends import RandomWalk
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ class Walk:
     order: Order | None
 
     @classmethod
-    def of(cls, spec: Specification) -> "Walk | None":
+    def of(cls, spec: Specification, solution: Solution) -> "Walk | None":
         design, (term, *others) = spec.design, [block.term for block in spec.design.blocks]
         is_walk = type(term) is RandomWalk and not (others or term._columns)
         is_plain = spec.pooling is None and type(spec.losses[0]) is QuantileLoss
@@ -72,13 +73,22 @@ class Walk:
             return None
         from cvxquant.kfs._online import Polyline
 
-        scaling, count = design.scaling, len(spec.levels)
-        rows, unit = _scaled(scaling, design.sample), scaling.weight / scaling.scale
-        pairs = sorted(zip(spec.levels, (each["q"] for each in spec.values), strict=True))
-        found = [Polyline.of(level, q * unit, *rows, _MOST_VERTICES) for level, q in pairs]
-        none = np.empty(0), np.empty(0), np.empty((count, 0)), np.zeros((count, 1))
-        order = Order(*none, np.full(count - 1, np.inf)) if spec.ordered else None
-        return cls(scaling, [], order)._with(found, *rows)
+        scaling, rising = design.scaling, np.argsort(spec.levels)
+        (y, weights), unit = _scaled(scaling, design.sample), scaling.weight / scaling.scale
+        walks = [(spec.levels[j], spec.values[j]["q"] * unit, y, weights) for j in rising]
+        paths = [solution.estimates[j].states[:, 0] for j in rising]
+        margins = np.array([(upper - lower).min() for lower, upper in pairwise(paths)])
+        start, found = len(y) - _WINDOW, []
+        are_separate = not spec.ordered or margins.min() > 100 * _ROUNDING
+        if are_separate and solution.report.optimality_error < _ROUNDING:
+            pairs = zip(walks, paths, strict=True)
+            found = [got for v, path in pairs if (got := Polyline.from_path(*v, path, start))]
+        if len(found) < len(walks):
+            found = [Polyline.of(*each, _MOST_VERTICES) for each in walks]
+            start, margins = 0, np.full(len(margins), np.inf)
+        none, first = np.empty(0), np.array([[path[start]] for path in paths])
+        order = Order(none, none, first[:, :0], first, margins) if spec.ordered else None
+        return cls(scaling, [], order)._with(found, y[start:], weights[start:])
 
     def after(self, new: Sample) -> "Walk | None":
         """None also where the forecast is not unique, since each solver then has its own."""

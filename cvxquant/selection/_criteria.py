@@ -61,11 +61,11 @@ class LeaveOneOut(_HeldOut):
     name = "leave-one-out"
 
     def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
-        from cvxquant.kfs._constrained_leave_one_out import constrained_leave_one_out
+        from cvxquant.kfs._leave_one_out import leave_one_out
 
         if _paths.needs_cvxpy([problem]):
             return _by_refits(problem, np.arange(len(problem.y)), np.not_equal)
-        return constrained_leave_one_out(problem, constraints)
+        return leave_one_out(problem, constraints)
 
 
 class OneStep(_HeldOut):
@@ -110,13 +110,9 @@ def leave_out(problem: Problem, constraints: Rows = ()) -> Floats:
     """The fitted values of a problem that has had rows taken out; NaN where undetermined."""
     if _paths.needs_cvxpy([problem]):
         return np.where(determined(problem), _paths.refit(problem), np.nan)
-    from cvxquant.kfs import _leave_one_out, _solve
+    from cvxquant.kfs import _leave_one_out
 
-    values = _leave_one_out.leave_out(problem)
-    if not constraints:
-        return values
-    [estimate] = _solve.solve_constrained([problem], constraints, ordered=False)[0]
-    return np.where(np.isnan(values), np.nan, estimate.fitted(problem))
+    return _leave_one_out.leave_out(problem, constraints)
 
 
 def _by_refits(problem: Problem, group: Ints, is_kept: np.ufunc) -> Floats:

@@ -13,6 +13,7 @@ from cvxquant.constraints import is_linear, linear_rows
 from cvxquant.errors import SolveError
 from cvxquant.terms._constraint_rows import ConstraintRows
 from cvxquant.terms._problem import Problem
+from cvxquant.terms._rank import in_span
 from cvxquant.terms._specification import Solution, Specification
 
 
@@ -59,7 +60,7 @@ def held_out_by_refits(
     curves, estimates = _free_curves(problem), np.full((len(group), levels), np.nan)
     for label in progress(np.unique(group) if wanted is None else wanted, "refits"):
         kept, rows = is_kept(group, label), np.flatnonzero(group == label)
-        rows = rows[_in_span(curves[rows], curves[kept & (problem.weights > 0)])]
+        rows = rows[in_span(curves[rows], curves[kept & (problem.weights > 0)])]
         if rows.size:
             estimates[rows] = refit(kept).reshape(estimates.shape)[rows]
     return estimates
@@ -68,7 +69,7 @@ def held_out_by_refits(
 def determined(problem: Problem) -> Bools:
     """The rows whose fitted values are determined by those that have weight."""
     curves = _free_curves(problem)
-    return _in_span(curves, curves[problem.weights > 0])
+    return in_span(curves, curves[problem.weights > 0])
 
 
 def _free_curves(problem: Problem) -> Floats:
@@ -82,13 +83,6 @@ def _free_curves(problem: Problem) -> Floats:
         states = accumulate(moves, lambda state, move: move @ state, initial=system.diffuse)
         curves += map(system.signal, np.moveaxis(np.array(list(states)), -1, 0))
     return np.column_stack(curves)
-
-
-def _in_span(rows: Floats, known: Floats) -> Bools:
-    """Which of the rows are linear combinations of the `known` ones. All are of size about 1."""
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(known, mode="r"))
-    unseen = directions[np.count_nonzero(sizes > 1e-10 * sizes.max(initial=0.0)) :]
-    return np.abs(rows @ unseen.T).max(axis=1, initial=0.0) < 1e-8
 
 
 def level_rows(spec: Specification) -> tuple[list[list[ConstraintRows]], bool]:

@@ -1,11 +1,10 @@
 """Terms laid over a sample: everything about the program but its parameters' values."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,17 +24,15 @@ from cvxquant.terms._blocks import (
     side_by_side,
     slices,
 )
-from cvxquant.terms._component import Component, Constant
+from cvxquant.terms._component import Constant
 from cvxquant.terms._identify import identify
 from cvxquant.terms._layout import Axes, axes_of, lay_out, rows_of, state_block
 from cvxquant.terms._linear import Exog
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._penalty import Penalty, Term
-from cvxquant.terms._problem import Problem, Regressors, System
+from cvxquant.terms._problem import Problem, Regressors
 from cvxquant.terms._settings import Setting
-
-if TYPE_CHECKING:
-    from cvxpy import Expression
+from cvxquant.terms._stack import Stack
 
 Values = Mapping[str, float]
 
@@ -197,7 +194,7 @@ class Design:
 
     def problem(self, loss: Loss, values: Values) -> Problem:
         terms, scale, unit = self.terms(values), self.scaling.scale, self.objective_unit(loss)
-        systems = tuple(self._system(blocks, terms, unit) for blocks in self.systems)
+        systems = tuple(stack.system(terms, scale, unit) for stack in self._stacks)
         ridge, l1 = np.zeros((2, self.directions.shape[1]))
         for block, place in zip(self.column_blocks, self.places, strict=True):
             term = terms[block.name]
@@ -267,89 +264,13 @@ class Design:
         return self._shared[key]
 
     @cached_property
-    def _starts(self) -> dict[str, Floats]:
-        """Each state's free start, scaled so that the curves which it gives are of size 1."""
-        starts = {}
-        for block in self.state_blocks:
-            curves = block.free_curves(self.rows)
-            sizes = np.sqrt(np.einsum("ij,ij->j", curves, curves) / len(curves))
-            diffuse = block.by.copies(block.state.diffuse) / np.where(sizes > 0, sizes, 1.0)
-            starts[block.name] = diffuse[:, block.kept]
-        return starts
-
-    @cached_property
-    def _loadings(self) -> dict[str, Floats | None]:
-        return {block.name: block.loadings(self.rows) for block in self.state_blocks}
-
-    def _system(self, blocks: list[StateBlock], terms: dict[str, Term], unit: float) -> System:
-        """The blocks' states side by side, each as many times larger as its `by` was divided."""
-        scale, knots, knot = self.scaling.scale, blocks[-1].knots, blocks[-1].knot
-        if self.timed and isinstance(blocks[-1].term, Constant):
-            knots, knot = self.sample.knots, self.sample.knot
-        examples, kinds = knots.distinct_gaps
-        if len(examples) < len(kinds) and not all(b.term._depends_on_gap_alone for b in blocks):
-            examples = kinds = np.arange(len(kinds))
-        z, moves, noises, mean, cov, jumps, l1, penalties = ([] for _ in range(8))
-        for block, place in zip(blocks, slices([b.size for b in blocks]), strict=True):
-            term = terms[block.name]
-            assert isinstance(term, Component)
-            by, state = block.by, term.state(knots)
-            move, noise = _checked(term, knots.x[examples], knots.x[examples + 1], knots, state.z)
-            variance = (by.size / scale) ** 2 * unit
-            z.append(by.repeated(state.z))
-            moves.append(by.copies(move))
-            noises.append(by.copies(noise) * variance)
-            mean.append(by.repeated(state.mean) * by.size / scale)
-            cov.append(by.copies(state.cov) * variance)
-            jumps.append(by.copies(state.jumps))
-            l1.append(by.repeated(state.l1) * scale / (unit * by.size))
-            if cost := term._cost(knots):
-                scaled = _ScaledCost(cost, scale / by.size, unit)
-                penalties += [(entry, scaled) for entry in range(place.start, place.stop)]
-        own, loadings = [self._loadings[block.name] for block in blocks], None
-        if any(each is not None for each in own):
-            pairs = zip(own, z, strict=True)
-            loadings = np.hstack([np.tile(b, (len(knot), 1)) if a is None else a for a, b in pairs])
-        return System(
-            knot=knot,
-            z=np.concatenate(z),
-            moves=block_diagonal(moves),
-            noises=block_diagonal(noises),
-            kinds=kinds,
-            mean=np.concatenate(mean),
-            cov=block_diagonal(cov),
-            diffuse=block_diagonal([self._starts[block.name] for block in blocks]),
-            jumps=block_diagonal(jumps),
-            l1=np.concatenate(l1),
-            loadings=loadings,
-            penalties=penalties,
-        )
-
-
-@dataclass(frozen=True)
-class _ScaledCost:
-    cost: Callable[["Expression"], "Expression"]
-    scale: float
-    unit: float
-
-    def __call__(self, values: "Expression") -> "Expression":
-        return self.cost(self.scale * values) / self.unit
-
-
-def _checked(
-    term: Component, start: Floats, stop: Floats, knots: Knots, z: Floats
-) -> tuple[Floats, Floats]:
-    """T and Q, which may be the user's own."""
-    move, noise = map(np.asarray, term.transition(start, stop, knots))
-    shape = len(start), len(z), len(z)
-    if move.shape != shape or noise.shape != shape:
-        raise InputError(
-            f"{type(term).__name__}.transition must return T and Q of shape {shape}, not "
-            f"{move.shape} and {noise.shape}"
-        )
-    if not np.isfinite(move.sum() + noise.sum()) or (np.einsum("kii->ki", noise) < 0).any():
-        raise InputError(f"{term!r} gives a T or Q that is not finite, or a negative variance")
-    return move, noise
+    def _stacks(self) -> list[Stack]:
+        """A `timed` constant has the knots of the sample."""
+        sample, stacks = self.sample, []
+        for blocks in self.systems:
+            own = sample if self.timed and isinstance(blocks[-1].term, Constant) else blocks[-1]
+            stacks.append(Stack(blocks, self.rows, own.knots, own.knot))
+        return stacks
 
 
 def qualified(fields: Sequence[tuple[str, Hashable]]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
 
 _TOLERANCE = 1e-9
@@ -26,6 +26,13 @@ def independent_columns(matrix: Floats) -> Ints:
             basis = np.column_stack([basis, column / length])
             kept.append(j)
     return np.array(kept, dtype=np.int64)
+
+
+def in_span(rows: Floats, known: Floats) -> Bools:
+    """Which of the rows are linear combinations of the `known` ones. All are of size about 1."""
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(known, mode="r"))
+    unseen = directions[np.count_nonzero(sizes > 1e-10 * sizes.max(initial=0.0)) :]
+    return np.abs(rows @ unseen.T).max(axis=1, initial=0.0) < 1e-8
 
 
 def refuse_collinear(design: Floats, names: Sequence[Hashable], argument: str, own: str) -> None:

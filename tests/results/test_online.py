@@ -10,6 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_index_equal
 
 import cvxquant as cq
+from cvxquant.kfs._online import Polyline
 from cvxquant.results import _walk
 from cvxquant.results._online import OnlineFit
 from cvxquant.sample import _growth
@@ -67,6 +68,18 @@ def test_levels_that_come_to_cross_are_solved_together(window, monkeypatch):
         assert_frame_equal(fit.forecast(), model.fit(y[:stop]).forecast(), atol=1e-7)
         routes.append(is_pending(fit))
     assert (routes[0], routes[-1]) == (True, False)
+
+
+@pytest.mark.parametrize("rounded", [False, True])
+def test_the_first_update_of_a_long_walk_filters_only_its_last_rows(rounded, monkeypatch):
+    y, model = series(4200), walk([0.9, 0.1], [0.1, 0.05])
+    y = y.round(1) if rounded else y
+    fit = model.fit(y[:4000])
+    monkeypatch.delattr(Polyline, "of")
+    for start, stop in pairwise([4000, 4001, 4002, 4200]):
+        fit = fit.update(y[start:stop])
+        assert is_pending(fit)
+        assert_frame_equal(fit.forecast(), model.fit(y[:stop]).forecast(), rtol=0, atol=1e-9)
 
 
 def test_a_quantile_that_leaves_the_kept_vertices_is_found_again():
