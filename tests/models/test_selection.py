@@ -124,7 +124,7 @@ def test_a_value_that_cannot_be_solved_is_passed_over_aloud(monkeypatch):
 
     real = module.leave_one_out
 
-    def fail_when_stiff(problem):
+    def fail_when_stiff(problem, constraints):
         if not problem.system.noises.any():
             raise cq.SolveError
         return real(problem)
