@@ -20,6 +20,7 @@ from cvxquant.kfs._costs import Costs
 
 class Iterate(NamedTuple):
     weight: Floats
+    inverse_weight: Floats  # since the loops wait on their divisions
     above: Floats  # p
     below: Floats  # n
     slack_above: Floats  # c
@@ -69,7 +70,7 @@ def aim_predictor(
         p, n, c, s = at.above[i], at.below[i], at.slack_above[i], at.slack_below[i]
         give_above, give_below = p / (c + bend_high * p), n / (s + bend_low * n)
         damped = 1 / (1 + at.damping * (give_above + give_below))
-        variance[i] = damped * (give_above + give_below) / at.weight[i]
+        variance[i] = damped * (give_above + give_below) * at.inverse_weight[i]
         step.above[i], step.below[i] = -c * give_above, -s * give_below
         residual = bend_high * p * give_above - bend_low * n * give_below
         step.signal[i] = damped * ((y[i] - at.signal[i]) - residual)
@@ -129,10 +130,8 @@ def advance(
     for i in range(len(at.weight)):
         bend_high, bend_low = (0.0, 0.0) if bends is None else (bends[0, i], bends[1, i])
         p, n, c, s, held = _moved(at, step, i, bend_high, bend_low, length, reach)
-        w, unheld = (
-            at.weight[i],
-            at.above[i] + at.below[i] + length * (step.above[i] + step.below[i]),
-        )
+        w = at.weight[i]
+        unheld = at.above[i] + at.below[i] + length * (step.above[i] + step.below[i])
         at.above[i], at.below[i], at.slack_above[i], at.slack_below[i] = p, n, c, s
         at.offset[i] = (1 - length) * at.offset[i] + w * (
             length * at.damping * step.signal[i] - held
@@ -167,5 +166,5 @@ def _moved(
 
 @inlined
 def _du(at: Iterate, step: Step, i: int) -> float:
-    w = at.weight[i]
-    return (step.dual[i] - at.offset[i]) / w + at.damping * step.signal[i] if w > 0 else 0.0
+    du = (step.dual[i] - at.offset[i]) * at.inverse_weight[i] + at.damping * step.signal[i]
+    return du if at.weight[i] > 0 else 0.0

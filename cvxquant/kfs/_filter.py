@@ -16,7 +16,7 @@ from cvxquant.kfs._chain import Chain, Gains
 from cvxquant.kfs._gram import gram
 from cvxquant.kfs._small import add_row, columns, scratch
 
-_NEGLIGIBLE, _NEGATIVE = 1e-30, 1e-9
+_NEGLIGIBLE, _NEGATIVE = 1e-22, 1e-9
 _WIDE = 16  # free directions, from which it pays to run along them and to sum S by BLAS
 
 
@@ -140,12 +140,12 @@ def _factored_covariances(chain: Chain, gains: Gains, floor: float) -> None:
             M[j] = D[j] * seen
             for k in range(j):
                 entry = U[k, j]
-                U[k, j] = entry - seen * precision * M[k]
+                U[k, j] = entry - seen * M[k] * precision
                 M[k] += entry * M[j]
             before, total = total, total + seen * M[j]
             precision = 1 / total
             if observed:
-                D[j] *= before * precision
+                D[j] = D[j] * before * precision
         gains.precision[i] = precision
         for j in range(m):
             gains.covariance[i, j] = M[j]
@@ -281,7 +281,7 @@ def _add_outer(m: int, U: Floats, D: Floats, weight: float, vector: Floats) -> N
     for back in range(m):
         j = m - 1 - back
         entry = vector[j]
-        total = D[j] + weight * entry * entry
+        total = D[j] + weight * (entry * entry)
         if total > 1e-200 and entry != 0:
             kept, taken = D[j] / total, weight * entry / total
             weight, D[j] = weight * kept, total

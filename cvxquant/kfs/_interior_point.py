@@ -146,7 +146,8 @@ class _CentralPath:
         costs = rows.costs
         p, n, c, s, offset = np.empty((5, len(rows)))
         damping, bends = strategy.damping / rows.noise, None
-        at = Iterate(costs.weight, p, n, c, s, guess.dual, guess.signal, offset, damping)
+        weights = costs.weight, 1 / costs.weight
+        at = Iterate(*weights, p, n, c, s, guess.dual, guess.signal, offset, damping)
         if costs.bend_low.any():
             bends = np.array([costs.bend_high[costs.loading], costs.bend_low[costs.loading]])
         weight = costs.weight * _is_fitted(costs).take(costs.loading)

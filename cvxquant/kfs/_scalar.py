@@ -4,6 +4,8 @@ import numpy as np
 
 from cvxquant import _memory
 from cvxquant._arrays import Floats
+from cvxquant.kfs import _window
+from cvxquant.kfs._costs import rounding_variance
 from cvxquant.kfs._optimum import Guess, Optimum
 from cvxquant.kfs._polyline import backward, forward
 from cvxquant.kfs._rows import Rows
@@ -16,7 +18,7 @@ def applies(rows: Rows) -> bool:
         chain.loadings.shape == chain.diffuse.shape == (1, 1)
         and chain.exog.shape[1] == 0
         and rows.costs.bend_low[0] == 0
-        and not np.any(rows.width)
+        and rounding_variance(rows) is None
         and bool((chain.moves == 1).all())
     )
 
@@ -25,8 +27,10 @@ def solve(rows: Rows) -> Optimum:
     """The fit, with its error measured but not judged."""
     chain, z = rows.chain, rows.chain.loadings[0, 0]
     arguments = rows.costs.y, rows.costs.weight, _variance(rows), rows.costs.high[0]
-    at_y, zero = forward(*arguments, False)
-    levels, dual, costates, side = backward(*arguments, at_y, zero[-1])
+    if (found := _window.forward(*arguments)) is None:
+        at_y, zero = forward(*arguments, False)
+        found = at_y, zero[-1]
+    levels, dual, costates, side = backward(*arguments, *found)
     free = (levels[:1] / z - chain.mean) / chain.diffuse[0]
     guess = Guess(side, dual, levels, free)
     return Optimum.measure(rows, guess, levels[:, None] / z, costates[:, None] * z)

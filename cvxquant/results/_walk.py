@@ -14,7 +14,7 @@ from cvxquant.terms._specification import Solution, Specification
 from cvxquant.terms._trends import RandomWalk
 
 if TYPE_CHECKING:
-    from cvxquant.kfs._online import Polyline
+    from cvxquant.kfs._window import Polyline
 
 _MOST_VERTICES = 2048
 _WINDOW = 1024  # rows
@@ -71,7 +71,7 @@ class Walk:
         is_plain = spec.pooling is None and type(spec.losses[0]) is QuantileLoss
         if not (is_walk and is_plain) or spec.constraints:
             return None
-        from cvxquant.kfs._online import Polyline
+        from cvxquant.kfs._window import Polyline
 
         scaling, rising = design.scaling, np.argsort(spec.levels)
         (y, weights), unit = _scaled(scaling, design.sample), scaling.weight / scaling.scale

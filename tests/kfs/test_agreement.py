@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
+from cvxquant.kfs import _polyline, _window
 from cvxquant.kfs._finish import finish
 from cvxquant.kfs._interior_point import interior_point
 from cvxquant.kfs._joint import _regression, optimise
@@ -119,3 +120,24 @@ def test_100_000_rows_need_only_linear_memory(penalty):
     assert fit.report.solver == "KFS"
     assert peak < 1000 * len(y)
     assert 4000 < (y < fit.curves[0.05]).sum() <= 5000
+
+
+@pytest.mark.parametrize("kind", ["noise", "ties", "outliers", "trend", "shift"])
+def test_a_window_of_the_polyline_smooths_as_the_whole_does(kind):
+    rng, n, found = np.random.default_rng(4), 3000, 0
+    y = {
+        "noise": rng.normal(size=n),
+        "ties": rng.integers(0, 3, n).astype(float),
+        "outliers": rng.standard_cauchy(n),
+        "trend": np.linspace(0, 3, n) + 0.1 * rng.normal(size=n),
+        "shift": 3.0 * (np.arange(n) > 0.9 * n) + 0.2 * rng.normal(size=n),
+    }[kind]
+    for variance in [0.0, *np.geomspace(1e-7, 1, 15)]:
+        weights = rng.exponential(size=n) * (rng.random(n) < 0.9)
+        rows = y, weights, variance * (rng.random(n) < 0.7), rng.choice([0.05, 0.5, 0.7])
+        if (window := _window.forward(*rows)) is not None:
+            at_y, zero = _polyline.forward(*rows, False)
+            whole = _polyline.backward(*rows, at_y, zero[-1])[0]
+            assert _polyline.backward(*rows, *window)[0] == pytest.approx(whole, abs=1e-9)
+            found += 1
+    assert found >= 4

@@ -13,7 +13,7 @@ from cvxquant.models._risk._volatility import FILTERS, Filter, mean_news
 from cvxquant.terms._lags import rows_before
 
 if TYPE_CHECKING:
-    from cvxquant.kfs._online import Polyline
+    from cvxquant.kfs._window import Polyline
 
 _CARRIED = 2.5  # volatilities: the most of a move that autocorrelation carries into the next row
 _OUTLIER = 10.0  # median moves: the most that one row adds to the starting volatility

@@ -14,7 +14,7 @@ from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._trends import RandomWalk
 
 if TYPE_CHECKING:
-    from cvxquant.kfs._online import Polyline
+    from cvxquant.kfs._window import Polyline
 
 _MEMORY = 500.0  # rows: the time constant of the random-walk quantile's filter
 _PRIOR_HITS = 20.0  # the smooth law counts as much as a history with this many hits
@@ -110,7 +110,7 @@ class Tail:
 
     def filter(self, z: Floats, before: "Polyline | None") -> "Polyline":
         """The walk's filter after the rows z, which follow `before`, or else start the series."""
-        from cvxquant.kfs._online import Polyline
+        from cvxquant.kfs._window import Polyline
 
         rows = z, np.ones(len(z))
         return (before.after(*rows) if before else Polyline.of(self._tilted, self.q, *rows))[0]
