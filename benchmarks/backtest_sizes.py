@@ -83,9 +83,10 @@ def main():
     parser.add_argument("--samples", type=int, default=500)
     samples, rng = parser.parse_args().samples, np.random.default_rng(0)
     sizes = {", ".join(map(str, case)): size(rng, samples, *case) for case in SIZES}
-    table = pd.DataFrame(sizes.values(), list(sizes)).rename_axis("rows, level, draws, horizon")
-    print(markdown(table.round(1)), flush=True)
-    print(markdown(power(rng, samples).round(1)))
+    table = pd.DataFrame(sizes.values(), list(sizes))
+    print("Each column is for: rows, level, draws, horizon.")
+    print(markdown(table.T.rename_axis("test").round(1)), flush=True)
+    print(markdown(power(rng, samples).T.rename_axis("test").round(1)))
 
 
 if __name__ == "__main__":

@@ -192,7 +192,7 @@ def main():
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     for designs in (DESIGNS, FAILURES):
-        print("\n| Model and true curve | Rows | Samples | Lower level, % | Upper level, % |")
+        print("\n| Model and true curve | Rows | Samples | At 0.1, % | At 0.5, % |")
         print("|---|---|---|---|---|")
         for design in (each for each in designs if options.only in each.title):
             design = replace(design, samples=max(round(options.size * design.samples), 2))

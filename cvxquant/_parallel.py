@@ -39,20 +39,39 @@ def threads(rows: int) -> Iterator[Map]:
     """
     if rows < _THREADED_ROWS or hasattr(_worker, "abandoned") or (count := _cores()) == 1:
         yield map
-        return
-    abandoned = threading.Event()
-    pool = ThreadPoolExecutor(count, initializer=partial(setattr, _worker, "abandoned", abandoned))
-    try:
-        yield pool.map
-    finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
+    else:
+        with _pool(count) as pool:
+            yield pool.map
+
+
+def interruptible(function: Callable[[], Result]) -> Result:
+    """For compiled code that Ctrl-C cannot reach, but that can ask if it `is_abandoned`."""
+    if hasattr(_worker, "abandoned"):
+        return function()
+    with _pool(1) as pool:
+        return pool.submit(function).result()
+
+
+def is_abandoned() -> bool:
+    """Whether nobody waits for this thread's result. Ctrl-C itself reaches only the main thread."""
+    return hasattr(_worker, "abandoned") and _worker.abandoned.is_set()
 
 
 def checkpoint() -> None:
-    """Stop a thread whose result nobody waits for. Ctrl-C itself reaches only the main thread."""
-    if hasattr(_worker, "abandoned") and _worker.abandoned.is_set():
+    """Stop a thread that `is_abandoned`."""
+    if is_abandoned():
         raise KeyboardInterrupt
+
+
+@contextmanager
+def _pool(count: int) -> Iterator[ThreadPoolExecutor]:
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(count, initializer=partial(setattr, _worker, "abandoned", abandoned))
+    try:
+        yield pool
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def batches(count: int, size: int = 256) -> Iterator[slice]:

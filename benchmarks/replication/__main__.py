@@ -26,6 +26,9 @@ INTRODUCTION = """\
 
 Does cvxquant give the answers of [the papers that it follows](references.md)? This page sets what
 it computes beside what they published. Nothing is tuned to a paper, and every difference is shown.
+
+![The smoothing chosen in six Monte Carlo tables, against the papers](figures/replication.png)
+
 One command, run in a checkout, writes the whole page:
 
 ```bash

@@ -10,8 +10,8 @@ the grid. The paper does not state its grid. Its entries are multiples of 0.01 i
 of 0.05 in the others, so the grid here has 50 such steps. Table 5 is run at two lengths: its
 caption reads 200 rows, but the text compares it with Table 3, which has 500.
 
-Tables 1-5 are close to the paper's. Table 6 is not, at the first quartile that its caption names,
-but it is close at the median. The likeliest cause is therefore that the paper ran that table at
+Tables 1-5 are close to the paper's. Table 6 is not, at the level of 25% that its caption names,
+but it is close at level 50%. The likeliest cause is therefore that the paper ran that table at
 level 50%. Its own figures point the same way: in Tables 3-5, away from the median, cross-validation
 falls well short of the best √q in the last row, while in Tables 1, 2 and 6 it does not. Without the
 authors' code this remains an inference. The last table rules out two slips in scaling the noise.

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import cvxquant as cq
-from benchmarks.suite.measure import LEVELS, Block, duration, figure, race, traced
+from benchmarks.suite.measure import LEVELS, Block, Picture, duration, figure, race, traced
 
 TITLE = "Default calls"
 TEXT = """
@@ -75,12 +76,28 @@ def run(quick: bool) -> list[Block]:
             call(table(sizes[0], False))
         for tied in (False, True):
             tables = [table(n, tied) for n in sizes]
-            rows = [{"Call": f"`{name}`"} | _cells(call, tables) for name, call in CALLS.items()]
+            found = {name: _cells(call, tables) for name, call in CALLS.items()}
+            rows = [{"Call": f"`{name}`"} | cells for name, (cells, _) in found.items()]
             blocks += ["### With ties" if tied else "### Without ties", rows]
+            if not tied:
+                blocks.append(_picture({name: times for name, (_, times) in found.items()}, sizes))
     return blocks
 
 
-def _cells(call: Call, tables: list[pd.DataFrame]) -> dict[str, str]:
+def _picture(times: dict[str, list[float]], sizes: tuple[int, int]) -> Picture:
+    picture = Figure(figsize=(8, 4.2), layout="constrained")
+    ax, places = picture.subplots(), np.arange(len(times))
+    columns = zip(*times.values(), strict=True)
+    for shift, size, seconds in zip((-0.19, 0.19), sizes, columns, strict=True):
+        ax.barh(places + shift, seconds, 0.38, label=f"{size:,} rows")
+    ax.set(yticks=places, yticklabels=list(times), xlabel="seconds")
+    ax.invert_yaxis()
+    ax.legend(frameon=False, loc="upper right")
+    ax.spines[["top", "right"]].set_visible(False)
+    return Picture("default_calls", "", picture)
+
+
+def _cells(call: Call, tables: list[pd.DataFrame]) -> tuple[dict[str, str], list[float]]:
     def curves(data: pd.DataFrame) -> pd.DataFrame:
         return call(data).curves
 
@@ -88,8 +105,9 @@ def _cells(call: Call, tables: list[pd.DataFrame]) -> dict[str, str]:
     less, more = (traced(each)[0] for each in calls.values())
     runs = race(calls, quick=True)
     small, large = (run.seconds for run in runs.values())
-    return {size: duration(run.seconds) for size, run in runs.items()} | {
+    cells = {size: duration(run.seconds) for size, run in runs.items()} | {
         "Growth of time": f"{large / small:.1f}",
         f"Memory at {len(tables[1]):,}": f"{figure(more / 1e6)} MB",
         "Growth of memory": f"{more / less:.1f}",
     }
+    return cells, [small, large]

@@ -27,6 +27,8 @@ DIFFERENT = "answers differ"
 
 @dataclass(frozen=True)
 class Picture:
+    """One without a caption is saved, but not shown in its section."""
+
     name: str
     caption: str
     figure: Figure
@@ -87,7 +89,8 @@ def gap(objective: float, reference: float) -> float:
 
 
 def duration(seconds: float) -> str:
-    return f"{figure(1000 * seconds)} ms" if seconds < 0.9995 else f"{figure(seconds)} s"
+    number, unit = (1000 * seconds, "ms") if seconds < 0.9995 else (seconds, "s")
+    return f"{figure(number)}\N{NO-BREAK SPACE}{unit}"
 
 
 def figure(value: float) -> str:

@@ -19,7 +19,9 @@ from benchmarks.suite.measure import Block, Picture
 OPENING = """
 How long will your fit take, and how does that compare with plain cvxpy and with R? The default
 calls come first.
-
+"""
+PICTURE = "![The time of each default call on 1,000 and 10,000 rows](figures/default_calls.png)"
+COMMAND = """
 `python -m benchmarks.suite` measures everything on this page and writes it. `--only NAME` measures
 one section again, and `--quick` tries the suite on small sizes without writing. To time solvers on
 your own problem, see [Solvers](solvers.md).
@@ -39,7 +41,8 @@ PACKAGES += " scikit-learn pygam"
 
 
 def section(part: ModuleType, blocks: Sequence[Block]) -> str:
-    return _joined([f"## {part.TITLE}", part.TEXT, *blocks])
+    shown = [block for block in blocks if not isinstance(block, Picture) or block.caption]
+    return _joined([f"## {part.TITLE}", part.TEXT, *shown])
 
 
 def update(
@@ -49,7 +52,7 @@ def update(
     path = folder / "benchmarks.md"
     old = re.split(r"\n+(?=## )", path.read_text("utf-8")) if path.exists() else []
     kept = {text.partition("\n")[0]: text for text in old}
-    sections = [_joined(["# Benchmarks", OPENING, METHOD])]
+    sections = [_joined(["# Benchmarks", OPENING, PICTURE, COMMAND, METHOD])]
     for name, part in parts.items():
         missing = [f"`python -m benchmarks.suite --only {name}` fills in this section."]
         text = section(part, measured.get(name, missing))

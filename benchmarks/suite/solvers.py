@@ -54,5 +54,4 @@ def run(quick: bool) -> list[Block]:
 def _picture(kind: str, table: pd.DataFrame, caption: str) -> Picture:
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     cq.plot_solvers(table, kind, ax=figure.subplots()).spines[["top", "right"]].set_visible(False)
-    figure.suptitle(caption)
     return Picture(f"solvers_{kind}", caption, figure)

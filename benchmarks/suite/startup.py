@@ -25,6 +25,7 @@ def run(quick: bool) -> list[Block]:
     with tempfile.TemporaryDirectory() as folder:
         variables = {"PYTHONPATH": str(Path(cq.__file__).parents[1])}
         variables |= {} if quick else {"NUMBA_CACHE_DIR": folder}
+        variables |= {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
         start = partial(subprocess.run, cwd=folder, env=os.environ | variables, check=True)
 
         def seconds(arguments: list[str], runs: int = 1 if quick else 2) -> float:

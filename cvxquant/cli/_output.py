@@ -4,8 +4,6 @@ import base64
 import io
 import os
 import re
-import secrets
-import shutil
 import sys
 import warnings
 from argparse import Namespace
@@ -18,7 +16,7 @@ from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
-from cvxquant import storage
+from cvxquant import _atomic, storage
 from cvxquant.cli._saved import is_saved
 from cvxquant.errors import InputError, _warn
 from cvxquant.results._fit import Fit
@@ -67,7 +65,7 @@ class Outputs:
             "html": lambda: _page(result),
             "save": lambda: storage.as_bytes(cast(Fit, result.fit)),
         }
-        _write({path: render[option]() for option, path in self._paths.items()})
+        _atomic.write({path: render[option]() for option, path in self._paths.items()})
         print(*result.summaries, sep="\n\n", file=sys.stderr if self._piped else sys.stdout)
         if self._piped:
             sys.stdout.buffer.write(_csv(result.table))
@@ -107,23 +105,6 @@ def _is_source(path: Path, source: str) -> bool:
         read = os.fstat(sys.stdin.fileno()) if source == "-" else Path(source).expanduser().stat()
         return os.path.samestat(read, path.stat())
     return False
-
-
-def _write(contents: dict[Path, bytes]) -> None:
-    """No file is replaced until every one is complete beside it."""
-    drafts = {path: path.with_name(f".cvxquant-{secrets.token_hex(6)}") for path in contents}
-    try:
-        for path, draft in drafts.items():
-            draft.write_bytes(contents[path])
-            if path.exists():
-                shutil.copymode(path, draft)
-        for path, draft in drafts.items():
-            draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
 
 
 def _csv(table: pd.DataFrame) -> bytes:

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxquant._interrupt import is_interrupt
+from cvxquant._parallel import checkpoint, interruptible, is_abandoned
 from cvxquant.convex import _highs
 from cvxquant.convex._cones import Cones
 from cvxquant.convex._form import Point, StandardForm
@@ -28,6 +29,7 @@ Workspace = dict[str, Any]
 
 _ONLY_FOR_CVXPY = ("use_quad_obj", "accept_unknown")
 _ECOS_INTERRUPTED = -4
+_LONG = 100_000  # entries of A, from which Clarabel may take long enough to be interrupted
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +116,12 @@ def _run_clarabel(form: StandardForm, options: Options, workspace: Workspace) ->
         kinds += [clarabel.GenPowerConeT(exponents, 1) for exponents in cones.pnd]
         solver = clarabel.DefaultSolver(P, form.c, sp.csc_array(form.A), form.b, kinds, settings)
         workspace["solver"] = solver
-    answer = solver.solve()
+    if form.A.nnz < _LONG:
+        answer = solver.solve()
+    else:
+        solver.set_termination_callback(lambda _: is_abandoned())
+        answer = interruptible(solver.solve)
+        checkpoint()
     point = Point(np.array(answer.x), np.array(answer.z))
     return Attempt(_status(str(answer.status)), point, answer.iterations)
 

@@ -47,7 +47,7 @@ def write(form: StandardForm, path: str | PathLike[str]) -> None:
         raise InputError("this program has integer variables, which .mat cannot hold; use .mps")
     if not path.parent.is_dir():
         raise InputError(f"the folder {str(path.parent)!r} does not exist")
-    with TemporaryDirectory(dir=path.parent) as folder:
+    with TemporaryDirectory(dir=path.parent) as folder:  # HiGHS writes only to a name
         _WRITERS[ending](form, draft := Path(folder, path.stem + ending))
         draft.replace(path)
 

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant.evaluation._forecasts._alignment import clock_goes_back
 from cvxquant.files._cells import CLOCK
+from cvxquant.sample._dates import clock_goes_back
 
 Numbers = NDArray[np.number]
 _TIME = re.compile(

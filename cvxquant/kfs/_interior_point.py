@@ -57,7 +57,7 @@ class _Strategy(NamedTuple):
     damping: float = 0.0  # over the noise
 
 
-_LONG = _Strategy(50, 6, long=True)
+_LONG = _Strategy(80, 6, long=True)
 _CENTRED = _Strategy(250, 40, long=True, centred=True)  # for constraints
 _DAMPED = _Strategy(80, 12, floor=1e-8, damping=1e-6)
 _WELL_DAMPED = _Strategy(80, 12, floor=1e-6, damping=1e-4)

@@ -58,7 +58,7 @@ def cross_check(
     refuse_edited(solution, "cross_check")
     other = _second_opinion(spec, solution) if solver is None else _paths.solve(spec, solver)
     other_fitted = spec.fitted(other)
-    penalties = [spec.penalty(each).sum() + each.added for each in (solution, other)]
+    penalties = [spec.total_penalty(each) for each in (solution, other)]
     losses = spec.minimised_loss(solution, fitted), spec.minimised_loss(other, other_fitted)
     objectives = np.add(losses, penalties)
     # An exact fit has objective zero, so there the gap is measured against rounding instead.

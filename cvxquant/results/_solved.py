@@ -52,8 +52,7 @@ class SolvedFit(Fit):
             self._fitted = spec.predict(solution, self._rows)
             self._fitted[sample.observed] = own
         if (objective := solution.objective) is None:
-            loss = spec.minimised_loss(solution, own)
-            objective = float(loss + spec.penalty(solution).sum() + solution.added)
+            objective = spec.minimised_loss(solution, own) + spec.total_penalty(solution)
         self.objective, self.report = objective, solution.report
 
     @property

@@ -14,6 +14,7 @@ Dates: TypeAlias = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex
 
 # Steps that count elapsed time; all others follow the local clock and calendar.
 _ELAPSED = (Hour, Minute, Second, Milli, Micro, Nano)
+_HOUR = pd.Timedelta(hours=1)
 
 
 def as_dates(values: pd.Index | pd.Series) -> Dates | None:
@@ -44,6 +45,21 @@ def parse_like(values: pd.Series, known: Dates, name: str) -> Dates:
 def _localised(clock: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
     """A time that the clock skips becomes the next there is, and one that it repeats, the first."""
     return clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
+
+
+def clock_goes_back(index: pd.Index) -> bool:
+    """Whether these are local times in order, but for an hour that one night a year repeats."""
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.is_unique:
+        return False
+    steps = index[1:] - index[:-1]
+    back = steps <= 0 * _HOUR
+    nights = index[1:][back]
+    return bool(
+        0 * _HOUR < steps.median() <= _HOUR
+        and (steps[back] > -_HOUR).all()
+        and ((nights.hour + 2) % 24 <= 6).all()
+        and (np.diff(nights) > 100 * 24 * _HOUR).all()
+    )
 
 
 def days_since(origin: Any, dates: Dates) -> Floats:

@@ -23,14 +23,8 @@ from cvxquant.selection._pooling_penalty import as_contrast
 from cvxquant.selection._pooling_pilot import ErrorDistribution, fit_pilot
 from cvxquant.terms._design import Design, Values, slices
 from cvxquant.terms._losses import Loss
-from cvxquant.terms._pooled import (
-    CONTRASTS,
-    Levels,
-    Pilot,
-    PooledSpecification,
-    Scores,
-    allows_clipping,
-)
+from cvxquant.terms._pilot import Pilot
+from cvxquant.terms._pooled import CONTRASTS, Levels, PooledSpecification, Scores, allows_clipping
 from cvxquant.terms._specification import Constraint
 from cvxquant.terms._splines import SplineBasis
 

@@ -12,7 +12,8 @@ from cvxquant.selection._marginal_serial import SerialCorrelation
 from cvxquant.selection._marginal_states import WeightedRows
 from cvxquant.terms._design import Design, Values
 from cvxquant.terms._losses import Loss
-from cvxquant.terms._pooled import DEVIATION, SCORES, Curve, Pilot
+from cvxquant.terms._pilot import DEVIATION, Curve, Pilot
+from cvxquant.terms._pooled import SCORES
 
 _ROUNDS = 6
 _INFLATION = 2.0  # of the scale's dispersion: rows whose scale dips are then fitted more closely

@@ -3,9 +3,6 @@
 import hashlib
 import io
 import json
-import os
-import secrets
-import shutil
 import zipfile
 from collections.abc import Mapping
 from math import prod
@@ -77,35 +74,6 @@ def unpack(content: bytes) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 def read(path: Path) -> bytes:
     _memory.require(4 * path.stat().st_size, f"loading {path}", "the file is too large for it")
     return path.read_bytes()
-
-
-def write(path: Path, content: bytes, overwrite: bool) -> None:
-    """The file appears whole or not at all, even if another writer races for its name."""
-    draft = path.with_name(f".cvxquant-{secrets.token_hex(6)}")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if overwrite and path.exists():
-            shutil.copymode(path, draft)
-        if overwrite or not _linked(draft, path):
-            draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _linked(draft: Path, path: Path) -> bool:
-    """Give the draft a name that must be free. False if the file system has no hard links."""
-    try:
-        os.link(draft, path)
-    except OSError:
-        if path.exists():
-            raise
-        return False
-    return True
 
 
 def _checksum(members: Mapping[str, bytes]) -> bytes:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 
+from cvxquant import _atomic
 from cvxquant.errors import InputError
 from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_flag
@@ -21,7 +22,7 @@ def save(fit: Fit, path: Name, overwrite: bool) -> None:
         raise InputError(f"path {path} is not the name of a file")
     if target.exists() and not overwrite:
         raise _ExistsError(f"{path} exists; pass overwrite=True to replace it")
-    _archive.write(target, as_bytes(fit), overwrite)
+    _atomic.write({target: as_bytes(fit)}, overwrite)
 
 
 def as_bytes(fit: Fit) -> bytes:

@@ -24,7 +24,7 @@ from cvxquant.models._threshold import ThresholdQAR
 from cvxquant.recursions._rules import IndirectGarch, Tracker
 from cvxquant.sample._scaling import Scaling
 from cvxquant.selection._choose import Choice
-from cvxquant.terms import _pooled
+from cvxquant.terms import _pilot, _pooled
 from cvxquant.terms._ar1 import AR1
 from cvxquant.terms._component import Constant
 from cvxquant.terms._custom import Custom
@@ -61,8 +61,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "scaling": (Scaling, "centre scale noise weight"),
     "dual": (DualPart, "constraint=name places values binds"),
     "places": (Places, "labels levels part ends connected category"),
-    "pilot": (_pooled.Pilot, "location log_scale level_variance mean covariance bounds ranks"),
-    "pilot_curve": (_pooled.Curve, "coef x rest limits"),
+    "pilot": (_pilot.Pilot, "location log_scale level_variance mean covariance bounds ranks"),
+    "pilot_curve": (_pilot.Curve, "coef x rest limits"),
     "level_grid": (_pooled.Levels, "levels=grid tilts weights phi=table width deviation weight"),
     "contrast": (_pooled.Contrast, "directions=transform ridge l1 edf widened jumps starts guess"),
     "guess": (Estimate, "states coef penalty"),

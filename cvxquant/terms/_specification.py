@@ -202,6 +202,10 @@ class Specification:
         """Each level's penalty."""
         return self.unit * np.array([estimate.penalty for estimate in solution.estimates])
 
+    def total_penalty(self, solution: Solution) -> float:
+        """All of the objective but the loss, with the user's own penalties."""
+        return float(self.penalty(solution).sum() + solution.added)
+
 
 def rearranged(values: Floats, levels: Sequence[float]) -> Floats:
     """Rows by levels, with each row sorted to rise with the level."""

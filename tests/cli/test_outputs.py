@@ -37,14 +37,14 @@ def test_a_bad_output_is_refused_and_nothing_changes(run, y, options, message):
 
 def test_a_full_disk_leaves_every_earlier_output_as_it_was(run, y, monkeypatch):
     Path("a.csv").write_text("earlier")
-    before, write = contents(), Path.write_bytes
+    before, written = contents(), []
 
-    def fill(path, data):
-        write(path, data[:10])
-        if data.startswith(b"\x89PNG"):
+    def fill(descriptor):
+        written.append(descriptor)
+        if len(written) == 2:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill)
+    monkeypatch.setattr("os.fsync", fill)
     assert "a.png: No space left" in run(f"{FIT} --out a.csv --plot a.png", 1).err
     assert contents() == before
 

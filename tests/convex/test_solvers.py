@@ -2,13 +2,16 @@
 
 import operator
 import os
+import signal
 import subprocess
+import threading
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxquant as cq
+from cvxquant import _parallel
 from cvxquant.convex import _adapters, _solvers
 from tests.cases import SMOOTHERS, random_case, wandering
 
@@ -181,6 +184,24 @@ def test_ctrl_c_inside_a_solver_is_a_keyboard_interrupt(solver, options):
     send = ["sh", "-c", f"sleep 0.3; kill -INT {os.getpid()}"]
     with subprocess.Popen(send), pytest.raises(KeyboardInterrupt):
         program.solve(solver, options)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
+def test_ctrl_c_stops_clarabel_at_its_next_iteration(monkeypatch):
+    asked = []
+
+    def interrupt_and_wait():
+        asked.append(True)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return _parallel._worker.abandoned.wait(20)
+
+    program = cq.QuantileSmoother(0.3, cq.RandomWalk(0.05)).program(Y)
+    monkeypatch.setattr(_adapters, "_LONG", 0)
+    assert program.solve("clarabel").report.iterations > 3
+    monkeypatch.setattr(_adapters, "is_abandoned", interrupt_and_wait)
+    with pytest.raises(KeyboardInterrupt):
+        program.solve("clarabel")
+    assert len(asked) == 1
 
 
 def test_the_problem_reports_the_solver_that_ran():

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
+from cvxquant import _atomic
 from cvxquant.storage import _archive
 
 from .fits import OLD
@@ -59,7 +60,7 @@ def test_a_file_is_replaced_only_on_request_and_keeps_its_mode_and_links(fit, pa
     with pytest.raises(cq.InputError, match="overwrite=True"):
         fit.save(path)
     with pytest.raises(FileExistsError):  # as if it had appeared meanwhile
-        _archive.write(path, b"late", overwrite=False)
+        _atomic.write({path: b"late"}, overwrite=False)
     assert path.read_text() == "precious"
     Path("link").symlink_to(path)
     fit.save("link", overwrite=True)

@@ -9,8 +9,7 @@ from cvxquant._arrays import ArrayLike, Ints
 from cvxquant.errors import InputError, _warn
 from cvxquant.sample._axis import sort_rows
 from cvxquant.sample._columns import aligned, as_floats, as_series
-
-_HOUR = pd.Timedelta(hours=1)
+from cvxquant.sample._dates import clock_goes_back
 
 
 def side_by_side(
@@ -44,21 +43,6 @@ def time_order(index: pd.Index) -> Ints:
         if len(index) == 0 or clock_goes_back(index[order]):
             return order
     return sort_rows(index, None)[1]
-
-
-def clock_goes_back(index: pd.Index) -> bool:
-    """Whether these are local times in order, but for an hour that one night a year repeats."""
-    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.is_unique:
-        return False
-    steps = index[1:] - index[:-1]
-    back = steps <= 0 * _HOUR
-    nights = index[1:][back]
-    return bool(
-        0 * _HOUR < steps.median() <= _HOUR
-        and (steps[back] > -_HOUR).all()
-        and ((nights.hour + 2) % 24 <= 6).all()
-        and (np.diff(nights) > 100 * 24 * _HOUR).all()
-    )
 
 
 def _are_last_rows(labels: pd.Index, count: int) -> bool:

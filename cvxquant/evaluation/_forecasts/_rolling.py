@@ -14,7 +14,7 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
-from cvxquant.evaluation._forecasts._alignment import clock_goes_back, time_order
+from cvxquant.evaluation._forecasts._alignment import time_order
 from cvxquant.evaluation._forecasts._tail_mean import tail_mean, tail_models
 from cvxquant.models._model import Model
 from cvxquant.models._regression import QuantileRegression
@@ -24,7 +24,7 @@ from cvxquant.results._autoregression._fit import AutoregressionFit
 from cvxquant.results._fit import Fit
 from cvxquant.sample._checks import as_count, as_flag, is_number
 from cvxquant.sample._columns import aligned, as_series
-from cvxquant.sample._dates import as_dates, parse_like
+from cvxquant.sample._dates import as_dates, clock_goes_back, parse_like
 from cvxquant.sample._sample import Sample
 from cvxquant.terms._penalty import Penalty
 
@@ -191,6 +191,8 @@ class _Run:
         if along is None:
             return [fit.predict(**self._inputs(block.first, block.end))]
         if self.horizon == 1 and not self.options:
+            if not hasattr(fit, "one_step"):  # a model may be the user's own
+                raise InputError(f"model {type(self.models[0]).__name__} has no one_step to roll")
             methods: list[Callable[..., pd.DataFrame]] = [fit.one_step]
             if self.shortfall and isinstance(fit, ValueAtRiskFit):
                 methods.append(fit.expected_shortfall)

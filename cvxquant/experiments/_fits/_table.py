@@ -150,7 +150,7 @@ def _row(fit: Fit) -> dict[str, float]:
     loss, rising = _total(_losses(fit), y, curves, weights), curves[:, np.argsort(fit.levels)]
     penalty = fit.objective - loss
     if isinstance(fit, SolvedFit):  # a pooled fit minimises a loss of its own
-        penalty = float(fit._spec.penalty(fit._solution).sum() + fit._solution.added)
+        penalty = fit._spec.total_penalty(fit._solution)
     return {
         "rows": int(((weights > 0) & ~np.isnan(curves).any(axis=1)).sum()),
         "loss": loss,

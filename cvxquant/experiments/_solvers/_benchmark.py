@@ -173,7 +173,7 @@ class Benchmark:
         else:
             fitted = fitted @ spec.pooling.readout.T
             loss = spec.minimised_loss(solution, scaling.centre + scaling.scale * fitted)
-        return _Result(fitted, float(loss + spec.penalty(solution).sum() + solution.added))
+        return _Result(fitted, loss + spec.total_penalty(solution))
 
     def _violation(self, solution: Solution, fitted: Floats) -> float:
         """The KFS's largest violation of the levels' order or of a hard constraint."""

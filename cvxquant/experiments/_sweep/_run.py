@@ -218,7 +218,7 @@ def _can_start(last: Solution | None, program: "Program") -> bool:
 
 
 def _row(fit: Fit, program: "Program", solution: Solution) -> Row:
-    penalty = float(program._spec.penalty(solution).sum() + solution.added)
+    penalty = program._spec.total_penalty(solution)
     figures = solution.report.status, fit.objective, fit.objective - penalty, penalty
     row: Row = dict(zip(_COLUMNS, figures, strict=True))
     for name in dict.fromkeys(part.name for part in solution.duals.parts if part.name != ORDER):
