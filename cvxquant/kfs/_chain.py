@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant.kfs._small import SMALL
 
 
 class Chain(NamedTuple):
@@ -61,8 +62,8 @@ class Chain(NamedTuple):
 
 def spans(matrices: Floats) -> NDArray[np.uint32]:
     """For each row of a stack of matrices, the range of columns outside which all are zero."""
-    if matrices.shape[-1] == 1:
-        return np.array([[0, 1]] * matrices.shape[1], np.uint32)
+    if matrices.shape[-1] <= SMALL:  # `columns` takes them all
+        return np.full((matrices.shape[1], 2), [0, matrices.shape[-1]], np.uint32)
     used = np.asarray(matrices.any(axis=0))
     first, stop = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     return np.column_stack([first, stop * used.any(axis=1)]).astype(np.uint32)
@@ -70,9 +71,10 @@ def spans(matrices: Floats) -> NDArray[np.uint32]:
 
 def is_polynomial(moves: Floats, observed: Floats) -> bool:
     """`observed` has the loadings that are not those of jumps."""
-    identity = np.eye(moves.shape[-1])
-    below = np.tri(len(identity), dtype=bool)
-    return bool((observed == identity[0]).all() and (moves[:, below] == identity[below]).all())
+    if (observed[:, 0] != 1).any() or observed[:, 1:].any():
+        return False
+    lower = ((j, k) for j in range(moves.shape[-1]) for k in range(j + 1))
+    return all((moves[:, j, k] == (j == k)).all() for j, k in lower)
 
 
 class Gains(NamedTuple):

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from cvxquant._compiled import add_row, inlined, scratch
 
-__all__ = ["add_row", "columns", "scratch", "sized"]
+__all__ = ["SMALL", "add_row", "columns", "scratch", "sized"]
 
-_SMALL, _LARGE, _MANY_ROWS = 3, 16, 100_000
+SMALL, _LARGE, _MANY_ROWS = 3, 16, 100_000
 
 
 def sized(m: int, rows: int) -> Sized:
@@ -17,10 +17,10 @@ def sized(m: int, rows: int) -> Sized:
 
     Compiling for this one pays if it is small, or if the rows are many.
     """
-    return (0,) * m if m <= (_LARGE if rows >= _MANY_ROWS else _SMALL) else np.zeros(m)
+    return (0,) * m if m <= (_LARGE if rows >= _MANY_ROWS else SMALL) else np.zeros(m)
 
 
 @inlined
 def columns(m: int, spans: NDArray[np.uint32], row: int) -> range:
     """Where a row is not zero. A small state takes all columns, so that the loop unrolls."""
-    return range(0 if m <= _SMALL else spans[row, 0], m if m <= _SMALL else spans[row, 1])
+    return range(0 if m <= SMALL else spans[row, 0], m if m <= SMALL else spans[row, 1])
