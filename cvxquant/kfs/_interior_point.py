@@ -215,7 +215,8 @@ class _CentralPath:
         return float(np.sqrt(fastest @ fastest / len(fastest))) / _OVERSHOOT
 
     def _ratio(self) -> Floats:
-        return np.maximum(self.at.above / self.at.slack_above, self.at.below / self.at.slack_below)
+        above = self.at.above / self.at.slack_above
+        return np.maximum(above, self.at.below / self.at.slack_below, out=above)
 
     def guess(self) -> Guess:
         """Of each pair whose product tends to zero, take the smaller one to be zero.
@@ -225,6 +226,7 @@ class _CentralPath:
         at, ratio = self.at, self._ratio()
         if self.earlier is not None:
             ratio *= np.square(np.square((ratio / (self.earlier + 1e-100)).clip(1e-6, 1e6)))
+            self.earlier = None  # to lower the peak of memory
         loose = ratio > self.rows.noise
         if self.bends is not None:
             loose |= self.bends[1] > 0

@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 import threading
+import time
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -187,18 +189,22 @@ def test_ctrl_c_inside_a_solver_is_a_keyboard_interrupt(solver, options):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
-def test_ctrl_c_stops_clarabel_at_its_next_iteration(monkeypatch):
+def test_ctrl_c_stops_clarabel_at_its_next_iteration(monkeypatch, request):
     asked = []
 
     def interrupt_and_wait():
         asked.append(True)
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        return _parallel._worker.abandoned.wait(20)
+        time.sleep(0.1)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+        return _parallel._worker.abandoned.wait(5)
 
     program = cq.QuantileSmoother(0.3, cq.RandomWalk(0.05)).program(Y)
     monkeypatch.setattr(_adapters, "_LONG", 0)
     assert program.solve("clarabel").report.iterations > 3
     monkeypatch.setattr(_adapters, "is_abandoned", interrupt_and_wait)
+    # A process in the background ignores SIGINT itself.
+    request.addfinalizer(partial(signal.signal, signal.SIGUSR1, signal.getsignal(signal.SIGUSR1)))
+    signal.signal(signal.SIGUSR1, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         program.solve("clarabel")
     assert len(asked) == 1

@@ -107,7 +107,7 @@ def test_the_simplex_method_equals_the_interior_point(rows, kind):
 def test_screening_rows_around_a_poor_start_changes_nothing(kind):
     problems = regression(3000, [0.3], kind)
     cold = solve_jointly(problems, None, None, None)
-    start = [replace(cold.estimates[0], coef=cold.estimates[0].coef + 0.3)]
+    start = [replace(cold.estimates[0], coef=cold.estimates[0].coef + np.array([2.0, -1.0, 1.0]))]
     warm = solve_jointly(problems, None, None, start)
     assert warm.iterations > cold.iterations
     assert objective(problems, warm.estimates) == pytest.approx(

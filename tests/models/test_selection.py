@@ -29,7 +29,8 @@ def test_the_gm_estimates_are_the_papers(paper_data):
 def test_the_motorcycle_q_is_as_checked(paper_data):
     data = paper_data("mcycle.csv")
     for q, tolerance in [(cq.Grid(np.arange(1, 41) * 0.005), 1e-12), (None, 0.005)]:
-        fit = cq.ExpectileSmoother(0.5, cq.Spline(q)).fit(data["accel"], data["times"])
+        model = cq.ExpectileSmoother(0.5, cq.Spline(q), cv="leave_one_out")
+        fit = model.fit(data["accel"], data["times"])
         assert fit.params.loc[0.5, "q"] == pytest.approx(0.065, abs=tolerance)
 
 
