@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxquant import _memory
 from cvxquant._arrays import Floats
+from cvxquant._blas import single_threaded
 from cvxquant.constraints import Imposed, is_linear
 from cvxquant.constraints._conflict import ORDER, explain
 from cvxquant.constraints._imposed import pinned, shares_kinks
@@ -65,6 +66,7 @@ def check_solver(solver: Any, options: Any, constraints: Iterable[Constraint] = 
         solver_name(solver)
 
 
+@single_threaded()
 def solve(
     spec: Specification, solver: str, options: Options = None, *, start: Solution | None = None
 ) -> Solution:
@@ -107,6 +109,7 @@ def refit(problem: Problem) -> Floats:
     return solve_separately([problem], "auto")[0][0].fitted(problem)
 
 
+@single_threaded()
 def level_by_level(spec: Specification, solver: str) -> Solution:
     """By a cvxpy solver, with neither the constraints nor the order of the levels."""
     require_memory(spec.design, len(spec.losses))

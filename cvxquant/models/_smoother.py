@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
+from cvxquant._blas import single_threaded
 from cvxquant.errors import InputError
 from cvxquant.models._model import ConvexModel
 from cvxquant.results._pooled import PooledFit
@@ -107,6 +108,7 @@ class _Smoother(ConvexModel):
     @abstractmethod
     def _loss(self, level: float) -> Loss: ...
 
+    @single_threaded()
     def _prepare(self, sample: Sample) -> tuple[Specification, Choice]:
         design = Design.of(self.penalty, sample)
         if self.constraints or self.solver.lower() not in ("auto", "kfs"):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from cvxquant import _paths
 from cvxquant._arrays import Floats, Table
+from cvxquant._blas import single_threaded
 from cvxquant.inference import _bands
 from cvxquant.inference._bootstrap import bootstrap
 from cvxquant.inference._resampling import Plan, band_emphasis, time_order
@@ -134,6 +135,7 @@ class SolvedFit(Fit):
         drawn = spec if spec.constraints else replace(spec, non_crossing=False)
         return bootstrap(drawn, self._solution, *self._solver, plan, time_order(sample))
 
+    @single_threaded()
     def _drawn(self, maps: list[Affine], plan: Plan, in_order: bool = False) -> _bands.Draws:
         """What `maps` read off the draws."""
         spec = self._spec
@@ -162,6 +164,7 @@ class SolvedFit(Fit):
         values = self._spec.reader(what)(self._solution)
         return values, band and self._limits_of(self._spec.maps(what), values, band, is_curve=False)
 
+    @single_threaded()
     def _limits_of(
         self, maps: list[Affine], values: Floats, band: Band, is_curve: bool
     ) -> _bands.Limits:
