@@ -61,17 +61,20 @@ def timed(call: Callable[[], Any]) -> Run:
         gc.enable()
 
 
-def race(calls: Mapping[str, Callable[[], Any]], quick: bool) -> dict[str, Run]:
+def race(calls: Mapping[str, Callable[[], Any]], quick: bool, least: int = 1) -> dict[str, Run]:
     """The quickest run of each call. They take turns, so a slow spell falls on them all.
 
-    Each runs up to RUNS times, until it has used PATIENCE seconds. Warm them up first.
+    Each runs from `least` to RUNS times, until it has used PATIENCE seconds. Warm them up first.
     """
-    runs: dict[str, list[Run]] = {name: [] for name in calls}
-    for _ in range(2 if quick else RUNS):
-        for name, call in calls.items():
-            if sum(run.seconds for run in runs[name]) < PATIENCE:
-                runs[name].append(timed(call))
-    return {name: min(each, key=lambda run: run.seconds) for name, each in runs.items()}
+    best: dict[str, Run] = {}  # keeping every value would make each run ask for fresh memory
+    spent = dict.fromkeys(calls, 0.0)
+    for turn in range(2 if quick else RUNS):
+        for name in (name for name in calls if turn < least or spent[name] < PATIENCE):
+            run = timed(calls[name])
+            spent[name] += run.seconds
+            best[name] = min(best.get(name, run), run, key=lambda each: each.seconds)
+            del run
+    return best
 
 
 def traced(call: Callable[[], Any]) -> tuple[int, Any]:

@@ -22,7 +22,7 @@ y <- data$y
 _TIMED = """
 try({{
   times <- c()
-  while (length(times) < {runs} && sum(times) < {patience}) {{
+  while (length(times) < {runs} && (length(times) < {least} || sum(times) < {patience})) {{
     started <- Sys.time()
     fit <- suppressWarnings({call})
     times <- c(times, as.numeric(Sys.time() - started, units = "secs"))
@@ -42,7 +42,9 @@ def version() -> str:
     return "" if done.returncode else done.stdout.strip()
 
 
-def run(calls: Sequence[str], values: str, data: pd.DataFrame, quick: bool) -> list[Run | None]:
+def run(
+    calls: Sequence[str], values: str, data: pd.DataFrame, quick: bool, least: int = 1
+) -> list[Run | None]:
     """The least time of each `fit <- call`, and the vector `values` after it; None if it fails.
 
     A call sees the frame `data`, its column `y`, and the matrix `x` of a constant and the others.
@@ -50,7 +52,12 @@ def run(calls: Sequence[str], values: str, data: pd.DataFrame, quick: bool) -> l
     names = ", ".join(f'"{name}"' for name in data.columns)
     script = _START.format(size=data.size, rows=len(data), names=names) + "".join(
         _TIMED.format(
-            call=call, values=values, file=i, runs=2 if quick else RUNS, patience=PATIENCE
+            call=call,
+            values=values,
+            file=i,
+            runs=2 if quick else RUNS,
+            patience=PATIENCE,
+            least=least,
         )
         for i, call in enumerate(calls)
     )

@@ -16,7 +16,8 @@ level alone. R's `rq.fit` is given the matrix, and is timed by R's own clock wit
 methods "br" (up to 20,000 rows), "fn", "pfn" and "pfnb"; the last takes all the levels at once. The
 table has the quickest whose check loss agrees within 1e-5. Several levels are evenly spaced. The
 last column is the time of cvxquant's fit of levels that may not cross, over that of the levels
-alone.
+alone. Both sides get at least three runs, because on this machine the first two at 500,000 rows
+can spend a second waiting for fresh memory.
 """
 SIZES = [
     (2_000, 1),
@@ -27,6 +28,7 @@ SIZES = [
     (2_000, 99),
     (20_000, 19),
 ]
+_LEAST_RUNS = 3
 _LOSS = "sum(sapply(seq_along({0}), function(j) {{ u <- y - x %*% as.matrix(fit)[, j]; {1} }}))"
 
 
@@ -43,7 +45,9 @@ def _row(n: int, count: int, quick: bool) -> dict[str, str]:
     model = partial(cq.QuantileRegression, levels, solver="kfs")
     models = {"alone": model(non_crossing=False)} | ({"ordered": model()} if count > 1 else {})
     models["alone"].fit(y[:200], x[:200])
-    runs = race({name: partial(each.fit, y, x) for name, each in models.items()}, quick)
+    runs = race(
+        {name: partial(each.fit, y, x) for name, each in models.items()}, quick, _LEAST_RUNS
+    )
     ours = runs["alone"]
     row = {"Rows": f"{n:,}", "Levels": str(count), "cvxquant": duration(ours.seconds)}
     if r.version():
@@ -53,7 +57,7 @@ def _row(n: int, count: int, quick: bool) -> dict[str, str]:
             for method in ["br"] * (n <= 20_000) + ["fn", "pfn"]
         } | {"pfnb": f"rq.fit.pfnb(x, y, {taus})$coefficients"}
         loss = _LOSS.format(taus, f"sum(u * ({taus}[j] - (u < 0)))")
-        found = r.run(list(calls.values()), loss, pd.DataFrame(x).assign(y=y), quick)
+        found = r.run(list(calls.values()), loss, pd.DataFrame(x).assign(y=y), quick, _LEAST_RUNS)
         exact = {
             method: run.seconds
             for method, run in zip(calls, found, strict=True)

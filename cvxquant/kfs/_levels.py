@@ -6,7 +6,7 @@ they cross or a constraint links them, and a regression's only with the ordering
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -36,7 +36,8 @@ def solve_levels(
     with threads(rows if rows >= _THREADED_ROWS and len(problems) > 1 else 0) as each:
         if constraints is None and _simplex.applies(problems):
             runs = -(-len(problems) // _RUN) if rows >= _THREADED_ROWS else 1
-            for solved in each(levels.pivot, np.array_split(np.arange(len(problems)), runs)):
+            ends = [len(problems) * run // runs for run in range(runs + 1)]
+            for solved in each(levels.pivot, starmap(range, pairwise(ends))):
                 stale -= solved
             if ordered and not stale and any(gap.min() < -_CROSSING for gap in levels.gaps()):
                 with suppress(SolveError):  # the general route may yet succeed
@@ -78,12 +79,10 @@ class _Levels:
         ends = [j + 1 for j in range(len(self.problems)) if j not in joined]
         return [range(first, stop) for first, stop in pairwise([0, *ends])]
 
-    def pivot(self, run: Ints) -> set[int]:
+    def pivot(self, run: range) -> set[int]:
         """Fit these levels by the simplex method. Returns those for which that worked."""
         solved = set()
-        for j, found in zip(
-            run.tolist(), _simplex.solve([self.problems[j] for j in run]), strict=True
-        ):
+        for j, found in zip(run, _simplex.solve([self.problems[j] for j in run]), strict=True):
             if found is not None:
                 self.estimates[j], self.errors[j], self.iterations[j] = found
                 solved.add(j)

@@ -10,9 +10,7 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant._parallel import checkpoint
 from cvxquant.kfs._optimum import TOLERANCE
-from cvxquant.kfs._pivots import classify, descend
-
-_JITTER = 1e-11  # breaks ties, among which pivots could go round in a circle
+from cvxquant.kfs._pivots import classify, descend, jittered
 
 
 def optimal_values(x: Floats, y: Floats, weight: Floats, levels: Sequence[float]) -> Floats:
@@ -22,14 +20,14 @@ def optimal_values(x: Floats, y: Floats, weight: Floats, levels: Sequence[float]
     Each level starts from the vertex of the one before.
     """
     (count, size), values = x.shape, np.full(len(levels), np.nan)
-    jittered = y + _JITTER * np.random.default_rng(0).uniform(-1, 1, count)
+    untied = jittered(y)
     rows, corners, edges = np.arange(count), np.full(size, -1), np.eye(size)
     coef, residual, net = np.zeros(size), np.empty(count), np.empty(size)
     for j, level in enumerate(levels):
         checkpoint()
-        classify(x, jittered, weight, level, coef, residual, net)
+        classify(x, untied, weight, level, coef, residual, net)
         descend(x, weight, level, residual, rows, corners, edges, coef, net, 100 * size + 100)
-        classify(x, jittered, weight, level, coef, residual, net)
+        classify(x, untied, weight, level, coef, residual, net)
         dual, is_row = weight * (level - (residual <= 0)), corners >= 0
         dual[corners[is_row]] -= (edges @ net)[is_row]
         dual = np.minimum(np.maximum(dual, weight * (level - 1)), weight * level)

@@ -134,7 +134,8 @@ def _least(values: Floats, always: Bools, count: int) -> Ints:
 class _Stacked(Regression):
     """Level j reads the rows `observed[j]`, and `orderings[j]` read level j + 1 less level j.
 
-    These are dense and equally many, so all the levels' products are taken at once.
+    These are dense and equally many, so all the levels' products are taken at once. They are kept
+    as columns, along which those products are vectorised.
     """
 
     observed: Floats
@@ -147,24 +148,24 @@ class _Stacked(Regression):
         costs, width = stack([*groups, Group.zeros(orderings[..., 0].size, AT_LEAST)])
         none, noise = np.empty((0, 0)), curves.problems[0].noise
         shared = curves, none, none, None, np.empty(0, np.int64), none, costs, width, noise
-        return cls(*shared, observed=observed, orderings=orderings)
+        return cls(*shared, observed=observed.mT.copy(), orderings=orderings.mT.copy())
 
     def signal(self, free: Floats) -> Floats:
-        coef = free.reshape(len(self.observed), -1, 1)
-        return np.append(self.observed @ coef, self.orderings @ (coef[1:] - coef[:-1]))
+        coef = free.reshape(len(self.observed), 1, -1)
+        return np.append(coef @ self.observed, (coef[1:] - coef[:-1]) @ self.orderings)
 
     def imbalance(self, dual: Floats, free: Floats) -> Floats:
         own, between = self._split(dual)
-        net, shared = own.mT @ self.observed, between.mT @ self.orderings
+        net, shared = self.observed @ own.mT, self.orderings @ between.mT
         net[1:] += shared
         net[:-1] -= shared
         return net.ravel() - self.curves.ridge.ravel() * free
 
     def hessian(self, precision: Floats) -> Floats:
-        (own, between), (levels, _, size) = self._split(precision), self.observed.shape
+        (own, between), (levels, size, _) = self._split(precision), self.observed.shape
         blocks = np.zeros((levels, size, 2, size))
-        blocks[:, :, 1] = (own * self.observed).mT @ self.observed
-        shared = (between * self.orderings).mT @ self.orderings
+        blocks[:, :, 1] = (own * self.observed) @ self.observed.mT
+        shared = (between * self.orderings) @ self.orderings.mT
         blocks[1:, :, 0] = -shared
         blocks[1:, :, 1] += shared
         blocks[:-1, :, 1] += shared
@@ -177,6 +178,6 @@ class _Stacked(Regression):
         return self.hessian(self.costs.weight)
 
     def _split(self, values: Floats) -> tuple[Floats, Floats]:
-        (levels, rows, _), pairs = self.observed.shape, len(self.orderings)
+        (levels, _, rows), pairs = self.observed.shape, len(self.orderings)
         own, between = values[: levels * rows], values[levels * rows :]
-        return own.reshape(levels, -1, 1), between.reshape(pairs, -1, 1)
+        return own.reshape(levels, 1, -1), between.reshape(pairs, 1, -1)

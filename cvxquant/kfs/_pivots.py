@@ -5,6 +5,8 @@ the coefficients that raises the signal of corner j by 1, and leaves the other c
 are. A step follows the steepest edge past every row whose change of side leaves it downhill.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
@@ -12,6 +14,18 @@ from cvxquant._compiled import compiled, vectorised
 
 _DOWNHILL = 1e-11
 _FARTHEST = 1e30
+_JITTER = 1e-11
+_FEW_ROWS = 2**13  # for which making a generator takes longer than drawing from it
+
+
+def jittered(y: Floats) -> Floats:
+    """Without ties, among which pivots could go round in a circle."""
+    return y + _jitter(max(len(y), _FEW_ROWS))[: len(y)]
+
+
+@lru_cache(1)
+def _jitter(count: int) -> Floats:
+    return _JITTER * np.random.default_rng(0).uniform(-1, 1, count)
 
 
 @vectorised

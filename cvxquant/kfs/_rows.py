@@ -126,9 +126,9 @@ class Rows:
             width = width[order] if isinstance(width, np.ndarray) else width
             exog = _scattered(parts, position, columns)
 
-        entering = np.flatnonzero(knot[1:] != knot[:-1]) + 1
+        last = np.flatnonzero(np.append(knot[1:] != knot[:-1], True))
         move = np.full(len(knot), -1, np.int32)
-        move[entering] = dynamics.kinds
+        move[1:][last[:-1] if len(last) < len(knot) else slice(None)] = dynamics.kinds
         ridges = [coefficient_weights(problem)[0] for problem in problems]
         is_jump = np.repeat([part.is_jump for part in parts], counts)
         chain = Chain(
@@ -148,7 +148,7 @@ class Rows:
             diffuse=dynamics.diffuse,
             ridge=np.concatenate([np.zeros(dynamics.diffuse.shape[1]), *ridges]),
         )
-        last, held = np.append(entering, len(knot)) - 1, sum(len(p.knot) for p in constraints)
+        held = sum(len(p.knot) for p in constraints)
         return cls(
             chain, costs, last, problems[0].noise, width, position[len(position) - held :].copy()
         )

@@ -6,6 +6,7 @@ Fernández-Val and Melly, 2022), or else from a subsample.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +17,13 @@ from cvxquant._parallel import checkpoint
 from cvxquant.kfs._costs import Group, stack
 from cvxquant.kfs._gram import Cholesky, banded, gram
 from cvxquant.kfs._optimum import RESOLUTION, TOLERANCE, graph_distance
-from cvxquant.kfs._pivots import classify, descend
+from cvxquant.kfs._pivots import classify, descend, jittered
 from cvxquant.kfs._regression import is_stateless, with_constant
 from cvxquant.kfs._screening import STRIDE
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Estimate, Problem
 
 _MOST_COLUMNS = 50
-_JITTER = 1e-11  # breaks ties, among which pivots could go round in a circle
 _FEW_ROWS, _NEIGHBOURS = 5000, 0.11
 _ROUNDS = 12
 
@@ -64,7 +64,7 @@ def solve(problems: Sequence[Problem]) -> Iterator[tuple[Estimate, float, int] |
     x = with_constant(first.exog, first.exog.shape[1] + 1) if has_constant else first.exog
     x, y, weight = np.ascontiguousarray(x), np.ascontiguousarray(first.y), first.weights.copy()
     metric = Cholesky(banded(gram(x, weight)[None, :, None], None), RESOLUTION)
-    data = _Data(x, y + _JITTER * np.random.default_rng(0).uniform(-1, 1, len(y)), weight)
+    data = _Data(x, jittered(y), weight)
     vertices: list[Vertex] = []
     levels = [problem.loss.level for problem in problems]
     for j, (problem, level) in enumerate(zip(problems, levels, strict=True)):
@@ -83,8 +83,11 @@ class _Data:
     def __init__(self, x: Floats, y: Floats, weight: Floats) -> None:
         self.x, self.y, self.weight, self.pivots = x, y, weight, 0
         self.residual, self.net = np.empty(len(y)), np.empty(x.shape[1])
-        # The fit is less certain where x is large, and a row without weight never matters.
-        self.reach = np.sqrt(np.einsum("ij,ij->i", x, x)) * (weight > 0) + 1e-200
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The fit is less certain where x is large, and a row without weight never matters."""
+        return np.sqrt(np.einsum("ij,ij->i", self.x, self.x)) * (self.weight > 0) + 1e-200
 
     def following(self, levels: Sequence[float], earlier: Sequence[Vertex]) -> Vertex:
         """The vertex of the last of some rising levels, given those of the others."""

@@ -1,8 +1,7 @@
 """Turn whatever holds the user's data into pandas columns of floats, on one index."""
 
 from collections.abc import Hashable
-from functools import lru_cache
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -42,14 +41,13 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
     if array.ndim not in (1, 2):
         found = f"shape {array.shape}" if array.ndim else repr(values)
         raise InputError(f"{name} must hold a value for each row, not {found}")
-    array = array[:, None] if array.ndim == 1 else array
-    names = _column_names(getattr(values, "name", None) or name, array.shape[1])
-    return pd.DataFrame(array, columns=names.view(), copy=False)
+    if array.ndim == 2 and array.shape[1] != 1:
+        return pd.DataFrame(array, columns=column_names(name, array.shape[1]), copy=False)
+    return pd.DataFrame({getattr(values, "name", None) or name: array.ravel()})
 
 
-@lru_cache(32)  # pandas takes longer to make an index of text than a small fit takes to solve
-def _column_names(name: Hashable, count: int) -> pd.Index:
-    return pd.Index([name] if count == 1 else [f"{name}{j}" for j in range(count)], dtype=object)
+def column_names(name: str, count: int) -> list[str]:
+    return [name] if count == 1 else [f"{name}{j}" for j in range(count)]
 
 
 def as_series(values: Any, name: str) -> pd.Series:
@@ -83,6 +81,19 @@ def as_floats(column: pd.Series, name: str, *, missing: bool = False) -> Floats:
         if not missing:
             refuse_rows(np.isnan(values), column.index, f"{name} is missing (NaN)")
     return values
+
+
+def is_float_array(values: object, dimensions: int) -> TypeGuard[Floats]:
+    """Whether there is nothing for pandas to do, which would take a tenth of a small fit's time."""
+    return type(values) is np.ndarray and values.dtype == float and values.ndim == dimensions
+
+
+def as_labelled_floats(values: Any, name: str) -> tuple[Floats, pd.Index, Hashable]:
+    """A copy of one column, which may have NaN; with its index and its name."""
+    if is_float_array(values, 1) and not np.isinf(values).any():
+        return values.copy(), pd.RangeIndex(len(values)), name
+    column = as_series(values, name)
+    return as_floats(column, name, missing=True), column.index, column.name
 
 
 def as_matrix(frame: pd.DataFrame, name: str) -> Floats:

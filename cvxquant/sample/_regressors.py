@@ -1,11 +1,13 @@
 """The regressors that the user calls x, which a `Sample` holds as its `exog`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.sample._columns import aligned, as_frame
+from cvxquant.sample._columns import aligned, as_frame, column_names, is_float_array
 from cvxquant.sample._sample import Sample
 
 
@@ -23,10 +25,12 @@ def regression_sample(y: ArrayLike, x: Table | None, weights: ArrayLike | None) 
     """
     if x is None:
         return Sample.of(y, weights=weights)
+    if is_float_array(y, 1) and is_float_array(x, 2) and len(x) == len(y) and np.isfinite(x).all():
+        names = tuple(column_names("x", x.shape[1]))
+        return replace(Sample.of(y, weights=weights), exog=x.copy(), exog_names=names)
     frames = aligned(y=y, x=x, weights=weights)
     table, weights = frames["x"], None if weights is None else frames["weights"].to_numpy()
-    kinds = [x.dtype] * table.shape[1] if isinstance(x, np.ndarray) else table.dtypes.tolist()
-    others = [j for j, kind in enumerate(kinds) if kind.kind not in "fiub"]
+    others = [j for j, kind in enumerate(table.dtypes) if kind.kind not in "fiub"]
     if any(is_categorical(table.iloc[:, j]) for j in others):
         return Sample.of(y, x, weights=weights, columns=tuple(table.columns))
     return Sample.of(y, weights=weights).with_exog(table, "x")

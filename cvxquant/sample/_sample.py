@@ -14,8 +14,8 @@ from cvxquant.sample._columns import (
     aligned,
     as_floats,
     as_frame,
+    as_labelled_floats,
     as_matrix,
-    as_series,
     empty_table,
     only_column,
     refuse_rows,
@@ -68,11 +68,9 @@ class Sample:
             raise InputError("y must hold a value for each row, not None")
         alone = x is None and exog is None and weights is None
         frames = {} if alone else aligned(y=y, x=x, exog=exog, weights=weights)
-        column = as_series(frames.get("y", y), "y")
-        index = column.index
+        values, index, y_name = as_labelled_floats(frames.get("y", y), "y")
         if len(index) == 0:
             raise InputError("y is empty; at least 1 observation is needed")
-        values = as_floats(column, "y", missing=True)
         w = np.ones(len(index))
         if weights is not None:
             w = as_floats(only_column(frames["weights"], "weights"), "weights", missing=True)
@@ -101,7 +99,7 @@ class Sample:
             knot=knot,
             order=order,
             index=index,
-            name=column.name,
+            name=y_name,
             weighted=weights is not None,
             covariates=covariates.iloc[order].copy() if columns else covariates,
             sorted_by=sorted_by,

@@ -52,7 +52,8 @@ def choose(
     levels = [_Level(design, losses, position, unit, seen) for position in range(len(losses))]
     if not levels[0].open:
         return Choice([level.values(()) for level in levels])
-    with threads(len(design.sample)) as run, progress(None, criterion.name) as bar:
+    rows = len(design.sample) // (10 if design.is_static else 1)  # a regression's are cheaper
+    with threads(rows) as run, progress(None, criterion.name) as bar:
         try:
             found = [level.search(criterion, run, bar) for level in levels]
         except SolveError:

@@ -204,6 +204,11 @@ def dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def is_identity(matrix: Floats) -> bool:
+    is_diagonal = len(matrix) == matrix.shape[1] == np.count_nonzero(matrix)
+    return is_diagonal and bool((matrix.diagonal() == 1).all())
+
+
 def side_by_side(matrices: list[Matrix], rows: int) -> Matrix:
     """One matrix, which is sparse if any of these is."""
     if all(isinstance(matrix, np.ndarray) for matrix in matrices):

@@ -21,6 +21,7 @@ from cvxquant.terms._blocks import (
     StateBlock,
     block_diagonal,
     dense,
+    is_identity,
     side_by_side,
     slices,
 )
@@ -258,9 +259,10 @@ class Design:
 
     def _regressors(self, moves: np.ndarray) -> Regressors:
         if (key := moves.tobytes()) not in self._shared:
-            transform = self.transform
-            is_plain = np.array_equal(transform[:, moves], np.eye(len(transform)))
-            self._shared[key] = Regressors(self.basis, None if is_plain else transform[:, moves])
+            transform = self.transform[:, moves]
+            self._shared[key] = Regressors(
+                self.basis, None if is_identity(transform) else transform
+            )
         return self._shared[key]
 
     @cached_property

@@ -10,7 +10,7 @@ from cvxquant._arrays import Bools, Floats, Matrix
 from cvxquant.errors import InputError
 from cvxquant.sample._knots import Knots
 from cvxquant.sample._points import Points
-from cvxquant.terms._blocks import Block, ColumnBlock, StateBlock, slices
+from cvxquant.terms._blocks import Block, ColumnBlock, StateBlock, is_identity, slices
 from cvxquant.terms._component import Constant
 from cvxquant.terms._linear import Exog
 from cvxquant.terms._penalty import Term
@@ -131,7 +131,7 @@ def _of_columns(block: ColumnBlock, columns: Matrix, rows: int) -> _Directions:
         may_be_free = not all(stated_values(getattr(term, term._l1[0])))
         checked = checked | (rows > len(checked) or may_be_free)
     rotation = block.rotation[:, checked]
-    is_plain = isinstance(columns, np.ndarray) and np.array_equal(rotation, np.eye(len(rotation)))
+    is_plain = isinstance(columns, np.ndarray) and is_identity(rotation)
     optional = by.repeated(basis.optional) | (by.categories is not None)
     labels = by.names(basis.labels) or [repr(term)] * len(checked)
     places = np.flatnonzero(checked)

@@ -170,7 +170,7 @@ class Specification:
         fitted = np.empty((len(sample), len(self.levels)), order="F")
         for column, design, (problem, estimate) in zip(fitted.T, cycle(self.designs), pairs):
             column[:] = design.scaling.restore(estimate.fitted(problem))
-        closeness = np.clip(100 * solution.report.optimality_error, 1e-11, 1e-6)
+        closeness = min(max(100 * solution.report.optimality_error, 1e-11), 1e-6)
         reach, system = closeness * scale + 4e-16 * np.abs(sample.y), self.problems[0].system
         is_alone = len(self.design.blocks) == len(self.design.systems[0])
         is_tied = is_alone and system.loadings is None and len(system.kinds) + 1 < len(sample)
