@@ -106,16 +106,16 @@ def refit(problem: Problem) -> Floats:
     """The scaled fitted values of one problem, by cvxpy."""
     from cvxquant.convex._solve import solve_separately
 
-    return solve_separately([problem], "auto")[0][0].fitted(problem)
+    return solve_separately([problem], "auto", {})[0][0].fitted(problem)
 
 
 @single_threaded()
-def level_by_level(spec: Specification, solver: str) -> Solution:
+def level_by_level(spec: Specification, solver: str, options: Options) -> Solution:
     """By a cvxpy solver, with neither the constraints nor the order of the levels."""
     require_memory(spec.design, len(spec.losses))
     from cvxquant.convex._solve import solve_separately
 
-    return Solution(*solve_separately(spec.problems, solver))
+    return Solution(*solve_separately(spec.problems, solver, options or {}))
 
 
 def program(

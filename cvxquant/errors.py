@@ -1,5 +1,7 @@
 """The errors and warnings that cvxquant raises."""
 
+import contextlib
+import functools
 import os
 import sys
 import warnings
@@ -58,11 +60,11 @@ def _gathering() -> Iterator[list[Warning]]:
 
 
 def _warn(message: str, category: type[Warning] = CvxquantWarning) -> None:
-    """Warn at the first caller outside the package."""
+    """Warn at the first caller outside the package, and outside the decorators that it uses."""
     if (held := _gathered.get()) is not None:
         held.append(category(message))
         return
-    package = os.path.dirname(__file__) + os.sep
+    package = os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

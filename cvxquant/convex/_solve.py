@@ -34,13 +34,15 @@ def solve(problem: cp.Problem, unit: float, solver: Solver, options: Options | N
     return report
 
 
-def solve_separately(problems: Sequence[Problem], solver: str) -> tuple[list[Estimate], Report]:
+def solve_separately(
+    problems: Sequence[Problem], solver: str, options: Options
+) -> tuple[list[Estimate], Report]:
     """Each problem alone. cvxpy states one while the solver works on those before it."""
     started, levels = perf_counter(), list(map(Level, problems))
     stated = [cp.Problem(cp.Minimize(v.loss + v.penalty), v.constraints) for v in levels]
 
     def solved(form: StandardForm) -> tuple[StandardForm, Point, Report]:
-        return form, *solve_form(form, solver, {})
+        return form, *solve_form(form, solver, options)
 
     with threads(len(problems[0].y) * (len(problems) > 1)) as each:
         found = list(each(solved, (StandardForm._of(problem, 1.0) for problem in stated)))

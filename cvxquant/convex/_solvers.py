@@ -44,10 +44,6 @@ _CONIC_CHANGES: list[dict[str, Any]] = [
     {"max_step_fraction": 0.8, "min_switch_step_length": 1e-3},
 ]
 
-# The polish refines the answer, so Clarabel can usually spare the refinement of each of its steps.
-_UNREFINED = {"iterative_refinement_enable": False, "max_iter": 60}
-_LARGE = 5000  # variables
-
 _TOLERANCES = {
     "CLARABEL": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
     "ECOS": ("abstol", "reltol", "feastol"),
@@ -96,13 +92,11 @@ def solver_name(solver: str) -> str:
     return name
 
 
-def option_sets(solver: str, options: Options, is_conic: bool, size: int) -> list[dict[str, Any]]:
+def option_sets(solver: str, options: Options, is_conic: bool) -> list[dict[str, Any]]:
     """The distinct sets of options to try in turn, each with the user's over ours."""
     sets = _OPTIONS.get(solver, [{}])
     if is_conic and solver == "CLARABEL":
         sets = [sets[0] | change for change in _CONIC_CHANGES]
-    elif solver == "CLARABEL" and size >= _LARGE:
-        sets = [sets[0] | _UNREFINED, sets[0]]
     merged = [{**ours, **options} for ours in sets]
     return [each for i, each in enumerate(merged) if each not in merged[:i]]
 

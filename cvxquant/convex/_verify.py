@@ -56,8 +56,7 @@ def _verified(
     """The solver is given `posed`, and `restore` turns its answer into one for `form`."""
     name, iterations, found = label(solver), 0, list[tuple[float, Point, str]]()
     is_conic = not form.is_quadratic_program
-    sets = option_sets(name, options, is_conic, len(form.c))
-    for settings in sets if isinstance(solver, str) else [options]:
+    for settings in option_sets(name, options, is_conic) if isinstance(solver, str) else [options]:
         started = perf_counter()
         claim = attempt(posed, solver, settings)
         status, point, iterations = claim.status, claim.point, iterations + claim.iterations

@@ -16,6 +16,7 @@ from cvxquant.errors import SolveError
 from cvxquant.kfs import _ordered, _simplex
 from cvxquant.kfs._constraints import Constraints, extent, offsets
 from cvxquant.kfs._joint import Fit, solve_jointly
+from cvxquant.kfs._optimum import TOLERANCE
 from cvxquant.kfs._regression import is_stateless
 from cvxquant.terms._problem import Estimate, Problem
 
@@ -39,7 +40,9 @@ def solve_levels(
             ends = [len(problems) * run // runs for run in range(runs + 1)]
             for solved in each(levels.pivot, starmap(range, pairwise(ends))):
                 stale -= solved
-            if ordered and not stale and any(gap.min() < -_CROSSING for gap in levels.gaps()):
+            list(each(levels.solve, [range(j, j + 1) for j in stale]))
+            stale = set()
+            if ordered and any(gap.min() < -_CROSSING for gap in levels.gaps()):
                 with suppress(SolveError):  # the general route may yet succeed
                     return _ordered.solve(problems, levels.found)
         while True:
@@ -80,11 +83,14 @@ class _Levels:
         return [range(first, stop) for first, stop in pairwise([0, *ends])]
 
     def pivot(self, run: range) -> set[int]:
-        """Fit these levels by the simplex method. Returns those for which that worked."""
+        """Fit these levels by the simplex method. Returns those for which that worked.
+
+        Of many minimisers it finds an extreme one, so those are left to the interior point.
+        """
         solved = set()
         for j, found in zip(run, _simplex.solve([self.problems[j] for j in run]), strict=True):
-            if found is not None:
-                self.estimates[j], self.errors[j], self.iterations[j] = found
+            if found.error <= TOLERANCE and found.is_unique:
+                self.estimates[j], self.errors[j], self.iterations[j], _ = found
                 solved.add(j)
         return solved
 

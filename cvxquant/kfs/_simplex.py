@@ -58,8 +58,17 @@ class Vertex(NamedTuple):
         return cls(coef, np.full(len(coef), -1), np.eye(len(coef)))
 
 
-def solve(problems: Sequence[Problem]) -> Iterator[tuple[Estimate, float, int] | None]:
-    """Each estimate, with its error and its number of pivots; or None if it failed the check."""
+class Found(NamedTuple):
+    """`is_unique` if every edge from the vertex leads uphill. Otherwise it may be one of many."""
+
+    estimate: Estimate
+    error: float
+    pivots: int
+    is_unique: bool
+
+
+def solve(problems: Sequence[Problem]) -> Iterator[Found]:
+    """Each level's vertex, with its error measured but not judged."""
     first, has_constant = problems[0], int(problems[0].system.diffuse.any())
     x = with_constant(first.exog, first.exog.shape[1] + 1) if has_constant else first.exog
     x, y, weight = np.ascontiguousarray(x), np.ascontiguousarray(first.y), first.weights.copy()
@@ -73,8 +82,9 @@ def solve(problems: Sequence[Problem]) -> Iterator[tuple[Estimate, float, int] |
         vertices.append(vertex := data.following(levels[: j + 1], vertices))
         coef, error = data.verified(level, vertex, y, metric)
         states = np.full((len(problem.system.kinds) + 1, 1), coef[0] * has_constant)
-        estimate = Estimate(states, coef[has_constant:], 0.0)
-        yield (estimate, error, data.pivots) if error <= TOLERANCE else None
+        own = weight[vertex.corners] * (vertex.corners >= 0)
+        is_unique = bool((np.abs(vertex.dual - own * (level - 0.5)) < own / 2 - TOLERANCE).all())
+        yield Found(Estimate(states, coef[has_constant:], 0.0), error, data.pivots, is_unique)
 
 
 class _Data:

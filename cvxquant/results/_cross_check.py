@@ -1,5 +1,6 @@
 """Solve a fit's program again by the other path, and compare."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,9 @@ from cvxquant.terms._specification import Solution, Specification
 
 _CURVE_TOLERANCE = 1e-6  # of the data's scale
 _OBJECTIVE_TOLERANCE = _APART = 1e-8
+# The polish follows, so this saves a third of the time. Fits do not use it, since it would move
+# them wherever the minimiser is not unique.
+_UNREFINED = {"iterative_refinement_enable": False, "max_iter": 60}
 _SECOND_SOLVERS = ("CLARABEL", "PIQP", "ECOS", "SCS", "GUROBI", "MOSEK", "SCIP", "SCIPY", "HIGHS")
 
 
@@ -82,9 +86,10 @@ def _second_opinion(spec: Specification, solution: Solution) -> Solution:
     if own == "KFS":
         # Separate fits take less time, and are the joint optimum if they do not cross.
         if spec.pooling is None and not spec.constraints and _least_gap(spec, solution) > _APART:
-            separate = _paths.level_by_level(spec, "clarabel")
-            if _least_gap(spec, separate) >= 0:
-                return separate
+            with suppress(SolveError):
+                separate = _paths.level_by_level(spec, "clarabel", _UNREFINED)
+                if _least_gap(spec, separate) >= 0:
+                    return separate
         return _paths.solve(spec, "clarabel")
     from cvxquant.convex._solvers import installed
 

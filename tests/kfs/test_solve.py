@@ -103,6 +103,15 @@ def test_the_simplex_method_equals_the_interior_point(rows, kind):
         assert objective([each], [estimate]) == pytest.approx(objective([each], other), rel=1e-10)
 
 
+@pytest.mark.parametrize("level", [0.25, 0.5])
+def test_of_many_minimisers_both_paths_take_one_well_inside(level):
+    y, group = np.random.default_rng(0).normal(size=16), np.arange(16) % 2
+    ranked = np.sort(y.reshape(8, 2), axis=0)[int(8 * level) - 1 :]
+    for solver in ("kfs", "clarabel"):
+        fitted = cq.QuantileRegression(level, solver=solver).fit(y, group).curves[level][:2]
+        assert (np.abs((fitted - ranked[0]) / (ranked[1] - ranked[0]) - 0.5) < 0.45).all()
+
+
 @pytest.mark.parametrize("kind", ["smooth", "tied"])
 def test_screening_rows_around_a_poor_start_changes_nothing(kind):
     problems = regression(3000, [0.3], kind)
