@@ -1,7 +1,7 @@
 """The time to add one row and forecast the next, after 100,000 rows over that after 1,000."""
 
 import argparse
-from time import process_time
+from time import perf_counter
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 import cvxquant as cq
 from benchmarks._markdown import markdown
 
-LEVELS, SHORT, STEPS = [0.05, 0.5, 0.95], 1000, 200
+LEVELS, SHORT, STEPS, RUNS = [0.05, 0.5, 0.95], 1000, 200, 3
 MODELS = {
     "`ValueAtRisk`": cq.ValueAtRisk([0.01, 0.05]),
     "`CAViaR`": cq.CAViaR(0.05, persistence=0.9),
@@ -32,10 +32,10 @@ def milliseconds(model, y):
     """For the first of the last rows, and on average for the others, which are added in a chain."""
     fit, times = model.fit(y[:-STEPS]), []
     for row in [y.iloc[[t]] for t in range(-STEPS, 0)]:
-        started = process_time()
+        started = perf_counter()
         fit = fit.update(row)
         fit.forecast()
-        times.append(1000 * (process_time() - started))
+        times.append(1000 * (perf_counter() - started))
     return times[0], np.mean(times[1:])
 
 
@@ -44,7 +44,10 @@ def main():
     parser.add_argument("--rows", type=int, default=100_000)
     rows, table = parser.parse_args().rows, {}
     for name, model in MODELS.items():
-        _, short, long = (milliseconds(model, returns(n + STEPS)) for n in (SHORT, SHORT, rows))
+        short, long = (
+            np.min([milliseconds(model, returns(n + STEPS)) for _ in range(RUNS)], axis=0)
+            for n in (SHORT, rows)
+        )
         table[name] = {
             f"ms after {SHORT:,}": short[1],
             f"ms after {rows:,}": long[1],
