@@ -4,7 +4,7 @@ Tables 1-6 of De Rossi and Harvey (2006) fit a Gaussian random walk plus noise o
 first three columns are quartiles of the √q that leave-one-out chooses. The last two are the √q
 whose curve is nearest the true quantile on average, by squared and by absolute error.
 
-The paper has 200 series for each row, and we use 100 to keep the run short. The random numbers are
+There are 200 series for each row, as in the paper. The random numbers are
 not the paper's, so entries differ by sampling error, which for a median is one or two steps of
 the grid. The paper does not state its grid. Its entries are multiples of 0.01 in the first row and
 of 0.05 in the others, so the grid here has 50 such steps. Table 5 is run at two lengths: its
@@ -27,7 +27,7 @@ import pandas as pd
 import cvxquant as cq
 from cvxquant._parallel import parallel_map
 
-DRAWS = 100
+DRAWS = 200
 STEPS = {0.14: 0.01, 0.71: 0.05, 1.41: 0.05}  # of the grid, for each true √q
 COLUMNS = ["25%", "median", "75%", "least MSE", "least MAD"]
 PUBLISHED = {  # in hundredths: a row for each true √q

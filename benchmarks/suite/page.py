@@ -71,7 +71,7 @@ def _joined(blocks: Sequence[Block]) -> str:
 
 def _markdown(block: Block) -> str:
     if isinstance(block, Picture):
-        return f"![{block.caption}](figures/{block.name}.png)"
+        return f"{block.caption}:\n\n![{block.caption}](figures/{block.name}.png)"
     if isinstance(block, str):
         words = " ".join(block.split())
         return textwrap.fill(words, 100, break_on_hyphens=False, break_long_words=False)
