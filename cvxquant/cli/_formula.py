@@ -15,7 +15,8 @@ from cvxquant.formula._parse import Formula
 # A name in backticks, or a plain one that is neither called nor the keyword of an argument.
 _NAME = re.compile(r"`([^`]*)`|(?<![\w.])(?!np\.)([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))")
 _CATEGORICAL = re.compile(r"\bC\(\s*`?([^`,()]+?)`?\s*[,)]")
-_ALL_COLUMNS = re.compile(r"""["']|(?<![\w.])\.(?![\w.])""")
+# A string, a lone dot, or a call of a method: any of them may read columns that `_NAME` misses.
+_ALL_COLUMNS = re.compile(r"""["']|(?<![\w.])\.(?![\w.])|(?<!\bnp)\.\w+\(""")
 
 
 def table(arguments: Namespace) -> pd.DataFrame:

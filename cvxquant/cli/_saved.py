@@ -1,6 +1,7 @@
 """`forecast` from a saved fit, and from the rows that have come since."""
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Hashable
 
@@ -65,6 +66,11 @@ def _new_rows(
     if lacking := [name for name in texts if name not in rows]:
         raise InputError(f"{arguments.new} lacks the columns {lacking}, which the fit reads")
     if not names and response not in rows:
+        if "(" in response and set(rows) & set(re.findall(r"\w+", response)):
+            raise InputError(
+                f"the fit's response is computed, as {response}; give {arguments.new} a column of "
+                "those values, and name it with --column"
+            )
         response = _source.only_numbers(rows)
     if response not in rows:
         _warn(f"{arguments.new} has no column {response!r}, so all its rows are forecast")
@@ -73,10 +79,11 @@ def _new_rows(
     dates = None if as_dates(rows.index) is None else as_dates(fitted.index)
     index = pd.RangeIndex(len(y)) if dates is None else parse_like(rows.index, dates, "NEW")
     y, rows = y.set_axis(index), rows.set_axis(index)
-    if are_prices:
+    if are_prices and y.notna().any():
         if dates is not None and y.first_valid_index() > dates.max():
             raise InputError(f"the first new return needs the price of {dates.max()}; add that row")
-        y, rows = _source.returns(y), rows[y.notna()].iloc[1:]
+        ahead = y.bfill().isna()  # the rows after the last price are to be forecast
+        y, rows = pd.concat([_source.returns(y), y[ahead]]), rows[y.notna() | ahead].iloc[1:]
     if dates is None:
         return y.reset_index(drop=True), rows.reset_index(drop=True)
     _warn_of_revisions(fitted.set_axis(dates), y)

@@ -117,3 +117,10 @@ def test_a_long_pooled_fit_is_checked_only_on_request(run, table, monkeypatch):
     monkeypatch.setattr("cvxquant.cli._commands._POOLED_ROWS", len(table) - 1)
     assert "pass --check" in run("fit t.csv --formula 'y ~ a'").out
     assert "agree" in run("fit t.csv --formula 'y ~ a' --check").out
+
+
+def test_a_column_is_read_if_a_method_is_called_on_it(run, table):
+    formula = "y ~ I(a.clip(1))"
+    run(f"fit t.csv --formula '{formula}' --levels .3 --no-pool --no-check --out out.csv")
+    expected = cq.QuantileRegression(0.3).fit(table["y"], table["a"].clip(1))
+    np.testing.assert_allclose(written()[["0.3"]], expected.curves, atol=1e-7)

@@ -80,3 +80,26 @@ def test_mistakes_with_saved_fits_are_named(run, y, line, cause):
     cq.QAR(0.5, solver="kfs").fit(y).save("f.cvxq")
     Path("cut.cvxq").write_bytes(Path("f.cvxq").read_bytes()[:999])
     assert cause in run(line, 1).err
+
+
+def test_a_computed_response_is_not_updated_with_its_raw_column(run, y):
+    prices = (100 + y.cumsum()).rename("p")
+    prices[:140].to_csv("old.csv")
+    run("forecast old.csv --formula 'np.log(p) ~ rw(q=1)' --no-pool --levels .4 --save f.cvxq")
+    prices[140:].to_csv("new.csv")
+    assert "computed, as np.log(p)" in run("forecast f.cvxq new.csv", 1).err
+    np.log(prices[140:]).rename("logs").to_csv("new.csv")
+    run("forecast f.cvxq new.csv --column logs --out out.csv")
+    expected = cq.QuantileSmoother(0.4, cq.RandomWalk(1)).fit(np.log(prices)).forecast()
+    np.testing.assert_allclose(written(), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("first", "end"), [(139, 148), (140, 140)])
+def test_a_fit_of_returns_forecasts_the_rows_after_the_last_price(run, y, first, end):
+    table = np.exp(y.cumsum() / 100).to_frame("price").assign(a=np.cos(np.arange(150)).round(3))
+    table[:140].to_csv("old.csv")
+    run("fit old.csv --column price --returns --x a --model linear --levels .3 --save f.cvxq")
+    table[first:].assign(price=table["price"][:end]).to_csv("new.csv")
+    run("forecast f.cvxq new.csv --out out.csv")
+    fit = cq.QuantileRegression(0.3).fit(y[1:end], table["a"][1:end])
+    np.testing.assert_allclose(written(), fit.predict(table["a"][end:]), atol=1e-6)
