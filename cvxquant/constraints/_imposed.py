@@ -34,10 +34,11 @@ class Pinned(Description):
 
 def is_linear(constraint: Constraint) -> bool:
     """Whether it is built in and linear, hard or soft, so that it needs no cvxpy."""
-    return isinstance(_hard(constraint), LinearBuiltin)
+    return isinstance(hard(constraint), LinearBuiltin)
 
 
-def _hard(constraint: Constraint) -> Constraint:
+def hard(constraint: Constraint) -> Constraint:
+    """Without any `Soft` around it."""
     return constraint.constraint if isinstance(constraint, Soft) else constraint
 
 
@@ -50,7 +51,7 @@ def shares_kinks(spec: Specification) -> bool:
     orders = {term.order if isinstance(term, TrendFilter) else 1 for term in terms}
     shapes = tuple(kind for order in orders for kind in _SHAPES_BY_ORDER.get(order, ()))
     has_l1 = problem.system.l1.any() or np.any(problem.l1)
-    return bool(has_l1) and any(isinstance(_hard(each), shapes) for each in spec.constraints)
+    return bool(has_l1) and any(isinstance(hard(each), shapes) for each in spec.constraints)
 
 
 def pinned(constraint: Constraint) -> Constraint:
@@ -85,7 +86,7 @@ class Imposed:
     def of(cls, spec: Specification) -> "Imposed":
         groups: dict[str, tuple[list[Restriction], float]] = {}
         for each in map(pinned, spec.constraints):
-            inner, weight = _hard(each), each.weight if isinstance(each, Soft) else np.inf
+            inner, weight = hard(each), each.weight if isinstance(each, Soft) else np.inf
             assert isinstance(inner, LinearBuiltin)
             groups[unused(constraint_name(each), groups)] = inner._restrictions(spec), weight
         return cls(groups, spec.unit)

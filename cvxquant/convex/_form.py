@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant.constraints._numbers import require_values
 from cvxquant.convex._cones import Cones
 from cvxquant.convex._cvxpy import Compiled
 from cvxquant.convex._npz import read
 from cvxquant.errors import InputError
+from cvxquant.terms._pinned import require_values
 
 # At unit scale, a number beyond this is an outlier, or a bound that is meant to be idle.
 FAR = 1e3

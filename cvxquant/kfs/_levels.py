@@ -41,15 +41,15 @@ def solve_levels(
             for solved in each(levels.pivot, starmap(range, pairwise(ends))):
                 stale -= solved
             list(each(levels.solve, [range(j, j + 1) for j in stale]))
+            if not (ordered and any(gap.min() < -_CROSSING for gap in levels.gaps())):
+                return levels.fit()
+            with suppress(SolveError):  # the general route may yet succeed
+                return _ordered.solve(problems, levels.found)
             stale = set()
-            if ordered and any(gap.min() < -_CROSSING for gap in levels.gaps()):
-                with suppress(SolveError):  # the general route may yet succeed
-                    return _ordered.solve(problems, levels.found)
         while True:
             list(each(levels.solve, [g for g in levels.groups() if not stale.isdisjoint(g)]))
             if not (ordered and len(problems) > 1 and (stale := levels.order())):
-                break
-    return Fit(levels.found, float(levels.errors.max()), int(levels.iterations.sum()), levels.duals)
+                return levels.fit()
 
 
 class _Levels:
@@ -76,6 +76,9 @@ class _Levels:
     @property
     def found(self) -> list[Estimate]:
         return [self.estimates[j] for j in range(len(self.problems))]
+
+    def fit(self) -> Fit:
+        return Fit(self.found, float(self.errors.max()), int(self.iterations.sum()), self.duals)
 
     def groups(self) -> list[range]:
         joined = self.linked | self.orderings.keys()

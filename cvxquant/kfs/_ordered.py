@@ -20,6 +20,7 @@ from cvxquant.kfs._gram import banded
 from cvxquant.kfs._interior_point import interior_point
 from cvxquant.kfs._joint import Fit
 from cvxquant.kfs._regression import Curves, Regression, with_constant
+from cvxquant.kfs._screening import row_lengths
 from cvxquant.terms._problem import Estimate, Problem
 
 _ROUNDING, _TIED = 1e-11, 1e-9
@@ -57,7 +58,7 @@ class _Observations:
         self.count = int(np.sqrt(self.x.size) / 2) + curves.columns
         self.always = np.zeros((len(self.problems), len(self.y)), bool)
         self._sides = np.empty(self.always.shape, np.int8)  # of the rows that are merged
-        self._lengths = _lengths(self.x)
+        self._lengths = row_lengths(self.x)
 
     def near(self, coef: Floats) -> tuple[Floats, list[Group]]:
         """Levels by rows by columns, and each level's costs. The last two rows are the merged."""
@@ -98,7 +99,7 @@ class _Orderings:
     def __init__(self, x: Floats, levels: int) -> None:
         points = x[np.argsort(x @ np.sqrt(np.arange(2, x.shape[1] + 2)))]  # equal rows meet
         self.points = points[np.append(True, (points[1:] != points[:-1]).any(axis=1))]
-        self.count, self._lengths = _ORDERINGS * x.shape[1], _lengths(self.points)
+        self.count, self._lengths = _ORDERINGS * x.shape[1], row_lengths(self.points)
         self.always = np.zeros((levels - 1, len(self.points)), bool)
         self._held: list[Ints] = []
 
@@ -119,11 +120,6 @@ class _Orderings:
             broken = np.flatnonzero(gap < gap[held].min(initial=0.0) - _ROUNDING)
             always[broken[np.argsort(gap[broken])[: self.count // 2]]] = True
         return bool(np.count_nonzero(self.always) > before)
-
-
-def _lengths(x: Floats) -> Floats:
-    """A fit is less certain where x is large."""
-    return np.sqrt(np.einsum("ij,ij->i", x, x)) + 1e-200
 
 
 def _least(values: Floats, always: Bools, count: int) -> Ints:

@@ -128,7 +128,7 @@ class Rows:
 
         last = np.flatnonzero(np.append(knot[1:] != knot[:-1], True))
         move = np.full(len(knot), -1, np.int32)
-        move[1:][last[:-1] if len(last) < len(knot) else slice(None)] = dynamics.kinds
+        move[last[:-1] + 1] = dynamics.kinds
         ridges = [coefficient_weights(problem)[0] for problem in problems]
         is_jump = np.repeat([part.is_jump for part in parts], counts)
         chain = Chain(

@@ -18,6 +18,11 @@ from cvxquant.terms._problem import Estimate, Problem, Regressors
 STRIDE = 7  # a subsample has every so many rows
 
 
+def row_lengths(x: Floats) -> Floats:
+    """A fit is less certain where x is large. None is quite zero."""
+    return np.sqrt(np.einsum("ij,ij->i", x, x)) + 1e-200
+
+
 def kept_rows(problem: Problem, uncertainty: float) -> int:
     """How many may change side, if the first fit has `uncertainty` times the sampling variance."""
     level, size = problem.loss.level, problem.regressors.count + 1

@@ -19,7 +19,7 @@ from cvxquant.kfs._gram import Cholesky, banded, gram
 from cvxquant.kfs._optimum import RESOLUTION, TOLERANCE, graph_distance
 from cvxquant.kfs._pivots import classify, descend, jittered
 from cvxquant.kfs._regression import is_stateless, with_constant
-from cvxquant.kfs._screening import STRIDE
+from cvxquant.kfs._screening import STRIDE, row_lengths
 from cvxquant.terms._losses import QuantileLoss
 from cvxquant.terms._problem import Estimate, Problem
 
@@ -96,8 +96,8 @@ class _Data:
 
     @cached_property
     def reach(self) -> Floats:
-        """The fit is less certain where x is large, and a row without weight never matters."""
-        return np.sqrt(np.einsum("ij,ij->i", self.x, self.x)) * (self.weight > 0) + 1e-200
+        """A row without weight never matters."""
+        return np.where(self.weight > 0, row_lengths(self.x), 1e-200)
 
     def following(self, levels: Sequence[float], earlier: Sequence[Vertex]) -> Vertex:
         """The vertex of the last of some rising levels, given those of the others."""

@@ -92,7 +92,7 @@ def conditional(fit: "SolvedFit", name: Hashable, band: Band | None) -> Scene:
 
 
 def in_groups(scene: Scene, sample: Sample) -> Scene:
-    """The scene of the rows, with a colour for each group if a categorical column has groupings."""
+    """The scene of the rows, with a colour for each group if a categorical column has few."""
     for _, column in sample.covariates.items():
         if (
             drawn_as_categories(column)

@@ -17,7 +17,7 @@ from cvxquant.kernel._estimator import Estimator, Smoothing
 from cvxquant.kernel._rules import Pilot, level_factor
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._bandwidth_scores import EXACT_ROWS, NearbyLevels, own_loss
-from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice
+from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice, score_table
 from cvxquant.selection._criteria import Criterion, KFold, as_criterion
 from cvxquant.selection._search import GridAxis, Point, Search
 from cvxquant.terms._settings import Grid, Setting, for_level
@@ -63,8 +63,7 @@ class BandwidthSearch:
         values, scores = zip(*found, strict=True)
         if scores[0] is None:
             return Choice(values, criterion="the Yu-Jones rule" if self.bandwidth == RULE else None)
-        table = pd.concat(scores, axis=1).sort_index()
-        table.columns = pd.Index(self.levels, name="level")
+        table = score_table(scores, self.levels)
         return Choice(values, table, self._criterion.name + " of nearby levels" * self._pools)
 
     @cached_property

@@ -35,6 +35,11 @@ class Choice:
     criterion: str | None = None
 
 
+def score_table(scores: Sequence[pd.Series], levels: Sequence[float]) -> pd.DataFrame:
+    """The levels' scores side by side, with a row for each value that any of them tried."""
+    return pd.concat(scores, axis=1).sort_index().set_axis(pd.Index(levels, name="level"), axis=1)
+
+
 def choose(
     design: Design,
     losses: Sequence[Loss],
@@ -61,8 +66,7 @@ def choose(
                 raise
             # No value could be scored under the constraints. The final fit says why, or copes.
             return choose(design, losses, criterion, lambda: unit)
-    table = pd.concat([scores for _, scores in found], axis=1).sort_index()
-    table.columns = pd.Index([loss.level for loss in losses], name="level")
+    table = score_table([scores for _, scores in found], [loss.level for loss in losses])
     return Choice([values for values, _ in found], table, criterion.name)
 
 

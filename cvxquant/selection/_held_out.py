@@ -35,13 +35,13 @@ def leave_one_out(spec: Specification, solver: str, options: _paths.Options) -> 
 
 
 def one_step(spec: Specification, solver: str, options: _paths.Options, skipped: int = 0) -> Floats:
-    """Sorted rows by levels, each from the rows at earlier x.
+    """Sorted rows by levels, each from the rows at earlier x. Separate levels may cross.
 
     Constraints and pooled levels need a refit for each, which the first `skipped` rows are spared.
     """
     if spec.pooling is None and not spec.constraints:
         timed = replace(spec, designs=tuple(replace(each, timed=True) for each in spec.designs))
-        return spec.in_order(_by_level(spec, map(OneStep().estimates, timed.problems)))
+        return _by_level(spec, map(OneStep().estimates, timed.problems))
     sample, levels = spec.design.sample, len(spec.levels)
 
     def refit(kept: Bools) -> Floats:

@@ -14,7 +14,7 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, _warn
-from cvxquant.selection._choose import Choice
+from cvxquant.selection._choose import Choice, score_table
 from cvxquant.selection._marginal import WorkingModel
 from cvxquant.selection._marginal_states import WeightedRows
 from cvxquant.selection._pooling import PooledChoice, choose_pooled
@@ -74,8 +74,7 @@ def choose_levels(design: Design, losses: Sequence[Loss], unit: Callable[[], flo
     found = [
         _level(pooled, *each) for each in progress(list(zip(losses, given, strict=True)), CRITERION)
     ]
-    table = pd.concat([scores for _, scores in found], axis=1).sort_index()
-    table.columns = pd.Index([loss.level for loss in losses], name="level")
+    table = score_table([scores for _, scores in found], [loss.level for loss in losses])
     return Choice([values for values, _ in found], table, CRITERION)
 
 

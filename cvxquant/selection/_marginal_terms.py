@@ -9,7 +9,7 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant.selection._marginal_prior import RandomEffects
 from cvxquant.terms._blocks import ColumnBlock
-from cvxquant.terms._design import Design, slices
+from cvxquant.terms._design import Design
 from cvxquant.terms._linear import FactorBasis, LinearBasis
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._splines import SplineBasis
@@ -33,8 +33,8 @@ def random_effects(
     """Each term's columns, in groups with a variance each. A Gaussian stands in for an ℓ1 norm."""
     unit = design.scaling.scale**2 / design.objective_unit(loss)
     transform, groups = design.transform, []
-    sizes = slices([block.size for block in design.column_blocks])
-    for block, place, own_rows in zip(design.column_blocks, design.places, sizes, strict=True):
+    places = design.places, design.basis_places
+    for block, place, own_rows in zip(design.column_blocks, *places, strict=True):
         weights: dict[str | None, Floats] = {}
         fixed, columns = np.zeros(len(block.free)), transform[:, place]
         for parameter in (each for each in design.parameters if each.term == block.name):

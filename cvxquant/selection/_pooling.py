@@ -21,7 +21,7 @@ from cvxquant.selection._marginal_states import WeightedRows
 from cvxquant.selection._pooling_levels import inner_levels, loss_slopes
 from cvxquant.selection._pooling_penalty import as_contrast
 from cvxquant.selection._pooling_pilot import ErrorDistribution, fit_pilot
-from cvxquant.terms._design import Design, Values, slices
+from cvxquant.terms._design import Design, Values
 from cvxquant.terms._losses import Loss
 from cvxquant.terms._pilot import Pilot
 from cvxquant.terms._pooled import CONTRASTS, Levels, PooledSpecification, Scores, allows_clipping
@@ -106,8 +106,7 @@ def _given(design: Design, loss: Loss, unit: Callable[[], float]) -> dict[str, f
 def _warn_of_gaps(location: WorkingModel) -> None:
     """Warn of a spline that swings far beyond its values at the rows, where x has a wide gap."""
     design = location.design
-    places = slices([block.size for block in design.column_blocks])
-    for block, place in zip(design.column_blocks, places, strict=True):
+    for block, place in zip(design.column_blocks, design.basis_places, strict=True):
         basis = block.basis
         if not isinstance(basis, SplineBasis) or block.by.column is not None:
             continue

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxquant.selection._marginal import WorkingModel
-from cvxquant.terms._design import Values, slices
+from cvxquant.terms._design import Values
 from cvxquant.terms._pooled import Contrast
 from cvxquant.terms._problem import Estimate
 
@@ -57,7 +57,7 @@ def _edf(model: WorkingModel) -> dict[str, float]:
     edf |= {block.name: edf[block.name] - block.has_level for block in design.state_blocks}
     if None in found:
         direction, blocks = model.prior.groups[-1].columns[:, 0], design.column_blocks
-        places = slices([block.size for block in blocks])
+        places = design.basis_places
         sizes = np.array([np.var(design.basis[:, own] @ direction[own]) for own in places])
         for block, share in zip(blocks, sizes / sizes.sum(), strict=True):
             edf[block.name] += found[None] * share

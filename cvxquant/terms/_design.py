@@ -245,6 +245,11 @@ class Design:
         return slices([len(block.free) for block in self.column_blocks])
 
     @cached_property
+    def basis_places(self) -> list[slice]:
+        """Where each of `column_blocks` has its columns in `basis`."""
+        return slices([block.size for block in self.column_blocks])
+
+    @cached_property
     def _columns(self) -> list[Matrix]:
         return [block.at(block.term, self.rows) for block in self.column_blocks]
 

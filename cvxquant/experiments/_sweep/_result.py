@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints import Soft
 from cvxquant.constraints._base import Builtin
 from cvxquant.constraints._domain import Domain, Labelled, domains_of
+from cvxquant.constraints._imposed import hard
 from cvxquant.errors import InputError
 from cvxquant.plots import _drawing
 from cvxquant.results._fit import Fit
@@ -184,8 +184,8 @@ class Sweep:
 
 def _shown(spec: Specification) -> tuple[Domain, Labelled] | None:
     """The first constrained term, the whole curves, or any term: whichever has an axis."""
-    hard = [each.constraint if isinstance(each, Soft) else each for each in spec.constraints]
-    named = [each.term for each in hard if isinstance(each, Builtin) and each.term is not None]
+    inner = map(hard, spec.constraints)
+    named = [each.term for each in inner if isinstance(each, Builtin) and each.term is not None]
     moving = [block.name for block in spec.design.blocks if block.term._axes]
     for term in [*named, None, *moving]:
         with suppress(InputError):
