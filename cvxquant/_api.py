@@ -27,63 +27,85 @@ from cvxquant.errors import (
     SolveError,
     TooLargeError,
 )
-from cvxquant.evaluation._contrasts import asymmetry, dispersion, symmetric_quantiles, tail_ratio
-from cvxquant.evaluation._crossing import rearrange
-from cvxquant.evaluation._expectiles import expectile_level, implied_levels, quantile_level
-from cvxquant.evaluation._forecasts import (
+from cvxquant.evaluation import (
     Backtest,
     Statistic,
+    asymmetry,
     backtest,
     calibrate,
     compare_forecasts,
     diebold_mariano,
+    dispersion,
+    expectile_level,
+    implied_levels,
+    quantile_level,
+    rearrange,
     rolling_forecast,
+    symmetric_quantiles,
+    tail_ratio,
 )
-from cvxquant.experiments._fits import compare_fits, plot_fits
-from cvxquant.experiments._solvers import compare_solvers, plot_solvers
-from cvxquant.experiments._sweep import Sweep, sweep
+from cvxquant.experiments import (
+    Sweep,
+    compare_fits,
+    compare_solvers,
+    plot_fits,
+    plot_solvers,
+    sweep,
+)
 from cvxquant.files import read_table
+from cvxquant.forecasting import AuxiliaryProcess, Predictive
 from cvxquant.formula import fit
-from cvxquant.inference._slopes import SlopeTest
-from cvxquant.models._caviar import CAViaR
-from cvxquant.models._kernel import KernelQuantile
-from cvxquant.models._nonparametric import NonparametricQAR
-from cvxquant.models._qar import QAR
-from cvxquant.models._regression import QuantileRegression
-from cvxquant.models._risk import ValueAtRisk, ValueAtRiskFit
-from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
-from cvxquant.models._threshold import ThresholdQAR
+from cvxquant.inference import SlopeTest
+from cvxquant.models import (
+    QAR,
+    CAViaR,
+    ExpectileSmoother,
+    KernelQuantile,
+    NonparametricQAR,
+    QuantileRegression,
+    QuantileSmoother,
+    ThresholdQAR,
+    ValueAtRisk,
+    ValueAtRiskFit,
+)
 from cvxquant.panel import Fits, fit_many
-from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._autoregression._linear import QARFit
-from cvxquant.results._autoregression._nonparametric import NonparametricQARFit
-from cvxquant.results._autoregression._predictive import Predictive
-from cvxquant.results._autoregression._process import AuxiliaryProcess
-from cvxquant.results._autoregression._threshold import ThresholdQARFit
-from cvxquant.results._caviar import CAViaRFit
-from cvxquant.results._cross_check import CrossCheck
-from cvxquant.results._fit import Fit
-from cvxquant.results._kernel import KernelFit
-from cvxquant.results._pooled import PooledFit
-from cvxquant.results._regression import RegressionFit
-from cvxquant.results._smoother import SmootherFit
+from cvxquant.problem import Report
+from cvxquant.results import (
+    AutoregressionFit,
+    CAViaRFit,
+    CrossCheck,
+    Fit,
+    KernelFit,
+    NonparametricQARFit,
+    PooledFit,
+    QARFit,
+    RegressionFit,
+    SmootherFit,
+    ThresholdQARFit,
+)
 from cvxquant.storage import load
-from cvxquant.terms._ar1 import AR1
-from cvxquant.terms._component import Component, State
-from cvxquant.terms._custom import Custom
-from cvxquant.terms._linear import Factor, Linear
-from cvxquant.terms._losses import HuberLoss, SmoothLoss
-from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._problem import Report
-from cvxquant.terms._settings import Grid
-from cvxquant.terms._state_space import Seasonal, StateSpace
-from cvxquant.terms._surface import Surface
-from cvxquant.terms._trend_filter import TrendFilter
-from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
+from cvxquant.terms import (
+    AR1,
+    Component,
+    Custom,
+    Factor,
+    Grid,
+    HuberLoss,
+    Linear,
+    LocalLinearTrend,
+    Penalty,
+    RandomWalk,
+    Seasonal,
+    SmoothLoss,
+    Spline,
+    State,
+    StateSpace,
+    Surface,
+    TrendFilter,
+)
 
 if TYPE_CHECKING:
-    from cvxquant.convex._form import StandardForm
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program, StandardForm
 
 __all__ = [
     "AR1",

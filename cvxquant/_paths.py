@@ -12,17 +12,22 @@ import numpy as np
 from cvxquant import _memory
 from cvxquant._arrays import Floats
 from cvxquant._blas import single_threaded
-from cvxquant.constraints import Imposed, is_linear
-from cvxquant.constraints._conflict import ORDER, explain
-from cvxquant.constraints._imposed import pinned, shares_kinks
+from cvxquant.constraints import ORDER, Imposed, explain, is_linear, pinned, shares_kinks
 from cvxquant.errors import InfeasibleError, InputError, SolveError
-from cvxquant.kfs._scope import needs_cvxpy
-from cvxquant.terms._design import Design
-from cvxquant.terms._problem import Estimate, Problem, Report
-from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
+from cvxquant.problem import (
+    Constraint,
+    Design,
+    Estimate,
+    Problem,
+    Report,
+    Solution,
+    Specification,
+    constraint_name,
+    needs_cvxpy,
+)
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 Options = Mapping[str, Any] | None
 
@@ -61,7 +66,7 @@ def check_solver(solver: Any, options: Any, constraints: Iterable[Constraint] = 
         if options:
             raise InputError(f"solver 'kfs' takes no solver_options, but got {list(options)}")
     elif solver.lower() != "auto":
-        from cvxquant.convex._solvers import solver_name
+        from cvxquant.convex import solver_name
 
         solver_name(solver)
 
@@ -104,7 +109,7 @@ def kfs_takes(spec: Specification) -> bool:
 
 def refit(problem: Problem) -> Floats:
     """The scaled fitted values of one problem, by cvxpy."""
-    from cvxquant.convex._solve import solve_separately
+    from cvxquant.convex import solve_separately
 
     return solve_separately([problem], "auto", {})[0][0].fitted(problem)
 
@@ -113,7 +118,7 @@ def refit(problem: Problem) -> Floats:
 def level_by_level(spec: Specification, solver: str, options: Options) -> Solution:
     """By a cvxpy solver, with neither the constraints nor the order of the levels."""
     require_memory(spec.design, len(spec.losses))
-    from cvxquant.convex._solve import solve_separately
+    from cvxquant.convex import solve_separately
 
     return Solution(*solve_separately(spec.problems, solver, options or {}))
 
@@ -123,7 +128,7 @@ def program(
 ) -> "Program":
     """The specification in cvxpy; solving it returns `finish` of the solution."""
     require_memory(spec.design, len(spec.losses))
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
     return Program(spec, finish, solver, options)
 
@@ -149,7 +154,7 @@ def _by_cvxpy(spec: Specification, solver: str = "auto", options: Options = None
 
 
 def _by_kfs(spec: Specification, start: Solution | None = None) -> Solution:
-    from cvxquant.kfs._solve import solve_constrained
+    from cvxquant.kfs import solve_constrained
 
     started = perf_counter()
     problems, imposed = spec.problems, Imposed.of(spec)

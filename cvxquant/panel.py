@@ -13,10 +13,9 @@ from cvxquant._arrays import ArrayLike, Table
 from cvxquant._interrupt import is_interrupt
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
-from cvxquant.models._model import Model
-from cvxquant.results._fit import Fit
-from cvxquant.results._summary import Summary
-from cvxquant.sample._columns import as_frame
+from cvxquant.models import Model
+from cvxquant.results import Fit, Summary
+from cvxquant.sample import as_frame
 
 __all__ = ["Fits", "fit_many"]
 

@@ -11,8 +11,7 @@ import pandas as pd
 from cvxquant._arrays import Floats, Ints
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_choice, as_count, as_levels, is_number
-from cvxquant.sample._sample import level_table
+from cvxquant.sample import as_choice, as_count, as_levels, is_number, level_table
 
 if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen

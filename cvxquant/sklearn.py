@@ -14,20 +14,17 @@ from scipy.stats import expectile
 
 from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.models._kernel import KernelQuantile
-from cvxquant.models._model import Model
-from cvxquant.models._regression import QuantileRegression
-from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
-from cvxquant.sample._checks import as_level
-from cvxquant.sample._columns import as_frame, is_numeric
-from cvxquant.sample._points import require
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._regression import linear_design
-from cvxquant.terms._design import Design
-from cvxquant.terms._linear import Linear
-from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
-from cvxquant.terms._penalty import Sum, Term
-from cvxquant.terms._settings import stated_values
+from cvxquant.models import (
+    ExpectileSmoother,
+    KernelQuantile,
+    Model,
+    QuantileRegression,
+    QuantileSmoother,
+)
+from cvxquant.problem import Design
+from cvxquant.sample import Sample, as_frame, as_level, is_numeric, require
+from cvxquant.selection import linear_design
+from cvxquant.terms import ExpectileLoss, Linear, Loss, QuantileLoss, Sum, Term, stated_values
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 import cvxquant as cq
 from cvxquant.cli import _commands
 from cvxquant.cli._models import MODELS, SHAPES
-from cvxquant.evaluation._forecasts._rolling import REFIT, START
-from cvxquant.files._calendar import FREQUENCIES
+from cvxquant.evaluation import REFIT, START
+from cvxquant.files import FREQUENCIES
 
 _Add = Callable[..., argparse.Action]  # a parser's `add_argument`
 

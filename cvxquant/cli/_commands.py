@@ -13,15 +13,11 @@ from cvxquant.cli import _figures, _formula, _models, _saved, _source
 from cvxquant.cli._output import Result
 from cvxquant.cli._source import Data
 from cvxquant.errors import InputError, SolveError
-from cvxquant.evaluation._forecasts._backtest import Backtest
-from cvxquant.evaluation._forecasts._compare import ranking
-from cvxquant.evaluation._forecasts._mistakes import warn_of_mistakes
-from cvxquant.evaluation._forecasts._record import records
-from cvxquant.models._model import Model
+from cvxquant.evaluation import Backtest, ranking, records, warn_of_mistakes
+from cvxquant.models import Model
 from cvxquant.panel import _fit_one
-from cvxquant.results._summary import Summary
-from cvxquant.sample._checks import as_count, as_levels
-from cvxquant.sample._dates import as_dates
+from cvxquant.results import Summary
+from cvxquant.sample import as_count, as_dates, as_levels
 
 _POOLED_ROWS = 300  # that cvxpy solves in a second or two
 _TOO_SLOW = "none, as cvxpy is slow on so many pooled rows; pass --check to run it"

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.cli._output import Result
-from cvxquant.evaluation._forecasts._backtest import Backtest
-from cvxquant.plots import _drawing
-from cvxquant.results._fit import Fit
-from cvxquant.sample._dates import as_dates
+from cvxquant.evaluation import Backtest
+from cvxquant.plots import drawing
+from cvxquant.results import Fit
+from cvxquant.sample import as_dates
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
@@ -55,18 +55,18 @@ def draw_forecast(fit: Fit, ahead: pd.DataFrame, figure: "FigureBase") -> None:
         last = str(y.index.astype(str)[-1])
         x, across = np.arange(1 - len(y), steps + 1), f"rows after {name} {last}"
     else:
-        x, across = _drawing.positions(y.index.append(ahead.index)), name
-    _drawing.draw_points(ax, x[:-steps], y.to_numpy())
-    _drawing.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
-    for level, colour in zip(levels, _drawing.level_colours(levels), strict=True):
+        x, across = drawing.positions(y.index.append(ahead.index)), name
+    drawing.draw_points(ax, x[:-steps], y.to_numpy())
+    drawing.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
+    for level, colour in zip(levels, drawing.level_colours(levels), strict=True):
         ax.plot(x[-steps:], ahead[level], "o", color=colour, markersize=4 if steps < 30 else 1)
     ax.axvline(x[-steps - 1], color="0.4", linewidth=0.8, linestyle=":")
-    _drawing.concise_dates(ax)
-    ax.set(xlabel=_drawing.plain(across), ylabel=_drawing.plain(y.name))
+    drawing.concise_dates(ax)
+    ax.set(xlabel=drawing.plain(across), ylabel=drawing.plain(y.name))
 
 
 def draw_backtests(tests: list[tuple[str, Backtest]], figure: "FigureBase") -> None:
     for (name, test), ax in zip(
         tests, figure.subplots(len(tests), squeeze=False).flat, strict=True
     ):
-        test.plot(ax).set_title(_drawing.plain(name), loc="left")
+        test.plot(ax).set_title(drawing.plain(name), loc="left")

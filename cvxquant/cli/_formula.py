@@ -10,7 +10,7 @@ import pandas as pd
 import cvxquant as cq
 from cvxquant.cli import _models, _source
 from cvxquant.errors import InputError
-from cvxquant.formula._parse import Formula
+from cvxquant.formula import Formula
 
 # A name in backticks, or a plain one that is neither called nor the keyword of an argument.
 _NAME = re.compile(r"`([^`]*)`|(?<![\w.])(?!np\.)([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))")

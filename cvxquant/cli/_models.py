@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import cvxquant as cq
 from cvxquant.errors import InputError
-from cvxquant.models._model import Model
-from cvxquant.terms._specification import Constraint
+from cvxquant.models import Model
+from cvxquant.problem import Constraint
 
 _Levels = Sequence[float]
 

@@ -19,8 +19,7 @@ import pandas as pd
 from cvxquant import _atomic, storage
 from cvxquant.cli._saved import is_saved
 from cvxquant.errors import InputError, _warn
-from cvxquant.results._fit import Fit
-from cvxquant.results._summary import Summary
+from cvxquant.results import Fit, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cvxquant.cli._arguments import UsageError, as_flag, parse
 from cvxquant.cli._output import Outputs
 from cvxquant.errors import InputError, SolveError
-from cvxquant.files._advice import Advice
+from cvxquant.files import Advice
 
 
 def run(argv: Sequence[str]) -> int:

@@ -12,7 +12,7 @@ import cvxquant as cq
 from cvxquant import storage
 from cvxquant.cli import _models, _source
 from cvxquant.errors import InputError, _warn
-from cvxquant.sample._dates import as_dates, parse_like
+from cvxquant.sample import as_dates, parse_like
 
 
 def is_saved(source: str) -> bool:

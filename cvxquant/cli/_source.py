@@ -12,12 +12,8 @@ import pandas as pd
 
 from cvxquant import datasets
 from cvxquant.errors import InputError, _warn
-from cvxquant.files import read_table
-from cvxquant.files._advice import Advice, Setting, needs_option
-from cvxquant.files._cells import find
-from cvxquant.files._clock import strictly_rising
-from cvxquant.sample._columns import refuse_rows
-from cvxquant.sample._dates import as_dates, clock_goes_back
+from cvxquant.files import Advice, Setting, find, needs_option, read_table, strictly_rising
+from cvxquant.sample import as_dates, clock_goes_back, refuse_rows
 from cvxquant.storage import is_saved_fit
 
 _FILE_OPTIONS = ("date", "dayfirst", "date_format", "decimal", "missing", "header", "separator",

@@ -15,9 +15,8 @@ from cvxquant.constraints._duals import Note
 from cvxquant.constraints._numbers import Limit, as_bounds, parameters_in, value_of
 from cvxquant.constraints._table import AffineTable, Restriction
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_flag, as_levels, as_sequence, is_number
-from cvxquant.terms._duals import Places
-from cvxquant.terms._specification import Constraint, Specification
+from cvxquant.problem import Constraint, Places, Specification
+from cvxquant.sample import as_flag, as_levels, as_sequence, is_number
 
 if TYPE_CHECKING:
     from cvxpy import Constraint as Stated

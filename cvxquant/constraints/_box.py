@@ -9,10 +9,9 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant.constraints._base import Description, check_name, check_term
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_sequence, is_number
-from cvxquant.terms._component import Constant
-from cvxquant.terms._linear_columns import linear_columns
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import Specification, linear_columns
+from cvxquant.sample import as_sequence, is_number
+from cvxquant.terms import Constant
 
 
 class Side(NamedTuple):

@@ -12,14 +12,9 @@ from cvxquant._arrays import ArrayLike, Bools, Floats, Ints, Table
 from cvxquant.constraints._pieces import Pieces
 from cvxquant.constraints._table import AffineTable
 from cvxquant.errors import InputError
-from cvxquant.sample._columns import as_floats, as_series
-from cvxquant.sample._dates import Dates
-from cvxquant.sample._points import Points
-from cvxquant.terms._blocks import Block, ColumnBlock
-from cvxquant.terms._duals import ROW
-from cvxquant.terms._linear import Linear
-from cvxquant.terms._locate import along, locate
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import ROW, Block, ColumnBlock, Specification, along, locate
+from cvxquant.sample import Dates, Points, as_floats, as_series
+from cvxquant.terms import Linear
 
 # Each end is a number, a date, a category, a cvxpy Parameter or None.
 Range = tuple[ArrayLike, ArrayLike] | None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.terms._duals import DualPart, Places
+from cvxquant.problem import DualPart, Places
 
 # A dual value below this, at unit scale, is rounding.
 _NEGLIGIBLE = 1e-8

@@ -14,10 +14,8 @@ from cvxquant.constraints._shape import Concave, Convex, Decreasing, Increasing
 from cvxquant.constraints._soft import Soft
 from cvxquant.constraints._table import Restriction
 from cvxquant.constraints._values import CoefBounds
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._duals import Duals
-from cvxquant.terms._specification import Constraint, Specification, constraint_name
-from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.problem import Constraint, ConstraintRows, Duals, Specification, constraint_name
+from cvxquant.terms import TrendFilter
 
 # The constraints on the differences that an ℓ1 penalty of each order is taken of.
 _SHAPES_BY_ORDER = {1: (Increasing, Decreasing, CoefBounds), 2: (Convex, Concave)}

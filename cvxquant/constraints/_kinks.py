@@ -10,10 +10,8 @@ from cvxquant.constraints._domain import AxisDomain, domains_of
 from cvxquant.constraints._numbers import Number, as_number, is_symbolic
 from cvxquant.constraints._table import AffineTable
 from cvxquant.errors import InputError
-from cvxquant.terms._blocks import StateBlock
-from cvxquant.terms._specification import Specification
-from cvxquant.terms._splines import SplineBasis
-from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.problem import Specification, StateBlock
+from cvxquant.terms import SplineBasis, TrendFilter
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,8 +8,8 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import is_number
-from cvxquant.terms._pinned import require_values
+from cvxquant.sample import is_number
+from cvxquant.terms import require_values
 
 if TYPE_CHECKING:
     from cvxpy import Expression, Parameter

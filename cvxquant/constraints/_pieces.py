@@ -13,11 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
-from cvxquant.terms._blocks import Block, StateBlock
-from cvxquant.terms._custom import Custom
-from cvxquant.terms._splines import SplineBasis
-from cvxquant.terms._trend_filter import TrendFilter
-from cvxquant.terms._trends import RandomWalk, Spline
+from cvxquant.problem import Block, StateBlock
+from cvxquant.terms import Custom, RandomWalk, Spline, SplineBasis, TrendFilter
 
 # A piece is cut into parts no longer than this share of the whole, but into no more than so many.
 _LONGEST, _MOST_PARTS = 0.01, 4

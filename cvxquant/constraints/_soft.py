@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 from cvxquant.constraints._base import Description, check_name
 from cvxquant.constraints._numbers import Number, as_number, is_symbolic, value_of
 from cvxquant.errors import InputError
-from cvxquant.terms._specification import Constraint, constraint_name
+from cvxquant.problem import Constraint, constraint_name
 
 if TYPE_CHECKING:
     from cvxpy import Parameter

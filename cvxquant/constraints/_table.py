@@ -10,9 +10,7 @@ from cvxquant._arrays import Floats, Ints, Matrix
 from cvxquant.constraints._duals import Note
 from cvxquant.constraints._numbers import Number, value_of
 from cvxquant.errors import SolveError
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._readout import Affine, Readout
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import Affine, ConstraintRows, Readout, Specification
 
 # The most entries that multiplying out may add to a sparse matrix.
 _DENSEST = 5_000_000

@@ -22,8 +22,7 @@ from cvxquant.constraints._numbers import (
 )
 from cvxquant.constraints._table import Restriction
 from cvxquant.errors import InputError
-from cvxquant.sample._axis import Axis
-from cvxquant.sample._checks import as_sequence
+from cvxquant.sample import Axis, as_sequence
 
 
 @dataclass(frozen=True, repr=False)

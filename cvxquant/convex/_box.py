@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxquant.constraints import NonCrossingBox
-from cvxquant.terms._component import CONSTANT
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import Specification
+from cvxquant.terms import CONSTANT
 
 
 def ordered_on_box(

@@ -18,7 +18,7 @@ from cvxpy.reductions.solvers.qp_solvers.osqp_qpif import OSQP
 
 from cvxquant._arrays import Floats
 from cvxquant.convex._cones import Cones
-from cvxquant.terms._problem import Report
+from cvxquant.problem import Report
 
 Term = TypeVar("Term", cp.Expression, cp.Constraint)
 

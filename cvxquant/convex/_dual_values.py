@@ -6,11 +6,10 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxquant.constraints._domain import Domain
-from cvxquant.constraints._duals import Note, dual_table
+from cvxquant.constraints import Domain, Note, dual_table
 from cvxquant.convex._statement import Statement, is_plain
 from cvxquant.convex._units import response
-from cvxquant.terms._duals import Duals, Places
+from cvxquant.problem import Duals, Places
 
 
 def duals_of(

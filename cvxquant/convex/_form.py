@@ -15,7 +15,7 @@ from cvxquant.convex._cones import Cones
 from cvxquant.convex._cvxpy import Compiled
 from cvxquant.convex._npz import read
 from cvxquant.errors import InputError
-from cvxquant.terms._pinned import require_values
+from cvxquant.terms import require_values
 
 # At unit scale, a number beyond this is an outlier, or a bound that is meant to be idle.
 FAR = 1e3

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from cvxquant.convex._loss import level_loss, pooled_loss
 from cvxquant.convex._states import States
-from cvxquant.terms._problem import Estimate, Pooling, Problem
+from cvxquant.problem import Estimate, Pooling, Problem
 
 
 class Level:

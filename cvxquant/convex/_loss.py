@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
-from cvxquant.terms._losses import ConvexLoss, RoundedLoss
-from cvxquant.terms._problem import Pooling, Problem
+from cvxquant.problem import Pooling, Problem
+from cvxquant.terms import ConvexLoss, RoundedLoss
 
 Stated = tuple[cp.Expression, list[cp.Constraint]]
 

@@ -14,13 +14,22 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints import MaxKinks, NonCrossingBox, Soft
-from cvxquant.constraints._base import LinearBuiltin
-from cvxquant.constraints._conflict import MODEL, ORDER, explain
-from cvxquant.constraints._domain import domain_of
-from cvxquant.constraints._duals import Note
-from cvxquant.constraints._imposed import Pinned, is_linear, pinned, unused
-from cvxquant.constraints._table import AffineTable
+from cvxquant.constraints import (
+    MODEL,
+    ORDER,
+    AffineTable,
+    LinearBuiltin,
+    MaxKinks,
+    NonCrossingBox,
+    Note,
+    Pinned,
+    Soft,
+    domain_of,
+    explain,
+    is_linear,
+    pinned,
+    unused,
+)
 from cvxquant.convex import _export
 from cvxquant.convex._adapters import Solver
 from cvxquant.convex._box import ordered_on_box
@@ -41,11 +50,17 @@ from cvxquant.convex._statement import (
 )
 from cvxquant.convex._units import balanced, warn_of_sizes
 from cvxquant.errors import InfeasibleError, InputError, SolveError
-from cvxquant.terms._duals import Duals, Places
-from cvxquant.terms._locate import along
-from cvxquant.terms._pinned import require_values
-from cvxquant.terms._problem import Report
-from cvxquant.terms._specification import Constraint, Solution, Specification, constraint_name
+from cvxquant.problem import (
+    Constraint,
+    Duals,
+    Places,
+    Report,
+    Solution,
+    Specification,
+    along,
+    constraint_name,
+)
+from cvxquant.terms import require_values
 
 _REACHES = (1.0, 30.0, 1000.0)  # the multiples of its bound that a kink is allowed in turn
 

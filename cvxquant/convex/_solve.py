@@ -15,7 +15,7 @@ from cvxquant.convex._level import Level
 from cvxquant.convex._polish import EXACT, polish
 from cvxquant.convex._solvers import Options, solver_name
 from cvxquant.convex._verify import Optimum, label, verified
-from cvxquant.terms._problem import Estimate, Problem, Report
+from cvxquant.problem import Estimate, Problem, Report
 
 # From a neighbouring optimum, so many corrections of the active set cost less than a solver.
 _WARM_ROUNDS = 2

@@ -9,9 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints._duals import Note
-from cvxquant.constraints._numbers import Number, is_symbolic
-from cvxquant.constraints._table import AffineTable, Restriction
+from cvxquant.constraints import AffineTable, Note, Number, Restriction, is_symbolic
 from cvxquant.convex._cvxpy import is_indicator
 from cvxquant.convex._units import response
 from cvxquant.errors import InputError

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant.terms._component import correlation
-from cvxquant.terms._problem import System
+from cvxquant.problem import System
+from cvxquant.terms import correlation
 
 
 class States:

@@ -7,7 +7,7 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from cvxquant.sample._checks import as_choice
+from cvxquant.sample import as_choice
 
 __all__ = ["describe", "load"]
 

@@ -11,13 +11,10 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
-from cvxquant.models._smoother import QuantileSmoother
-from cvxquant.results._fit import Fit
-from cvxquant.sample._checks import as_level, as_levels, is_number
-from cvxquant.sample._columns import as_floats, as_series
-from cvxquant.sample._sample import level_table
-from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._trends import RandomWalk
+from cvxquant.models import QuantileSmoother
+from cvxquant.results import Fit
+from cvxquant.sample import as_floats, as_level, as_levels, as_series, is_number, level_table
+from cvxquant.terms import Penalty, RandomWalk
 
 
 def dispersion(curves: pd.DataFrame | Fit, level: float = 0.25) -> pd.Series:

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_levels
-from cvxquant.sample._columns import as_floats
+from cvxquant.sample import as_floats, as_levels
 
 
 def rearrange(curves: pd.DataFrame) -> pd.DataFrame:

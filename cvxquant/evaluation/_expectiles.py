@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError
-from cvxquant.results._fit import Fit
-from cvxquant.sample._checks import as_level
+from cvxquant.results import Fit
+from cvxquant.sample import as_level
 
 
 @runtime_checkable

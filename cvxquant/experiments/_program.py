@@ -5,15 +5,18 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from cvxquant._arrays import ArrayLike
 from cvxquant.errors import InputError
-from cvxquant.models._caviar import CAViaR
-from cvxquant.models._nonparametric import NonparametricQAR
-from cvxquant.models._qar import QAR
-from cvxquant.models._regression import QuantileRegression
-from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
-from cvxquant.models._threshold import ThresholdQAR
+from cvxquant.models import (
+    QAR,
+    CAViaR,
+    ExpectileSmoother,
+    NonparametricQAR,
+    QuantileRegression,
+    QuantileSmoother,
+    ThresholdQAR,
+)
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 ModelWithPenalty: TypeAlias = QuantileSmoother | ExpectileSmoother | NonparametricQAR
 ModelWithProgram: TypeAlias = ModelWithPenalty | QuantileRegression | QAR | ThresholdQAR | CAViaR
@@ -21,7 +24,7 @@ ModelWithProgram: TypeAlias = ModelWithPenalty | QuantileRegression | QAR | Thre
 
 def program_of(model: object, y: ArrayLike, data: Mapping[str, ArrayLike]) -> "Program":
     """`model.program(y, **data)`, or an error if the model's fit is not one convex program."""
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
     # With a kernel, an autoregression has a program of local fits instead.
     program = model.program(y, **data) if isinstance(model, ModelWithProgram) else None

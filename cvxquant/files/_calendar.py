@@ -16,7 +16,7 @@ from cvxquant.files._cells import MONTHS, ZONE_NOTE, as_text, date_form, interva
 from cvxquant.files._clock import clock_times, is_monotonic, later
 from cvxquant.files._column import POOL, TEXT, Column
 from cvxquant.files._numbered import numbered_dates
-from cvxquant.sample._dates import as_dates
+from cvxquant.sample import as_dates
 
 FREQUENCIES = ("year", "quarter", "month", "week", "day")
 _LOCAL_MIDNIGHT = r"\S{10} 00:00(?::00(?:\.0+)?)? ?(?:Z|[-+][\d:]+)"

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.files._cells import CLOCK
-from cvxquant.sample._dates import clock_goes_back
+from cvxquant.sample import clock_goes_back
 
 Numbers = NDArray[np.number]
 _TIME = re.compile(

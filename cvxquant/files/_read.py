@@ -25,7 +25,7 @@ from cvxquant.files._index import by_own_dates, date_index, mention_unused
 from cvxquant.files._numbers import holds_numbers, read_numbers, warn_of_codes
 from cvxquant.files._typed import typed_columns
 from cvxquant.files._workbook import sheet_rows
-from cvxquant.sample._checks import as_choice, as_count, as_flag, as_sequence
+from cvxquant.sample import as_choice, as_count, as_flag, as_sequence
 
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 _SEPARATOR = re.compile(r'[^"\r\n]')

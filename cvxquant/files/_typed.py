@@ -13,7 +13,7 @@ from pyarrow import ArrowException
 from cvxquant.errors import InputError
 from cvxquant.files._cells import Cell, as_cell
 from cvxquant.files._column import Column, distinct_names
-from cvxquant.sample._dates import as_dates
+from cvxquant.sample import as_dates
 
 _FORMATS: dict[str, tuple[bytes, Callable[[io.BytesIO], pd.DataFrame]]] = {
     "Parquet": (rb"PAR1", pd.read_parquet),

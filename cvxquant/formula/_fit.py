@@ -10,10 +10,9 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError, _warn
 from cvxquant.formula._parse import Formula
-from cvxquant.models._smoother import QuantileSmoother
-from cvxquant.results._smoother import SmootherFit
-from cvxquant.sample._columns import aligned, as_frame, only_column
-from cvxquant.sample._points import column_of
+from cvxquant.models import QuantileSmoother
+from cvxquant.results import SmootherFit
+from cvxquant.sample import aligned, as_frame, column_of, only_column
 
 
 def fit(

@@ -13,16 +13,18 @@ import pandas as pd
 from cvxquant.errors import InputError
 from cvxquant.formula._columns import Categorical, Computed, explained, for_formulaic
 from cvxquant.formula._syntax import Expression
-from cvxquant.sample._columns import is_numeric, only_column
-from cvxquant.sample._dates import as_dates
-from cvxquant.sample._points import column_of, require
-from cvxquant.terms._component import Constant
-from cvxquant.terms._linear import Linear
-from cvxquant.terms._penalty import Penalty, Term
-from cvxquant.terms._settings import Grid
-from cvxquant.terms._surface import Surface
-from cvxquant.terms._trend_filter import TrendFilter
-from cvxquant.terms._trends import RandomWalk, Spline
+from cvxquant.sample import as_dates, column_of, is_numeric, only_column, require
+from cvxquant.terms import (
+    Constant,
+    Grid,
+    Linear,
+    Penalty,
+    RandomWalk,
+    Spline,
+    Surface,
+    Term,
+    TrendFilter,
+)
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec

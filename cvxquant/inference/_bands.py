@@ -9,9 +9,8 @@ from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.inference._resampling import Plan
-from cvxquant.sample._sample import Sample
-from cvxquant.terms._readout import Affine
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import Affine, Specification
+from cvxquant.sample import Sample
 
 Limits = tuple[Floats, Floats]
 # The draws on some rows, as draws by rows by levels. All rows at once could fill the memory.

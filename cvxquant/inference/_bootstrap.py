@@ -13,9 +13,8 @@ from cvxquant import _paths
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import SolveError
 from cvxquant.inference._resampling import Plan
-from cvxquant.selection._refits import refits
-from cvxquant.terms._problem import Report
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Report, Solution, Specification
+from cvxquant.selection import refits
 
 # From the factors on the weights of some draws to their solutions.
 Refits = Callable[[list[Floats]], list[Solution]]
@@ -50,14 +49,13 @@ def _shortcut(spec: Specification, solution: Solution) -> tuple[Refits, int] | N
     """A quicker way to the refits, if there is one, and how many draws it takes at once."""
     if not (_paths.kfs_takes(spec) and spec.design.is_static):
         return None
-    from cvxquant.inference._sqp import WarmStarted
-    from cvxquant.kfs import _simplex
+    from cvxquant.kfs import WarmStarted, simplex
 
     if spec.pooling is not None:
         if (warm := WarmStarted.of(spec, solution)) is None:
             return None
         return (lambda factors: list(map(warm.refit, factors)), 1)
-    if spec.constraints or spec.ordered or _simplex.applies(spec.problems):
+    if spec.constraints or spec.ordered or simplex.applies(spec.problems):
         return None
     # A block's Gram matrix costs about as much as a tenth as many rows as it has entries.
     rows, columns = spec.design.basis.shape
@@ -70,8 +68,7 @@ def _side_by_side(spec: Specification, factors: list[Floats]) -> list[Solution]:
 
     A small regression takes less time to solve than Python takes to steer the solver.
     """
-    from cvxquant.kfs._conditioning import conditioned
-    from cvxquant.kfs._joint import solve_jointly
+    from cvxquant.kfs import conditioned, solve_jointly
 
     fits = [
         solve_jointly([replace(p, weights=p.weights * each) for each in factors], None, None, None)

@@ -16,13 +16,8 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Bools, Floats, Ints
 from cvxquant._parallel import Seed, generator, parallel_map, seeds
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_count
-from cvxquant.sample._columns import aligned, only_column, refuse_rows
-from cvxquant.sample._dates import as_dates
-from cvxquant.sample._points import column_of
-from cvxquant.sample._sample import Sample
-from cvxquant.terms._problem import System
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import Specification, System
+from cvxquant.sample import Sample, aligned, as_count, as_dates, column_of, only_column, refuse_rows
 
 Result = TypeVar("Result")
 

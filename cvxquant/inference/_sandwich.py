@@ -17,12 +17,9 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.inference._resampling import Plan
-from cvxquant.sample._scaling import Scaling
-from cvxquant.terms._blocks import block_diagonal
-from cvxquant.terms._design import slices
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._rank import independent_columns
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Solution, Specification, block_diagonal, independent_columns, slices
+from cvxquant.sample import Scaling
+from cvxquant.terms import QuantileLoss
 
 _NORMAL = NormalDist()
 _ROUNDING = 1e-9  # of the data's scale

@@ -9,7 +9,7 @@ from cvxquant import _paths
 from cvxquant.errors import InputError
 from cvxquant.inference._resampling import Plan
 from cvxquant.inference._sandwich import linearised, sandwich
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import Specification
 
 
 @dataclass(frozen=True)

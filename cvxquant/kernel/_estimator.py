@@ -11,7 +11,7 @@ from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import SolveError
 from cvxquant.kernel import _dense
 from cvxquant.kernel._kernels import KERNELS, Kernel
-from cvxquant.sample._sample import Sample
+from cvxquant.sample import Sample
 
 _Arguments = tuple[Floats, Floats, Floats, Floats, Ints, Ints, Floats, Kernel, float, Floats]
 

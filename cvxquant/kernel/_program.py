@@ -9,11 +9,10 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant._paths import Options
-from cvxquant.convex._solve import solve
+from cvxquant.convex import solve
 from cvxquant.errors import InputError
 from cvxquant.kernel._estimator import Estimator, Smoothing
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.sample._scaling import Scaling
+from cvxquant.sample import Sample, Scaling, level_table
 
 
 class LocalProgram:

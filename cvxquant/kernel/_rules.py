@@ -16,7 +16,7 @@ _ROWS_PER_BLOCK = 20
 
 
 @dataclass(frozen=True)
-class Pilot:
+class BlockedQuartics:
     """What the rules need to know of the data. `noise` is a robust standard deviation."""
 
     kernel: Kernel
@@ -27,7 +27,7 @@ class Pilot:
     noise: float
 
     @classmethod
-    def of(cls, estimator: Estimator) -> "Pilot":
+    def of(cls, estimator: Estimator) -> "BlockedQuartics":
         """Mallows' Cp chooses the number of blocks, as in Ruppert, Sheather and Wand (1995)."""
         x, w = estimator.x[0], estimator.weights
         y = estimator.y - np.median(estimator.y)

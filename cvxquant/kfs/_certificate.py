@@ -14,7 +14,7 @@ from cvxquant._arrays import Floats
 from cvxquant.errors import InfeasibleError
 from cvxquant.kfs._constraints import Constraints, state_count
 from cvxquant.kfs._optimum import TOLERANCE
-from cvxquant.terms._problem import Problem, System
+from cvxquant.problem import Problem, System
 
 _RANK = 1e-12
 

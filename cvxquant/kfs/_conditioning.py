@@ -8,8 +8,7 @@ from scipy import sparse
 
 from cvxquant._arrays import Floats
 from cvxquant.kfs._constraints import state_count
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._problem import Problem, Regressors
+from cvxquant.problem import ConstraintRows, Problem, Regressors
 
 
 def conditioned(

@@ -12,9 +12,7 @@ from scipy import sparse
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.kfs._costs import AT_LEAST, Group
-from cvxquant.terms._blocks import slices
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._problem import Estimate, Problem
+from cvxquant.problem import ConstraintRows, Estimate, Problem, slices
 
 _ROOM = 1e-9
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
-from cvxquant.terms._losses import Loss, RoundedLoss
-from cvxquant.terms._problem import Pooling, Problem
+from cvxquant.problem import Pooling, Problem
+from cvxquant.terms import Loss, RoundedLoss
 
 Shape = tuple[float, float, float, float]  # low, high, bend_low and bend_high
 ABSOLUTE: Shape = (-1.0, 1.0, 0.0, 0.0)

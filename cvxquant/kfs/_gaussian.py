@@ -10,8 +10,8 @@ from cvxquant.kfs._least_squares import Kalman
 from cvxquant.kfs._optimum import Guess
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._smoother import accumulate
-from cvxquant.terms._losses import ExpectileLoss
-from cvxquant.terms._problem import Problem, Regressors, System
+from cvxquant.problem import Problem, Regressors, System
+from cvxquant.terms import ExpectileLoss
 
 _NUDGE = 0.01
 

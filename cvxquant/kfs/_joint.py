@@ -23,7 +23,7 @@ from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._regression import Curves, Regression, is_stateless, with_constant
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._screening import STRIDE, Screen, pays, subsample
-from cvxquant.terms._problem import Estimate, Pooling, Problem
+from cvxquant.problem import Estimate, Pooling, Problem
 
 _MANY_ROWS = 30_000
 

@@ -17,7 +17,7 @@ from cvxquant._compiled import compiled
 from cvxquant.kfs._constraints import Constraints, extent, offsets, state_count
 from cvxquant.kfs._rows import Dynamics, Part, Rows, require_memory
 from cvxquant.kfs._smoother import accumulate
-from cvxquant.terms._problem import Pooling, Problem
+from cvxquant.problem import Pooling, Problem
 
 _MOST_LAGS = 3
 _CANCELLED = 1e-15

@@ -19,9 +19,7 @@ from cvxquant.kfs._optimum import Optimum
 from cvxquant.kfs._path import Path
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._solve import solve_constrained
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._problem import Problem
-from cvxquant.terms._rank import in_span
+from cvxquant.problem import ConstraintRows, Problem, in_span
 
 _MOST_REFITS = 10
 

@@ -18,7 +18,7 @@ from cvxquant.kfs._constraints import Constraints, extent, offsets
 from cvxquant.kfs._joint import Fit, solve_jointly
 from cvxquant.kfs._optimum import TOLERANCE
 from cvxquant.kfs._regression import is_stateless
-from cvxquant.terms._problem import Estimate, Problem
+from cvxquant.problem import Estimate, Problem
 
 _CROSSING = 1e-11
 _THREADED_ROWS = 10_000  # with fewer, most of a fit's time is Python's

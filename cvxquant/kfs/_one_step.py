@@ -19,7 +19,7 @@ from cvxquant.kfs._joint import optimise
 from cvxquant.kfs._optimum import Guess, Optimum
 from cvxquant.kfs._path import SO_FAR, Path
 from cvxquant.kfs._rows import Rows
-from cvxquant.terms._problem import Problem
+from cvxquant.problem import Problem
 
 _AHEAD = 128  # observations offered to one homotopy
 _CANCELLED = 1e-9

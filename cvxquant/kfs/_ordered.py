@@ -21,7 +21,7 @@ from cvxquant.kfs._interior_point import interior_point
 from cvxquant.kfs._joint import Fit
 from cvxquant.kfs._regression import Curves, Regression, with_constant
 from cvxquant.kfs._screening import row_lengths
-from cvxquant.terms._problem import Estimate, Problem
+from cvxquant.problem import Estimate, Problem
 
 _ROUNDING, _TIED = 1e-11, 1e-9
 _ORDERINGS = 15  # for each coefficient, between each pair of levels

@@ -25,7 +25,7 @@ from cvxquant.kfs._costs import (
 )
 from cvxquant.kfs._gram import Cholesky, banded, gram, gram_blocks
 from cvxquant.kfs._optimum import RESOLUTION, Guess, Optimum, cost_error
-from cvxquant.terms._problem import Estimate, Problem
+from cvxquant.problem import Estimate, Problem
 
 
 def is_stateless(problem: Problem) -> bool:

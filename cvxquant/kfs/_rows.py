@@ -22,8 +22,7 @@ from cvxquant.kfs._costs import (
 from cvxquant.kfs._filter import expose
 from cvxquant.kfs._gram import gram
 from cvxquant.kfs._small import sized
-from cvxquant.terms._blocks import block_diagonal
-from cvxquant.terms._problem import Pooling, Problem
+from cvxquant.problem import Pooling, Problem, block_diagonal
 
 # A free jump would have infinite variance.
 _LEAST_L1 = 1e-10

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from cvxquant._arrays import Bools, Floats, Matrix
 from cvxquant.kfs._regression import is_stateless
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._problem import Estimate, Problem, Regressors
+from cvxquant.problem import Estimate, Problem, Regressors
+from cvxquant.terms import QuantileLoss
 
 STRIDE = 7  # a subsample has every so many rows
 

@@ -20,8 +20,8 @@ from cvxquant.kfs._optimum import RESOLUTION, TOLERANCE, graph_distance
 from cvxquant.kfs._pivots import classify, descend, jittered
 from cvxquant.kfs._regression import is_stateless, with_constant
 from cvxquant.kfs._screening import STRIDE, row_lengths
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._problem import Estimate, Problem
+from cvxquant.problem import Estimate, Problem
+from cvxquant.terms import QuantileLoss
 
 _MOST_COLUMNS = 50
 _FEW_ROWS, _NEIGHBOURS = 5000, 0.11

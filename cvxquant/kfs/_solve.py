@@ -15,10 +15,8 @@ from cvxquant.kfs._constraints import Constraints, offsets
 from cvxquant.kfs._joint import optimise, solve_jointly
 from cvxquant.kfs._levels import solve_levels
 from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._scope import needs_cvxpy
 from cvxquant.kfs._smoother import accumulate
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._problem import Estimate, Pooling, Problem, Report
+from cvxquant.problem import ConstraintRows, Estimate, Pooling, Problem, Report, needs_cvxpy
 
 
 def solve(

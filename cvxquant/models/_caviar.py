@@ -8,19 +8,15 @@ import numpy as np
 
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
+from cvxquant.forecasting import Regressions, absolute_news, profile, searched, signed_news
 from cvxquant.models._model import ConvexModel
-from cvxquant.recursions import _searched
-from cvxquant.recursions._convex import Regressions, profile
-from cvxquant.recursions._rules import absolute_news, signed_news
-from cvxquant.results._caviar import CAViaRFit
-from cvxquant.results._recursive import in_time
-from cvxquant.sample._checks import as_choice, is_number
-from cvxquant.sample._sample import Sample
-from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Solution, Specification
+from cvxquant.results import CAViaRFit, in_time
+from cvxquant.sample import Sample, as_choice, is_number
+from cvxquant.terms import Grid, Setting, as_setting, for_level, stated_values
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 _CONVEX = {"symmetric_absolute": absolute_news, "asymmetric_slope": signed_news}
 _COEFFICIENTS = {
@@ -123,9 +119,9 @@ class CAViaR(ConvexModel):
         if self.spec in _CONVEX:
             return self._solve(*self._prepare(sample))
         if self.spec == "indirect_garch":
-            return CAViaRFit(self, sample, _searched.indirect_garch(sample, self.levels))
+            return CAViaRFit(self, sample, searched.indirect_garch(sample, self.levels))
         sharpness, gains = self._sharpness(sample), _COEFFICIENTS[self.spec]
-        return CAViaRFit(self, sample, _searched.tracker(sample, self.levels, sharpness, gains))
+        return CAViaRFit(self, sample, searched.tracker(sample, self.levels, sharpness, gains))
 
     def program(self, y: ArrayLike, *, exog: Table | None = None) -> "Program":
         """The cvxpy program that `fit` would solve, at the best persistences.

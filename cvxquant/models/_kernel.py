@@ -8,19 +8,15 @@ import numpy as np
 
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
-from cvxquant.kernel._estimator import Estimator
-from cvxquant.kernel._kernels import KERNELS
+from cvxquant.kernel import KERNELS, Estimator
 from cvxquant.models._model import Model
-from cvxquant.results._kernel import KernelFit
-from cvxquant.sample._checks import as_choice, as_count, as_flag
-from cvxquant.sample._columns import aligned, as_matrix
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._bandwidth import RULE, BandwidthSearch
-from cvxquant.selection._criteria import as_criterion
-from cvxquant.terms._settings import Grid, Setting, as_setting, stated_values
+from cvxquant.results import KernelFit
+from cvxquant.sample import Sample, aligned, as_choice, as_count, as_flag, as_matrix
+from cvxquant.selection import RULE, BandwidthSearch, as_criterion
+from cvxquant.terms import Grid, Setting, as_setting, stated_values
 
 if TYPE_CHECKING:
-    from cvxquant.kernel._program import LocalProgram
+    from cvxquant.kernel import LocalProgram
 
 _METHODS = ("local_polynomial", "cdf", "double_kernel")
 

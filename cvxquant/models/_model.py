@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cvxquant import _paths
-from cvxquant.sample._checks import as_flag, as_levels
-from cvxquant.terms._specification import Constraint, Solution, Specification
+from cvxquant.problem import Constraint, Solution, Specification
+from cvxquant.sample import as_flag, as_levels
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 Result = TypeVar("Result")
 

@@ -11,20 +11,14 @@ from cvxquant.errors import InputError
 from cvxquant.models._kernel import KernelQuantile
 from cvxquant.models._model import ConvexModel
 from cvxquant.models._smoother import QuantileSmoother
-from cvxquant.results._autoregression._nonparametric import NonparametricQARFit
-from cvxquant.results._kernel import KernelFit
-from cvxquant.results._smoother import SmootherFit
-from cvxquant.sample._checks import as_count
-from cvxquant.sample._sample import Sample
-from cvxquant.terms import _lags
-from cvxquant.terms._custom import Custom
-from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._specification import Solution
-from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.problem import Solution, lagging
+from cvxquant.results import KernelFit, NonparametricQARFit, SmootherFit
+from cvxquant.sample import Sample, as_count
+from cvxquant.terms import Custom, Penalty, TrendFilter
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
-    from cvxquant.kernel._program import LocalProgram
+    from cvxquant.convex import Program
+    from cvxquant.kernel import LocalProgram
 
 _TREND_FILTER = TrendFilter()
 
@@ -70,7 +64,7 @@ class NonparametricQAR(ConvexModel):
 
     def fit(self, y: ArrayLike, *, weights: ArrayLike | None = None) -> NonparametricQARFit:
         """Choose any open parameters, and solve. A row whose y or lag is NaN does not count."""
-        sample = _lags.in_time_order(Sample.of(y, weights=weights))
+        sample = lagging.in_time_order(Sample.of(y, weights=weights))
         y, x, weights = self._pairs(sample)
         return self._result(sample, self._estimator(sample).fit(y, x, weights=weights))
 
@@ -78,7 +72,7 @@ class NonparametricQAR(ConvexModel):
         self, y: ArrayLike, *, weights: ArrayLike | None = None
     ) -> "Program | LocalProgram":
         """The cvxpy program that `fit` would solve; with a `kernel`, that of some local fits."""
-        sample = _lags.in_time_order(Sample.of(y, weights=weights))
+        sample = lagging.in_time_order(Sample.of(y, weights=weights))
         estimator, (y, x, weights) = self._estimator(sample), self._pairs(sample)
         if isinstance(estimator, KernelQuantile):
             return estimator.program(y, x, weights=weights)
@@ -113,8 +107,8 @@ class NonparametricQAR(ConvexModel):
         return replace(kernel, levels=self.levels, non_crossing=self.non_crossing, cv=cv)
 
     def _estimator(self, sample: Sample) -> QuantileSmoother | KernelQuantile:
-        rows = _lags.usable(sample, [self.lag], 2)
-        if np.ptp(_lags.lagged(sample.y, [self.lag])[rows]) > 0:
+        rows = lagging.usable(sample, [self.lag], 2)
+        if np.ptp(lagging.lagged(sample.y, [self.lag])[rows]) > 0:
             return self._smoother if self.kernel is None else self._local()
         # A lag that never changes determines a constant and nothing more.
         return replace(self._smoother, penalty=TrendFilter(1.0, order=1))
@@ -123,9 +117,9 @@ class NonparametricQAR(ConvexModel):
         self, sample: Sample, among: Bools | bool = True
     ) -> tuple[pd.Series, pd.Series, Floats | None]:
         """y, its lag and any weights."""
-        rows = _lags.complete(sample.y, [self.lag]) & among
-        y, name = _lags.part(sample, rows), f"{sample.name}, lag {self.lag}"
-        x = pd.Series(_lags.lagged(sample.y, [self.lag])[rows, 0], y.index, name=name)
+        rows = lagging.complete(sample.y, [self.lag]) & among
+        y, name = lagging.part(sample, rows), f"{sample.name}, lag {self.lag}"
+        x = pd.Series(lagging.lagged(sample.y, [self.lag])[rows, 0], y.index, name=name)
         return y, x, sample.weights[rows] if sample.weighted else None
 
     def _result(self, sample: Sample, regression: SmootherFit | KernelFit) -> NonparametricQARFit:

@@ -11,18 +11,14 @@ from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.models._model import ConvexModel
 from cvxquant.models._regression import QuantileRegression
-from cvxquant.results._autoregression._linear import QARFit
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.selection._choose import Choice
-from cvxquant.selection._criteria import schwarz
-from cvxquant.selection._least_losses import least_losses
-from cvxquant.selection._regression import linear_design
-from cvxquant.terms import _lags
-from cvxquant.terms._settings import Grid, Setting, stated_values
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Solution, Specification, lagging
+from cvxquant.results import QARFit
+from cvxquant.sample import Sample, level_table
+from cvxquant.selection import Choice, least_losses, linear_design, schwarz
+from cvxquant.terms import Grid, Setting, stated_values
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 _HIGHEST_ORDER = 12
 
@@ -58,9 +54,9 @@ class QAR(ConvexModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.lags, Grid):
-            _lags.whole_numbers(self.lags, "lags", least=0)
+            lagging.whole_numbers(self.lags, "lags", least=0)
         elif self.lags is not None:
-            self._set("lags", _lags.as_lags(self.lags))
+            self._set("lags", lagging.as_lags(self.lags))
         self._set("l1", self._regression.l1)
 
     def fit(
@@ -90,36 +86,38 @@ class QAR(ConvexModel):
         return QuantileRegression(**self._shared, l1=self.l1, cv=self.cv)
 
     def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], QARFit]]:
-        sample, order = _lags.in_time_order(sample), None
+        sample, order = lagging.in_time_order(sample), None
         if isinstance(self.lags, Grid | None):
             lags, order = self._choose(sample)
         else:
-            lags = _lags.listed(self.lags)
+            lags = lagging.listed(self.lags)
         spec, inner = self._regression._prepare(self._design(sample, lags), "exog")
         return spec, lambda solution: QARFit(self, sample, lags, inner(solution), order)
 
-    def _design(self, sample: Sample, lags: _lags.Lags) -> Sample:
+    def _design(self, sample: Sample, lags: lagging.Lags) -> Sample:
         """The rows that have their lags, without any lag that the ones before it determine."""
-        names, x = _lags.names(lags), _lags.lagged(sample.y, lags)
+        names, x = lagging.names(lags), lagging.lagged(sample.y, lags)
         if taken := [name for name in sample.exog_names if name in names]:
             raise InputError(f"exog column {taken[0]!r} has a lag's name; rename it")
         needed = 1 + len(lags) + len(sample.exog_names)
-        used = _lags.usable(sample, lags, 2 if all(stated_values(self.l1)) else needed)
+        used = lagging.usable(sample, lags, 2 if all(stated_values(self.l1)) else needed)
         kept = np.arange(len(lags))
         if used.sum() >= needed:
             rows = Sample.of_arrays(sample.y[used], x[used])
             blocks = linear_design(rows, strict=False).column_blocks
             kept = kept[blocks[0].kept] if blocks else kept
-        return _lags.regression_rows(sample, lags, [*(names[j] for j in kept), *sample.exog_names])
+        return lagging.regression_rows(
+            sample, lags, [*(names[j] for j in kept), *sample.exog_names]
+        )
 
-    def _choose(self, sample: Sample) -> tuple[_lags.Lags, Choice]:
+    def _choose(self, sample: Sample) -> tuple[lagging.Lags, Choice]:
         """The order with the least SIC summed over the levels, on rows that all orders can use."""
         orders = tuple(range(min(_HIGHEST_ORDER, int(sample.observed.sum()) // 10) + 1))
         if isinstance(self.lags, Grid):
-            orders = _lags.whole_numbers(self.lags, "lags", least=0)
-        lags, fixed = _lags.listed(orders[-1]), 1 + len(sample.exog_names)
-        rows = _lags.usable(sample, lags, 2 * (fixed + len(lags)))
-        y, x = sample.y[rows], np.hstack([sample.exog, _lags.lagged(sample.y, lags)])[rows]
+            orders = lagging.whole_numbers(self.lags, "lags", least=0)
+        lags, fixed = lagging.listed(orders[-1]), 1 + len(sample.exog_names)
+        rows = lagging.usable(sample, lags, 2 * (fixed + len(lags)))
+        y, x = sample.y[rows], np.hstack([sample.exog, lagging.lagged(sample.y, lags)])[rows]
         weights = sample.weights[rows] / sample.weights[rows].mean()
         rounding = 1e-10 * (np.ptp(y) or 1.0)  # exact fits tie, and the lowest order wins
 
@@ -129,4 +127,4 @@ class QAR(ConvexModel):
 
         scores = np.array([score(order) for order in orders])
         table = level_table(scores, pd.Index(orders, name="order"), self.levels)
-        return _lags.listed(orders[scores.sum(axis=1).argmin()]), Choice((), table, "SIC")
+        return lagging.listed(orders[scores.sum(axis=1).argmin()]), Choice((), table, "SIC")

@@ -8,19 +8,14 @@ from typing import TYPE_CHECKING
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.models._model import ConvexModel
-from cvxquant.results._regression import RegressionFit
-from cvxquant.sample._checks import as_flag
-from cvxquant.sample._regressors import either, regression_sample
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._choose import choose
-from cvxquant.selection._criteria import as_criterion
-from cvxquant.selection._regression import linear_design
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._settings import Setting, as_setting
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Solution, Specification
+from cvxquant.results import RegressionFit
+from cvxquant.sample import Sample, as_flag, either, regression_sample
+from cvxquant.selection import as_criterion, choose, linear_design
+from cvxquant.terms import QuantileLoss, Setting, as_setting
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 
 @dataclass(frozen=True, repr=False)

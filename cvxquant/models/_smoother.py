@@ -10,29 +10,29 @@ from cvxquant._arrays import ArrayLike, Table
 from cvxquant._blas import single_threaded
 from cvxquant.errors import InputError
 from cvxquant.models._model import ConvexModel
-from cvxquant.results._pooled import PooledFit
-from cvxquant.results._smoother import SmootherFit
-from cvxquant.sample._checks import as_flag
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._choose import Choice, choose
-from cvxquant.selection._criteria import as_criterion
-from cvxquant.selection._marginal_levels import (
+from cvxquant.pooling import (
     CRITERION,
     choose_levels,
     is_default,
+    pooled_specification,
     warn_of_corners,
 )
-from cvxquant.selection._pooling import pooled_specification
-from cvxquant.selection._ratio import ratio_unit
-from cvxquant.selection._rescaling import rescaled
-from cvxquant.terms._design import Design
-from cvxquant.terms._losses import ExpectileLoss, HuberLoss, Loss, LossFunction, loss_at
-from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._specification import Specification
-from cvxquant.terms._trends import RandomWalk
+from cvxquant.problem import Design, Specification
+from cvxquant.results import PooledFit, SmootherFit
+from cvxquant.sample import Sample, as_flag
+from cvxquant.selection import Choice, as_criterion, choose, ratio_unit, rescaled
+from cvxquant.terms import (
+    ExpectileLoss,
+    HuberLoss,
+    Loss,
+    LossFunction,
+    Penalty,
+    RandomWalk,
+    loss_at,
+)
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 _RANDOM_WALK = RandomWalk()
 

@@ -12,22 +12,22 @@ from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.models._model import ConvexModel
-from cvxquant.results._autoregression._threshold import Given, ThresholdQARFit
-from cvxquant.results._solved import SolvedFit
-from cvxquant.sample._checks import as_count, as_flag, as_sequence, is_number
-from cvxquant.sample._columns import as_frame, as_matrix
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._choose import Choice
-from cvxquant.selection._thresholds import ThresholdSearch
-from cvxquant.terms import _lags
-from cvxquant.terms._design import Design
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._regimes import RegimeLags, Regimes, fewest_rows
-from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import (
+    Design,
+    RegimeLags,
+    Regimes,
+    Solution,
+    Specification,
+    fewest_rows,
+    lagging,
+)
+from cvxquant.results import Given, SolvedFit, ThresholdQARFit
+from cvxquant.sample import Sample, as_count, as_flag, as_frame, as_matrix, as_sequence, is_number
+from cvxquant.selection import Choice, ThresholdSearch
+from cvxquant.terms import Grid, QuantileLoss, Setting, as_setting, for_level, stated_values
 
 if TYPE_CHECKING:
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 _LONGEST_DELAY = 4  # unless a lag is longer
 
@@ -76,7 +76,7 @@ class ThresholdQAR(ConvexModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("lags", _lags.as_lags(self.lags))
+        self._set("lags", lagging.as_lags(self.lags))
         self._check_thresholds()
         self._check_delay()
 
@@ -106,7 +106,7 @@ class ThresholdQAR(ConvexModel):
         if self.constraints:
             raise InputError("with_coefficients solves nothing, so it cannot impose constraints")
         regimes = self._given_regimes
-        sample = _lags.in_time_order(Sample.of(y))
+        sample = lagging.in_time_order(Sample.of(y))
         given = Given(self, sample, regimes, self._as_coef(coef, regimes.names))
         return ThresholdQARFit(self, sample, regimes, given)
 
@@ -130,7 +130,7 @@ class ThresholdQAR(ConvexModel):
     def _check_delay(self) -> None:
         self._set("delay_per_level", as_flag(self.delay_per_level, "delay_per_level"))
         if isinstance(self.delay, Grid):
-            _lags.whole_numbers(self.delay, "delay", least=1)
+            lagging.whole_numbers(self.delay, "delay", least=1)
         elif self.delay is not None:
             if self.delay_per_level:
                 raise InputError(
@@ -148,7 +148,7 @@ class ThresholdQAR(ConvexModel):
     def _given_regimes(self) -> Regimes:
         """For thresholds that are numbers, at the first of the delays."""
         thresholds = tuple(stated_values(self.thresholds))
-        return Regimes(_lags.listed(self.lags), thresholds, self._delays[0])
+        return Regimes(lagging.listed(self.lags), thresholds, self._delays[0])
 
     @property
     def _delays(self) -> list[tuple[int, ...]]:
@@ -157,9 +157,9 @@ class ThresholdQAR(ConvexModel):
             return [tuple(self.delay)]
         shared: Sequence[int]
         if isinstance(self.delay, Grid):
-            shared = _lags.whole_numbers(self.delay, "delay", least=1)
+            shared = lagging.whole_numbers(self.delay, "delay", least=1)
         elif self.delay is None:
-            shared = range(1, max([_LONGEST_DELAY, *_lags.listed(self.lags)]) + 1)
+            shared = range(1, max([_LONGEST_DELAY, *lagging.listed(self.lags)]) + 1)
         else:
             shared = [self.delay]
         return [(delay,) * len(self.levels) for delay in shared]
@@ -167,7 +167,7 @@ class ThresholdQAR(ConvexModel):
     def _prepare(
         self, sample: Sample
     ) -> tuple[Specification, Callable[[Solution], ThresholdQARFit]]:
-        sample, choice = _lags.in_time_order(sample), None
+        sample, choice = lagging.in_time_order(sample), None
         if self._is_open:
             regimes, choice = self._choose(sample)
         else:
@@ -182,8 +182,8 @@ class ThresholdQAR(ConvexModel):
 
     def _stated(self, sample: Sample, regimes: Regimes) -> tuple[Sample, Specification]:
         """The rows that have their lags, and the program over them."""
-        _lags.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
-        inputs = _lags.regression_rows(sample, regimes.inputs, _lags.names(regimes.inputs))
+        lagging.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
+        inputs = lagging.regression_rows(sample, regimes.inputs, lagging.names(regimes.inputs))
         regimes.refuse_thin((rows := inputs.counted()).exog)
         terms = {delay: RegimeLags(regimes, delay, name="regimes") for delay in regimes.delays}
         designs = {delay: Design.of(term, rows) for delay, term in terms.items()}
@@ -193,11 +193,11 @@ class ThresholdQAR(ConvexModel):
         return inputs, spec
 
     def _choose(self, sample: Sample) -> tuple[Regimes, Choice]:
-        lags, starts = _lags.listed(self.lags), self._delays
+        lags, starts = lagging.listed(self.lags), self._delays
         delays = sorted({delay for each in starts for delay in each})
         stated, is_fixed = stated_values(self.thresholds), isinstance(self.thresholds, tuple)
         count = len(stated) if is_fixed else (self.regimes or 2) - 1
-        rows = _lags.usable(sample, [*lags, *delays], (count + 1) * fewest_rows(lags))
+        rows = lagging.usable(sample, [*lags, *delays], (count + 1) * fewest_rows(lags))
         least, given = fewest_rows(lags), None
         if self.thresholds is None:
             least = max(least, ceil(self.trim * rows.sum()))
@@ -205,14 +205,14 @@ class ThresholdQAR(ConvexModel):
             given = [np.array([threshold]) for threshold in stated]
         else:
             given = [np.array(stated)] * count
-        delayed = dict(zip(delays, _lags.lagged(sample.y, delays)[rows].T, strict=True))
-        y, x, weights = sample.y[rows], _lags.lagged(sample.y, lags)[rows], sample.weights[rows]
+        delayed = dict(zip(delays, lagging.lagged(sample.y, delays)[rows].T, strict=True))
+        y, x, weights = sample.y[rows], lagging.lagged(sample.y, lags)[rows], sample.weights[rows]
         with progress(None, "threshold search") as bar:
             search = ThresholdSearch(y, x, weights, delayed, self.levels, least, bar.update)
             found = search.choose(starts, count, given, self.delay_per_level)
         if found is None and is_fixed:
             first = self._given_regimes
-            first.refuse_thin(_lags.lagged(sample.y, first.inputs)[rows])
+            first.refuse_thin(lagging.lagged(sample.y, first.inputs)[rows])
         if found is None:
             raise InputError(
                 f"no choice of thresholds gives each of the {count + 1} regimes at least {least} "

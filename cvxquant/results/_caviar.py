@@ -10,20 +10,14 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
-from cvxquant.inference._bands import Limits
-from cvxquant.inference._resampling import Plan
-from cvxquant.plots import _drawing
-from cvxquant.recursions._estimate import Recursions
-from cvxquant.recursions._rules import Position, Recursion, Tracker
+from cvxquant.forecasting import Position, Recursion, Recursions, Tracker
+from cvxquant.inference import Limits, Plan
+from cvxquant.plots import drawing
+from cvxquant.problem import constraint_name, rearranged
 from cvxquant.results._cross_check import CrossCheck, cross_check
 from cvxquant.results._recursive import RecursiveFit, in_time
-from cvxquant.sample import _growth
-from cvxquant.sample._checks import as_count
-from cvxquant.sample._columns import as_floats, as_series
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.sample._scaling import Scaling
-from cvxquant.selection._choose import Choice
-from cvxquant.terms._specification import constraint_name, rearranged
+from cvxquant.sample import Sample, Scaling, as_count, as_floats, as_series, growth, level_table
+from cvxquant.selection import Choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,7 +92,7 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         seed : int, numpy.random.Generator or None
         """
         index = self._recent.axis.ahead(h)[1]
-        exog = self._recent.new_exog(_growth.rows_at(exog, index), h)
+        exog = self._recent.new_exog(growth.rows_at(exog, index), h)
         paths, rng = as_count(paths, "paths"), generator(seed)
         pairs = zip(self._estimate.recursions, self._state, strict=True)
         columns = [self._ahead(*pair, exog, paths, rng) for pair in pairs]
@@ -130,11 +124,11 @@ class CAViaRFit(RecursiveFit[list[Position]]):
 
     def plot_news_impact(self, ax: "Axes | None" = None) -> "Axes":
         """The curves of `news_impact`."""
-        table, ax = self.news_impact(), _drawing.axes(ax)
-        for j, style in _drawing.level_styles(self.levels):
+        table, ax = self.news_impact(), drawing.axes(ax)
+        for j, style in drawing.level_styles(self.levels):
             ax.plot(table.index, table.iloc[:, j], **style)
-        _drawing.level_legend(ax)
-        ax.set(xlabel=_drawing.plain(self._sample.name), ylabel="quantile of the next row")
+        drawing.level_legend(ax)
+        ax.set(xlabel=drawing.plain(self._sample.name), ylabel="quantile of the next row")
         return ax
 
     def _quantiles(self, sample: Sample) -> Floats:

@@ -6,10 +6,9 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from cvxquant.sample._columns import is_numeric
-from cvxquant.sample._dates import as_dates
-from cvxquant.terms._design import Design
-from cvxquant.terms._linear import Factor
+from cvxquant.problem import Design
+from cvxquant.sample import as_dates, is_numeric
+from cvxquant.terms import Factor
 
 DRAWN_POINTS = 200
 

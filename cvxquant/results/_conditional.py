@@ -9,13 +9,11 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.plots import _drawing
-from cvxquant.plots._scene import Scene
+from cvxquant.plots import Scene, drawing
+from cvxquant.problem import locate
 from cvxquant.results._columns import category_columns, drawn_as_categories, points_over, short
 from cvxquant.results._plotting import Band
-from cvxquant.sample._points import Points
-from cvxquant.sample._sample import Sample
-from cvxquant.terms._locate import locate
+from cvxquant.sample import Points, Sample
 
 if TYPE_CHECKING:
     from cvxquant.results._solved import SolvedFit
@@ -76,7 +74,7 @@ def conditional(fit: "SolvedFit", name: Hashable, band: Band | None) -> Scene:
         y = _moved(
             y, fit._fitted[rows], spec.predict(fit._solution, points(table[shown])), fit.levels
         )
-    x, seen = (_drawing.positions(pd.Index(each[name])) for each in (grid, table))
+    x, seen = (drawing.positions(pd.Index(each[name])) for each in (grid, table))
     return Scene(
         x,
         curves,

@@ -8,7 +8,7 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InfeasibleError, InputError, SolveError
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Solution, Specification
 
 _CURVE_TOLERANCE = 1e-6  # of the data's scale
 _OBJECTIVE_TOLERANCE = _APART = 1e-8
@@ -91,7 +91,7 @@ def _second_opinion(spec: Specification, solution: Solution) -> Solution:
                 if _least_gap(spec, separate) >= 0:
                     return separate
         return _paths.solve(spec, "clarabel")
-    from cvxquant.convex._solvers import installed
+    from cvxquant.convex import installed
 
     for name in ["KFS"] * _paths.kfs_takes(spec) + [s for s in _SECOND_SOLVERS if s in installed()]:
         try:

@@ -9,8 +9,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from cvxquant._arrays import Floats, Table
-from cvxquant.plots import _drawing
-from cvxquant.plots._scene import Scene
+from cvxquant.plots import Scene, drawing
+from cvxquant.problem import Affine, Block, ColumnBlock, Readout, along, linear_columns
 from cvxquant.results._columns import (
     DRAWN_POINTS,
     category_columns,
@@ -19,14 +19,8 @@ from cvxquant.results._columns import (
     short,
 )
 from cvxquant.results._plotting import Band
-from cvxquant.sample._columns import as_floats, as_series
-from cvxquant.sample._points import column_of, sources
-from cvxquant.terms._blocks import Block, ColumnBlock
-from cvxquant.terms._component import CONSTANT
-from cvxquant.terms._linear import Factor, Linear
-from cvxquant.terms._linear_columns import linear_columns
-from cvxquant.terms._locate import along
-from cvxquant.terms._readout import Affine, Readout
+from cvxquant.sample import as_floats, as_series, column_of, sources
+from cvxquant.terms import CONSTANT, Factor, Linear
 
 if TYPE_CHECKING:
     from cvxquant.results._solved import SolvedFit
@@ -113,14 +107,12 @@ def _effect_scenes(
     scene = Scene(x, values, fit.levels, str(x.name), ylabel, limits=limits, groups=groups)
     if names == [None]:
         return [
-            replace(
-                scene, x=_drawing.positions(x), xlabel=design.sample.axis.name, title=block.name
-            )
+            replace(scene, x=drawing.positions(x), xlabel=design.sample.axis.name, title=block.name)
         ]
     if column is not None:
-        rug = _drawing.positions(pd.Index(column))
+        rug = drawing.positions(pd.Index(column))
         title = "" if block.name in (column.name, by.column) else block.name
-        return [replace(scene, x=_drawing.positions(x), data=(rug, None, None), title=title)]
+        return [replace(scene, x=drawing.positions(x), data=(rug, None, None), title=title)]
     if len(names) != 2 or not term._axes or None in names:
         return [replace(scene, x=_joined(index), xlabel=block.name, kind="categories", groups=None)]
     data = table[names[0]], table[names[1]].to_numpy(), None

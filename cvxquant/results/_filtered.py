@@ -7,14 +7,12 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.kfs._scope import needs_cvxpy
-from cvxquant.terms._locate import along
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import Specification, along, needs_cvxpy
 
 
 def filtered_effect(spec: Specification, name: Hashable) -> tuple[Floats, pd.Index]:
     """Points by levels, each level alone, and the index that the smoothed effect has."""
-    from cvxquant.kfs._one_step import filtered
+    from cvxquant.kfs import filtered
 
     reason = "constraints" if spec.constraints else needs_cvxpy(spec.problems)
     if reason := "pooled levels (set pool=False)" if spec.pooling is not None else reason:

@@ -11,17 +11,14 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.plots._calibration import draw_calibration
+from cvxquant.plots import draw_calibration
+from cvxquant.problem import DualPart, Duals, Places, Report, binding_table
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._plotting import Band, Plotting
 from cvxquant.results._summary import Summary
-from cvxquant.sample import _growth
-from cvxquant.sample._checks import as_flag
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.selection._choose import Choice
-from cvxquant.terms._duals import DualPart, Duals, Places, binding_table
-from cvxquant.terms._losses import check_losses
-from cvxquant.terms._problem import Report
+from cvxquant.sample import Sample, as_flag, growth, level_table
+from cvxquant.selection import Choice
+from cvxquant.terms import check_losses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -176,7 +173,7 @@ class Fit(Plotting):
         """
         refit = self._as_refit(refit, self._one_step_refits, "one_step")
         x, exog = (x, exog) if y is None else self._arguments(y, x, exog)
-        sample, skipped = _growth.history(self._sample, y, x, exog, weights)
+        sample, skipped = growth.history(self._sample, y, x, exog, weights)
         return sample.table(self._one_step(sample, skipped, refit), self.levels).iloc[skipped:]
 
     def leave_one_out(self) -> pd.DataFrame:
@@ -248,8 +245,8 @@ class Fit(Plotting):
             raise InputError("give both y and x of the other rows, or neither")
         rows, curves = self._sample, self._fitted
         if y is not None:
-            rows = _growth.like(replace(rows, weighted=False), y, *self._arguments(y, x, None))
-            curves = self.predict(_growth.matched(y, x, "y")).to_numpy()[rows.order]
+            rows = growth.like(replace(rows, weighted=False), y, *self._arguments(y, x, None))
+            curves = self.predict(growth.matched(y, x, "y")).to_numpy()[rows.order]
         used = rows.observed & ~np.isnan(curves).any(axis=1)
         residuals = (rows.y[:, None] - curves)[used]
         named = [*rows.covariates.items(), *zip(rows.exog_names, rows.exog.T, strict=True)]
@@ -305,7 +302,7 @@ class Fit(Plotting):
         weights: ArrayLike | None,
         refit: bool,
     ) -> Self:
-        return self._updated(_growth.appended(self._sample, y, x, exog, weights), refit)
+        return self._updated(growth.appended(self._sample, y, x, exog, weights), refit)
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
         self._refuse("update")

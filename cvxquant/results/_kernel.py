@@ -12,25 +12,18 @@ from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import threads
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
-from cvxquant.inference import _bands
-from cvxquant.inference._resampling import Plan, time_order
-from cvxquant.kernel._estimator import Estimates, Estimator, Targets, covariates
-from cvxquant.plots._scene import Scene
+from cvxquant.inference import Plan, bands, time_order
+from cvxquant.kernel import Estimates, Estimator, Targets, covariates
+from cvxquant.plots import Scene
+from cvxquant.problem import Report, rearranged_with
 from cvxquant.results._cross_check import _CURVE_TOLERANCE, _OBJECTIVE_TOLERANCE, CrossCheck
 from cvxquant.results._fit import Fit
 from cvxquant.results._plotting import Band
-from cvxquant.sample import _growth
-from cvxquant.sample._checks import as_count
-from cvxquant.sample._columns import aligned, as_frame
-from cvxquant.sample._regressors import either
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.selection._bandwidth import smoothings
-from cvxquant.selection._choose import Choice
-from cvxquant.terms._problem import Report
-from cvxquant.terms._specification import rearranged_with
+from cvxquant.sample import Sample, aligned, as_count, as_frame, either, growth, level_table
+from cvxquant.selection import Choice, smoothings
 
 if TYPE_CHECKING:
-    from cvxquant.kernel._program import LocalProgram
+    from cvxquant.kernel import LocalProgram
 
 _BATCH, _BATCHES = 500, 16  # the fewest local fits in a batch, and the most batches
 _CHECKED_POINTS = 10
@@ -101,7 +94,7 @@ class KernelFit(Fit):
 
         By default the points are 10 of the data's own, evenly spread over the rows.
         """
-        from cvxquant.kernel._program import compare
+        from cvxquant.kernel import compare
 
         points, _ = self._program_points(at)
         other, difference, gap, scale = compare(
@@ -129,7 +122,7 @@ class KernelFit(Fit):
         return self._against_regressors(super()._scene(along, band))
 
     def _program(self, at: Table | None) -> "LocalProgram":
-        from cvxquant.kernel._program import LocalProgram
+        from cvxquant.kernel import LocalProgram
 
         return LocalProgram(self._estimator, self._smoothings, *self._program_points(at))
 
@@ -149,21 +142,21 @@ class KernelFit(Fit):
         rows = rows[np.unique(sample.knot[rows], return_index=True)[1]]
         return covariates(sample)[rows], sample.axis.labels[sample.knot[rows]]
 
-    def _limits(self, coverage: float, plan: Plan) -> _bands.Limits:
+    def _limits(self, coverage: float, plan: Plan) -> bands.Limits:
         model, sample = self.model, self._sample
         narrower = Choice([_narrowed(values) for values in self._choice.values])
 
         def refit(factors: Floats) -> Floats:
             return KernelFit(model, sample.reweighted(sample.weights * factors), narrower)._fitted
 
-        def draw(plan: Plan) -> _bands.Draws:
+        def draw(plan: Plan) -> bands.Draws:
             draws = self._cached(plan, lambda plan: np.array(plan.run(refit, time_order(sample))))
             return lambda rows: draws[:, rows]
 
         def freedom() -> Floats:
-            return _bands.local_freedom(draw(_bands.independent(plan)), sample, self._fitted)
+            return bands.local_freedom(draw(bands.independent(plan)), sample, self._fitted)
 
-        lower, upper = _bands.limits(draw, plan, self._fitted, coverage, freedom=freedom)
+        lower, upper = bands.limits(draw, plan, self._fitted, coverage, freedom=freedom)
         return self._in_order(lower[:, None]), self._in_order(upper[:, None])
 
     @cached_property
@@ -191,7 +184,7 @@ class KernelFit(Fit):
         if not self._sample.exog_names:
             return x, exog
         x = either(x, exog)
-        self._sample.new_exog(_growth.matched(y, x, "y"), len(aligned(y=y, x=x)["y"]), "x")
+        self._sample.new_exog(growth.matched(y, x, "y"), len(aligned(y=y, x=x)["y"]), "x")
         return None, x
 
     def _at(self, points: Floats, derivative: int = 0) -> Floats:

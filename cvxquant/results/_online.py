@@ -12,10 +12,7 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.results._fit import Fit
-from cvxquant.sample import _growth
-from cvxquant.sample._dates import concatenated
-from cvxquant.sample._end import End
-from cvxquant.sample._sample import Sample
+from cvxquant.sample import End, Sample, concatenated, growth
 
 State = TypeVar("State")
 # One update's labels, y, regressors and weights, after the earlier updates', which chains share.
@@ -83,7 +80,7 @@ class OnlineFit(Fit, Generic[State]):
             parts.append(part)
         labels, *columns = zip(*reversed(parts), strict=True)
         (y, exog, weights), old = map(np.concatenate, columns), whole._sample
-        sample = _growth.joined(
+        sample = growth.joined(
             old,
             pd.Series(y, concatenated(*labels)),
             None,

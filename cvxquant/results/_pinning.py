@@ -5,11 +5,8 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-from cvxquant.terms._blocks import StateBlock
-from cvxquant.terms._custom import Custom
-from cvxquant.terms._losses import ConvexLoss
-from cvxquant.terms._pinned import pinned_function
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Solution, Specification, StateBlock
+from cvxquant.terms import ConvexLoss, Custom, pinned_function
 
 
 def pinned_functions(

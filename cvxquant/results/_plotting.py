@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from cvxquant._arrays import ArrayLike, Floats
 from cvxquant.errors import InputError
-from cvxquant.inference._resampling import Plan
-from cvxquant.plots import _drawing
-from cvxquant.plots._scene import Scene, draw_panels
+from cvxquant.inference import Plan
+from cvxquant.plots import Scene, draw_panels, drawing
 from cvxquant.results._uncertainty import Uncertainty
-from cvxquant.sample._checks import as_level, as_levels
-from cvxquant.selection._choose import Choice
+from cvxquant.sample import as_level, as_levels
+from cvxquant.selection import Choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +45,7 @@ class Plotting(Uncertainty):
     ) -> "Axes":
         """As `plot`, with each curve in its confidence band. `options` go to `bands`."""
         scene = self._scene(along, self._band(coverage, options))
-        title = f"{_drawing.percent(coverage)} pointwise confidence bands\n{scene.title}"
+        title = f"{drawing.percent(coverage)} pointwise confidence bands\n{scene.title}"
         return replace(scene, title=title.strip()).draw(ax)
 
     def plot_terms(
@@ -74,14 +73,14 @@ class Plotting(Uncertainty):
         if unknown := [level for level in shown if level not in self.levels]:
             raise InputError(f"levels must be among the fit's {list(self.levels)}, not {unknown}")
         if levels is None and len(shown) > _PANEL_LEVELS:
-            shown = tuple({min(shown), shown[_drawing.middle(shown)], max(shown)})
+            shown = tuple({min(shown), shown[drawing.middle(shown)], max(shown)})
         scenes = self._term_scenes(None if coverage is None else self._band(coverage, options))
         return draw_panels([scene.at_levels(shown) for scene in scenes], axes)
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """The cross-validation curve of each level, along the first or the named `parameter`."""
         choice = self._choice
-        return _drawing.draw_selection(ax, choice.table, parameter, choice.criterion or "criterion")
+        return drawing.draw_selection(ax, choice.table, parameter, choice.criterion or "criterion")
 
     def _term_scenes(self, band: Band | None) -> list[Scene]:
         return [self._scene(None, band)]
@@ -97,7 +96,7 @@ class Plotting(Uncertainty):
                 f"this fit is drawn along {axis.name!r}, not {along!r}; see plot_terms"
             )
         numbered = axis.positional and axis.dates is None
-        x = sample.x if numbered else _drawing.positions(axis.labels)[sample.knot]
+        x = sample.x if numbered else drawing.positions(axis.labels)[sample.knot]
         lines, limits = (
             (self._lines(x), None) if band is None else ((x, self._fitted), self._limits(*band))
         )
@@ -106,11 +105,11 @@ class Plotting(Uncertainty):
 
     def _against_regressors(self, scene: Scene) -> Scene:
         """The same rows along a lone regressor; with several, by date or by their middle level."""
-        sample, middle = self._sample, _drawing.middle(self.levels)
+        sample, middle = self._sample, drawing.middle(self.levels)
         if len(sample.exog_names) == 1:
             scene = replace(scene, x=sample.exog[:, 0], xlabel=str(sample.exog_names[0]))
         elif sample.exog_names and sample.axis.dates is None:
-            label = f"fitted {_drawing.percent(self.levels[middle])} quantile"
+            label = f"fitted {drawing.percent(self.levels[middle])} quantile"
             scene = replace(scene, x=self._fitted[:, middle], xlabel=label, kind="marks")
         else:
             return scene

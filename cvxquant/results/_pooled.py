@@ -13,20 +13,23 @@ from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
-from cvxquant.inference._posterior import posterior_draws
-from cvxquant.inference._resampling import Plan
-from cvxquant.plots._shape import SHAPE_LEVELS, draw_shape
+from cvxquant.inference import Plan
+from cvxquant.plots import SHAPE_LEVELS, draw_shape
+from cvxquant.pooling import CONTRASTS, SCORES, PooledSpecification, posterior_draws
+from cvxquant.problem import Solution, locate
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._smoother import SmootherFit
-from cvxquant.sample._checks import as_count, as_levels
-from cvxquant.sample._columns import aligned, as_floats, as_series
-from cvxquant.sample._points import Points
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.terms._component import CONSTANT
-from cvxquant.terms._custom import Custom
-from cvxquant.terms._locate import locate
-from cvxquant.terms._pooled import CONTRASTS, SCORES, PooledSpecification
-from cvxquant.terms._specification import Solution
+from cvxquant.sample import (
+    Points,
+    Sample,
+    aligned,
+    as_count,
+    as_floats,
+    as_levels,
+    as_series,
+    level_table,
+)
+from cvxquant.terms import CONSTANT, Custom
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,13 +7,10 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
+from cvxquant.problem import Duals, Report, in_time_order
 from cvxquant.results._online import OnlineFit, State
-from cvxquant.sample import _growth
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._choose import Choice
-from cvxquant.terms._duals import Duals
-from cvxquant.terms._lags import in_time_order
-from cvxquant.terms._problem import Report
+from cvxquant.sample import Sample, growth
+from cvxquant.selection import Choice
 
 
 def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
@@ -52,7 +49,7 @@ class RecursiveFit(OnlineFit[State]):
         self, forecasts: Callable[[Sample], Floats], y: ArrayLike | None, exog: Table | None
     ) -> pd.DataFrame:
         """The table of `forecasts(sample)` for the rows of y, or else for the fitted ones."""
-        sample, skipped = _growth.history(self._sample, y, exog=exog)
+        sample, skipped = growth.history(self._sample, y, exog=exog)
         return sample.table(forecasts(in_time(sample)), self.levels).iloc[skipped:]
 
     def _updated(self, sample: Sample, refit: bool) -> Self:

@@ -7,13 +7,10 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
+from cvxquant.problem import locate
 from cvxquant.results._solved import SolvedFit
-from cvxquant.sample import _growth
-from cvxquant.sample._points import Points
-from cvxquant.sample._regressors import either, new_points, new_rows
-from cvxquant.sample._sample import Sample
-from cvxquant.terms._linear import Linear
-from cvxquant.terms._locate import locate
+from cvxquant.sample import Points, Sample, either, growth, new_points, new_rows
+from cvxquant.terms import Linear
 
 
 class RegressionFit(SolvedFit):
@@ -49,7 +46,7 @@ class RegressionFit(SolvedFit):
     ) -> pd.DataFrame:
         """`predict` for the next `h` rows, which `x` holds, dated if the dates have a frequency."""
         index, x = self._sample.axis.ahead(h)[1], either(x, exog)
-        table = self.predict(_growth.rows_at(x, index))
+        table = self.predict(growth.rows_at(x, index))
         if x is not None and len(table) != h:
             raise InputError(f"x has {len(table)} rows, but {h} are needed")
         return table.iloc[[0] * h if x is None else slice(None)].set_axis(index)

@@ -9,20 +9,16 @@ import pandas as pd
 
 from cvxquant._arrays import Floats, Table
 from cvxquant.errors import InputError, _warn
+from cvxquant.forecasting import Walk
+from cvxquant.problem import Solution, Specification, ahead, locate, rearranged_with
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._filtered import filtered_effect
 from cvxquant.results._online import OnlineFit
 from cvxquant.results._pinning import pinned_functions
 from cvxquant.results._solved import SolvedFit
-from cvxquant.results._walk import Walk
-from cvxquant.sample._checks import as_choice, as_count
-from cvxquant.sample._points import Points
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.selection._choose import Choice
-from cvxquant.selection._ratio import ratio_unit
-from cvxquant.terms._locate import ahead, locate
-from cvxquant.terms._specification import Solution, Specification, rearranged_with
-from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.sample import Points, Sample, as_choice, as_count, level_table
+from cvxquant.selection import Choice, ratio_unit
+from cvxquant.terms import TrendFilter
 
 _DRAWN_POINTS = 400
 

@@ -11,25 +11,25 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import Floats, Table
 from cvxquant._blas import single_threaded
-from cvxquant.inference import _bands
-from cvxquant.inference._bootstrap import bootstrap
-from cvxquant.inference._resampling import Plan, band_emphasis, time_order
-from cvxquant.inference._sandwich import linearised, sandwich
-from cvxquant.plots._scene import Scene
+from cvxquant.inference import (
+    Plan,
+    band_emphasis,
+    bands,
+    bootstrap,
+    linearised,
+    sandwich,
+    time_order,
+)
+from cvxquant.plots import Scene
+from cvxquant.problem import Affine, Design, Readout, Solution, Specification, constraint_name
 from cvxquant.results import _conditional, _effects
 from cvxquant.results._cross_check import CrossCheck, cross_check, refuse_edited
 from cvxquant.results._fit import Fit
 from cvxquant.results._plotting import Band
 from cvxquant.results._uncertainty import METHODS
-from cvxquant.sample._points import Points
-from cvxquant.sample._sample import Sample
-from cvxquant.selection import _held_out
-from cvxquant.selection._choose import Choice
-from cvxquant.terms._design import Design
-from cvxquant.terms._linear import Linear
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._readout import Affine, Readout
-from cvxquant.terms._specification import Solution, Specification, constraint_name
+from cvxquant.sample import Points, Sample
+from cvxquant.selection import Choice, held_out
+from cvxquant.terms import Linear, QuantileLoss
 
 _QUICK = 10_000  # the rows times levels up to which a summary runs the bootstrap
 
@@ -96,7 +96,7 @@ class SolvedFit(Fit):
         refuse_edited(self._solution, "one_step")
         if refit:
             spec = self._over(sample)
-            values = _held_out.one_step(spec, *self._solver, skipped)
+            values = held_out.one_step(spec, *self._solver, skipped)
             return values if spec.pooling else self._spec.in_order(values)
         if self._spec.design.axes:
             self._as_refit(refit, (True,), "one_step")
@@ -105,7 +105,7 @@ class SolvedFit(Fit):
     def _leave_one_out(self) -> Floats:
         refuse_edited(self._solution, "leave_one_out")
         whole = len(self._spec.design.sample) == len(self._sample)
-        return _held_out.leave_one_out(
+        return held_out.leave_one_out(
             self._spec if whole else self._over(self._sample), *self._solver
         )
 
@@ -136,7 +136,7 @@ class SolvedFit(Fit):
         return bootstrap(drawn, self._solution, *self._solver, plan, time_order(sample))
 
     @single_threaded()
-    def _drawn(self, maps: list[Affine], plan: Plan, in_order: bool = False) -> _bands.Draws:
+    def _drawn(self, maps: list[Affine], plan: Plan, in_order: bool = False) -> bands.Draws:
         """What `maps` read off the draws."""
         spec = self._spec
 
@@ -144,14 +144,14 @@ class SolvedFit(Fit):
             curves = zip(*map(spec.unknowns, self._draw(self._own(plan))), strict=True)
             return [np.column_stack(draws) for draws in curves]
 
-        draws = _bands.read(spec, maps, self._cached(plan, unknowns))
+        draws = bands.read(spec, maps, self._cached(plan, unknowns))
         return (lambda rows: spec.in_order(draws(rows))) if in_order else draws
 
     def _own(self, plan: Plan) -> Plan:
         whole = len(self._spec.design.sample) == len(self._sample)
         return plan if whole else plan.on(self._sample.observed)
 
-    def _limits(self, coverage: float, plan: Plan) -> _bands.Limits:
+    def _limits(self, coverage: float, plan: Plan) -> bands.Limits:
         return self._limits_of(self._row_maps, self._fitted, (coverage, plan), is_curve=True)
 
     @cached_property
@@ -160,23 +160,23 @@ class SolvedFit(Fit):
 
     def _with_limits(
         self, what: Callable[[Readout], Affine], band: Band | None
-    ) -> tuple[Floats, _bands.Limits | None]:
+    ) -> tuple[Floats, bands.Limits | None]:
         values = self._spec.reader(what)(self._solution)
         return values, band and self._limits_of(self._spec.maps(what), values, band, is_curve=False)
 
     @single_threaded()
     def _limits_of(
         self, maps: list[Affine], values: Floats, band: Band, is_curve: bool
-    ) -> _bands.Limits:
+    ) -> bands.Limits:
         refuse_edited(self._solution, "bands")
         spec, smooths = self._spec, bool(self._spec.design.axes)
         coverage, plan = band[0], replace(band[1], emphasis=band_emphasis(spec))
 
         def freedom() -> Floats:
-            draws = self._drawn(self._row_maps, _bands.independent(plan))
-            return _bands.local_freedom(draws, self._sample, self._fitted)
+            draws = self._drawn(self._row_maps, bands.independent(plan))
+            return bands.local_freedom(draws, self._sample, self._fitted)
 
-        lower, upper = _bands.limits(
+        lower, upper = bands.limits(
             lambda each: self._drawn(maps, each, in_order=is_curve and smooths),
             plan,
             values,

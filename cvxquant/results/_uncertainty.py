@@ -10,11 +10,9 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Bools, Floats
 from cvxquant._parallel import Seed
 from cvxquant.errors import InputError, _warn
-from cvxquant.inference._bands import Limits
-from cvxquant.inference._resampling import Plan
-from cvxquant.plots import _drawing
-from cvxquant.sample._checks import as_choice, as_level
-from cvxquant.sample._sample import Sample, level_table
+from cvxquant.inference import Limits, Plan
+from cvxquant.plots import drawing
+from cvxquant.sample import Sample, as_choice, as_level, level_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -186,9 +184,9 @@ class Uncertainty:
             raise InputError(
                 "standard_errors must be a table like coef, from fit.standard_errors()"
             )
-        values, ax = coef.loc[[name]].iloc[0].sort_index(), _drawing.axes(ax)
+        values, ax = coef.loc[[name]].iloc[0].sort_index(), drawing.axes(ax)
         reach = None if errors is None else score * errors.loc[[name], values.index].iloc[0]
-        _drawing.draw_coef(ax, values, reach, coverage)
+        drawing.draw_coef(ax, values, reach, coverage)
         return ax
 
     def __getstate__(self) -> dict[str, object]:

@@ -13,14 +13,13 @@ from cvxquant._arrays import Floats
 from cvxquant._parallel import Map, threads
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, InputError, _warn
-from cvxquant.kernel._estimator import Estimator, Smoothing
-from cvxquant.kernel._rules import Pilot, level_factor
-from cvxquant.sample._sample import Sample
+from cvxquant.kernel import BlockedQuartics, Estimator, Smoothing, level_factor
+from cvxquant.sample import Sample
 from cvxquant.selection._bandwidth_scores import EXACT_ROWS, NearbyLevels, own_loss
 from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice, score_table
 from cvxquant.selection._criteria import Criterion, KFold, as_criterion
 from cvxquant.selection._search import GridAxis, Point, Search
-from cvxquant.terms._settings import Grid, Setting, for_level
+from cvxquant.terms import Grid, Setting, for_level
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -89,8 +88,8 @@ class BandwidthSearch:
         return as_criterion(_FOLDS if self.cv is None and self._is_large else self.cv)
 
     @cached_property
-    def _pilot(self) -> Pilot:
-        return Pilot.of(self.estimator)
+    def _pilot(self) -> BlockedQuartics:
+        return BlockedQuartics.of(self.estimator)
 
     def _level(
         self, position: int, run: Map, bar: "tqdm[object]"

@@ -8,12 +8,10 @@ import numpy as np
 
 from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import InputError
-from cvxquant.kernel._estimator import Estimator, Smoothing
-from cvxquant.kernel._kernels import KERNELS
-from cvxquant.kernel._rules import level_factor
-from cvxquant.sample._sample import Sample
+from cvxquant.kernel import KERNELS, Estimator, Smoothing, level_factor
+from cvxquant.sample import Sample
 from cvxquant.selection._criteria import Criterion, KFold, OneStep
-from cvxquant.terms._losses import QuantileLoss
+from cvxquant.terms import QuantileLoss
 
 EXACT_ROWS = 2000  # leave-one-out takes time in proportion to the square of the rows
 

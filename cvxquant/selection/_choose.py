@@ -11,16 +11,13 @@ import pandas as pd
 from cvxquant._parallel import threads
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, InfeasibleError, SolveError, _warn
-from cvxquant.sample._columns import empty_table
+from cvxquant.problem import Constraint, ConstraintRows, Design, Parameter, Specification, Values
+from cvxquant.sample import empty_table
 from cvxquant.selection._criteria import Criterion, KFold, LeaveOneOut, OneStep
 from cvxquant.selection._ranges import Ranges
 from cvxquant.selection._refits import level_rows
 from cvxquant.selection._search import GridAxis, Point, Search
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._design import Design, Parameter, Values
-from cvxquant.terms._losses import Loss
-from cvxquant.terms._settings import Grid, for_level
-from cvxquant.terms._specification import Constraint, Specification
+from cvxquant.terms import Grid, Loss, for_level
 
 _PLATEAU = 1e-3  # an edge that scores within this share of the best is as good
 _FEWEST_TO_WARN = 10  # with fewer rows, any search ends on an edge

@@ -10,11 +10,9 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_count
+from cvxquant.problem import ConstraintRows, Design, Problem
+from cvxquant.sample import as_count
 from cvxquant.selection._refits import determined, held_out_by_refits
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._design import Design
-from cvxquant.terms._problem import Problem
 
 Rows = Sequence[ConstraintRows]
 
@@ -61,7 +59,7 @@ class LeaveOneOut(_HeldOut):
     name = "leave-one-out"
 
     def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
-        from cvxquant.kfs._leave_one_out import leave_one_out
+        from cvxquant.kfs import leave_one_out
 
         if _paths.needs_cvxpy([problem]):
             return _by_refits(problem, np.arange(len(problem.y)), np.not_equal)
@@ -72,7 +70,7 @@ class OneStep(_HeldOut):
     name = "one-step loss"
 
     def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
-        from cvxquant.kfs._one_step import one_step
+        from cvxquant.kfs import one_step
 
         if _paths.needs_cvxpy([problem]):
             return _by_refits(problem, problem.knot, np.less)
@@ -110,9 +108,9 @@ def leave_out(problem: Problem, constraints: Rows = ()) -> Floats:
     """The fitted values of a problem that has had rows taken out; NaN where undetermined."""
     if _paths.needs_cvxpy([problem]):
         return np.where(determined(problem), _paths.refit(problem), np.nan)
-    from cvxquant.kfs import _leave_one_out
+    from cvxquant.kfs import leave_out as leave_out_exactly
 
-    return _leave_one_out.leave_out(problem, constraints)
+    return leave_out_exactly(problem, constraints)
 
 
 def _by_refits(problem: Problem, group: Ints, is_kept: np.ufunc) -> Floats:
@@ -150,7 +148,7 @@ class Schwarz:
     name = "SIC"
 
     def __call__(self, problem: Problem, unit: float, constraints: Rows = ()) -> float:
-        from cvxquant.kfs._solve import dimension_and_fit
+        from cvxquant.kfs import dimension_and_fit
 
         system, n = problem.system, int(np.count_nonzero(problem.weights))
         if system.noises.any() or system.cov.any():

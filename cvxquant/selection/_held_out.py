@@ -9,11 +9,10 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import SolveError
-from cvxquant.sample._sample import Sample
-from cvxquant.sample._scaling import Scaling
+from cvxquant.problem import Specification
+from cvxquant.sample import Sample, Scaling
 from cvxquant.selection._criteria import LeaveOneOut, OneStep
 from cvxquant.selection._refits import held_out_by_refits, level_rows, refits
-from cvxquant.terms._specification import Specification
 
 
 def leave_one_out(spec: Specification, solver: str, options: _paths.Options) -> Floats:

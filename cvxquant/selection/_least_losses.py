@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.problem import independent_columns
 from cvxquant.selection._regression import exact_coef
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._rank import independent_columns
+from cvxquant.terms import QuantileLoss
 
 
 def least_losses(x: Floats, y: Floats, levels: Sequence[float], weights: Floats) -> Floats:
     """Each level's check loss in its regression of y on a constant and x, for positive weights."""
-    from cvxquant.kfs._optimal_values import optimal_values
+    from cvxquant.kfs import optimal_values
 
     x, y = x - x[0], y - np.median(y)  # a distant origin would cost digits
     columns = np.column_stack([np.ones(len(y)), x])

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.problem import Design, Values
 from cvxquant.selection._marginal_prior import Prior, RandomEffects
 from cvxquant.selection._marginal_states import StateParameters, WeightedRows, gram_of
 from cvxquant.selection._marginal_terms import Role, random_effects
-from cvxquant.terms._design import Design, Values
-from cvxquant.terms._losses import Loss
+from cvxquant.terms import Loss
 
 if TYPE_CHECKING:
-    from cvxquant.kfs._gaussian import GaussianSystem
+    from cvxquant.kfs import GaussianSystem
 
 # An ℓ1 weight is this many times the root mean square of its Gaussian stand-in's multipliers.
 _L1 = 2.0

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from cvxquant._arrays import Bools, Floats
-from cvxquant.terms._design import slices
+from cvxquant.problem import slices
 
 _LOWEST, _HIGHEST = -7.0, 30.0  # log signal-to-noise ratios of a group's first and last direction
 _LARGEST_STEP = 2.0

@@ -4,10 +4,9 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import EdgeWarning, _warn
+from cvxquant.problem import Design
 from cvxquant.selection._marginal import WorkingModel
-from cvxquant.terms._design import Design
-from cvxquant.terms._trend_filter import TrendFilter
-from cvxquant.terms._trends import Spline
+from cvxquant.terms import Spline, TrendFilter
 
 _FEWEST_TO_WARN = 25  # degrees of freedom
 

@@ -8,16 +8,13 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from cvxquant._arrays import Bools, Floats, Matrix
+from cvxquant.problem import Design, StateBlock, System, Values, dense, slices
 from cvxquant.selection._ranges import Ranges
 from cvxquant.selection._search import GridAxis, Point, Search
-from cvxquant.terms._blocks import StateBlock, dense
-from cvxquant.terms._component import Constant
-from cvxquant.terms._design import Design, Values, slices
-from cvxquant.terms._losses import Loss
-from cvxquant.terms._problem import System
+from cvxquant.terms import Constant, Loss
 
 if TYPE_CHECKING:
-    from cvxquant.kfs._gaussian import GaussianSystem
+    from cvxquant.kfs import GaussianSystem
 
 _GRID = GridAxis(size=65, stride=8)
 _NUDGE = 0.01  # of a log variance, for a derivative
@@ -46,7 +43,7 @@ class WeightedRows:
     @cached_property
     def gram(self) -> Floats:
         """That of the basis, less what the constant explains."""
-        from cvxquant.kfs._gram import gram
+        from cvxquant.kfs import gram
 
         means = self.shares @ self.basis
         return gram(self.basis, self.precision) - self.precision.sum() * np.outer(means, means)
@@ -185,7 +182,7 @@ class StateParameters:
         return systems
 
     def _smoother(self, j: int, precision: Floats) -> "GaussianSystem":
-        from cvxquant.kfs._gaussian import GaussianSystem
+        from cvxquant.kfs import GaussianSystem
 
         return GaussianSystem(self._systems[j], precision)
 

@@ -7,12 +7,9 @@ from typing import Literal
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.problem import ColumnBlock, Design
 from cvxquant.selection._marginal_prior import RandomEffects
-from cvxquant.terms._blocks import ColumnBlock
-from cvxquant.terms._design import Design
-from cvxquant.terms._linear import FactorBasis, LinearBasis
-from cvxquant.terms._losses import Loss
-from cvxquant.terms._splines import SplineBasis
+from cvxquant.terms import FactorBasis, LinearBasis, Loss, SplineBasis
 
 # What a prior may do beyond the terms' own penalties.
 #   "level", for a level that is fitted alone: nothing.

@@ -6,10 +6,8 @@ import numpy as np
 
 from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.terms._blocks import ColumnBlock, StateBlock
-from cvxquant.terms._component import Component, SearchScales
-from cvxquant.terms._design import Design, Parameter, Values
-from cvxquant.terms._losses import Loss
+from cvxquant.problem import ColumnBlock, Design, Parameter, StateBlock, Values
+from cvxquant.terms import Component, Loss, SearchScales
 
 
 class Ranges:
@@ -74,7 +72,7 @@ class Ranges:
     @cached_property
     def _holding(self) -> Floats | None:
         """That weight for each kind of jump, if the KFS can work it out."""
-        from cvxquant.kfs._solve import largest_useful_l1
+        from cvxquant.kfs import largest_useful_l1
 
         values = {each.label: 1.0 * each.is_l1 for each in self.design.parameters}
         problem = self.design.problem(self.loss, values)

@@ -3,11 +3,10 @@
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.sample._sample import Sample
+from cvxquant.problem import Design
+from cvxquant.sample import Sample
 from cvxquant.selection._ranges import Ranges
-from cvxquant.terms._design import Design
-from cvxquant.terms._losses import Loss, QuantileLoss
-from cvxquant.terms._trends import RandomWalk
+from cvxquant.terms import Loss, QuantileLoss, RandomWalk
 
 _PILOT_ROWS = 5000
 _PILOT_VALUES = 12
@@ -22,7 +21,7 @@ def ratio_unit(sample: Sample, loss: Loss) -> float:
     """
     if loss.power == 2:
         return 1.0
-    from cvxquant.kfs._leave_one_out import leave_one_out
+    from cvxquant.kfs import leave_one_out
 
     rows, median = sample.observed, QuantileLoss(0.5)
     y, x, weights = sample.y[rows], sample.x[rows], sample.weights[rows]

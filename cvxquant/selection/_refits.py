@@ -11,10 +11,7 @@ from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._progress import progress
 from cvxquant.constraints import is_linear, linear_rows
 from cvxquant.errors import SolveError
-from cvxquant.terms._constraint_rows import ConstraintRows
-from cvxquant.terms._problem import Problem
-from cvxquant.terms._rank import in_span
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import ConstraintRows, Problem, Solution, Specification, in_span
 
 
 def refits(
@@ -25,7 +22,7 @@ def refits(
     ordered = spec.ordered and spec.pooling is None
 
     def refit(factors: Floats) -> Solution:
-        from cvxquant.kfs._solve import solve_constrained
+        from cvxquant.kfs import solve_constrained
 
         if rows is not None:
             problems = [replace(each, weights=each.weights * factors) for each in spec.problems]

@@ -7,15 +7,18 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample._regressors import is_categorical
-from cvxquant.sample._sample import Sample
-from cvxquant.terms._component import Constant
-from cvxquant.terms._design import Design
-from cvxquant.terms._linear import Exog, Factor, Linear
-from cvxquant.terms._losses import QuantileLoss
-from cvxquant.terms._penalty import Penalty
-from cvxquant.terms._settings import Setting, stated_values
-from cvxquant.terms._specification import Specification
+from cvxquant.problem import Design, Specification
+from cvxquant.sample import Sample, is_categorical
+from cvxquant.terms import (
+    Constant,
+    Exog,
+    Factor,
+    Linear,
+    Penalty,
+    QuantileLoss,
+    Setting,
+    stated_values,
+)
 
 
 def linear_design(

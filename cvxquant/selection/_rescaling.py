@@ -12,11 +12,10 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._parallel import threads
 from cvxquant.errors import SolveError
+from cvxquant.problem import Specification, Values
 from cvxquant.selection._choose import Choice
 from cvxquant.selection._criteria import LeaveOneOut
 from cvxquant.selection._refits import level_rows
-from cvxquant.terms._design import Values
-from cvxquant.terms._specification import Specification
 
 _FACTORS = (1.0, 0.25, 4.0, 16.0)  # on an open variance; an ℓ1 weight is divided by their root
 

@@ -15,8 +15,8 @@ import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant._parallel import threads
+from cvxquant.problem import threshold_names
 from cvxquant.selection._least_losses import least_losses
-from cvxquant.terms._lags import threshold_names
 
 Thresholds = tuple[float, ...]
 Delays = tuple[int, ...]  # one for each level

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from cvxquant.formula._columns import Computed
+from cvxquant.formula import Computed
 
 if TYPE_CHECKING:
     from cvxquant.storage._values import Reader, Writer

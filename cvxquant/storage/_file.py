@@ -7,8 +7,8 @@ from pathlib import Path
 
 from cvxquant import _atomic
 from cvxquant.errors import InputError
-from cvxquant.results._fit import Fit
-from cvxquant.sample._checks import as_flag
+from cvxquant.results import Fit
+from cvxquant.sample import as_flag
 from cvxquant.storage import _archive
 from cvxquant.storage._fits import rebuilt, stored_of
 from cvxquant.storage._values import Reader, Writer

@@ -7,40 +7,41 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxquant.errors import InputError
-from cvxquant.kernel._estimator import covariates
-from cvxquant.models._caviar import CAViaR
-from cvxquant.models._kernel import KernelQuantile
-from cvxquant.models._model import Model
-from cvxquant.models._nonparametric import NonparametricQAR
-from cvxquant.models._qar import QAR
-from cvxquant.models._regression import QuantileRegression
-from cvxquant.models._risk import ValueAtRisk, ValueAtRiskFit
-from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
-from cvxquant.models._threshold import ThresholdQAR
-from cvxquant.recursions._estimate import Recursions
-from cvxquant.recursions._rules import Linear
-from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._autoregression._linear import QARFit
-from cvxquant.results._autoregression._nonparametric import NonparametricQARFit
-from cvxquant.results._autoregression._threshold import Given, ThresholdQARFit
-from cvxquant.results._caviar import CAViaRFit
-from cvxquant.results._fit import Fit
-from cvxquant.results._kernel import KernelFit
-from cvxquant.results._pooled import PooledFit
-from cvxquant.results._regression import RegressionFit
-from cvxquant.results._smoother import SmootherFit
-from cvxquant.results._solved import SolvedFit
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._choose import Choice
-from cvxquant.selection._regression import linear_design
+from cvxquant.forecasting import LinearRecursion, Recursions
+from cvxquant.kernel import covariates
+from cvxquant.models import (
+    QAR,
+    CAViaR,
+    ExpectileSmoother,
+    KernelQuantile,
+    Model,
+    NonparametricQAR,
+    QuantileRegression,
+    QuantileSmoother,
+    ThresholdQAR,
+    ValueAtRisk,
+    ValueAtRiskFit,
+)
+from cvxquant.pooling import PooledSpecification
+from cvxquant.problem import Design, Regimes, Specification, lagging
+from cvxquant.results import (
+    AutoregressionFit,
+    CAViaRFit,
+    Fit,
+    Given,
+    KernelFit,
+    NonparametricQARFit,
+    PooledFit,
+    QARFit,
+    RegressionFit,
+    SmootherFit,
+    SolvedFit,
+    ThresholdQARFit,
+)
+from cvxquant.sample import Sample
+from cvxquant.selection import Choice, linear_design
 from cvxquant.storage._parts import Stored, data_of, sample_of, solution_of, solved
-from cvxquant.terms import _lags
-from cvxquant.terms._design import Design
-from cvxquant.terms._losses import ConvexLoss, QuantileLoss
-from cvxquant.terms._missing import Missing
-from cvxquant.terms._pooled import PooledSpecification
-from cvxquant.terms._regimes import Regimes
-from cvxquant.terms._specification import Specification
+from cvxquant.terms import ConvexLoss, Missing, QuantileLoss
 
 _TOLERANCE = 1e-6  # of the data's range, which is how far a fit may move a curve onto a corner
 _CHECKED_ROWS = 10
@@ -167,7 +168,7 @@ def _of_autoregression(fit: AutoregressionFit[Any]) -> Stored:
 
 
 def _autoregression(model: QAR | ThresholdQAR | NonparametricQAR, stored: Stored) -> Fit:
-    sample, lags = sample_of(stored["data"], stored["rows"]), _lags.listed(stored["lags"])
+    sample, lags = sample_of(stored["data"], stored["rows"]), lagging.listed(stored["lags"])
     if isinstance(model, ThresholdQAR):
         regimes = Regimes(lags, stored["thresholds"], stored["delays"])
         inner: SolvedFit | Given = Given(model, sample, regimes, stored["coef"])
@@ -201,7 +202,7 @@ def _caviar(model: CAViaR, stored: Stored) -> Fit:
     if recursions is None:
         regressions = model._regressions(first)
         each = zip(model.levels, stored["start"], stored["coef"], strict=True)
-        recursions = [Linear(*own, regressions.news) for own in each]
+        recursions = [LinearRecursion(*own, regressions.news) for own in each]
         spec, solution = solved(regressions.at([coef[1] for coef in stored["coef"]]), stored)
     names, free, report = stored["names"], stored["free"], stored["report"]
     estimate = Recursions(first, names, recursions, free, report, selection, spec, solution)

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.sample._knots import Knots
-from cvxquant.sample._sample import Sample
-from cvxquant.terms._duals import Duals
-from cvxquant.terms._problem import Estimate, Regressors
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Duals, Estimate, Regressors, Solution, Specification
+from cvxquant.sample import Knots, Sample
 
 Stored = Mapping[str, Any]
 Spec = TypeVar("Spec", bound=Specification)

@@ -7,17 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cvxquant.constraints._imposed import unused
+from cvxquant.constraints import unused
 from cvxquant.errors import InputError
-from cvxquant.formula._columns import Computed
+from cvxquant.formula import Computed
+from cvxquant.problem import constraint_name
 from cvxquant.storage import _expressions, _tables
 from cvxquant.storage._vocabulary import NAMES, OBJECTS
-from cvxquant.terms._custom import Custom
-from cvxquant.terms._linear import Linear
-from cvxquant.terms._missing import Missing
-from cvxquant.terms._penalty import Term
-from cvxquant.terms._pinned import PinnedFunction
-from cvxquant.terms._specification import constraint_name
+from cvxquant.terms import Custom, Linear, Missing, PinnedFunction, Term
 
 
 class Writer:

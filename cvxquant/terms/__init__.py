@@ -1,1 +1,100 @@
-"""Private: losses and penalties as plain descriptions, which both solution paths read."""
+"""What a user writes: terms and losses, as plain descriptions."""
+
+from cvxquant.terms._ar1 import AR1
+from cvxquant.terms._basis import Basis, Coefficients
+from cvxquant.terms._component import (
+    CONSTANT,
+    Component,
+    Constant,
+    SearchScales,
+    State,
+    correlation,
+)
+from cvxquant.terms._custom import Custom
+from cvxquant.terms._linear import (
+    Categories,
+    Exog,
+    Factor,
+    FactorBasis,
+    Linear,
+    LinearBasis,
+    standardised,
+)
+from cvxquant.terms._losses import (
+    ConvexLoss,
+    ExpectileLoss,
+    HuberLoss,
+    Loss,
+    LossFunction,
+    QuantileLoss,
+    RoundedLoss,
+    SmoothLoss,
+    check_losses,
+    huber,
+    loss_at,
+    loss_curvatures,
+    loss_slopes,
+)
+from cvxquant.terms._missing import Missing
+from cvxquant.terms._penalty import Penalty, Sum, Term
+from cvxquant.terms._pinned import PinnedFunction, pinned_function, require_values
+from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
+from cvxquant.terms._splines import SplineBasis, row_products
+from cvxquant.terms._state_space import Seasonal, StateSpace
+from cvxquant.terms._surface import Surface
+from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
+
+__all__ = [
+    "AR1",
+    "CONSTANT",
+    "Basis",
+    "Categories",
+    "Coefficients",
+    "Component",
+    "Constant",
+    "ConvexLoss",
+    "Custom",
+    "Exog",
+    "ExpectileLoss",
+    "Factor",
+    "FactorBasis",
+    "Grid",
+    "HuberLoss",
+    "Linear",
+    "LinearBasis",
+    "LocalLinearTrend",
+    "Loss",
+    "LossFunction",
+    "Missing",
+    "Penalty",
+    "PinnedFunction",
+    "QuantileLoss",
+    "RandomWalk",
+    "RoundedLoss",
+    "SearchScales",
+    "Seasonal",
+    "Setting",
+    "SmoothLoss",
+    "Spline",
+    "SplineBasis",
+    "State",
+    "StateSpace",
+    "Sum",
+    "Surface",
+    "Term",
+    "TrendFilter",
+    "as_setting",
+    "check_losses",
+    "correlation",
+    "for_level",
+    "huber",
+    "loss_at",
+    "loss_curvatures",
+    "loss_slopes",
+    "pinned_function",
+    "require_values",
+    "row_products",
+    "standardised",
+    "stated_values",
+]

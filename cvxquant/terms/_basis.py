@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Bools, Floats, Matrix
-from cvxquant.sample._points import Points
+from cvxquant.sample import Points
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.sample._knots import Knots
-from cvxquant.sample._points import Points
+from cvxquant.sample import Knots, Points
 from cvxquant.terms._penalty import Term
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.sample._knots import Knots
+from cvxquant.sample import Knots
 from cvxquant.terms._component import Component, SearchScales, State
 from cvxquant.terms._missing import Missing
 from cvxquant.terms._penalty import Term

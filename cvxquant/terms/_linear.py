@@ -10,9 +10,15 @@ import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import is_number
-from cvxquant.sample._columns import as_matrix, is_numeric, refuse_rows
-from cvxquant.sample._points import Points, column_of, columns_of
+from cvxquant.sample import (
+    Points,
+    as_matrix,
+    column_of,
+    columns_of,
+    is_number,
+    is_numeric,
+    refuse_rows,
+)
 from cvxquant.terms._basis import Basis, Coefficients
 from cvxquant.terms._penalty import Term
 from cvxquant.terms._settings import Setting, as_setting, stated_values

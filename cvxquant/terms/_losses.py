@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import is_number
+from cvxquant.sample import is_number
 from cvxquant.terms._pinned import require_values
 
 if TYPE_CHECKING:
@@ -207,3 +207,17 @@ def check_losses(
     """Each level's summed check loss, over the rows that have a y."""
     pairs = zip(levels, curves.T, strict=True)
     return np.array([QuantileLoss(level).total(y - curve, weights) for level, curve in pairs])
+
+
+def loss_slopes(loss: Loss, residuals: Floats, tilts: Floats, widths: Floats | float) -> Floats:
+    """The derivative of the rounded check loss, or of the expectile loss."""
+    if loss.power == 2:
+        return loss_curvatures(loss, residuals, tilts, widths) * residuals
+    return (residuals * (0.5 / widths)).clip(-0.5, 0.5) + (tilts - 0.5)
+
+
+def loss_curvatures(loss: Loss, residuals: Floats, tilts: Floats, widths: Floats | float) -> Floats:
+    """The derivative of `loss_slopes`."""
+    if loss.power == 2:
+        return 2 * np.abs(tilts - (residuals < 0))
+    return np.where(np.abs(residuals) < widths, 0.5 / widths, 0.0)

@@ -9,8 +9,7 @@ from typing import ClassVar, Self
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_flag
-from cvxquant.sample._points import Points, sources
+from cvxquant.sample import Points, as_flag, sources
 from cvxquant.terms._basis import Basis
 from cvxquant.terms._settings import as_setting
 

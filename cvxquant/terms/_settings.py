@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_sequence, is_number
+from cvxquant.sample import as_sequence, is_number
 
 
 @dataclass(frozen=True, init=False)

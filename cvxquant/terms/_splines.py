@@ -11,8 +11,7 @@ import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_count, as_sequence, is_number
-from cvxquant.sample._points import Points
+from cvxquant.sample import Points, as_count, as_sequence, is_number
 from cvxquant.terms._basis import Basis
 
 KnotSetting = int | str | Sequence[float] | None

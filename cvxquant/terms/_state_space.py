@@ -10,10 +10,7 @@ from numpy.typing import ArrayLike
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_count, as_sequence
-from cvxquant.sample._columns import as_floats
-from cvxquant.sample._knots import Knots
-from cvxquant.sample._points import Points, column_of
+from cvxquant.sample import Knots, Points, as_count, as_floats, as_sequence, column_of
 from cvxquant.terms._component import Component, State, correlation
 from cvxquant.terms._settings import Setting
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample._points import Points
+from cvxquant.sample import Points
 from cvxquant.terms._basis import Basis
 from cvxquant.terms._penalty import Term
 from cvxquant.terms._settings import Setting

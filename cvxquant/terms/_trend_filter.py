@@ -5,8 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant.sample._knots import Knots
-from cvxquant.sample._points import Points
+from cvxquant.sample import Knots, Points
 from cvxquant.terms._basis import Basis
 from cvxquant.terms._component import Component, SearchScales, State, derivatives
 from cvxquant.terms._settings import Setting

@@ -8,9 +8,7 @@ import numpy as np
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.sample._checks import as_count
-from cvxquant.sample._knots import Knots
-from cvxquant.sample._points import Points
+from cvxquant.sample import Knots, Points, as_count
 from cvxquant.terms._basis import Basis
 from cvxquant.terms._component import Component, State, derivatives
 from cvxquant.terms._settings import Setting

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from cvxquant.convex._level import state
 from cvxquant.convex._solve import solve
+from cvxquant.problem._problem import Pooling, Problem, Regressors, System
 from cvxquant.terms._losses import ExpectileLoss, QuantileLoss, RoundedLoss
-from cvxquant.terms._problem import Pooling, Problem, Regressors, System
 
 N = 24
 RNG = np.random.default_rng(0)

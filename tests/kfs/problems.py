@@ -10,9 +10,9 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtri
 
 from cvxquant.convex._level import state
-from cvxquant.terms._constraint_rows import ConstraintRows
+from cvxquant.problem._constraint_rows import ConstraintRows
+from cvxquant.problem._problem import Pooling, Problem, Regressors, System
 from cvxquant.terms._losses import ExpectileLoss, QuantileLoss, RoundedLoss, huber
-from cvxquant.terms._problem import Pooling, Problem, Regressors, System
 
 STATES = ["constant", "walk", "spline", "kinks", "loadings"]
 LOSSES = {

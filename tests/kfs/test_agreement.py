@@ -13,7 +13,7 @@ from cvxquant.kfs._joint import _regression, optimise
 from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
 from cvxquant.kfs._rows import Rows
 from cvxquant.kfs._smoother import accumulate
-from cvxquant.terms._problem import Regressors
+from cvxquant.problem._problem import Regressors
 from tests.cases import PENALTIES, SMOOTHERS, STATE_SPACE, random_case, wandering
 from tests.kfs.problems import LOSSES, problem
 

@@ -8,9 +8,9 @@ import pytest
 import cvxquant as cq
 from cvxquant.kfs import _ordered, _simplex
 from cvxquant.kfs._joint import _whole, solve_jointly
-from cvxquant.kfs._scope import needs_cvxpy
 from cvxquant.kfs._solve import solve
-from cvxquant.terms._problem import Regressors
+from cvxquant.problem import needs_cvxpy
+from cvxquant.problem._problem import Regressors
 from tests.kfs.problems import LOSSES, STATES, by_cvxpy, levels, objective, pooled, problem
 
 

@@ -281,6 +281,6 @@ def test_draws_of_the_sums_scatter_as_draws_of_the_rows_do(formula, monkeypatch)
         return fit.covariance("bootstrap", draws=2000).to_numpy()
 
     from_sums = covariance()
-    monkeypatch.setattr("cvxquant.inference._posterior._root_of_sums", lambda *_: None)
+    monkeypatch.setattr("cvxquant.pooling._posterior._root_of_sums", lambda *_: None)
     errors = np.sqrt(np.diag(from_rows := covariance()))
     assert np.abs((from_sums - from_rows) / np.outer(errors, errors)).max() < 0.13

@@ -8,11 +8,11 @@ import pytest
 from scipy import optimize, stats
 
 import cvxquant as cq
+from cvxquant.problem._design import Design
 from cvxquant.sample._sample import Sample
 from cvxquant.selection._marginal import WorkingModel
 from cvxquant.selection._marginal_prior import Prior, RandomEffects
 from cvxquant.selection._marginal_states import WeightedRows
-from cvxquant.terms._design import Design
 from cvxquant.terms._losses import ExpectileLoss
 
 

@@ -164,7 +164,7 @@ def test_a_formula_keeps_what_it_learnt_even_from_other_rows(terms, reloaded):
 
 
 def test_coefficients_on_the_basis_suffice_if_the_solver_s_directions_change(path, monkeypatch):
-    from cvxquant.terms._design import Design
+    from cvxquant.problem._design import Design
 
     fit = FITS["bases"][0]()
     fit.save(path)

@@ -7,9 +7,7 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Ints
 from cvxquant.errors import InputError, _warn
-from cvxquant.sample._axis import sort_rows
-from cvxquant.sample._columns import aligned, as_floats, as_series
-from cvxquant.sample._dates import clock_goes_back
+from cvxquant.sample import aligned, as_floats, as_series, clock_goes_back, sort_rows
 
 
 def side_by_side(

@@ -14,10 +14,9 @@ from cvxquant.evaluation._forecasts._mistakes import warn_of_mistakes
 from cvxquant.evaluation._forecasts._record import Record, record_of_hits, records
 from cvxquant.evaluation._forecasts._shortfall import NOT_A_LOSS
 from cvxquant.evaluation._forecasts._statistics import Statistic
-from cvxquant.plots import _drawing
-from cvxquant.results._summary import Summary
-from cvxquant.sample._checks import as_count, as_level
-from cvxquant.sample._dates import as_dates
+from cvxquant.plots import drawing
+from cvxquant.results import Summary
+from cvxquant.sample import as_count, as_dates, as_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -198,27 +197,27 @@ class Backtest:
 
         For a column of hits, their running count against the expected one.
         """
-        record, ax = self._record, _drawing.axes(ax)
+        record, ax = self._record, drawing.axes(ax)
         dates, hits = as_dates(record.index), record.hits
         labels = record.index if record.index.dtype.kind in "iuf" else np.arange(len(hits))
-        x = labels if dates is None else _drawing.positions(dates)
-        blue, orange, black = (_drawing.PALETTE[j] for j in (0, 1, -1))
+        x = labels if dates is None else drawing.positions(dates)
+        blue, orange, black = (drawing.PALETTE[j] for j in (0, 1, -1))
         label = f"hits: {hits.sum():,} ({len(hits) * record.rate:,.1f} expected)"
         if record.only_hits:
             ax.plot(x, record.rate * np.arange(1, len(x) + 1), color=blue, label="expected")
             ax.step(x, hits.cumsum(), where="post", color=orange, label=label)
         else:
-            _drawing.draw_points(ax, x, record.y)
+            drawing.draw_points(ax, x, record.y)
             if record.shortfall is not None:
                 ax.plot(x, record.shortfall, color=black, linewidth=0.6, label="shortfall")
             name = f"{100 * self.level:g}% forecast"
             ax.plot(x, record.forecast, color=blue, linewidth=1, label=name)
             ax.plot(x[hits], record.y[hits], "x", color=orange, markersize=5, label=label)
         ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
-        _drawing.concise_dates(ax)
+        drawing.concise_dates(ax)
         across = record.index.name or ("row" if dates is None else "date")
         upward = "hits so far" if record.only_hits else record.name
-        ax.set(xlabel=_drawing.plain(across), ylabel=_drawing.plain(upward))
+        ax.set(xlabel=drawing.plain(across), ylabel=drawing.plain(upward))
         return ax
 
     def __repr__(self) -> str:

@@ -7,8 +7,7 @@ from cvxquant._arrays import ArrayLike, Floats
 from cvxquant.errors import InputError
 from cvxquant.evaluation._forecasts._alignment import side_by_side, time_order
 from cvxquant.evaluation._forecasts._record import horizon_of
-from cvxquant.sample._checks import as_levels
-from cvxquant.sample._columns import as_floats
+from cvxquant.sample import as_floats, as_levels
 
 _STEP = 0.01  # of the typical error: what one miss moves a forecast by, while the deficit is small
 _E_FOLD = 8.0  # misses: each time that the deficit grows by so many, the step grows e-fold

@@ -23,9 +23,8 @@ from cvxquant.evaluation._forecasts._rolling import (
     rolling_forecast,
 )
 from cvxquant.evaluation._forecasts._statistics import Statistic, zero_mean
-from cvxquant.models._smoother import ExpectileSmoother
-from cvxquant.sample._checks import as_count, as_level, as_levels, is_number
-from cvxquant.sample._sample import Sample
+from cvxquant.models import ExpectileSmoother
+from cvxquant.sample import Sample, as_count, as_level, as_levels, is_number
 
 _LEAST_ROWS = 20  # for a model confidence set
 

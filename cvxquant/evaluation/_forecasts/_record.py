@@ -13,10 +13,9 @@ from cvxquant.errors import InputError
 from cvxquant.evaluation._contrasts import column
 from cvxquant.evaluation._forecasts._alignment import side_by_side, time_order
 from cvxquant.evaluation._forecasts._shortfall import LowerTail
-from cvxquant.results._fit import Fit
-from cvxquant.sample._checks import as_count, is_number
-from cvxquant.sample._columns import as_series
-from cvxquant.terms._losses import QuantileLoss
+from cvxquant.results import Fit
+from cvxquant.sample import as_count, as_series, is_number
+from cvxquant.terms import QuantileLoss
 
 
 @dataclass(frozen=True, eq=False)

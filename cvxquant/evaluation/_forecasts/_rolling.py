@@ -16,17 +16,27 @@ from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.evaluation._forecasts._alignment import time_order
 from cvxquant.evaluation._forecasts._tail_mean import tail_mean, tail_models
-from cvxquant.models._model import Model
-from cvxquant.models._regression import QuantileRegression
-from cvxquant.models._risk import ValueAtRisk, ValueAtRiskFit
-from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
-from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._fit import Fit
-from cvxquant.sample._checks import as_count, as_flag, is_number
-from cvxquant.sample._columns import aligned, as_series
-from cvxquant.sample._dates import as_dates, clock_goes_back, parse_like
-from cvxquant.sample._sample import Sample
-from cvxquant.terms._penalty import Penalty
+from cvxquant.models import (
+    ExpectileSmoother,
+    Model,
+    QuantileRegression,
+    QuantileSmoother,
+    ValueAtRisk,
+    ValueAtRiskFit,
+)
+from cvxquant.results import AutoregressionFit, Fit
+from cvxquant.sample import (
+    Sample,
+    aligned,
+    as_count,
+    as_dates,
+    as_flag,
+    as_series,
+    clock_goes_back,
+    is_number,
+    parse_like,
+)
+from cvxquant.terms import Penalty
 
 START = 0.6
 REFIT = 250

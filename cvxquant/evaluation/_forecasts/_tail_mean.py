@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError, _warn
-from cvxquant.models._model import ConvexModel, Model
-from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
+from cvxquant.models import ConvexModel, ExpectileSmoother, Model, QuantileSmoother
 
 Rolled = TypeVar("Rolled")
 

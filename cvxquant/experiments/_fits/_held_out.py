@@ -9,16 +9,16 @@ from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Floats, Ints, Table
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
-from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._cross_check import refuse_edited
-from cvxquant.results._fit import Fit
-from cvxquant.results._recursive import RecursiveFit
-from cvxquant.results._regression import RegressionFit
-from cvxquant.results._solved import SolvedFit
-from cvxquant.sample._checks import as_count
-from cvxquant.sample._columns import aligned, as_floats, only_column
-from cvxquant.sample._dates import as_dates
-from cvxquant.selection._criteria import folds, leave_out
+from cvxquant.results import (
+    AutoregressionFit,
+    Fit,
+    RecursiveFit,
+    RegressionFit,
+    SolvedFit,
+    refuse_edited,
+)
+from cvxquant.sample import aligned, as_count, as_dates, as_floats, only_column
+from cvxquant.selection import folds, leave_out
 
 NamedFits = Mapping[Hashable, Fit]
 

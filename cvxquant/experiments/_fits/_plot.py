@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxquant.errors import InputError
 from cvxquant.experiments._fits._table import SomeFits, by_name
-from cvxquant.plots import _drawing
+from cvxquant.plots import drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,11 +29,11 @@ def plot_fits(fits: SomeFits, ax: "Sequence[Axes] | np.ndarray | None" = None) -
         The axes, in the order of the fits.
     """
     fits = by_name(fits)
-    panels = np.ravel(np.array(_drawing.panels(len(fits), None) if ax is None else ax))
+    panels = np.ravel(np.array(drawing.panels(len(fits), None) if ax is None else ax))
     if len(panels) != len(fits):
         raise InputError(f"ax must hold {len(fits)} axes, one for each fit, not {len(panels)}")
     for panel, (name, fit) in zip(panels, fits.items(), strict=True):
-        fit.plot(panel).set_title(_drawing.plain(name), loc="left", fontsize="medium")
+        fit.plot(panel).set_title(drawing.plain(name), loc="left", fontsize="medium")
     first = panels[0]
     reference = first.get_legend_handles_labels()[0]
     for panel in panels[1:]:
@@ -41,7 +41,7 @@ def plot_fits(fits: SomeFits, ax: "Sequence[Axes] | np.ndarray | None" = None) -
         if panel.get_xlabel() == first.get_xlabel() and _same_points(panel, first):
             for line in reference:
                 panel.plot(*line.get_data(), "--", color="0.35", linewidth=0.8, zorder=1.5)
-            note = f"dashed: {_drawing.plain(next(iter(fits)))}"
+            note = f"dashed: {drawing.plain(next(iter(fits)))}"
             panel.text(
                 0.02, 0.98, note, color="0.35", size="small", va="top", transform=panel.transAxes
             )

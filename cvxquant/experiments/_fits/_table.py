@@ -10,12 +10,10 @@ from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.experiments._fits._held_out import NamedFits, on_fitted_rows, on_new_rows
 from cvxquant.experiments._program import ModelWithPenalty
-from cvxquant.models._model import ConvexModel, Model
-from cvxquant.models._smoother import ExpectileSmoother
-from cvxquant.results._fit import Fit
-from cvxquant.results._solved import SolvedFit
-from cvxquant.terms._losses import ExpectileLoss, Loss, QuantileLoss
-from cvxquant.terms._specification import constraint_name
+from cvxquant.models import ConvexModel, ExpectileSmoother, Model
+from cvxquant.problem import constraint_name
+from cvxquant.results import Fit, SolvedFit
+from cvxquant.terms import ExpectileLoss, Loss, QuantileLoss
 
 SomeFits: TypeAlias = Mapping[Hashable, Fit] | Mapping[str, Fit] | Sequence[Fit]
 

@@ -14,16 +14,25 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.constraints import linear_rows
-from cvxquant.convex._adapters import Attempt, Solver, Workspace, attempt
-from cvxquant.convex._form import Point, StandardForm
-from cvxquant.convex._program import Program
-from cvxquant.convex._restate import UnsuitedError
-from cvxquant.convex._solvers import Options, tolerance_options, with_time_limit
-from cvxquant.convex._verify import WITH_VALUES, label, verified
+from cvxquant.convex import (
+    WITH_VALUES,
+    Attempt,
+    Options,
+    Point,
+    Program,
+    Solver,
+    StandardForm,
+    UnsuitedError,
+    Workspace,
+    attempt,
+    label,
+    tolerance_options,
+    verified,
+    with_time_limit,
+)
 from cvxquant.errors import InputError, SolveError
 from cvxquant.experiments._solvers import _tiers
-from cvxquant.terms._problem import Report
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.problem import Report, Solution, Specification
 
 Value = TypeVar("Value")
 Row = dict[str, Any]

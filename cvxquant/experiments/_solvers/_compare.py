@@ -11,12 +11,12 @@ from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.experiments._program import program_of
 from cvxquant.experiments._solvers._tiers import KFS, TIERS, TIME_LIMIT, VERIFIED
-from cvxquant.models._model import Model
-from cvxquant.sample._checks import as_choice, as_count, as_sequence, is_number
-from cvxquant.terms._specification import Specification
+from cvxquant.models import Model
+from cvxquant.problem import Specification
+from cvxquant.sample import as_choice, as_count, as_sequence, is_number
 
 if TYPE_CHECKING:
-    from cvxquant.convex._adapters import Solver
+    from cvxquant.convex import Solver
 
 _COLUMNS = {
     "n": "int64",
@@ -140,8 +140,7 @@ def compare_solvers(
 
 def _chosen(solvers: "Solver | Iterable[Solver] | None") -> dict[str, "Solver"]:
     """Each solver, by its name in the table."""
-    from cvxquant.convex._solvers import installed, solver_name
-    from cvxquant.convex._verify import label
+    from cvxquant.convex import installed, label, solver_name
 
     if solvers is None:  # ECOS_BB is ECOS with a search over integers
         solvers = [KFS, *sorted(set(installed()) - {"ECOS_BB"})]

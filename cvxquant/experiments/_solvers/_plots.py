@@ -8,8 +8,8 @@ import pandas as pd
 
 from cvxquant.errors import InputError
 from cvxquant.experiments._solvers._tiers import KFS, SOLVED, TIERS, UNSUPPORTED, VERIFIED
-from cvxquant.plots._drawing import PALETTE, axes, plain
-from cvxquant.sample._checks import as_choice
+from cvxquant.plots import PALETTE, axes, plain
+from cvxquant.sample import as_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints._base import Builtin
-from cvxquant.constraints._domain import Domain, Labelled, domains_of
-from cvxquant.constraints._imposed import hard
+from cvxquant.constraints import Builtin, Domain, Labelled, domains_of, hard
 from cvxquant.errors import InputError
-from cvxquant.plots import _drawing
-from cvxquant.results._fit import Fit
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.plots import drawing
+from cvxquant.problem import Solution, Specification
+from cvxquant.results import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,10 +81,10 @@ class Sweep:
         """The first parameter's values as numbers, its name, and whether they span decades."""
         values = self.table.index.get_level_values(0)
         if not pd.api.types.is_numeric_dtype(values):
-            return values.factorize()[0], f"{_drawing.plain(values.name)}, by position", False
+            return values.factorize()[0], f"{drawing.plain(values.name)}, by position", False
         numbers = values.to_numpy(float)
         decades = 0 < 30 * numbers.min() < numbers.max() and np.median(numbers) < numbers.max() / 4
-        return numbers, _drawing.plain(values.name), bool(decades)
+        return numbers, drawing.plain(values.name), bool(decades)
 
     def _lines(self) -> Iterator[tuple[str, np.ndarray]]:
         """The rows of each combination of the other parameters, in the order of the first."""
@@ -105,10 +103,10 @@ class Sweep:
         for i, (line, rows) in enumerate(self._lines()):
             for j, name in enumerate(names):
                 text = ", ".join(filter(None, [name * (name in self._duals), line]))
-                colour = _drawing.PALETTE[(i if line else j) % len(_drawing.PALETTE)]
+                colour = drawing.PALETTE[(i if line else j) % len(drawing.PALETTE)]
                 style = "." + _STYLES[j * bool(line) % len(_STYLES)]
                 values = self.table[name].to_numpy(float)[rows]
-                ax.plot(along[rows], values, style, color=colour, label=_drawing.plain(text))
+                ax.plot(along[rows], values, style, color=colour, label=drawing.plain(text))
         if (missing := along[self.table["status"] == "infeasible"]).size:
             heights, edge = np.full(len(missing), 0.03), ax.get_xaxis_transform()
             ax.plot(missing, heights, "x", color="0.4", label="infeasible", transform=edge)
@@ -137,11 +135,11 @@ class Sweep:
         )
         for i, (name, path) in enumerate(paths.items()):
             if name != "const":
-                colour = _drawing.PALETTE[i % len(_drawing.PALETTE)]
+                colour = drawing.PALETTE[i % len(drawing.PALETTE)]
                 lines = ax.plot(
                     along[rows][path.notna()], np.vstack(path.dropna()), ".-", color=colour
                 )
-                lines[0].set_label(_drawing.plain(name))
+                lines[0].set_label(drawing.plain(name))
         ax.set(xlabel=label, ylabel="coefficient", xscale="log" if decades else "linear")
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
@@ -159,25 +157,25 @@ class Sweep:
         scale.autoscale(along[rows])
         colours = ScalarMappable(scale, colormaps["viridis"])
         if term is None and not (sample.exog_names and domain.design.axes):
-            places = _drawing.positions(domain.rows) if domain.design.axes else sample.exog[:, 0]
-            _drawing.draw_points(ax, places, sample.y)
+            places = drawing.positions(domain.rows) if domain.design.axes else sample.exog[:, 0]
+            drawing.draw_points(ax, places, sample.y)
         for i in np.unique(np.linspace(0, len(rows) - 1, _MOST_CURVES).round().astype(int)):
             spec, solution = self._solved[rows[i]]
             table = domains_of(spec, term)[0].at(points.x)
             curves = table.value(np.concatenate(spec.unknowns(solution)))
             ax.plot(
-                _drawing.positions(points.labels),
+                drawing.positions(points.labels),
                 curves,
                 color=colours.to_rgba(along[rows[i]]),
                 linewidth=1.1,
             )
-        _drawing.concise_dates(ax)
+        drawing.concise_dates(ax)
         name = sample.name if term is None else f"effect of {term}"
-        ax.set(xlabel=_drawing.plain(points.labels.name), ylabel=_drawing.plain(name))
+        ax.set(xlabel=drawing.plain(points.labels.name), ylabel=drawing.plain(name))
         levels = ", ".join(f"{100 * level:g}%" for level in sorted(domain.spec.levels))
         title = [f"curves at {levels}" if len(levels) < 50 else "curves", text, domain.category]
         ax.set_title(
-            _drawing.plain("; ".join(map(str, filter(None, title)))), loc="left", fontsize="medium"
+            drawing.plain("; ".join(map(str, filter(None, title)))), loc="left", fontsize="medium"
         )
         ax.figure.colorbar(colours, ax=ax, label=label, pad=0.02)
 

@@ -14,26 +14,28 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
-from cvxquant.constraints._base import Description
-from cvxquant.constraints._conflict import ORDER
-from cvxquant.constraints._imposed import shares_kinks, unused
-from cvxquant.constraints._numbers import EmptyRangeError, is_parameter
+from cvxquant.constraints import (
+    ORDER,
+    Description,
+    EmptyRangeError,
+    is_parameter,
+    shares_kinks,
+    unused,
+)
 from cvxquant.errors import InfeasibleError, InputError, SolveError, _warn
 from cvxquant.experiments._fits._held_out import NamedFits
 from cvxquant.experiments._fits._table import held_out_losses
 from cvxquant.experiments._program import ModelWithPenalty, program_of
 from cvxquant.experiments._sweep._result import Sweep
-from cvxquant.models._model import Model
-from cvxquant.results._fit import Fit
-from cvxquant.sample._checks import as_count
-from cvxquant.terms._design import qualified
-from cvxquant.terms._layout import names_of
-from cvxquant.terms._specification import Solution, Specification
+from cvxquant.models import Model
+from cvxquant.problem import Solution, Specification, names_of, qualified
+from cvxquant.results import Fit
+from cvxquant.sample import as_count
 
 if TYPE_CHECKING:
     from cvxpy import Parameter
 
-    from cvxquant.convex._program import Program
+    from cvxquant.convex import Program
 
 Key: TypeAlias = "Parameter | str"
 Row = dict[str, float | str]

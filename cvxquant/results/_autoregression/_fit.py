@@ -11,24 +11,19 @@ import pandas as pd
 from cvxquant._arrays import Bools, Floats, Table
 from cvxquant._parallel import Seed
 from cvxquant.errors import InputError
-from cvxquant.inference._bands import Limits
-from cvxquant.inference._resampling import Plan
-from cvxquant.plots._scene import Scene
-from cvxquant.results._autoregression._predictive import Predictive
+from cvxquant.forecasting import Predictive
+from cvxquant.inference import Limits, Plan
+from cvxquant.plots import Scene
+from cvxquant.problem import lagging
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._fit import Fit
 from cvxquant.results._plotting import Band
 from cvxquant.results._solved import SolvedFit
-from cvxquant.sample import _growth
-from cvxquant.sample._checks import as_choice, as_count
-from cvxquant.sample._regressors import new_points
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.selection._choose import Choice
-from cvxquant.terms import _lags
+from cvxquant.sample import Sample, as_choice, as_count, growth, level_table, new_points
+from cvxquant.selection import Choice
 
 if TYPE_CHECKING:
-    from cvxquant.results._autoregression._simulation import Origin
-    from cvxquant.results._autoregression._transition import Transition
+    from cvxquant.forecasting import Origin, Transition
 
 Inner = TypeVar("Inner", bound=Fit)
 
@@ -49,7 +44,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         self,
         model: Any,
         sample: Sample,
-        lags: _lags.Lags,
+        lags: lagging.Lags,
         inner: Inner,
         choice: Choice | None = None,
     ) -> None:
@@ -59,7 +54,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         super().__init__(model, sample, choice or inner._choice, inner._duals)
         self._inputs, self._inner, self._estimated_rows = lags, inner, len(sample)
         whole = len(inner._sample) == len(sample)
-        self._rows = np.flatnonzero(_lags.complete(sample.y, lags) | whole)
+        self._rows = np.flatnonzero(lagging.complete(sample.y, lags) | whole)
         self._transitions: list[Transition] = []  # shared with the fits that only add history
         self._fitted = self._on_all_rows(inner._fitted)
         self.objective, self.report = inner.objective, inner.report
@@ -78,7 +73,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
             The columns "lag1", "lag2" ... and then the regressors, matched by name if they have
             names. One point may be given flat.
         """
-        names = (*_lags.names(self._inputs), *self._sample.exog_names)
+        names = (*lagging.names(self._inputs), *self._sample.exog_names)
         points, index = new_points(replace(self._sample, exog_names=names), x)
         return level_table(self._evaluate(points), index, self.levels)
 
@@ -142,7 +137,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         n_jobs : int, optional
             The workers that simulate. The paths do not depend on them.
         """
-        from cvxquant.results._autoregression._simulation import simulate
+        from cvxquant.forecasting import simulate
 
         origin, index = self._origin(h, exog)
         if (form := _as_form(method, form, paths)) is None:
@@ -160,22 +155,22 @@ class AutoregressionFit(Fit, Generic[Inner]):
         if not refit:
             if sample is self._sample:
                 return self._fitted
-            return self._conditional(_lags.in_time_order(sample).y, sample.exog)
+            return self._conditional(lagging.in_time_order(sample).y, sample.exog)
         values = np.full((len(sample), len(self.levels)), np.nan)
-        rows = self._regressors(_lags.in_time_order(sample))
-        values[_lags.complete(sample.y, self._inputs)] = self._inner._one_step(rows, 0, True)
+        rows = self._regressors(lagging.in_time_order(sample))
+        values[lagging.complete(sample.y, self._inputs)] = self._inner._one_step(rows, 0, True)
         return values
 
     def _regressors(self, sample: Sample) -> Sample:
         """The inner fit's sample, for another series."""
-        return _lags.regression_rows(sample, self._inputs, self._inner._sample.exog_names)
+        return lagging.regression_rows(sample, self._inputs, self._inner._sample.exog_names)
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
         if not refit:
             fit, added = copy(self), self._one_step(sample, 0, False)[len(self._sample) :]
             fit._sample, fit._fitted = sample, np.vstack([self._fitted, added])
             return fit
-        fit = self._refitted(_lags.in_time_order(sample))
+        fit = self._refitted(lagging.in_time_order(sample))
         fit.model, fit._choice = self.model, self._choice
         return fit
 
@@ -256,14 +251,14 @@ class AutoregressionFit(Fit, Generic[Inner]):
         return super()._used_rows & (np.arange(len(self._sample)) <= self._rows.max(initial=0))
 
     def _on_fine_grid(self) -> "Transition":
-        from cvxquant.results._autoregression._transition import Blend, fine_grid
+        from cvxquant.forecasting import BlendedTransition, fine_grid
 
         tail = float(np.clip(_ROWS_BEYOND / self._rows_per_coefficient, 0.001, 0.1))
         levels = fine_grid(tail, 1 - tail, self.levels)
         if not self._restricted:
             return self._fitted_on(levels)
         y, inputs = self._used()
-        return Blend.of(self._at_own_levels(), levels, y, list(inputs.T))
+        return BlendedTransition.of(self._at_own_levels(), levels, y, list(inputs.T))
 
     def _on_all_rows(self, inner: Floats) -> Floats:
         """Values for the inner fit's sorted rows, placed among all rows. The others get NaN."""
@@ -274,27 +269,32 @@ class AutoregressionFit(Fit, Generic[Inner]):
     def _used(self) -> tuple[Floats, Floats]:
         """y and the inputs, on the rows that count."""
         sample, rows = self._sample, self._used_rows
-        return sample.y[rows], np.hstack([_lags.lagged(sample.y, self._inputs), sample.exog])[rows]
+        return sample.y[rows], np.hstack([lagging.lagged(sample.y, self._inputs), sample.exog])[
+            rows
+        ]
 
     def _conditional(self, y: Floats, exog: Floats) -> Floats:
         """Each row's quantiles, NaN where a lag is missing."""
-        values, rows = np.full((len(y), len(self.levels)), np.nan), _lags.complete(y, self._inputs)
+        values, rows = (
+            np.full((len(y), len(self.levels)), np.nan),
+            lagging.complete(y, self._inputs),
+        )
         if rows.any():
-            values[rows] = self._evaluate(np.hstack([_lags.lagged(y, self._inputs), exog])[rows])
+            values[rows] = self._evaluate(np.hstack([lagging.lagged(y, self._inputs), exog])[rows])
         return values
 
     def _origin(self, h: int, exog: Table | None) -> "tuple[Origin, pd.Index]":
-        from cvxquant.results._autoregression._simulation import Origin
+        from cvxquant.forecasting import Origin
 
         sample, (_, index) = self._sample, self._sample.axis.ahead(h)
-        future = sample.new_exog(_growth.rows_at(exog, index), h)
+        future = sample.new_exog(growth.rows_at(exog, index), h)
         y = np.r_[sample.y, np.full(h, np.nan)]
         return Origin(y, np.vstack([sample.exog, future]), self._inputs, h), index
 
     def _auxiliary(
         self, origin: "Origin", form: str, count: int, seed: Seed
     ) -> tuple[Floats, Floats]:
-        from cvxquant.results._autoregression._simulation import auxiliary
+        from cvxquant.forecasting import auxiliary
 
         return auxiliary(self._transition, origin, count, seed, sampled=form == "monte_carlo")
 

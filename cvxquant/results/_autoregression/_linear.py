@@ -9,21 +9,18 @@ import pandas as pd
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.inference._resampling import Plan
-from cvxquant.inference._slopes import SlopeTest, equal_slopes
+from cvxquant.forecasting import solved_at
+from cvxquant.inference import Plan, SlopeTest, equal_slopes
+from cvxquant.problem import lagging
 from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._autoregression._other_levels import solved_at
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._regression import RegressionFit
-from cvxquant.sample._checks import as_sequence
-from cvxquant.sample._points import Points
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._regression import linear_design, separate_levels
-from cvxquant.terms import _lags
-from cvxquant.terms._component import CONSTANT
+from cvxquant.sample import Points, Sample, as_sequence
+from cvxquant.selection import linear_design, separate_levels
+from cvxquant.terms import CONSTANT
 
 if TYPE_CHECKING:
-    from cvxquant.results._autoregression._transition import Transition
+    from cvxquant.forecasting import Transition
 
 
 class QARFit(AutoregressionFit[RegressionFit]):
@@ -63,7 +60,7 @@ class QARFit(AutoregressionFit[RegressionFit]):
         """
         spec = separate_levels(linear_design(self.regression._sample, argument="exog"), self.levels)
         slopes = list(spec.coef_names[1:])
-        lags = [name for name in _lags.names(self.lags) if name in slopes]
+        lags = [name for name in lagging.names(self.lags) if name in slopes]
         names = lags if names is None else list(dict.fromkeys(as_sequence(names)))
         if not names or any(name not in slopes for name in names):
             raise InputError(f"names must hold one or more of the slopes {slopes}, not {names}")
@@ -71,7 +68,7 @@ class QARFit(AutoregressionFit[RegressionFit]):
 
     @property
     def _names(self) -> pd.Index:
-        names = [CONSTANT, *_lags.names(self.lags), *self._sample.exog_names]
+        names = [CONSTANT, *lagging.names(self.lags), *self._sample.exog_names]
         return pd.Index(names, tupleize_cols=False)
 
     @property
@@ -110,18 +107,18 @@ class QARFit(AutoregressionFit[RegressionFit]):
         return self._linear(coef.columns.to_numpy(), coef.to_numpy())
 
     def _linear(self, levels: Floats, coef: Floats) -> "Transition":
-        from cvxquant.results._autoregression._transition import Linear
+        from cvxquant.forecasting import LinearTransition
 
         full = np.zeros((1, len(self._names), len(levels)))
         full[0, self._columns] = coef
-        return Linear(levels, full, np.empty(0), np.zeros(len(levels), np.int64))
+        return LinearTransition(levels, full, np.empty(0), np.zeros(len(levels), np.int64))
 
     @property
     def _rows_per_coefficient(self) -> float:
         return len(self._used()[0]) / len(self._names)
 
     def _description(self) -> dict[str, str]:
-        return {"lags": _lags.in_words(self.lags)} | self.regression._description()
+        return {"lags": lagging.in_words(self.lags)} | self.regression._description()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"": self.regression._tables()[""]} | self._coef_tables()

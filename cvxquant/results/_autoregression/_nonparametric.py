@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats, Table
-from cvxquant.plots._scene import Scene
+from cvxquant.forecasting import solved_at, values_at
+from cvxquant.plots import Scene
 from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._autoregression._other_levels import solved_at, values_at
 from cvxquant.results._kernel import KernelFit
 from cvxquant.results._plotting import Band
 from cvxquant.results._smoother import SmootherFit
-from cvxquant.sample._sample import Sample
-from cvxquant.selection._choose import Choice
-from cvxquant.selection._regression import exact_coef
+from cvxquant.sample import Sample
+from cvxquant.selection import Choice, exact_coef
 
 if TYPE_CHECKING:
-    from cvxquant.results._autoregression._transition import Transition
+    from cvxquant.forecasting import Transition
 
 _NODES = 100  # evenly spread over the lag's range, and as many again over its rows
 _COEFFICIENTS = 4  # what a curve counts as, when the grid's outermost levels are set
@@ -79,7 +78,7 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
 
         A curve's own last slope rests on too few rows to send paths along it.
         """
-        from cvxquant.results._autoregression._transition import Curve
+        from cvxquant.forecasting import CurveTransition
 
         (y, x), spread = self._used(), np.linspace(0, 1, _NODES)
         nodes = np.union1d(
@@ -87,7 +86,7 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
         )
         table = fit.predict(nodes).sort_index(axis=1)
         slope = float(exact_coef(x, y, [0.5])[1, 0])
-        return Curve(table.columns.to_numpy(), nodes, table.to_numpy(), slope)
+        return CurveTransition(table.columns.to_numpy(), nodes, table.to_numpy(), slope)
 
     @property
     def _rows_per_coefficient(self) -> float:

@@ -9,28 +9,21 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.inference._resampling import Plan
-from cvxquant.inference._sandwich import Linearised, linearised, sandwich
-from cvxquant.plots import _drawing
+from cvxquant.forecasting import AuxiliaryProcess, laplace_std
+from cvxquant.inference import Linearised, Plan, linearised, sandwich
+from cvxquant.plots import drawing
+from cvxquant.problem import Regimes, Report, lagging, rearranged
 from cvxquant.results._autoregression._fit import AutoregressionFit
-from cvxquant.results._autoregression._process import AuxiliaryProcess, laplace_std
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._fit import Fit
 from cvxquant.results._solved import SolvedFit
-from cvxquant.sample._checks import as_choice, as_level
-from cvxquant.sample._columns import as_floats, as_series
-from cvxquant.sample._sample import Sample, level_table
-from cvxquant.selection._choose import Choice
-from cvxquant.selection._regression import exact_coef, linear_design, separate_levels
-from cvxquant.terms import _lags
-from cvxquant.terms._problem import Report
-from cvxquant.terms._regimes import Regimes
-from cvxquant.terms._specification import rearranged
+from cvxquant.sample import Sample, as_choice, as_floats, as_level, as_series, level_table
+from cvxquant.selection import Choice, exact_coef, linear_design, separate_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from cvxquant.results._autoregression._transition import Linear, Transition
+    from cvxquant.forecasting import LinearTransition, Transition
 
 
 class Given(Fit):
@@ -41,9 +34,9 @@ class Given(Fit):
     def __init__(self, model: Any, sample: Sample, regimes: Regimes, coef: Floats) -> None:
         super().__init__(model, sample, Choice(()))
         self._coef = self._table(coef, regimes.names)
-        rows = _lags.complete(sample.y, regimes.inputs)
+        rows = lagging.complete(sample.y, regimes.inputs)
         self._fitted = np.full((len(sample), len(self.levels)), np.nan)
-        values = regimes.evaluate(coef, _lags.lagged(sample.y, regimes.inputs)[rows])
+        values = regimes.evaluate(coef, lagging.lagged(sample.y, regimes.inputs)[rows])
         self._fitted[rows] = rearranged(values, self.levels) if model.non_crossing else values
         self.objective = float(self._losses.sum())
         self.report = Report("none", "given", 0, 0, np.nan, 0)
@@ -86,7 +79,7 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
     def params(self) -> pd.DataFrame:
         """The delay and the thresholds: a row per level."""
         columns = dict(
-            zip(_lags.threshold_names(len(self.thresholds)), self.thresholds, strict=True)
+            zip(lagging.threshold_names(len(self.thresholds)), self.thresholds, strict=True)
         )
         index = pd.Index(self.levels, name="level")
         return pd.DataFrame({"delay": self._regimes.delays, **columns}, index)
@@ -99,7 +92,7 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
     @property
     def regimes(self) -> pd.DataFrame:
         """Each row's regime, at each level; missing where the delayed value is."""
-        delayed = _lags.lagged(self._sample.y, self._regimes.delays)
+        delayed = lagging.lagged(self._sample.y, self._regimes.delays)
         numbers = np.where(np.isnan(delayed), np.nan, 1 + np.searchsorted(self.thresholds, delayed))
         return self._sample.table(numbers, self.levels).astype("Int64")
 
@@ -130,16 +123,16 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """The summed loss along the first or the named threshold, with a line for each delay."""
-        names = _lags.threshold_names(len(self.thresholds))
+        names = lagging.threshold_names(len(self.thresholds))
         if self._choice.table.empty:
             raise InputError("no delay was shared by the levels in a search, so there is no plot")
-        name, ax = as_choice(parameter or names[0], "parameter", names), _drawing.axes(ax)
+        name, ax = as_choice(parameter or names[0], "parameter", names), drawing.axes(ax)
         profile = self._choice.table.sum(axis=1).groupby(["delay", name]).min()
         for k, (delay, losses) in enumerate(profile.groupby("delay")):
-            colour = _drawing.PALETTE[k % len(_drawing.PALETTE)]
+            colour = drawing.PALETTE[k % len(drawing.PALETTE)]
             ax.plot(losses.droplevel("delay"), ".-", color=colour, linewidth=1, label=str(delay))
         ax.axvline(self.thresholds[names.index(name)], color="0.6", linewidth=1, zorder=0)
-        _drawing.level_legend(ax, "delay")
+        drawing.level_legend(ax, "delay")
         ax.set(xlabel=name, ylabel="check loss, summed over the levels")
         return ax
 
@@ -213,17 +206,17 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
                 )
         return self._linear(levels, coef, delays)
 
-    def _at_own_levels(self) -> "Linear":
+    def _at_own_levels(self) -> "LinearTransition":
         order = np.argsort(self.levels)
         coef = self._coef[:, order].reshape(len(self._regimes), -1, len(order))
         return self._linear(np.sort(self.levels), coef, np.array(self._regimes.delays)[order])
 
-    def _linear(self, levels: Floats, coef: Floats, delays: Ints) -> "Linear":
-        from cvxquant.results._autoregression._transition import Linear
+    def _linear(self, levels: Floats, coef: Floats, delays: Ints) -> "LinearTransition":
+        from cvxquant.forecasting import LinearTransition
 
         padded = np.pad(coef, [(0, 0), (0, 1 + len(self._inputs) - coef.shape[1]), (0, 0)])
         delayed = np.array([self._inputs.index(delay) for delay in delays])
-        return Linear(levels, padded, np.array(self.thresholds), delayed)
+        return LinearTransition(levels, padded, np.array(self.thresholds), delayed)
 
     @property
     def _rows_per_coefficient(self) -> float:
@@ -231,7 +224,7 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         return min(counts) / (1 + len(self._regimes.lags))
 
     def _shape(self) -> dict[str, str]:
-        regimes, facts = self._regimes, {"lags": _lags.in_words(self._regimes.lags)}
+        regimes, facts = self._regimes, {"lags": lagging.in_words(self._regimes.lags)}
         delays = list(dict.fromkeys(regimes.delays))
         counts = np.array([[rows.sum() for rows in self._split(delay)] for delay in delays])
         for i, rows in enumerate(counts.T):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import cvxquant as cq
-from cvxquant.models._risk._tails import SplitT
+from cvxquant.forecasting.risk._tails import SplitT
 
 LEVELS = np.array([0.01, 0.05, 0.95, 0.99])
 SHOCK = stats.t(7, scale=np.sqrt(5 / 7))

@@ -1,0 +1,1 @@
+"""Paths of an autoregression, from the quantile function of its next value."""

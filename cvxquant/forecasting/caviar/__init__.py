@@ -1,0 +1,1 @@
+"""Quantiles that follow a CAViaR recursion, and their estimation."""

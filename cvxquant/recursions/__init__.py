@@ -1,1 +1,0 @@
-"""Private: quantiles that follow a recursion, and their estimation."""
