@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, cast, runtime_checkable
+from typing import Any, ClassVar, Protocol, cast, runtime_checkable
 
 import numpy as np
 import scipy
@@ -96,6 +96,8 @@ class PooledSpecification(Specification):
     contrasts: Sequence[Contrast]
     scores: Scores
 
+    is_pooled: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         if self.constraints and allows_clipping(self.constraints):
             # A bound at an atom would bend the curves that are meant to pass beyond it.
@@ -111,6 +113,21 @@ class PooledSpecification(Specification):
             readout=inner.contrasts(self.levels),
         )
         object.__setattr__(self, "pooling", pooling)
+
+    @property
+    def orders_by_constraints(self) -> bool:
+        return False
+
+    @property
+    def level_mix(self) -> Floats:
+        return self.pooling.readout
+
+    def at_levels(self, table: Any) -> Any:
+        return table @ self.level_mix.T
+
+    def level_offsets(self, offsets: Floats) -> Floats:
+        """Only the location carries the centre of y, and every level has it once."""
+        return np.broadcast_to(offsets[:, :1], (len(offsets), len(self.levels)))
 
     @cached_property
     def problems(self) -> list[Problem]:

@@ -167,6 +167,9 @@ class Report:
     gap : float
         With integer variables, the share by which the objective may exceed the least, as far as the
         solver proved it; NaN if cvxpy does not pass that on.
+    method : str
+        The algorithm that found the answer, such as "simplex" or "interior point". It is empty
+        for a fit that was saved without it.
     """
 
     solver: str
@@ -176,3 +179,4 @@ class Report:
     optimality_error: float
     iterations: int
     gap: float = 0.0
+    method: str = ""

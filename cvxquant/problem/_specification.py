@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle, pairwise
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -63,6 +63,8 @@ class Specification:
     constraints: Sequence[Constraint] = ()
     pooling: Pooling | None = None
 
+    is_pooled: ClassVar[bool] = False
+
     @property
     def design(self) -> Design:
         """The first; the others have the same rows and scale."""
@@ -75,6 +77,20 @@ class Specification:
     @property
     def ordered(self) -> bool:
         return self.non_crossing and len(self.losses) > 1
+
+    @property
+    def orders_by_constraints(self) -> bool:
+        """Whether the program itself keeps the levels from crossing, rather than a later sort."""
+        return self.ordered
+
+    @property
+    def level_mix(self) -> Floats:
+        """Levels by curves: the weight of each curve in each level."""
+        return np.eye(len(self.losses))
+
+    def at_levels(self, table: Any) -> Any:
+        """Rows by curves as rows by levels. The table holds numbers or cvxpy expressions."""
+        return table
 
     @cached_property
     def unit(self) -> float:
@@ -141,10 +157,13 @@ class Specification:
         """The curves' maps of their unknowns, as numbers or cvxpy expressions by levels."""
         table = stack([each.linear(u) for each, u in zip(maps, unknowns, strict=True)])
         offsets = np.column_stack([np.broadcast_to(m.offset, table.shape[0]) for m in maps])
-        if self.pooling is not None:
-            table = table @ self.pooling.readout.T
-            offsets = np.broadcast_to(offsets[:, :1], table.shape)
+        table = self.at_levels(table)
+        offsets = self.level_offsets(offsets)
         return table + offsets if offsets.any() else table
+
+    def level_offsets(self, offsets: Floats) -> Floats:
+        """The constant parts of the curves' maps, rows by curves, as those of the levels."""
+        return offsets
 
     def coef(self, solution: Solution) -> Floats:
         """`coef_names` by levels."""

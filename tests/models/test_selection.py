@@ -121,7 +121,7 @@ def test_an_edge_warns_unless_it_is_the_constant_or_the_users_own():
 
 
 def test_a_value_that_cannot_be_solved_is_passed_over_aloud(monkeypatch):
-    from cvxquant.kfs import _leave_one_out as module
+    from cvxquant import kfs as module
 
     real = module.leave_one_out
 
