@@ -21,11 +21,8 @@ from cvxquant.selection import Choice, WeightedRows, WorkingModel, score_table
 from cvxquant.terms import (
     ExpectileLoss,
     Grid,
-    Linear,
     Loss,
     QuantileLoss,
-    Spline,
-    TrendFilter,
     for_level,
     loss_slopes,
 )
@@ -48,15 +45,12 @@ def is_default(design: Design, loss: Loss) -> bool:
     if (
         type(loss) not in (QuantileLoss, ExpectileLoss)
         or any(isinstance(p.setting, Grid) for p in design.parameters)
-        or any(isinstance(term, Linear) for term in terms)
+        or any(term._is_linear for term in terms)
         or any(block.term._cost(block.knots) for block in design.state_blocks)
     ):
         return False
     return (len(terms) > 1 and bool(design.penalty._columns)) or any(
-        not term._has_state
-        or isinstance(term, TrendFilter)
-        or (isinstance(term, Spline) and term.order > 1)
-        for term in terms
+        not term._has_state or term._has_kinks or term._is_smooth_curve for term in terms
     )
 
 

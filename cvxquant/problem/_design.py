@@ -26,7 +26,7 @@ from cvxquant.problem._layout import Axes, axes_of, lay_out, rows_of, state_bloc
 from cvxquant.problem._problem import Problem, Regressors
 from cvxquant.problem._stack import Stack
 from cvxquant.sample import Knots, Points, Sample, Scaling
-from cvxquant.terms import Constant, Exog, Loss, Penalty, Setting, Term
+from cvxquant.terms import Exog, Loss, Penalty, Setting, Term
 
 Values = Mapping[str, float]
 
@@ -153,7 +153,7 @@ class Design:
     @property
     def is_static(self) -> bool:
         """Whether no state moves, so that the model is a regression on some columns."""
-        return all(isinstance(block.term, Constant) for block in self.state_blocks)
+        return all(block.term._is_constant for block in self.state_blocks)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -268,7 +268,7 @@ class Design:
         """A `timed` constant has the knots of the sample."""
         sample, stacks = self.sample, []
         for blocks in self.systems:
-            own = sample if self.timed and isinstance(blocks[-1].term, Constant) else blocks[-1]
+            own = sample if self.timed and blocks[-1].term._is_constant else blocks[-1]
             stacks.append(Stack(blocks, self.rows, own.knots, own.knot))
         return stacks
 

@@ -11,7 +11,7 @@ from cvxquant.errors import InputError
 from cvxquant.problem._blocks import Block, ColumnBlock, StateBlock, is_identity, slices
 from cvxquant.problem._rank import independent_columns, refuse_collinear
 from cvxquant.sample import Knots, Points
-from cvxquant.terms import Constant, Exog, Term, stated_values
+from cvxquant.terms import Term, stated_values
 
 _WELL_CONDITIONED = 1e3
 
@@ -151,7 +151,7 @@ def _refuse(
 ) -> None:
     """Say why a direction that is needed is not determined."""
     states = [part.block for part in parts if isinstance(part.block, StateBlock)]
-    moving = [block for block in states if not isinstance(block.term, Constant)]
+    moving = [block for block in states if not block.term._is_constant]
     model = " + ".join(block.name for block in moving)
     rows, needed = int(observed.sum()), int((kept | ~optional).sum())
     if rows < needed:
@@ -185,7 +185,7 @@ def _refuse(
         if first
         else "the fit"
     )
-    argument = next((p.block.name for p in parts if isinstance(p.block.term, Exog)), "x")
+    argument = next((p.block.name for p in parts if p.block.term._is_exog), "x")
     names = [label for label, is_shown in zip(labels, shown[first:], strict=True) if is_shown]
     refuse_collinear(triangle[:, shown], names, argument, own)
 

@@ -9,7 +9,7 @@ from cvxquant._arrays import Ints
 from cvxquant.errors import InputError
 from cvxquant.problem._blocks import Block, ColumnBlock, Multiplier, StateBlock
 from cvxquant.sample import Axis, Knots, Points, Sample, column_of, sort_rows
-from cvxquant.terms import CONSTANT, Component, Constant, Exog, Term
+from cvxquant.terms import CONSTANT, Component, Constant, Term
 
 # By column: the axis, and the knot that each row lies on.
 Axes = Mapping[Hashable, tuple[Axis, Ints]]
@@ -39,17 +39,16 @@ def lay_out(terms: Sequence[Term], sample: Sample, axes: Axes) -> tuple[list[Blo
     The first block is a state along the sample's own axis. That is a constant if there is no other,
     and a constant also joins states that have no level where the model needs one.
     """
-    rows, stated = rows_of(sample, axes), [t for t in terms if isinstance(t, Constant)]
-    terms = [term for term in terms if not isinstance(term, Constant)]
+    rows = rows_of(sample, axes)
+    stated = [term for term in terms if isinstance(term, Constant)]
+    terms = [term for term in terms if not term._is_constant]
     named = [
         (name, term, Multiplier.of(term.by, rows, sample.weights))
         for name, term in zip(names_of(terms), terms, strict=True)
     ]
     states = [state_block(*each, sample, axes) for each in named if each[1]._has_state]
     states.sort(key=lambda block: block.term.on not in (None, sample.sorted_by))
-    implied = any(
-        not (term._has_state or isinstance(term, Exog) or by.is_numeric) for _, term, by in named
-    )
+    implied = any(not (term._has_state or term._is_exog or by.is_numeric) for _, term, by in named)
     needed, held = stated[0].free if stated else implied, any(b.has_level for b in states)
     leads = bool(states) and states[0].term.on in (None, sample.sorted_by)
     if (needed and not held) or not leads:
@@ -65,9 +64,9 @@ def lay_out(terms: Sequence[Term], sample: Sample, axes: Axes) -> tuple[list[Blo
     ]
     if not (needed or held):
         return blocks, None
-    carriers = [b.name for b in blocks if b.has_level and not isinstance(b.term, Constant)]
+    carriers = [b.name for b in blocks if b.has_level and not b.term._is_constant]
     # Components on the sample's own axis leave the level with the first that has one.
-    plain = all(isinstance(t, Exog) or (t._has_state and not t._columns) for t in terms)
+    plain = all(t._is_exog or (t._has_state and not t._columns) for t in terms)
     is_own = not (stated and needed) and (len(carriers) == 1 or plain)
     return blocks, carriers[0] if is_own else CONSTANT
 

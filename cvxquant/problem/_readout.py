@@ -18,7 +18,7 @@ from cvxquant.errors import InputError
 from cvxquant.problem._blocks import Block, ColumnBlock, StateBlock, slices
 from cvxquant.problem._design import Design, Values, qualified
 from cvxquant.sample import Points
-from cvxquant.terms import CONSTANT, Component, Constant
+from cvxquant.terms import CONSTANT, Component
 
 Unknowns = TypeVar("Unknowns")
 
@@ -67,13 +67,13 @@ class Readout:
         """The components: the terms as they were given, after the constant if that is one."""
         design = self.design
         places = {id(term): i for i, term in enumerate(design.penalty.components)}
-        blocks = [block for block in design.blocks if not isinstance(block.term, Constant)]
+        blocks = [block for block in design.blocks if not block.term._is_constant]
         blocks.sort(key=lambda block: places.get(id(block.term), len(places)))
         return [CONSTANT] * (design.carrier == CONSTANT) + [block.name for block in blocks]
 
     def block(self, name: Hashable) -> Block:
         """The term with this name, or the only one that reads this column alone."""
-        blocks = [b for b in self.design.blocks if not isinstance(b.term, Constant)]
+        blocks = [b for b in self.design.blocks if not b.term._is_constant]
         found = [block for block in blocks if block.name == name]
         found = found or [block for block in blocks if block.term._columns == (name,)]
         if len(found) != 1:
@@ -108,7 +108,7 @@ class Readout:
         """Each entry of the states at its knots, and the knot that each row lies on."""
         fields, maps = [], []
         for block in self.design.state_blocks:
-            if isinstance(block.term, Constant):
+            if block.term._is_constant:
                 continue
             state, added = block.state, self._added(block.name)
             identity = sp.eye_array(len(block.knots) * block.size, format="csr")
@@ -182,7 +182,7 @@ class Readout:
         design, shifts = self.design, {}
         shares = design.sample.weights / design.sample.weights.sum()
         for block in design.blocks if design.carrier else ():
-            if isinstance(block.term, Constant):
+            if block.term._is_constant:
                 shifts[block.name] = -self._placed(block, np.ones((1, 1)))
             elif block.has_level and design.carrier == CONSTANT:
                 columns = block.at(self._terms[block.name], design.rows, 0)

@@ -20,7 +20,7 @@ from cvxquant.results._columns import (
 )
 from cvxquant.results._plotting import Band
 from cvxquant.sample import as_floats, as_series, column_of, sources
-from cvxquant.terms import CONSTANT, Factor, Linear
+from cvxquant.terms import CONSTANT
 
 if TYPE_CHECKING:
     from cvxquant.results._solved import SolvedFit
@@ -55,7 +55,7 @@ def term_scenes(fit: "SolvedFit", band: Band | None) -> list[Scene]:
         columns, term = linear_columns(readout.design, block), block.term
         names = [name for key in (*term._axes, *term._inputs) for name in sources(key)]
         is_lone = len(names) == 1 and not term._takes_exog
-        if is_lone or term._axes or isinstance(term, Factor):
+        if is_lone or term._axes or term._is_categorical:
             scenes += _effect_scenes(fit, block, names, band)
         elif 0 < len(columns) <= _MOST_LINEAR_PANELS:
             for name, x in columns.items():
@@ -84,12 +84,12 @@ def _effect_scenes(
     table = design.sample.covariates[design.sample.observed[: len(design.sample.covariates)]]
     key = term._axes[0] if len(term._axes) == 1 and not term._inputs else None
     column = None if key is None else column_of(table, key)
-    if not term._axes and len(names) == 1 and not isinstance(term, Factor):
+    if not term._axes and len(names) == 1 and not term._is_categorical:
         is_label = names[0] in category_columns(design) or drawn_as_categories(table[names[0]])
         column = None if is_label else table[names[0]]
     is_free = column is not None and isinstance(block, ColumnBlock)
     points, index = along(design, block, pd.Index(points_over(column)) if is_free else None)
-    is_linear = isinstance(term, Linear) and by.column is None
+    is_linear = term._is_linear and by.column is None
 
     def read(readout: Readout) -> Affine:
         """A line is centred: about a distant zero, its bands would show only the distance."""

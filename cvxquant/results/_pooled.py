@@ -29,7 +29,7 @@ from cvxquant.sample import (
     as_series,
     level_table,
 )
-from cvxquant.terms import CONSTANT, Custom
+from cvxquant.terms import CONSTANT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -189,7 +189,7 @@ class PooledFit(SmootherFit):
         """The terms whose penalty the Gaussian model does not follow."""
         design = self._spec.design
         stated = [p.term for p in design.parameters if p.is_l1 and p.setting is not None]
-        return [b.name for b in design.blocks if b.name in stated or isinstance(b.term, Custom)]
+        return [b.name for b in design.blocks if b.name in stated or b.term._has_user_penalty]
 
     def _draw(self, plan: Plan) -> list[Solution]:
         """Only refits can keep to constraints, or follow blocks and clusters of rows."""

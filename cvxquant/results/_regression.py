@@ -10,7 +10,6 @@ from cvxquant.errors import InputError
 from cvxquant.problem import locate
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import Points, Sample, either, growth, new_points, new_rows
-from cvxquant.terms import Linear
 
 
 class RegressionFit(SolvedFit):
@@ -62,7 +61,7 @@ class RegressionFit(SolvedFit):
     def _components(self) -> Mapping[str, Floats]:
         """Each column is a term."""
         sample, coef = self._sample, self.coef
-        linear = [b.name for b in self._spec.design.blocks if isinstance(b.term, Linear)]
+        linear = [b.name for b in self._spec.design.blocks if b.term._is_linear]
         columns = dict(zip(sample.exog_names, sample.exog.T, strict=True)) or {
             name: column.to_numpy(float)
             for name, column in sample.covariates.items()

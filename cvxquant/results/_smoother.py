@@ -18,7 +18,6 @@ from cvxquant.results._pinning import pinned_functions
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import Points, Sample, as_choice, as_count, level_table
 from cvxquant.selection import Choice, ratio_unit
-from cvxquant.terms import TrendFilter
 
 _DRAWN_POINTS = 400
 
@@ -61,7 +60,7 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
         If there are several along different axes, the index has the term's name first.
         """
         spec, readout = self._spec, self._spec.readouts[0]
-        blocks = [block for block in spec.design.blocks if isinstance(block.term, TrendFilter)]
+        blocks = [block for block in spec.design.blocks if block.term._has_kinks]
         if not blocks:
             raise AttributeError("knots are those of a TrendFilter, and this penalty has none")
         unknowns = np.array(spec.unknowns(self._solution))

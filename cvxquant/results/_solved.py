@@ -29,7 +29,7 @@ from cvxquant.results._plotting import Band
 from cvxquant.results._uncertainty import METHODS
 from cvxquant.sample import Points, Sample
 from cvxquant.selection import Choice, held_out
-from cvxquant.terms import Linear, QuantileLoss
+from cvxquant.terms import QuantileLoss
 
 _QUICK = 10_000  # the rows times levels up to which a summary runs the bootstrap
 
@@ -196,7 +196,7 @@ class SolvedFit(Fit):
     @property
     def _usual_method(self) -> str | None:
         spec, method = self._spec, self._methods[0]
-        selects = any(isinstance(b.term, Linear) and b.term._parameters for b in spec.design.blocks)
+        selects = any(b.term._is_linear and b.term._parameters for b in spec.design.blocks)
         if self._solution.edited or spec.constraints or selects:
             return None
         is_slow = self._fitted.size > _QUICK or _paths.needs_cvxpy(spec.problems)

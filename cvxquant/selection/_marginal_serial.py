@@ -6,7 +6,6 @@ from cvxquant._arrays import Floats
 from cvxquant.errors import EdgeWarning, _warn
 from cvxquant.problem import Design
 from cvxquant.selection._marginal import WorkingModel
-from cvxquant.terms import Spline, TrendFilter
 
 _FEWEST_TO_WARN = 25  # degrees of freedom
 
@@ -46,8 +45,7 @@ def warn_of_roughness(location: WorkingModel) -> None:
     rows = int(design.sample.observed.sum())
     searched = {p.term for p in design.parameters if p.label not in location.given}
     for block in design.state_blocks:
-        is_smooth = isinstance(block.term, Spline | TrendFilter) and block.term.order > 1
-        most = rows / (8 if is_smooth else 2)
+        most = rows / (8 if block.term._is_smooth_curve else 2)
         if block.name in searched and edf[block.name] > max(most, _FEWEST_TO_WARN):
             _warn(
                 f"the term {block.name!r} spends {edf[block.name]:.0f} degrees of freedom on "

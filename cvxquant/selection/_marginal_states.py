@@ -11,7 +11,7 @@ from cvxquant._arrays import Bools, Floats, Matrix
 from cvxquant.problem import Design, StateBlock, System, Values, dense, slices
 from cvxquant.selection._ranges import Ranges
 from cvxquant.selection._search import GridAxis, Point, Search
-from cvxquant.terms import Constant, Loss
+from cvxquant.terms import Loss
 
 if TYPE_CHECKING:
     from cvxquant.kfs import GaussianSystem
@@ -28,8 +28,8 @@ class WeightedRows:
 
     def __init__(self, design: Design, precision: Floats) -> None:
         self.basis, self.precision = design.basis, precision
-        first = design.state_blocks[0].term
-        self.shares = precision / precision.sum() * (isinstance(first, Constant) and first.free)
+        first = design.state_blocks[0]
+        self.shares = precision / precision.sum() * (first.term._is_constant and first.has_level)
 
     def dual(self, y: Floats) -> Floats:
         return self.precision * (y - self.shares @ y)
@@ -91,7 +91,7 @@ class StateParameters:
     def edf(self, rows: WeightedRows, block: StateBlock) -> float:
         """The term's free starts, plus the log determinant's derivative in its log variances."""
         starts = float(_starts(block))
-        if isinstance(block.term, Constant):
+        if block.term._is_constant:
             return starts
         j = next(j for j, blocks in enumerate(self.design.systems) if block in blocks)
         wider = self.scaled(np.exp(_NUDGE), [block])._smoother(j, rows.precision)

@@ -232,6 +232,7 @@ class Constant(Component):
 
     free: bool = True
     variances = ()
+    _is_constant = True
 
     @property
     def _axes(self) -> tuple[Hashable, ...]:

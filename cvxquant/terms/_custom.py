@@ -50,6 +50,7 @@ class Custom(Component):
     lam: Setting = None
     variances = ()
     _l1 = ("lam",)
+    _has_user_penalty = True
     if TYPE_CHECKING:
         _is_shift_free: dict[int, bool] = field(init=False)  # by the number of knots
 
@@ -68,6 +69,10 @@ class Custom(Component):
             raise InputError("lam weighs the penalty, but there is none")
         vars(self).update(penalty=penalty, lam=lam, on=on, by=by, name=name, _is_shift_free={})
         self.__post_init__()
+
+    @property
+    def _degree(self) -> int | None:
+        return 1
 
     @property
     def _parameters(self) -> tuple[str, ...]:

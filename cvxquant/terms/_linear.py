@@ -53,6 +53,7 @@ class Linear(Term):
     l1: Setting = 0.0
     q: Setting = inf
     _l1 = ("l1",)
+    _is_linear = True
 
     def __init__(
         self,
@@ -119,6 +120,7 @@ class Exog(Linear):
     """The sample's own regressors, which the user passed as the argument `name`."""
 
     _takes_exog = True
+    _is_exog = True
 
     @property
     def _inputs(self) -> tuple[Hashable, ...]:
@@ -176,6 +178,8 @@ class Factor(Term):
     >>> fit.effect("group")[0.5].round(6).to_dict()
     {'a': 2.0, 'b': 12.0}
     """
+
+    _is_categorical = True
 
     column: Hashable
     q: Setting = inf

@@ -69,6 +69,14 @@ class Term(Penalty):
     # Whether it is made of the sample's regressors.
     _takes_exog: ClassVar[bool] = False
 
+    # What the rest of the package may ask of a term, in place of asking for its class.
+    _is_constant: ClassVar[bool] = False  # it is the intercept, a state that never moves
+    _is_linear: ClassVar[bool] = False  # it has one coefficient for each of some numeric columns
+    _is_exog: ClassVar[bool] = False  # it is the linear term that the argument `exog` adds
+    _is_categorical: ClassVar[bool] = False  # it has one effect for each category of a column
+    _has_kinks: ClassVar[bool] = False  # an ℓ1 norm makes it change at a few knots alone
+    _has_user_penalty: ClassVar[bool] = False  # its cost is a cvxpy function of the user's
+
     def __post_init__(self) -> None:
         for name in self._parameters:
             if name not in {each.name for each in fields(self)}:
@@ -121,6 +129,21 @@ class Term(Penalty):
     @property
     def _has_state(self) -> bool:
         return False
+
+    @property
+    def _is_smooth_curve(self) -> bool:
+        """Whether it stands for a curve with a slope, which is not meant to follow the noise."""
+        return False
+
+    @property
+    def _is_random_walk(self) -> bool:
+        """Whether it is exactly the random walk, for which there is a filter of its own."""
+        return False
+
+    @property
+    def _degree(self) -> int | None:
+        """Its degree between knots, if its state makes a smooth spline, a broken line or steps."""
+        return None
 
     @property
     def _kind(self) -> str:

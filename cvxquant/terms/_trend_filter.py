@@ -38,11 +38,20 @@ class TrendFilter(Component):
     knots: KnotSetting = None
     variances = ()
     _l1 = ("lam",)
+    _has_kinks = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("order", as_order(self.order))
         self._set("knots", as_knots(self.knots))
+
+    @property
+    def _is_smooth_curve(self) -> bool:
+        return self.order > 1
+
+    @property
+    def _degree(self) -> int | None:
+        return self.order - 1 if self.order < 3 else None
 
     @property
     def _has_state(self) -> bool:

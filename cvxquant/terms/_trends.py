@@ -107,6 +107,14 @@ class RandomWalk(_Polynomial):
     def _order(self) -> int:
         return 1
 
+    @property
+    def _is_random_walk(self) -> bool:
+        return type(self) is RandomWalk  # a user's subclass may move in another way
+
+    @property
+    def _degree(self) -> int | None:
+        return 1
+
 
 @dataclass(frozen=True, repr=False)
 class Spline(_Polynomial):
@@ -161,6 +169,14 @@ class Spline(_Polynomial):
     @property
     def _order(self) -> int:
         return self.order
+
+    @property
+    def _is_smooth_curve(self) -> bool:
+        return self.order > 1
+
+    @property
+    def _degree(self) -> int | None:
+        return 2 * self.order - 1
 
 
 @dataclass(frozen=True, repr=False)
