@@ -14,12 +14,12 @@ import numpy as np
 
 import cvxquant as cq
 from cvxquant.cli import main
-from tests.released import fits
+from tests.released import fits, fits_of_terms
 
 MODULES = ["cvxquant", *(f"cvxquant.{m}" for m in ("datasets", "errors", "simulate", "sklearn"))]
 # Only cvxquant makes these, from private parts, so their constructors are not public.
 MADE_INSIDE = {"Fit", "Fits", "Program", "StandardForm", "Backtest", "Predictive", "Simulation"}
-MADE_INSIDE |= {"AuxiliaryProcess"}
+MADE_INSIDE |= {"AuxiliaryProcess", "Sweep"}
 OPERATORS = ["__add__", "__bool__", "__call__", "__getitem__", "__iter__", "__len__", "_repr_html_"]
 
 
@@ -112,6 +112,7 @@ def instances():
     terms += [cq.Soft(cq.Increasing(), 1.0), cq.RandomWalk() + cq.Seasonal(4)]
     made |= {f"a {type(each).__name__}": each for each in terms[:-1]}
     regression = cq.QuantileRegression(levels)
+    made |= fits_of_terms.instances()
     return made | {
         "a sum of penalties": terms[-1],
         "a trend filter's fit": cq.QuantileSmoother(0.5, cq.TrendFilter(3)).fit(y, exog=fits.EXOG),

@@ -1,27 +1,28 @@
 """Whatever was released keeps working, and the guard notices when it does not."""
 
 import argparse
-import json
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 import cvxquant as cq
 from tests.released.interface import arguments, breaks, command_line, describe, members
+from tests.released.releases import CASES, recorded
 
-RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
 
-
-def test_the_released_interface_still_works():
-    assert not (found := breaks(RELEASED, describe(RELEASED))), "\n".join(found)
+@pytest.mark.parametrize("commit", CASES)
+def test_the_released_interface_still_works(commit):
+    released = recorded(commit, "interface")
+    found = breaks(released, describe(released))
+    assert not found, "\n".join(found)
 
 
 def test_removals_from_the_package_itself_are_noticed(monkeypatch):
     monkeypatch.setattr(cq, "__all__", [name for name in cq.__all__ if name != "rearrange"])
     monkeypatch.setattr(cq.Backtest, "plot", lambda self, axes=None: None)
     monkeypatch.delattr(cq.Backtest, "hits")
-    assert set(breaks(RELEASED, describe(RELEASED))) == {
+    released = recorded("28d1503", "interface")
+    assert set(breaks(released, describe(released))) == {
         "cvxquant.rearrange is gone",
         "cvxquant.Backtest.plot has lost the argument ax",
         "a Backtest.plot has lost the argument ax",

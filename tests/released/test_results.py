@@ -1,14 +1,12 @@
 """With parameters given, every estimator gives the results that were released."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from tests.released import fits
+from tests.released.releases import CASES, recorded
 
-RELEASED = json.loads(Path(__file__).with_name("results.json").read_text())
+RELEASED = {commit: recorded(commit, "results") for commit in CASES}
 
 
 def assert_same(member, found, stored):
@@ -21,15 +19,18 @@ def assert_same(member, found, stored):
     np.testing.assert_allclose(values, expected, rtol=0, atol=tolerance * size, err_msg=member)
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_the_results_are_as_released(name):
-    found = fits.CASES[name]()
-    for member, stored in RELEASED[name].items():
+@pytest.mark.parametrize(
+    ("commit", "name"), [(commit, name) for commit in RELEASED for name in RELEASED[commit]]
+)
+def test_the_results_are_as_released(commit, name):
+    found = CASES[commit][name]()
+    for member, stored in RELEASED[commit][name].items():
         assert_same(member, fits.plain(found[member]), stored)
 
 
-def test_every_case_is_recorded():
-    assert RELEASED.keys() == fits.CASES.keys()
+@pytest.mark.parametrize("commit", CASES)
+def test_every_case_is_recorded(commit):
+    assert RELEASED[commit].keys() == CASES[commit].keys()
 
 
 @pytest.mark.parametrize(
