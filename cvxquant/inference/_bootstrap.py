@@ -14,7 +14,6 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import SolveError
 from cvxquant.inference._resampling import Plan
 from cvxquant.problem import Report, Solution, Specification
-from cvxquant.selection import refits
 
 # From the factors on the weights of some draws to their solutions.
 Refits = Callable[[list[Floats]], list[Solution]]
@@ -32,7 +31,7 @@ def bootstrap(
     time: Ints,
 ) -> list[Solution]:
     """A refit for each of the plan's draws. `time` is each row's place in time."""
-    refit = refits(spec, solver, options)
+    refit = _paths.refits(spec, solver, options)
     if (shortcut := _shortcut(spec, solution)) is None:
         return plan.run(refit, time)
     quickly, size = shortcut

@@ -17,7 +17,7 @@ from cvxquant.pooling import (
     pooled_specification,
     warn_of_corners,
 )
-from cvxquant.problem import Design, Specification
+from cvxquant.problem import Design, Specification, needs_cvxpy
 from cvxquant.results import PooledFit, SmootherFit
 from cvxquant.sample import Sample, as_flag
 from cvxquant.selection import Choice, as_criterion, choose, ratio_unit, rescaled
@@ -125,7 +125,7 @@ class _Smoother(ConvexModel):
                 choice = rescaled(held, choice)
         else:
             is_open = any(not isinstance(each.setting, float) for each in design.parameters)
-            slow = is_open and bool(_paths.needs_cvxpy([design.problem(losses[0], {})]))
+            slow = is_open and bool(needs_cvxpy([design.problem(losses[0], {})]))
             choice = choose(
                 design, losses, as_criterion(self.cv, design, slow), unit, self.constraints
             )

@@ -1,21 +1,16 @@
 """Solve a fit's program again by the other path, and compare."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.errors import InfeasibleError, InputError, SolveError
+from cvxquant.errors import InputError
 from cvxquant.problem import Solution, Specification
 
 _CURVE_TOLERANCE = 1e-6  # of the data's scale
-_OBJECTIVE_TOLERANCE = _APART = 1e-8
-# The polish follows, so this saves a third of the time. Fits do not use it, since it would move
-# them wherever the minimiser is not unique.
-_UNREFINED = {"iterative_refinement_enable": False, "max_iter": 60}
-_SECOND_SOLVERS = ("CLARABEL", "PIQP", "ECOS", "SCS", "GUROBI", "MOSEK", "SCIP", "SCIPY", "HIGHS")
+_OBJECTIVE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -60,7 +55,7 @@ def cross_check(
 ) -> CrossCheck:
     """Compare `solution`, whose curves are `fitted`, with that of `solver` or of the other path."""
     refuse_edited(solution, "cross_check")
-    other = _second_opinion(spec, solution) if solver is None else _paths.solve(spec, solver)
+    other = _paths.second_opinion(spec, solution) if solver is None else _paths.solve(spec, solver)
     other_fitted = spec.fitted(other)
     penalties = [spec.total_penalty(each) for each in (solution, other)]
     losses = spec.minimised_loss(solution, fitted), spec.minimised_loss(other, other_fitted)
@@ -78,38 +73,6 @@ def cross_check(
     proved = np.nansum([(s.report.optimality_error, s.report.gap) for s in (solution, other)])
     agrees = gap <= max(_OBJECTIVE_TOLERANCE, min(proved, 1e-6)) and (same or flat)
     return CrossCheck((solution.report.solver, other.report.solver), difference, gap, same, agrees)
-
-
-def _second_opinion(spec: Specification, solution: Solution) -> Solution:
-    """By the other path; where the KFS cannot, by the first other cvxpy solver that can."""
-    own, failures = solution.report.solver, []
-    if own == "KFS":
-        # Separate fits take less time, and are the joint optimum if they do not cross.
-        if spec.pooling is None and not spec.constraints and _least_gap(spec, solution) > _APART:
-            with suppress(SolveError):
-                separate = _paths.level_by_level(spec, "clarabel", _UNREFINED)
-                if _least_gap(spec, separate) >= 0:
-                    return separate
-        return _paths.solve(spec, "clarabel")
-    from cvxquant.convex import installed
-
-    for name in ["KFS"] * _paths.kfs_takes(spec) + [s for s in _SECOND_SOLVERS if s in installed()]:
-        try:
-            if name != own:
-                return _paths.solve(spec, name)
-        except InfeasibleError:
-            raise
-        except (InputError, SolveError) as error:
-            failures.append(str(error))
-    raise SolveError(f"no second solver could check the fit of {own}: {failures[0]}")
-
-
-def _least_gap(spec: Specification, solution: Solution) -> float:
-    """Between levels that must be in order, as a share of the data's scale."""
-    if not spec.ordered:
-        return np.inf
-    rising = replace(spec, non_crossing=False).fitted(solution)[:, np.argsort(spec.levels)]
-    return float(np.diff(rising, axis=1).min()) / spec.design.scaling.scale
 
 
 def refuse_edited(solution: Solution, method: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Floats, Table
 from cvxquant.errors import InputError, _warn
 from cvxquant.forecasting import Walk
@@ -136,8 +137,7 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
         return level_table(self._evaluate(points), index, self.levels)
 
     def _first_state(self) -> Walk | None:
-        solver, options = self._solver
-        is_free = solver.lower() in ("auto", "kfs") and not (options or self._solution.edited)
+        is_free = _paths.allows_kfs(*self._solver) and not self._solution.edited
         return Walk.of(self._spec, self._solution) if is_free else None
 
     def _next_state(self, state: Walk, new: Sample) -> Walk | None:

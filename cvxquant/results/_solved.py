@@ -21,7 +21,15 @@ from cvxquant.inference import (
     time_order,
 )
 from cvxquant.plots import Scene
-from cvxquant.problem import Affine, Design, Readout, Solution, Specification, constraint_name
+from cvxquant.problem import (
+    Affine,
+    Design,
+    Readout,
+    Solution,
+    Specification,
+    constraint_name,
+    needs_cvxpy,
+)
 from cvxquant.results import _conditional, _effects
 from cvxquant.results._cross_check import CrossCheck, cross_check, refuse_edited
 from cvxquant.results._fit import Fit
@@ -199,7 +207,7 @@ class SolvedFit(Fit):
         selects = any(b.term._is_linear and b.term._parameters for b in spec.design.blocks)
         if self._solution.edited or spec.constraints or selects:
             return None
-        is_slow = self._fitted.size > _QUICK or _paths.needs_cvxpy(spec.problems)
+        is_slow = self._fitted.size > _QUICK or needs_cvxpy(spec.problems)
         return None if method == "bootstrap" and self._is_bootstrap and is_slow else method
 
     def _covariance(self, method: str, plan: Plan) -> Floats:

@@ -10,7 +10,6 @@ from cvxquant.selection._marginal_prior import RandomEffects, inverse
 from cvxquant.selection._marginal_serial import SerialCorrelation, warn_of_roughness
 from cvxquant.selection._marginal_states import StateParameters, WeightedRows, gram_of
 from cvxquant.selection._ratio import ratio_unit
-from cvxquant.selection._refits import refits
 from cvxquant.selection._regression import exact_coef, linear_design, separate_levels
 from cvxquant.selection._rescaling import rescaled
 from cvxquant.selection._search import GridAxis, Search
@@ -40,7 +39,6 @@ __all__ = [
     "leave_out",
     "linear_design",
     "ratio_unit",
-    "refits",
     "rescaled",
     "schwarz",
     "score_table",

@@ -10,7 +10,7 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.problem import ConstraintRows, Design, Problem
+from cvxquant.problem import ConstraintRows, Design, Problem, needs_cvxpy
 from cvxquant.sample import as_count
 from cvxquant.selection._refits import determined, held_out_by_refits
 
@@ -61,7 +61,7 @@ class LeaveOneOut(_HeldOut):
     def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
         from cvxquant.kfs import leave_one_out
 
-        if _paths.needs_cvxpy([problem]):
+        if needs_cvxpy([problem]):
             return _by_refits(problem, np.arange(len(problem.y)), np.not_equal)
         return leave_one_out(problem, constraints)
 
@@ -72,7 +72,7 @@ class OneStep(_HeldOut):
     def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
         from cvxquant.kfs import one_step
 
-        if _paths.needs_cvxpy([problem]):
+        if needs_cvxpy([problem]):
             return _by_refits(problem, problem.knot, np.less)
         return one_step(problem)
 
@@ -106,8 +106,8 @@ class KFold(_HeldOut):
 
 def leave_out(problem: Problem, constraints: Rows = ()) -> Floats:
     """The fitted values of a problem that has had rows taken out; NaN where undetermined."""
-    if _paths.needs_cvxpy([problem]):
-        return np.where(determined(problem), _paths.refit(problem), np.nan)
+    if needs_cvxpy([problem]):
+        return np.where(determined(problem), _paths.fitted_by_cvxpy(problem), np.nan)
     from cvxquant.kfs import leave_out as leave_out_exactly
 
     return leave_out_exactly(problem, constraints)
@@ -117,7 +117,7 @@ def _by_refits(problem: Problem, group: Ints, is_kept: np.ufunc) -> Floats:
     """`held_out_by_refits` for a problem that only cvxpy can solve."""
 
     def refit(kept: Bools) -> Floats:
-        return _paths.refit(replace(problem, weights=problem.weights * kept))
+        return _paths.fitted_by_cvxpy(replace(problem, weights=problem.weights * kept))
 
     return held_out_by_refits(problem, group, is_kept, refit)[:, 0]
 
@@ -174,10 +174,10 @@ _NAMED: dict[str, Criterion] = {
 _DEFAULT_FOLDS = 5
 
 
-def as_criterion(cv: Any, design: Design | None = None, needs_cvxpy: bool = False) -> Criterion:
+def as_criterion(cv: Any, design: Design | None = None, is_slow: bool = False) -> Criterion:
     """A model's `cv` argument. By default an ℓ1 weight is chosen on folds."""
     if cv is None:
-        if design is None or not (any(p.is_l1 for p in design.parameters) or needs_cvxpy):
+        if design is None or not (any(p.is_l1 for p in design.parameters) or is_slow):
             return LeaveOneOut()
         return KFold(min(_DEFAULT_FOLDS, int(design.sample.observed.sum())))
     if isinstance(cv, Integral):

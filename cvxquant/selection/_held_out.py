@@ -12,19 +12,19 @@ from cvxquant.errors import SolveError
 from cvxquant.problem import Specification
 from cvxquant.sample import Sample, Scaling
 from cvxquant.selection._criteria import LeaveOneOut, OneStep
-from cvxquant.selection._refits import held_out_by_refits, level_rows, refits
+from cvxquant.selection._refits import held_out_by_refits, level_rows
 
 
 def leave_one_out(spec: Specification, solver: str, options: _paths.Options) -> Floats:
     """Sorted rows by levels, each without its own row. Separate levels may cross."""
-    if spec.pooling is None:
+    if not spec.is_pooled:
         spec, (own, whole) = replace(spec, non_crossing=False), level_rows(spec)
         if not spec.constraints:
             return _by_level(spec, map(LeaveOneOut().estimates, spec.problems))
         if whole and _paths.kfs_takes(spec):
             with suppress(SolveError):  # refits have more ways to reach the optimum
                 return _by_level(spec, map(LeaveOneOut().estimates, spec.problems, own))
-    solve, sample = refits(spec, solver, options), spec.design.sample
+    solve, sample = _paths.refits(spec, solver, options), spec.design.sample
 
     def refit(kept: Bools) -> Floats:
         return spec.reweighted(sample.weights * kept).fitted(solve(kept.astype(float)))
@@ -38,14 +38,14 @@ def one_step(spec: Specification, solver: str, options: _paths.Options, skipped:
 
     Constraints and pooled levels need a refit for each, which the first `skipped` rows are spared.
     """
-    if spec.pooling is None and not spec.constraints:
+    if not (spec.is_pooled or spec.constraints):
         timed = replace(spec, designs=tuple(replace(each, timed=True) for each in spec.designs))
         return _by_level(spec, map(OneStep().estimates, timed.problems))
     sample, levels = spec.design.sample, len(spec.levels)
 
     def refit(kept: Bools) -> Floats:
         past = _on_own_scale(spec, sample.reweighted(sample.weights * kept))
-        return past.fitted(refits(past, solver, options)(np.ones(len(kept))))
+        return past.fitted(_paths.refits(past, solver, options)(np.ones(len(kept))))
 
     wanted = np.unique(sample.knot[sample.order >= skipped])
     return held_out_by_refits(
@@ -62,7 +62,7 @@ def _on_own_scale(spec: Specification, past: Sample) -> Specification:
 
     Pooled levels keep their scale, since their pilot and their penalties are stated in it.
     """
-    if spec.pooling is not None or not past.observed.any():
+    if spec.is_pooled or not past.observed.any():
         return spec.reweighted(past.weights)
     scaling = Scaling.of(past, centred=bool(spec.design.carrier))
     designs = tuple(replace(each, sample=past, scaling=scaling) for each in spec.designs)

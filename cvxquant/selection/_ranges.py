@@ -4,9 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.problem import ColumnBlock, Design, Parameter, StateBlock, Values
+from cvxquant.problem import ColumnBlock, Design, Parameter, StateBlock, Values, needs_cvxpy
 from cvxquant.terms import Component, Loss, SearchScales
 
 
@@ -76,7 +75,7 @@ class Ranges:
 
         values = {each.label: 1.0 * each.is_l1 for each in self.design.parameters}
         problem = self.design.problem(self.loss, values)
-        if _paths.needs_cvxpy([problem]):
+        if needs_cvxpy([problem]):
             return None
         with np.errstate(divide="ignore", invalid="ignore"):
             return largest_useful_l1(problem) / problem.system.l1

@@ -6,37 +6,10 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._progress import progress
 from cvxquant.constraints import is_linear, linear_rows
-from cvxquant.errors import SolveError
-from cvxquant.problem import ConstraintRows, Problem, Solution, Specification, in_span
-
-
-def refits(
-    spec: Specification, solver: str, options: _paths.Options
-) -> Callable[[Floats], Solution]:
-    """From factors on the weights to the solution: by the KFS if it can, and else by `solver`."""
-    rows = linear_rows(spec) if _paths.kfs_takes(spec) else None
-    ordered = spec.ordered and spec.pooling is None
-
-    def refit(factors: Floats) -> Solution:
-        from cvxquant.kfs import solve_constrained
-
-        if rows is not None:
-            problems = [replace(each, weights=each.weights * factors) for each in spec.problems]
-            try:
-                found = solve_constrained(
-                    problems, rows, ordered=ordered, pooling=spec.pooling, start=spec.guess
-                )
-                return Solution(*found[:2])
-            except SolveError:
-                if solver.lower() == "kfs":
-                    raise
-        return _paths.solve(spec.reweighted(spec.design.sample.weights * factors), solver, options)
-
-    return refit
+from cvxquant.problem import ConstraintRows, Problem, Specification, in_span
 
 
 def held_out_by_refits(

@@ -12,7 +12,7 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._parallel import threads
 from cvxquant.errors import SolveError
-from cvxquant.problem import Specification, Values
+from cvxquant.problem import Specification, Values, needs_cvxpy
 from cvxquant.selection._choose import Choice
 from cvxquant.selection._criteria import LeaveOneOut
 from cvxquant.selection._refits import level_rows
@@ -25,7 +25,7 @@ def rescaled(spec: Specification, choice: Choice) -> Choice:
 
     All levels share the factor, which keeps the choice steady. It is 1 if no constraint binds.
     """
-    if _paths.needs_cvxpy(spec.problems) or not _binds(spec):
+    if needs_cvxpy(spec.problems) or not _binds(spec):
         return choice
     candidates = [replace(spec, values=_scaled(spec, factor)) for factor in _FACTORS]
     with threads(len(spec.design.sample)) as run:

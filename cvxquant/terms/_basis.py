@@ -3,12 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Bools, Floats, Matrix
 from cvxquant.sample import Points
+
+if TYPE_CHECKING:
+    from cvxquant.terms._splines import BSplines
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,11 @@ class Basis(ABC):
     def free(self) -> Bools:
         """The directions that cost nothing."""
         return np.asarray(sum(self.penalties.values(), np.zeros(len(self.optional))) == 0)
+
+    @property
+    def _splines(self) -> "BSplines | None":
+        """The B-splines that its columns are, if it is a spline along one axis."""
+        return None
 
     def changes(self, coef: Floats) -> pd.Series:
         """A trend filter's change at each knot, from the coefficients of the columns."""

@@ -40,6 +40,15 @@ class Loss(ABC):
         """The loss, divided by its `unit`, of residuals that were divided by `scale`."""
         return self
 
+    @property
+    def corner_width(self) -> float:
+        """The half-width over which the corner at zero is rounded."""
+        return 0.0
+
+    def expression(self, residuals: "Expression") -> "Expression":
+        """The loss in cvxpy, which one that is not piecewise must give."""
+        raise NotImplementedError
+
     def total(self, residuals: Floats, weights: Floats | None = None) -> float:
         """The weighted sum over the rows that have a residual."""
         values = self(residuals)
@@ -99,6 +108,10 @@ class RoundedLoss(QuantileLoss):
 
     def __call__(self, residuals: Floats) -> Floats:
         return huber(residuals, self.level, self.width)
+
+    @property
+    def corner_width(self) -> float:
+        return self.width
 
     def scaled(self, scale: float) -> "RoundedLoss":
         return replace(self, width=self.width / scale)

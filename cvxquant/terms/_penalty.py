@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample import Points, as_flag, sources
+from cvxquant.sample import Knots, Points, as_flag, sources
 from cvxquant.terms._basis import Basis
 from cvxquant.terms._settings import as_setting
 
@@ -144,6 +144,15 @@ class Term(Penalty):
     def _degree(self) -> int | None:
         """Its degree between knots, if its state makes a smooth spline, a broken line or steps."""
         return None
+
+    @property
+    def _kink_order(self) -> int | None:
+        """For a term that `_has_kinks`, the order of the difference that its ℓ1 norm takes."""
+        return None
+
+    def _pinned(self, knots: Knots) -> Self:
+        """With the present values of any cvxpy Parameters in its penalty."""
+        return self
 
     @property
     def _kind(self) -> str:

@@ -125,6 +125,10 @@ class SplineBasis(Basis):
     on: Hashable
     splines: BSplines
 
+    @property
+    def _splines(self) -> BSplines | None:
+        return self.splines
+
     def at(self, points: Points, derivative: int = 0) -> sp.csr_array:
         return self.splines.at(points.axes[self.on], derivative)
 

@@ -46,6 +46,10 @@ class TrendFilter(Component):
         self._set("knots", as_knots(self.knots))
 
     @property
+    def _kink_order(self) -> int | None:
+        return self.order
+
+    @property
     def _is_smooth_curve(self) -> bool:
         return self.order > 1
 
