@@ -24,8 +24,24 @@ from cvxquant.sample._columns import (
 )
 from cvxquant.sample._dates import Dates, as_dates, clock_goes_back, concatenated, parse_like
 from cvxquant.sample._end import End
+from cvxquant.sample._kinds import (
+    ColumnKind,
+    category_codes,
+    refuse_unseen,
+    settled,
+    warn_of_lookalikes,
+)
 from cvxquant.sample._knots import Knots
-from cvxquant.sample._points import Points, column_of, columns_of, require, sources
+from cvxquant.sample._points import (
+    ROW_PLACE,
+    Points,
+    column_of,
+    columns_of,
+    index_names,
+    require,
+    sources,
+    with_index_columns,
+)
 from cvxquant.sample._regressors import (
     either,
     is_categorical,
@@ -37,7 +53,9 @@ from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
 
 __all__ = [
+    "ROW_PLACE",
     "Axis",
+    "ColumnKind",
     "Dates",
     "End",
     "Knots",
@@ -56,6 +74,7 @@ __all__ = [
     "as_matrix",
     "as_sequence",
     "as_series",
+    "category_codes",
     "clock_goes_back",
     "column_of",
     "columns_of",
@@ -63,6 +82,7 @@ __all__ = [
     "either",
     "empty_table",
     "growth",
+    "index_names",
     "is_categorical",
     "is_number",
     "is_numeric",
@@ -72,8 +92,12 @@ __all__ = [
     "only_column",
     "parse_like",
     "refuse_rows",
+    "refuse_unseen",
     "regression_sample",
     "require",
+    "settled",
     "sort_rows",
     "sources",
+    "warn_of_lookalikes",
+    "with_index_columns",
 ]

@@ -8,6 +8,9 @@ import numpy as np
 
 from cvxquant.errors import InputError
 
+# Levels closer than this differ only by rounding, as 0.1 + 0.2 and 0.3 do.
+_SAME_LEVEL = 1e-12
+
 
 def as_level(level: Any, name: str = "level") -> float:
     """One probability strictly between 0 and 1."""
@@ -19,32 +22,32 @@ def as_level(level: Any, name: str = "level") -> float:
     return float(level)
 
 
-def as_levels(levels: Any, name: str = "levels") -> tuple[float, ...]:
+def as_levels(levels: object, name: str = "levels") -> tuple[float, ...]:
     """One level or several, distinct, in the order given."""
     checked = tuple(as_level(level, name) for level in as_sequence(levels))
     if not checked:
         raise InputError(f"{name} is empty; give at least one, such as 0.5")
     for position, level in enumerate(checked):
-        if any(abs(level - earlier) < 1e-12 for earlier in checked[:position]):
+        if any(abs(level - earlier) < _SAME_LEVEL for earlier in checked[:position]):
             raise InputError(f"{name} has {level:g} repeated; each must be different")
     return checked
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
+def as_count(value: object, name: str, least: int = 1) -> int:
     """A whole number, no smaller than `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
     return int(value)
 
 
-def as_flag(value: Any, name: str) -> bool:
+def as_flag(value: object, name: str) -> bool:
     """True or False, and nothing that merely converts to them."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
-def as_choice(value: Any, name: str, choices: Iterable[str]) -> str:
+def as_choice(value: object, name: str, choices: Iterable[str]) -> str:
     """One of a few names."""
     allowed = list(choices)
     if not isinstance(value, str) or value not in allowed:
@@ -52,13 +55,13 @@ def as_choice(value: Any, name: str, choices: Iterable[str]) -> str:
     return value
 
 
-def as_sequence(value: Any) -> list[Any]:
+def as_sequence(value: object) -> list[Any]:
     """The items of a sequence, or a lone value as a list of one."""
     if isinstance(value, np.ndarray):
         return list(np.atleast_1d(value))
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     """Whether `value` is a real number; a truth value is not."""
     return isinstance(value, Real) and not isinstance(value, bool)

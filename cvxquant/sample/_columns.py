@@ -1,14 +1,15 @@
 """Turn whatever holds the user's data into pandas columns of floats, on one index."""
 
 from collections.abc import Hashable
-from typing import Any, TypeGuard
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant.errors import InputError
 
+# What pandas infers of a column of objects that are all real numbers or flags.
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
 _EMPTY = pd.DataFrame()
 
@@ -18,8 +19,8 @@ def empty_table() -> pd.DataFrame:
     return _EMPTY
 
 
-def as_frame(values: Any, name: str) -> pd.DataFrame:
-    """A table from a list, an array, or a pandas or polars series or frame.
+def as_frame(values: Table, name: str) -> pd.DataFrame:
+    """A table from a list, an array, or a dict, or a pandas, polars or Arrow column or table.
 
     Columns without a name are called `name`, or `name0`, `name1` ... when there are several.
     """
@@ -29,11 +30,46 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
         series = pd.Series(values)
         return series.to_frame(name if series.name is None else series.name)
     if isinstance(values, dict):
-        return pd.DataFrame(values)
+        return _from_dict(values, name)
     if hasattr(values, "columns"):
-        return pd.DataFrame({column: np.asarray(values[column]) for column in values.columns})
+        labels = getattr(values, "column_names", values.columns)  # Arrow's `columns` are arrays
+        return pd.DataFrame({label: _foreign_column(values[label]) for label in labels})
+    if _zone_of(values) is not None:
+        return _foreign_column(values).to_frame(getattr(values, "name", None) or name)
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
+    return _from_array(values, name)
+
+
+def _from_dict(columns: dict[Hashable, ArrayLike], name: str) -> pd.DataFrame:
+    """A table from columns by name. A lone value is repeated on every row."""
+    readable = {
+        label: values if _zone_of(values) is None else _foreign_column(values).array
+        for label, values in columns.items()
+    }
+    try:
+        return pd.DataFrame(readable)
+    except ValueError as error:
+        raise InputError(f"{name} must hold columns of one length: {error}") from error
+
+
+def _zone_of(values: ArrayLike) -> str | None:
+    """The time zone of a polars or an Arrow column, if it has one."""
+    polars_zone = getattr(getattr(values, "dtype", None), "time_zone", None)
+    if polars_zone is not None or not hasattr(values, "null_count"):
+        return polars_zone
+    return getattr(getattr(values, "type", None), "tz", None)
+
+
+def _foreign_column(values: ArrayLike) -> pd.Series:
+    """A polars or an Arrow column. Its dates keep their zone, which numpy alone would drop."""
+    column = pd.Series(np.asarray(values))
+    zone = _zone_of(values)
+    return column if zone is None else column.dt.tz_localize("UTC").dt.tz_convert(zone)
+
+
+def _from_array(values: ArrayLike, name: str) -> pd.DataFrame:
+    """A table from anything that numpy reads as one or two dimensions."""
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -47,10 +83,11 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
 
 
 def column_names(name: str, count: int) -> list[str]:
+    """The names of `count` columns that came without any, in the argument called `name`."""
     return [name] if count == 1 else [f"{name}{j}" for j in range(count)]
 
 
-def as_series(values: Any, name: str) -> pd.Series:
+def as_series(values: Table, name: str) -> pd.Series:
     """Exactly one column, of any type."""
     if isinstance(values, pd.Series):  # the usual cases, without the time to make a table
         return values.rename(name) if values.name is None else values
@@ -66,12 +103,23 @@ def only_column(frame: pd.DataFrame, name: str, hint: str = "") -> pd.Series:
     return frame.iloc[:, 0]
 
 
+def without_categories(column: pd.Series) -> pd.Series:
+    """The values of a categorical column, in the type of its categories; any other as it is."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    categories = column.cat.categories.array
+    values = categories.take(column.cat.codes.to_numpy(np.intp), allow_fill=True)
+    return pd.Series(values, column.index, name=column.name)
+
+
 def is_numeric(column: pd.Series) -> bool:
+    """Whether it holds real numbers or flags, in any type but a categorical one."""
     return column.dtype.kind in "fiub" or pd.api.types.infer_dtype(column) in _NUMERIC
 
 
 def as_floats(column: pd.Series, name: str, *, missing: bool = False) -> Floats:
     """A copy of the column as floats. Infinity is refused, and NaN too unless `missing`."""
+    column = without_categories(column)
     if not is_numeric(column):
         kind = pd.api.types.infer_dtype(column, skipna=True)
         raise InputError(f"{name} must hold real numbers, but it holds {kind} values")
@@ -88,16 +136,28 @@ def is_float_array(values: object, dimensions: int) -> TypeGuard[Floats]:
     return type(values) is np.ndarray and values.dtype == float and values.ndim == dimensions
 
 
-def as_labelled_floats(values: Any, name: str) -> tuple[Floats, pd.Index, Hashable]:
+class LabelledFloats(NamedTuple):
+    """One column's values, with its index and its name."""
+
+    values: Floats
+    labels: pd.Index
+    name: Hashable
+
+
+def as_labelled_floats(values: ArrayLike, name: str) -> LabelledFloats:
     """A copy of one column, which may have NaN; with its index and its name."""
     if is_float_array(values, 1) and not np.isinf(values).any():
-        return values.copy(), pd.RangeIndex(len(values)), name
+        return LabelledFloats(values.copy(), pd.RangeIndex(len(values)), name)
     column = as_series(values, name)
-    return as_floats(column, name, missing=True), column.index, column.name
+    return LabelledFloats(as_floats(column, name, missing=True), column.index, column.name)
 
 
-def as_matrix(frame: pd.DataFrame, name: str) -> Floats:
-    """A copy of the table as finite floats."""
+def as_matrix(frame: pd.DataFrame, name: str, *, categories: bool = False) -> Floats:
+    """A copy of the table as finite floats.
+
+    Numbers held as categories are read only if `categories`, which suits the new rows of columns
+    that were fitted as numbers. In a first fit they are more likely codes than amounts.
+    """
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{name} has two columns named {repeated!r}")
@@ -107,7 +167,11 @@ def as_matrix(frame: pd.DataFrame, name: str) -> Floats:
             return matrix
     matrix = np.empty(frame.shape)
     for j, label in enumerate(frame.columns):
-        matrix[:, j] = as_floats(frame.iloc[:, j], f"{name} column {label!r}")
+        column = frame.iloc[:, j]
+        called = f"{name} column {label!r}"
+        if isinstance(column.dtype, pd.CategoricalDtype) and not categories:
+            raise InputError(f"{called} must hold real numbers, but it holds categorical values")
+        matrix[:, j] = as_floats(column, called)
     return matrix
 
 
@@ -116,13 +180,14 @@ def refuse_rows(bad: Bools, index: pd.Index, complaint: str) -> None:
     rows = np.flatnonzero(bad)
     if rows.size == 0:
         return
-    first, label = rows[0], index[rows[0]]
+    first = rows[0]
+    label = index[first]
     where = f"row {first}" if str(label) == str(first) else f"row {first} ({label})"
     others = f" and {rows.size - 1} more" if rows.size > 1 else ""
     raise InputError(f"{complaint} at {where}{others}")
 
 
-def aligned(**inputs: Any) -> dict[str, pd.DataFrame]:
+def aligned(**inputs: Table) -> dict[str, pd.DataFrame]:
     """The inputs that are not None, as tables with the rows of the first.
 
     Two pandas objects are matched by label, never by position. Anything else has no labels and
@@ -147,6 +212,7 @@ def aligned(**inputs: Any) -> dict[str, pd.DataFrame]:
 
 
 def _by_label(frame: pd.DataFrame, name: str, index: pd.Index, leader: str) -> pd.DataFrame:
+    """The rows of `frame`, called `name`, in the order of the `index` of the input `leader`."""
     if frame.index.equals(index):
         return frame
     if not (frame.index.is_unique and index.is_unique):

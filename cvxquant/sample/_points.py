@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Protocol, runtime_checkable
 
 import pandas as pd
@@ -9,6 +10,13 @@ import pandas as pd
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import empty_table
+from cvxquant.sample._kinds import settled
+
+# A column that gives each row's position in a table from which some rows were left out.
+ROW_PLACE = "(place of the row)"
+
+_UNNAMED_DATES = "index"  # what a term calls an index of dates that has no name
+_LISTED_COLUMNS = 12  # as many as keep a message to a line or two
 
 
 @runtime_checkable
@@ -19,7 +27,8 @@ class Derived(Protocol):
     def sources(self) -> tuple[Hashable, ...]:
         """The columns that it reads."""
 
-    def compute(self, table: pd.DataFrame) -> pd.DataFrame: ...
+    def compute(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Its columns on the rows of `table`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +61,58 @@ def columns_of(table: pd.DataFrame, key: Hashable) -> pd.DataFrame:
 
 
 def column_of(table: pd.DataFrame, key: Hashable) -> pd.Series:
-    """The same, where it must be one column."""
+    """The one column that a term names, or that is derived."""
     frame = columns_of(table, key)
     if frame.shape[1] != 1:
         raise InputError(f"{key} must be one column, but it gives {frame.shape[1]}")
     return frame.iloc[:, 0]
 
 
+def index_names(table: pd.DataFrame) -> dict[Hashable, int]:
+    """The index levels that a term may name, by name, with their positions. Columns come first."""
+    names = list(table.index.names)
+    is_dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    if is_dated and names == [None]:
+        names = [_UNNAMED_DATES]
+    return {
+        name: level
+        for level, name in enumerate(names)
+        if name is not None and name not in table.columns
+    }
+
+
+def with_index_columns(table: pd.DataFrame, names: tuple[Hashable, ...]) -> pd.DataFrame:
+    """The table, with a column for each of these names that only its index has."""
+    for name, level in index_names(table).items():
+        if name in names:
+            table = table.copy(deep=False)
+            table[name] = table.index.get_level_values(level)
+    return table
+
+
+def named_columns(table: pd.DataFrame, names: tuple[Hashable, ...]) -> pd.DataFrame:
+    """Just these columns, which may be levels of the index. None keeps an Arrow type."""
+    table = with_index_columns(table, names)
+    require(table, names)
+    named = table[list(names)].copy(deep=False)
+    for name, dtype in named.dtypes.items():
+        if isinstance(dtype, pd.ArrowDtype):
+            named[name] = settled(named[name])
+    return named
+
+
 def require(table: pd.DataFrame, names: tuple[Hashable, ...]) -> None:
     """Refuse a table that lacks one of these columns, or has it twice."""
     for name in names:
         if name not in table.columns:
-            from difflib import get_close_matches
-
-            known = list(table.columns)
-            close = get_close_matches(str(name), map(str, known), n=1)
-            listed = f"its columns are {known[:12]}{' and more' * (len(known) > 12)}"
-            hint = f"did you mean {close[0]!r}?" if close else listed
-            raise InputError(f"x has no column {name!r}; {hint}")
+            raise InputError(f"x has no column {name!r}; {_hint(name, list(table.columns))}")
         if not isinstance(table.columns.get_loc(name), int):
             raise InputError(f"x has two columns named {name!r}")
+
+
+def _hint(name: Hashable, columns: list[Hashable]) -> str:
+    """The column that was probably meant by `name`, or else a list of them."""
+    if close := get_close_matches(str(name), map(str, columns), n=1):
+        return f"did you mean {close[0]!r}?"
+    more = " and more" if len(columns) > _LISTED_COLUMNS else ""
+    return f"its columns are {columns[:_LISTED_COLUMNS]}{more}"

@@ -1,5 +1,6 @@
 """The regressors that the user calls x, which a `Sample` holds as its `exog`."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import aligned, as_frame, column_names, is_float_array
+from cvxquant.sample._kinds import settled
 from cvxquant.sample._sample import Sample
 
 
@@ -29,7 +31,9 @@ def regression_sample(y: ArrayLike, x: Table | None, weights: ArrayLike | None) 
         names = tuple(column_names("x", x.shape[1]))
         return replace(Sample.of(y, weights=weights), exog=x.copy(), exog_names=names)
     frames = aligned(y=y, x=x, weights=weights)
-    table, weights = frames["x"], None if weights is None else frames["weights"].to_numpy()
+    table = frames["x"]
+    if weights is not None:
+        weights = frames["weights"].to_numpy()
     others = [j for j, kind in enumerate(table.dtypes) if kind.kind not in "fiub"]
     if any(is_categorical(table.iloc[:, j]) for j in others):
         return Sample.of(y, x, weights=weights, columns=tuple(table.columns))
@@ -38,7 +42,7 @@ def regression_sample(y: ArrayLike, x: Table | None, weights: ArrayLike | None) 
 
 def is_categorical(column: pd.Series) -> bool:
     """Whether it holds labels. Text among numbers is more likely a mistake."""
-    return pd.api.types.infer_dtype(column) in ("categorical", "string")
+    return pd.api.types.infer_dtype(settled(column)) in ("categorical", "string")
 
 
 def new_points(sample: Sample, x: Table) -> tuple[Floats, pd.Index]:
@@ -51,12 +55,7 @@ def new_points(sample: Sample, x: Table) -> tuple[Floats, pd.Index]:
         return np.empty((1, 0)), pd.RangeIndex(1)
     if x is None:
         raise InputError(f"x is needed: the fit has the regressors {list(names)}")
-    if isinstance(x, dict) and all(np.ndim(value) == 0 for value in x.values()):
-        x = pd.DataFrame([x])
-    elif isinstance(x, pd.Series) and len(names) > 1:
-        x = x.to_frame().T.infer_objects() if set(names) <= set(x.index) else x
-    elif np.isscalar(x) or (len(names) > 1 and as_frame(x, "x").shape == (len(names), 1)):
-        x = x if hasattr(x, "columns") or isinstance(x, dict) else np.reshape(x, (1, -1))
+    x = _flat_point_as_row(x, names)
     frame = as_frame(x, "x")
     points = sample.new_exog(x, len(frame), "x") if names else np.empty((len(frame), 0))
     if len(names) == 1 and not isinstance(x, pd.Series | pd.DataFrame):
@@ -64,8 +63,25 @@ def new_points(sample: Sample, x: Table) -> tuple[Floats, pd.Index]:
     return points, frame.index
 
 
+def _flat_point_as_row(x: Table, names: tuple[Hashable, ...]) -> Table:
+    """One point that was given flat, as a table of one row. Anything else is returned as it is."""
+    if isinstance(x, dict):
+        is_flat = all(np.ndim(value) == 0 for value in x.values())
+        return pd.DataFrame([x]) if is_flat else x
+    if isinstance(x, pd.Series):
+        is_by_name = len(names) > 1 and set(names) <= set(x.index)
+        return x.to_frame().T.infer_objects() if is_by_name else x
+    if hasattr(x, "columns"):
+        return x
+    if np.isscalar(x):
+        return np.reshape(x, (1, 1))
+    has_one_per_regressor = len(names) > 1 and as_frame(x, "x").shape == (len(names), 1)
+    return np.reshape(x, (1, -1)) if has_one_per_regressor else x
+
+
 def new_rows(sample: Sample, y: ArrayLike, x: Table) -> Floats:
     """The regressors of the rows of a new y."""
     points, index = new_points(sample, x)
     labelled = isinstance(x, pd.Series | pd.DataFrame) and index.equals(x.index)
-    return aligned(y=y, x=pd.DataFrame(points, index) if labelled else points)["x"].to_numpy()
+    regressors = pd.DataFrame(points, index) if labelled else points
+    return aligned(y=y, x=regressors)["x"].to_numpy()

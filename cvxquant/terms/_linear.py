@@ -13,17 +13,23 @@ from cvxquant.errors import InputError
 from cvxquant.sample import (
     Points,
     as_matrix,
+    category_codes,
     column_of,
     columns_of,
     is_number,
     is_numeric,
     refuse_rows,
+    refuse_unseen,
+    warn_of_lookalikes,
 )
 from cvxquant.terms._basis import Basis, Coefficients
 from cvxquant.terms._penalty import Term
 from cvxquant.terms._settings import Setting, as_setting, stated_values
 
+# Deviations are summed over blocks of so many rows, which stay in the processor's cache.
 _CACHED_ROWS = 4096
+# A constant column leaves rounding errors about its mean, of up to about this share of it.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -75,7 +81,9 @@ class Linear(Term):
     @property
     def _parameters(self) -> tuple[str, ...]:
         is_lasso = self.l1 is None or any(stated_values(self.l1))
-        return self.variances * _is_finite(self.q) + self._l1 * is_lasso
+        ridge = self.variances if _is_finite(self.q) else ()
+        lasso = self._l1 if is_lasso else ()
+        return ridge + lasso
 
     @property
     def _inputs(self) -> tuple[Hashable, ...]:
@@ -86,29 +94,35 @@ class Linear(Term):
         return str(self.columns[0]) if len(self.columns) == 1 else "linear"
 
     def _names(self, points: Points) -> tuple[Hashable, ...]:
-        return tuple(self._frame(points).columns)
-
-    def _matrix(self, points: Points) -> Floats:
+        """The names of its coefficients. A column that does not hold numbers is refused."""
         frame = self._frame(points)
         for name, column in frame.items():
             if not is_numeric(column):
                 raise InputError(f"x column {name!r} does not hold numbers; use Factor({name!r})")
-        return as_matrix(frame, "x")
+        return tuple(frame.columns)
+
+    def _matrix(self, points: Points) -> Floats:
+        """Points by its columns, in the data's units."""
+        return as_matrix(self._frame(points), "x", categories=True)
 
     def _frame(self, points: Points) -> pd.DataFrame:
         return pd.concat([columns_of(points.table, key) for key in self.columns], axis=1)
 
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
-        names, x = self._names(points), self._matrix(points)
-        x = x if weights.all() else x[weights > 0]
+        names = self._names(points)
+        x = self._matrix(points)
+        if not weights.all():
+            x = x[weights > 0]
         centre, scale = standardised(x, centred and self.by is None)
+        # The unknowns are β · scale, so β² and |β| take these weights.
+        penalties = {"q": scale**-2, "l1": scale**-1}
         return LinearBasis(
             term=self,
             centre=centre,
             scale=scale,
             rotation=np.eye(len(names)),
             optional=np.zeros(len(names), bool),
-            penalties={name: scale ** (-2 if name == "q" else -1) for name in self._parameters},
+            penalties={name: penalties[name] for name in self._parameters},
             origin=centre / scale,
             labels=names,
             coefficients=Coefficients(names, np.diag(1 / scale)),
@@ -135,6 +149,8 @@ class Exog(Linear):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinearBasis(Basis):
+    """The columns of a `Linear` term, each less its `centre` and divided by its `scale`."""
+
     term: Linear
     centre: Floats
     scale: Floats
@@ -146,16 +162,26 @@ class LinearBasis(Basis):
 
 
 def _is_finite(q: Setting) -> bool:
+    """Whether this setting of q adds a ridge penalty, as an open one does."""
     return not (is_number(q) and q == inf)
 
 
 def standardised(x: Floats, centred: bool) -> tuple[Floats, Floats]:
-    """The centre and the size of each column."""
+    """The centre and the scale of each column of x.
+
+    The centre is the mean if `centred`, and otherwise zero. The scale is the root mean square about
+    it. A constant column gets its own size, or 1, so that rounding errors are not magnified.
+    """
     centre = np.ones(len(x)) @ x / len(x) if centred else np.zeros(x.shape[1])
-    parts = (x[start : start + _CACHED_ROWS] - centre for start in range(0, len(x), _CACHED_ROWS))
-    scale, size = np.sqrt(sum(np.einsum("ij,ij->j", d, d) for d in parts) / len(x)), np.abs(centre)
-    # A constant column leaves rounding errors about its mean, which must not be magnified.
-    return centre, np.where(scale <= 1e-13 * size, np.where(size > 0, size, 1.0), scale)
+    squares = np.zeros(x.shape[1])
+    for start in range(0, len(x), _CACHED_ROWS):
+        deviations = x[start : start + _CACHED_ROWS] - centre
+        squares += np.einsum("ij,ij->j", deviations, deviations)
+    scale = np.sqrt(squares / len(x))
+    size = np.abs(centre)
+    is_constant = scale <= _ROUNDING * size
+    scale_if_constant = np.where(size > 0, size, 1.0)
+    return centre, np.where(is_constant, scale_if_constant, scale)
 
 
 @dataclass(frozen=True, repr=False)
@@ -193,7 +219,7 @@ class Factor(Term):
 
     @property
     def _parameters(self) -> tuple[str, ...]:
-        return self.variances * _is_finite(self.q)
+        return self.variances if _is_finite(self.q) else ()
 
     @property
     def _inputs(self) -> tuple[Hashable, ...]:
@@ -204,16 +230,18 @@ class Factor(Term):
         categories = Categories.of(self.column, points, weights, admits_new=shrunk)
         shares = weights @ categories.at(points) / weights.sum()
         rotation = np.eye(len(shares))
-        if not shrunk:  # the level, and each later category against the mean
+        mean_squares = shares  # of the rotated columns, which are then scaled to 1
+        if not shrunk:
+            # The directions are the level, and each later category's indicator less its mean.
             rotation -= shares
             rotation[:, 0] = 1.0
-            shares = np.r_[1.0, shares[1:] * (1 - shares[1:])]
+            mean_squares = np.r_[1.0, shares[1:] * (1 - shares[1:])]
         names = tuple(f"{self.column}[{value}]" for value in categories.values)
         return FactorBasis(
             categories=categories,
-            rotation=rotation / np.sqrt(shares),
+            rotation=rotation / np.sqrt(mean_squares),
             optional=np.arange(len(names)) == 0,
-            penalties=dict.fromkeys(self._parameters, 1 / shares),
+            penalties=dict.fromkeys(self._parameters, 1 / mean_squares),
             has_level=not shrunk,
             labels=names,
             coefficients=Coefficients(names, np.eye(len(names)), level=1.0),
@@ -222,7 +250,10 @@ class Factor(Term):
 
 @dataclass(frozen=True, eq=False)
 class Categories:
-    """The values that a column takes on the rows that count."""
+    """The values that a column takes on the rows that count.
+
+    If it `admits_new`, any other value belongs to none of them, and otherwise it is refused.
+    """
 
     column: Hashable
     values: pd.Index
@@ -232,21 +263,23 @@ class Categories:
     def of(
         cls, column: Hashable, points: Points, weights: Floats, admits_new: bool = False
     ) -> "Categories":
+        """The categories of the rows of `points` that have a positive weight."""
         seen = pd.Categorical(column_of(points.table, column)[weights > 0])
-        return cls(column, seen.remove_unused_categories().categories.rename(column), admits_new)
+        values = seen.remove_unused_categories().categories
+        warn_of_lookalikes(values.tolist(), f"x column {column!r}")
+        return cls(column, values.rename(column), admits_new)
 
     def at(self, points: Points) -> sp.csr_array:
         """Points by categories, with a 1 for each point's own."""
         column = column_of(points.table, self.column)
-        refuse_rows(column.isna().to_numpy(), column.index, f"x column {self.column!r} is missing")
-        codes = self.values.get_indexer(column)
-        if not self.admits_new and (codes < 0).any():
-            raise InputError(
-                f"x column {self.column!r} has the category {column.tolist()[codes.argmin()]!r}, "
-                f"for which the fit has no observation; it knows {self.values[:12].tolist()}"
-                + " and more"
-                * (len(self.values) > 12)
-            )
+        name = f"x column {self.column!r}"
+        refuse_rows(column.isna().to_numpy(), column.index, f"{name} is missing")
+        codes = category_codes(column, self.values, name)
+        if not self.admits_new:
+            refuse_unseen(column, codes, self.values, name)
+        elif (codes < 0).any():
+            unseen = column[codes < 0].drop_duplicates().tolist()
+            warn_of_lookalikes(self.values.tolist() + unseen, name)
         rows = np.flatnonzero(codes >= 0)
         shape = len(codes), len(self.values)
         return sp.csr_array((np.ones(len(rows)), (rows, codes[rows])), shape)
@@ -254,6 +287,8 @@ class Categories:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FactorBasis(Basis):
+    """An indicator for each of the `categories`."""
+
     categories: Categories
 
     def at(self, points: Points, derivative: int = 0) -> sp.csr_array:
