@@ -1,21 +1,29 @@
-"""Private modules of the functions that judge and compare fits; import those from `cvxquant`."""
+"""Judge, compare and correct quantiles that have been fitted or forecast.
 
+Users import these functions from `cvxquant`.
+
+Forecasts
+    `_rolling` makes out-of-sample forecasts, with shortfalls from `_tail_mean`.
+    `_backtest` tests one forecast, with the statistics of `_statistics` and `_shortfall_tests`.
+    `_compare` ranks several. `_calibrate` corrects hit rates, minding the ties in `_atoms`.
+    `_alignment` and `_record` put observations and forecasts on the same rows, and `_mistakes`
+    warns of a wrong sign or shifted dates.
+
+Fitted curves
+    `_contrasts` measures spread, skew and tails. `_crossing` sorts levels that cross.
+    `_expectiles` converts between the levels of expectiles and of quantiles.
+"""
+
+from cvxquant.evaluation._backtest import Backtest, backtest
+from cvxquant.evaluation._calibrate import calibrate
+from cvxquant.evaluation._compare import compare_forecasts, diebold_mariano, ranking
 from cvxquant.evaluation._contrasts import asymmetry, dispersion, symmetric_quantiles, tail_ratio
 from cvxquant.evaluation._crossing import rearrange
 from cvxquant.evaluation._expectiles import expectile_level, implied_levels, quantile_level
-from cvxquant.evaluation._forecasts import (
-    Backtest,
-    Statistic,
-    backtest,
-    calibrate,
-    compare_forecasts,
-    diebold_mariano,
-    rolling_forecast,
-)
-from cvxquant.evaluation._forecasts._compare import ranking
-from cvxquant.evaluation._forecasts._mistakes import warn_of_mistakes
-from cvxquant.evaluation._forecasts._record import records
-from cvxquant.evaluation._forecasts._rolling import REFIT, START
+from cvxquant.evaluation._mistakes import warn_of_mistakes
+from cvxquant.evaluation._record import records
+from cvxquant.evaluation._rolling import REFIT, START, rolling_forecast
+from cvxquant.evaluation._statistics import Statistic
 
 __all__ = [
     "REFIT",

@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import _warn
-from cvxquant.evaluation._forecasts._record import Record
+from cvxquant.evaluation._record import Record
 
 
 def warn_of_mistakes(record: Record, name: str) -> None:

@@ -14,8 +14,8 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
-from cvxquant.evaluation._forecasts._alignment import time_order
-from cvxquant.evaluation._forecasts._tail_mean import tail_mean, tail_models
+from cvxquant.evaluation._alignment import time_order
+from cvxquant.evaluation._tail_mean import tail_mean, tail_models
 from cvxquant.models import (
     ExpectileSmoother,
     Model,

@@ -10,9 +10,9 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant.errors import InputError
+from cvxquant.evaluation._alignment import side_by_side, time_order
 from cvxquant.evaluation._contrasts import column
-from cvxquant.evaluation._forecasts._alignment import side_by_side, time_order
-from cvxquant.evaluation._forecasts._shortfall import LowerTail
+from cvxquant.evaluation._shortfall_tests import LowerTail
 from cvxquant.results import Fit
 from cvxquant.sample import as_count, as_series, is_number
 from cvxquant.terms import QuantileLoss

@@ -9,11 +9,11 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Bools, Table
 from cvxquant._parallel import Seed, generator, seeded_map
 from cvxquant.errors import InputError
-from cvxquant.evaluation._forecasts import _statistics
-from cvxquant.evaluation._forecasts._mistakes import warn_of_mistakes
-from cvxquant.evaluation._forecasts._record import Record, record_of_hits, records
-from cvxquant.evaluation._forecasts._shortfall import NOT_A_LOSS
-from cvxquant.evaluation._forecasts._statistics import Statistic
+from cvxquant.evaluation import _statistics
+from cvxquant.evaluation._mistakes import warn_of_mistakes
+from cvxquant.evaluation._record import Record, record_of_hits, records
+from cvxquant.evaluation._shortfall_tests import NOT_A_LOSS
+from cvxquant.evaluation._statistics import Statistic
 from cvxquant.plots import drawing
 from cvxquant.results import Summary
 from cvxquant.sample import as_count, as_dates, as_level

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxquant._arrays import Bools, Floats
-from cvxquant.evaluation._forecasts._statistics import Statistic, chi_square, undefined
+from cvxquant.evaluation._statistics import Statistic, chi_square, undefined
 
 NOT_A_LOSS = "needs every shortfall on its own side of zero"
 _LEAST_HITS = 3

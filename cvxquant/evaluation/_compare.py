@@ -11,10 +11,10 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
-from cvxquant.evaluation._forecasts._backtest import Backtest
-from cvxquant.evaluation._forecasts._mistakes import warn_of_mistakes
-from cvxquant.evaluation._forecasts._record import Record, horizon_of, records
-from cvxquant.evaluation._forecasts._rolling import (
+from cvxquant.evaluation._backtest import Backtest
+from cvxquant.evaluation._mistakes import warn_of_mistakes
+from cvxquant.evaluation._record import Record, horizon_of, records
+from cvxquant.evaluation._rolling import (
     REFIT,
     START,
     Fittable,
@@ -22,7 +22,7 @@ from cvxquant.evaluation._forecasts._rolling import (
     is_model,
     rolling_forecast,
 )
-from cvxquant.evaluation._forecasts._statistics import Statistic, zero_mean
+from cvxquant.evaluation._statistics import Statistic, zero_mean
 from cvxquant.models import ExpectileSmoother
 from cvxquant.sample import Sample, as_count, as_level, as_levels, is_number
 
