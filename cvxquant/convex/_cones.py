@@ -7,8 +7,8 @@ import numpy as np
 
 from cvxquant._arrays import Bools, Floats, Ints
 
-# The distances that are tried for a cone whose projection has no formula.
-_STEPS = np.r_[0.0, np.logspace(-16, 1, 69)]
+# Where a cone's projection has no formula, these distances are tried in turn: four to a decade.
+_TRIAL_STEPS = np.r_[0.0, np.logspace(-16, 1, 69)]
 
 
 @dataclass(frozen=True)
@@ -42,54 +42,87 @@ class Cones:
 
     @property
     def sizes(self) -> Ints:
-        """The number of rows of each cone after those."""
+        """The number of rows of each nonlinear cone. They follow the linear rows."""
         triangles = [order * (order + 1) // 2 for order in self.psd]
+        triples = [3] * (self.exp + len(self.p3d))
         longer = [len(exponents) + 1 for exponents in self.pnd]
-        return np.array([*self.soc, *triangles, *[3] * (self.exp + len(self.p3d)), *longer], int)
+        return np.array([*self.soc, *triangles, *triples, *longer], int)
 
     def outside(self, values: Floats, dual: bool = False) -> float:
         """How far the values lie outside the nonlinear cones, or outside their dual cones.
 
-        Each cone's distance is measured against its largest entry, and at least 1.
+        There is a value for every row. Each cone's distance is measured against its largest entry,
+        and at least 1.
         """
-        if not (sizes := self.sizes).size:
+        sizes = self.sizes
+        if not sizes.size:
             return 0.0
-        values, starts = values[self.linear :], np.cumsum(sizes) - sizes
+        values = values[self.linear :]
         if not np.isfinite(values).all():
             return np.inf
-        values = values / np.repeat(np.maximum.reduceat(np.abs(values), starts).clip(1.0), sizes)
-        return float(max(0.0, *self._distances(iter(np.split(values, starts[1:])), dual)))
+        starts = np.cumsum(sizes) - sizes
+        largest = np.maximum.reduceat(np.abs(values), starts).clip(1.0)
+        blocks = np.split(values / np.repeat(largest, sizes), starts[1:])
+        return float(max(0.0, *self._distances(iter(blocks), dual)))
 
     def _distances(self, blocks: Iterator[Floats], dual: bool) -> Iterator[float]:
-        for _, block in zip(self.soc, blocks, strict=False):
+        """The distances outside the cones, which are negative or zero inside them.
+
+        `blocks` gives each cone's values in turn. The first two kinds are their own duals.
+        """
+        for _ in self.soc:
+            block = next(blocks)
             yield float(np.linalg.norm(block[1:])) - block[0]
-        for order, block in zip(self.psd, blocks, strict=False):
-            matrix, (rows, columns) = np.zeros((order, order)), np.tril_indices(order)
-            matrix[rows, columns] = np.where(rows == columns, block, block / np.sqrt(2))
-            yield -np.linalg.eigvalsh(matrix)[0]
+        for order in self.psd:
+            yield _semidefinite_distance(next(blocks), order)
         if self.exp:
-            u, v, w = np.array([next(blocks) for _ in range(self.exp)]).T
-            x, y = (u - v, -u) if dual else (u, v)
-            yield _step_to_cone(lambda t: _in_exponential(x - t, y + t, w + t).all())
-        for powers in [np.array([[a, 1 - a] for a in self.p3d]), *map(np.atleast_2d, self.pnd)]:
-            if powers.size:
-                yield _power_distance(np.array([next(blocks) for _ in powers]), powers, dual)
+            yield _exponential_distance(np.array([next(blocks) for _ in range(self.exp)]), dual)
+        if self.p3d:
+            exponents = np.array([[exponent, 1 - exponent] for exponent in self.p3d])
+            yield _power_distance(np.array([next(blocks) for _ in self.p3d]), exponents, dual)
+        for longer in self.pnd:
+            yield _power_distance(np.atleast_2d(next(blocks)), np.atleast_2d(longer), dual)
+
+
+def _semidefinite_distance(triangle: Floats, order: int) -> float:
+    """Minus the least eigenvalue. The entries off the diagonal come multiplied by √2."""
+    rows, columns = np.tril_indices(order)
+    matrix = np.zeros((order, order))
+    matrix[rows, columns] = np.where(rows == columns, triangle, triangle / np.sqrt(2))
+    return -np.linalg.eigvalsh(matrix)[0]
+
+
+def _exponential_distance(cones: Floats, dual: bool) -> float:
+    """A bound on the largest distance of any row (x, y, z) from the exponential cone."""
+    x, y, z = cones.T
+    if dual:  # (u, v, w) is in the dual cone exactly if (u - v, -u, w) is in the cone
+        u, v, _ = cones.T
+        x = u - v
+        y = -u
+    return _step_to_cone(lambda step: _in_exponential(x - step, y + step, z + step).all())
 
 
 def _in_exponential(x: Floats, y: Floats, z: Floats) -> Bools:
-    """y · exp(x / y) ≤ z, or the limit of that as y falls to zero."""
+    """Whether y · exp(x / y) ≤ z, or the limit of that as y falls to zero."""
     with np.errstate(all="ignore"):
-        return (y >= 0) & (z >= 0) & (x <= np.where(y > 0, y * np.log(z / y), 0.0))
+        largest_x = np.where(y > 0, y * np.log(z / y), 0.0)
+        return (y >= 0) & (z >= 0) & (x <= largest_x)
 
 
-def _power_distance(cones: Floats, powers: Floats, dual: bool) -> float:
-    """Each row is a cone: the product of the powers of its entries is at least |its last|."""
-    bases, last = cones[:, :-1] / (powers if dual else 1.0), np.abs(cones[:, -1])
-    return _step_to_cone(
-        lambda t: (bases + t >= 0).all() and (((bases + t) ** powers).prod(axis=1) >= last).all()
-    )
+def _power_distance(cones: Floats, exponents: Floats, dual: bool) -> float:
+    """A bound on the largest distance of any row (u, w) from its cone Π uᵢ^exponentᵢ ≥ |w|."""
+    bases = cones[:, :-1] / exponents if dual else cones[:, :-1]
+    needed = np.abs(cones[:, -1])
+
+    def is_inside(step: float) -> bool:
+        moved = bases + step
+        if (moved < 0).any():
+            return False
+        return bool(((moved**exponents).prod(axis=1) >= needed).all())
+
+    return _step_to_cone(is_inside)
 
 
 def _step_to_cone(is_inside: Callable[[float], bool | np.bool_]) -> float:
     """The shortest step towards the interior that reaches the cone, which bounds the distance."""
-    return next((step for step in _STEPS if is_inside(step)), np.inf)
+    return next((step for step in _TRIAL_STEPS if is_inside(step)), np.inf)

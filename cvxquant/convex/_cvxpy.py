@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -15,12 +15,14 @@ import scipy.sparse as sp
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.qp_solvers.osqp_qpif import OSQP
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from cvxquant._arrays import Floats
 from cvxquant.convex._cones import Cones
 from cvxquant.problem import Report
 
-Term = TypeVar("Term", cp.Expression, cp.Constraint)
+# A node of cvxpy's tree of expressions.
+Node = TypeVar("Node", cp.Expression, cp.Constraint)
 
 # With more entries in its parameters, a problem takes too much memory to compile for re-use.
 _FEW_PARAMETERS = 10
@@ -45,55 +47,87 @@ class _Conic(CLARABEL):
         return "CVXQUANT_CONIC"
 
 
-_QUADRATIC, _CONIC = _Quadratic(), _Conic()
+_QUADRATIC = _Quadratic()
+_CONIC = _Conic()
+
+
+class _ProblemData(NamedTuple):
+    """What `get_problem_data` returns: the matrices, the reductions, and how to undo each."""
+
+    data: dict[str, Any]
+    chain: SolvingChain
+    inverse: list[Any]
 
 
 class Compiled:
     """A problem as: minimise ½ x′Px + c′x + offset subject to b - Ax in `cones`.
 
-    `columns` gives each variable's place in x, and `rows` each constraint's place in b by its id.
     With `reusable`, cvxpy keeps what it needs to follow a change of the parameters quickly.
+
+    Attributes
+    ----------
+    variables : list of cvxpy.Variable
+        In their order in x, with those that cvxpy added.
+    rows : dict
+        By a constraint's id, its slice of b.
+    booleans, integers : numpy.ndarray
+        The positions in x that must be 0 or 1, and whole numbers.
     """
 
     def __init__(self, problem: cp.Problem, reusable: bool = False) -> None:
         data, self._chain, self._inverse = _problem_data(problem, reusable)
-        if "F" in data:
+        if "F" in data:  # the quadratic layout: Ax = b and Fx ≤ G
             self.A = sp.vstack([data["A"].tocsr(), data["F"].tocsr()], format="csr")
-            self.b, self.c = np.concatenate([data["b"], data["G"]]), data["q"]
+            self.b = np.concatenate([data["b"], data["G"]])
+            self.c = data["q"]
         else:
-            self.A, self.b, self.c = data["A"].tocsr(copy=True), data["b"].copy(), data["c"]
-        self.P = sp.csc_array(data.get("P", (len(self.c), len(self.c))))
+            self.A = data["A"].tocsr(copy=True)
+            self.b = data["b"].copy()
+            self.c = data["c"]
+        size = len(self.c)
+        self.P = sp.csc_array(data["P"]) if "P" in data else sp.csc_array((size, size))
         self.offset = float(self._inverse[-1]["offset"])
-        dims, stuffed = data["dims"], data["param_prob"]
+
+        dims = data["dims"]
         longer = [list(exponents) for exponents in dims.pnd]
         self.cones = Cones(dims.zero, dims.nonneg, dims.soc, dims.psd, dims.exp, dims.p3d, longer)
-        self.booleans = np.array([index[0] for index in stuffed.x.boolean_idx], int)
-        self.integers = np.array([index[0] for index in stuffed.x.integer_idx], int)
-        self.columns = [(each, stuffed.var_id_to_col[each.id]) for each in stuffed.variables]
-        ends = np.cumsum([0, *(constraint.size for constraint in stuffed.constraints)])
-        self.rows = {c.id: slice(*ends[i : i + 2]) for i, c in enumerate(stuffed.constraints)}
+
+        layout = data["param_prob"]
+        self.booleans = np.array([index[0] for index in layout.x.boolean_idx], int)
+        self.integers = np.array([index[0] for index in layout.x.integer_idx], int)
+        first_column = layout.var_id_to_col
+        self.variables = sorted(layout.variables, key=lambda variable: first_column[variable.id])
+        self.rows: dict[int, slice] = {}
+        start = 0
+        for constraint in layout.constraints:
+            self.rows[constraint.id] = slice(start, start + constraint.size)
+            start += constraint.size
 
     def store(self, problem: cp.Problem, x: Floats, z: Floats) -> None:
         """Give `problem`, which has these variables and constraint ids, its values."""
-        # What Clarabel would have returned, and under other names what OSQP would.
-        info = SimpleNamespace(status_val=1, obj_val=0.0, run_time=0.0, iter=0)
-        answer = SimpleNamespace(status="Solved", x=x, z=z, y=z, info=info, obj_val=0.0)
-        answer.solve_time = answer.iterations = 0
+        # cvxpy reads an answer as Clarabel or OSQP would give it, so this has the fields of both.
+        clarabel = {"status": "Solved", "z": z, "obj_val": 0.0, "solve_time": 0, "iterations": 0}
+        osqp = {"y": z, "info": SimpleNamespace(status_val=1, obj_val=0.0, run_time=0.0, iter=0)}
+        answer = SimpleNamespace(x=x, **clarabel, **osqp)
         problem.unpack(self._chain.invert(answer, self._inverse))
 
 
-def _problem_data(problem: cp.Problem, reusable: bool) -> tuple[dict[str, Any], Any, Any]:
-    def compiled(reusable: bool) -> tuple[dict[str, Any], Any, Any]:
-        with suppress(cp.SolverError):
-            return problem.get_problem_data(_QUADRATIC, ignore_dpp=not reusable, solver_opts={})
-        return problem.get_problem_data(_CONIC, ignore_dpp=True, solver_opts={})
-
-    if any(isinstance(each, cp.FiniteSet) for each in problem.constraints):
+def _problem_data(problem: cp.Problem, reusable: bool) -> _ProblemData:
+    """Compile the problem, for re-use only if that is asked for, safe and affordable."""
+    if any(isinstance(constraint, cp.FiniteSet) for constraint in problem.constraints):
         # cvxpy reads the set's values once and for all, and warns of its own call to `flatten`.
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            return compiled(False)
-    few = sum(parameter.size for parameter in problem.parameters()) <= _FEW_PARAMETERS
-    return compiled(reusable and few and problem.is_dpp())
+            return _compile(problem, reusable=False)
+    entries = sum(parameter.size for parameter in problem.parameters())
+    return _compile(problem, reusable and entries <= _FEW_PARAMETERS and problem.is_dpp())
+
+
+def _compile(problem: cp.Problem, reusable: bool) -> _ProblemData:
+    """In the quadratic layout if the problem has no cones, and otherwise in the conic one."""
+    with suppress(cp.SolverError):
+        found = problem.get_problem_data(_QUADRATIC, ignore_dpp=not reusable, solver_opts={})
+        return _ProblemData(*found)
+    return _ProblemData(*problem.get_problem_data(_CONIC, ignore_dpp=True, solver_opts={}))
 
 
 def record(problem: cp.Problem, report: Report) -> None:
@@ -110,28 +144,30 @@ def assign(variable: cp.Variable, value: Floats | None) -> None:
     variable.save_value(value)
 
 
-def with_arguments(term: Term, args: list[cp.Expression]) -> Term:
+def with_arguments(node: Node, args: list[cp.Expression]) -> Node:
     """The same atom or constraint on other arguments. A constraint keeps its id."""
-    return cp.transforms.indicator(args) if is_indicator(term) else term.copy(args)
+    return cp.transforms.indicator(args) if is_indicator(node) else node.copy(args)
 
 
-def substituted(term: Term, values: Mapping[int, Floats]) -> Term:
-    """`term` with constants in place of the parameters that have these ids."""
-    if isinstance(term, cp.Parameter):
-        return cp.Constant(values[term.id]) if term.id in values else term
-    if not term.parameters():
-        return term
-    term = with_arguments(term, [substituted(arg, values) for arg in term.args])
+def substituted(node: Node, values: Mapping[int, Floats]) -> Node:
+    """`node` with constants in place of the parameters that have these ids."""
+    if isinstance(node, cp.Parameter):
+        return cp.Constant(values[node.id]) if node.id in values else node
+    if not node.parameters():
+        return node
+    node = with_arguments(node, [substituted(arg, values) for arg in node.args])
     for name in ("M", "p"):  # Huber's width and an exponent are not among the arguments
-        if isinstance(own := getattr(term, name, None), cp.Parameter):
-            setattr(term, name, substituted(own, values))
-    return term
+        setting = getattr(node, name, None)
+        if isinstance(setting, cp.Parameter):
+            setattr(node, name, substituted(setting, values))
+    return node
 
 
-def is_indicator(term: object) -> bool:
-    return isinstance(term, cp.transforms.indicator)
+def is_indicator(node: object) -> bool:
+    """Whether it is cvxpy's penalty that is zero where some constraints hold, and else infinite."""
+    return isinstance(node, cp.transforms.indicator)
 
 
-def kinds(atom: cp.Expression) -> set[str]:
+def class_names(atom: cp.Expression) -> set[str]:
     """The names of the atom's class and its bases, in lower case and without underscores."""
     return {kind.__name__.lower().replace("_", "") for kind in type(atom).__mro__}

@@ -12,26 +12,32 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxquant.convex import _highs, _npz
+from cvxquant.convex import _npz
 from cvxquant.convex._form import StandardForm
+from cvxquant.convex.solvers import highs
 from cvxquant.errors import InputError
+
+# The name of the variables and rows that cvxpy adds for functions such as max and abs.
+_ADDED_BY_CVXPY = "epigraph"
 
 
 def named(
     form: StandardForm, problem: cp.Problem, groups: Mapping[str, Sequence[cp.Constraint]]
 ) -> StandardForm:
-    """With the names of the problem's variables, and of the groups of its constraints.
-
-    cvxpy adds variables and rows of its own for functions such as max and abs: "epigraph".
-    """
-    assert form._source is not None
-    source, own = form._source[0], {variable.id for variable in problem.variables()}
-    columns = [
-        (re.sub(r"^var\d+$", "variable", each.name()) if each.id in own else "epigraph", each.size)
-        for each, _ in sorted(source.columns, key=lambda pair: pair[1])
+    """The form with the names of the problem's variables, and of the groups of its constraints."""
+    assert form._origin is not None
+    compiled = form._origin.compiled
+    stated_ids = {variable.id for variable in problem.variables()}
+    columns = []
+    for variable in compiled.variables:
+        name = variable.name() if variable.id in stated_ids else _ADDED_BY_CVXPY
+        # cvxpy calls a nameless variable var123, with a number that differs from run to run.
+        columns.append((re.sub(r"^var\d+$", "variable", name), variable.size))
+    group_of = {constraint.id: name for name, group in groups.items() for constraint in group}
+    rows = [
+        (group_of.get(constraint_id, _ADDED_BY_CVXPY), span.stop - span.start)
+        for constraint_id, span in compiled.rows.items()
     ]
-    owner = {constraint.id: name for name, group in groups.items() for constraint in group}
-    rows = [(owner.get(key, "epigraph"), at.stop - at.start) for key, at in source.rows.items()]
     return replace(form, variable_names=_numbered(columns), row_names=_numbered(rows))
 
 
@@ -43,26 +49,32 @@ def write(form: StandardForm, path: str | PathLike[str]) -> None:
         raise InputError(f"path must end in .mps, .npz or .mat, not {path.name!r}")
     if ending != ".npz" and not form.is_quadratic_program:
         raise InputError(f"this program has cones, which {ending} cannot hold; write an .npz file")
-    if ending == ".mat" and form._whole.size:
+    if ending == ".mat" and form._discrete.size:
         raise InputError("this program has integer variables, which .mat cannot hold; use .mps")
     if not path.parent.is_dir():
         raise InputError(f"the folder {str(path.parent)!r} does not exist")
     with TemporaryDirectory(dir=path.parent) as folder:  # HiGHS writes only to a name
-        _WRITERS[ending](form, draft := Path(folder, path.stem + ending))
+        draft = Path(folder, path.stem + ending)
+        _WRITERS[ending](form, draft)
         draft.replace(path)
 
 
 def _numbered(blocks: Iterable[tuple[str, int]]) -> list[str]:
-    """Distinct names without spaces, counted on through the blocks that share one."""
-    names, counts = list[str](), Counter[str]()
+    """A distinct name for each entry of these (name, size), such as "coef[0]" and "coef[1]".
+
+    Blocks that share a name are numbered on from each other.
+    """
+    names: list[str] = []
+    counts = Counter[str]()
     for given, size in blocks:
-        name = re.sub(r"[^!-~]", "_", given)
+        name = re.sub(r"[^!-~]", "_", given)  # MPS takes only printable ASCII without spaces
         names += [f"{name}[{i}]" for i in range(counts[name], counts[name] + size)]
         counts[name] += size
     return names
 
 
 def _in_data_units(form: StandardForm) -> StandardForm:
+    """The form with its objective in the data's units. The variables stay at unit scale."""
     return replace(form, P=form.P * form.unit, c=form.c * form.unit, unit=1.0)
 
 
@@ -72,21 +84,28 @@ def _write_npz(form: StandardForm, path: Path) -> None:
 
 
 def _write_mps(form: StandardForm, path: Path) -> None:
-    _highs.write(_highs.model(_in_data_units(form), {})[0], path)
+    highs.write(highs.model(_in_data_units(form), {}), path)
 
 
 def _write_mat(form: StandardForm, path: Path) -> None:
     """Minimise ½ x′Px + q′x + r subject to l ≤ Ax ≤ u, where the last n rows of A are x itself."""
     from scipy.io import savemat
 
-    form, size = _in_data_units(form), len(form.c)
-    rows, lowest = form._general_rows
-    lower = np.where(rows < form.cones.zero, form.b[rows], -np.inf)
-    fields = {"P": form.P, "q": form.c, "r": form.offset, "n": size, "m": len(rows) + size}
-    fields["A"] = sp.vstack([form.A[rows], sp.eye_array(size)], format="csc")
-    fields["l"], fields["u"] = np.r_[lower, lowest], np.r_[form.b[rows], np.full(size, np.inf)]
-    fields["variable_names"] = np.array(form.variable_names)
-    fields["row_names"] = np.array(form.row_names)[rows]
+    form = _in_data_units(form)
+    size = len(form.c)
+    rows = form._general_rows()
+    fields = {
+        "P": form.P,
+        "q": form.c,
+        "r": form.offset,
+        "n": size,
+        "m": len(rows) + size,
+        "A": sp.vstack([form.A[rows], sp.eye_array(size)], format="csc"),
+        "l": np.r_[form._lower_sides()[rows], form._lower_bounds()],
+        "u": np.r_[form.b[rows], np.full(size, np.inf)],
+        "variable_names": np.array(form.variable_names),
+        "row_names": np.array(form.row_names)[rows],
+    }
     savemat(path, fields, do_compression=True, oned_as="column")
 
 

@@ -3,22 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from time import perf_counter
+from typing import NamedTuple
 
 import cvxpy as cp
 
 from cvxquant._parallel import threads
-from cvxquant.convex._adapters import Solver
 from cvxquant.convex._cvxpy import record
 from cvxquant.convex._form import Point, StandardForm
-from cvxquant.convex._integer import default_solver, solve_mixed
-from cvxquant.convex._level import Level
-from cvxquant.convex._polish import EXACT, polish
-from cvxquant.convex._solvers import Options, solver_name
-from cvxquant.convex._verify import Optimum, label, verified
+from cvxquant.convex._integer import default_integer_solver, solve_mixed
+from cvxquant.convex.solvers import Options, Solver, label, solver_name
+from cvxquant.convex.stating import state_curves
+from cvxquant.convex.verifying import EXACT, VerifiedPoint, polish, verified
 from cvxquant.problem import Estimate, Problem, Report
 
 # From a neighbouring optimum, so many corrections of the active set cost less than a solver.
 _WARM_ROUNDS = 2
+
+
+class SolvedForm(NamedTuple):
+    """A form, its verified optimum, and how that was found."""
+
+    form: StandardForm
+    point: Point
+    report: Report
+
+    def store(self, problem: cp.Problem) -> None:
+        """Give the variables and constraints of the form's problem their optimal values."""
+        self.form._store(self.point, problem)
 
 
 def solve(problem: cp.Problem, unit: float, solver: Solver, options: Options | None) -> Report:
@@ -28,28 +39,37 @@ def solve(problem: cp.Problem, unit: float, solver: Solver, options: Options | N
     """
     started = perf_counter()
     form = StandardForm._of(problem, unit)
-    point, report = solve_form(form, solver, options or {}, perf_counter() - started)
-    form._store(point, problem)
-    record(problem, report)
-    return report
+    solved = solve_form(form, solver, options or {}, perf_counter() - started)
+    solved.store(problem)
+    record(problem, solved.report)
+    return solved.report
 
 
 def solve_separately(
     problems: Sequence[Problem], solver: str, options: Options
 ) -> tuple[list[Estimate], Report]:
-    """Each problem alone. cvxpy states one while the solver works on those before it."""
-    started, levels = perf_counter(), list(map(Level, problems))
-    stated = [cp.Problem(cp.Minimize(v.loss + v.penalty), v.constraints) for v in levels]
+    """Each problem's estimate when it is solved alone, and the report with the largest error.
 
-    def solved(form: StandardForm) -> tuple[StandardForm, Point, Report]:
-        return form, *solve_form(form, solver, options)
+    cvxpy makes one problem's matrices while threads run the solver on those before it.
+    """
+    started = perf_counter()
+    levels = [state_curves([problem]) for problem in problems]
+    programs = [
+        cp.Problem(cp.Minimize(level.loss + level.curves[0].penalty), level.defining)
+        for level in levels
+    ]
+    forms = (StandardForm._of(program, 1.0) for program in programs)
+    # One problem alone has no use for threads, however many rows it has.
+    rows = len(problems[0].y) if len(problems) > 1 else 0
+    with threads(rows) as parallel_map:
+        found = list(parallel_map(lambda form: solve_form(form, solver, options), forms))
+    for program, solved in zip(programs, found, strict=True):
+        solved.store(program)
 
-    with threads(len(problems[0].y) * (len(problems) > 1)) as each:
-        found = list(each(solved, (StandardForm._of(problem, 1.0) for problem in stated)))
-    for problem, (form, point, _) in zip(stated, found, strict=True):
-        form._store(point, problem)
-    worst = max((report for *_, report in found), key=lambda report: report.optimality_error)
-    return [v.estimate() for v in levels], replace(worst, solve_seconds=perf_counter() - started)
+    worst = max((solved.report for solved in found), key=lambda report: report.optimality_error)
+    method = f"{worst.method}, level by level" if len(problems) > 1 else worst.method
+    report = replace(worst, solve_seconds=perf_counter() - started, method=method)
+    return [level.curves[0].estimate() for level in levels], report
 
 
 def solve_form(
@@ -58,26 +78,46 @@ def solve_form(
     options: Options,
     build_seconds: float = 0.0,
     start: Point | None = None,
-) -> tuple[Point, Report]:
-    """The verified optimum. `start` is that of a form with nearly the same numbers."""
-    started, is_mixed = perf_counter(), form._whole.size > 0
-    if isinstance(solver, str):
-        solver = (
-            default_solver(form) if is_mixed and solver.lower() == "auto" else solver_name(solver)
-        )
-    if is_mixed:
+) -> SolvedForm:
+    """The verified optimum. `start` is that of a form with nearly the same numbers.
+
+    `build_seconds` is the time that the form took to make, for the report.
+    """
+    started = perf_counter()
+    solver = _resolved(solver, form)
+    if form._discrete.size:
         found = solve_mixed(form, solver, options)
     else:
-        found = _from_start(form, start) or verified(form, solver, options)
-    seconds = build_seconds, perf_counter() - started
-    report = Report(label(solver), found.status, *seconds, found.error, found.iterations, found.gap)
-    return found.point, report
+        found = _polished_start(form, start) or verified(form, solver, options)
+    report = Report(
+        solver=label(solver),
+        status=found.status,
+        build_seconds=build_seconds,
+        solve_seconds=perf_counter() - started,
+        optimality_error=found.error,
+        iterations=found.iterations,
+        gap=found.gap,
+        method=found.method,
+    )
+    return SolvedForm(form, found.point, report)
 
 
-def _from_start(form: StandardForm, start: Point | None) -> Optimum | None:
+def _resolved(solver: Solver, form: StandardForm) -> Solver:
+    """The user's function, or cvxpy's name for the solver that is meant."""
+    if not isinstance(solver, str):
+        return solver
+    if form._discrete.size and solver.lower() == "auto":
+        return default_integer_solver(form)
+    return solver_name(solver)
+
+
+def _polished_start(form: StandardForm, start: Point | None) -> VerifiedPoint | None:
+    """The optimum, if the polish alone reaches it from `start`."""
     if start is None or not form.is_quadratic_program:
         return None
     if (len(start.z), len(start.x)) != form.A.shape:
         return None
     point, error = polish(form, start, _WARM_ROUNDS)
-    return Optimum(point, error, 0) if error <= EXACT else None
+    if error > EXACT:
+        return None
+    return VerifiedPoint(point, error, 0, "cvxpy, polished from the previous optimum")

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.convex._adapters import attempt
 from cvxquant.convex._cones import Cones
+from cvxquant.convex.solvers._adapters import attempt
 from tests.cases import wandering
 
 Y = 5 + wandering(31)

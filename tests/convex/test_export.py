@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import cvxquant as cq
 from benchmarks import export_problems
-from cvxquant.convex._adapters import attempt
+from cvxquant.convex.solvers._adapters import attempt
 from tests.cases import wandering
 
 Y = 100 + 7 * wandering(31)

@@ -6,10 +6,9 @@ import pytest
 from scipy.optimize import linprog
 
 import cvxquant as cq
-from cvxquant.convex import _factor, _polish
-from cvxquant.convex._adapters import attempt
 from cvxquant.convex._form import Point, StandardForm
-from cvxquant.convex._verify import verified
+from cvxquant.convex.solvers._adapters import attempt
+from cvxquant.convex.verifying import _factor, _polish, verified
 from tests.cases import wandering
 
 Y = 100 + 7 * wandering(61)
@@ -82,9 +81,7 @@ def test_a_tiny_violation_at_a_huge_price_is_an_error():
 
 
 @pytest.mark.parametrize("dense", [30, 1000])
-@pytest.mark.parametrize("narrow", [0, 40])
-def test_the_polish_makes_a_rough_answer_exact_by_each_factorisation(narrow, dense, monkeypatch):
-    monkeypatch.setattr(_factor, "_NARROW", narrow)
+def test_the_polish_makes_a_rough_answer_exact_by_each_factorisation(dense, monkeypatch):
     monkeypatch.setattr(_factor, "_DENSE", dense)
     exog = np.random.default_rng(0).normal(size=(len(Y), 2))
     form = QUADRATIC.program(Y, exog=exog).standard_form()

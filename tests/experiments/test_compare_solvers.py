@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import cvxquant as cq
-from cvxquant.convex._adapters import attempt
-from cvxquant.convex._solvers import _TOLERANCES
+from cvxquant.convex.solvers._adapters import attempt
+from cvxquant.convex.solvers._options import _TOLERANCES
 from cvxquant.experiments._solvers._plots import performance_ratios
 from tests.cases import wandering
 

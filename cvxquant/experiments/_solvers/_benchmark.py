@@ -201,7 +201,7 @@ class Benchmark:
         own = program.terms["loss"].value + program.terms["penalty"].value
         added = float(program.problem.objective.value - own) if self._spec.constraints else 0.0
         unverified = Report("", "", 0.0, 0.0, np.nan, 0)
-        estimates = [part.estimate() for part in program._parts]
+        estimates = program._estimates()
         return self._result(Solution(estimates, unverified, added=added))
 
     @cached_property
@@ -248,7 +248,7 @@ def _no_collection() -> Iterator[None]:
 def _build(spec: Specification) -> tuple[Program, StandardForm]:
     program = _paths.program(spec, lambda solution: solution, "auto", None)
     form = StandardForm._of(program._balanced(), spec.unit)
-    if form._whole.size:
+    if form._discrete.size:
         raise InputError("solvers are compared on convex programs, and this has integer variables")
     return program, form
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from cvxquant.convex._minimum_duals import _are_unique
+from cvxquant.convex.verifying._minimum_duals import _are_unique
 
 
 @pytest.mark.parametrize("seed", range(20))

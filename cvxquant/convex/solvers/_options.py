@@ -44,6 +44,7 @@ _CONIC_CHANGES: list[dict[str, Any]] = [
     {"max_step_fraction": 0.8, "min_switch_step_length": 1e-3},
 ]
 
+# Each solver's names for its tolerances, and for its limit in seconds.
 _TOLERANCES = {
     "CLARABEL": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
     "ECOS": ("abstol", "reltol", "feastol"),
@@ -71,10 +72,12 @@ _TIME_LIMITS = {
 }
 # First-order solvers, whose clock should stop them before their count does.
 _ITERATION_LIMITS = {"OSQP": "max_iter", "SCS": "max_iters"}
+_MANY_ITERATIONS = 1_000_000
 
 
 @cache
 def installed() -> list[str]:
+    """The solvers that cvxpy finds. It imports each to find it, so the answer is kept."""
     return list(cp.installed_solvers())
 
 
@@ -97,8 +100,12 @@ def option_sets(solver: str, options: Options, is_conic: bool) -> list[dict[str,
     sets = _OPTIONS.get(solver, [{}])
     if is_conic and solver == "CLARABEL":
         sets = [sets[0] | change for change in _CONIC_CHANGES]
-    merged = [{**ours, **options} for ours in sets]
-    return [each for i, each in enumerate(merged) if each not in merged[:i]]
+    distinct = []
+    for ours in sets:
+        merged = {**ours, **options}
+        if merged not in distinct:
+            distinct.append(merged)
+    return distinct
 
 
 def tolerance_options(solver: str, tolerance: float) -> dict[str, Any]:
@@ -107,7 +114,7 @@ def tolerance_options(solver: str, tolerance: float) -> dict[str, Any]:
         return {"scipy_options": {"method": "highs", **tolerance_options("HIGHS", tolerance)}}
     options: dict[str, Any] = dict.fromkeys(_TOLERANCES.get(solver, ()), tolerance)
     if solver in _ITERATION_LIMITS:
-        options[_ITERATION_LIMITS[solver]] = 1_000_000
+        options[_ITERATION_LIMITS[solver]] = _MANY_ITERATIONS
     return options
 
 
@@ -116,4 +123,6 @@ def with_time_limit(solver: str, options: Options, seconds: float) -> dict[str, 
     if solver == "SCIPY":
         inner = {"method": "highs", "time_limit": seconds, **options.get("scipy_options", {})}
         return {**options, "scipy_options": inner}
-    return {_TIME_LIMITS[solver]: seconds, **options} if solver in _TIME_LIMITS else dict(options)
+    if solver in _TIME_LIMITS:
+        return {_TIME_LIMITS[solver]: seconds, **options}
+    return dict(options)

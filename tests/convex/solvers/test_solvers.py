@@ -14,7 +14,7 @@ import pytest
 
 import cvxquant as cq
 from cvxquant import _parallel
-from cvxquant.convex import _adapters, _solvers
+from cvxquant.convex.solvers import _adapters, _options
 from tests.cases import SMOOTHERS, random_case, wandering
 
 SOLVERS = ["CLARABEL", "OSQP", "ECOS", "HIGHS", "SCS", "PIQP"]
@@ -22,7 +22,7 @@ Y = wandering(61)
 
 
 def installed(name):
-    if name not in _solvers.installed():
+    if name not in _options.installed():
         pytest.skip(f"{name} is not installed")
     return name
 
@@ -116,7 +116,7 @@ def test_contradictory_constraints_are_infeasible_even_beside_a_far_bound(solver
 
 
 def test_a_missing_solver_is_named_and_ecos_is_explained(monkeypatch):
-    monkeypatch.setattr(_solvers, "installed", lambda: ["CLARABEL", "OSQP"])
+    monkeypatch.setattr(_options, "installed", lambda: ["CLARABEL", "OSQP"])
     with pytest.raises(cq.InputError, match=r"'ecos' is not installed.*CLARABEL, OSQP.*no wheel"):
         fit("ecos")
     with pytest.raises(cq.InputError, match=r"'simplex' is not installed.*OSQP\.$"):
@@ -199,7 +199,7 @@ def test_ctrl_c_stops_clarabel_at_its_next_iteration(monkeypatch, request):
         return _parallel._worker.abandoned.wait(5)
 
     program = cq.QuantileSmoother(0.3, cq.RandomWalk(0.05)).program(Y)
-    monkeypatch.setattr(_adapters, "_LONG", 0)
+    monkeypatch.setattr(_adapters, "_INTERRUPTIBLE_ENTRIES", 0)
     assert program.solve("clarabel").report.iterations > 3
     monkeypatch.setattr(_adapters, "is_abandoned", interrupt_and_wait)
     # A process in the background ignores SIGINT itself.
