@@ -6,6 +6,7 @@ pyproject.toml bounds cvxpy's version for the sake of this module.
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from threading import Lock
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
@@ -26,6 +27,8 @@ Node = TypeVar("Node", cp.Expression, cp.Constraint)
 
 # With more entries in its parameters, a problem takes too much memory to compile for re-use.
 _FEW_PARAMETERS = 10
+# The filters of warnings belong to the whole process, so only one thread at a time may change them.
+_WARNING_FILTERS = Lock()
 
 
 class _Quadratic(OSQP):
@@ -116,7 +119,7 @@ def _problem_data(problem: cp.Problem, reusable: bool) -> _ProblemData:
     """Compile the problem, for re-use only if that is asked for, safe and affordable."""
     if any(isinstance(constraint, cp.FiniteSet) for constraint in problem.constraints):
         # cvxpy reads the set's values once and for all, and warns of its own call to `flatten`.
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        with _WARNING_FILTERS, warnings.catch_warnings(action="ignore", category=FutureWarning):
             return _compile(problem, reusable=False)
     entries = sum(parameter.size for parameter in problem.parameters())
     return _compile(problem, reusable and entries <= _FEW_PARAMETERS and problem.is_dpp())
@@ -128,6 +131,18 @@ def _compile(problem: cp.Problem, reusable: bool) -> _ProblemData:
         found = problem.get_problem_data(_QUADRATIC, ignore_dpp=not reusable, solver_opts={})
         return _ProblemData(*found)
     return _ProblemData(*problem.get_problem_data(_CONIC, ignore_dpp=True, solver_opts={}))
+
+
+def unpack(problem: cp.Problem, answer: object, chain: SolvingChain, inverse: list[Any]) -> int:
+    """Give the problem a solver's raw answer, and return the solver's count of iterations.
+
+    Unlike `Problem.unpack_results` it does not warn of inaccuracy, which cvxquant measures itself.
+    """
+    solution = chain.invert(answer, inverse)
+    if solution.status in cp.settings.ERROR:
+        raise cp.SolverError(f"Solver '{chain.solver.name()}' failed.")
+    problem.unpack(solution)
+    return int(solution.attr.get(cp.settings.NUM_ITERS) or 0)
 
 
 def record(problem: cp.Problem, report: Report) -> None:

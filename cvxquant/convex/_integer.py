@@ -10,7 +10,6 @@ the points found so far. That underestimates it, so the bound holds. Each new po
 tangents, until the gap closes.
 """
 
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +22,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from cvxquant._arrays import Floats
+from cvxquant.convex._cvxpy import unpack
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex.solvers import DEFAULT_SOLVER, Options, Solver, highs, installed, restated
 from cvxquant.convex.verifying import VerifiedPoint, verified
@@ -164,10 +164,12 @@ def _search_by_highs(form: StandardForm, options: Options) -> _Search:
 def _search_by_cvxpy(form: StandardForm, solver: str, options: Options) -> _Search:
     """Leave the whole search to the solver. cvxpy passes on no lower bound, so that is NaN."""
     problem, x, _ = restated(form, solver)
+    settings = dict(options)
+    verbose = bool(settings.pop("verbose", False))
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver, **options)
+        data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
+        answer = chain.solve_via_data(problem, data, False, verbose, settings)
+        unpack(problem, answer, chain, inverse)
     except cp.SolverError as error:
         raise InputError(
             f"solver {solver!r} cannot solve this program, which has integer variables; "

@@ -4,7 +4,6 @@ The common solvers get the matrices directly, and take their options as they wou
 For any other, the matrices are stated as a new cvxpy problem, which costs a second conversion.
 """
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +17,7 @@ from cvxquant._arrays import Floats
 from cvxquant._interrupt import is_interrupt
 from cvxquant._parallel import checkpoint, interruptible, is_abandoned
 from cvxquant.convex._cones import Cones
+from cvxquant.convex._cvxpy import unpack
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex.solvers import highs
 from cvxquant.convex.solvers._options import Options
@@ -275,10 +275,7 @@ def _run_restated(form: StandardForm, solver: str, options: dict[str, Any]) -> A
         _raise_if_interrupted(answer["info"]["status"])
     if solver == "ECOS" and answer["info"]["exitFlag"] == _ECOS_INTERRUPTED:
         raise KeyboardInterrupt
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # we measure it ourselves
-        problem.unpack_results(answer, chain, inverse)
-    iterations = int(problem.solver_stats.num_iters or 0)
+    iterations = unpack(problem, answer, chain, inverse)
     return Attempt(problem.status, stated.point(len(form.b)), iterations)
 
 

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
 from cvxquant.problem import Pooling, Problem
-from cvxquant.terms import ConvexLoss, RoundedLoss
 
 # The loss, and the constraints that define its variables.
 StatedLoss = tuple[cp.Expression, list[cp.Constraint]]
@@ -22,12 +21,11 @@ def level_loss(problem: Problem, fitted: cp.Expression) -> StatedLoss:
     weights = problem.weights[rows]
     if rows.size < len(problem.y):
         fitted = fitted[rows]
-    if isinstance(loss, ConvexLoss):
+    if not loss.is_piecewise:
         return weights @ loss.expression(y - fitted), []
     if loss.power == 2:
         return _expectile_loss(np.full(len(y), loss.level), y, fitted, weights)
-    width = loss.width if isinstance(loss, RoundedLoss) else 0.0
-    return _check_loss(loss.level, y, fitted, weights, width), []
+    return _check_loss(loss.level, y, fitted, weights, loss.corner_width), []
 
 
 def pooled_loss(
