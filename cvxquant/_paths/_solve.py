@@ -14,15 +14,19 @@ from cvxquant._arrays import Floats
 from cvxquant._blas import single_threaded
 from cvxquant._paths._arguments import check_solver
 from cvxquant._paths._table import Options, Route, kfs_takes, regressors_per_row, route
-from cvxquant.constraints import ORDER, Imposed, explain, linear_rows, pinned
+from cvxquant.constraints import pinned
 from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.problem import (
+    ORDER,
     Design,
     Estimate,
+    Imposed,
     Problem,
     Report,
     Solution,
     Specification,
+    explain,
+    linear_rows,
     needs_cvxpy,
 )
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from typing import Any
 
-from cvxquant.constraints import is_linear, shares_kinks
-from cvxquant.problem import Design, Specification, needs_cvxpy
+from cvxquant.constraints import is_linear
+from cvxquant.problem import Design, Specification, needs_cvxpy, shares_kinks
 
 # What a user passes on to a cvxpy solver.
 Options = Mapping[str, Any] | None

@@ -1,67 +1,74 @@
-"""Private: the built-in constraints, as plain descriptions that lie below both solution paths."""
+"""The constraints that a user writes, as plain descriptions that know nothing of designs.
+
+`problem.imposing` lays them over a model, and either solution path then imposes the result.
+
+The descriptions
+    `_shape` (slopes and curvature), `_values` (values and coefficients), `_across` (ties between
+    the levels), `_box`, `_kinks`, and the wrappers `_soft` and `_pinned`.
+What they are written with
+    `_base` has their base classes, and `_numbers` checks their arguments. `_protocols` says what
+    they need of a model. `_requirements` is what a linear one answers with: bounds on tables.
+Questions about any constraint
+    `_queries` answers for a built-in constraint and for the user's own callable alike.
+"""
 
 from cvxquant.constraints._across import MinGap, Symmetric
 from cvxquant.constraints._base import Builtin, Description, LinearBuiltin
 from cvxquant.constraints._box import NonCrossingBox
-from cvxquant.constraints._conflict import MODEL, ORDER, explain
-from cvxquant.constraints._domain import Domain, Labelled, domain_of, domains_of
-from cvxquant.constraints._duals import Note, dual_table
-from cvxquant.constraints._imposed import (
-    Imposed,
-    Pinned,
+from cvxquant.constraints._kinks import MaxKinks
+from cvxquant.constraints._numbers import EmptyRangeError, Number
+from cvxquant.constraints._pinned import Pinned, pinned
+from cvxquant.constraints._protocols import Coefficient, Constraint, Labelled, Range
+from cvxquant.constraints._queries import (
+    constraint_name,
+    described,
     hard,
     is_linear,
-    linear_rows,
-    pinned,
-    shares_kinks,
-    unused,
+    parameters_of,
+    term_of,
 )
-from cvxquant.constraints._kinks import MaxKinks
-from cvxquant.constraints._numbers import EmptyRangeError, Number, is_parameter, is_symbolic
+from cvxquant.constraints._requirements import EQUAL, Requirement, Scope, without_regime
 from cvxquant.constraints._shape import Concave, Convex, Decreasing, Increasing, SlopeBounds
 from cvxquant.constraints._soft import Soft
-from cvxquant.constraints._table import AffineTable, Restriction
 from cvxquant.constraints._values import Bounds, CoefBounds, PassThrough, Periodic
+from cvxquant.terms import is_parameter, is_symbolic
 
 __all__ = [
-    "MODEL",
-    "ORDER",
-    "AffineTable",
+    "EQUAL",
     "Bounds",
     "Builtin",
     "CoefBounds",
+    "Coefficient",
     "Concave",
+    "Constraint",
     "Convex",
     "Decreasing",
     "Description",
-    "Domain",
     "EmptyRangeError",
-    "Imposed",
     "Increasing",
     "Labelled",
     "LinearBuiltin",
     "MaxKinks",
     "MinGap",
     "NonCrossingBox",
-    "Note",
     "Number",
     "PassThrough",
     "Periodic",
     "Pinned",
-    "Restriction",
+    "Range",
+    "Requirement",
+    "Scope",
     "SlopeBounds",
     "Soft",
     "Symmetric",
-    "domain_of",
-    "domains_of",
-    "dual_table",
-    "explain",
+    "constraint_name",
+    "described",
     "hard",
     "is_linear",
     "is_parameter",
     "is_symbolic",
-    "linear_rows",
+    "parameters_of",
     "pinned",
-    "shares_kinks",
-    "unused",
+    "term_of",
+    "without_regime",
 ]

@@ -4,9 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxquant.constraints._base import Ranged, Scope
+from cvxquant._arrays import Bools
+from cvxquant.constraints._base import Ranged
 from cvxquant.constraints._numbers import Limit, Number, as_number
-from cvxquant.constraints._table import Restriction
+from cvxquant.constraints._requirements import (
+    AT_LEAST,
+    EQUAL,
+    LEVEL_TOLERANCE,
+    Entries,
+    Requirement,
+    Scope,
+)
 from cvxquant.errors import InputError
 
 
@@ -30,14 +38,16 @@ class MinGap(Ranged):
         super().__post_init__()
         self._set("gap", as_number(self.gap, "gap", least=0))
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
+    def _requirements(self, scope: Scope) -> list[Requirement]:
         if len(scope.levels) < 2:
             raise InputError("a gap needs at least two levels")
-        values, labels = scope.domain.values(*self._where)
-        steps = np.diff(np.eye(len(scope.levels))[:, np.argsort(scope.levels)], axis=1)
-        higher = tuple(sorted(scope.levels)[1:])
-        note = scope.note(labels, levels=higher, connected=not scope.is_linear)
-        return [Restriction(scope.of(values).across(steps), 1, self.gap, note)]
+        values, labels = self._values(scope)
+        in_rising_order = np.eye(len(scope.levels))[:, np.argsort(scope.levels)]
+        gaps = scope.chosen(values).across(np.diff(in_rising_order, axis=1))
+        # A gap is reported at the higher of its two levels.
+        higher_levels = tuple(sorted(scope.levels)[1:])
+        entries = Entries(labels, higher_levels, connected=not scope.curves.is_linear)
+        return [Requirement(gaps, AT_LEAST, self.gap, entries)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,24 +72,38 @@ class Symmetric(Ranged):
         if self.centre is not None:
             self._set("centre", as_number(self.centre, "centre"))
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
-        levels = np.array(scope.domain.spec.levels)
-        mirrors = np.abs(levels[:, None] + levels - 1) < 1e-9
-        if lone := [float(levels[j]) for j in scope.columns if not mirrors[j].any()]:
-            raise InputError(
-                f"level {lone[0]:g} needs its mirror image, {1 - lone[0]:g}; add that to the "
-                "model, or choose the pairs with levels="
-            )
+    def _requirements(self, scope: Scope) -> list[Requirement]:
+        levels = np.array(scope.curves.levels)
+        mirrors = _mirrors(scope)
+        # Column j holds the weights of the midpoint of level j and its mirror image.
         midpoints = (np.eye(len(levels)) + mirrors) / 2
-        highs = {max(j, mirrors[j].argmax(), key=levels.item) for j in scope.columns}
+        # A pair goes by the column of its higher level.
+        pairs = {max(j, mirrors[j].argmax(), key=levels.item) for j in scope.columns}
         if self.centre is None:
             medians = np.flatnonzero(mirrors.diagonal())
-            inner = medians[0] if medians.size else min(highs, key=levels.item)
-            midpoints, highs = midpoints - midpoints[:, [inner]], highs - {inner}
-            if not highs:
+            innermost = medians[0] if medians.size else min(pairs, key=levels.item)
+            midpoints = midpoints - midpoints[:, [innermost]]
+            pairs.discard(innermost)
+            if not pairs:
                 raise InputError("it needs level 0.5, a second pair, or a centre such as centre=0")
-        pairs = sorted(highs)
-        values, labels = scope.domain.values(*self._where)
-        note = scope.note(labels, levels=tuple(levels[pairs].tolist()))
-        centre = 0.0 if self.centre is None else self.centre
-        return [Restriction(values.across(midpoints[:, pairs]), 0, centre, note)]
+        columns = sorted(pairs)
+        values, labels = self._values(scope)
+        entries = Entries(labels, tuple(levels[columns].tolist()))
+        target = 0.0 if self.centre is None else self.centre
+        return [Requirement(values.across(midpoints[:, columns]), EQUAL, target, entries)]
+
+
+def _mirrors(scope: Scope) -> Bools:
+    """Return which of the model's levels add up to 1, as a square table.
+
+    Each of the scope's levels must have such a mirror image.
+    """
+    levels = np.array(scope.curves.levels)
+    mirrors = np.abs(levels[:, None] + levels - 1) < LEVEL_TOLERANCE
+    for column, level in zip(scope.columns, scope.levels, strict=True):
+        if not mirrors[column].any():
+            raise InputError(
+                f"level {level:g} needs its mirror image, {1 - level:g}; add that to the "
+                "model, or choose the pairs with levels="
+            )
+    return mirrors

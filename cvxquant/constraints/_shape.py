@@ -5,28 +5,49 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from cvxquant.constraints._base import Bounded, Ranged, Scope
+from cvxquant.constraints._base import Bounded, Ranged
 from cvxquant.constraints._numbers import Limit
-from cvxquant.constraints._table import Restriction
+from cvxquant.constraints._requirements import (
+    AT_LEAST,
+    AT_MOST,
+    Entries,
+    Requirement,
+    Scope,
+    between,
+)
 
 
 @dataclass(frozen=True, repr=False)
 class _Sloped(Ranged):
-    """Bounds on the rise from each point to the next. No gap divides anything."""
+    """Bounds on the rise from each point to the next.
+
+    A bound on the slope is multiplied by the gap in x, since dividing the rise by a tiny gap would
+    magnify its rounding error.
+    """
 
     _is_shape = True
 
-    def _between(self, scope: Scope, lower: Limit, upper: Limit, per_x: bool) -> list[Restriction]:
-        if scope.is_linear:
-            if self.over is not None:  # a line has one slope, but the range must be valid
-                scope.domain.points(self._where[0])
-            return [c for name in scope.slope_names for c in scope.bound_coef(name, lower, upper)]
-        values, points = scope.domain.outline(*self._where)
+    def _rises_between(
+        self, scope: Scope, lower: Limit, upper: Limit, per_x: bool
+    ) -> list[Requirement]:
+        """Return bounds on the rises. If `per_x`, `lower` and `upper` are per unit of x."""
+        if scope.curves.is_linear:
+            return self._slopes_between(scope, lower, upper)
+        values, points = self._outline(scope)
         if len(points.x) < 2:
             return []
         gaps = np.diff(points.x)[:, None] if per_x else 1.0
-        note = scope.note(points.labels[:-1], factor=gaps, ends=points.labels[1:])
-        return scope.bound(scope.of(values).differences(), lower, upper, note)
+        entries = Entries(points.labels[:-1], scope.levels, ends=points.labels[1:], factor=gaps)
+        return between(scope.chosen(values).differences(), lower, upper, entries)
+
+    def _slopes_between(self, scope: Scope, lower: Limit, upper: Limit) -> list[Requirement]:
+        """Return bounds on every slope of a linear model."""
+        if self.over is not None:
+            self._points(scope)  # a line has one slope in any range, but a bad range is refused
+        requirements = []
+        for name in scope.slope_names:
+            requirements += scope.coefficient_between(name, lower, upper)
+        return requirements
 
 
 class Increasing(_Sloped):
@@ -53,21 +74,27 @@ class Increasing(_Sloped):
     [1.0, 2.5, 2.5, 4.0]
     """
 
+    _difference_order = 1
+
     def _given_clipping(self, low: float, high: float) -> Self:
+        """Return itself, since curves stay monotone when they are clipped to a range."""
         return self
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
-        return self._between(scope, 0.0, None, per_x=False)
+    def _requirements(self, scope: Scope) -> list[Requirement]:
+        return self._rises_between(scope, 0.0, None, per_x=False)
 
 
 class Decreasing(_Sloped):
     """The curves never rise from one x to the next. It takes the arguments of `Increasing`."""
 
+    _difference_order = 1
+
     def _given_clipping(self, low: float, high: float) -> Self:
+        """Return itself, since curves stay monotone when they are clipped to a range."""
         return self
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
-        return self._between(scope, None, 0.0, per_x=False)
+    def _requirements(self, scope: Scope) -> list[Requirement]:
+        return self._rises_between(scope, None, 0.0, per_x=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,31 +109,36 @@ class SlopeBounds(_Sloped, Bounded):
         As for `Increasing`.
     """
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
-        return self._between(scope, self.lower, self.upper, per_x=True)
+    def _requirements(self, scope: Scope) -> list[Requirement]:
+        return self._rises_between(scope, self.lower, self.upper, per_x=True)
 
 
 @dataclass(frozen=True, repr=False)
 class _Curved(Ranged):
-    """The slopes are variables of their own, tied to the curve by rise = gap · slope.
+    """A sign for the change of slope from each gap in x to the next.
 
-    A second difference would divide by the gaps, and a kink of the wrong sign could then hide in
-    the rounding between two nearly tied x.
+    The slopes are auxiliary variables, tied to the curve by rise = gap · slope. A second difference
+    would divide by the gaps, and a kink of the wrong sign could then hide in the rounding between
+    two nearly tied x.
     """
 
     _sign: ClassVar[int]
     _is_shape = True
+    _difference_order = 2
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
-        if scope.is_linear and self.over is None:
+    def _requirements(self, scope: Scope) -> list[Requirement]:
+        curves = scope.curves
+        if curves.is_linear and self.over is None:
             return []
-        values, points = scope.domain.outline(*self._where)
-        if len(points.x) < 3 or scope.is_linear:
+        values, points = self._outline(scope)  # this refuses a bad range, even for a line
+        if len(points.x) < 3 or curves.is_linear:
             return []
         gaps = np.diff(points.x)
-        size = scope.scale / (gaps.mean() * np.sqrt(len(gaps)))
-        bends = scope.of(values).differences().divided(gaps, size).differences()
-        return [Restriction(bends, self._sign, 0.0, scope.note(points.labels[1:-1], size))]
+        # The slope of a random walk that wanders by the curves' size over all the gaps.
+        typical_slope = curves.scale / (gaps.mean() * np.sqrt(len(gaps)))
+        slopes = scope.chosen(values).differences().divided(gaps, typical_slope)
+        entries = Entries(points.labels[1:-1], scope.levels, size=typical_slope)
+        return [Requirement(slopes.differences(), self._sign, 0.0, entries)]
 
 
 class Convex(_Curved):
@@ -115,7 +147,7 @@ class Convex(_Curved):
     A regression is linear, so it meets this already.
     """
 
-    _sign = 1
+    _sign = AT_LEAST
 
 
 class Concave(_Curved):
@@ -124,4 +156,4 @@ class Concave(_Curved):
     A regression is linear, so it meets this already.
     """
 
-    _sign = -1
+    _sign = AT_MOST

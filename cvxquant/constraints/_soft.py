@@ -4,9 +4,12 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 from cvxquant.constraints._base import Description, check_name
-from cvxquant.constraints._numbers import Number, as_number, is_symbolic, value_of
+from cvxquant.constraints._numbers import Number, as_number
+from cvxquant.constraints._pinned import pinned
+from cvxquant.constraints._protocols import Constraint
+from cvxquant.constraints._queries import constraint_name, described, parameters_of
 from cvxquant.errors import InputError
-from cvxquant.problem import Constraint, constraint_name
+from cvxquant.terms import is_symbolic, value_of
 
 if TYPE_CHECKING:
     from cvxpy import Parameter
@@ -56,14 +59,24 @@ class Soft(Description):
         return f"Soft({self.constraint!r}, weight={weight}{name})"
 
     @property
+    def _hard(self) -> Constraint:
+        return self.constraint
+
+    @property
+    def _violation_cost(self) -> float:
+        return value_of(self.weight)
+
+    @property
     def _parameters(self) -> list["Parameter"]:
-        inner = self.constraint
-        return super()._parameters + (inner._parameters if isinstance(inner, Description) else [])
+        return super()._parameters + parameters_of(self.constraint)
+
+    @property
+    def _shows_all_parameters(self) -> bool:
+        inner = described(self.constraint)
+        return inner is not None and inner._shows_all_parameters
 
     def _pinned(self) -> Self:
-        inner = self.constraint
-        inner = inner._pinned() if isinstance(inner, Description) else inner
-        return replace(self, constraint=inner, weight=value_of(self.weight))
+        return replace(self, constraint=pinned(self.constraint), weight=value_of(self.weight))
 
     @property
     def _default_name(self) -> str:

@@ -10,19 +10,15 @@ import pandas as pd
 import scipy.sparse as sp
 
 from cvxquant._arrays import ArrayLike, Table
-from cvxquant.constraints._base import Bounded, LinearBuiltin, Ranged, Scope
-from cvxquant.constraints._numbers import (
-    Limit,
-    Number,
-    as_bounds,
-    as_number,
-    column,
-    is_symbolic,
-    value_of,
-)
-from cvxquant.constraints._table import Restriction
+from cvxquant.constraints._base import Bounded, LinearBuiltin, Ranged
+from cvxquant.constraints._numbers import Limit, Number, as_bounds, as_column, as_number
+from cvxquant.constraints._requirements import EQUAL, Entries, Requirement, Scope, between
 from cvxquant.errors import InputError
 from cvxquant.sample import Axis, as_sequence
+from cvxquant.terms import is_symbolic, value_of
+
+# A distance that falls short of a whole number of periods by this share does so by rounding.
+_PERIOD_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,19 +40,23 @@ class Bounds(Bounded):
     """
 
     def _given_clipping(self, low: float, high: float) -> Self | None:
-        """What is left to impose on curves that will be clipped to this range."""
+        """Return what is left to impose on curves that will be clipped to this range, if any."""
         if self.term is not None:
             return self
-        lower = None if isinstance(self.lower, float) and self.lower <= low else self.lower
-        upper = None if isinstance(self.upper, float) and self.upper >= high else self.upper
-        if lower is self.lower and upper is self.upper:
+        lower_is_met = isinstance(self.lower, float) and self.lower <= low
+        upper_is_met = isinstance(self.upper, float) and self.upper >= high
+        if not (lower_is_met or upper_is_met):
             return self
-        return None if lower is upper is None else replace(self, lower=lower, upper=upper)
+        lower = None if lower_is_met else self.lower
+        upper = None if upper_is_met else self.upper
+        if lower is None and upper is None:
+            return None
+        return replace(self, lower=lower, upper=upper)
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
-        values, labels = scope.domain.values(*self._where)
-        note = scope.note(labels, connected=not scope.is_linear)
-        return scope.bound(scope.of(values), self.lower, self.upper, note)
+    def _requirements(self, scope: Scope) -> list[Requirement]:
+        values, labels = self._values(scope)
+        entries = Entries(labels, scope.levels, connected=not scope.curves.is_linear)
+        return between(scope.chosen(values), self.lower, self.upper, entries)
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,25 +79,24 @@ class PassThrough(LinearBuiltin):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = list(self.y) if is_symbolic(self.y) and self.y.ndim else self.y
-        values = tuple(as_number(y, "y") for y in (given if _is_several(given) else [given]))
-        if not values:
-            raise InputError("y is empty; give the value at each x")
-        self._set("y", values if _is_several(given) else values[0])
+        self._set("y", _as_targets(self.y))
         self._set("x", _frozen(self.x))
 
     @property
     def _placement(self) -> tuple[object, ...]:
         return (self.x,)
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
-        points, targets = scope.domain.locate(value_of(self.x)), self.y
+    def _requirements(self, scope: Scope) -> list[Requirement]:
+        points = scope.curves.locate(value_of(self.x))
+        targets = self.y
         if isinstance(targets, tuple):
-            if len(targets) != (count := len(points.labels)):
+            count = len(points.labels)
+            if len(targets) != count:
                 raise InputError(f"x has {count} points, but y has {len(targets)} values")
-            targets = column(targets)
-        note = scope.note(points.labels, connected=False)
-        return [Restriction(scope.of(scope.domain.at(points.x)), 0, targets, note)]
+            targets = as_column(targets)
+        values = scope.chosen(scope.curves.at(points.x))
+        entries = Entries(points.labels, scope.levels, connected=False)
+        return [Requirement(values, EQUAL, targets, entries)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -122,7 +121,8 @@ class Periodic(Ranged):
             self._set("period", pd.Timedelta(self.period))
         elif self.period is not None:
             self._set("period", as_number(self.period, "period"))
-        if isinstance(self.period, float | pd.Timedelta) and not self.period > 0 * self.period:
+        zero = pd.Timedelta(0) if isinstance(self.period, pd.Timedelta) else 0.0
+        if isinstance(self.period, float | pd.Timedelta) and not self.period > zero:
             raise InputError(f"period must be positive, not {self.period}")
         if self.everywhere:
             raise InputError(
@@ -133,21 +133,25 @@ class Periodic(Ranged):
     def _placement(self) -> tuple[object, ...]:
         return self.over, self.period
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
-        domain = scope.domain
-        points = domain.points(self._where[0])
+    def _requirements(self, scope: Scope) -> list[Requirement]:
+        points = self._points(scope)
         elapsed = points.x - points.x[0]
-        period = self._length(domain.axis) or elapsed[-1]
-        if not 0 < period <= elapsed[-1] * (1 + 1e-12):
-            raise InputError(f"x spans only {elapsed[-1]:g}, so nothing can repeat")
-        cycles = np.floor(elapsed / period + 1e-12)
-        later = cycles > 0
-        phases = points.x[later] - cycles[later] * period
-        identity = sp.eye_array(len(phases))
-        change = domain.at(np.r_[points.x[later], phases]).along(sp.hstack([identity, -identity]))
-        return [Restriction(scope.of(change), 0, 0.0, scope.note(points.labels[later]))]
+        span = elapsed[-1]
+        period = self._period_along(scope.curves.axis) or span
+        if not 0 < period <= span * (1 + _PERIOD_ROUNDING):
+            raise InputError(f"x spans only {span:g}, so nothing can repeat")
+        cycles = np.floor(elapsed / period + _PERIOD_ROUNDING)
+        is_later = cycles > 0
+        later_x = points.x[is_later]
+        first_period_x = later_x - cycles[is_later] * period
+        both = scope.curves.at(np.r_[later_x, first_period_x])
+        identity = sp.eye_array(len(later_x))
+        change = both.along(sp.hstack([identity, -identity]))
+        entries = Entries(points.labels[is_later], scope.levels)
+        return [Requirement(scope.chosen(change), EQUAL, 0.0, entries)]
 
-    def _length(self, axis: Axis) -> float | None:
+    def _period_along(self, axis: Axis) -> float | None:
+        """Return the period in the units of this axis, or None if it was not given."""
         if not isinstance(self.period, pd.Timedelta):
             return value_of(self.period)
         if axis.positional or not isinstance(axis.dates, pd.DatetimeIndex | pd.TimedeltaIndex):
@@ -176,6 +180,7 @@ class CoefBounds(LinearBuiltin):
     """
 
     ranges: Mapping[Hashable, Sequence[Limit]] | Sequence[Limit]
+    _difference_order = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -184,28 +189,46 @@ class CoefBounds(LinearBuiltin):
         elif not self.ranges:
             raise InputError("ranges is empty; give one such as {'x': (0, None)}")
         else:
-            self._set("ranges", {k: _as_pair(v, f" of {k!r}") for k, v in self.ranges.items()})
+            pairs = {name: _as_pair(ends, f" of {name!r}") for name, ends in self.ranges.items()}
+            self._set("ranges", pairs)
 
-    def _restrict(self, scope: Scope) -> list[Restriction]:
+    def _requirements(self, scope: Scope) -> list[Requirement]:
         ranges = self.ranges
         if not isinstance(ranges, Mapping):
             ranges = dict.fromkeys(scope.slope_names, ranges)
-        return [c for name, ends in ranges.items() for c in scope.bound_coef(name, *ends)]
+        requirements = []
+        for name, (lower, upper) in ranges.items():
+            requirements += scope.coefficient_between(name, lower, upper)
+        return requirements
 
 
-def _as_pair(given: object, of: str) -> tuple[Limit, Limit]:
+def _as_pair(given: object, suffix: str) -> tuple[Limit, Limit]:
+    """Return checked bounds on a coefficient. In errors, `suffix` says which coefficient."""
     ends = as_sequence(given)
     if len(ends) != 2:
-        raise InputError(f"ranges{of} must be a pair (lower, upper), not {given!r}")
-    return as_bounds(ends[0], ends[1], of)
+        raise InputError(f"ranges{suffix} must be a pair (lower, upper), not {given!r}")
+    return as_bounds(ends[0], ends[1], suffix)
+
+
+def _as_targets(y: ArrayLike) -> "Number | tuple[Number, ...]":
+    """Return the checked `y` of `PassThrough`: one number for all points, or one for each."""
+    if is_symbolic(y) and y.ndim:
+        y = list(y)
+    if not _is_several(y):
+        return as_number(y, "y")
+    targets = tuple(as_number(target, "y") for target in y)
+    if not targets:
+        raise InputError("y is empty; give the value at each x")
+    return targets
 
 
 def _frozen(x: Table) -> Table:
-    """A copy of points in plain containers, which later changes to the original do not reach."""
+    """Return the points in plain containers, safe from later changes to the original."""
     if isinstance(x, Mapping | pd.DataFrame):
         return {name: _frozen(values) for name, values in x.items()}
     return tuple(map(_frozen, x)) if _is_several(x) else x
 
 
 def _is_several(given: ArrayLike) -> bool:
+    """Return whether it is a sequence or an array, rather than one number or expression."""
     return isinstance(given, list | tuple) or (not is_symbolic(given) and np.ndim(given) > 0)

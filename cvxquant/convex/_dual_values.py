@@ -6,9 +6,8 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxquant.constraints import Domain, Note, dual_table
 from cvxquant.convex.stating import ConstraintWriter, is_plain, sensitivity
-from cvxquant.problem import Duals, Places
+from cvxquant.problem import Domain, Duals, Note, Places, dual_table
 
 # A cone has no one slack. It is given this share of its size, as an unpolished answer would leave.
 _CONIC_SLACK = 1e-6

@@ -15,20 +15,13 @@ import pandas as pd
 
 from cvxquant._arrays import Floats, Table
 from cvxquant.constraints import (
-    MODEL,
-    ORDER,
-    AffineTable,
     LinearBuiltin,
     MaxKinks,
     NonCrossingBox,
-    Note,
     Pinned,
     Soft,
-    domain_of,
-    explain,
     is_linear,
     pinned,
-    unused,
 )
 from cvxquant.convex import _export
 from cvxquant.convex._cvxpy import record, substituted
@@ -51,15 +44,24 @@ from cvxquant.convex.stating import (
 from cvxquant.convex.verifying import minimum_duals
 from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.problem import (
+    MODEL,
+    ORDER,
+    AffineTable,
     Constraint,
     Duals,
     Estimate,
+    Note,
     Places,
     Report,
     Solution,
     Specification,
     along,
     constraint_name,
+    domain_of,
+    explain,
+    kinks_of,
+    restrictions_of,
+    unused,
 )
 from cvxquant.terms import require_values
 
@@ -336,14 +338,14 @@ class Program:
         """The bounds that the constraint puts on linear tables of the curves."""
         self._layouts.append((constraint, constraint._layout))
         items = []
-        for restriction in constraint._restrictions(self._spec):
+        for restriction in restrictions_of(constraint, self._spec):
             items += self._writer.restrict(restriction)
         return items
 
     def _state_kinks(self, constraint: MaxKinks) -> list[Item]:
         """A boolean for each possible kink, and the limit on their sum."""
         items = []
-        for kinks, expected_size in constraint._changes(self._spec):
+        for kinks, expected_size in kinks_of(constraint, self._spec):
             items += self._writer.limit_kinks(kinks, expected_size, constraint.k)
         return items
 

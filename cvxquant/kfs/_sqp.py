@@ -13,13 +13,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, optimize, sparse
 
 from cvxquant._arrays import Bools, Floats
-from cvxquant.constraints import linear_rows
 from cvxquant.errors import SolveError
 from cvxquant.kfs._conditioning import conditioned
 from cvxquant.kfs._costs import observations
 from cvxquant.kfs._optimum import TOLERANCE
 from cvxquant.kfs._regression import Curves, Regression, with_constant
-from cvxquant.problem import Pooling, Report, Solution, Specification
+from cvxquant.problem import Pooling, Report, Solution, Specification, linear_rows
 from cvxquant.terms import loss_curvatures, loss_slopes
 
 _ITERATIONS, _HALVINGS, _ROUNDS = 30, 10, 50

@@ -1,5 +1,6 @@
 """The problem that is made from terms and a sample, and the way back from its solution."""
 
+from cvxquant.constraints import Constraint, constraint_name
 from cvxquant.problem import _lags as lagging
 from cvxquant.problem._blocks import Block, ColumnBlock, StateBlock, block_diagonal, dense
 from cvxquant.problem._constraint_rows import ConstraintRows
@@ -15,25 +16,41 @@ from cvxquant.problem._readout import Affine, Readout
 from cvxquant.problem._regimes import RegimeLags, Regimes, fewest_rows
 from cvxquant.problem._scope import needs_cvxpy
 from cvxquant.problem._specification import (
-    Constraint,
     Solution,
     Specification,
-    constraint_name,
     rearranged,
     rearranged_with,
 )
+from cvxquant.problem.imposing._applying import domain_of, domains_of
+from cvxquant.problem.imposing._box import box_sides
+from cvxquant.problem.imposing._conflict import MODEL, ORDER, explain_conflict
+from cvxquant.problem.imposing._domain import Domain
+from cvxquant.problem.imposing._duals import Note, dual_table
+from cvxquant.problem.imposing._imposed import Imposed, linear_rows, shares_kinks, unused_name
+from cvxquant.problem.imposing._kinks import kinks_of
+from cvxquant.problem.imposing._restrictions import Restriction, restrictions_of
+from cvxquant.problem.imposing._table import AffineTable
+
+explain = explain_conflict  # RENAMED
+unused = unused_name  # RENAMED
 
 __all__ = [
+    "MODEL",
+    "ORDER",
     "ROW",
     "Affine",
+    "AffineTable",
     "Block",
     "ColumnBlock",
     "Constraint",
     "ConstraintRows",
     "Design",
+    "Domain",
     "DualPart",
     "Duals",
     "Estimate",
+    "Imposed",
+    "Note",
     "Parameter",
     "Places",
     "Pooling",
@@ -43,6 +60,7 @@ __all__ = [
     "Regimes",
     "Regressors",
     "Report",
+    "Restriction",
     "Solution",
     "Specification",
     "StateBlock",
@@ -52,14 +70,22 @@ __all__ = [
     "along",
     "binding_table",
     "block_diagonal",
+    "box_sides",
     "constraint_name",
     "dense",
+    "domain_of",
+    "domains_of",
+    "dual_table",
+    "explain",
+    "explain_conflict",
     "fewest_rows",
     "in_span",
     "in_time_order",
     "independent_columns",
+    "kinks_of",
     "lagging",
     "linear_columns",
+    "linear_rows",
     "locate",
     "names_of",
     "needs_cvxpy",
@@ -67,7 +93,11 @@ __all__ = [
     "rearranged",
     "rearranged_with",
     "refuse_collinear",
+    "restrictions_of",
     "rows_before",
+    "shares_kinks",
     "slices",
     "threshold_names",
+    "unused",
+    "unused_name",
 ]

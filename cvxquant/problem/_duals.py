@@ -1,16 +1,32 @@
 """The dual values of a fit's constraints, and the table of where they bind."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import Bools, Floats, Ints
 
+# The name of labels that are row numbers, which a fit replaces with the user's own index.
 ROW = "row"
+
+# The columns of `binding_table`, one for each field of `Stretch`.
 _COLUMNS = ["constraint", "part", "level", "along", "from", "to", "count", "dual"]
+
+
+class Stretch(NamedTuple):
+    """A run of `length` entries on which a constraint binds, and the sum of their dual values."""
+
+    constraint: str
+    part: str
+    level: float
+    along: Hashable
+    start: Hashable
+    end: Hashable
+    length: int
+    dual: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +35,8 @@ class Places:
 
     The labels' name says what they are. An entry that covers a stretch reaches to its `ends`.
     Neighbouring entries that bind are reported together if they are `connected`. A term with a
-    curve for each category has places for each `category`.
+    curve for each category has places for each `category`. `part` tells apart the pieces of one
+    constraint, such as its "lower" and "upper" bounds.
     """
 
     labels: pd.Index
@@ -30,7 +47,7 @@ class Places:
     category: Hashable = None
 
     def relabelled(self, rows: pd.Index) -> "Places":
-        """With row numbers replaced by the labels `rows`."""
+        """Return a copy with any row numbers replaced by the labels `rows`."""
         return replace(self, labels=rows[self.labels]) if self.labels.name == ROW else self
 
 
@@ -43,31 +60,53 @@ class DualPart:
     values: Floats
     binds: Bools
 
-    def stretches(self) -> Iterable[tuple[Any, ...]]:
-        """The rows of `binding_table`."""
+    def stretches(self) -> Iterator[Stretch]:
+        """Yield each stretch on which it binds, level by level."""
         places = self.places
-        labels, ends = places.labels, places.labels if places.ends is None else places.ends
-        part = (
-            places.part if places.category is None else f"{places.category} {places.part}".strip()
-        )
+        ends = places.labels if places.ends is None else places.ends
+        part = places.part
+        if places.category is not None:
+            part = f"{places.category} {part}".strip()
         for level, values, binds in zip(places.levels, self.values.T, self.binds.T, strict=True):
-            rows = np.flatnonzero(binds)
-            breaks = np.flatnonzero((np.diff(rows) > 1) | (not places.connected)) + 1
-            for run in np.split(rows, breaks) if rows.size else ():
-                where = (labels.name, labels[run[0]], ends[run[-1]], len(run))
-                yield (self.name, part, level, *where, values[run].sum())
+            for run in _runs(binds, places.connected):
+                yield Stretch(
+                    constraint=self.name,
+                    part=part,
+                    level=level,
+                    along=places.labels.name,
+                    start=places.labels[run[0]],
+                    end=ends[run[-1]],
+                    length=len(run),
+                    dual=values[run].sum(),
+                )
+
+
+def _runs(binds: Bools, connected: bool) -> list[Ints]:
+    """Return the positions that bind: in runs of neighbours if `connected`, or else one by one."""
+    positions = np.flatnonzero(binds)
+    if not positions.size:
+        return []
+    if not connected:
+        return np.split(positions, len(positions))
+    run_starts = np.flatnonzero(np.diff(positions) > 1) + 1
+    return np.split(positions, run_starts)
 
 
 class Duals(dict[str, Any]):
-    """Dual values by constraint. `parts` holds the same values with their places."""
+    """Dual values by constraint. `parts` holds the same values with their places.
+
+    A built-in constraint has a table, and the user's own has a list of cvxpy's values.
+    """
 
     parts: tuple[DualPart, ...] = ()
 
     def relabelled(self, rows: pd.Index) -> "Duals":
-        """With row numbers replaced by the labels `rows`."""
+        """Return a copy with any row numbers replaced by the labels `rows`."""
         rows = rows.to_flat_index().rename(rows.name or ROW)
         duals = Duals(self)
-        duals.parts = tuple(replace(p, places=p.places.relabelled(rows)) for p in self.parts)
+        duals.parts = tuple(
+            replace(part, places=part.places.relabelled(rows)) for part in self.parts
+        )
         for name, table in self.items():
             if isinstance(table, pd.DataFrame) and table.index.name == ROW:
                 duals[name] = table.set_axis(rows[table.index])
@@ -75,6 +114,7 @@ class Duals(dict[str, Any]):
 
 
 def binding_table(parts: Iterable[DualPart]) -> pd.DataFrame:
-    """A row for each stretch on which a constraint binds."""
-    table = pd.DataFrame([row for each in parts for row in each.stretches()], columns=_COLUMNS)
+    """Return a table with a row for each stretch on which a constraint binds."""
+    stretches = [stretch for part in parts for stretch in part.stretches()]
+    table = pd.DataFrame(stretches, columns=_COLUMNS)
     return table.astype({"level": float, "count": int, "dual": float})

@@ -1,6 +1,7 @@
 """The values of a linear term's columns, for the constraints and plots that range over them."""
 
 from collections.abc import Hashable
+from typing import cast
 
 from cvxquant._arrays import Floats
 from cvxquant.problem._blocks import Block
@@ -9,8 +10,13 @@ from cvxquant.terms import Linear
 
 
 def linear_columns(design: Design, block: Block) -> dict[Hashable, Floats]:
-    """The columns of a linear term on the rows that count, by the names of their coefficients."""
-    if not isinstance(block.term, Linear) or block.by.column is not None:
+    """Return a linear term's columns on the rows that count, by the names of their coefficients.
+
+    The answer is empty for any other term, and for a linear one that has a `by`.
+    """
+    term = block.term
+    if not term._is_linear or block.by.column is not None:
         return {}
-    columns = block.term._matrix(design.rows)[design.sample.observed].T
-    return dict(zip(block.term._names(design.rows), columns, strict=True))
+    linear = cast(Linear, term)
+    matrix = linear._matrix(design.rows)[design.sample.observed]
+    return dict(zip(linear._names(design.rows), matrix.T, strict=True))

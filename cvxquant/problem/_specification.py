@@ -9,14 +9,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.constraints import Constraint
 from cvxquant.problem._design import Design, Values
 from cvxquant.problem._duals import Duals
 from cvxquant.problem._problem import Estimate, Pooling, Problem, Report
 from cvxquant.problem._readout import Affine, Readout, Unknowns
 from cvxquant.sample import Points, Sample
 from cvxquant.terms import Loss
-
-Constraint = Callable[[Any], Any]
 
 _ZERO = 1e-10  # a coefficient this small, beside the noise, is rounding
 
@@ -243,9 +242,3 @@ def rearranged_with(
     rising = values[:, by_level] + tie * np.arange(len(levels))
     source = by_level[np.argsort(rising, axis=1, kind="stable")][:, np.argsort(by_level)]
     return np.take_along_axis(others, source, axis=1)
-
-
-def constraint_name(constraint: Callable[..., object]) -> str:
-    """Its `name`, else the name of the function or class."""
-    name = getattr(constraint, "name", None) or getattr(constraint, "__name__", None)
-    return "constraint" if name == "<lambda>" else str(name or type(constraint).__name__)

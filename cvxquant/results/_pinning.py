@@ -1,41 +1,69 @@
-"""Keep later changes to the cvxpy Parameters of a loss or a `Custom` penalty away from a fit."""
+"""Keep later changes to the cvxpy Parameters of a loss or a `Custom` penalty away from a fit.
 
+`terms/_pinned.py` explains pinning. Constraints are pinned by the path that imposes them.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
-from cvxquant.problem import Solution, Specification, StateBlock
-from cvxquant.terms import ConvexLoss, Custom, pinned_function
+from cvxquant.problem import Design, Solution, Specification, StateBlock
+from cvxquant.terms import Component, ConvexLoss, pinned_function
 
 
-def pinned_functions(
-    model: Any, spec: Specification, solution: Solution
-) -> tuple[Any, Specification, Solution]:
-    """A smoother's model, specification and solution, with the Parameters' present values."""
-    design, loss = spec.design, spec.losses[0]
-    terms = {
-        id(block.term): pinned
-        for block in design.state_blocks
-        if isinstance(block.term, Custom)
-        and (pinned := block.term._pinned(block.knots)) is not block.term
-    }
-    losses = spec.losses
+class PinnedFit(NamedTuple):
+    """What a smoother's fit is made from, with no live Parameter in its loss or its penalty."""
+
+    model: Any  # an estimator, whose class lies in a higher layer
+    spec: Specification
+    solution: Solution
+
+
+def pinned_functions(model: Any, spec: Specification, solution: Solution) -> PinnedFit:
+    """Return a smoother's model, specification and solution with the Parameters' present values."""
+    pinned_spec = spec
+    loss = spec.losses[0]
     if isinstance(loss, ConvexLoss):
         function = pinned_function(loss.function, 1, loss.level)
         if function is not loss.function:
-            model = replace(model, loss=function)
             losses = [replace(loss, level=level, function=function) for level in spec.levels]
-    if not terms and losses is spec.losses:
-        return model, spec, solution
+            pinned_spec = replace(pinned_spec, losses=losses)
+            model = replace(model, loss=function)
+    terms = _pinned_terms(spec.design)
+    if not terms and pinned_spec is spec:
+        return PinnedFit(model, spec, solution)
 
-    penalty = reduce(add, [terms.get(id(term), term) for term in design.penalty.components])
-    blocks = tuple(
-        replace(b, term=terms.get(id(b.term), b.term)) if isinstance(b, StateBlock) else b
-        for b in design.blocks
-    )
-    fixed = replace(spec, designs=(replace(design, penalty=penalty, blocks=blocks),), losses=losses)
-    # A program keeps the unit that its loss had when it was stated.
-    estimates = [replace(e, penalty=e.penalty * spec.unit / fixed.unit) for e in solution.estimates]
+    design = _with_terms(spec.design, terms)
+    pinned_spec = replace(pinned_spec, designs=(design,))
+    model = replace(model, penalty=design.penalty)
+    # The estimates' penalties are in the unit that the loss had when the program was stated. A
+    # Parameter of the loss may have changed that unit since.
+    estimates = [
+        replace(estimate, penalty=estimate.penalty * spec.unit / pinned_spec.unit)
+        for estimate in solution.estimates
+    ]
     rescaled = replace(solution, estimates=estimates, find_duals=lambda: solution.duals)
-    return replace(model, penalty=penalty), fixed, rescaled
+    return PinnedFit(model, pinned_spec, rescaled)
+
+
+def _pinned_terms(design: Design) -> dict[int, Component]:
+    """Return the pinned form of each term that has Parameters, by the id of the original."""
+    terms = {}
+    for block in design.state_blocks:
+        pinned = block.term._pinned(block.knots)
+        if pinned is not block.term:
+            terms[id(block.term)] = pinned
+    return terms
+
+
+def _with_terms(design: Design, terms: Mapping[int, Component]) -> Design:
+    """Return the design with these terms in place of the ones that have their keys as ids."""
+    components = [terms.get(id(term), term) for term in design.penalty.components]
+    blocks = []
+    for block in design.blocks:
+        if isinstance(block, StateBlock):
+            block = replace(block, term=terms.get(id(block.term), block.term))
+        blocks.append(block)
+    return replace(design, penalty=reduce(add, components), blocks=tuple(blocks))

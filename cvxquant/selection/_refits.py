@@ -8,8 +8,8 @@ import numpy as np
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._progress import progress
-from cvxquant.constraints import is_linear, linear_rows
-from cvxquant.problem import ConstraintRows, Problem, Specification, in_span
+from cvxquant.constraints import is_linear
+from cvxquant.problem import ConstraintRows, Problem, Specification, in_span, linear_rows
 
 
 def held_out_by_refits(

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cvxquant.constraints import unused
 from cvxquant.errors import InputError
 from cvxquant.formula import Computed
-from cvxquant.problem import constraint_name
+from cvxquant.problem import constraint_name, unused
 from cvxquant.storage import _expressions, _tables
 from cvxquant.storage._vocabulary import NAMES, OBJECTS
 from cvxquant.terms import Custom, Linear, Missing, PinnedFunction, Term

@@ -37,9 +37,19 @@ from cvxquant.terms._losses import (
 )
 from cvxquant.terms._missing import Missing
 from cvxquant.terms._penalty import Penalty, Sum, Term
-from cvxquant.terms._pinned import PinnedFunction, pinned_function, require_values
+from cvxquant.terms._pinned import (
+    PinnedFunction,
+    all_with_values,
+    is_parameter,
+    is_symbolic,
+    parameters_in,
+    pinned_function,
+    present_values,
+    require_values,
+    value_of,
+)
 from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
-from cvxquant.terms._splines import SplineBasis, row_products
+from cvxquant.terms._splines import BSplines, SplineBasis, row_products
 from cvxquant.terms._state_space import Seasonal, StateSpace
 from cvxquant.terms._surface import Surface
 from cvxquant.terms._trend_filter import TrendFilter
@@ -48,6 +58,7 @@ from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
 __all__ = [
     "AR1",
     "CONSTANT",
+    "BSplines",
     "Basis",
     "Categories",
     "Coefficients",
@@ -84,17 +95,23 @@ __all__ = [
     "Surface",
     "Term",
     "TrendFilter",
+    "all_with_values",
     "as_setting",
     "check_losses",
     "correlation",
     "for_level",
     "huber",
+    "is_parameter",
+    "is_symbolic",
     "loss_at",
     "loss_curvatures",
     "loss_slopes",
+    "parameters_in",
     "pinned_function",
+    "present_values",
     "require_values",
     "row_products",
     "standardised",
     "stated_values",
+    "value_of",
 ]

@@ -1,9 +1,16 @@
-"""The user's loss or penalty, with the values that its cvxpy Parameters had when it was fitted."""
+"""Freezing cvxpy Parameters, so that a fit keeps the values that they had when it was made.
 
-from collections.abc import Callable, Iterable, Sequence
+To *pin* something is to put the present value in place of each Parameter in it. Where a Parameter
+is an argument, as in `Bounds(upper=parameter)`, `value_of` does that directly. The user's own loss,
+penalty or constraint is a function that hides its Parameters. For those, `present_values` records
+the values in the order of their use, and `all_with_values` puts them into each later result.
+"""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -12,14 +19,111 @@ from cvxquant.errors import InputError
 from cvxquant.terms._missing import Missing
 
 if TYPE_CHECKING:
-    from cvxpy import Expression, Parameter
+    from cvxpy import Constraint, Expression, Parameter
 
-Second = TypeVar("Second")  # a loss takes the level, and a penalty takes x
+Second = TypeVar("Second")  # a function's second argument: a loss takes the level, a penalty x
+Item = TypeVar("Item", bound="Expression | Constraint")
+
+
+def is_parameter(given: object) -> TypeGuard["Parameter"]:
+    cvxpy = sys.modules.get("cvxpy")  # slow to import, and loaded if there is a Parameter
+    return cvxpy is not None and isinstance(given, cvxpy.Parameter)
+
+
+def is_symbolic(given: object) -> TypeGuard["Expression"]:
+    """Return whether it is a cvxpy expression with no variables, such as 2 * parameter."""
+    cvxpy = sys.modules.get("cvxpy")
+    return cvxpy is not None and isinstance(given, cvxpy.Expression) and not given.variables()
+
+
+def require_values(parameters: Iterable["Parameter"]) -> None:
+    """Refuse the first Parameter that has no value."""
+    for parameter in parameters:
+        if parameter.value is None:
+            name = parameter.name()
+            raise InputError(f"the cvxpy Parameter {name!r} has no value; set its .value")
+
+
+def parameters_in(given: object) -> Iterator["Parameter"]:
+    """Yield the Parameters of a number, or of nested tuples and dicts of numbers."""
+    if is_symbolic(given):
+        yield from given.parameters()
+    elif isinstance(given, Mapping):
+        yield from parameters_in(tuple(given.values()))
+    elif isinstance(given, tuple):
+        for each in given:
+            yield from parameters_in(each)
+
+
+def value_of(given: Any) -> Any:
+    """Return the same number, tuple or dict, with each Parameter's present value in its place."""
+    if isinstance(given, Mapping):
+        return {name: value_of(each) for name, each in given.items()}
+    if isinstance(given, tuple):
+        return tuple(map(value_of, given))
+    if not is_symbolic(given):
+        return given
+    require_values(given.parameters())
+    return np.array(given.value, float) if given.shape else float(given.value)
+
+
+def present_values(parameters: Iterable["Parameter"]) -> tuple[Floats, ...]:
+    """Return copies of the Parameters' values, which later changes do not reach."""
+    return tuple(np.copy(parameter.value) for parameter in parameters)
+
+
+def all_with_values(
+    items: Sequence[Item], values: Sequence[Floats], keep: Sequence["Parameter"] = ()
+) -> list[Item]:
+    """Return copies of cvxpy expressions and constraints, with constants for their Parameters.
+
+    `values` are in the order of the Parameters' first use, not counting those in `keep`, which stay
+    as they are. The copies are on the same variables, and a constraint keeps its id.
+    """
+    import cvxpy as cp
+
+    parameters = {id(each): each for item in items for each in item.parameters()}
+    for parameter in keep:
+        parameters.pop(id(parameter), None)
+    if len(parameters) != len(values):
+        raise InputError(
+            f"your function had {len(values)} cvxpy Parameters when it was fitted, but now has "
+            f"{len(parameters)}"
+        )
+    # `deepcopy` looks each object up by its id here, and uses what it finds in place of a copy.
+    stand_ins: dict[int, object] = {id(each): each for item in items for each in item.variables()}
+    stand_ins |= {id(parameter): parameter for parameter in keep}
+    for (key, parameter), value in zip(parameters.items(), values, strict=True):
+        _check_value(parameter, value)
+        stand_ins[key] = cp.Constant(value)
+    copies = []
+    for item in items:
+        copied = deepcopy(item, stand_ins) if item.parameters() else item
+        if isinstance(item, cp.Constraint):
+            copied.id = item.id
+        copies.append(copied)
+    return copies
+
+
+def with_values(expression: "Expression", values: Sequence[Floats]) -> "Expression":
+    """Return `all_with_values` of a single expression."""
+    return all_with_values([expression], values)[0]
+
+
+def _check_value(parameter: "Parameter", value: Floats) -> None:
+    """Refuse a stored value of another shape or sign than the Parameter is declared to have."""
+    try:
+        deepcopy(parameter).value = value
+    except ValueError as error:
+        raise InputError(
+            f"the cvxpy Parameter {parameter.name()!r} of your function cannot take the value that "
+            f"it had in the fit ({error}); give the function that was fitted"
+        ) from None
 
 
 @dataclass(frozen=True, eq=False)
 class PinnedFunction(Generic[Second]):
-    """`function`, with these `values` for its Parameters in the order of their use."""
+    """A loss or a penalty, with these `values` for its Parameters in the order of their use."""
 
     function: Callable[["Expression", Second], "Expression"]
     values: tuple[Floats, ...]
@@ -31,28 +135,13 @@ class PinnedFunction(Generic[Second]):
 def pinned_function(
     function: Callable[["Expression", Second], "Expression"], size: int, second: Second
 ) -> Callable[["Expression", Second], "Expression"]:
-    """The function as it is now. One that has no Parameters is returned as it is."""
+    """Return a loss or a penalty with its Parameters' present values, or itself if it has none.
+
+    To find them, it is called once on a variable of length `size` and on `second`.
+    """
     if isinstance(function, Missing | PinnedFunction):
         return function
     import cvxpy as cp
 
-    values = tuple(np.copy(p.value) for p in function(cp.Variable(size), second).parameters())
+    values = present_values(function(cp.Variable(size), second).parameters())
     return PinnedFunction(function, values) if values else function
-
-
-def with_values(expression: "Expression", values: Sequence[Floats]) -> "Expression":
-    """A copy on the same variables, whose Parameters are its own and have these values."""
-    copied = deepcopy(expression, {id(each): each for each in expression.variables()})
-    if len(parameters := copied.parameters()) != len(values):
-        raise InputError(
-            f"your function had {len(values)} cvxpy Parameters when it was fitted, but now has "
-            f"{len(parameters)}"
-        )
-    for parameter, value in zip(parameters, values, strict=True):
-        parameter.value = value
-    return copied
-
-
-def require_values(parameters: Iterable["Parameter"]) -> None:
-    if unset := [each.name() for each in parameters if each.value is None]:
-        raise InputError(f"the cvxpy Parameter {unset[0]!r} has no value; set its .value")

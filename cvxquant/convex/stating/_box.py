@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxquant.constraints import NonCrossingBox
-from cvxquant.problem import Specification
+from cvxquant.problem import Specification, box_sides
 from cvxquant.terms import CONSTANT
 
 
@@ -17,7 +17,7 @@ def ordered_on_box(
     box: NonCrossingBox, spec: Specification, coef: cp.Expression | None
 ) -> list[cp.Constraint]:
     """The constraints that keep the levels in order on the box. `coef` is by levels."""
-    sides = box._sides(spec)
+    sides = box_sides(box, spec)
     order = np.argsort(spec.levels)
     if len(order) < 2 or coef is None:
         return []

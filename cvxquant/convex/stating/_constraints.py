@@ -7,10 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints import AffineTable, Note, Number, Restriction, is_symbolic
+from cvxquant.constraints import Number, is_symbolic
 from cvxquant.convex.stating._checks import Item, is_inequality, is_plain
 from cvxquant.convex.stating._units import sensitivity
 from cvxquant.errors import InputError
+from cvxquant.problem import AffineTable, Note, Restriction
 
 
 class ConstraintWriter:

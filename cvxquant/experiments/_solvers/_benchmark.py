@@ -13,7 +13,6 @@ import numpy as np
 
 from cvxquant import _paths
 from cvxquant._arrays import Floats
-from cvxquant.constraints import linear_rows
 from cvxquant.convex import (
     WITH_VALUES,
     Attempt,
@@ -32,7 +31,7 @@ from cvxquant.convex import (
 )
 from cvxquant.errors import InputError, SolveError
 from cvxquant.experiments._solvers import _tiers
-from cvxquant.problem import Report, Solution, Specification
+from cvxquant.problem import Report, Solution, Specification, linear_rows
 
 Value = TypeVar("Value")
 Row = dict[str, Any]

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints import Builtin, Domain, Labelled, domains_of, hard
+from cvxquant.constraints import Builtin, Labelled, hard
 from cvxquant.errors import InputError
 from cvxquant.plots import drawing
-from cvxquant.problem import Solution, Specification
+from cvxquant.problem import Domain, Solution, Specification, domains_of
 from cvxquant.results import Fit
 
 if TYPE_CHECKING:

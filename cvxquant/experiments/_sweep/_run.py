@@ -14,21 +14,22 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
-from cvxquant.constraints import (
-    ORDER,
-    Description,
-    EmptyRangeError,
-    is_parameter,
-    shares_kinks,
-    unused,
-)
+from cvxquant.constraints import Description, EmptyRangeError, is_parameter
 from cvxquant.errors import InfeasibleError, InputError, SolveError, _warn
 from cvxquant.experiments._fits._held_out import NamedFits
 from cvxquant.experiments._fits._table import held_out_losses
 from cvxquant.experiments._program import ModelWithPenalty, program_of
 from cvxquant.experiments._sweep._result import Sweep
 from cvxquant.models import Model
-from cvxquant.problem import Solution, Specification, names_of, qualified
+from cvxquant.problem import (
+    ORDER,
+    Solution,
+    Specification,
+    names_of,
+    qualified,
+    shares_kinks,
+    unused,
+)
 from cvxquant.results import Fit
 from cvxquant.sample import as_count
 

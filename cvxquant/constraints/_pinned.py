@@ -1,0 +1,41 @@
+"""Constraints that keep the values which their cvxpy Parameters had at the time of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from cvxquant._arrays import Floats
+from cvxquant.constraints._base import Description
+from cvxquant.constraints._protocols import Constraint
+from cvxquant.constraints._queries import constraint_name, described
+from cvxquant.terms import present_values
+
+if TYPE_CHECKING:
+    from cvxpy import Parameter
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Pinned(Description):
+    """The user's constraint, with a value for each cvxpy Parameter in the order of their use.
+
+    The program calls `constraint`, and puts the `values` into the result by `all_with_values`.
+    """
+
+    constraint: Constraint
+    values: tuple[Floats, ...]
+    name: str
+
+
+def pinned(constraint: Constraint, stated_with: Sequence["Parameter"] = ()) -> Constraint:
+    """Return the constraint with its Parameters' present values, or itself if it has none.
+
+    A built-in constraint gets plain numbers as its arguments. The user's own function hides its
+    Parameters, so `stated_with` must list those that its cvxpy terms were found to hold.
+    """
+    description = described(constraint)
+    shows_all = description is not None and description._shows_all_parameters
+    if stated_with and not shows_all:
+        return Pinned(constraint, present_values(stated_with), constraint_name(constraint))
+    if description is not None and description._parameters:
+        return description._pinned()
+    return constraint

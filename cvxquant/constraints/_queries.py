@@ -1,0 +1,47 @@
+"""Questions about any constraint, be it a built-in description or the user's own callable."""
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING
+
+from cvxquant.constraints._base import Description
+from cvxquant.constraints._protocols import Constraint
+
+if TYPE_CHECKING:
+    from cvxpy import Parameter
+
+
+def described(constraint: Constraint) -> Description | None:
+    """Return the constraint if it is built in, and None if it is the user's own callable."""
+    return constraint if isinstance(constraint, Description) else None
+
+
+def constraint_name(constraint: Callable[..., object]) -> str:
+    """Return its `name`, or else the name of the function or class."""
+    name = getattr(constraint, "name", None) or getattr(constraint, "__name__", None)
+    if name == "<lambda>":
+        return "constraint"
+    return str(name or type(constraint).__name__)
+
+
+def hard(constraint: Constraint) -> Constraint:
+    """Return the constraint inside a `Soft`, and any other as it is."""
+    description = described(constraint)
+    return constraint if description is None else description._hard
+
+
+def is_linear(constraint: Constraint) -> bool:
+    """Return whether it is built in and linear, hard or soft, so that it needs no cvxpy."""
+    description = described(hard(constraint))
+    return description is not None and description._is_linear
+
+
+def term_of(constraint: Constraint) -> Hashable:
+    """Return the term whose function it constrains, hard or soft, or None if it names none."""
+    description = described(hard(constraint))
+    return None if description is None else description._named_term
+
+
+def parameters_of(constraint: Constraint) -> list["Parameter"]:
+    """Return the cvxpy Parameters among its arguments. The user's own callable shows none."""
+    description = described(constraint)
+    return [] if description is None else description._parameters
