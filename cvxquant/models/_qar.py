@@ -20,7 +20,11 @@ from cvxquant.terms import Grid, Setting, stated_values
 if TYPE_CHECKING:
     from cvxquant.convex import Program
 
+# An open order is at most a year of months, and leaves so many rows for each lag.
 _HIGHEST_ORDER = 12
+_ROWS_PER_LAG = 10
+# A mean loss below this share of y's range is an exact fit. Those tie, so the lowest order wins.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,6 +38,8 @@ class QAR(ConvexModel):
     lags : int, sequence of int, Grid or None
         An order p for the lags 1 ... p, or the lags themselves. A `Grid` chooses among those
         orders by SIC, and None among 0 ... 12, or up to a tenth of the rows if that is less.
+        Lags count rows. If one is seasonal for y's dates, as 7 is for days, they count steps of
+        the calendar instead, and an absent date is a missing value.
     non_crossing, constraints, solver, solver_options, l1, cv
         As for `QuantileRegression`. `l1` chooses lags by setting coefficients to zero.
 
@@ -86,45 +92,64 @@ class QAR(ConvexModel):
         return QuantileRegression(**self._shared, l1=self.l1, cv=self.cv)
 
     def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], QARFit]]:
-        sample, order = lagging.in_time_order(sample), None
+        """The program with its order chosen, and what makes a fit of its solution."""
+        sample = lagging.in_time_order(sample)
         if isinstance(self.lags, Grid | None):
-            lags, order = self._choose(sample)
+            lags, choice = self._choose(sample)
         else:
             lags = lagging.listed(self.lags)
-        spec, inner = self._regression._prepare(self._design(sample, lags), "exog")
-        return spec, lambda solution: QARFit(self, sample, lags, inner(solution), order)
+            choice = None
+        return self._prepare_lags(lagging.placed_for(sample, lags), lags, choice)
+
+    def _prepare_lags(
+        self, sample: Sample, lags: lagging.Lags, choice: Choice | None = None
+    ) -> tuple[Specification, Callable[[Solution], QARFit]]:
+        """As `_prepare`, for these `lags` on rows whose places are settled."""
+        spec, finish_regression = self._regression._prepare(self._design(sample, lags), "exog")
+
+        def finish(solution: Solution) -> QARFit:
+            return QARFit(self, sample, lags, finish_regression(solution), choice)
+
+        return spec, finish
 
     def _design(self, sample: Sample, lags: lagging.Lags) -> Sample:
         """The rows that have their lags, without any lag that the ones before it determine."""
-        names, x = lagging.names(lags), lagging.lagged(sample.y, lags)
-        if taken := [name for name in sample.exog_names if name in names]:
-            raise InputError(f"exog column {taken[0]!r} has a lag's name; rename it")
-        needed = 1 + len(lags) + len(sample.exog_names)
-        used = lagging.usable(sample, lags, 2 if all(stated_values(self.l1)) else needed)
-        kept = np.arange(len(lags))
-        if used.sum() >= needed:
-            rows = Sample.of_arrays(sample.y[used], x[used])
+        names = lagging.names(lags)
+        for name in sample.exog_names:
+            if name in names:
+                raise InputError(f"exog column {name!r} has a lag's name; rename it")
+        coefficients = 1 + len(lags) + len(sample.exog_names)
+        # A penalty on every level determines the coefficients from fewer rows than there are.
+        is_penalised = all(stated_values(self.l1))
+        used = lagging.usable(sample, lags, 2 if is_penalised else coefficients)
+        if used.sum() >= coefficients:
+            rows = Sample.of_arrays(sample.y[used], lagging.lagged(sample, lags)[used])
             blocks = linear_design(rows, strict=False).column_blocks
-            kept = kept[blocks[0].kept] if blocks else kept
-        return lagging.regression_rows(
-            sample, lags, [*(names[j] for j in kept), *sample.exog_names]
-        )
+            if blocks:
+                names = [names[j] for j in np.arange(len(lags))[blocks[0].kept]]
+        return lagging.regression_rows(sample, lags, [*names, *sample.exog_names])
 
     def _choose(self, sample: Sample) -> tuple[lagging.Lags, Choice]:
         """The order with the least SIC summed over the levels, on rows that all orders can use."""
-        orders = tuple(range(min(_HIGHEST_ORDER, int(sample.observed.sum()) // 10) + 1))
         if isinstance(self.lags, Grid):
             orders = lagging.whole_numbers(self.lags, "lags", least=0)
-        lags, fixed = lagging.listed(orders[-1]), 1 + len(sample.exog_names)
-        rows = lagging.usable(sample, lags, 2 * (fixed + len(lags)))
-        y, x = sample.y[rows], np.hstack([sample.exog, lagging.lagged(sample.y, lags)])[rows]
+        else:
+            highest = min(_HIGHEST_ORDER, int(sample.observed.sum()) // _ROWS_PER_LAG)
+            orders = tuple(range(highest + 1))
+        lags = lagging.listed(orders[-1])
+        regressors = len(sample.exog_names)
+        rows = lagging.usable(sample, lags, 2 * (1 + regressors + len(lags)))
+        y = sample.y[rows]
+        x = np.hstack([sample.exog, lagging.lagged(sample, lags)])[rows]
         weights = sample.weights[rows] / sample.weights[rows].mean()
-        rounding = 1e-10 * (np.ptp(y) or 1.0)  # exact fits tie, and the lowest order wins
+        least_loss = _ROUNDING * (np.ptp(y) or 1.0)
 
         def score(order: int) -> list[float]:
-            losses = least_losses(x[:, : fixed - 1 + order], y, self.levels, weights) / len(y)
-            return [schwarz(max(loss, rounding), fixed + order, len(y)) for loss in losses]
+            losses = least_losses(x[:, : regressors + order], y, self.levels, weights) / len(y)
+            coefficients = 1 + regressors + order
+            return [schwarz(max(loss, least_loss), coefficients, len(y)) for loss in losses]
 
         scores = np.array([score(order) for order in orders])
         table = level_table(scores, pd.Index(orders, name="order"), self.levels)
-        return lagging.listed(orders[scores.sum(axis=1).argmin()]), Choice((), table, "SIC")
+        best = orders[scores.sum(axis=1).argmin()]
+        return lagging.listed(best), Choice((), table, "SIC")

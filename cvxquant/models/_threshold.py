@@ -29,7 +29,7 @@ from cvxquant.terms import Grid, QuantileLoss, Setting, as_setting, for_level, s
 if TYPE_CHECKING:
     from cvxquant.convex import Program
 
-_LONGEST_DELAY = 4  # unless a lag is longer
+_LONGEST_DELAY = 4  # that a search tries, unless a lag is longer
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +45,7 @@ class ThresholdQAR(ConvexModel):
     levels : float or sequence of float
         The quantile levels τ, strictly between 0 and 1.
     lags : int or sequence of int
-        An order, which may be 0, or the lags themselves.
+        An order, which may be 0, or the lags themselves. They and the delay count as in `QAR`.
     thresholds : float, rising sequence of float, Grid or None
         A `Grid` tries all its values, and None searches among those of y.
     delay : int, sequence of int, Grid or None
@@ -106,7 +106,7 @@ class ThresholdQAR(ConvexModel):
         if self.constraints:
             raise InputError("with_coefficients solves nothing, so it cannot impose constraints")
         regimes = self._given_regimes
-        sample = lagging.in_time_order(Sample.of(y))
+        sample = lagging.placed_for(lagging.in_time_order(Sample.of(y)), regimes.inputs)
         given = Given(self, sample, regimes, self._as_coef(coef, regimes.names))
         return ThresholdQARFit(self, sample, regimes, given)
 
@@ -142,6 +142,7 @@ class ThresholdQAR(ConvexModel):
 
     @property
     def _is_open(self) -> bool:
+        """Whether thresholds or delays are still to be chosen."""
         return any(isinstance(each, Grid | None) for each in (self.thresholds, self.delay))
 
     @property
@@ -164,14 +165,29 @@ class ThresholdQAR(ConvexModel):
             shared = [self.delay]
         return [(delay,) * len(self.levels) for delay in shared]
 
+    @property
+    def _distinct_delays(self) -> list[int]:
+        """Every delay that some candidate has, in rising order."""
+        return sorted({delay for candidate in self._delays for delay in candidate})
+
     def _prepare(
         self, sample: Sample
     ) -> tuple[Specification, Callable[[Solution], ThresholdQARFit]]:
-        sample, choice = lagging.in_time_order(sample), None
+        """The program with its regimes chosen, and what makes a fit of its solution."""
+        sample = lagging.in_time_order(sample)
+        stated_delays = [] if self.delay is None else self._distinct_delays
+        sample = lagging.placed_for(sample, [*lagging.listed(self.lags), *stated_delays])
         if self._is_open:
             regimes, choice = self._choose(sample)
         else:
             regimes = self._given_regimes
+            choice = None
+        return self._prepare_regimes(lagging.placed_for(sample, regimes.inputs), regimes, choice)
+
+    def _prepare_regimes(
+        self, sample: Sample, regimes: Regimes, choice: Choice | None = None
+    ) -> tuple[Specification, Callable[[Solution], ThresholdQARFit]]:
+        """As `_prepare`, for these `regimes` on rows whose places are settled."""
         inputs, spec = self._stated(sample, regimes)
 
         def finish(solution: Solution) -> ThresholdQARFit:
@@ -184,49 +200,65 @@ class ThresholdQAR(ConvexModel):
         """The rows that have their lags, and the program over them."""
         lagging.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
         inputs = lagging.regression_rows(sample, regimes.inputs, lagging.names(regimes.inputs))
-        regimes.refuse_thin((rows := inputs.counted()).exog)
-        terms = {delay: RegimeLags(regimes, delay, name="regimes") for delay in regimes.delays}
-        designs = {delay: Design.of(term, rows) for delay, term in terms.items()}
-        each = tuple(designs[delay] for delay in regimes.delays)
+        rows = inputs.counted()
+        regimes.refuse_thin(rows.exog)
+        by_delay = {
+            delay: Design.of(RegimeLags(regimes, delay, name="regimes"), rows)
+            for delay in dict.fromkeys(regimes.delays)
+        }
+        designs = tuple(by_delay[delay] for delay in regimes.delays)
         losses = [QuantileLoss(level) for level in self.levels]
-        spec = Specification(each, losses, [{}] * len(each), self.non_crossing, self.constraints)
+        no_parameters: list[dict[str, float]] = [{}] * len(designs)
+        spec = Specification(designs, losses, no_parameters, self.non_crossing, self.constraints)
         return inputs, spec
 
     def _choose(self, sample: Sample) -> tuple[Regimes, Choice]:
-        lags, starts = lagging.listed(self.lags), self._delays
-        delays = sorted({delay for each in starts for delay in each})
-        stated, is_fixed = stated_values(self.thresholds), isinstance(self.thresholds, tuple)
-        count = len(stated) if is_fixed else (self.regimes or 2) - 1
-        rows = lagging.usable(sample, [*lags, *delays], (count + 1) * fewest_rows(lags))
-        least, given = fewest_rows(lags), None
+        """The thresholds and delays with the least loss, on rows that all candidates can use."""
+        lags = lagging.listed(self.lags)
+        delays = self._distinct_delays
+        are_given = isinstance(self.thresholds, tuple)
+        count = len(stated_values(self.thresholds)) if are_given else (self.regimes or 2) - 1
+        least = fewest_rows(lags)
+        rows = lagging.usable(sample, [*lags, *delays], (count + 1) * least)
         if self.thresholds is None:
             least = max(least, ceil(self.trim * rows.sum()))
-        elif is_fixed:
-            given = [np.array([threshold]) for threshold in stated]
-        else:
-            given = [np.array(stated)] * count
-        delayed = dict(zip(delays, lagging.lagged(sample.y, delays)[rows].T, strict=True))
-        y, x, weights = sample.y[rows], lagging.lagged(sample.y, lags)[rows], sample.weights[rows]
+        y = sample.y[rows]
+        x = lagging.lagged(sample, lags)[rows]
+        weights = sample.weights[rows]
+        delayed = dict(zip(delays, lagging.lagged(sample, delays)[rows].T, strict=True))
+        candidates = self._candidate_thresholds(count)
         with progress(None, "threshold search") as bar:
             search = ThresholdSearch(y, x, weights, delayed, self.levels, least, bar.update)
-            found = search.choose(starts, count, given, self.delay_per_level)
-        if found is None and is_fixed:
+            found = search.choose(self._delays, count, candidates, self.delay_per_level)
+        if found is None and are_given:
             first = self._given_regimes
-            first.refuse_thin(lagging.lagged(sample.y, first.inputs)[rows])
+            first.refuse_thin(lagging.lagged(sample, first.inputs)[rows])
         if found is None:
             raise InputError(
                 f"no choice of thresholds gives each of the {count + 1} regimes at least {least} "
                 f"of the {rows.sum()} rows; lower regimes or trim, or widen a Grid of thresholds"
             )
-        regimes = Regimes(lags, thresholds=found[1], delays=found[0])
+        best_delays, best_thresholds = found
+        regimes = Regimes(lags, best_thresholds, best_delays)
         return regimes, Choice((), search.table(count), "check loss")
 
+    def _candidate_thresholds(self, count: int) -> list[Floats] | None:
+        """The values that each of `count` thresholds may take; None for any value of y."""
+        if self.thresholds is None:
+            return None
+        stated = stated_values(self.thresholds)
+        if isinstance(self.thresholds, tuple):
+            return [np.array([threshold]) for threshold in stated]
+        return [np.array(stated)] * count
+
     def _frozen(self, regimes: Regimes) -> "ThresholdQAR":
+        """The model with these thresholds and delays given."""
         return replace(
             self, thresholds=regimes.thresholds, delay=regimes.delays, delay_per_level=False
         )
 
     def _as_coef(self, coef: Table, names: pd.MultiIndex) -> Floats:
+        """The user's coefficients as a matrix, with the rows `names` and a column per level."""
         shape = (len(names), len(self.levels))
         if isinstance(coef, pd.DataFrame):
             lacking = [level for level in self.levels if level not in coef.columns]

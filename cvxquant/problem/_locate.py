@@ -6,13 +6,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._arrays import Table
 from cvxquant.errors import InputError
-from cvxquant.problem._blocks import Block
+from cvxquant.problem._blocks import Block, Multiplier
 from cvxquant.problem._design import Design
-from cvxquant.sample import Points, as_frame, as_series, column_of, growth, require, sources
+from cvxquant.sample import (
+    Points,
+    Sample,
+    as_frame,
+    as_series,
+    column_of,
+    growth,
+    index_names,
+    named_columns,
+    sources,
+)
 
-_SURFACE_POINTS = 40  # along each side
+_SURFACE_POINTS = 40  # along each side of the grid that a surface is shown on
 
 
 def locate(design: Design, x: Table, exog: Table | None = None) -> tuple[Points, pd.Index]:
@@ -21,38 +31,37 @@ def locate(design: Design, x: Table, exog: Table | None = None) -> tuple[Points,
     A term that runs along the rows finds each new row's place from the table's index.
     """
     sample = design.sample
-    if not (names := design.penalty._columns):
-        if isinstance(x, pd.DataFrame) and x.shape[1] != 1 and not design.axes:
-            points, index = Points(len(x)), x.index
-        else:
-            if isinstance(x, pd.DataFrame) and sample.axis.labels.name in x.columns:
-                x = x[sample.axis.labels.name]
-            values, index = sample.axis.locate(x)
-            points = Points(len(values), {None: values})
-    else:
+    names = design.penalty._columns
+    if names:
         table, index = as_table(x, names)
         points = _on_axes(design, table, list(design.axes))
-    return replace(points, exog=sample.new_exog(growth.matched(x, exog, "x"), points.size)), index
+    elif isinstance(x, pd.DataFrame) and x.shape[1] != 1 and not design.axes:
+        points = Points(len(x))
+        index = x.index
+    else:
+        if isinstance(x, pd.DataFrame) and sample.axis.labels.name in x.columns:
+            x = x[sample.axis.labels.name]
+        values, index = sample.axis.locate(x)
+        points = Points(len(values), {None: values})
+    regressors = sample.new_exog(growth.matched(x, exog, "x"), points.size)
+    return replace(points, exog=regressors), index
 
 
 def ahead(design: Design, h: int, x: Table | None, exog: Table | None) -> tuple[Points, pd.Index]:
-    """The next `h` points along the sample's axis, with the other columns from `x`."""
-    sample, table = design.sample, pd.DataFrame()
-    values, index = sample.axis.ahead(h)
-    if x is None and not sample.exog_names and design.penalty._columns:
-        x, exog = exog, None
-    own = [key for key in design.axes if key in (None, sample.sorted_by)]
-    names = tuple(name for name in design.penalty._columns if name != sample.sorted_by)
-    if names and x is None:
-        raise InputError(f"x is needed: the forecast depends on the columns {list(names)}")
-    if x is not None and not names:
-        raise InputError("x was given, but no term reads a column; use predict for other points")
-    if x is not None:
-        table = as_table(growth.rows_at(x, index), names)[0]
-        if len(table) != h:
-            raise InputError(f"x has {len(table)} rows, but {h} are needed")
-    points = _on_axes(design, table, [key for key in design.axes if key not in own])
-    axes = {**points.axes, **dict.fromkeys(own, values)}
+    """The next `h` points along the sample's axis, and their labels.
+
+    A column that holds the rows' own labels is filled from those. The others come from `x`.
+    """
+    sample = design.sample
+    columns = design.penalty._columns
+    if x is None and columns and not sample.exog_names:  # the one table may have either name
+        x = exog
+        exog = None
+    values, index = sample.ahead(h, exog if x is None else x)
+    table = _table_ahead(sample, columns, x, index)
+    main_axes = [key for key in design.axes if key in (None, sample.sorted_by)]
+    other_axes = [key for key in design.axes if key not in main_axes]
+    axes = {**_on_axes(design, table, other_axes).axes, **dict.fromkeys(main_axes, values)}
     return Points(h, axes, table, sample.new_exog(growth.rows_at(exog, index), h)), index
 
 
@@ -61,68 +70,131 @@ def along(design: Design, block: Block, at: Table | None = None) -> tuple[Points
 
     A numeric `by` is 1, and a categorical one runs through its categories.
     """
-    term, by = block.term, block.by
+    term = block.term
     if term._takes_exog:
         raise InputError(f"{block.name!r} has no axis of its own; see coef and components")
     if len(term._axes) == 1 and not term._inputs:
-        axis = design.axes[key := term._axes[0]][0]
-        if isinstance(at, pd.DataFrame) and key is not None:
-            at = column_of(at, key)
-        values, index = (axis.knots.x, axis.labels) if at is None else axis.locate(at, "at")
-        points = Points(len(values), {key: values}, pd.DataFrame(index=range(len(values))))
+        points, index = _along_one_axis(design, term._axes[0], at)
+    elif at is None and None in term._axes:
+        return replace(design.rows), design.sample.index[design.sample.order]
     else:
-        keys = [key for key in term._axes + term._inputs if key is not None]
-        names = tuple(dict.fromkeys(name for key in keys for name in sources(key)))
-        if at is None and None in term._axes:
-            return replace(design.rows), design.sample.index[design.sample.order]
-        table = _met(design, names, bool(term._axes)) if at is None else as_table(at, names)[0]
-        points = _on_axes(design, table, list(term._axes))
-        index = pd.MultiIndex.from_frame(table[list(names)])
-        index = index.get_level_values(0) if len(names) == 1 else index
-    if by.column is None:
+        points, index = _over_columns(design, term._axes, term._inputs, at)
+    if block.by.column is None:
         return points, index
-    rows = np.tile(np.arange(points.size), by.count)
-    table = points.table.iloc[rows].reset_index(drop=True)
-    table[by.column] = 1.0 if by.categories is None else by.categories.values.repeat(points.size)
-    if by.categories is not None:
-        index = pd.concat(
-            {c: index.to_frame() for c in by.categories.values}, names=[by.column]
-        ).index
-    return Points(len(rows), {k: v[rows] for k, v in points.axes.items()}, table), index
+    return _for_each_multiplier(block.by, points, index)
 
 
 def as_table(x: Table, names: tuple[Hashable, ...]) -> tuple[pd.DataFrame, pd.Index]:
     """A table with these columns, and an index for it. One row, or one column, may be flat."""
-    labelled = isinstance(x, pd.Series | pd.DataFrame)
+    is_labelled = growth.has_labels(x)
     if isinstance(x, pd.Series) and x.name not in names and set(names) <= set(x.index):
         x = x.to_frame().T.infer_objects()
-    if isinstance(x, dict):
-        x = pd.DataFrame([x] if all(np.ndim(value) == 0 for value in x.values()) else x)
-    elif len(names) == 1 and not hasattr(x, "columns") and np.ndim(x) < 2:
-        column: ArrayLike = [x] if np.ndim(x) == 0 else x
+    x = growth.as_rows(x)
+    is_one_column = not isinstance(x, dict) and not hasattr(x, "columns") and np.ndim(x) < 2
+    if len(names) == 1 and is_one_column:
+        column = np.ravel(x) if np.ndim(x) == 0 else x
         x = as_series(column, "x").to_frame(names[0])
-        if not labelled:
+        if not is_labelled:
             return x, pd.Index(x[names[0]])
-    table = as_frame(x, "x")
-    require(table, names)
+    table = named_columns(as_frame(x, "x"), names)
     return table, table.index
 
 
+def _table_ahead(
+    sample: Sample, columns: tuple[Hashable, ...], x: Table | None, index: pd.Index
+) -> pd.DataFrame:
+    """The `columns` that the terms read, on the rows of a forecast with this `index`."""
+    others = tuple(name for name in columns if name != sample.sorted_by)
+    if x is not None and not others:
+        raise InputError("x was given, but no term reads a column; use predict for other points")
+    from_labels = [] if index.name == "horizon" else _label_columns(sample)
+    given = getattr(x, "columns", x if isinstance(x, dict) else ())
+    needed = tuple(name for name in others if name not in from_labels or name in given)
+    if not needed:
+        table = pd.DataFrame(index=index)
+    elif x is None:
+        raise InputError(f"x is needed: the forecast depends on the columns {list(needed)}")
+    else:
+        table = as_table(growth.rows_at(x, index), needed)[0].copy(deep=False)
+    if len(table) != len(index):
+        raise InputError(f"x has {len(table)} rows, but {len(index)} are needed")
+    for name in from_labels:
+        if name not in needed:
+            table[name] = index
+    return table
+
+
+def _label_columns(sample: Sample) -> list[Hashable]:
+    """The covariates that repeat the labels of the sample's axis."""
+    covariates = sample.covariates
+    if not sample.axis.positional:
+        return [name for name in covariates if name == sample.sorted_by]
+    names = index_names(pd.DataFrame(index=sample.index))
+    labels = sample.index[sample.order]
+    return [
+        name for name in covariates if name in names and labels.equals(pd.Index(covariates[name]))
+    ]
+
+
 def _on_axes(design: Design, table: pd.DataFrame, keys: list[Hashable]) -> Points:
-    def place(key: Hashable) -> Floats:
+    """The rows of `table` as points, with their places along the axes `keys`."""
+    places = {}
+    for key in keys:
         axis = design.axes[key][0]
         if key is None:
-            return axis.place_rows(table.index)
-        return axis.locate(column_of(table, key), f"x column {key!r}")[0]
+            places[key] = axis.place_rows(table.index)
+        else:
+            places[key] = axis.locate(column_of(table, key), f"x column {key!r}")[0]
+    return Points(len(table), places, table)
 
-    return Points(len(table), {key: place(key) for key in keys}, table)
+
+def _along_one_axis(design: Design, key: Hashable, at: Table | None) -> tuple[Points, pd.Index]:
+    """The points `at` on the axis `key`, or else its knots."""
+    axis = design.axes[key][0]
+    if isinstance(at, pd.DataFrame) and key is not None:
+        at = column_of(named_columns(at, sources(key)), key) if key not in at else at[key]
+    if at is None:
+        values = axis.knots.x
+        index = axis.labels
+    else:
+        values, index = axis.locate(at, "at")
+    return Points(len(values), {key: values}, pd.DataFrame(index=range(len(values)))), index
+
+
+def _over_columns(
+    design: Design, axes: tuple[Hashable, ...], inputs: tuple[Hashable, ...], at: Table | None
+) -> tuple[Points, pd.Index]:
+    """The points `at` for a term of these `axes` and `inputs`, indexed by their values."""
+    keys = [key for key in axes + inputs if key is not None]
+    names = tuple(dict.fromkeys(name for key in keys for name in sources(key)))
+    table = _met(design, names, as_grid=bool(axes)) if at is None else as_table(at, names)[0]
+    index = pd.MultiIndex.from_frame(table[list(names)])
+    points = _on_axes(design, table, list(axes))
+    return points, index.get_level_values(0) if len(names) == 1 else index
+
+
+def _for_each_multiplier(
+    by: Multiplier, points: Points, index: pd.Index
+) -> tuple[Points, pd.Index]:
+    """The points with a numeric `by` of 1, or repeated for each category of `by`."""
+    rows = np.tile(np.arange(points.size), by.count)
+    table = points.table.iloc[rows].reset_index(drop=True)
+    if by.categories is None:
+        table[by.column] = 1.0
+    else:
+        categories = by.categories.values
+        table[by.column] = categories.repeat(points.size)
+        index = pd.concat(dict.fromkeys(categories, index.to_frame()), names=[by.column]).index
+    axes = {key: places[rows] for key, places in points.axes.items()}
+    return Points(len(rows), axes, table), index
 
 
 def _met(design: Design, names: tuple[Hashable, ...], as_grid: bool) -> pd.DataFrame:
-    """The distinct rows of these columns, or an even grid over their ranges."""
-    table = design.sample.covariates.loc[design.sample.observed, list(names)]
+    """The distinct fitted rows of these columns, or an even grid over their ranges."""
+    sample = design.sample
+    table = sample.covariates.loc[sample.observed, list(names)].reset_index(drop=True)
     if not as_grid:
         return table.drop_duplicates().sort_values(list(names))
     shares = np.linspace(0, 1, _SURFACE_POINTS)
-    sides = [c.min() + (c.max() - c.min()) * shares for _, c in table.items()]
+    sides = [column.min() + (column.max() - column.min()) * shares for _, column in table.items()]
     return pd.MultiIndex.from_product(sides, names=names).to_frame(index=False)

@@ -1,4 +1,15 @@
-"""Private: input checked, sorted, tied and scaled once, and the way back to the user's index."""
+"""Private: input checked, sorted, tied and scaled once, and the way back to the user's index.
+
+- `_checks` checks settings, `_columns` turns containers into columns, and `_kinds` settles what a
+  column holds.
+- `_sample` has the `Sample`: the rows of one fit, sorted along an `Axis` (`_axis`) with its `Knots`
+  (`_knots`). `_scaling` has its change of units, and `_regressors` a regression's way in.
+- `_dates` recognises dates, and `calendar` finds the rule that they follow. `_series` places rows
+  on that calendar for a model with a season.
+- `_points` has the places at which a model is read.
+- `_growth` checks, labels and joins new rows, and `_end` does so at constant cost. `_jumps` warns
+  of new rows that are unlike the fitted ones.
+"""
 
 from cvxquant.sample import _growth as growth
 from cvxquant.sample._axis import Axis, sort_rows
@@ -38,6 +49,7 @@ from cvxquant.sample._points import (
     column_of,
     columns_of,
     index_names,
+    named_columns,
     require,
     sources,
     with_index_columns,
@@ -51,10 +63,13 @@ from cvxquant.sample._regressors import (
 )
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
+from cvxquant.sample._series import check_one_series
+from cvxquant.sample.calendar import Calendar, calendar_of
 
 __all__ = [
     "ROW_PLACE",
     "Axis",
+    "Calendar",
     "ColumnKind",
     "Dates",
     "End",
@@ -74,7 +89,9 @@ __all__ = [
     "as_matrix",
     "as_sequence",
     "as_series",
+    "calendar_of",
     "category_codes",
+    "check_one_series",
     "clock_goes_back",
     "column_of",
     "columns_of",
@@ -87,6 +104,7 @@ __all__ = [
     "is_number",
     "is_numeric",
     "level_table",
+    "named_columns",
     "new_points",
     "new_rows",
     "only_column",

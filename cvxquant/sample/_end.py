@@ -5,77 +5,95 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Table
-from cvxquant.sample import _growth, _jumps
+from cvxquant._arrays import ArrayLike, Table
+from cvxquant.sample import _growth
 from cvxquant.sample._axis import sort_rows
-from cvxquant.sample._dates import Dates, concatenated, following
+from cvxquant.sample._dates import Dates, concatenated, stated_frequency
+from cvxquant.sample._jumps import Precedent, check_gaps
 from cvxquant.sample._sample import Sample
+from cvxquant.sample.calendar import Calendar
 
-_LEAST_ROWS = 256  # with fewer, starting again costs no more
-_RECENT = 64  # labels, which show any frequency that all of them show
+# With fewer rows, starting again costs no more.
+_LEAST_ROWS = 256
+# The labels that are kept. Two show the step of whole numbers, and dates have their calendar.
+_RECENT = 2
 
 
 @dataclass(frozen=True, eq=False)
 class End:
-    """The end of a series whose rows have distinct dates, or evenly spaced numbers.
+    """The end of a series whose counted rows have distinct dates, or evenly spaced numbers.
 
-    `recent` has the last labels, and the kinds of input; its values mean nothing. If all the labels
-    together follow no rule, the `first` is among the recent ones, so that those follow none either.
-    `is_regular` says that the labels themselves show their rule, without a stated frequency.
+    Attributes
+    ----------
+    recent
+        Has the last labels, the calendar of the whole series, and the kinds of input. Its values
+        mean nothing.
+    is_numbered
+        Whether the labels start at 0, so that new rows labelled from 0 merely have no labels.
+    precedent
+        What the values and dates of new rows are held against.
     """
 
     recent: Sample
-    first: pd.Index
-    is_regular: bool
-    extremes: Floats
+    is_numbered: bool
+    precedent: Precedent
 
     @classmethod
     def of(cls, sample: Sample) -> "End | None":
-        labels, is_dated = sample.axis.labels, isinstance(sample.index, Dates)
-        is_series = sample.axis.positional and len(labels) == len(sample)
+        """None if the sample is short, or is no such series."""
+        axis = sample.axis
+        is_series = axis.positional and not axis.is_placed and len(axis.labels) == len(sample)
         if not is_series or len(sample) < _LEAST_ROWS or len(sample.covariates.columns):
             return None
-        if (extremes := _jumps.extremes(sample)) is None:
+        is_dated = isinstance(sample.index, Dates)
+        if not is_dated and (axis.labels.dtype.kind != "i" or axis.following(1) is None):
             return None
-        if not (is_dated or labels.dtype.kind == "i"):
+        precedent = Precedent.of(sample)
+        if precedent is None:
             return None
-        labels = labels if sample.index.is_monotonic_increasing else _bare(labels)
-        end = cls(sample, labels[:1], True, extremes)._with(labels)
-        return end if is_dated or end.is_regular else None
+        recent = _ending_on(sample, _sorted_labels(sample), axis.calendar)
+        return cls(recent, not is_dated and axis.labels[0] == 0, precedent)
 
     def new_rows(
         self, y: ArrayLike, x: Table | None, exog: Table | None, weights: ArrayLike | None
     ) -> Sample | None:
         """Checked and labelled as `_growth.appended` would; None if it takes all rows to tell."""
-        recent, is_dated = self.recent, isinstance(self.first, Dates)
+        recent = self.recent
         new = _growth.like(recent, y, x, exog, weights)
-        is_numbered = new.index.equals(pd.RangeIndex(len(new))) and self.first.equals(pd.Index([0]))
-        labelled = isinstance(y, pd.Series | pd.DataFrame) and not is_numbered
-        labels = _growth.new_labels(recent, new, labelled)
+        has_no_labels = self.is_numbered and new.index.equals(pd.RangeIndex(len(new)))
+        is_labelled = _growth.has_labels(y) and not has_no_labels
+        labels = _growth.new_labels(recent, new, is_labelled)
         if new.weighted != recent.weighted or not labels.is_unique:
             return None
-        if not is_dated and not labels.equals(following(recent.index, len(new))):
+        if recent.axis.dates is None and not labels.equals(recent.axis.following(len(new))):
             return None
         axis, order, knot = sort_rows(labels, None)
+        calendar = recent.axis.calendar
+        if calendar is not None and calendar.strays(axis.labels).any():
+            return None  # the whole series may follow another calendar
         rows = np.argsort(new.order)[order]
         new = replace(new, y=new.y[rows], weights=new.weights[rows], exog=new.exog[rows])
         return replace(new, index=labels, axis=axis, knot=knot, order=order)
 
     def after(self, new: Sample) -> "End":
-        """With a warning if the new rows are wildly unlike all before them."""
-        labels = new.axis.labels if new.index.is_monotonic_increasing else _bare(new.axis.labels)
-        extremes = _jumps.widened(self.extremes, new, np.argsort(new.order))
-        return replace(self, extremes=extremes)._with(concatenated(self.recent.index, labels))
-
-    def _with(self, labels: pd.Index) -> "End":
-        is_regular = self.is_regular and following(_bare(labels), 1) is not None
-        has_rule = is_regular or _bare(labels) is not labels
-        labels = labels[-_RECENT:] if has_rule else self.first.append(_bare(labels[-_RECENT:]))
-        recent = replace(self.recent, index=labels, axis=sort_rows(labels, None)[0])
-        return replace(self, recent=recent, is_regular=is_regular)
+        """The end once `new` has joined, after a warning if it is unlike all the rows before."""
+        recent = self.recent
+        labels = concatenated(recent.index, _sorted_labels(new))
+        check_gaps(labels[len(recent.index) - 1 :], self.precedent.longest_gap)
+        precedent = self.precedent.after(new, np.argsort(new.order))
+        return End(_ending_on(recent, labels, recent.axis.calendar), self.is_numbered, precedent)
 
 
-def _bare(labels: pd.Index) -> pd.Index:
-    """Without a stated frequency."""
-    is_stated = isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex) and labels.freq is not None
-    return type(labels)(labels, freq=None) if is_stated else labels
+def _ending_on(sample: Sample, labels: pd.Index, calendar: Calendar | None) -> Sample:
+    """`sample` under the last few of `labels`, which follow this `calendar`."""
+    labels = labels[-_RECENT:]
+    axis = sort_rows(labels, None).axis.with_calendar(calendar)
+    return replace(sample, index=labels, axis=axis)
+
+
+def _sorted_labels(sample: Sample) -> pd.Index:
+    """The labels in time order. Rows that were given out of order state no frequency."""
+    labels = sample.axis.labels
+    if stated_frequency(labels) is None or sample.index.is_monotonic_increasing:
+        return labels
+    return type(labels)(labels, freq=None)

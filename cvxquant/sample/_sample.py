@@ -20,17 +20,44 @@ from cvxquant.sample._columns import (
     only_column,
     refuse_rows,
 )
+from cvxquant.sample._dates import as_dates, parse_like
+from cvxquant.sample._kinds import like_fitted
 from cvxquant.sample._knots import Knots
-from cvxquant.sample._points import column_of, require
+from cvxquant.sample._points import (
+    ROW_PLACE,
+    column_of,
+    index_names,
+    named_columns,
+    with_index_columns,
+)
+from cvxquant.sample._series import check_one_series, placed
+
+# Whole numbers up to this are exact as floats, which knots are.
+_FURTHEST_PLACE = 2**53
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Rows sorted along the axis. A row whose y is missing stays, with weight zero.
 
-    `knot[i]` is the knot that row i lies on, and `order[i]` its position in the user's `index`.
-    `covariates` has the columns of x that terms name, and the axis is the one that it is
-    `sorted_by`, if any.
+    Attributes
+    ----------
+    y, weights, exog
+        The sorted rows. `exog` has a column for each of `exog_names`.
+    knot
+        The knot of the `axis` that each sorted row lies on.
+    order
+        Each sorted row's position in the user's `index`.
+    name
+        That of y.
+    weighted
+        Whether the user gave weights.
+    covariates
+        The columns of x that terms name, on the sorted rows.
+    sorted_by
+        The one of them that is the axis, if any is.
+    table_rows
+        For undated rows that are what was left of a table, their positions in it.
     """
 
     y: Floats
@@ -45,6 +72,7 @@ class Sample:
     weighted: bool
     covariates: pd.DataFrame = field(default_factory=empty_table)
     sorted_by: Hashable = None
+    table_rows: Ints | None = None
 
     @classmethod
     def of(
@@ -57,68 +85,122 @@ class Sample:
         empty: bool = False,
         columns: tuple[Hashable, ...] = (),
         sorted_by: Hashable = None,
+        like: pd.DataFrame | None = None,
     ) -> "Sample":
         """Check, align and sort the user's arguments. `empty` admits a y with no value at all.
 
-        If terms name some `columns`, x is a table that has them.
+        If terms name some `columns`, x is a table that has them. They are converted to the kinds
+        that they have in the fitted table `like`, if that is given.
         """
+        if columns and x is None:
+            x = index_as_table(y, columns)
         if columns and x is None:
             raise InputError(f"x is needed: a table with the columns {list(columns)}")
         if y is None:
             raise InputError("y must hold a value for each row, not None")
-        alone = x is None and exog is None and weights is None
-        frames = {} if alone else aligned(y=y, x=x, exog=exog, weights=weights)
+        is_alone = x is None and exog is None and weights is None
+        frames = {} if is_alone else aligned(y=y, x=x, exog=exog, weights=weights)
         values, index, y_name = as_labelled_floats(frames.get("y", y), "y")
         if len(index) == 0:
             raise InputError("y is empty; at least 1 observation is needed")
-        w = np.ones(len(index))
-        if weights is not None:
-            w = as_floats(only_column(frames["weights"], "weights"), "weights", missing=True)
-            refuse_rows(np.isnan(w) & ~np.isnan(values), index, "weights is missing (NaN)")
-            refuse_rows(w < 0, index, "weights is negative")
-        w[np.isnan(values)] = 0.0
-        if not (empty or w.any()):
+        row_weights = _as_weights(frames.get("weights"), values, index)
+        if not (empty or row_weights.any()):
             raise InputError("y has no value with a positive weight; at least 1 is needed")
-        covariates, along, name = empty_table(), None, "x"
-        if columns:
-            require(frames["x"], columns)
-            covariates = frames["x"][list(columns)].set_axis(index)
-            for label, each in covariates.items():
-                refuse_rows(each.isna().to_numpy(), index, f"x column {label!r} is missing")
-            if sorted_by is not None:
-                along, name = column_of(covariates, sorted_by), f"x column {sorted_by!r}"
-        elif x is not None:
-            along = only_column(frames["x"], "x", "; name a term's column, as in Spline(on=...)")
-        axis, order, knot = sort_rows(index, along, name)
+
+        covariates = _as_covariates(frames["x"], columns, index, like) if columns else empty_table()
+        if columns and sorted_by is not None:
+            rows = sort_rows(index, column_of(covariates, sorted_by), f"x column {sorted_by!r}")
+        elif x is not None and not columns:
+            hint = "; name a term's column, as in Spline(on=...)"
+            rows = sort_rows(index, only_column(frames["x"], "x", hint))
+        else:
+            rows = sort_rows(index, None)
+        has_positions = bool(columns) and ROW_PLACE in frames["x"].columns
         sample = cls(
-            y=values[order],
-            weights=w[order],
+            y=values[rows.order],
+            weights=row_weights[rows.order],
             exog=np.empty((len(index), 0)),
             exog_names=(),
-            axis=axis,
-            knot=knot,
-            order=order,
+            axis=rows.axis,
+            knot=rows.knot,
+            order=rows.order,
             index=index,
             name=y_name,
             weighted=weights is not None,
-            covariates=covariates.iloc[order].copy() if columns else covariates,
+            covariates=covariates.iloc[rows.order].copy() if columns else covariates,
             sorted_by=sorted_by,
+            table_rows=frames["x"][ROW_PLACE].to_numpy(np.int64) if has_positions else None,
         )
         return sample if exog is None else sample.with_exog(frames["exog"], "exog")
-
-    def with_exog(self, table: pd.DataFrame, name: str) -> "Sample":
-        """With these regressors, which are in y's row order and which the user calls `name`."""
-        matrix, is_sorted = as_matrix(table, name), (self.order[1:] > self.order[:-1]).all()
-        exog = matrix if is_sorted else matrix[self.order]
-        return replace(self, exog=exog, exog_names=tuple(table.columns.tolist()))
 
     @classmethod
     def of_arrays(cls, y: Floats, exog: Floats, weights: Floats | None = None) -> "Sample":
         """Numbers that need no checking, in the order given."""
-        index, names = pd.RangeIndex(len(y)), tuple(range(exog.shape[1]))
-        axis, order, knot = sort_rows(index, None)
-        w = np.ones(len(y)) if weights is None else weights
-        return cls(y, w, exog, names, axis, knot, order, index, "y", weights is not None)
+        index = pd.RangeIndex(len(y))
+        rows = sort_rows(index, None)
+        return cls(
+            y=y,
+            weights=np.ones(len(y)) if weights is None else weights,
+            exog=exog,
+            exog_names=tuple(range(exog.shape[1])),
+            axis=rows.axis,
+            knot=rows.knot,
+            order=rows.order,
+            index=index,
+            name="y",
+            weighted=weights is not None,
+        )
+
+    def with_exog(self, table: pd.DataFrame, name: str) -> "Sample":
+        """With these regressors, which are in y's row order and which the user calls `name`."""
+        matrix = as_matrix(table, name)
+        is_sorted = (self.order[1:] > self.order[:-1]).all()
+        exog = matrix if is_sorted else matrix[self.order]
+        return replace(self, exog=exog, exog_names=tuple(table.columns.tolist()))
+
+    def as_one_series(self, periods: Sequence[float] = ()) -> "Sample":
+        """The sample for a model that runs along its axis, with seasons of these `periods`."""
+        if self.axis.positional:
+            check_one_series(self.index)
+        return self.placed(periods) if periods else self
+
+    def placed(self, periods: Sequence[float] = ()) -> "Sample":
+        """With a hole in the axis for each absent date or row, so that a season keeps its phase."""
+        axis = self.axis
+        if axis.positional and axis.dates is None and self.table_rows is not None:
+            return self.at_places(self.table_rows - self.table_rows[0])
+        return replace(self, axis=placed(axis, periods))
+
+    def at_places(self, places: Ints) -> "Sample":
+        """With the knots at these rising whole numbers, of which any beyond them are ignored."""
+        count = len(self.knots)
+        is_whole = isinstance(places, np.ndarray) and places.ndim == 1 and places.dtype.kind == "i"
+        if not (self.axis.positional and is_whole and len(places) >= count):
+            raise InputError(f"the rows' places must be {count} whole numbers, one for each time")
+        places = places[:count]
+        if places[0] != 0 or (places[1:] <= places[:-1]).any() or places[-1] > _FURTHEST_PLACE:
+            raise InputError("the rows' places must rise from 0")
+        return replace(self, axis=self.axis.at_places(places))
+
+    def ahead(self, h: int, future: Table | None = None) -> tuple[Floats, pd.Index]:
+        """The next `h` points along the axis, and their labels.
+
+        A calendar does not know the holidays to come, but the dates of a table of `future`
+        regressors do. They are the labels, if they are the next `h` but for such absences.
+        """
+        x, labels = self.axis.ahead(h)
+        if self.axis.dates is None or not isinstance(future, pd.Series | pd.DataFrame):
+            return x, labels
+        if as_dates(future.index) is None or as_dates(labels) is None:
+            return x, labels
+        dates = parse_like(future.index, self.axis.dates, "the index of the forecast's regressors")
+        if labels.isin(dates).all():
+            return x, labels
+        dates = dates[dates > self.axis.dates[-1]].unique().sort_values()[:h]
+        if len(dates) < h or not self.axis.goes_on_with(dates):
+            return x, labels
+        is_counted = self.axis.positional and not self.axis.is_placed
+        return x if is_counted else self.axis.locate(dates)[0], dates.rename(labels.name)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -140,8 +222,9 @@ class Sample:
     @property
     def given_covariates(self) -> pd.DataFrame:
         """`covariates` in the user's order."""
-        named = len(self.covariates.columns)
-        return self.covariates.iloc[np.argsort(self.order)] if named else pd.DataFrame()
+        if not len(self.covariates.columns):
+            return pd.DataFrame()
+        return self.covariates.iloc[np.argsort(self.order)]
 
     def reweighted(self, weights: Floats) -> "Sample":
         """The same rows with other weights, given in sorted order."""
@@ -149,14 +232,15 @@ class Sample:
 
     def counted(self) -> "Sample":
         """The rows that count in the loss, in their places on the axis."""
-        if (rows := self.observed).all():
+        rows = self.observed
+        if rows.all():
             return self
         knots, knot = np.unique(self.knot[rows], return_inverse=True)
         positions, order = np.unique(self.order[rows], return_inverse=True)
-        axis = Axis(
-            Knots(self.knots.x[knots], self.knots.step),
-            self.axis.labels[knots],
-            self.axis.positional,
+        axis = replace(
+            self.axis,
+            knots=Knots(self.knots.x[knots], self.knots.step),
+            labels=self.axis.labels[knots],
         )
         covariates = self.covariates[rows] if len(self.covariates.columns) else self.covariates
         return replace(
@@ -169,6 +253,7 @@ class Sample:
             order=order,
             index=self.index[positions],
             covariates=covariates,
+            table_rows=None,
         )
 
     def unsort(self, values: np.ndarray) -> np.ndarray:
@@ -201,9 +286,39 @@ class Sample:
             frame = frame[names]
         elif hasattr(exog, "columns") or isinstance(exog, dict) or frame.shape[1] != len(names):
             raise InputError(f"{name} has the columns {list(frame.columns)}; the fit has {names}")
-        return as_matrix(frame, name)
+        return as_matrix(frame, name, categories=True)
 
 
 def level_table(values: Floats, index: pd.Index, levels: Sequence[float]) -> pd.DataFrame:
     """A table with one column per level."""
     return pd.DataFrame(values, index, pd.Index(np.array(levels, float), name="level"))
+
+
+def index_as_table(y: ArrayLike, columns: tuple[Hashable, ...]) -> pd.DataFrame | None:
+    """An empty table on y's index, if that index alone has all of some `columns`; else None."""
+    if not columns or not isinstance(y, pd.Series | pd.DataFrame):
+        return None
+    table = pd.DataFrame(index=y.index)
+    return table if set(columns) <= set(index_names(table)) else None
+
+
+def _as_weights(given: pd.DataFrame | None, y: Floats, index: pd.Index) -> Floats:
+    """Each row's weight: 1 unless some are `given`, and 0 where y is missing."""
+    if given is None:
+        weights = np.ones(len(y))
+    else:
+        weights = as_floats(only_column(given, "weights"), "weights", missing=True)
+        refuse_rows(np.isnan(weights) & ~np.isnan(y), index, "weights is missing (NaN)")
+        refuse_rows(weights < 0, index, "weights is negative")
+    weights[np.isnan(y)] = 0.0
+    return weights
+
+
+def _as_covariates(
+    x: pd.DataFrame, columns: tuple[Hashable, ...], index: pd.Index, like: pd.DataFrame | None
+) -> pd.DataFrame:
+    """These `columns` of x, or of its index or y's `index`, with no value missing."""
+    covariates = named_columns(with_index_columns(x, columns).set_axis(index), columns)
+    for label, column in covariates.items():
+        refuse_rows(column.isna().to_numpy(), index, f"x column {label!r} is missing")
+    return covariates if like is None else like_fitted(covariates, like)

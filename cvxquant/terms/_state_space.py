@@ -73,8 +73,9 @@ class Seasonal(_Stepped):
     Parameters
     ----------
     period : int
-        The steps in one cycle. A step is a row, or the spacing of an evenly spaced x (holes
-        allowed), or else one unit of x.
+        The steps in one cycle. Without x, a step is one of the calendar that y's dates follow, so
+        an absent date is a missing value, and a week of trading days is 5; without dates it is a
+        row. With x, it is the spacing of an evenly spaced x (holes allowed), or else one unit.
     q : float, sequence of float, Grid or None
         How freely the pattern changes; 0 fixes it. A sequence gives one value per level, and None
         chooses by cross-validation.
@@ -92,6 +93,10 @@ class Seasonal(_Stepped):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("period", as_count(self.period, "period", least=2))
+
+    @property
+    def _seasons(self) -> tuple[float, ...]:
+        return (self.period,)
 
     def state(self, knots: Knots) -> State:
         names = ("season", *(f"season_lag{lag}" for lag in range(1, self.period - 1)))

@@ -33,3 +33,18 @@ def test_a_regressor_in_other_units_is_named():
 )
 def test_heavy_tails_trends_and_steps_pass(y):
     assert len(append(y[:100], y[100:])) == 2000
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        NOISE * np.where(np.arange(2000) % 500 < 400, 1, 0.25),
+        NOISE * 0.99 ** np.arange(2000),
+        np.linspace(-1, 1, 2000),
+        NOISE * (np.arange(2000) % 90 < 60),
+        np.sin(np.arange(2000) * np.pi / 48).clip(0) ** 3,
+    ],
+    ids=["calm spells", "decay", "through zero", "zeros", "dusk"],
+)
+def test_small_values_in_the_same_units_pass(y):
+    assert len(append(y[:300], y[300:])) == 2000

@@ -65,7 +65,8 @@ def test_dates_as_x_count_in_days():
 
 def test_forecasts_are_labelled_by_horizon_when_dates_follow_no_rule():
     assert MODEL.fit(Y).forecast(2).index.tolist() == [40, 41]
-    assert MODEL.fit(pd.Series(Y, DATES).dropna()).forecast(2).index.tolist() == [1, 2]
+    irregular = DATES[0] + pd.to_timedelta(np.arange(40) ** 1.5, unit="D")
+    assert MODEL.fit(pd.Series(Y, irregular)).forecast(2).index.tolist() == [1, 2]
 
 
 def test_series_are_aligned_by_label():

@@ -15,25 +15,30 @@ from cvxquant.forecasting import Predictive
 from cvxquant.inference import Limits, Plan
 from cvxquant.plots import Scene
 from cvxquant.problem import lagging
+from cvxquant.results._autoregression._future import Future
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._fit import Fit
 from cvxquant.results._plotting import Band
 from cvxquant.results._solved import SolvedFit
-from cvxquant.sample import Sample, as_choice, as_count, growth, level_table, new_points
+from cvxquant.sample import Sample, as_choice, as_count, level_table, new_points
 from cvxquant.selection import Choice
 
 if TYPE_CHECKING:
-    from cvxquant.forecasting import Origin, Transition
+    from cvxquant.forecasting import Transition
 
 Inner = TypeVar("Inner", bound=Fit)
 
 _ROWS_BEYOND = 5  # for each coefficient, the rows expected beyond the grid's outermost level
+# The limits of the probability beyond that level, chosen by trial.
+_LEAST_TAIL = 0.001
+_MOST_TAIL = 0.1
 
 
 class AutoregressionFit(Fit, Generic[Inner]):
     """A fitted autoregression. See `Fit` for the shared members.
 
-    Lags count rows, in time order if y is indexed by date. `curves` is NaN where one is missing.
+    Lags count rows, in time order if y is indexed by date; if one is seasonal, they count steps of
+    the calendar. `curves` is NaN where a lag is missing.
     Rows that `update` adds with `refit=False` are only history, so they have no bands.
     """
 
@@ -52,12 +57,16 @@ class AutoregressionFit(Fit, Generic[Inner]):
         if isinstance(inner, SolvedFit) and inner._solution.constraints is not None:
             model = replace(model, constraints=inner._solution.constraints)
         super().__init__(model, sample, choice or inner._choice, inner._duals)
-        self._inputs, self._inner, self._estimated_rows = lags, inner, len(sample)
-        whole = len(inner._sample) == len(sample)
-        self._rows = np.flatnonzero(lagging.complete(sample.y, lags) | whole)
+        self._inputs = lags
+        self._inner = inner
+        self._estimated_rows = len(sample)
+        # The positions of the inner fit's rows among all. Given coefficients come with every row.
+        has_all_rows = len(inner._sample) == len(sample)
+        self._rows = np.flatnonzero(lagging.complete(sample, lags) | has_all_rows)
         self._transitions: list[Transition] = []  # shared with the fits that only add history
         self._fitted = self._on_all_rows(inner._fitted)
-        self.objective, self.report = inner.objective, inner.report
+        self.objective = inner.objective
+        self.report = inner.report
 
     @property
     def params(self) -> pd.DataFrame:
@@ -88,22 +97,23 @@ class AutoregressionFit(Fit, Generic[Inner]):
         seed: Seed = 0,
         n_jobs: int | None = None,
     ) -> pd.DataFrame:
-        """The quantiles of the next `h` rows, dated if the dates have a frequency.
+        """The quantiles of the next `h` rows, dated if the dates follow a calendar.
 
         A row whose lags are all observed, such as the first, is the fitted function's own value.
         The others come from `predictive`, which describes the arguments.
         """
-        origin, index = self._origin(h, exog)
+        future = self._future(h, exog)
         form = _as_form(method, form, paths)
-        values = self._conditional(origin.y, origin.exog)[-h:]
-        if (rows := np.isnan(values).any(axis=1)).any():
-            if form is None:
-                ahead = self.predictive(h, exog=exog, paths=paths, seed=seed, n_jobs=n_jobs)
-                values[rows] = ahead.quantiles().to_numpy()[rows]
-            else:
-                columns = np.searchsorted(self._transition.levels, self.levels)
-                values[rows] = self._auxiliary(origin, form, paths, seed)[0][rows][:, columns]
-        return level_table(values, index, self.levels)
+        values = self._conditional(future.inputs())
+        is_open = np.isnan(values).any(axis=1)
+        if is_open.any() and form is None:
+            ahead = self.predictive(h, exog=exog, paths=paths, seed=seed, n_jobs=n_jobs)
+            values[is_open] = ahead.quantiles().to_numpy()[is_open]
+        elif form is not None and is_open.any():
+            columns = np.searchsorted(self._transition.levels, self.levels)
+            on_grid, _ = self._auxiliary(future, form, paths, seed)
+            values[is_open] = on_grid[is_open][:, columns]
+        return level_table(values, future.index, self.levels)
 
     def predictive(
         self,
@@ -139,39 +149,41 @@ class AutoregressionFit(Fit, Generic[Inner]):
         """
         from cvxquant.forecasting import simulate
 
-        origin, index = self._origin(h, exog)
-        if (form := _as_form(method, form, paths)) is None:
-            values = simulate(self._transition, origin, paths, seed, n_jobs)
+        future = self._future(h, exog)
+        form = _as_form(method, form, paths)
+        if form is None:
+            values = future.wanted(simulate(self._transition, future.origin(), paths, seed, n_jobs))
         else:
-            values = self._auxiliary(origin, form, paths, seed)[1]
+            _, values = self._auxiliary(future, form, paths, seed)
         history = pd.Series(self._sample.y, self._sample.axis.labels, name=self._sample.name)
-        return Predictive(values, index, self.levels, history, form is None, self._sample_size)
+        are_paths = form is None
+        return Predictive(values, future.index, self.levels, history, are_paths, self._sample_size)
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
         return self._inner.cross_check(solver)
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        if sample is self._sample and not refit:
+            return self._fitted
+        sample = lagging.in_time_order(sample)
         if not refit:
-            if sample is self._sample:
-                return self._fitted
-            return self._conditional(lagging.in_time_order(sample).y, sample.exog)
+            return self._conditional(self._input_matrix(sample))
+        rows = lagging.regression_rows(sample, self._inputs, self._inner._sample.exog_names)
         values = np.full((len(sample), len(self.levels)), np.nan)
-        rows = self._regressors(lagging.in_time_order(sample))
-        values[lagging.complete(sample.y, self._inputs)] = self._inner._one_step(rows, 0, True)
+        values[lagging.complete(sample, self._inputs)] = self._inner._one_step(rows, 0, True)
         return values
 
-    def _regressors(self, sample: Sample) -> Sample:
-        """The inner fit's sample, for another series."""
-        return lagging.regression_rows(sample, self._inputs, self._inner._sample.exog_names)
-
     def _updated(self, sample: Sample, refit: bool) -> Self:
-        if not refit:
-            fit, added = copy(self), self._one_step(sample, 0, False)[len(self._sample) :]
-            fit._sample, fit._fitted = sample, np.vstack([self._fitted, added])
+        if refit:
+            fit = self._refitted(lagging.in_time_order(sample))
+            fit.model = self.model
+            fit._choice = self._choice
             return fit
-        fit = self._refitted(lagging.in_time_order(sample))
-        fit.model, fit._choice = self.model, self._choice
+        added = self._one_step(sample, 0, False)[len(self._sample) :]
+        fit = copy(self)
+        fit._sample = sample
+        fit._fitted = np.vstack([self._fitted, added])
         return fit
 
     def _leave_one_out(self) -> Floats:
@@ -205,10 +217,14 @@ class AutoregressionFit(Fit, Generic[Inner]):
         return self._inner._usual_method
 
     def _inner_plan(self, plan: Plan) -> Plan:
+        """A resampling plan for all the rows, narrowed to those of the inner fit."""
         return plan.on(self._rows[self._inner._sample.order])
 
     def _inner_band(self, band: Band | None) -> Band | None:
-        return band and (band[0], self._inner_plan(band[1]))
+        if band is None:
+            return None
+        coverage, plan = band
+        return coverage, self._inner_plan(plan)
 
     def _evaluate(self, inputs: Floats) -> Floats:
         """The quantiles, as rows by levels, at rows of lags and then regressors."""
@@ -234,26 +250,31 @@ class AutoregressionFit(Fit, Generic[Inner]):
 
     @property
     def _rows_per_coefficient(self) -> float:
+        """How many rows each coefficient rests on, which limits how far out a level can be."""
         raise NotImplementedError
 
     @property
     def _sample_size(self) -> float:
+        """The rows that the estimate rests on."""
         return len(self._used()[0])
 
     @property
     def _transition(self) -> "Transition":
+        """The quantile function of the next value that paths are drawn from, made on first use."""
         if not self._transitions:
             self._transitions.append(self._on_fine_grid())
         return self._transitions[0]
 
     @property
     def _used_rows(self) -> Bools:
-        return super()._used_rows & (np.arange(len(self._sample)) <= self._rows.max(initial=0))
+        is_estimated_on = np.arange(len(self._sample)) <= self._rows.max(initial=0)
+        return super()._used_rows & is_estimated_on
 
     def _on_fine_grid(self) -> "Transition":
+        """The model at many levels: refitted, or interpolated if constraints tie it to its own."""
         from cvxquant.forecasting import BlendedTransition, fine_grid
 
-        tail = float(np.clip(_ROWS_BEYOND / self._rows_per_coefficient, 0.001, 0.1))
+        tail = float(np.clip(_ROWS_BEYOND / self._rows_per_coefficient, _LEAST_TAIL, _MOST_TAIL))
         levels = fine_grid(tail, 1 - tail, self.levels)
         if not self._restricted:
             return self._fitted_on(levels)
@@ -268,44 +289,41 @@ class AutoregressionFit(Fit, Generic[Inner]):
 
     def _used(self) -> tuple[Floats, Floats]:
         """y and the inputs, on the rows that count."""
-        sample, rows = self._sample, self._used_rows
-        return sample.y[rows], np.hstack([lagging.lagged(sample.y, self._inputs), sample.exog])[
-            rows
-        ]
+        rows = self._used_rows
+        return self._sample.y[rows], self._input_matrix(self._sample)[rows]
 
-    def _conditional(self, y: Floats, exog: Floats) -> Floats:
-        """Each row's quantiles, NaN where a lag is missing."""
-        values, rows = (
-            np.full((len(y), len(self.levels)), np.nan),
-            lagging.complete(y, self._inputs),
-        )
-        if rows.any():
-            values[rows] = self._evaluate(np.hstack([lagging.lagged(y, self._inputs), exog])[rows])
+    def _input_matrix(self, sample: Sample) -> Floats:
+        """The lags and then the regressors of each row."""
+        return np.hstack([lagging.lagged(sample, self._inputs), sample.exog])
+
+    def _conditional(self, inputs: Floats) -> Floats:
+        """The quantiles at each row of `inputs`, NaN where a lag is missing."""
+        values = np.full((len(inputs), len(self.levels)), np.nan)
+        is_complete = ~np.isnan(inputs).any(axis=1)
+        if is_complete.any():
+            values[is_complete] = self._evaluate(inputs[is_complete])
         return values
 
-    def _origin(self, h: int, exog: Table | None) -> "tuple[Origin, pd.Index]":
-        from cvxquant.forecasting import Origin
-
-        sample, (_, index) = self._sample, self._sample.axis.ahead(h)
-        future = sample.new_exog(growth.rows_at(exog, index), h)
-        y = np.r_[sample.y, np.full(h, np.nan)]
-        return Origin(y, np.vstack([sample.exog, future]), self._inputs, h), index
+    def _future(self, h: int, exog: Table | None) -> Future:
+        return Future.of(self._sample, self._inputs, h, exog)
 
     def _auxiliary(
-        self, origin: "Origin", form: str, count: int, seed: Seed
+        self, future: Future, form: str, count: int, seed: Seed
     ) -> tuple[Floats, Floats]:
+        """Cai's forecasts as horizons by the fine grid's levels, and `count` values of each."""
         from cvxquant.forecasting import auxiliary
 
-        return auxiliary(self._transition, origin, count, seed, sampled=form == "monte_carlo")
+        sampled = form == "monte_carlo"
+        on_grid, values = auxiliary(self._transition, future.origin(), count, seed, sampled=sampled)
+        return future.wanted(on_grid), future.wanted(values)
 
 
 def _as_form(method: str, form: str | None, paths: int) -> str | None:
     """The auxiliary method's form, or None for a simulation."""
     as_count(paths, "paths")
     if as_choice(method, "method", ["simulation", "auxiliary"]) == "auxiliary":
-        return as_choice(
-            "numerical" if form is None else form, "form", ["numerical", "monte_carlo"]
-        )
+        form = "numerical" if form is None else form
+        return as_choice(form, "form", ["numerical", "monte_carlo"])
     if form is not None:
         raise InputError("form is for method='auxiliary'; a simulation has only one")
     return None

@@ -96,7 +96,7 @@ class QARFit(AutoregressionFit[RegressionFit]):
         refuse_edited(self.regression._solution, "update")
         l1 = self.params["l1"].tolist() if "l1" in self.params else 0.0
         model = replace(self.model, lags=self.lags, l1=l1)
-        return model._solve(*model._prepare(sample))
+        return model._solve(*model._prepare_lags(sample, self.lags))
 
     def _fitted_on(self, levels: Floats) -> "Transition":
         spec, solution = solved_at(self.regression._spec, levels)

@@ -52,14 +52,14 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
         return self.regression.predict(inputs[:, 0]).to_numpy()
 
     def _refitted(self, sample: Sample) -> "NonparametricQARFit":
-        if not np.ptp(self._used()[1]):  # the fit was a constant, and chose nothing
-            return self.model.fit(
-                sample.series(), weights=sample.unsort(sample.weights) if sample.weighted else None
-            )
-        y, x, weights = self.model._pairs(sample, np.arange(len(sample)) > self._rows[-1])
-        return self.model._result(
-            sample, self.regression.update(y, x, weights=weights) if len(y) else self.regression
-        )
+        _, lag = self._used()
+        if not np.ptp(lag):  # the fit was a constant, and chose nothing
+            return self.model._fit(sample)
+        new = self.model._pairs(sample, np.arange(len(sample)) > self._rows[-1])
+        regression = self.regression
+        if len(new.y):
+            regression = regression.update(new.y, new.x, weights=new.weights)
+        return self.model._result(sample, regression)
 
     def _fitted_on(self, levels: Floats) -> "Transition":
         own = self.regression

@@ -34,9 +34,9 @@ class Given(Fit):
     def __init__(self, model: Any, sample: Sample, regimes: Regimes, coef: Floats) -> None:
         super().__init__(model, sample, Choice(()))
         self._coef = self._table(coef, regimes.names)
-        rows = lagging.complete(sample.y, regimes.inputs)
+        rows = lagging.complete(sample, regimes.inputs)
         self._fitted = np.full((len(sample), len(self.levels)), np.nan)
-        values = regimes.evaluate(coef, lagging.lagged(sample.y, regimes.inputs)[rows])
+        values = regimes.evaluate(coef, lagging.lagged(sample, regimes.inputs)[rows])
         self._fitted[rows] = rearranged(values, self.levels) if model.non_crossing else values
         self.objective = float(self._losses.sum())
         self.report = Report("none", "given", 0, 0, np.nan, 0)
@@ -92,7 +92,7 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
     @property
     def regimes(self) -> pd.DataFrame:
         """Each row's regime, at each level; missing where the delayed value is."""
-        delayed = lagging.lagged(self._sample.y, self._regimes.delays)
+        delayed = lagging.lagged(self._sample, self._regimes.delays)
         numbers = np.where(np.isnan(delayed), np.nan, 1 + np.searchsorted(self.thresholds, delayed))
         return self._sample.table(numbers, self.levels).astype("Int64")
 
@@ -173,7 +173,7 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
             return ThresholdQARFit(self.model, sample, self._regimes, given)
         refuse_edited(self._inner._solution, "update")
         model = self.model._frozen(self._regimes)
-        return model._solve(*model._prepare(sample))
+        return model._solve(*model._prepare_regimes(sample, self._regimes))
 
     @property
     def _sample_size(self) -> float:
