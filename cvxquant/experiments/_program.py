@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeAlias
 
-from cvxquant._arrays import ArrayLike
+from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
 from cvxquant.models import (
     QAR,
@@ -22,7 +22,7 @@ ModelWithPenalty: TypeAlias = QuantileSmoother | ExpectileSmoother | Nonparametr
 ModelWithProgram: TypeAlias = ModelWithPenalty | QuantileRegression | QAR | ThresholdQAR | CAViaR
 
 
-def program_of(model: object, y: ArrayLike, data: Mapping[str, ArrayLike]) -> "Program":
+def program_of(model: object, y: ArrayLike, data: Mapping[str, Table]) -> "Program":
     """`model.program(y, **data)`, or an error if the model's fit is not one convex program."""
     from cvxquant.convex import Program
 

@@ -1,6 +1,7 @@
 """Compare several fits to the same data."""
 
+from cvxquant.experiments._fits._names import NamedFits
 from cvxquant.experiments._fits._plot import plot_fits
-from cvxquant.experiments._fits._table import compare_fits
+from cvxquant.experiments._fits._table import compare_fits, cross_validated_losses
 
-__all__ = ["compare_fits", "plot_fits"]
+__all__ = ["NamedFits", "compare_fits", "cross_validated_losses", "plot_fits"]

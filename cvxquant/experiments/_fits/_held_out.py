@@ -1,6 +1,7 @@
 """Each fit's estimates of rows that it did not see, as arrays of rows by levels."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Floats, Ints, Table
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
+from cvxquant.experiments._fits._names import NamedFits
 from cvxquant.results import (
     AutoregressionFit,
     Fit,
@@ -20,57 +22,79 @@ from cvxquant.results import (
 from cvxquant.sample import aligned, as_count, as_dates, as_floats, only_column
 from cvxquant.selection import folds, leave_out
 
-NamedFits = Mapping[Hashable, Fit]
+# What cv="auto" uses, if every fit can be refitted on folds.
+_DEFAULT_FOLDS = 5
 
-_FOLDS = 5
+
+class HeldOut(NamedTuple):
+    """Some rows' `y` and `weights`, each fit's `estimates` of them, and how they were held out."""
+
+    method: str
+    y: Floats
+    weights: Floats
+    estimates: list[Floats]
 
 
-def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> tuple[str | None, list[Floats]]:
-    """The method's name, and the estimates in y's row order; neither if there is no method."""
+def weights_of(fit: Fit) -> Floats:
+    """The weight of each row, in y's order."""
+    return fit._sample.unsort(fit._sample.weights)
+
+
+def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> HeldOut | None:
+    """Estimates of the fits' own rows, in y's order; None if `cv` comes to no method."""
     no_folds = [name for name, fit in fits.items() if not isinstance(_regression(fit), SolvedFit)]
     no_leave_one_out = [name for name, fit in fits.items() if isinstance(fit, RecursiveFit)]
+    if cv is None or (cv == "auto" and no_leave_one_out):
+        return None
     if cv == "auto":
-        cv = None if no_leave_one_out else "leave_one_out" if no_folds else _FOLDS
-    if cv is None:
-        return None, []
+        cv = "leave_one_out" if no_folds else _DEFAULT_FOLDS
+
+    first = next(iter(fits.values()))
     if cv == "leave_one_out":
         if no_leave_one_out:
             raise InputError(
                 f"fits[{no_leave_one_out[0]!r}] has no leave_one_out; give new rows as y"
             )
-        return "leave-one-out", [fit.leave_one_out().to_numpy() for fit in fits.values()]
-    count = as_count(cv, "cv, if not 'auto', 'leave_one_out' or None,", least=2)
-    if no_folds:
-        raise InputError(
-            f"fits[{no_folds[0]!r}] cannot be refitted on folds; use cv='leave_one_out', or "
-            "give new rows as y"
-        )
-    sample = next(iter(fits.values()))._sample
-    assigned = sample.unsort(folds(sample.weights, count))
-    estimates = [_by_folds(fit, assigned) for fit in progress(fits.values(), "held-out refits")]
-    return f"{count}-fold cross-validation", estimates
+        method = "leave-one-out"
+        estimates = [fit.leave_one_out().to_numpy() for fit in fits.values()]
+    else:
+        count = as_count(cv, "cv, if not 'auto', 'leave_one_out' or None,", least=2)
+        if no_folds:
+            raise InputError(
+                f"fits[{no_folds[0]!r}] cannot be refitted on folds; use cv='leave_one_out', or "
+                "give new rows as y"
+            )
+        method = f"{count}-fold cross-validation"
+        fold_of = first._sample.unsort(folds(first._sample.weights, count))
+        estimates = [_by_folds(fit, fold_of) for fit in progress(fits.values(), "held-out refits")]
+    return HeldOut(method, first.y.to_numpy(), weights_of(first), estimates)
 
 
-def on_new_rows(
-    fits: NamedFits, y: ArrayLike, x: Table, exog: Table
-) -> tuple[str, Floats, list[Floats]]:
-    """The method's name, the new y, and its estimates."""
+def on_new_rows(fits: NamedFits, y: ArrayLike, x: Table | None, exog: Table | None) -> HeldOut:
+    """Estimates of new rows: predictions at `x`, or without it one-step forecasts."""
     frames = aligned(y=y, x=x, exog=exog)
     column = only_column(frames["y"], "y")
-    given = {"exog": _in_order(exog, frames["exog"])} if exog is not None else {}
+    with_exog = {} if exog is None else {"exog": _in_order(exog, frames["exog"])}
     estimates = []
     for name, fit in fits.items():
-        needs = given if fit._sample.exog_names else {}
-        if x is not None:
-            estimates.append(fit.predict(_in_order(x, frames["x"]), **needs).to_numpy())
-            continue
-        if not fit._sample.axis.positional or isinstance(fit, RegressionFit):
-            raise InputError(f"x is needed for the new rows, since fits[{name!r}] was given one")
-        if as_dates(column.index) is not None and column.index.isin(fit.y.index).any():
-            raise InputError(f"y must hold new rows only, but fits[{name!r}] saw some of its dates")
-        estimates.append(fit.one_step(y, **needs).to_numpy())
+        arguments = with_exog if fit._sample.exog_names else {}
+        if x is None:
+            _check_follows(fit, name, column.index)
+            estimate = fit.one_step(y, **arguments)
+        else:
+            estimate = fit.predict(_in_order(x, frames["x"]), **arguments)
+        estimates.append(estimate.to_numpy())
     method = "one-step forecasts of new rows" if x is None else "predictions at new rows"
-    return method, as_floats(column, "y", missing=True), estimates
+    observed = as_floats(column, "y", missing=True)
+    return HeldOut(method, observed, np.ones(len(observed)), estimates)
+
+
+def _check_follows(fit: Fit, name: Hashable, index: pd.Index) -> None:
+    """Refuse new rows without x, unless they can be taken to follow the fit's own in time."""
+    if not fit._sample.axis.positional or isinstance(fit, RegressionFit):
+        raise InputError(f"x is needed for the new rows, since fits[{name!r}] was given one")
+    if as_dates(index) is not None and index.isin(fit.y.index).any():
+        raise InputError(f"y must hold new rows only, but fits[{name!r}] saw some of its dates")
 
 
 def _in_order(given: Table, frame: pd.DataFrame) -> Table:
@@ -85,21 +109,32 @@ def _regression(fit: Fit) -> Fit:
     return fit._inner if isinstance(fit, AutoregressionFit) else fit
 
 
-def _by_folds(fit: Fit, assigned: Ints) -> Floats:
-    """Refit without each fold. `assigned` holds the fold of each of y's rows."""
-    inner = _regression(fit)
-    assert isinstance(inner, SolvedFit)
-    refuse_edited(inner._solution, "a held-out loss by folds")
-    rows = inner._sample.order
-    if inner is not fit:  # it has only the rows whose lags are known, in time order
-        rows = fit._sample.order[~np.isnan(fit._fitted).any(axis=1)][rows]
-    rows, spec = inner._spec_rows(rows, inner._sample), inner._spec
-    design, estimates = spec.design, np.full((len(assigned), len(spec.levels)), np.nan)
-    start = inner._solution if spec.constraints else None
-    for fold in np.unique(assigned[assigned >= 0]):
-        held = assigned[rows] == fold
-        refit = spec.reweighted(design.sample.weights * ~held)
-        values = refit.fitted(_paths.solve(refit, *inner._solver, start=start))
-        values[np.isnan(leave_out(refit.problems[0]))] = np.nan  # the other rows leave these open
-        estimates[rows[held]] = values[held]
+def _by_folds(fit: Fit, fold_of: Ints) -> Floats:
+    """Each row's estimate by a refit without its fold, or NaN.
+
+    `fold_of` holds the fold of each of y's rows, and is negative for a row that is in none.
+    """
+    regression = _regression(fit)
+    assert isinstance(regression, SolvedFit)
+    refuse_edited(regression._solution, "a held-out loss by folds")
+    spec = regression._spec
+    rows = _rows_of_program(fit, regression)
+    start = regression._solution if spec.constraints else None
+    estimates = np.full((len(fold_of), len(spec.levels)), np.nan)
+    for fold in np.unique(fold_of[fold_of >= 0]):
+        is_held_out = fold_of[rows] == fold
+        refit = spec.reweighted(np.where(is_held_out, 0.0, spec.design.sample.weights))
+        values = refit.fitted(_paths.solve(refit, *regression._solver, start=start))
+        is_undetermined = np.isnan(leave_out(refit.problems[0]))
+        values[is_undetermined] = np.nan
+        estimates[rows[is_held_out]] = values[is_held_out]
     return estimates
+
+
+def _rows_of_program(fit: Fit, regression: SolvedFit) -> Ints:
+    """For each row of the regression's program, its position in the y of `fit`."""
+    rows = regression._sample.order
+    if regression is not fit:  # it has only the rows whose lags are known, in time order
+        has_lags = ~np.isnan(fit._fitted).any(axis=1)
+        rows = fit._sample.order[has_lags][rows]
+    return regression._spec_rows(rows, regression._sample)

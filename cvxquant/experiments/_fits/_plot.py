@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxquant.errors import InputError
-from cvxquant.experiments._fits._table import SomeFits, by_name
+from cvxquant.experiments._fits._names import SomeFits, by_name
 from cvxquant.plots import drawing
 
 if TYPE_CHECKING:
@@ -34,28 +34,42 @@ def plot_fits(fits: SomeFits, ax: "Sequence[Axes] | np.ndarray | None" = None) -
         raise InputError(f"ax must hold {len(fits)} axes, one for each fit, not {len(panels)}")
     for panel, (name, fit) in zip(panels, fits.items(), strict=True):
         fit.plot(panel).set_title(drawing.plain(name), loc="left", fontsize="medium")
-    first = panels[0]
-    reference = first.get_legend_handles_labels()[0]
-    for panel in panels[1:]:
-        # Against its own fitted values, each fit has another axis under the same name.
-        if panel.get_xlabel() == first.get_xlabel() and _same_points(panel, first):
-            for line in reference:
-                panel.plot(*line.get_data(), "--", color="0.35", linewidth=0.8, zorder=1.5)
-            note = f"dashed: {drawing.plain(next(iter(fits)))}"
-            panel.text(
-                0.02, 0.98, note, color="0.35", size="small", va="top", transform=panel.transAxes
-            )
+    _draw_reference(panels, drawing.plain(next(iter(fits))))
     limits = [panel.get_ylim() for panel in panels]
-    alike = len({fit.levels for fit in fits.values()}) == 1
-    top_right = max(panels, key=lambda panel: (panel.get_position().y1, panel.get_position().x1))
     for panel in panels:
         panel.set_ylim(np.min(limits), np.max(limits))
-        if alike and panel is not top_right and (legend := panel.get_legend()):
-            legend.remove()
+    if len({fit.levels for fit in fits.values()}) == 1:
+        _keep_one_legend(panels)
     return panels
+
+
+def _draw_reference(panels: np.ndarray, name: str) -> None:
+    """Draw the first panel's curves, dashed, in each other panel that has the same axis."""
+    first, *others = panels
+    curves, _ = first.get_legend_handles_labels()
+    for panel in others:
+        # Against its own fitted values, each fit has another axis under the same name.
+        if panel.get_xlabel() != first.get_xlabel() or not _same_points(panel, first):
+            continue
+        for curve in curves:
+            panel.plot(*curve.get_data(), "--", color="0.35", linewidth=0.8, zorder=1.5)
+        note = f"dashed: {name}"
+        panel.text(
+            0.02, 0.98, note, color="0.35", size="small", va="top", transform=panel.transAxes
+        )
+
+
+def _keep_one_legend(panels: np.ndarray) -> None:
+    """Remove every legend but that of the panel at the top right."""
+    top_right = max(panels, key=lambda panel: (panel.get_position().y1, panel.get_position().x1))
+    for panel in panels:
+        legend = panel.get_legend()
+        if legend is not None and panel is not top_right:
+            legend.remove()
 
 
 def _same_points(one: "Axes", other: "Axes") -> bool:
     """Whether two panels put the observations, which are drawn first, in the same places."""
-    first, second = (np.sort(panel.lines[0].get_xdata(orig=False)) for panel in (one, other))
-    return np.array_equal(first, second, equal_nan=True)
+    places = np.sort(one.lines[0].get_xdata(orig=False))
+    other_places = np.sort(other.lines[0].get_xdata(orig=False))
+    return np.array_equal(places, other_places, equal_nan=True)

@@ -1,22 +1,17 @@
 """What a constraint or a penalty costs on the fitted rows, and what it gains on others."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TypeAlias
-
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.experiments._fits._held_out import NamedFits, on_fitted_rows, on_new_rows
-from cvxquant.experiments._program import ModelWithPenalty
-from cvxquant.models import ConvexModel, ExpectileSmoother, Model
-from cvxquant.problem import constraint_name
+from cvxquant.experiments._fits._held_out import HeldOut, on_fitted_rows, on_new_rows, weights_of
+from cvxquant.experiments._fits._names import NamedFits, SomeFits, by_name
+from cvxquant.models import ExpectileSmoother
 from cvxquant.results import Fit, SolvedFit
 from cvxquant.terms import ExpectileLoss, Loss, QuantileLoss
 
-SomeFits: TypeAlias = Mapping[Hashable, Fit] | Mapping[str, Fit] | Sequence[Fit]
-
+# A penalty this small beside the loss, or a crossing this small beside y's spread, is rounding.
 _ROUNDING = 1e-9
 
 
@@ -61,117 +56,105 @@ def compare_fits(
     """
     fits = by_name(fits)
     _check_alike(fits)
-    table = pd.DataFrame([_row(fit) for fit in fits.values()], pd.Index(list(fits), name="fit"))
-    method: str | None
+    table = pd.DataFrame(
+        [_in_sample(fit) for fit in fits.values()], pd.Index(list(fits), name="fit")
+    )
+    held_out: HeldOut | None
     if y is not None:
         if cv != "auto":
             raise InputError("cv holds out fitted rows, and y gives new ones; pass only one")
-        method, observed, estimates = on_new_rows(fits, y, x, exog)
-        losses = _shared_losses(fits, method, observed, estimates, np.ones(len(observed)))
+        held_out = on_new_rows(fits, y, x, exog)
     elif x is not None or exog is not None:
         raise InputError("x and exog describe the rows of y, which was not given")
     else:
-        method, losses = held_out_losses(fits, cv)
-    table["held_out"], table.attrs["held_out"] = losses, method
+        held_out = on_fitted_rows(fits, cv)
+    table["held_out"] = _held_out_losses(fits, held_out)
+    table.attrs["held_out"] = None if held_out is None else held_out.method
     return table
 
 
-def held_out_losses(fits: NamedFits, cv: int | str | None) -> tuple[str | None, list[float]]:
-    """The method's name, and each fit's loss on its own rows when they are held out."""
-    first, (method, estimates) = next(iter(fits.values())), on_fitted_rows(fits, cv)
-    if method is None:
-        return None, [np.nan] * len(fits)
-    return method, _shared_losses(fits, method, first.y.to_numpy(), estimates, _weights(first))
+def cross_validated_losses(fits: NamedFits, cv: int | str) -> list[float]:
+    """Each fit's loss on its own rows when they are held out."""
+    return _held_out_losses(fits, on_fitted_rows(fits, cv))
 
 
-def _shared_losses(
-    fits: NamedFits, method: str, y: Floats, estimates: list[Floats], weights: Floats
-) -> list[float]:
-    """Each fit's loss on the rows for which every fit has an estimate."""
-    shared = ~np.isnan([each.sum(axis=1) + y for each in estimates]).any(axis=0)
-    if not weights[shared].any():
-        raise InputError(f"no held-out row has an estimate from every fit ({method})")
-    alike = len({frozenset(map(repr, _losses(fit))) for fit in fits.values()}) == 1
-    pairs = zip(fits.values(), estimates, strict=True)
-    return [_total(_losses(fit, alike), y, each, weights * shared) for fit, each in pairs]
-
-
-def by_name(fits: SomeFits) -> NamedFits:
-    """The fits by name. Those in a list get the shortest description that tells them apart."""
-    if not isinstance(fits, Mapping | list | tuple) or not fits:
-        raise InputError("fits must be a list of fits, or a dict of them by name")
-    for key, fit in fits.items() if isinstance(fits, Mapping) else enumerate(fits):
-        if not isinstance(fit, Fit):
-            hint = "; call its fit method first" if isinstance(fit, Model) else ""
-            raise InputError(f"fits[{key!r}] is a {type(fit).__name__}, not a fit{hint}")
-    if isinstance(fits, Mapping):
-        return dict[Hashable, Fit](fits.items())
-    for describe in (_constraints, _kind, _penalty, _both, repr):
-        names = [describe(fit.model) for fit in fits]
-        if len(set(names)) == len(names):
-            return dict(zip(names, fits, strict=True))
-    return {f"fit {position}": fit for position, fit in enumerate(fits)}
-
-
-def _constraints(model: Model) -> str:
-    constraints = model.constraints if isinstance(model, ConvexModel) else ()
-    return ", ".join(map(constraint_name, constraints)) or "unconstrained"
-
-
-def _kind(model: Model) -> str:
-    return type(model).__name__
-
-
-def _penalty(model: Model) -> str:
-    return repr(model.penalty) if isinstance(model, ModelWithPenalty) else _kind(model)
-
-
-def _both(model: Model) -> str:
-    return f"{_penalty(model)}, {_constraints(model)}"
+def _held_out_losses(fits: NamedFits, held_out: HeldOut | None) -> list[float]:
+    """Each fit's loss on the rows for which every fit has an estimate; NaN without any method."""
+    if held_out is None:
+        return [np.nan] * len(fits)
+    is_shared = ~np.isnan(held_out.y)
+    for estimates in held_out.estimates:
+        is_shared &= ~np.isnan(estimates).any(axis=1)
+    weights = np.where(is_shared, held_out.weights, 0.0)
+    if not weights.any():
+        raise InputError(f"no held-out row has an estimate from every fit ({held_out.method})")
+    # Losses of different shapes cannot be compared, so then every fit is scored by the plain one.
+    distinct_losses = {frozenset(map(repr, _model_losses(fit))) for fit in fits.values()}
+    losses_of = _model_losses if len(distinct_losses) == 1 else _plain_losses
+    return [
+        _total_loss(losses_of(fit), held_out.y, estimates, weights)
+        for fit, estimates in zip(fits.values(), held_out.estimates, strict=True)
+    ]
 
 
 def _check_alike(fits: NamedFits) -> None:
-    (lead, first), *others = fits.items()
+    """Refuse fits whose losses could not be compared."""
+    (first_name, first), *others = fits.items()
     for name, fit in others:
-        same_y = np.array_equal(fit.y, first.y, equal_nan=True)
-        for what, same in (
-            ("levels", sorted(fit.levels) == sorted(first.levels)),
-            ("losses, a quantile's and an expectile's", _loss_kind(fit) is _loss_kind(first)),
-            ("y or weights", same_y and np.array_equal(_weights(fit), _weights(first))),
-        ):
-            if not same:
-                raise InputError(f"fits {lead!r} and {name!r} have different {what}")
+        difference = _difference(fit, first)
+        if difference:
+            raise InputError(f"fits {first_name!r} and {name!r} have different {difference}")
 
 
-def _row(fit: Fit) -> dict[str, float]:
-    y, curves, weights = fit.y.to_numpy(), fit.curves.to_numpy(), _weights(fit)
-    loss, rising = _total(_losses(fit), y, curves, weights), curves[:, np.argsort(fit.levels)]
-    penalty = fit.objective - loss
-    if isinstance(fit, SolvedFit):  # a pooled fit minimises a loss of its own
+def _difference(one: Fit, other: Fit) -> str | None:
+    """In words, the first thing that the fits must share and do not."""
+    if sorted(one.levels) != sorted(other.levels):
+        return "levels"
+    if _plain_loss_class(one) is not _plain_loss_class(other):
+        return "losses, a quantile's and an expectile's"
+    has_same_y = np.array_equal(one.y, other.y, equal_nan=True)
+    if not (has_same_y and np.array_equal(weights_of(one), weights_of(other))):
+        return "y or weights"
+    return None
+
+
+def _in_sample(fit: Fit) -> dict[str, float]:
+    """The fit's row of the table, without the held-out loss."""
+    y = fit.y.to_numpy()
+    curves = fit.curves.to_numpy()
+    weights = weights_of(fit)
+    loss = _total_loss(_model_losses(fit), y, curves, weights)
+    if isinstance(fit, SolvedFit):  # a pooled fit's objective holds another loss than `loss`
         penalty = fit._spec.total_penalty(fit._solution)
+    else:
+        penalty = fit.objective - loss
+    is_fitted = (weights > 0) & ~np.isnan(curves).any(axis=1)
+    gaps = np.diff(curves[:, np.argsort(fit.levels)], axis=1)
+    is_crossed = (gaps < -_ROUNDING * np.nanstd(y)).any(axis=1)
     return {
-        "rows": int(((weights > 0) & ~np.isnan(curves).any(axis=1)).sum()),
+        "rows": int(is_fitted.sum()),
         "loss": loss,
         "penalty": penalty if abs(penalty) > _ROUNDING * loss else 0.0,
         "objective": fit.objective,
-        "crossings": int((np.diff(rising, axis=1) < -_ROUNDING * np.nanstd(y)).any(axis=1).sum()),
+        "crossings": int(is_crossed.sum()),
     }
 
 
-def _total(losses: list[Loss], y: Floats, curves: Floats, weights: Floats) -> float:
+def _total_loss(losses: list[Loss], y: Floats, curves: Floats, weights: Floats) -> float:
+    """The weighted sum over rows and levels. `curves` has a column for each of the `losses`."""
     return sum(loss.total(y - curve, weights) for loss, curve in zip(losses, curves.T, strict=True))
 
 
-def _losses(fit: Fit, own: bool = True) -> list[Loss]:
-    """Each level's loss: the model's `own`, or the plain loss of a quantile or an expectile."""
-    if own and isinstance(fit, SolvedFit):
-        return list(fit._spec.losses)
-    return [_loss_kind(fit)(level) for level in fit.levels]
+def _model_losses(fit: Fit) -> list[Loss]:
+    """Each level's loss as the model has it, which may be rounded or the user's own."""
+    return list(fit._spec.losses) if isinstance(fit, SolvedFit) else _plain_losses(fit)
 
 
-def _loss_kind(fit: Fit) -> type[Loss]:
+def _plain_losses(fit: Fit) -> list[Loss]:
+    """Each level's check loss, or for expectiles its asymmetric squares."""
+    loss_class = _plain_loss_class(fit)
+    return [loss_class(level) for level in fit.levels]
+
+
+def _plain_loss_class(fit: Fit) -> type[Loss]:
     return ExpectileLoss if isinstance(fit.model, ExpectileSmoother) else QuantileLoss
-
-
-def _weights(fit: Fit) -> Floats:
-    return fit._sample.unsort(fit._sample.weights)

@@ -105,40 +105,49 @@ def compare_solvers(
     """
     from cvxquant.experiments._solvers._benchmark import Benchmark
 
-    chosen = _chosen(solvers)
-    tiers = list(dict.fromkeys(as_choice(a, "accuracy", TIERS) for a in as_sequence(accuracy)))
-    if not tiers:
-        raise InputError(f"accuracy is empty; give at least one of {list(TIERS)}")
+    chosen = _solvers_by_name(solvers)
+    tiers = _tiers(accuracy)
     if not (is_number(time_limit) and 0 < time_limit < np.inf):
         raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
-    repeats, options = as_count(repeats, "repeats"), _options(solver_options, chosen)
+    repeats = as_count(repeats, "repeats")
+    options = _options_by_name(solver_options, chosen)
     data = {name: value for name, value in {"x": x, **data}.items() if value is not None}
     counts = _sizes(sizes, y)
-    runs = [(name, tier) for name in chosen for tier in ([VERIFIED] if name == KFS else tiers)]
+    runs = []
+    for name in chosen:
+        runs += [(KFS, VERIFIED)] if name == KFS else [(name, tier) for tier in tiers]
+    has_cvxpy_solver = list(chosen) != [KFS]
 
-    rows, too_slow = [], dict[tuple[str, str], int]()
+    rows = []
+    timed_out_at: dict[tuple[str, str], int] = {}
     with progress(None, "solvers", len(counts) * len(runs)) as bar:
         for count in counts:
-            spec = _spec(model, y, data, count)
-            benchmark = Benchmark(
-                spec, float(time_limit), repeats, both_paths=list(chosen) != [KFS]
-            )
+            spec = _specification(model, y, data, count)
+            benchmark = Benchmark(spec, float(time_limit), repeats, both_paths=has_cvxpy_solver)
             n = len(y) if count is None else count
             for name, tier in runs:
-                if (name, tier) in too_slow:
-                    message = f"not tried: it ran out of time at n = {too_slow[name, tier]}"
+                if (name, tier) in timed_out_at:
+                    message = f"not tried: it ran out of time at n = {timed_out_at[name, tier]}"
                     row = {"outcome": TIME_LIMIT, "message": message}
                 else:
                     row = benchmark.run(chosen[name], tier, options.get(name, {}))
                 if row["outcome"] == TIME_LIMIT:
-                    too_slow.setdefault((name, tier), n)
-                known = {"n": n, "solver": name, "accuracy": tier, "status": "", "message": ""}
-                rows.append(known | row)
+                    timed_out_at.setdefault((name, tier), n)
+                defaults = {"n": n, "solver": name, "accuracy": tier, "status": "", "message": ""}
+                rows.append(defaults | row)
                 bar.update()
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
-def _chosen(solvers: "Solver | Iterable[Solver] | None") -> dict[str, "Solver"]:
+def _tiers(accuracy: str | Sequence[str]) -> list[str]:
+    """The distinct names of the accuracies, in the order given."""
+    names = [as_choice(name, "accuracy", TIERS) for name in as_sequence(accuracy)]
+    if not names:
+        raise InputError(f"accuracy is empty; give at least one of {list(TIERS)}")
+    return list(dict.fromkeys(names))
+
+
+def _solvers_by_name(solvers: "Solver | Iterable[Solver] | None") -> dict[str, "Solver"]:
     """Each solver, by its name in the table."""
     from cvxquant.convex import installed, label, solver_name
 
@@ -152,14 +161,16 @@ def _chosen(solvers: "Solver | Iterable[Solver] | None") -> dict[str, "Solver"]:
             raise InputError(f"solvers must hold names or callables, not {solver!r}")
         elif label(solver) == KFS:
             raise InputError(f"solvers holds a callable named {KFS}; give it another name")
-        if chosen.setdefault(label(solver), solver) != solver:
-            raise InputError(f"solvers holds two named {label(solver)!r}; give each its own name")
+        name = label(solver)
+        if name in chosen and chosen[name] != solver:
+            raise InputError(f"solvers holds two named {name!r}; give each its own name")
+        chosen[name] = solver
     if not chosen:
         raise InputError("solvers is empty; leave it out to compare all that are installed")
     return chosen
 
 
-def _options(given: object, chosen: Iterable[str]) -> dict[str, Mapping[str, object]]:
+def _options_by_name(given: object, chosen: Iterable[str]) -> dict[str, Mapping[str, object]]:
     """The user's options, by the solvers' names in the table."""
     given = {} if given is None else given
     if not (isinstance(given, Mapping) and all(isinstance(v, Mapping) for v in given.values())):
@@ -177,6 +188,7 @@ def _options(given: object, chosen: Iterable[str]) -> dict[str, Mapping[str, obj
 
 
 def _sizes(sizes: int | Sequence[int] | None, y: ArrayLike) -> Sequence[int | None]:
+    """The distinct numbers of rows, in rising order. None stands for all the rows."""
     if sizes is None:
         return [None]
     counts = sorted({as_count(size, "sizes") for size in as_sequence(sizes)})
@@ -185,24 +197,25 @@ def _sizes(sizes: int | Sequence[int] | None, y: ArrayLike) -> Sequence[int | No
     return counts
 
 
-def _spec(
+def _specification(
     model: Model, y: ArrayLike, data: Mapping[str, Table], count: int | None
 ) -> Specification:
     """The model's program on the first `count` rows."""
     if count is not None:
-        data = {name: _first(values, y, count, name) for name, values in data.items()}
-        y = _first(y, y, count, "y")
+        data = {name: _leading_rows(values, y, count, name) for name, values in data.items()}
+        y = _leading_rows(y, y, count, "y")
     return program_of(model, y, data)._spec
 
 
-def _first(values: Table, y: ArrayLike, count: int, name: str) -> Table:
-    """The values that go with the first `count` rows of y."""
+def _leading_rows(values: Table, y: ArrayLike, count: int, name: str) -> Table:
+    """The values that go with the first `count` rows of y. Errors call them `name`."""
     labelled = (pd.Series, pd.DataFrame)
     if isinstance(values, labelled) and isinstance(y, labelled):
-        same = values.index.equals(y.index)
-        return values.iloc[:count] if same else values[values.index.isin(y.index[:count])]
+        if values.index.equals(y.index):
+            return values.iloc[:count]
+        return values[values.index.isin(y.index[:count])]
     if isinstance(values, Mapping):
-        return {key: _first(column, y, count, name) for key, column in values.items()}
+        return {key: _leading_rows(column, y, count, name) for key, column in values.items()}
     if len(values) != len(y):
         raise InputError(f"{name} has {len(values)} rows, but y has {len(y)}")
     return values.iloc[:count] if isinstance(values, labelled) else values[:count]

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tier:
-    """The tolerance `asked` of a solver, and the largest recomputed error that is `accepted`."""
+    """The tolerance `asked` of a solver, and the largest recomputed error that is `accepted`.
+
+    Where nothing is asked, the solver keeps the tolerances of cvxpy, or those that `fit` gives it.
+    """
 
     asked: float | None
     accepted: float
@@ -20,7 +23,10 @@ TIERS = {
     VERIFIED: Tier(None, 1e-8),
 }
 
+# The name of the KFS among the solvers.
 KFS = "KFS"
+
+# The outcomes, which docs/solvers.md defines.
 SOLVED = "solved"
 FALSE_OPTIMAL = "false optimal"
 INACCURATE = "inaccurate"

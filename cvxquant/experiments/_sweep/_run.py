@@ -1,47 +1,38 @@
 """Solve a program for each value of its parameters, each time from the solution before."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import reduce
-from itertools import product
 from operator import add
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
-from cvxquant.constraints import Description, EmptyRangeError, is_parameter
+from cvxquant.constraints import ORDER, Description, EmptyRangeError, unused
 from cvxquant.errors import InfeasibleError, InputError, SolveError, _warn
-from cvxquant.experiments._fits._held_out import NamedFits
-from cvxquant.experiments._fits._table import held_out_losses
+from cvxquant.experiments._fits import NamedFits, cross_validated_losses
 from cvxquant.experiments._program import ModelWithPenalty, program_of
+from cvxquant.experiments._sweep._grid import Key, KeyValue, SweepGrid, restored
+from cvxquant.experiments._sweep._plot import SolvedRow
 from cvxquant.experiments._sweep._result import Sweep
 from cvxquant.models import Model
-from cvxquant.problem import (
-    ORDER,
-    Solution,
-    Specification,
-    names_of,
-    qualified,
-    shares_kinks,
-    unused,
-)
+from cvxquant.problem import Solution, Specification, names_of, qualified
 from cvxquant.results import Fit
 from cvxquant.sample import as_count
+from cvxquant.terms import Component
 
 if TYPE_CHECKING:
     from cvxpy import Parameter
 
     from cvxquant.convex import Program
 
-Key: TypeAlias = "Parameter | str"
+# One row of the table, by the names of its columns.
 Row = dict[str, float | str]
 
-_COLUMNS = ("status", "objective", "loss", "penalty")
+_FIRST_COLUMNS = ("status", "objective", "loss", "penalty")
 
 
 def sweep(
@@ -49,7 +40,7 @@ def sweep(
     y: ArrayLike,
     x: Table | None = None,
     *,
-    over: Mapping[Key, Sequence[ArrayLike]],
+    over: Mapping[Key, Sequence[KeyValue]],
     cv: int | str | None = None,
     **data: ArrayLike,
 ) -> Sweep:
@@ -84,165 +75,143 @@ def sweep(
         raise InputError(f"model must be one such as cq.QuantileSmoother(0.5), not {model!r}")
     if cv not in (None, "leave_one_out"):
         as_count(cv, "cv, if not 'leave_one_out' or None,", least=2)
-    keys, values = _as_grid(over)
+    grid = SweepGrid(over)
     data = data if x is None else {"x": x, **data}
-    # Each row of the table, as the position of its value in each key's list.
-    places = list(product(*(range(len(each)) for each in values)))
-    labels = [i for i, key in enumerate(keys) if isinstance(key, str)]
-    rows: list[Row] = [{} for _ in places]
-    fits: list[Fit | None] = [None] * len(places)
-    solved: dict[int, tuple[Specification, Solution]] = {}
-    parameters = [key for key in keys if not isinstance(key, str)]
-    program, setting, last = None, None, None
+
+    rows: list[Row] = [{} for _ in range(len(grid))]
+    fits: list[Fit | None] = [None] * len(grid)
+    solved: dict[int, SolvedRow] = {}
+    program: Program | None = None
+    program_labels: list[int] = []
+    last: Solution | None = None
     # A new label needs a new program, so the labels change least often.
-    order = sorted(range(len(places)), key=lambda row: [places[row][i] for i in labels])
-    with _restored(parameters):
+    order = sorted(range(len(grid)), key=grid.label_positions)
+    with restored(grid.parameters):
         for row in progress(order, "sweep"):
-            given = [each[i] for each, i in zip(values, places[row], strict=True)]
-            for key, value in zip(keys, given, strict=True):
-                if not isinstance(key, str):
-                    key.value = value
+            grid.set_parameters(row)
+            if grid.label_positions(row) != program_labels:
+                program = None
+                program_labels = grid.label_positions(row)
             try:
-                if (wanted := [places[row][i] for i in labels]) != setting or program is None:
-                    program, setting = None, wanted
-                    fixed = _with_labels(model, {str(keys[i]): given[i] for i in labels})
-                    program = _program(fixed, parameters, y, data)
+                if program is None:
+                    program = program_of(_with_labels(model, grid.labels(row)), y, data)
+                    _check_uses(program, grid.parameters)
                 last = _solve(program, last)
-                fit = fits[row] = program._finish(last)
-                rows[row], solved[row] = _row(fit, program, last), (program._spec, last)
+                fit = program._finish(last)
+                fits[row] = fit
+                rows[row] = _row(fit, program._spec, last)
+                solved[row] = SolvedRow(program._spec, last)
             except (InfeasibleError, EmptyRangeError) as error:
                 rows[row] = {"status": "infeasible", "message": str(error)}
             except SolveError as error:
                 rows[row] = {"status": "failed", "message": str(error)}
-                _warn(f"the sweep failed at {given}: {error}")
-    table = pd.DataFrame(rows, _index(keys, values, places))
-    duals = [name for name in table if name not in (*_COLUMNS, "message")]
-    table = table.reindex(columns=[*_COLUMNS, *duals, *["held_out"] * (cv is not None), "message"])
-    found: NamedFits = {row: fit for row, fit in enumerate(fits) if fit is not None}
-    if cv is not None and found:
-        losses = held_out_losses(found, cv)[1]
-        table["held_out"] = pd.Series(losses, list(found)).reindex(range(len(fits))).to_numpy()
+                _warn(f"the sweep failed at {grid.values(row)}: {error}")
+
+    table = pd.DataFrame(rows, grid.index())
+    dual_columns = tuple(name for name in table if name not in (*_FIRST_COLUMNS, "message"))
+    table = table.reindex(columns=[*_FIRST_COLUMNS, *dual_columns, "message"])
+    if cv is not None:
+        table.insert(len(table.columns) - 1, "held_out", _held_out_column(fits, cv))
     table["message"] = table["message"].astype(object).fillna("")
-    return Sweep(table, fits, tuple(duals), solved)
+    return Sweep(table, fits, dual_columns, solved)
 
 
-def _as_grid(over: Mapping[Key, Sequence[ArrayLike]]) -> tuple[list[Key], list[list[ArrayLike]]]:
-    if not isinstance(over, Mapping) or not over:
-        raise InputError(f"over must be a dict such as {{'lam': [1, 10]}}, not {over!r}")
-    grids = []
-    for key, given in over.items():
-        if not (isinstance(key, str) or is_parameter(key)):
-            raise InputError(f"a key of over must be a cvxpy Parameter or a label, not {key!r}")
-        if isinstance(given, str) or not np.iterable(given) or not (values := list(given)):
-            raise InputError(f"over must give {_name(key)!r} a list of values, not {given!r}")
-        if not isinstance(key, str):
-            _check_values(key, values)
-        grids.append(values)
-    return list(over), grids
-
-
-def _check_values(parameter: "Parameter", values: Sequence[ArrayLike]) -> None:
-    with _restored([parameter]):
-        for value in values:
-            try:
-                parameter.value = np.asarray_chkfinite(value, float)
-            except (TypeError, ValueError) as error:
-                name = parameter.name()
-                raise InputError(f"over gives {name!r} the value {value!r}: {error}") from None
-
-
-@contextmanager
-def _restored(parameters: Sequence["Parameter"]) -> Iterator[None]:
-    before = [parameter.value for parameter in parameters]
-    try:
-        yield
-    finally:
-        for parameter, value in zip(parameters, before, strict=True):
-            parameter.value = value
-
-
-def _with_labels(model: Model, values: Mapping[str, ArrayLike]) -> Model:
+def _with_labels(model: Model, values: Mapping[str, KeyValue]) -> Model:
     """The model with these values of its terms' parameters, or of its own arguments."""
     terms = list(model.penalty.components) if isinstance(model, ModelWithPenalty) else []
-    pairs = [(i, field) for i, term in enumerate(terms) for field in term._parameters]
-    names = names_of([term for term in terms if term._kind != "const"])
-    names = [names.pop(0) if term._kind != "const" else "const" for term in terms]
-    known = dict(zip(qualified([(names[i], field) for i, field in pairs]), pairs, strict=True))
-    own = [each.name for each in fields(model) if each.name != "levels"]
-    changes: dict[str, ArrayLike] = {}
+    term_parameters = _term_parameters(terms)
+    arguments = [field.name for field in fields(model) if field.name != "levels"]
+    changes: dict[str, KeyValue] = {}
     for label, value in values.items():
-        if label in known:
-            position, field = known[label]
-            terms[position] = terms[position]._with(**{field: value})
-            terms[position].__post_init__()
+        if label in term_parameters:
+            position, parameter = term_parameters[label]
+            terms[position] = terms[position]._with(**{parameter: value})
+            terms[position].__post_init__()  # checks the value, which `_with` does not
             changes["penalty"] = reduce(add, terms)
-        elif label in own:
+        elif label in arguments:
             changes[label] = value
         else:
-            labels = [*known, *(name for name in own if name == "l1")]
+            labels = list(term_parameters)
+            if "l1" in arguments:
+                labels.append("l1")
             raise InputError(f"over names {label!r}, but the model's parameters are {labels}")
     return replace(model, **changes)
 
 
-def _program(
-    model: Model, parameters: Sequence["Parameter"], y: ArrayLike, data: Mapping[str, ArrayLike]
-) -> "Program":
-    """The model's program, which must use each of the parameters."""
-    program = program_of(model, y, data)
-    builtin = [each for each in program._spec.constraints if isinstance(each, Description)]
-    present = [*program.problem.parameters(), *(p for each in builtin for p in each._parameters)]
-    if absent := [each for each in parameters if each.id not in {p.id for p in present}]:
-        raise InputError(f"over has the Parameter {absent[0].name()!r}, but the model lacks it")
-    return program
+def _term_parameters(terms: Sequence[Component]) -> dict[str, tuple[int, str]]:
+    """By each label that `fit.params` would have, the term's position and the parameter's name."""
+    # A constant has no parameters, and takes no part in the numbering of the terms' names.
+    positions = [position for position, term in enumerate(terms) if term._kind != "const"]
+    names = names_of([terms[position] for position in positions])
+    located = []
+    named = []
+    for position, name in zip(positions, names, strict=True):
+        for parameter in terms[position]._parameters:
+            located.append((position, parameter))
+            named.append((name, parameter))
+    return dict(zip(qualified(named), located, strict=True))
+
+
+def _check_uses(program: "Program", parameters: Sequence["Parameter"]) -> None:
+    """Refuse a Parameter that is not in the program, since a sweep of it would change nothing."""
+    present = list(program.problem.parameters())
+    # A Parameter that says where a constraint applies is not in the cvxpy problem.
+    for constraint in program._spec.constraints:
+        if isinstance(constraint, Description):
+            present += constraint._parameters
+    present_ids = {parameter.id for parameter in present}
+    for parameter in parameters:
+        if parameter.id not in present_ids:
+            raise InputError(f"over has the Parameter {parameter.name()!r}, but the model lacks it")
 
 
 def _solve(program: "Program", last: Solution | None) -> Solution:
-    """Solve from the `last` solution: by the KFS if it gives the same dual values as cvxpy."""
-    spec, solver = program._spec, program._solver.lower()
-    is_free = solver == "auto" and not program._solver_options and _paths.kfs_takes(spec)
-    if solver == "kfs" or (is_free and not shares_kinks(spec)):
+    """Solve from the `last` solution. The program is kept, so cvxpy need not state it again."""
+    spec = program._spec
+    if _paths.sweeps_by_kfs(spec, program._solver, program._solver_options):
+        start = last if last is not None and _has_unknowns_of(last, spec) else None
         try:
-            return _paths.solve(spec, "kfs", start=last if _can_start(last, program) else None)
+            return _paths.solve(spec, "kfs", start=start)
         except SolveError as error:
-            if solver == "kfs" or isinstance(error, InfeasibleError):
+            # Only "auto" may turn to cvxpy, and it would find the same contradiction.
+            if program._solver.lower() == "kfs" or isinstance(error, InfeasibleError):
                 raise
     return program._solution(warm=True)
 
 
-def _can_start(last: Solution | None, program: "Program") -> bool:
-    """Whether the solution has the program's unknowns, and so can start its search."""
-    if last is None or len(last.estimates) != len(problems := program._spec.problems):
+def _has_unknowns_of(solution: Solution, spec: Specification) -> bool:
+    """Whether it has as many curves, knots and coefficients as `spec`, and so can start it."""
+    if len(solution.estimates) != len(spec.problems):
         return False
-    return all(
-        (len(estimate.states), len(estimate.coef))
-        == (len(problem.system.kinds) + 1, problem.regressors.count)
-        for estimate, problem in zip(last.estimates, problems, strict=True)
-    )
+    for estimate, problem in zip(solution.estimates, spec.problems, strict=True):
+        knots = len(problem.system.kinds) + 1
+        if len(estimate.states) != knots or len(estimate.coef) != problem.regressors.count:
+            return False
+    return True
 
 
-def _row(fit: Fit, program: "Program", solution: Solution) -> Row:
-    penalty = program._spec.total_penalty(solution)
-    figures = solution.report.status, fit.objective, fit.objective - penalty, penalty
-    row: Row = dict(zip(_COLUMNS, figures, strict=True))
-    for name in dict.fromkeys(part.name for part in solution.duals.parts if part.name != ORDER):
-        total = sum(part.values.sum() for part in solution.duals.parts if part.name == name)
-        row[unused(name, (*row, "held_out", "message"))] = float(total)
+def _row(fit: Fit, spec: Specification, solution: Solution) -> Row:
+    """The table's row for a value that was solved."""
+    penalty = spec.total_penalty(solution)
+    row: Row = {
+        "status": solution.report.status,
+        "objective": fit.objective,
+        "loss": fit.objective - penalty,
+        "penalty": penalty,
+    }
+    summed_duals: dict[str, float] = {}
+    for part in solution.duals.parts:
+        if part.name != ORDER:
+            summed_duals[part.name] = summed_duals.get(part.name, 0.0) + float(part.values.sum())
+    for name, total in summed_duals.items():
+        # The user may have named a constraint like one of the other columns.
+        row[unused(name, (*row, "held_out", "message"))] = total
     return row
 
 
-def _name(key: Key) -> str:
-    return key if isinstance(key, str) else key.name()
-
-
-def _index(
-    keys: list[Key], values: list[list[ArrayLike]], places: list[tuple[int, ...]]
-) -> pd.Index:
-    columns = [
-        pd.Index(
-            [tuple(np.ravel(each[i]).tolist()) if np.ndim(each[i]) else each[i] for i in taken],
-            name=_name(key),
-            tupleize_cols=False,
-        )
-        for key, each, taken in zip(keys, values, zip(*places, strict=True), strict=True)
-    ]
-    return pd.MultiIndex.from_arrays(columns) if len(columns) > 1 else columns[0]
+def _held_out_column(fits: Sequence[Fit | None], cv: int | str) -> list[float]:
+    """Each row's held-out loss, or NaN where it has no fit."""
+    by_row: NamedFits = {row: fit for row, fit in enumerate(fits) if fit is not None}
+    losses = cross_validated_losses(by_row, cv) if by_row else []
+    loss_by_row = dict(zip(by_row, losses, strict=True))
+    return [loss_by_row.get(row, float("nan")) for row in range(len(fits))]
