@@ -4,7 +4,6 @@ pyproject.toml bounds cvxpy's version for the sake of this module.
 """
 
 import warnings
-from collections.abc import Mapping
 from contextlib import suppress
 from threading import Lock
 from types import SimpleNamespace
@@ -162,20 +161,6 @@ def assign(variable: cp.Variable, value: Floats | None) -> None:
 def with_arguments(node: Node, args: list[cp.Expression]) -> Node:
     """The same atom or constraint on other arguments. A constraint keeps its id."""
     return cp.transforms.indicator(args) if is_indicator(node) else node.copy(args)
-
-
-def substituted(node: Node, values: Mapping[int, Floats]) -> Node:
-    """`node` with constants in place of the parameters that have these ids."""
-    if isinstance(node, cp.Parameter):
-        return cp.Constant(values[node.id]) if node.id in values else node
-    if not node.parameters():
-        return node
-    node = with_arguments(node, [substituted(arg, values) for arg in node.args])
-    for name in ("M", "p"):  # Huber's width and an exponent are not among the arguments
-        setting = getattr(node, name, None)
-        if isinstance(setting, cp.Parameter):
-            setattr(node, name, substituted(setting, values))
-    return node
 
 
 def is_indicator(node: object) -> bool:

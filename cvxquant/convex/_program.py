@@ -24,7 +24,7 @@ from cvxquant.constraints import (
     pinned,
 )
 from cvxquant.convex import _export
-from cvxquant.convex._cvxpy import record, substituted
+from cvxquant.convex._cvxpy import record
 from cvxquant.convex._dual_values import duals_of
 from cvxquant.convex._form import Point, StandardForm
 from cvxquant.convex._solve import SolvedForm, solve, solve_form
@@ -63,7 +63,7 @@ from cvxquant.problem import (
     restrictions_of,
     unused,
 )
-from cvxquant.terms import require_values
+from cvxquant.terms import all_with_values, require_values
 
 # `MaxKinks` must bound each kink, and these multiples of its expected size are tried in turn.
 _BIG_MS = (1.0, 30.0, 1000.0)
@@ -358,12 +358,10 @@ class Program:
         items = as_items(soft.constraint(self), name)
         return list(self._writer.soften(items, soft.weight, name))
 
-    def _state_pinned(self, pinned: Pinned) -> list[Item]:
+    def _state_pinned(self, frozen: Pinned) -> list[Item]:
         """The inner constraint, with the stored values in place of its Parameters."""
-        items = as_items(pinned.constraint(self), constraint_name(pinned))
-        ids = [parameter.id for parameter in self._parameters_of(items)]
-        values = dict(zip(ids, pinned.values, strict=True))
-        return [substituted(item, values) for item in items]
+        items = as_items(frozen.constraint(self), constraint_name(frozen))
+        return all_with_values(items, frozen.values, keep=[self._writer.big_m])
 
     # Preparing it for a solver
 
@@ -513,7 +511,7 @@ class Program:
     def _pinned_constraints(self) -> tuple[Constraint, ...] | None:
         """The constraints with their Parameters' present values, for a refit; None without any."""
         constraints = self._spec.constraints
-        pinned_constraints = tuple(map(_pin, constraints, self._parameters))
+        pinned_constraints = tuple(map(pinned, constraints, self._parameters))
         return None if all(map(is_, pinned_constraints, constraints)) else pinned_constraints
 
     def _duals(self, form: StandardForm, point: Point) -> Duals:
@@ -534,18 +532,6 @@ class Program:
                 factor = 1.0 if note is None else note.factor
                 factors[constraint.id] = np.broadcast_to(factor, constraint.shape)
         return factors
-
-
-def _pin(constraint: Constraint, parameters: list[cp.Parameter]) -> Constraint:
-    """The constraint with the present values of `parameters`, which are those in its items.
-
-    A built-in one can hold the numbers itself. Any other is wrapped together with them.
-    """
-    with_numbers = pinned(constraint)
-    if is_linear(with_numbers) or isinstance(with_numbers, MaxKinks) or not parameters:
-        return with_numbers
-    values = tuple(np.copy(parameter.value) for parameter in parameters)
-    return Pinned(constraint, values, constraint_name(constraint))
 
 
 def _columns(vectors: Iterable[cp.Expression]) -> cp.Expression:

@@ -26,7 +26,7 @@ def is_plain(constraint: cp.Constraint) -> bool:
 def as_items(returned: object, name: str) -> list[Item]:
     """What the callable called `name` returned, as a list of convex constraints and penalties."""
     given: list[Item] = list(returned) if isinstance(returned, Sequence | Iterator) else [returned]
-    items = []
+    items: list[Item] = []
     for item in given:
         # An indicator is a penalty that stands for the constraints inside it.
         items += item.args if is_indicator(item) else [item]

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cvxquant.constraints import is_parameter
 from cvxquant.errors import InputError
+from cvxquant.terms import is_parameter
 
 if TYPE_CHECKING:
     from cvxpy import Parameter

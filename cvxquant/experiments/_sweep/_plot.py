@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant.constraints import Builtin, Domain, Labelled, domains_of, hard
+from cvxquant.constraints import Labelled, term_of
 from cvxquant.errors import InputError
 from cvxquant.plots import drawing
-from cvxquant.problem import Solution, Specification
+from cvxquant.problem import Domain, Solution, Specification, domains_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -202,8 +202,7 @@ def _lines(index: pd.Index, first_values: Floats) -> dict[str, list[int]]:
 
 def _function_to_show(spec: Specification) -> _Shown | None:
     """The first constrained term, the whole curves, or any term: whichever has an axis."""
-    inner = map(hard, spec.constraints)
-    constrained = [c.term for c in inner if isinstance(c, Builtin) and c.term is not None]
+    constrained = [term for term in map(term_of, spec.constraints) if term is not None]
     with_axes = [block.name for block in spec.design.blocks if block.term._axes]
     whole_curves = None
     candidates: list[Hashable] = [*constrained, whole_curves, *with_axes]

@@ -11,7 +11,7 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
-from cvxquant.constraints import ORDER, Description, EmptyRangeError, unused
+from cvxquant.constraints import EmptyRangeError, parameters_of
 from cvxquant.errors import InfeasibleError, InputError, SolveError, _warn
 from cvxquant.experiments._fits import NamedFits, cross_validated_losses
 from cvxquant.experiments._program import ModelWithPenalty, program_of
@@ -19,10 +19,10 @@ from cvxquant.experiments._sweep._grid import Key, KeyValue, SweepGrid, restored
 from cvxquant.experiments._sweep._plot import SolvedRow
 from cvxquant.experiments._sweep._result import Sweep
 from cvxquant.models import Model
-from cvxquant.problem import Solution, Specification, names_of, qualified
+from cvxquant.problem import ORDER, Solution, Specification, names_of, qualified, unused
 from cvxquant.results import Fit
 from cvxquant.sample import as_count
-from cvxquant.terms import Component
+from cvxquant.terms import Term
 
 if TYPE_CHECKING:
     from cvxpy import Parameter
@@ -138,10 +138,10 @@ def _with_labels(model: Model, values: Mapping[str, KeyValue]) -> Model:
     return replace(model, **changes)
 
 
-def _term_parameters(terms: Sequence[Component]) -> dict[str, tuple[int, str]]:
+def _term_parameters(terms: Sequence[Term]) -> dict[str, tuple[int, str]]:
     """By each label that `fit.params` would have, the term's position and the parameter's name."""
     # A constant has no parameters, and takes no part in the numbering of the terms' names.
-    positions = [position for position, term in enumerate(terms) if term._kind != "const"]
+    positions = [position for position, term in enumerate(terms) if not term._is_constant]
     names = names_of([terms[position] for position in positions])
     located = []
     named = []
@@ -157,8 +157,7 @@ def _check_uses(program: "Program", parameters: Sequence["Parameter"]) -> None:
     present = list(program.problem.parameters())
     # A Parameter that says where a constraint applies is not in the cvxpy problem.
     for constraint in program._spec.constraints:
-        if isinstance(constraint, Description):
-            present += constraint._parameters
+        present += parameters_of(constraint)
     present_ids = {parameter.id for parameter in present}
     for parameter in parameters:
         if parameter.id not in present_ids:
