@@ -1,4 +1,9 @@
-"""A threshold autoregression as one regression, with a block of columns for each regime."""
+"""A threshold autoregression as one regression, with a block of columns for each regime.
+
+A row is in regime i if its y of `delay` rows before lies above threshold i - 1, and not above
+threshold i. Each regime has its own constant and its own coefficient for each lag (Cai and
+Stander, 2008).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,30 +52,37 @@ class Regimes:
         """Rows by levels, for coefficients laid out as `names` by levels."""
         model_matrix = np.column_stack([np.ones(len(x)), x[:, : len(self.lags)]])
         blocks = coef.T.reshape(len(self.delays), len(self), -1)
-        pairs = zip(blocks, self.delays, strict=True)
-        return np.column_stack(
-            [(model_matrix * own[self.of(x, d)]).sum(axis=1) for own, d in pairs]
-        )
+        curves = []
+        for by_regime, delay in zip(blocks, self.delays, strict=True):
+            by_row = by_regime[self.of(x, delay)]
+            curves.append((model_matrix * by_row).sum(axis=1))
+        return np.column_stack(curves)
 
     def interval(self, regime: int) -> str:
+        """The delayed values that put a row in this regime, as text."""
         ends = [-np.inf, *self.thresholds, np.inf]
-        return (
-            f"({ends[regime]:.6g}, {ends[regime + 1]:.6g}{']' if regime + 1 < len(self) else ')'}"
-        )
+        bracket = "]" if regime + 1 < len(self) else ")"
+        return f"({ends[regime]:.6g}, {ends[regime + 1]:.6g}{bracket}"
 
     def refuse_thin(self, x: Floats) -> None:
+        """Refuse rows `x` that leave some regime too few to estimate it."""
+        least = fewest_rows(self.lags)
         for delay in dict.fromkeys(self.delays):
             counts = np.bincount(self.of(x, delay), minlength=len(self))
-            if counts[thin := int(counts.argmin())] < (least := fewest_rows(self.lags)):
+            thinnest = int(counts.argmin())
+            if counts[thinnest] < least:
                 raise InputError(
-                    f"regime {thin + 1}, where y[t-{delay}] is in {self.interval(thin)}, has "
-                    f"{counts[thin]} rows but needs at least {least}; move or drop one of the "
-                    "thresholds, or use fewer lags"
+                    f"regime {thinnest + 1}, where y[t-{delay}] is in {self.interval(thinnest)}, "
+                    f"has {counts[thinnest]} rows but needs at least {least}; move or drop one of "
+                    "the thresholds, or use fewer lags"
                 )
 
 
 def fewest_rows(lags: Sequence[int]) -> int:
-    """With no more than twice its coefficients, most of a regime's rows would be fitted exactly."""
+    """The rows that a regime needs.
+
+    With no more than twice its coefficients, most of its rows would be fitted exactly.
+    """
     return 2 * (1 + len(lags)) + 1
 
 
@@ -85,13 +97,19 @@ class RegimeLags(Term):
 
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
         """The lags are centred and scaled within their regime."""
-        regimes, x, size = self.regimes, np.asarray(points.exog), 1 + len(self.regimes.lags)
-        rows = [x[regimes.of(x, self.delay) == i, : size - 1] for i in range(len(regimes))]
-        centres, scales = map(np.array, zip(*(standardised(r, True) for r in rows), strict=True))
-        blocks = [np.diag(np.r_[1.0, 1 / scale]) for scale in scales]
-        for block, centre, scale in zip(blocks, centres, scales, strict=True):
-            block[0, 1:] = -centre / scale
-        is_constant = np.arange(len(regimes) * size) % size == 0
+        regimes = self.regimes
+        x = np.asarray(points.exog)
+        lag_count = len(regimes.lags)
+        regime = regimes.of(x, self.delay)
+        centres = np.empty((len(regimes), lag_count))
+        scales = np.empty_like(centres)
+        blocks = []  # each takes a regime's standardised coefficients to the data's units
+        for i in range(len(regimes)):
+            centres[i], scales[i] = standardised(x[regime == i, :lag_count], True)
+            block = np.diag(np.r_[1.0, 1 / scales[i]])
+            block[0, 1:] = -centres[i] / scales[i]
+            blocks.append(block)
+        is_constant = np.tile(np.arange(1 + lag_count) == 0, len(regimes))
         return _RegimeBasis(
             term=self,
             centres=centres,
@@ -108,12 +126,18 @@ class RegimeLags(Term):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _RegimeBasis(Basis):
+    """A row has a 1 and its standardised lags in its regime's block, and zeros elsewhere.
+
+    `centres` and `scales` are regimes by lags.
+    """
+
     term: RegimeLags
     centres: Floats
     scales: Floats
 
     def at(self, points: Points, derivative: int = 0) -> Floats:
-        x, (count, lags) = np.asarray(points.exog), self.centres.shape
+        x = np.asarray(points.exog)
+        count, lags = self.centres.shape
         regime = self.term.regimes.of(x, self.term.delay)
         columns = np.zeros((len(x), count, 1 + lags))
         standard = (x[:, :lags] - self.centres[regime]) / self.scales[regime]

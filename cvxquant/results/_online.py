@@ -4,8 +4,9 @@ The new fit holds the last whole one, the rows added since, and the filter's sta
 `forecast` and `update`. Asking for anything else builds the whole fit, once.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,28 +15,58 @@ from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.results._fit import Fit
 from cvxquant.sample import End, Sample, concatenated, growth
 
-State = TypeVar("State")
-# One update's labels, y, regressors and weights, after the earlier updates', which chains share.
-Added: TypeAlias = "tuple[Added, pd.Index, Floats, Floats, Floats] | None"
+FilterState = TypeVar("FilterState")
 
 
-class OnlineFit(Fit, Generic[State]):
+@dataclass(frozen=True, eq=False, repr=False)
+class _Added:
+    """One update's rows, in the user's order, linked to those of the update before it.
+
+    Fits that branch from one another share their `earlier` updates.
+    """
+
+    earlier: "_Added | None"
+    labels: pd.Index
+    y: Floats
+    exog: Floats
+    weights: Floats
+
+    def joined_to(self, fitted: Sample) -> Sample:
+        """`fitted`, followed by the rows of every update up to this one."""
+        updates = [self]
+        while updates[-1].earlier is not None:
+            updates.append(updates[-1].earlier)
+        updates.reverse()
+        labels = concatenated(*(update.labels for update in updates))
+        y = np.concatenate([update.y for update in updates])
+        exog = np.concatenate([update.exog for update in updates])
+        weights = np.concatenate([update.weights for update in updates])
+        return growth.joined(
+            fitted,
+            pd.Series(y, labels),
+            None,
+            exog if fitted.exog_names else None,
+            weights if fitted.weighted else None,
+        )
+
+
+class OnlineFit(Fit, Generic[FilterState]):
     """A subclass says what its state is, and how new rows move it."""
 
     # The attributes that the state needs beside it, and that no update changes.
     _frozen: ClassVar[tuple[str, ...]] = ()
     _is_from_state = False
 
-    def _first_state(self) -> State | None:
+    def _first_state(self) -> FilterState | None:
         """The state after the fitted rows; None if this model has none."""
         raise NotImplementedError
 
-    def _next_state(self, state: State, new: Sample) -> State | None:
+    def _next_state(self, state: FilterState, new: Sample) -> FilterState | None:
         """The state after these rows too; None if it cannot tell exactly."""
         raise NotImplementedError
 
     @cached_property
-    def _state(self) -> State | None:
+    def _state(self) -> FilterState | None:
         return self._first_state()
 
     @cached_property
@@ -55,39 +86,35 @@ class OnlineFit(Fit, Generic[State]):
         weights: ArrayLike | None,
         refit: bool,
     ) -> Self:
-        if (
-            refit != self._update_refits[0]
-            or (end := self._end) is None
-            or self._state is None
-            or (new := end.new_rows(y, x, exog, weights)) is None
-            or (state := self._next_state(self._state, new)) is None
-        ):
-            return super()._appended(y, x, exog, weights, refit)
+        """Carry the state on if that is exact, and otherwise go over all the rows."""
+        end = self._end if refit == self._update_refits[0] else None
+        if end is not None and self._state is not None:
+            new = end.new_rows(y, x, exog, weights)
+            state = None if new is None else self._next_state(self._state, new)
+            if new is not None and state is not None:
+                return self._carried_on(state, new, end.after(new))
+        return super()._appended(y, x, exog, weights, refit)
+
+    def _carried_on(self, state: FilterState, new: Sample, end: End) -> Self:
+        """A fit that has the `state` after the `new` rows, and leaves all else pending."""
         whole, earlier = vars(self).get("_pending", (self, None))
-        added = earlier, new.index, *map(new.unsort, (new.y, new.exog, new.weights))
+        added = _Added(
+            earlier, new.index, new.unsort(new.y), new.unsort(new.exog), new.unsort(new.weights)
+        )
         fit = object.__new__(type(self))
         vars(fit).update({name: getattr(self, name) for name in ("model", "levels", *self._frozen)})
-        vars(fit).update(_pending=(whole, added), _state=state, _end=end.after(new))
+        vars(fit).update(_pending=(whole, added), _state=state, _end=end)
         fit._is_from_state = True
         return fit
 
     def _complete(self) -> None:
-        if (pending := vars(self).get("_pending")) is None:
+        """Build the attributes that are pending, from the last whole fit and the rows since."""
+        pending = vars(self).get("_pending")
+        if pending is None:
             return
-        (whole, added), parts = pending, []
-        while added is not None:
-            added, *part = added
-            parts.append(part)
-        labels, *columns = zip(*reversed(parts), strict=True)
-        (y, exog, weights), old = map(np.concatenate, columns), whole._sample
-        sample = growth.joined(
-            old,
-            pd.Series(y, concatenated(*labels)),
-            None,
-            exog if old.exog_names else None,
-            weights if old.weighted else None,
-        )
-        vars(self).update(vars(whole._updated(sample, self._update_refits[0])) | vars(self))
+        whole, added = pending
+        updated = whole._updated(added.joined_to(whole._sample), self._update_refits[0])
+        vars(self).update(vars(updated) | vars(self))
         vars(self).pop("_pending", None)
 
     def __getstate__(self) -> dict[str, object]:
@@ -97,6 +124,7 @@ class OnlineFit(Fit, Generic[State]):
     if not TYPE_CHECKING:  # a type checker should still catch a misspelt name
 
         def __getattr__(self, name: str) -> object:
+            """Python calls this only for an attribute that is absent, as a pending one is."""
             if not name.startswith("__"):
                 self._complete()
             return object.__getattribute__(self, name)

@@ -8,7 +8,7 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.problem import Duals, Report, in_time_order
-from cvxquant.results._online import OnlineFit, State
+from cvxquant.results._online import OnlineFit, FilterState
 from cvxquant.sample import Sample, growth
 from cvxquant.selection import Choice
 
@@ -18,18 +18,19 @@ def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
     in_time_order(sample)
     if sample.weighted:
         raise InputError("a recursion takes no weights; to pass over a row, make its y NaN")
-    if (count := int(sample.observed.sum())) < least:
-        raise InputError(
-            f"y has {count} observation{'s' * (count > 1)}, but {purpose} needs at least {least}"
-        )
+    count = int(sample.observed.sum())
+    if count < least:
+        noun = "observations" if count > 1 else "observation"
+        raise InputError(f"y has {count} {noun}, but {purpose} needs at least {least}")
     return sample
 
 
-class RecursiveFit(OnlineFit[State]):
+class RecursiveFit(OnlineFit[FilterState]):
     """A fit whose curves are its own one-step forecasts."""
 
     _lacks = "it is a recursion, whose rows depend on all before them; see one_step and forecast"
-    _one_step_refits, _update_refits = (False,), (False, True)
+    _one_step_refits = (False,)
+    _update_refits = (False, True)
 
     def __init__(
         self,
@@ -41,9 +42,12 @@ class RecursiveFit(OnlineFit[State]):
         duals: Duals | None = None,
     ) -> None:
         super().__init__(model, sample, choice or Choice(()), duals)
-        self._fitted, self.report = fitted, report
+        self._fitted = fitted
+        self.report = report
         self.objective = float(self._losses.sum())
-        _ = self._end and self._state  # so that the first update is as quick as the rest
+        # Both are cached here, so that the first update is as quick as the rest.
+        if self._end is not None:
+            _ = self._state
 
     def _over(
         self, forecasts: Callable[[Sample], Floats], y: ArrayLike | None, exog: Table | None
@@ -59,4 +63,5 @@ class RecursiveFit(OnlineFit[State]):
         return self.model.fit(in_time(sample).series(), exog=exog if sample.exog_names else None)
 
     def _frozen_on(self, sample: Sample) -> Self:
+        """The fit with the same parameters, run over a longer `sample`."""
         raise NotImplementedError

@@ -23,9 +23,9 @@ _MARGIN = 1.5
 # A run is this many non-zero values in a row, and its size is the largest of their magnitudes.
 _RUN = 5
 # A run is too small if it is this many times below the run before it, and ...
-_SUDDEN_FALL = 15.0
+_SUDDEN_FALL = 20.0
 # ... this many times below the quietest of all earlier runs. A calm spell comes on gradually.
-_BELOW_QUIETEST = 3.0
+_BELOW_QUIETEST = 4.0
 
 # A gap is long if it is more than this many usual gaps, ...
 _USUAL_GAPS = 5

@@ -27,8 +27,9 @@ class Knots:
         gaps = np.diff(x)
         if gaps.size == 0:
             return cls(x, 1.0)
-        step = float(np.median(gaps[gaps <= gaps.min() * (1 + _STEP_TOLERANCE)]))
-        return cls(x, step if _whole(gaps / step) else 0.0)
+        single_steps = gaps[gaps <= gaps.min() * (1 + _STEP_TOLERANCE)]
+        step = float(np.median(single_steps))
+        return cls(x, step if _are_whole(gaps / step) else 0.0)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -39,6 +40,7 @@ class Knots:
 
     @cached_property
     def span(self) -> float:
+        """The distance from the first knot to the last; 1 for a single knot."""
         return float(self.x[-1] - self.x[0]) or 1.0
 
     @cached_property
@@ -48,7 +50,10 @@ class Knots:
 
     @cached_property
     def distinct_gaps(self) -> tuple[Ints, Ints]:
-        """One gap of each length, and which of those each gap equals."""
+        """The position of one gap of each length, and which of those each gap equals.
+
+        Without a lattice, every gap is taken to have a length of its own.
+        """
         gaps = self.gaps
         if not self.step:
             return np.arange(len(gaps)), np.arange(len(gaps))
@@ -61,19 +66,22 @@ class Knots:
         """The whole steps elapsed at `x`: lattice steps, or units of x where there is none."""
         if not self.step:
             return np.floor(x).astype(np.int64)
-        rate = self._elapsed[-1] / self.span or 1 / self.step  # calendar steps differ in length
-        elapsed = extend(x, self.x, self._elapsed, rate)
+        # Calendar steps differ in length, so beyond the knots their mean length is used.
+        steps_per_unit = self._elapsed[-1] / self.span or 1 / self.step
+        elapsed = extend(x, self.x, self._elapsed, steps_per_unit)
         return np.floor(elapsed + _STEP_TOLERANCE).astype(np.int64)
 
     @cached_property
     def _elapsed(self) -> Floats:
+        """The whole steps from the first knot to each."""
         return np.r_[0.0, np.cumsum(np.round(self.gaps / self.step))]
 
 
 def extend(x: Floats, known_x: Floats, known_y: Floats, slope: float) -> Floats:
     """Interpolate linearly, and go on with `slope` beyond both ends."""
-    return np.interp(x, known_x, known_y) + slope * (x - np.clip(x, known_x[0], known_x[-1]))
+    beyond = x - np.clip(x, known_x[0], known_x[-1])
+    return np.interp(x, known_x, known_y) + slope * beyond
 
 
-def _whole(steps: Floats) -> bool:
+def _are_whole(steps: Floats) -> bool:
     return bool((np.abs(steps - np.round(steps)) <= _STEP_TOLERANCE).all())

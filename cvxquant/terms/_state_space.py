@@ -1,18 +1,29 @@
-"""Penalties that move in whole steps: the user's own state space, and seasonals."""
+"""Penalties that move in whole steps: the user's own state space, and seasonals.
+
+One step takes the state α to Tα + η, where η has the covariance Q. A move of a steps and then b
+steps has Tₐ₊ᵦ = TᵦTₐ and Qₐ₊ᵦ = TᵦQₐTᵦ′ + Qᵦ, so a move of any length is composed from those of
+1, 2, 4 ... steps. The code calls T `move` and Q `noise`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample import Knots, Points, as_count, as_floats, as_sequence, column_of
 from cvxquant.terms._component import Component, State, correlation
 from cvxquant.terms._settings import Setting
+
+# Free curves beyond this size would overflow once they are squared and summed.
+_EXPLODED = 1e100
+# A direction is a free level if it meets its conditions to within rounding.
+_LEVEL_TOLERANCE = 1e-14
+# How far a covariance's correlations may be from symmetric and semidefinite. Chosen by trial.
+_COVARIANCE_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,10 +46,13 @@ class _Stepped(Component):
         move, noise = self._step()
         moves = np.tile(np.eye(len(move)), (len(counts), 1, 1))
         noises = np.zeros_like(moves)
-        for bit in range(int(counts.max(initial=0)).bit_length()):  # by repeated squaring
-            rows = (counts > 0) & (counts >> bit & 1 == 1)
-            moves[rows], noises[rows] = move @ moves[rows], move @ noises[rows] @ move.T + noise
-            move, noise = move @ move, move @ noise @ move.T + noise
+        for bit in range(int(counts.max(initial=0)).bit_length()):
+            # Here `move` and `noise` are those of 2**bit steps.
+            rows = (counts > 0) & _has_bit(counts, bit)
+            moves[rows] = move @ moves[rows]
+            noises[rows] = move @ noises[rows] @ move.T + noise
+            noise = move @ noise @ move.T + noise
+            move = move @ move
         for row in np.flatnonzero(counts < 0):
             try:
                 moves[row] = np.linalg.matrix_power(self._step()[0], counts[row])
@@ -47,19 +61,23 @@ class _Stepped(Component):
         return moves[kinds], noises[kinds]
 
     def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
+        """Each row's z′Tᵏ on the diffuse directions, k steps after the first knot."""
         counts = knots.ticks(knots.x) - knots.ticks(knots.x[:1])
         if counts[-1] == 0 and len(knots) > 1:
             raise InputError(
                 f"{type(self).__name__} takes one step per unit of x when x is unevenly spaced, "
                 f"and x spans only {knots.span:g}; rescale x so that a step has length 1"
             )
-        state, move = self.state(knots), self._step()[0]
-        counts, loadings = counts[knot], np.tile(state.z, (len(knot), 1)) if z is None else z.copy()
+        state = self.state(knots)
+        move, _ = self._step()
+        counts = counts[knot]
+        loadings = np.tile(state.z, (len(knot), 1)) if z is None else z.copy()
         with np.errstate(over="ignore", invalid="ignore"):
             for bit in range(int(counts.max()).bit_length()):
-                rows = counts >> bit & 1 == 1
-                loadings[rows], move = loadings[rows] @ move, move @ move
-        if not np.abs(loadings).max() < 1e100:
+                rows = _has_bit(counts, bit)
+                loadings[rows] = loadings[rows] @ move
+                move = move @ move
+        if not np.abs(loadings).max() < _EXPLODED:
             raise InputError("T is explosive: its powers overflow within the sample")
         return loadings @ state.diffuse
 
@@ -103,6 +121,7 @@ class Seasonal(_Stepped):
         return State(np.eye(len(names))[0], names)
 
     def _step(self) -> tuple[Floats, Floats]:
+        """The next value is minus the sum of the last `period` - 1, which shift back by one."""
         move = np.eye(self.period - 1, k=-1)
         move[0] = -1.0
         noise = np.zeros_like(move)
@@ -149,21 +168,21 @@ class StateSpace(_Stepped):
         size = len(self._entries) or np.shape(self.z)[1]
         mean = np.zeros(size) if self.prior_mean is None else self.prior_mean
         cov = np.diag(np.full(size, np.inf)) if self.prior_cov is None else self.prior_cov
-        for name, values, shape in [
-            ("T", self.T, (size, size)),
-            ("Q", self.Q, (size, size)),
-            ("prior_mean", mean, (size,)),
-            ("prior_cov", cov, (size, size)),
-        ]:
-            array = _shaped(values, name, shape)
-            finite = _proper_part(array) if name == "prior_cov" else array
-            if not np.isfinite(finite).all():
-                raise InputError(f"{name} must be finite, but it holds NaN or infinity")
-            if name in ("Q", "prior_cov"):
-                _check_covariance(finite, name)
-            # Tuples keep the penalty immutable and comparable.
-            rows = array.tolist()
-            self._set(name, tuple(map(tuple, rows)) if array.ndim == 2 else tuple(rows))
+        self._set_array("T", self.T, (size, size))
+        self._set_array("Q", self.Q, (size, size))
+        self._set_array("prior_mean", mean, (size,))
+        self._set_array("prior_cov", cov, (size, size))
+
+    def _set_array(self, name: str, values: ArrayLike, shape: tuple[int, ...]) -> None:
+        """Check a field, and keep it as tuples, which leave the term immutable and comparable."""
+        array = _shaped(values, name, shape)
+        finite = _proper_part(array) if name == "prior_cov" else array
+        if not np.isfinite(finite).all():
+            raise InputError(f"{name} must be finite, but it holds NaN or infinity")
+        if name in ("Q", "prior_cov"):
+            _check_covariance(finite, name)
+        rows = array.tolist()
+        self._set(name, tuple(map(tuple, rows)) if array.ndim == 2 else tuple(rows))
 
     def __repr__(self) -> str:
         if not isinstance(self.z, _ByRow):
@@ -180,25 +199,25 @@ class StateSpace(_Stepped):
 
     @property
     def _entries(self) -> list[float | str]:
+        """The numbers and column names in z; none if each row has its own z."""
         return [] if isinstance(self.z, _ByRow) else as_sequence(self.z)
 
     def state(self, knots: Knots) -> State:
         cov = np.array(self.prior_cov, float)
-        identity = np.eye(len(cov))
-        diffuse = identity[:, np.isinf(np.diag(cov))]
+        diffuse = np.eye(len(cov))[:, np.isinf(np.diag(cov))]
+        z, varies = self._typical_z()
+        level = _free_level(np.array(self.T, float), z, varies, diffuse)
+        return State(z, diffuse=diffuse, mean=self.prior_mean, cov=_proper_part(cov), level=level)
+
+    def _typical_z(self) -> tuple[Floats, Bools]:
+        """One z for all rows, and which entries vary by row. Those are given a typical size."""
         if isinstance(self.z, _ByRow):
             rows = np.array(self.z)
             varies = np.ptp(rows, axis=0) > 0
-            z = np.where(varies, np.sqrt((rows**2).mean(axis=0)), rows[0])
-        else:
-            varies = np.array([isinstance(entry, str) for entry in self._entries])
-            z = np.array([1.0 if isinstance(entry, str) else entry for entry in self._entries])
-        # A free level is a diffuse direction that T keeps and that every row's z sees alike.
-        conditions = np.vstack([np.array(self.T, float) - identity, identity[varies], z]) @ diffuse
-        wanted = np.eye(len(conditions))[-1]
-        mix = np.linalg.lstsq(conditions, wanted)[0]
-        level = diffuse @ mix if np.abs(conditions @ mix - wanted).max() < 1e-14 else None
-        return State(z, diffuse=diffuse, mean=self.prior_mean, cov=_proper_part(cov), level=level)
+            return np.where(varies, np.sqrt((rows**2).mean(axis=0)), rows[0]), varies
+        varies = np.array([isinstance(entry, str) for entry in self._entries])
+        z = np.array([1.0 if isinstance(entry, str) else entry for entry in self._entries])
+        return z, varies
 
     def _row_loadings(self, points: Points) -> Floats | None:
         if isinstance(self.z, _ByRow):
@@ -212,14 +231,13 @@ class StateSpace(_Stepped):
             return np.array(self.z)[points.rows]
         if not self._inputs:
             return None
-        return np.column_stack(
-            [
-                as_floats(column_of(points.table, entry), f"x column {entry!r}")
-                if isinstance(entry, str)
-                else np.full(points.size, entry)
-                for entry in self._entries
-            ]
-        )
+        loadings = np.empty((points.size, len(self._entries)))
+        for j, entry in enumerate(self._entries):
+            if isinstance(entry, str):
+                loadings[:, j] = as_floats(column_of(points.table, entry), f"x column {entry!r}")
+            else:
+                loadings[:, j] = entry
+        return loadings
 
     def _step(self) -> tuple[Floats, Floats]:
         return np.array(self.T, float), self._value("q") * np.array(self.Q, float)
@@ -229,8 +247,27 @@ class _ByRow(tuple[tuple[float, ...], ...]):
     """A z for each row of y."""
 
 
-def _as_loadings(z: Any, moves: int) -> tuple[float | str, ...] | _ByRow:
-    """z as a tuple. `moves` is the number of entries in T."""
+def _free_level(move: Floats, z: Floats, varies: Bools, diffuse: Floats) -> Floats | None:
+    """The change of state that raises the whole curve by one at no cost, if there is one.
+
+    It is a mix of the `diffuse` directions that T keeps, that is zero wherever z `varies` by row,
+    and whose product with z is 1.
+    """
+    identity = np.eye(len(move))
+    conditions = np.vstack([move - identity, identity[varies], z]) @ diffuse
+    wanted = np.eye(len(conditions))[-1]
+    mix = np.linalg.lstsq(conditions, wanted)[0]
+    is_met = np.abs(conditions @ mix - wanted).max() < _LEVEL_TOLERANCE
+    return diffuse @ mix if is_met else None
+
+
+def _has_bit(counts: Ints, bit: int) -> Bools:
+    """Whether 2**bit is among the powers of two that each count is the sum of."""
+    return (counts >> bit) & 1 == 1
+
+
+def _as_loadings(z: ArrayLike, entries_of_t: int) -> tuple[float | str, ...] | _ByRow:
+    """z as a tuple. A matrix has a z for each row, unless its size shows it to be one z."""
     if isinstance(z, list | tuple) and any(isinstance(entry, str) for entry in z):
         return tuple(e if isinstance(e, str) else float(_numbers(e, "z")) for e in z)
     array = _numbers(z, "z")
@@ -238,19 +275,20 @@ def _as_loadings(z: Any, moves: int) -> tuple[float | str, ...] | _ByRow:
         raise InputError("z must be finite, but it holds NaN or infinity")
     if not array.any():
         raise InputError("z is all zeros, so the state would never reach the curve")
-    if array.ndim == 2 and array.size**2 != moves:
+    if array.ndim == 2 and array.size**2 != entries_of_t:
         return _ByRow(map(tuple, array.tolist()))
     return tuple(array.ravel().tolist())
 
 
-def _numbers(values: Any, name: str) -> Floats:
+def _numbers(values: object, name: str) -> Floats:
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
 
 
-def _shaped(values: Any, name: str, shape: tuple[int, ...]) -> Floats:
+def _shaped(values: object, name: str, shape: tuple[int, ...]) -> Floats:
+    """The argument `name` as an array of this shape. For a state of one entry, a number serves."""
     array = _numbers(values, name)
     if array.shape != shape and not array.size == shape[0] == 1:
         raise InputError(f"{name} must have shape {shape} to match z, not {array.shape}")
@@ -258,13 +296,14 @@ def _shaped(values: Any, name: str, shape: tuple[int, ...]) -> Floats:
 
 
 def _proper_part(cov: Floats) -> Floats:
+    """A prior covariance with zeros in the rows and columns of its diffuse entries."""
     proper = np.diag(cov) != np.inf
     return np.where(np.outer(proper, proper), cov, 0.0)
 
 
 def _check_covariance(matrix: Floats, name: str) -> None:
     scaled, _ = correlation(matrix)
-    if not np.allclose(scaled, scaled.T, rtol=0, atol=1e-10):
+    if not np.allclose(scaled, scaled.T, rtol=0, atol=_COVARIANCE_TOLERANCE):
         raise InputError(f"{name} must be symmetric")
-    if np.diag(matrix).min() < 0 or np.linalg.eigvalsh(scaled)[0] < -1e-10:
+    if np.diag(matrix).min() < 0 or np.linalg.eigvalsh(scaled)[0] < -_COVARIANCE_TOLERANCE:
         raise InputError(f"{name} must be positive semidefinite")

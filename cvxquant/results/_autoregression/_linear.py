@@ -58,7 +58,8 @@ class QARFit(AutoregressionFit[RegressionFit]):
         names : name or sequence of names, optional
             The rows of `coef` to test; by default all the lags.
         """
-        spec = separate_levels(linear_design(self.regression._sample, argument="exog"), self.levels)
+        design = linear_design(self.regression._sample, argument="exog")
+        spec = separate_levels(design, self.levels)
         slopes = list(spec.coef_names[1:])
         lags = [name for name in lagging.names(self.lags) if name in slopes]
         names = lags if names is None else list(dict.fromkeys(as_sequence(names)))
@@ -68,6 +69,7 @@ class QARFit(AutoregressionFit[RegressionFit]):
 
     @property
     def _names(self) -> pd.Index:
+        """The rows of `coef`, with any lags that the regression left out."""
         names = [CONSTANT, *lagging.names(self.lags), *self._sample.exog_names]
         return pd.Index(names, tupleize_cols=False)
 
@@ -78,7 +80,8 @@ class QARFit(AutoregressionFit[RegressionFit]):
 
     @property
     def _estimated(self) -> Bools:
-        return np.outer(self._names.isin(self.regression.coef.index), [True] * len(self.levels))
+        is_estimated = self._names.isin(self.regression.coef.index)
+        return np.outer(is_estimated, np.ones(len(self.levels), bool))
 
     def _covariance(self, method: str, plan: Plan) -> Floats:
         known = self._estimated.T.ravel()
@@ -87,10 +90,10 @@ class QARFit(AutoregressionFit[RegressionFit]):
         return matrix
 
     def _evaluate(self, inputs: Floats) -> Floats:
-        own = self.regression
-        return own._spec.predict(
-            own._solution, Points(len(inputs), exog=inputs[:, self._columns[1:] - 1])
-        )
+        regression = self.regression
+        # The constant is the first coefficient, and has no column among the inputs.
+        points = Points(len(inputs), exog=inputs[:, self._columns[1:] - 1])
+        return regression._spec.predict(regression._solution, points)
 
     def _refitted(self, sample: Sample) -> "QARFit":
         refuse_edited(self.regression._solution, "update")
@@ -107,6 +110,7 @@ class QARFit(AutoregressionFit[RegressionFit]):
         return self._linear(coef.columns.to_numpy(), coef.to_numpy())
 
     def _linear(self, levels: Floats, coef: Floats) -> "Transition":
+        """The regression's `coef` at these levels, as a threshold model of a single regime."""
         from cvxquant.forecasting import LinearTransition
 
         full = np.zeros((1, len(self._names), len(levels)))

@@ -62,12 +62,12 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
         return self.model._result(sample, regression)
 
     def _fitted_on(self, levels: Floats) -> "Transition":
-        own = self.regression
-        model = replace(own.model, levels=levels, non_crossing=False)
-        if isinstance(own, KernelFit):
-            choice = Choice(values_at(own._choice.values, self.levels, levels))
-            return self._tabulated(KernelFit(model, own._sample, choice))
-        spec, solution = solved_at(own._spec, levels)
+        regression = self.regression
+        model = replace(regression.model, levels=levels, non_crossing=False)
+        if isinstance(regression, KernelFit):
+            choice = Choice(values_at(regression._choice.values, self.levels, levels))
+            return self._tabulated(KernelFit(model, regression._sample, choice))
+        spec, solution = solved_at(regression._spec, levels)
         return self._tabulated(SmootherFit(model, spec, Choice(spec.values), solution))
 
     def _at_own_levels(self) -> "Transition":
@@ -80,10 +80,10 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
         """
         from cvxquant.forecasting import CurveTransition
 
-        (y, x), spread = self._used(), np.linspace(0, 1, _NODES)
-        nodes = np.union1d(
-            np.quantile(x, spread, method="nearest"), np.linspace(x.min(), x.max(), _NODES)
-        )
+        y, x = self._used()
+        over_rows = np.quantile(x, np.linspace(0, 1, _NODES), method="nearest")
+        over_range = np.linspace(x.min(), x.max(), _NODES)
+        nodes = np.union1d(over_rows, over_range)
         table = fit.predict(nodes).sort_index(axis=1)
         slope = float(exact_coef(x, y, [0.5])[1, 0])
         return CurveTransition(table.columns.to_numpy(), nodes, table.to_numpy(), slope)

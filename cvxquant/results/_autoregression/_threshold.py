@@ -39,7 +39,7 @@ class Given(Fit):
         values = regimes.evaluate(coef, lagging.lagged(sample, regimes.inputs)[rows])
         self._fitted[rows] = rearranged(values, self.levels) if model.non_crossing else values
         self.objective = float(self._losses.sum())
-        self.report = Report("none", "given", 0, 0, np.nan, 0)
+        self.report = Report("none", "given", 0, 0, np.nan, 0)  # no solver, no time and no error
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -62,7 +62,8 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         choice: Choice | None = None,
     ) -> None:
         super().__init__(model, sample, regimes.inputs, inner, choice)
-        self._regimes, self._coef = regimes, inner.coef.to_numpy()
+        self._regimes = regimes
+        self._coef = inner.coef.to_numpy()
 
     @property
     def thresholds(self) -> tuple[float, ...]:
@@ -78,9 +79,8 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
     @property
     def params(self) -> pd.DataFrame:
         """The delay and the thresholds: a row per level."""
-        columns = dict(
-            zip(lagging.threshold_names(len(self.thresholds)), self.thresholds, strict=True)
-        )
+        names = lagging.threshold_names(len(self.thresholds))
+        columns = dict(zip(names, self.thresholds, strict=True))
         index = pd.Index(self.levels, name="level")
         return pd.DataFrame({"delay": self._regimes.delays, **columns}, index)
 
@@ -104,21 +104,23 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         """
         if as_level(level) not in self.levels:
             raise InputError(f"level must be one of the fit's, {list(self.levels)}, not {level:g}")
-        regimes, j = self._regimes, self.levels.index(level)
-        memory = max([*regimes.lags, delay := regimes.delays[j]])
+        regimes = self._regimes
+        column = self.levels.index(level)
+        delay = regimes.delays[column]
+        memory = max([*regimes.lags, delay])
         history = self._sample.y[-memory:]
-        if len(history) < memory or np.isnan(history).any():
+        places = self._sample.knots.x[-memory:]
+        if len(history) < memory or np.isnan(history).any() or places[-1] - places[0] >= memory:
             raise InputError(f"y must end on {memory} values without a gap to start the process")
         if scales is None:
-            y = self._used()[0]
-            spreads = [y[rows].std(ddof=1) if rows.sum() > 1 else 0 for rows in self._split(delay)]
-            sizes = np.array(spreads) / laplace_std(level)
+            sizes = self._spreads(delay) / laplace_std(level)
         else:
             sizes = as_floats(as_series(scales, "scales"), "scales")
         if len(sizes) != len(regimes) or sizes.min() <= 0:
-            cause = "; y does not vary in every regime, so give them" * (scales is None)
+            cause = "; y does not vary in every regime, so give them" if scales is None else ""
             raise InputError(f"scales must be {len(regimes)} positive numbers{cause}")
-        coef, thresholds = self._coef[:, j].reshape(len(regimes), -1), np.array(self.thresholds)
+        coef = self._coef[:, column].reshape(len(regimes), -1)
+        thresholds = np.array(self.thresholds)
         return AuxiliaryProcess(level, sizes, coef, regimes.lags, thresholds, delay, history)
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
@@ -126,7 +128,8 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         names = lagging.threshold_names(len(self.thresholds))
         if self._choice.table.empty:
             raise InputError("no delay was shared by the levels in a search, so there is no plot")
-        name, ax = as_choice(parameter or names[0], "parameter", names), drawing.axes(ax)
+        name = as_choice(parameter or names[0], "parameter", names)
+        ax = drawing.axes(ax)
         profile = self._choice.table.sum(axis=1).groupby(["delay", name]).min()
         for k, (delay, losses) in enumerate(profile.groupby("delay")):
             colour = drawing.PALETTE[k % len(drawing.PALETTE)]
@@ -141,26 +144,43 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         regime = self._regimes.of(self._used()[1], delay)
         return (regime == i for i in range(len(self._regimes)))
 
+    def _spreads(self, delay: int) -> Floats:
+        """The standard deviation of y in each regime; 0 where it has too few rows."""
+        y, _ = self._used()
+        spreads = [y[rows].std(ddof=1) if rows.sum() > 1 else 0.0 for rows in self._split(delay)]
+        return np.array(spreads)
+
     def _covariance(self, method: str, plan: Plan) -> Floats:
         inner = self._inner
         if method == "bootstrap" or isinstance(inner, Given):
             return inner._covariance(method, self._inner_plan(plan))
         refuse_edited(inner._solution, "a standard error")
-        pairs = zip(self.levels, self._regimes.delays, strict=True)
-        parts = [self._linearised(v, rows, method) for v, d in pairs for rows in self._split(d)]
+        parts = [
+            self._linearised(level, rows, method)
+            for level, delay in zip(self.levels, self._regimes.delays, strict=True)
+            for rows in self._split(delay)
+        ]
         return sandwich(parts, plan.on(self._used_rows))
 
     def _linearised(self, level: float, rows: Bools, method: str) -> Linearised:
-        """One regime's regression, among all the rows that count."""
-        (y, x), width = self._used(), len(self._regimes.lags)
+        """The sandwich's parts for the regression on one regime's `rows`; zero on the other rows.
+
+        A regime with a redundant lag has no standard errors.
+        """
+        y, x = self._used()
+        lag_count = len(self._regimes.lags)
         weights = self._sample.weights[self._used_rows]
-        own = linear_design(Sample.of_arrays(y[rows], x[rows, :width], weights[rows]), strict=False)
-        scores, residuals = np.zeros((len(y), 1 + width)), np.zeros(len(y))
-        if own.directions.shape[1] < width:
-            return Linearised(level, scores, np.full((1 + width,) * 2, np.nan), residuals)
-        spec = separate_levels(own, [level])
+        regime = Sample.of_arrays(y[rows], x[rows, :lag_count], weights[rows])
+        design = linear_design(regime, strict=False)
+        scores = np.zeros((len(y), 1 + lag_count))
+        residuals = np.zeros(len(y))
+        if design.directions.shape[1] < lag_count:
+            unknown = np.full((1 + lag_count, 1 + lag_count), np.nan)
+            return Linearised(level, scores, unknown, residuals)
+        spec = separate_levels(design, [level])
         [part] = linearised(spec, _paths.solve(spec, "kfs"), method)
-        scores[rows], residuals[rows] = part.scores, part.residuals
+        scores[rows] = part.scores
+        residuals[rows] = part.residuals
         return part._replace(scores=scores, residuals=residuals)
 
     def _evaluate(self, inputs: Floats) -> Floats:
@@ -192,17 +212,17 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
 
     def _fitted_on(self, levels: Floats) -> "Transition":
         """The regimes' regressions at `levels`, each with the delay of the nearest fitted level."""
-        (y, x), width = self._used(), len(self._regimes.lags)
-        delays = np.array(self._regimes.delays)[
-            np.abs(levels[:, None] - self.levels).argmin(axis=1)
-        ]
+        y, x = self._used()
+        lag_count = len(self._regimes.lags)
+        nearest = np.abs(levels[:, None] - self.levels).argmin(axis=1)
+        delays = np.array(self._regimes.delays)[nearest]
         weights = self._sample.weights[self._used_rows]
-        coef = np.empty((len(self._regimes), 1 + width, len(levels)))
+        coef = np.empty((len(self._regimes), 1 + lag_count, len(levels)))
         for delay in np.unique(delays):
-            own = delays == delay
+            has_delay = delays == delay
             for block, rows in zip(coef, self._split(delay), strict=True):
-                block[:, own] = exact_coef(
-                    x[rows, :width], y[rows], levels[own].tolist(), weights[rows]
+                block[:, has_delay] = exact_coef(
+                    x[rows, :lag_count], y[rows], levels[has_delay].tolist(), weights[rows]
                 )
         return self._linear(levels, coef, delays)
 
@@ -212,6 +232,10 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         return self._linear(np.sort(self.levels), coef, np.array(self._regimes.delays)[order])
 
     def _linear(self, levels: Floats, coef: Floats, delays: Ints) -> "LinearTransition":
+        """The transition with `coef` as regimes by coefficients by levels, and a delay per level.
+
+        A delay that is no lag is an input too, and gets a coefficient of zero.
+        """
         from cvxquant.forecasting import LinearTransition
 
         padded = np.pad(coef, [(0, 0), (0, 1 + len(self._inputs) - coef.shape[1]), (0, 0)])
@@ -224,11 +248,13 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         return min(counts) / (1 + len(self._regimes.lags))
 
     def _shape(self) -> dict[str, str]:
-        regimes, facts = self._regimes, {"lags": lagging.in_words(self._regimes.lags)}
+        """The summary's lines on the lags, and on each regime's range and rows."""
+        regimes = self._regimes
+        facts = {"lags": lagging.in_words(regimes.lags)}
         delays = list(dict.fromkeys(regimes.delays))
         counts = np.array([[rows.sum() for rows in self._split(delay)] for delay in delays])
+        variable = f"y[t-{delays[0]}]" if len(delays) == 1 else "y[t-delay]"
         for i, rows in enumerate(counts.T):
-            variable = f"y[t-{delays[0] if len(delays) == 1 else 'delay'}]"
             sizes = " to ".join(f"{size:,}" for size in np.unique([rows.min(), rows.max()]))
             facts[f"regime {i + 1}"] = f"{variable} in {regimes.interval(i)}, {sizes} rows"
         return facts
