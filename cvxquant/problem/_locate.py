@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Table
+from cvxquant._arrays import Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.problem._blocks import Block, Multiplier
 from cvxquant.problem._design import Design
@@ -138,7 +138,7 @@ def _label_columns(sample: Sample) -> list[Hashable]:
 
 def _on_axes(design: Design, table: pd.DataFrame, keys: list[Hashable]) -> Points:
     """The rows of `table` as points, with their places along the axes `keys`."""
-    places = {}
+    places: dict[Hashable, Floats] = {}
     for key in keys:
         axis = design.axes[key][0]
         if key is None:

@@ -8,7 +8,7 @@ import pandas as pd
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.problem import Duals, Report, in_time_order
-from cvxquant.results._online import OnlineFit, FilterState
+from cvxquant.results._online import FilterState, OnlineFit
 from cvxquant.sample import Sample, growth
 from cvxquant.selection import Choice
 

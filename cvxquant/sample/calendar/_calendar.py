@@ -73,8 +73,6 @@ class Calendar:
         nearest = self.schedule.ticks(numbers)
         other = self.schedule.ticks(np.where(ticks < nearest, numbers - 1, numbers + 1))
         fractions = (ticks - nearest) / np.abs(other - nearest)
-        if isinstance(self.schedule, Even) and self.schedule.step < self.clock.day:
-            return numbers + fractions
         return numbers + np.where(self.schedule.holds(ticks, numbers), 0.0, fractions)
 
     def after(self, dates: Dates, count: int) -> Dates:
