@@ -128,3 +128,10 @@ def test_irregular_events_have_no_calendar(unit):
 
 def test_opening_hours_that_daylight_saving_moves_have_no_calendar():
     assert calendar_of(market("h", YORK).tz_convert("UTC")) is None
+
+
+@pytest.mark.parametrize("step", ["36h", "24h", "5h"])
+def test_any_even_step_of_elapsed_time_goes_on(step):
+    complete = every(step, tz=YORK)
+    dates = pd.DatetimeIndex(complete[:200], freq=None)
+    assert calendar_of(dates).after(dates, 400).equals(complete[200:])

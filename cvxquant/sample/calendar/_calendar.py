@@ -134,9 +134,13 @@ def _detected(dates: Dates) -> Calendar | None:
     elapsed = elapsed_clock.ticks(dates)
     gaps = np.diff(elapsed)
     step = int(gaps[0])
-    if step < day and (gaps == step).all():
-        return Calendar(elapsed_clock, Even(day, 0, origin=int(elapsed[0]), step=step))
+    is_even = (gaps == step).all()
+    even = Calendar(elapsed_clock, Even(day, 0, origin=int(elapsed[0]), step=step))
+    if is_even and step % day:
+        return even
     local = local_clock.ticks(dates)
+    if is_even and (np.diff(local) != step).any():  # whole days that ignore daylight saving
+        return even
     if _detect.is_within_days(gaps, day):
         schedule, is_local = _detect.within_days(elapsed, local, day)
     else:
