@@ -44,6 +44,8 @@ except ImportError as error:
 
 __all__ = ["Regressor"]
 
+_DIGITS = 12  # to which distances from 0.5 are compared, so that rounding breaks no tie
+
 _Smoother = QuantileSmoother | ExpectileSmoother
 _Model = _Smoother | QuantileRegression | KernelQuantile
 
@@ -87,7 +89,8 @@ class Regressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. Rows are matched by position, as everywhere in scikit-learn."""
-        model, level = self.model, self._level()
+        model = self.model
+        level = self._level()
         name = getattr(y, "name", None)
         y = pd.Series(validate_data(self, y=y, y_numeric=True), name=name)
         table = self._table(model, X, reset=True)
@@ -97,7 +100,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         support = _support(model, table, y, weights)
         x, others = self._arguments(model, table.loc[:, support])
         self.fit_ = model.fit(y, x, weights=weights, **others)
-        self.level_, self.support_ = level, support
+        self.level_ = level
+        self.support_ = support
         return self
 
     def predict(self, X: Table) -> Floats:
@@ -122,23 +126,29 @@ class Regressor(RegressorMixin, BaseEstimator):
         y = column_or_1d(check_array(y, dtype=float, ensure_2d=False, input_name="y"))
         check_consistent_length(predicted, y)
         weights = _check_sample_weight(sample_weight, y, dtype=float, ensure_non_negative=True)
-        own = baseline = 0.0
+        of_model = 0.0
+        of_constants = 0.0
         for level in self.fit_.levels:
             loss, constant = _best_constant(self.fit_.model, level, y, weights)
-            own += loss.total(y - predicted[level].to_numpy(), weights)
-            baseline += loss.total(y - constant, weights)
-        return 1 - own / baseline if baseline else float(own == 0)
+            of_model += loss.total(y - predicted[level].to_numpy(), weights)
+            of_constants += loss.total(y - constant, weights)
+        if of_constants == 0:  # y is constant, and scikit-learn's scores are then 1 or 0
+            return 1.0 if of_model == 0 else 0.0
+        return 1 - of_model / of_constants
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters; if `deep`, the arguments of the model and its penalty too."""
-        return super().get_params(deep=False) | (dict(_nested(self.model, "model")) if deep else {})
+        params: dict[str, Any] = super().get_params(deep=False)
+        if deep:
+            params.update(_nested(self.model, "model"))
+        return params
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Models are immutable, so a nested one makes a new model."""
         model = params.pop("model", self.model)
-        nested = {k.removeprefix("model__"): v for k, v in params.items() if "model__" in k}
-        own = {k: v for k, v in params.items() if "model__" not in k}
-        return super().set_params(model=_changed(model, nested, "model"), **own)
+        nested = [key for key in params if key.startswith("model__")]
+        changes = {key.removeprefix("model__"): params.pop(key) for key in nested}
+        return super().set_params(model=_changed(model, changes, "model"), **params)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -146,6 +156,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         return tags
 
     def _level(self) -> float:
+        """The level that `predict` is to give. Of two equally near 0.5, it is the lower."""
         if not isinstance(self.model, _Model):
             raise InputError(
                 "model must be a QuantileRegression, QuantileSmoother, ExpectileSmoother or "
@@ -154,13 +165,16 @@ class Regressor(RegressorMixin, BaseEstimator):
             )
         levels = self.model.levels
         if self.level is None:
-            return min(levels, key=lambda level: (round(abs(level - 0.5), 12), level))
+            return min(levels, key=lambda level: (round(abs(level - 0.5), _DIGITS), level))
         if (level := as_level(self.level)) not in levels:
             raise InputError(f"level must be one of the model's {list(levels)}, not {level!r}")
         return level
 
     def _table(self, model: _Model, X: Table, reset: bool) -> pd.DataFrame:
-        """X with its rows numbered. An array's columns get the names of those that were fitted."""
+        """X with its rows numbered. An array's columns get the names of those that were fitted.
+
+        `reset` is scikit-learn's word for the call from `fit`, which records the columns.
+        """
         named = _named(model)
         frame = as_frame(X, "X") if hasattr(X, "columns") else None  # of pandas or polars
         if frame is not None and (named or not _is_all_numbers(frame)):
@@ -168,8 +182,9 @@ class Regressor(RegressorMixin, BaseEstimator):
             if reset:
                 self._labels = list(frame.columns)
             return frame.reset_index(drop=True)
+        least_rows = 2 if reset else 1
         X = validate_data(
-            self, X, reset=reset, accept_sparse="csr", dtype=float, ensure_min_samples=1 + reset
+            self, X, reset=reset, accept_sparse="csr", dtype=float, ensure_min_samples=least_rows
         )
         if reset:
             numbered = any(isinstance(name, int) for name in named)
@@ -189,14 +204,16 @@ def _support(model: _Model, table: pd.DataFrame, y: pd.Series, weights: Floats) 
     """The columns to use. Encoders often make redundant ones, which a model would refuse."""
     if named := _named(model):
         return table.columns.isin(named)
-    kept, rows = np.ones(table.shape[1], bool), np.count_nonzero(weights)
+    kept = np.ones(table.shape[1], bool)
     if isinstance(model, _Smoother) and table.shape[1] > 1:
         sample = Sample.of(y, table.iloc[:, 0], table.iloc[:, 1:], weights)
         blocks = Design.of(model.penalty, sample, strict=False).column_blocks
         kept[1:] = blocks[-1].kept
     elif isinstance(model, QuantileRegression) and _is_all_numbers(table):
-        l1_chooses = rows < table.shape[1] + model.constant and all(stated_values(model.l1))
-        if not l1_chooses:
+        coefficients = table.shape[1] + int(model.constant)
+        is_wide = np.count_nonzero(weights) < coefficients
+        # With more columns than rows some are always redundant, and a lasso chooses among them.
+        if not (is_wide and all(stated_values(model.l1))):
             sample = Sample.of_arrays(y.to_numpy(float), table.to_numpy(), weights)
             design = linear_design(sample, constant=model.constant, strict=False)
             kept[:] = design.column_blocks[0].kept
@@ -213,6 +230,7 @@ def _is_all_numbers(table: pd.DataFrame) -> bool:
 
 
 def _best_constant(model: Model, level: float, y: Floats, weights: Floats) -> tuple[Loss, float]:
+    """The model's loss at this level, and the constant that minimises it."""
     if isinstance(model, ExpectileSmoother):
         return ExpectileLoss(level), float(expectile(y, level, weights=weights))
     return QuantileLoss(level), float(np.quantile(y, level, weights=weights, method="inverted_cdf"))
@@ -228,6 +246,7 @@ def _arguments_of(value: object) -> dict[str, Any]:
 
 
 def _nested(value: object, path: str) -> Iterator[tuple[str, object]]:
+    """The arguments of `value` at every depth, under names such as `path__penalty__q`."""
     for name, argument in _arguments_of(value).items():
         yield f"{path}__{name}", argument
         yield from _nested(argument, f"{path}__{name}")
@@ -237,7 +256,8 @@ def _changed(value: object, changes: dict[str, object], path: str) -> object:
     """A copy with all `changes` made at once, since they may only be valid together."""
     if not changes:
         return value
-    arguments, below = _arguments_of(value), defaultdict[str, dict[str, object]](dict)
+    arguments = _arguments_of(value)
+    below: dict[str, dict[str, object]] = defaultdict(dict)  # the changes within each argument
     for key, new in changes.items():
         name, _, rest = key.partition("__")
         if name not in arguments:

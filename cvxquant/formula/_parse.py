@@ -1,209 +1,263 @@
-"""Read a formula: formulaic splits it into terms, and the smooth ones become penalties."""
+"""Read a formula over a table: the values of its response, and the terms of its model."""
 
 import ast
-import re
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import reduce
 from operator import add
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from cvxquant.errors import InputError
-from cvxquant.formula._columns import Categorical, Computed, explained, for_formulaic
-from cvxquant.formula._syntax import Expression
-from cvxquant.sample import as_dates, column_of, is_numeric, only_column, require
-from cvxquant.terms import (
-    Constant,
-    Grid,
-    Linear,
-    Penalty,
-    RandomWalk,
-    Spline,
-    Surface,
-    Term,
-    TrendFilter,
+from cvxquant.errors import InputError, _warn
+from cvxquant.formula._calls import TermCall, is_call
+from cvxquant.formula._computed import Categorical, Computed, Draft
+from cvxquant.formula._encode import Product, encoded
+from cvxquant.formula._evaluate import ResponseWalker
+from cvxquant.formula._scope import Scope, by_name
+from cvxquant.formula._split import CONSTANT_TERM, FormulaFactor, FormulaTerm, Splitter
+from cvxquant.formula._syntax import Expression, dotted_name, explained, variable_name
+from cvxquant.sample import (
+    index_names,
+    is_number,
+    is_numeric,
+    named_columns,
+    only_column,
+    refuse_rows,
+    warn_of_lookalikes,
 )
+from cvxquant.terms import Constant, Linear, Penalty
 
-if TYPE_CHECKING:
-    from formulaic import ModelSpec
-    from formulaic.parser.types import Factor
-    from formulaic.parser.types import Term as Parsed
-
-_SMOOTHS: dict[str, Callable[..., Term]] = {
-    "s": Spline,
-    "tf": TrendFilter,
-    "rw": RandomWalk,
-    "te": Surface,
-}
-_SMOOTH = re.compile(rf"({'|'.join(_SMOOTHS)})\s*\(")
-_CATEGORIES = re.compile(r"C\((`[^`]*`|\w+)\)")
-_COLUMN_KEYWORDS = ("on", "by")
+_TYPES = ("bool", "int", "float", "str")  # built-in names that are values, as in x.astype(float)
 
 
 class Formula:
-    """A formula over `data`. Other names in it are looked up in `context`."""
+    """A formula over `data`. A name in it is a column or an index level, or else in `context`."""
 
     def __init__(self, text: str, data: pd.DataFrame, context: Mapping[str, object]) -> None:
-        from formulaic import Formula as Split
-        from formulaic import SimpleFormula
-
         if not isinstance(text, str) or "~" not in text:
             raise InputError(f"formula must be a string such as 'y ~ s(x)', not {text!r}")
-        self._data, self._context = data, context
-        names = [name for name in data.columns if isinstance(name, str)]
-        with explained("the formula"):
-            parts = Split(text, _context={"__formulaic_variables_available__": names})
-        left, right = ((), ()) if isinstance(parts, SimpleFormula) else (parts.lhs, parts.rhs)
-        if isinstance(left, tuple) or isinstance(right, tuple) or len(left) != 1:
-            raise InputError(f"the formula needs one response and one list of terms: {text!r}")
-        self._response, self._terms = left[0], list(right)
+        self._data = data
+        self._context = context
+        columns = _labels_by_name(list(data.columns))
+        self._levels = _labels_by_name(list(index_names(data)))
+        self._labels = self._levels | columns
+        self._splitter = Splitter(self._labels)
+        # A `.` stands for the columns that the response does not read, so that is found first.
+        self._response, self._terms = self._splitter.split(text, list(columns))
+        taken = self._columns_in(self._response)
+        others = [name for name, label in columns.items() if label not in taken]
+        self._response, self._terms = self._splitter.split(text, others)
         self._computed: dict[str, Computed] = {}
 
     @property
     def covariates(self) -> list[Hashable]:
-        """The columns that the terms mention."""
-        return list(dict.fromkeys(n for term in self._terms for n in self._mentioned(term)))
+        """The columns and index levels that the terms read."""
+        return list(dict.fromkeys(name for term in self._terms for name in self._columns_in(term)))
 
     def response(self) -> pd.Series:
         """The left side on every row. It is never computed on new rows, so it may be a lag."""
-        if len(self._response.factors) != 1:
-            raise InputError(f"the response {self._response} must be one column")
-        factor, table = self._response.factors[0], self._data
-        if factor.eval_method.value == "lookup":
-            return column_of(table, factor.expr)
-        response = self._term(str(factor.expr), self._response, self._spec([self._response], table))
-        return only_column(response.evaluate(table), f"the response {response}")
+        term = self._response
+        rows = named_columns(self._data, self._columns_in(term))
+        if len(term.factors) != 1 or rows.shape[1] == 0:
+            raise InputError(f"the response {term} must be one column")
+        if self._column_of(term) is not None:
+            return rows.iloc[:, 0]
+        return self._computed_response(term.factors[0].text, rows)
+
+    def _computed_response(self, text: str, rows: pd.DataFrame) -> pd.Series:
+        """A missing response leaves its row out of the loss, so none may go missing unnoticed."""
+        name = f"the response {text}"
+        scope = self._scope(self._response, rows)
+        with explained(name):
+            walker = ResponseWalker(by_name(scope.rows(rows)), scope.context, scope.transforms)
+            columns = encoded(walker.value(Expression(text).tree), text, len(rows))
+            response = only_column(pd.DataFrame(columns, rows.index, dtype=float), name)
+        is_missing = response.isna().to_numpy()
+        try:
+            refuse_rows(is_missing & walker.undefined, rows.index, f"{name} is undefined")
+        except InputError as error:
+            remedy = "use a transform that suits those values, or set them to NaN to leave them out"
+            raise InputError(f"{error}; {remedy}") from None
+        lost = is_missing & rows.notna().all(axis=1).to_numpy()
+        if lost.any() and self._alone(text, rows).is_rowwise(rows):  # a lag must lose some rows
+            _warn(
+                f"{name} is NaN on {lost.sum():,} of {len(rows):,} rows that have values, "
+                "so they do not count in the fit"
+            )
+        return response
 
     def penalty(self, rows: pd.DataFrame) -> Penalty:
         """The terms, with what they learn from the data, such as categories, taken from `rows`."""
-        plain = [term for term in self._terms if not self._is_smooth(term)]
-        for name in (str(factor) for term in plain for factor in term.factors):
-            if name in rows.columns and as_dates(rows[name]) is not None:
-                raise InputError(f"{name!r} holds dates; for a straight line write s({name}, q=0)")
-        spec = self._spec(plain, rows) if any(map(self._mentioned, plain)) else None
-        terms: list[Term] = [Constant(free="1" in map(str, plain))]
+        linear = self._linear_terms([term for term in self._terms if not _is_call(term)], rows)
+        terms: list[Penalty] = [Constant(free=CONSTANT_TERM in self._terms)]
         for term in self._terms:
-            if self._is_smooth(term):
-                terms.append(self._smooth(term.factors[0].expr, rows))
-            elif str(term) in rows.columns and is_numeric(rows[str(term)]):
-                terms.append(Linear(str(term)))
-            elif str(term) != "1":
-                if spec is None or not self._mentioned(term):
-                    raise InputError(f"the term {term} reads no column of the data")
-                if spec.term_indices[term]:
-                    own = self._term(str(term), term, spec.subset([term]))
-                    if not all(map(_is_column, term.factors)):
-                        own.check_rowwise(rows)
-                    terms.append(Linear(own))
+            if _is_call(term):
+                call = TermCall(term.factors[0].text)
+                keys = {keyword: self._key(node, rows) for keyword, node in call.columns.items()}
+                terms.append(call.term(keys, self._context))
+            elif term in linear:
+                terms.append(linear[term])
         return reduce(add, terms)
 
-    def _is_smooth(self, term: "Parsed") -> bool:
-        smooth = [_SMOOTH.match(f.expr) and f.expr not in self._data.columns for f in term.factors]
-        if any(smooth) and len(smooth) > 1:
-            raise InputError(f"the term {term} multiplies a smooth; write s(x, by=z) or te(x, z)")
-        return any(smooth)
+    def _linear_terms(
+        self, terms: Sequence[FormulaTerm], rows: pd.DataFrame
+    ) -> dict[FormulaTerm, Linear]:
+        """The `Linear` term for each of these, but for the constant and any that adds no column."""
+        linear = {}
+        drafts = {}
+        for term in terms:
+            if term == CONSTANT_TERM:
+                continue
+            column = self._column_of(term)
+            # A column such as `a:b` keeps its backticks, so its term is not named as a product is.
+            if column is not None and ":" not in str(term) and is_numeric(rows[column]):
+                linear[term] = Linear(column)
+            else:
+                drafts[term] = self._draft(term, rows)
+        if not drafts:
+            return linear
+        spanning = {text for draft in drafts.values() for text in draft.spanning}
+        products = self._splitter.products(terms, spanning)
+        for term, draft in drafts.items():
+            computed = draft.finished(products[term])
+            if computed.columns:
+                if not all(map(self._only_reads_a_column, term.factors)):
+                    _require_rowwise(computed, rows)
+                linear[term] = Linear(computed)
+        for name in dict.fromkeys(name for term in drafts for name in self._columns_in(term)):
+            if rows[name].dtype.kind == "O":
+                warn_of_lookalikes(rows[name].unique().tolist(), f"x column {name!r}")
+        return linear
 
-    def _smooth(self, text: str, rows: pd.DataFrame) -> Term:
-        """The term of a call such as s(x, q=1): columns first, and then its class's keywords."""
-        expression = Expression(text)
-        call = expression.tree
-        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
-            raise InputError(f"the term {text} must be one call, such as s(x)")
-        kind = _SMOOTHS[call.func.id]
-
-        def key(node: ast.expr) -> Hashable:
-            is_literal = isinstance(node, ast.Constant)
-            return (
-                ast.literal_eval(node) if is_literal else self._key(expression.source(node), rows)
-            )
-
-        columns = [key(node) for node in call.args]
-        if len(columns) not in ((2,) if kind is Surface else (0, 1)):
-            count = "two columns" if kind is Surface else "one column"
-            raise InputError(f"the term {text} takes {count}, and then only keywords")
-        options = {
-            str(word.arg): (key if word.arg in _COLUMN_KEYWORDS else self._value)(word.value)
-            for word in call.keywords
-        }
-        names = ("a", "b") if kind is Surface else ("on",)
-        try:
-            return kind(**dict(zip(names, columns, strict=False)), **options)
-        except TypeError as error:
-            hint = "; the number of knots is knots=" * ("k" in options)
-            raise InputError(f"the term {text}: {str(error).partition('() ')[2]}{hint}") from None
-
-    def _value(self, node: ast.expr) -> object:
-        names = {"np": np, "Grid": Grid, **self._context}
-        try:
-            return eval(compile(ast.Expression(node), "<formula>", "eval"), names)
-        except NameError as error:
-            raise InputError(f"the formula cannot be read: {error}") from None
-
-    def _key(self, text: str, rows: pd.DataFrame) -> Hashable:
-        """What a term calls this expression: a column's name, or how to compute it."""
-        from formulaic import Formula as Split
-
-        if name := re.fullmatch(r"`([^`]*)`|([^\W\d][\w.]*)", text):
-            require(rows, (name[1] or name[2],))
-            return name[1] or name[2]
-        if inner := _CATEGORIES.fullmatch(text):
-            return Categorical(self._key(inner[1], rows))
-        if text not in self._computed:
-            [term] = Split(f"0 + {{{text}}}")
-            self._computed[text] = self._term(text, term, self._spec([term], rows))
-            self._computed[text].check_rowwise(rows)
+    def _key(self, node: ast.expr, rows: pd.DataFrame) -> Hashable:
+        """What a term calls this argument of its call: a column's label, or how to compute it."""
+        if isinstance(node, ast.Constant):
+            return node.value
+        name = variable_name(node, self._labels)
+        if name is not None:
+            label = self._labels.get(name, name)
+            named_columns(self._data, (label,))  # refuses a variable that is not a column
+            return label
+        match node:
+            case ast.Call(ast.Name("C"), [inner], []):
+                return Categorical(self._key(inner, rows))
+        text = Expression.source(node)
+        if text not in self._computed:  # terms share an axis only if they have the same key
+            self._computed[text] = self._alone(text, rows)
+            _require_rowwise(self._computed[text], rows)
         return self._computed[text]
 
-    def _term(self, text: str, term: "Parsed", spec: "ModelSpec") -> Computed:
-        return Computed(text, spec, self._mentioned(term), self._used([term]))
+    def _alone(self, text: str, rows: pd.DataFrame) -> Computed:
+        """An expression as a term of its own, with all its columns."""
+        term = FormulaTerm((FormulaFactor(text, "python"),))
+        return self._draft(term, rows).finished([Product(1, {text: False})])
 
-    def _spec(self, terms: list["Parsed"], rows: pd.DataFrame) -> "ModelSpec":
-        from formulaic import Formula as Split
+    def _draft(self, term: FormulaTerm, rows: pd.DataFrame) -> Draft:
+        if not self._columns_in(term):
+            raise InputError(f"the term {term} reads no column of the data")
+        return Draft(term, self._scope(term, rows), rows)
 
-        columns = list(dict.fromkeys(name for term in terms for name in self._mentioned(term)))
-        table, context = for_formulaic(rows[columns]), self._used(terms)
-        with explained("the formula"):
-            matrix = Split(terms).get_model_matrix(table, context=context, na_action="ignore")
-        return matrix.model_spec
+    def _scope(self, term: FormulaTerm, rows: pd.DataFrame) -> Scope:
+        """The term's columns, and only those of the user's variables that it uses."""
+        columns = self._columns_in(term)
+        names = [str(label) for label in columns]
+        used = {}
+        for factor in term.factors:
+            if factor.method == "python":
+                for name in Expression(factor.text).taken_from(self._context, names):
+                    used[name] = self._context[name]
+        return Scope.of(rows[list(columns)], used)
 
-    def _mentioned(self, term: "Parsed") -> tuple[Hashable, ...]:
-        """The data's columns in a term. A name that nothing else explains must be one."""
+    def _column_of(self, term: FormulaTerm) -> Hashable | None:
+        """The label of the column that the term is, or None if it is anything more."""
+        if len(term.factors) != 1:
+            return None
+        [factor] = term.factors
+        is_quoted = factor.method == "python" and factor.text.startswith("`")
+        if is_quoted:
+            return self._labels.get(factor.text[1:-1])
+        return self._labels.get(factor.text) if factor.method == "lookup" else None
+
+    def _only_reads_a_column(self, factor: FormulaFactor) -> bool:
+        """Whether it is a column as it stands, or that column's categories."""
+        if factor.method != "python":
+            return True
+        match Expression(factor.text).tree:
+            case ast.Call(ast.Name("C"), [ast.Name()], []):
+                return "C" not in self._context or not callable(self._context["C"])
+        return False
+
+    def _columns_in(self, term: FormulaTerm) -> tuple[Hashable, ...]:
+        """The labels of the data that a term reads. It is refused if the data lack one."""
+        labels = tuple(
+            dict.fromkeys(
+                self._labels.get(name, name)
+                for factor in term.factors
+                for name in self._column_names(factor)
+            )
+        )
+        named_columns(self._data.iloc[:0], labels)
+        return labels
+
+    def _column_names(self, factor: FormulaFactor) -> Iterator[str]:
+        """The names in a factor that are columns, and those that nothing else explains."""
+        if factor.method == "lookup":
+            yield factor.text
+        elif is_call(factor):
+            call = TermCall(factor.text)
+            for node in call.columns.values():
+                yield from self._names_in_argument(call.expression, node)
+        elif factor.method == "python":
+            expression = Expression(factor.text)
+            yield from filter(self._is_column, expression.variables(expression.tree, self._labels))
+
+    def _names_in_argument(self, expression: Expression, node: ast.expr) -> Iterator[str]:
+        """The same for a column argument of a call such as s(), where a lone name is a column."""
+        name = variable_name(node, self._labels)
+        owner = Expression.source(node).partition(".")[0] if dotted_name(node) else ""
+        if isinstance(node, ast.Constant):
+            if node.value is not None:
+                yield str(node.value)
+        elif name is not None:
+            yield name
+        elif owner.isidentifier() and owner not in self._labels and owner not in self._context:
+            yield Expression.source(node)  # most likely a misspelt name with a dot in it
+        else:
+            yield from filter(self._is_column, expression.variables(node, self._labels))
+
+    def _is_column(self, name: str) -> bool:
+        """Whether a name in an expression must be one. The user's number hides an index level."""
         from formulaic.transforms import TRANSFORMS
 
-        found: list[Hashable] = []
-        for factor in term.factors:
-            if factor.eval_method.value == "lookup":
-                found.append(factor.expr)
-                continue
-            for name in self._variables(factor.expr):
-                if name in self._data.columns or not (name in self._context or name in TRANSFORMS):
-                    found.append(name)
-        require(self._data, tuple(found))
-        return tuple(dict.fromkeys(found))
-
-    def _variables(self, text: str) -> Iterator[str]:
-        """The names that may be columns. A smooth's settings, such as its q, never are."""
-        expression = Expression(text)
-        parts = [expression.tree]
-        if _SMOOTH.match(text) and isinstance(call := expression.tree, ast.Call):
-            parts = call.args + [w.value for w in call.keywords if w.arg in _COLUMN_KEYWORDS]
-        for part in parts:
-            if isinstance(part, ast.Constant) and isinstance(part.value, str):
-                yield part.value
-            yield from expression.variables(part, self._data.columns)
-
-    def _used(self, terms: list["Parsed"]) -> dict[str, object]:
-        """The user's own functions and values in these terms, which a fit has to keep."""
-        used: dict[str, object] = {}
-        for factor in (factor for term in terms for factor in term.factors):
-            if factor.eval_method.value == "python":
-                used |= Expression(factor.expr).taken_from(self._context)
-        columns = {name for term in terms for name in self._mentioned(term)}
-        return {name: value for name, value in used.items() if name not in {"np", *columns}}
+        if name in self._levels and is_number(self._context.get(name)):
+            return False
+        is_explained = name in self._context or name in TRANSFORMS or name in _TYPES
+        return name in self._labels or not is_explained
 
 
-def _is_column(factor: "Factor") -> bool:
-    """Whether it is a column as it stands, or that column's categories."""
-    return factor.eval_method.value != "python" or bool(_CATEGORIES.fullmatch(factor.expr))
+def _labels_by_name(labels: list[Hashable]) -> dict[str, Hashable]:
+    """The labels that a formula can name, which are texts and whole numbers. A text comes first."""
+    texts = {label for label in labels if isinstance(label, str)}
+    return {
+        str(label): label
+        for label in labels
+        if label in texts or (isinstance(label, int | np.integer) and str(label) not in texts)
+    }
+
+
+def _is_call(term: FormulaTerm) -> bool:
+    """Whether it is a call such as s(x), which may not be multiplied by anything."""
+    has_call = any(map(is_call, term.factors))
+    if has_call and len(term.factors) > 1:
+        raise InputError(f"the term {term} multiplies a smooth; write s(x, by=z) or te(x, z)")
+    return has_call
+
+
+def _require_rowwise(term: Computed, rows: pd.DataFrame) -> None:
+    """Refuse a term that would mean something else on new rows, or once the rows are sorted."""
+    if not term.is_rowwise(rows):
+        raise InputError(
+            f"the term {term} depends on more than its own row, so it cannot be computed for "
+            "new rows; put it in the data as a column, or use center() or scale(), which keep "
+            "what they learn"
+        )

@@ -103,10 +103,17 @@ def only_column(frame: pd.DataFrame, name: str, hint: str = "") -> pd.Series:
     return frame.iloc[:, 0]
 
 
+def _has_categories(column: pd.Series) -> bool:
+    """Whether its type is pandas' categorical, or Arrow's dictionary."""
+    return column.dtype.type is pd.CategoricalDtype.type
+
+
 def without_categories(column: pd.Series) -> pd.Series:
     """The values of a categorical column, in the type of its categories; any other as it is."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
+    if not _has_categories(column):
         return column
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return column.astype(pd.ArrowDtype(column.dtype.pyarrow_dtype.value_type))
     categories = column.cat.categories.array
     values = categories.take(column.cat.codes.to_numpy(np.intp), allow_fill=True)
     return pd.Series(values, column.index, name=column.name)
@@ -169,7 +176,7 @@ def as_matrix(frame: pd.DataFrame, name: str, *, categories: bool = False) -> Fl
     for j, label in enumerate(frame.columns):
         column = frame.iloc[:, j]
         called = f"{name} column {label!r}"
-        if isinstance(column.dtype, pd.CategoricalDtype) and not categories:
+        if _has_categories(column) and not categories:
             raise InputError(f"{called} must hold real numbers, but it holds categorical values")
         matrix[:, j] = as_floats(column, called)
     return matrix

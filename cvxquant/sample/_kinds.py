@@ -95,6 +95,8 @@ class ColumnKind:
             raise self._mismatch(column, name)
         dates = _dates_in(column)
         if dates is None:
+            dates = _instants_in(column)
+        if dates is None:
             dates = self._parsed(column, name)
         is_zoned = getattr(dates, "tz", None) is not None
         if is_zoned and isinstance(self.pattern, pd.DatetimeIndex) and self.pattern.tz is None:
@@ -107,6 +109,10 @@ class ColumnKind:
             dates = parse_like(pd.Series(dates), self.pattern, name)
         except IndexError:
             raise self._mismatch(column, name) from None
+        if not isinstance(dates, pd.PeriodIndex):
+            in_fitted_unit = dates.as_unit(self.pattern.unit)
+            if in_fitted_unit.equals(dates):  # a finer unit stays if the fitted one would round
+                dates = in_fitted_unit
         return pd.Series(dates.array, column.index, name=column.name)
 
     def _parsed(self, column: pd.Series, name: str) -> pd.Index:
@@ -196,12 +202,17 @@ def _whole_if_possible(numbers: pd.Series) -> pd.Series:
 
 
 def _dates_in(column: pd.Series) -> pd.Index | None:
-    """The column's dates, or None if it holds something else. Mixed zones become UTC."""
+    """The column's dates, or None if it holds something else, or dates in several zones."""
     try:
         return as_dates(column)
     except (TypeError, ValueError):
-        is_zoned = [getattr(value, "tzinfo", None) is not None for value in column.dropna()]
-        return pd.DatetimeIndex(pd.to_datetime(column, utc=True)) if all(is_zoned) else None
+        return None
+
+
+def _instants_in(column: pd.Series) -> pd.Index | None:
+    """The column in UTC if each of its values has a zone, whichever that is; otherwise None."""
+    is_zoned = all(getattr(value, "tzinfo", None) is not None for value in column.dropna())
+    return pd.DatetimeIndex(pd.to_datetime(column, utc=True)) if is_zoned else None
 
 
 def like_fitted(table: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:

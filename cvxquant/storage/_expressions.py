@@ -1,122 +1,161 @@
-"""A formula's computed terms. Only the plain transforms listed here are evaluated from a file."""
+"""A formula's computed terms, as stored fields and back.
+
+Only a *plain* factor is evaluated from a file: one with nothing but columns, numbers, arithmetic,
+the parts of a date, and a fixed list of transforms. Its text is parsed, its tree is checked here,
+and the term then walks that tree within fixed bounds, without `eval`. For any other factor the
+user must give a function when loading.
+
+The fields are those of `Computed` and its `Scope`. Format 1 has no "kinds".
+"""
 
 import ast
-from collections.abc import Collection, Mapping, Sequence
+import datetime as dt
+from collections.abc import Callable, Hashable, Mapping
+from decimal import Decimal
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from cvxquant.formula import Computed
+import numpy as np
+import pandas as pd
+
+from cvxquant.errors import InputError
+from cvxquant.formula import Computed, Expression, Product, Scope, is_plain
+from cvxquant.sample import ColumnKind
 
 if TYPE_CHECKING:
     from cvxquant.storage._values import Reader, Writer
 
-_TRANSFORMS = "C I Q log log2 log10 exp exp2 exp10 bs cc cr cs poly center scale standardize lag"
-_CONTRASTS = "Treatment Sum Poly Helmert Diff contr.treatment contr.sum contr.poly contr.helmert"
-_NUMPY = (
-    "abs absolute sign sqrt cbrt square power exp exp2 expm1 log log2 log10 log1p sin cos tan "
-    "arcsin arccos arctan arctan2 sinh cosh tanh arcsinh hypot deg2rad radians floor ceil round "
-    "mod minimum maximum clip where pi e inf"
-)
-_ALLOWED = {
-    *f"{_TRANSFORMS} {_CONTRASTS} contr.diff contr.SAS abs".split(),
-    *(f"np.{name}" for name in _NUMPY.split()),
-}
-_SYNTAX = (
-    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Tuple, ast.List, ast.keyword),
-    *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
-)
+_METHODS = ("lookup", "literal", "python")
+_MOST_CHARACTERS = 20_000  # far beyond any factor that a person writes, and quick to parse
+_SCALARS = Real | str | Decimal | dt.date | dt.time | dt.timedelta | pd.Period | np.generic | None
 
 
 def written(term: Computed, writer: "Writer") -> dict[str, object]:
     """The term's factors, how they make its columns, and what it learnt from the fitted rows."""
-    assert term.spec.structure is not None
-    [(parsed, products, columns)] = term.spec.structure
-    factors: dict[str, str] = {}
-    context: dict[str, object] = {}
-    for factor in parsed.factors:
-        text = factor.expr
-        factors[text] = "python" if text in term.functions else factor.eval_method.value
-        if factors[text] != "python":
+    scope = term.scope
+    names = [str(label) for label in scope.sources]
+    context = {}
+    for text, method in term.factors.items():
+        if method != "python":
             continue
-        if (names := _names(text, term.sources, term.context)) is None or text in term.functions:
+        expression = _parsed(text)
+        if text in scope.functions or not is_plain(expression, names, scope.context):
             writer.require(text, "a function from the table to this expression's values")
-        else:
-            context |= {name: term.context[name] for name in names & set(term.context)}
-    for name in (functions := [name for name, value in context.items() if callable(value)]):
+            continue
+        for name in expression.taken_from(scope.context, names):
+            context[name] = scope.context[name]
+    functions = [name for name, value in context.items() if callable(value)]
+    for name in functions:
         writer.require(name, "a function that the formula calls")
-    learnt = {text: term.spec.encoder_state.get(text, (None, {}))[1] for text in factors}
-    return {
+    fields: dict[str, object] = {
         "text": term.text,
-        "sources": term.sources,
-        "factors": factors,
-        "products": [
-            {"scale": each.scale, "reduced": {f.factor.expr: f.reduced for f in each.factors}}
-            for each in products
-        ],
-        "columns": columns,
-        "categories": {k: v["categories"] for k, v in learnt.items() if "categories" in v},
-        "transforms": term.spec.transform_state,
+        "sources": scope.sources,
+        "factors": dict(term.factors),
+        "products": [product._asdict() for product in term.products],
+        "columns": term.columns,
+        "categories": dict(term.categories),
+        "transforms": scope.transforms,
         "values": {name: value for name, value in context.items() if name not in functions},
         "functions": functions,
     }
+    if scope.kinds is not None:
+        fields["kinds"] = [(name, kind.holds, kind.pattern) for name, kind in scope.kinds.items()]
+    return fields
 
 
 def read(stored: Mapping[str, Any], reader: "Reader") -> Computed:
     """Rebuild the term. No text is parsed as a formula, so a column's name is never run."""
-    from formulaic import Formula, ModelSpec
-    from formulaic.materializers.base import EncodedTermStructure
-    from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm
-    from formulaic.parser.types import Factor, Term
-
-    context = stored["values"] | {name: reader.required(name) for name in stored["functions"]}
-    factors, functions = {}, {}
+    sources = tuple(stored["sources"])
+    names = [str(label) for label in sources]
+    context = {name: _data(value) for name, value in stored["values"].items()}
+    context |= {name: reader.required(name) for name in stored["functions"]}
+    transforms = {call: _data(state) for call, state in stored["transforms"].items()}
+    functions: dict[str, Callable[[pd.DataFrame], object]] = {}
     for text, method in stored["factors"].items():
-        if method not in ("lookup", "literal") and (
-            text in reader.callables or _names(text, stored["sources"], context) is None
-        ):
-            method, functions[text] = "lookup", reader.required(text)
-        factors[text] = Factor(text, eval_method=method)
-
-    def product(scale: float, reduced: Mapping[str, bool]) -> ScopedTerm:
-        each = ((EvaluatedFactor(factors[text], None), v) for text, v in reduced.items())
-        return ScopedTerm([ScopedFactor(*pair) for pair in each], scale)
-
-    term, products = Term(factors.values()), [product(**each) for each in stored["products"]]
-    spec = ModelSpec(
-        Formula([term]),
-        na_action="ignore",
-        structure=[EncodedTermStructure(term, products, list(stored["columns"]))],
-        transform_state=stored["transforms"],
-        encoder_state={
-            text: (Factor.Kind.CATEGORICAL, {"categories": list(known)})
-            for text, known in stored["categories"].items()
-        },
+        if method not in _METHODS:
+            raise InputError(f"its factor {text!r} has the unknown method {method!r}")
+        if method != "python":
+            continue
+        expression = _parsed(text)
+        if text in reader.callables or not _is_plain(expression, names, context):
+            functions[text] = reader.required(text)
+        elif stored.get("kinds") is None:
+            transforms |= _states_of_format_1(expression, transforms)
+    scope = Scope(sources, _kinds(stored.get("kinds"), sources), context, transforms, functions)
+    products = [_product(fields, stored["factors"]) for fields in stored["products"]]
+    return Computed(
+        stored["text"], scope, stored["factors"], stored["categories"], products, stored["columns"]
     )
-    return Computed(stored["text"], spec, stored["sources"], context, functions)
 
 
-def _names(text: str, columns: Sequence[object], context: Collection[str]) -> set[str] | None:
-    """The names in an expression; None unless it only does arithmetic and calls what is allowed."""
+def _parsed(text: str) -> Expression:
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"a stored expression has more than {_MOST_CHARACTERS:,} characters")
+    return Expression(text)
+
+
+def _is_plain(expression: Expression, names: list[str], context: Mapping[str, object]) -> bool:
+    try:
+        return is_plain(expression, names, context)
+    except RecursionError:
+        raise InputError("a stored expression is nested too deeply") from None
+
+
+def _data(value: object) -> Any:
+    """A stored value for a factor to use, which must be data and not code.
+
+    Tables lose their labels, since arithmetic that aligns labels can multiply their sizes.
+    """
+    if isinstance(value, np.ndarray) and value.ndim > 1 and value.size == 0:
+        raise InputError("a stored expression holds a matrix with no entries")
+    if isinstance(value, _SCALARS | np.ndarray):
+        return value
+    if isinstance(value, pd.Series | pd.Index | pd.DataFrame):
+        return _data(value.to_numpy())
+    if isinstance(value, tuple | list):
+        return tuple(_data(item) for item in value)
+    if isinstance(value, Mapping):
+        return {key: _data(item) for key, item in value.items()}
+    raise InputError(f"a stored expression holds a {type(value).__name__} where data should be")
+
+
+def _kinds(stored: object, sources: tuple[Hashable, ...]) -> dict[Hashable, ColumnKind] | None:
+    """The kind of each of the `sources`, or None if the file has none."""
+    if stored is None:
+        return None
+    kinds = {}
+    for entry in stored if isinstance(stored, tuple) else ():
+        match entry:
+            case (name, holds, pd.Index() as pattern) if name in sources:
+                kinds[name] = ColumnKind(holds, pattern)
+    if tuple(kinds) != sources:
+        raise InputError("a stored expression does not have one kind for each of its columns")
+    return kinds
+
+
+def _product(fields: Mapping[str, Any], factors: Mapping[str, str]) -> Product:
+    scale = fields["scale"]
+    reduced = fields["reduced"]
+    has_flags = all(isinstance(flag, bool) for flag in reduced.values())
+    if not (isinstance(scale, Real) and has_flags and reduced.keys() <= factors.keys()):
+        raise InputError("a stored expression has a product that is not one of its factors")
+    return Product(fields["scale"], reduced)
+
+
+def _states_of_format_1(
+    expression: Expression, states: Mapping[str, dict[str, object]]
+) -> dict[str, dict[str, object]]:
+    """The states of the expression's transforms, by the texts of their calls.
+
+    Format 1 has them under formulaic's spelling, in which scale(`wind speed`) is scale(wind_speed).
+    """
     from formulaic.utils.code import sanitize_variable_names
 
-    quoted: dict[str, str] = {}
-    names, callees = set(), {*_ALLOWED, *context}
-
-    def is_plain(node: ast.AST) -> bool:
-        match node:
-            case ast.Name(name):
-                names.add(name)
-                return name in callees or quoted.get(name, name) in columns
-            case ast.Attribute():
-                return ast.unparse(node) in _ALLOWED
-            case ast.Constant(str(value) | bytes(value)):  # formulaic pastes these into code
-                return not set(repr(value).lstrip("b")[1:-1]) & set("\\\"'")
-            case ast.Constant():
-                return True
-            case ast.Call(func) if ast.unparse(func) not in callees:
-                return False
-        return isinstance(node, (ast.Call, *_SYNTAX)) and all(
-            map(is_plain, ast.iter_child_nodes(node))
-        )
-
-    tree = ast.parse(sanitize_variable_names(text, {}, quoted), mode="eval")
-    return names if is_plain(tree.body) else None
+    found = {}
+    for call in expression.calls:
+        text = Expression.source(call)
+        if "`" in text and text not in states:
+            spelling = ast.unparse(ast.parse(sanitize_variable_names(text, {}, {})))
+            if spelling in states:
+                found[text] = states[spelling]
+    return found
