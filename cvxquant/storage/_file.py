@@ -1,7 +1,8 @@
-"""`save` and `load`."""
+"""`save` and `load`: the whole way from a fit to a file, and back."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
@@ -10,14 +11,38 @@ from cvxquant.errors import InputError
 from cvxquant.results import Fit
 from cvxquant.sample import as_flag
 from cvxquant.storage import _archive
-from cvxquant.storage._fits import rebuilt, stored_of
+from cvxquant.storage._fits import rebuilt, record_of
+from cvxquant.storage._records import FitRecord
+from cvxquant.storage._schema import made, misfit
+from cvxquant.storage._upgrades import upgrade
 from cvxquant.storage._values import Reader, Writer
 
 Name = str | os.PathLike[str]
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Document:
+    """A file's JSON document, but for the format and its version.
+
+    `required` says what each piece of the user's code is that loading needs, and `optional` names
+    those that only solving needs. `fit` is still JSON.
+    """
+
+    written_by: str
+    description: str
+    required: Mapping[str, str]
+    optional: Sequence[str]
+    fit: object
+
+
+class _ExistsError(InputError, FileExistsError):
+    """The file exists. Callers may catch this as either of its base classes."""
+
+
 def save(fit: Fit, path: Name, overwrite: bool) -> None:
-    overwrite, target = as_flag(overwrite, "overwrite"), Path(os.path.realpath(_as_path(path)))
+    """Write the fit whole or not at all. If `path` is a link, the file behind it is written."""
+    overwrite = as_flag(overwrite, "overwrite")
+    target = Path(os.path.realpath(_as_path(path)))
     if target.exists() and not target.is_file():
         raise InputError(f"path {path} is not the name of a file")
     if target.exists() and not overwrite:
@@ -28,15 +53,15 @@ def save(fit: Fit, path: Name, overwrite: bool) -> None:
 def as_bytes(fit: Fit) -> bytes:
     """The file's content. It is read back once, so that no file is written that will not open."""
     writer = Writer()
-    stored = writer(stored_of(fit))
-    document = {
-        "written_by": import_module("cvxquant").__version__,
-        "description": repr(fit),
-        "required": writer.required,
-        "optional": list(writer.optional),
-        "fit": stored,
-    }
-    content = _archive.pack(document, writer.arrays)
+    encoded = writer.encoded(record_of(fit))
+    document = _Document(
+        written_by=import_module("cvxquant").__version__,
+        description=repr(fit),
+        required=writer.required,
+        optional=list(writer.optional),
+        fit=encoded,
+    )
+    content = _archive.pack(vars(document), writer.arrays)
     if not writer.required:
         _opened(content, {}, "this fit cannot be saved")
     return content
@@ -64,28 +89,47 @@ def load(path: Name, *, callables: Mapping[str, object] | None = None) -> Fit:
     """
     if not isinstance(callables, Mapping | None):
         raise InputError(f"callables must be a dict by name, not {callables!r}")
-    return _opened(_archive.read(_as_path(path)), callables or {}, f"{path} cannot be loaded")
+    content = _archive.read(_as_path(path))
+    return _opened(content, callables or {}, f"{path} cannot be loaded")
 
 
 def _opened(content: bytes, callables: Mapping[str, object], failure: str) -> Fit:
+    """The fit in a file's content. Any error is an `InputError` that starts with `failure`."""
     try:
-        document, arrays = _archive.unpack(content)
-        _check_names(callables, document["required"], document["optional"])
-        return rebuilt(Reader(arrays, callables)(document["fit"]))
+        return rebuilt(_record_in(content, callables))
     except InputError as error:
         raise type(error)(f"{failure}: {error}") from None
     except Exception as error:
-        cause = f"its parts do not fit together ({type(error).__name__}: {error})"
+        # Fields of the right types and sizes can still have values that no fit has.
+        cause = misfit(f"{type(error).__name__}: {error!s:.300}")
         raise InputError(f"{failure}: {cause}") from error
 
 
-def _check_names(given: Mapping[str, object], required: dict[str, str], others: list[str]) -> None:
-    if unknown := [name for name in given if name not in (*required, *others)]:
-        raise InputError(f"callables names {unknown}, but the fit has {[*required, *others]}")
-    if lacking := [f"{name!r}: <{what}>" for name, what in required.items() if name not in given]:
+def _record_in(content: bytes, callables: Mapping[str, object]) -> FitRecord:
+    """The record of the fit in a file's content, in the present format."""
+    contents = _archive.unpack(content)
+    document = made("the document", _Document, contents.document)
+    _check_names(callables, document)
+    if not isinstance(document.fit, dict):
+        raise misfit("it holds no fit")
+    upgrade(document.fit, contents.version)
+    record = Reader(contents.arrays, callables, len(content)).decoded(document.fit)
+    if not isinstance(record, FitRecord):
+        raise misfit("it holds no fit")
+    return record
+
+
+def _check_names(callables: Mapping[str, object], document: _Document) -> None:
+    """Refuse `callables` that have a name which the fit does not, or lack one that it needs."""
+    known = [*document.required, *document.optional]
+    unknown = [name for name in callables if name not in known]
+    if unknown:
+        raise InputError(f"callables names {unknown}, but the fit has {known}")
+    lacking = [name for name in document.required if name not in callables]
+    if lacking:
+        entries = ", ".join(f"{name!r}: <{document.required[name]}>" for name in lacking)
         raise InputError(
-            "it needs your own code, which a file cannot hold; pass "
-            f"callables={{{', '.join(lacking)}}}"
+            f"it needs your own code, which a file cannot hold; pass callables={{{entries}}}"
         )
 
 
@@ -93,7 +137,3 @@ def _as_path(path: Name) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, not {type(path).__name__}")
     return Path(path).expanduser()
-
-
-class _ExistsError(InputError, FileExistsError):
-    """The file exists. Callers may catch this as either of its base classes."""

@@ -1,13 +1,13 @@
-"""For each family of estimators: what is stored of a fit, and how it is rebuilt without solving."""
+"""A fit to its record, and the record to the fit again without solving anything."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.forecasting import LinearRecursion, Recursions
 from cvxquant.kernel import covariates
 from cvxquant.models import (
     QAR,
@@ -20,218 +20,237 @@ from cvxquant.models import (
     QuantileSmoother,
     ThresholdQAR,
     ValueAtRisk,
-    ValueAtRiskFit,
 )
-from cvxquant.pooling import PooledSpecification
-from cvxquant.problem import Design, Regimes, Specification, lagging
+from cvxquant.problem import Regimes, Specification, lagging
 from cvxquant.results import (
     AutoregressionFit,
-    CAViaRFit,
     Fit,
     Given,
     KernelFit,
     NonparametricQARFit,
-    PooledFit,
     QARFit,
     RegressionFit,
-    SmootherFit,
     SolvedFit,
     ThresholdQARFit,
 )
 from cvxquant.sample import Sample
 from cvxquant.selection import Choice, linear_design
-from cvxquant.storage._parts import Stored, data_of, sample_of, solution_of, solved
-from cvxquant.terms import ConvexLoss, Missing, QuantileLoss
+from cvxquant.storage import _recursions, _smoothers
+from cvxquant.storage._parts import (
+    choice_of,
+    in_stored_units,
+    report_of,
+    sample_of,
+    shared_fields,
+    solution_of,
+    solution_record,
+    with_places,
+)
+from cvxquant.storage._records import (
+    AutoregressionFitRecord,
+    ConvexCAViaRFitRecord,
+    FitRecord,
+    KernelFitRecord,
+    NonconvexCAViaRFitRecord,
+    RegressionFitRecord,
+    SmootherFitRecord,
+    ThresholdFitRecord,
+    ValueAtRiskFitRecord,
+)
+from cvxquant.storage._schema import misfit
+from cvxquant.storage._sizes import check_lags, check_rows, check_unknowns, require_count
+from cvxquant.terms import QuantileLoss
 
-_TOLERANCE = 1e-6  # of the data's range, which is how far a fit may move a curve onto a corner
+# As a share of the range of y: how far a fit may move a curve to put it on an observation.
+_CURVE_TOLERANCE = 1e-6
+# As a share of the size of y: the rounding, which is all that counts if y has no range.
+_ROUNDING = 1e-12
+# About how many of a kernel fit's local fits are solved again on loading.
 _CHECKED_ROWS = 10
 
 
-def stored_of(fit: Fit) -> Stored:
-    """The fields that a file holds of a fit."""
-    if type(fit.model) not in _FAMILIES:
-        raise InputError(f"a fit of your own model {type(fit.model).__name__} cannot be saved")
-    return {
-        "model": fit.model,
-        "data": data_of(fit._sample),
-        "choice": fit._choice,
-        "curves": fit._sample.unsort(fit._fitted),
-        "objective": fit.objective,
-        "report": fit.report,
-        **_FAMILIES[type(fit.model)].store(fit),
-    }
+def record_of(fit: Fit) -> FitRecord:
+    """What a file holds of a fit."""
+    kind = type(fit.model)
+    if kind not in _TO_RECORD:
+        raise InputError(f"a fit of your own model {kind.__name__} cannot be saved")
+    return _TO_RECORD[kind](fit)
 
 
-def rebuilt(stored: Stored) -> Fit:
-    """The fit from its fields. It is refused unless its curves come out as they were stored."""
-    fit = _FAMILIES[type(stored["model"])].rebuild(stored["model"], stored)
-    _check(fit._fitted, stored["curves"][fit._sample.order], fit._sample)
+def rebuilt(record: FitRecord) -> Fit:
+    """The fit of a record. It is refused unless its curves come out as they were stored."""
+    check_rows(record)
+    fit = _TO_FIT[type(record)](record)
+    _check_curves(fit._fitted, record.curves[fit._sample.order], fit._sample)
     return fit
 
 
-def _check(found: np.ndarray, stored: np.ndarray, sample: Sample) -> None:
+def _check_curves(found: Floats, stored: Floats, sample: Sample) -> None:
     y = sample.y[sample.observed]
-    reach = _TOLERANCE * np.ptp(y) + 1e-12 * np.abs(y).max()
-    if found.shape != stored.shape or not np.allclose(found, stored, 1e-12, reach, equal_nan=True):
+    tolerance = _CURVE_TOLERANCE * np.ptp(y) + _ROUNDING * np.abs(y).max()
+    agree = found.shape == stored.shape and np.allclose(
+        found, stored, rtol=_ROUNDING, atol=tolerance, equal_nan=True
+    )
+    if not agree:
         raise InputError("the curves that its model and solution give are not the stored ones")
 
 
-def _of_solved(fit: SolvedFit) -> Stored:
-    return {"parameters": fit._spec.values, "solution": solution_of(fit._spec, fit._solution)}
-
-
-def _of_smoother(fit: SmootherFit) -> Stored:
-    spec, stored = fit._spec, dict(_of_solved(fit))
-    if isinstance(spec, PooledSpecification):
-        pooling = {"pilot": spec.pilot, "levels": spec.inner, "contrasts": spec.contrasts}
-        stored["pooling"] = pooling | {"scores": spec.scores, "rows": spec.design.first_rows}
-    if isinstance(spec.losses[0], ConvexLoss):
-        units = [loss.unit(spec.design.scaling.scale) for loss in spec.losses]
-        stored["loss"] = {"units": units, "totals": fit._losses}
-    return stored
-
-
-@dataclass(frozen=True)
-class _MissingLoss(ConvexLoss):
-    """Stands in for a user's loss. Reading a solution needs only its unit, which was stored."""
-
-    def unit(self, scale: float) -> float:
-        return self.divisor if scale == self.scale else super().unit(scale)
-
-
-def _smoother(model: QuantileSmoother | ExpectileSmoother, stored: Stored) -> Fit:
-    data, axis, pooling = stored["data"], model.penalty._main_axis, stored.get("pooling")
-    [scaling], sample = stored["solution"]["scalings"], sample_of(data, None, axis)
-    losses = [model._loss(level) for level in model.levels]
-    if isinstance(model, QuantileSmoother) and isinstance(missing := model.loss, Missing):
-        pairs = zip(model.levels, stored["loss"]["units"], strict=True)
-        losses = [_MissingLoss(level, missing, scaling.scale, unit) for level, unit in pairs]
-    rest = losses, stored["parameters"], model.non_crossing, model.constraints
-    if pooling is None:
-        spec = Specification((Design.of(model.penalty, sample, scaling=scaling),), *rest)
-    else:
-        design = Design.of(model.penalty, sample_of(data, pooling["rows"], axis), scaling=scaling)
-        spec = PooledSpecification(
-            (design if pooling["rows"] == len(sample) else design.over(sample),),
-            *rest,
-            pilot=pooling["pilot"],
-            inner=pooling["levels"],
-            contrasts=pooling["contrasts"],
-            scores=pooling["scores"],
-        )
-    spec, solution = solved(spec, stored)
-    fit = (SmootherFit if pooling is None else PooledFit)(model, spec, stored["choice"], solution)
-    if "loss" in stored:
-        fit._losses = stored["loss"]["totals"]
-    return fit
-
-
-def _of_regression(fit: RegressionFit) -> Stored:
-    names = [block.name for block in fit._spec.design.blocks]
-    return {**_of_solved(fit), "argument": "exog" if "exog" in names[-1:] else "x"}
-
-
-def _regression(model: QuantileRegression, stored: Stored) -> Fit:
-    sample, losses = sample_of(stored["data"]), list(map(QuantileLoss, model.levels))
-    design = linear_design(
-        sample, constant=model.constant, l1=model.l1, argument=stored["argument"]
+def _regression_record(fit: RegressionFit) -> RegressionFitRecord:
+    # The block of regressors comes last, and is named after the argument that gave them.
+    last_block = fit._spec.design.blocks[-1]
+    return RegressionFitRecord(
+        model=fit.model,
+        **shared_fields(fit),
+        parameters=fit._spec.values,
+        solution=solution_record(fit._spec, fit._solution),
+        argument="exog" if last_block.name == "exog" else "x",
     )
-    rest = stored["parameters"], model.non_crossing, model.constraints
-    spec, solution = solved(Specification((design,), losses, *rest), stored)
-    return RegressionFit(model, sample, spec, stored["choice"], solution)
 
 
-def _some_local_fits(fit: KernelFit) -> np.ndarray:
+def _regression_fit(record: RegressionFitRecord) -> RegressionFit:
+    model = record.model
+    require_count("sets of parameters", len(record.parameters), len(model.levels))
+    check_unknowns(len(record.data.exog_names), record.solution)
+    sample = sample_of(record.data)
+    design = linear_design(sample, constant=model.constant, l1=model.l1, argument=record.argument)
+    spec = Specification(
+        designs=(design,),
+        losses=[QuantileLoss(level) for level in model.levels],
+        values=record.parameters,
+        non_crossing=model.non_crossing,
+        constraints=model.constraints,
+    )
+    spec = in_stored_units(spec, record.solution)
+    solution = solution_of(spec, record.solution, record)
+    return RegressionFit(model, sample, spec, choice_of(record.choice), solution)
+
+
+def _some_local_fits(fit: KernelFit) -> Floats:
     """The fit at a few rows. Checking all its curves would take a solve for every row."""
-    return fit._at(covariates(fit._sample)[:: len(fit._sample) // _CHECKED_ROWS or 1])
+    stride = max(len(fit._sample) // _CHECKED_ROWS, 1)
+    return fit._at(covariates(fit._sample)[::stride])
 
 
-def _of_kernel(fit: KernelFit) -> Stored:
-    return {"local_fits": _some_local_fits(fit)}
+def _kernel_record(fit: KernelFit) -> KernelFitRecord:
+    return KernelFitRecord(model=fit.model, **shared_fields(fit), local_fits=_some_local_fits(fit))
 
 
-def _kernel(model: KernelQuantile, stored: Stored) -> Fit:
-    fit = KernelFit(model, sample := sample_of(stored["data"]), stored["choice"])
-    fit._solved = stored["curves"][sample.order], stored["report"]
-    _check(_some_local_fits(fit), stored["local_fits"], sample)
+def _kernel_fit(record: KernelFitRecord) -> KernelFit:
+    require_count("sets of bandwidths", len(record.choice.values), len(record.model.levels))
+    sample = sample_of(record.data)
+    fit = KernelFit(record.model, sample, choice_of(record.choice))
+    fit._solved = (record.curves[sample.order], report_of(record.report))
+    _check_curves(_some_local_fits(fit), record.local_fits, sample)
     return fit
 
 
-def _of_autoregression(fit: AutoregressionFit[Any]) -> Stored:
-    """Rows that were added as history alone come after the `rows` that it was estimated on."""
-    stored = {"rows": fit._estimated_rows, "lags": fit._inputs}
-    if not isinstance(fit, ThresholdQARFit):
-        return stored | {"regression": stored_of(fit._inner)}
-    stored |= {"lags": fit._regimes.lags, "thresholds": fit.thresholds}
-    stored |= {"delays": fit._regimes.delays, "coef": fit._coef}
-    return stored if isinstance(fit._inner, Given) else {**stored, **_of_solved(fit._inner)}
+def _autoregression_record(fit: QARFit | NonparametricQARFit) -> AutoregressionFitRecord:
+    regression = record_of(fit._inner)
+    assert isinstance(regression, RegressionFitRecord | SmootherFitRecord | KernelFitRecord)
+    return AutoregressionFitRecord(
+        model=fit.model,
+        **shared_fields(fit),
+        rows=fit._estimated_rows,
+        lags=fit._inputs,
+        regression=regression,
+    )
 
 
-def _autoregression(model: QAR | ThresholdQAR | NonparametricQAR, stored: Stored) -> Fit:
-    sample, lags = sample_of(stored["data"], stored["rows"]), lagging.listed(stored["lags"])
-    if isinstance(model, ThresholdQAR):
-        regimes = Regimes(lags, stored["thresholds"], stored["delays"])
-        inner: SolvedFit | Given = Given(model, sample, regimes, stored["coef"])
-        if "solution" in stored:
-            inputs, spec = model._stated(sample, regimes)
-            spec, solution = solved(spec, stored)
-            inner = SolvedFit(model, inputs, spec, Choice(()), solution)
-        fit: Fit = ThresholdQARFit(model, sample, regimes, inner, stored["choice"])
+def _autoregression_fit(record: AutoregressionFitRecord) -> Fit:
+    model = record.model
+    is_linear = isinstance(model, QAR)
+    if is_linear != isinstance(record.regression, RegressionFitRecord):
+        raise misfit(f"its regression is not that of a {type(model).__name__}")
+    order = model.lags if isinstance(model, QAR) else None
+    check_lags(record.lags, order, len(record.data.y))
+    _check_regressors(record)
+    data = with_places(record.data, lambda sample: lagging.is_seasonal(sample, record.lags))
+    record = replace(record, data=data)
+    sample = sample_of(record.data, record.rows)
+    kind: Callable[..., AutoregressionFit[Any]] = QARFit if is_linear else NonparametricQARFit
+    regression = rebuilt(record.regression)
+    fit = kind(model, sample, tuple(record.lags), regression, choice_of(record.choice))
+    return _with_history(fit, record)
+
+
+def _check_regressors(record: AutoregressionFitRecord) -> None:
+    """Refuse a regression on anything but some of the autoregression's lags and regressors."""
+    used = record.regression.data.exog_names
+    known = {*lagging.names(record.lags), *record.data.exog_names}
+    if len(set(used)) < len(used) or not known.issuperset(used):
+        raise misfit("its regression is not on its lags and regressors")
+
+
+def _threshold_record(fit: ThresholdQARFit) -> ThresholdFitRecord:
+    regression = fit._inner
+    solution = None
+    if isinstance(regression, SolvedFit):
+        solution = solution_record(regression._spec, regression._solution)
+    return ThresholdFitRecord(
+        model=fit.model,
+        **shared_fields(fit),
+        rows=fit._estimated_rows,
+        lags=fit._regimes.lags,
+        thresholds=fit._regimes.thresholds,
+        delays=fit._regimes.delays,
+        coef=fit._coef,
+        solution=solution,
+    )
+
+
+def _threshold_fit(record: ThresholdFitRecord) -> Fit:
+    model = record.model
+    regimes = Regimes(
+        lags=tuple(record.lags), thresholds=tuple(record.thresholds), delays=tuple(record.delays)
+    )
+    require_count("delays", len(record.delays), len(model.levels))
+    require_count("coefficients", len(record.coef), len(regimes) * (1 + len(record.lags)))
+    check_lags(regimes.inputs, model.lags, len(record.data.y), len(regimes))
+    data = with_places(record.data, lambda sample: lagging.is_seasonal(sample, regimes.inputs))
+    record = replace(record, data=data)
+    sample = sample_of(record.data, record.rows)
+    regression: SolvedFit | Given
+    if record.solution is None:
+        regression = Given(model, sample, regimes, record.coef)
     else:
-        kind: Callable[..., Fit] = QARFit if isinstance(model, QAR) else NonparametricQARFit
-        fit = kind(model, sample, lags, rebuilt(stored["regression"]), stored["choice"])
-    is_whole = len(sample) == len(stored["curves"])
-    return fit if is_whole else fit._updated(sample_of(stored["data"]), refit=False)
+        check_unknowns(len(record.coef), record.solution)
+        rows_with_lags, spec = model._stated(sample, regimes)
+        spec = in_stored_units(spec, record.solution)
+        solution = solution_of(spec, record.solution, record)
+        regression = SolvedFit(model, rows_with_lags, spec, Choice(()), solution)
+    fit = ThresholdQARFit(model, sample, regimes, regression, choice_of(record.choice))
+    return _with_history(fit, record)
 
 
-def _of_caviar(fit: CAViaRFit) -> Stored:
-    own = fit._estimate
-    stored = {"rows": len(own.sample), "names": own.names, "free": own.free}
-    if own.spec is None or own.solution is None:
-        return stored | {"recursions": own.recursions}
-    return stored | {
-        "start": [each.start for each in own.recursions],
-        "coef": [each.coef for each in own.recursions],
-        "solution": solution_of(own.spec, own.solution),
-    }
+def _with_history(
+    fit: AutoregressionFit[Any], record: AutoregressionFitRecord | ThresholdFitRecord
+) -> Fit:
+    """The fit with the rows that were added after it was estimated, if there are any."""
+    if record.rows == len(record.data.y):
+        return fit
+    return fit._updated(sample_of(record.data), refit=False)
 
 
-def _caviar(model: CAViaR, stored: Stored) -> Fit:
-    first, selection = sample_of(stored["data"], stored["rows"]), stored["choice"].table
-    recursions, spec, solution = stored.get("recursions"), None, None
-    if recursions is None:
-        regressions = model._regressions(first)
-        each = zip(model.levels, stored["start"], stored["coef"], strict=True)
-        recursions = [LinearRecursion(*own, regressions.news) for own in each]
-        spec, solution = solved(regressions.at([coef[1] for coef in stored["coef"]]), stored)
-    names, free, report = stored["names"], stored["free"], stored["report"]
-    estimate = Recursions(first, names, recursions, free, report, selection, spec, solution)
-    return CAViaRFit(model, sample_of(stored["data"]), estimate)
-
-
-def _of_value_at_risk(fit: ValueAtRiskFit) -> Stored:
-    return {"forecaster": fit._forecaster}
-
-
-def _value_at_risk(model: ValueAtRisk, stored: Stored) -> Fit:
-    return ValueAtRiskFit(model, sample_of(stored["data"]), stored["forecaster"], stored["report"])
-
-
-class _Family(NamedTuple):
-    """What a family adds to the stored fields of any fit, and the fit from its model and fields."""
-
-    store: Callable[[Any], Stored]
-    rebuild: Callable[[Any, Stored], Fit]
-
-
-_FAMILIES: dict[type[Model], _Family] = {
-    QuantileSmoother: _Family(_of_smoother, _smoother),
-    ExpectileSmoother: _Family(_of_smoother, _smoother),
-    QuantileRegression: _Family(_of_regression, _regression),
-    KernelQuantile: _Family(_of_kernel, _kernel),
-    QAR: _Family(_of_autoregression, _autoregression),
-    ThresholdQAR: _Family(_of_autoregression, _autoregression),
-    NonparametricQAR: _Family(_of_autoregression, _autoregression),
-    CAViaR: _Family(_of_caviar, _caviar),
-    ValueAtRisk: _Family(_of_value_at_risk, _value_at_risk),
+# By the class of the model. Each function takes the kind of fit that its model makes.
+_TO_RECORD: dict[type[Model], Callable[[Any], FitRecord]] = {
+    QuantileSmoother: _smoothers.smoother_record,
+    ExpectileSmoother: _smoothers.smoother_record,
+    QuantileRegression: _regression_record,
+    KernelQuantile: _kernel_record,
+    QAR: _autoregression_record,
+    NonparametricQAR: _autoregression_record,
+    ThresholdQAR: _threshold_record,
+    CAViaR: _recursions.caviar_record,
+    ValueAtRisk: _recursions.value_at_risk_record,
+}
+# By the class of the record, which is what each function takes.
+_TO_FIT: dict[type[FitRecord], Callable[[Any], Fit]] = {
+    SmootherFitRecord: _smoothers.smoother_fit,
+    RegressionFitRecord: _regression_fit,
+    KernelFitRecord: _kernel_fit,
+    AutoregressionFitRecord: _autoregression_fit,
+    ThresholdFitRecord: _threshold_fit,
+    ConvexCAViaRFitRecord: _recursions.convex_caviar_fit,
+    NonconvexCAViaRFitRecord: _recursions.nonconvex_caviar_fit,
+    ValueAtRiskFitRecord: _recursions.value_at_risk_fit,
 }

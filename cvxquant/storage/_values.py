@@ -1,24 +1,39 @@
-"""Any stored value as JSON and arrays, and back. An object's kind is under the key "$"."""
+"""Any stored value as JSON and arrays, and back.
 
-from collections.abc import Mapping
-from dataclasses import fields
-from math import isfinite
-from typing import Any
+A JSON object with the key "$" is a value of that kind: a record, a public class, a pandas object,
+or one of the few that JSON lacks (`array`, `number`, `mapping`).
+"""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from math import isfinite, prod
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from cvxquant.errors import InputError
 from cvxquant.formula import Computed
 from cvxquant.problem import constraint_name, unused
-from cvxquant.storage import _expressions, _tables
-from cvxquant.storage._vocabulary import NAMES, OBJECTS
-from cvxquant.terms import Custom, Linear, Missing, PinnedFunction, Term
+from cvxquant.storage import _descriptions, _expressions, _tables
+from cvxquant.storage._archive import ARRAY_KINDS
+from cvxquant.storage._records import KINDS, RECORDS, CallableRecord, OwnTermRecord, Record
+from cvxquant.storage._schema import made, misfit, unknown
+from cvxquant.terms import Custom, Missing, PinnedFunction, Term
+
+_KIND = "$"
+# The project's own files nest about 15 deep. This leaves room, well within the stack.
+_DEEPEST = 60
+# A range or an empty array claims rows that it does not hold. A real row has at most three of those
+# (the labels of y and of x, and no exog), and over 16 bytes in y and the curves.
+_BYTES_PER_CLAIMED_ROW = 4
 
 
 class Writer:
     """Turns values into JSON, and gathers their `arrays` and the names of the user's own code.
 
-    A fit cannot be rebuilt without the `required` code. It needs the `optional` code only to solve.
+    A fit cannot be rebuilt without the `required` code, which is described by name. It needs the
+    `optional` code only to solve.
     """
 
     def __init__(self) -> None:
@@ -27,66 +42,115 @@ class Writer:
         self.optional: dict[str, object] = {}
 
     def require(self, name: str, what: str) -> None:
+        """Note that loading must be handed the code `name`, which is `what`."""
         self.required[name] = what
 
-    def __call__(self, value: object, field: str = "") -> object:
+    def encoded(self, value: object, field: str = "") -> object:
         """The value as JSON. A lambda is named after `field`, the argument that holds it."""
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = value.item()
         if isinstance(value, float) and not isfinite(value):
-            return self._tagged("number", {"text": str(value)})
+            return self._tagged("number", {"text": str(float(value))})
         if isinstance(value, str | int | float | None):
             return value
-        if isinstance(value, np.ndarray) and value.dtype.kind in "biufMm":
-            self.arrays[name := f"arrays/{len(self.arrays)}.npy"] = value
-            return {"$": "array", "file": name}
+        if isinstance(value, np.ndarray) and value.dtype.kind in ARRAY_KINDS:
+            member = f"arrays/{len(self.arrays)}.npy"
+            self.arrays[member] = value
+            return self._tagged("array", {"file": member})
         if isinstance(value, list | tuple | range | np.ndarray):
-            return [self(each, field) for each in value]
+            return [self.encoded(entry, field) for entry in value]
         if isinstance(value, Mapping):
-            if all(isinstance(key, str) and key != "$" for key in value):
-                return {key: self(each, key) for key, each in value.items()}
+            if all(isinstance(key, str) and key != _KIND for key in value):
+                return {key: self.encoded(entry, key) for key, entry in value.items()}
             return self._tagged("mapping", {"items": list(value.items())})
         return self._object(value, field)
 
     def _object(self, value: object, field: str) -> object:
-        if name := NAMES.get(type(value)):
-            given = {stored: getattr(value, own) for stored, own in OBJECTS[name][1].items()}
-            stored = self._tagged(name, given)
-            if isinstance(value, Custom) and isinstance(penalty := stored["penalty"], dict):
-                penalty["shift_free"] = any(value._is_shift_free.values())
-            return stored
+        """As `encoded`, for a value that is neither a number, text, an array nor a container."""
+        if isinstance(value, Record):
+            return self._tagged(KINDS[type(value)], vars(value))
+        if _descriptions.is_public(value):
+            return self._tagged(type(value).__name__, self._arguments(value))
+        record = _descriptions.record_of_part(value)
+        if record is not None:
+            return self.encoded(record)
         if isinstance(value, Computed):
             return self._tagged("expression", _expressions.written(value, self))
         if isinstance(value, Term):
-            self.require(name := type(value).__name__, "the class of your own term")
-            given = {each.name: getattr(value, each.name) for each in fields(value) if each.init}
-            return self._tagged("own_term", {"name": name, "arguments": given})
-        if found := _tables.described(value):
-            return self._tagged(*found)
-        if not callable(value):
-            raise InputError(f"a file cannot hold the {type(value).__name__} {value!r}")
-        values = value.values if isinstance(value, Missing | PinnedFunction) else ()
-        value = value.function if isinstance(value, PinnedFunction) else value
-        name = next((name for name, each in self.optional.items() if each is value), None)
-        if name is None:
-            name = constraint_name(value)
-            name = field if name == "constraint" and field in ("loss", "penalty") else name
-            name = unused(name, self.optional) if name in self.optional else name
-            self.optional[name] = value
-        return self._tagged("callable", {"name": name} | ({"values": values} if values else {}))
+            return self.encoded(self._own_term(value))
+        described = _tables.described(value)
+        if described is not None:
+            return self._tagged(described.kind, described.fields)
+        if callable(value):
+            return self.encoded(self._callable(value, field))
+        raise InputError(f"a file cannot hold the {type(value).__name__} {value!r}")
 
-    def _tagged(self, kind: str, given: Mapping[str, object]) -> dict[str, object]:
-        return {"$": kind, **{name: self(each, name) for name, each in given.items()}}
+    def _arguments(self, description: object) -> dict[str, object]:
+        """The arguments of a public class, as they are stored."""
+        arguments = _descriptions.arguments_of(description)
+        if isinstance(description, Custom) and description.penalty is not None:
+            # Laying the term out needs this fact, and the function may not be at hand to ask.
+            shift_free = any(description._is_shift_free.values())
+            arguments["penalty"] = self._callable(description.penalty, "penalty", shift_free)
+        return arguments
+
+    def _own_term(self, term: Term) -> OwnTermRecord:
+        name = type(term).__name__
+        self.require(name, "the class of your own term")
+        given = [field.name for field in dataclasses.fields(term) if field.init]
+        return OwnTermRecord(name=name, arguments={key: getattr(term, key) for key in given})
+
+    def _callable(
+        self, function: Callable[..., object], field: str, shift_free: bool = False
+    ) -> CallableRecord:
+        values = function.values if isinstance(function, Missing | PinnedFunction) else ()
+        if isinstance(function, PinnedFunction):
+            function = function.function
+        name = self._name_of(function, field)
+        return CallableRecord(name=name, values=values, shift_free=shift_free)
+
+    def _name_of(self, function: Callable[..., object], field: str) -> str:
+        """The name by which the user hands this function back. No two functions share one."""
+        for name, known in self.optional.items():
+            if known is function:
+                return name
+        name = constraint_name(function)
+        is_anonymous = name == "constraint"
+        if is_anonymous and field in ("loss", "penalty"):
+            name = field
+        if name in self.optional:
+            name = unused(name, self.optional)
+        self.optional[name] = function
+        return name
+
+    def _tagged(self, kind: str, fields: Mapping[str, object]) -> dict[str, object]:
+        encoded = {name: self.encoded(value, name) for name, value in fields.items()}
+        return {_KIND: kind, **encoded}
 
 
 class Reader:
-    """Turns what a `Writer` made into values again. A sequence comes back as a tuple."""
+    """Turns what a `Writer` made into values again. A list comes back as a tuple.
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], callables: Mapping[str, Any]) -> None:
-        self.arrays, self.callables = arrays, callables
-        self._missing: dict[str, Missing] = {}
+    `callables` is the user's code by name. What is made stays in proportion to `file_size`, in
+    bytes: an array is handed out once, and only so many rows may be claimed without being held.
+    """
+
+    def __init__(
+        self, arrays: Mapping[str, np.ndarray], callables: Mapping[str, Any], file_size: int
+    ) -> None:
+        self.callables = callables
+        self._unread_arrays = dict(arrays)
+        self._claimable_rows = file_size // _BYTES_PER_CLAIMED_ROW
+        self._stand_ins: dict[str, Missing] = {}
+        self._makers: dict[str, Callable[..., object]] = {
+            "array": self._array,
+            "number": _number,
+            "mapping": _mapping,
+            **_tables.MAKERS,
+        }
 
     def required(self, name: str) -> Any:
+        """The user's code of this name, without which the fit cannot be rebuilt."""
         if name not in self.callables:
             raise InputError(
                 f"it would have to run {name!r}, which loading never does; give your own as "
@@ -94,39 +158,73 @@ class Reader:
             )
         return self.callables[name]
 
-    def __call__(self, stored: object) -> Any:
+    def decoded(self, stored: object, depth: int = 0) -> object:
+        """The value of some JSON, which lies within `depth` lists and objects."""
+        if depth > _DEEPEST:
+            raise InputError("its document is nested too deeply")
         if isinstance(stored, list):
-            return tuple(map(self, stored))
+            return tuple(self.decoded(entry, depth + 1) for entry in stored)
         if not isinstance(stored, dict):
             return stored
-        given = {name: self(each) for name, each in stored.items() if name != "$"}
-        match kind := stored.get("$"):
-            case None:
-                return given
-            case "number":
-                return float(given["text"])
-            case "array":
-                return self.arrays[given["file"]]
-            case "mapping":
-                return dict(given["items"])
-            case "callable":
-                name, values = given["name"], given.get("values", ())
-                missing = Missing(name, given.get("shift_free", False), values)
-                if name not in self.callables:
-                    return self._missing.setdefault(name, missing)
-                own = self.callables[name]
-                return PinnedFunction(own, values) if "values" in given else own
-            case "own_term":
-                own = self.required(given["name"])
-                return own if isinstance(own, Term) else own(**given["arguments"])
-            case "expression":
-                return _expressions.read(given, self)
-            case "Linear":
-                return Linear(*given.pop("columns"), **given)
-        if kind in _tables.KINDS:
-            return _tables.KINDS[kind](**given)
-        make, attributes = OBJECTS.get(kind, (None, {}))
-        if make is None or (unknown := given.keys() - attributes.keys()):
-            what = repr(kind) if make is None else f"{kind} with {sorted(unknown)}"
-            raise InputError(f"it holds {what}, which this version lacks; upgrade cvxquant")
-        return make(**{attributes[name]: each for name, each in given.items()})
+        fields = {name: self.decoded(entry, depth + 1) for name, entry in stored.items()}
+        if _KIND not in fields:
+            return fields
+        kind = fields.pop(_KIND)
+        if not isinstance(kind, str):
+            raise misfit("the kind of a value is not text")
+        return self._object(kind, fields)
+
+    def _object(self, kind: str, fields: dict[str, object]) -> object:
+        """The value of this kind that has these decoded fields."""
+        if kind in RECORDS:
+            return self._from_record(made(kind, RECORDS[kind], fields))
+        if kind in _descriptions.PUBLIC:
+            return _descriptions.constructed(kind, fields)
+        if kind == "expression":
+            return _expressions.read(fields, self)
+        if kind not in self._makers:
+            raise unknown(repr(kind))
+        value = made(kind, self._makers[kind], fields)
+        if isinstance(value, pd.RangeIndex):
+            self._claim(len(value))
+        return value
+
+    def _from_record(self, record: Record) -> object:
+        """A model's constructor takes its parts, and not their records. Other records stay."""
+        match record:
+            case CallableRecord():
+                return self._function(record)
+            case OwnTermRecord():
+                given = self.required(record.name)
+                return given if isinstance(given, Term) else given(**record.arguments)
+        return _descriptions.part_of(record)
+
+    def _function(self, record: CallableRecord) -> object:
+        """The user's function, or if it was not given a stand-in that asks for it when called."""
+        values = tuple(record.values)
+        if record.name not in self.callables:
+            stand_in = Missing(name=record.name, shift_free=record.shift_free, values=values)
+            return self._stand_ins.setdefault(record.name, stand_in)
+        function = self.callables[record.name]
+        return PinnedFunction(function=function, values=values) if values else function
+
+    def _array(self, file: str) -> np.ndarray:
+        if file not in self._unread_arrays:
+            raise misfit(f"the array {file!r:.50} is absent, or is used twice")
+        array = self._unread_arrays.pop(file)
+        if array.size == 0:
+            self._claim(prod(length for length in array.shape if length))
+        return array
+
+    def _claim(self, rows: int) -> None:
+        self._claimable_rows -= rows
+        if self._claimable_rows < 0:
+            raise misfit(f"it claims {rows:,} rows, which it is too small to hold")
+
+
+def _number(text: Literal["inf", "-inf", "nan"]) -> float:
+    return float(text)
+
+
+def _mapping(items: Sequence[tuple[Hashable, object]]) -> dict[Hashable, object]:
+    return dict(items)

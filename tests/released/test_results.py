@@ -1,12 +1,23 @@
 """With parameters given, every estimator gives the results that were released."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.released import fits
 from tests.released.releases import CASES, recorded
 
 RELEASED = {commit: recorded(commit, "results") for commit in CASES}
+
+# The releases labelled forecasts of trading days by their horizons, where there are dates to give.
+ON_TRADING_DAYS = ("caviar", "value at risk")
+
+
+def by_horizon(forecast):
+    """The forecast for the next trading days, with the labels 1, 2 ... in place of their dates."""
+    assert isinstance(forecast.index, pd.DatetimeIndex)
+    assert forecast.index[0] > fits.RETURNS.index[-1]
+    return forecast.set_axis(range(1, len(forecast) + 1))
 
 
 def assert_same(member, found, stored):
@@ -25,7 +36,10 @@ def assert_same(member, found, stored):
 def test_the_results_are_as_released(commit, name):
     found = CASES[commit][name]()
     for member, stored in RELEASED[commit][name].items():
-        assert_same(member, fits.plain(found[member]), stored)
+        value = found[member]
+        if name.startswith(ON_TRADING_DAYS) and member.startswith(("forecast", "update")):
+            value = by_horizon(value)
+        assert_same(member, fits.plain(value), stored)
 
 
 @pytest.mark.parametrize("commit", CASES)

@@ -10,8 +10,8 @@ import pytest
 
 import cvxquant as cq
 from cvxquant import _atomic
-from cvxquant.storage import _archive
 
+from .editing import replacing, rewrite
 from .fits import OLD
 
 
@@ -26,31 +26,11 @@ def saved(fit, path, monkeypatch):
     fit.save(path)
 
 
-def rewrite(path, change, *, sealed=True, compression=zipfile.ZIP_STORED):
-    """Edit the members, and unless told otherwise give them a checksum that matches."""
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    checksum = members.pop("sha256.txt")
-    change(members)
-    members["sha256.txt"] = _archive._checksum(members) if sealed else checksum
-    with zipfile.ZipFile(path, "w", compression) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-
-
-def replacing(old, new):
-    def change(members):
-        assert old.encode() in members["cvxquant.json"]
-        members["cvxquant.json"] = members["cvxquant.json"].replace(old.encode(), new.encode())
-
-    return change
-
-
 def test_the_file_is_json_and_arrays_that_numpy_reads(fit, path):
     with np.load(path, allow_pickle=False) as archive:
         document = json.loads(archive["cvxquant.json"])
         curves = archive[document["fit"]["curves"]["file"]]
-    assert (document["version"], document["fit"]["model"]["$"]) == (1, "QuantileSmoother")
+    assert (document["version"], document["fit"]["model"]["$"]) == (2, "QuantileSmoother")
     np.testing.assert_array_equal(curves, fit.curves)
 
 
@@ -112,11 +92,11 @@ def _claiming(shape, descr):
     ("change", "options", "cause"),
     [
         (replacing('"non_crossing": true', '"non_crossing": false'), {"sealed": False}, "altered"),
-        (replacing('"version": 1', '"version": 2'), {"sealed": False}, "version 2.*upgrade"),
+        (replacing('"version": 2', '"version": 3'), {}, "version 3.*upgrade"),
         (replacing('"$": "Linear"', '"$": "Program"'), {}, "'Program'.*upgrade"),
         (replacing('"pool"', '"novelty"'), {}, "novelty.*upgrade"),
         (replacing("np.log(b)", "np.exp(b)"), {}, "not the stored ones"),
-        (replacing('"solution"', '"other"'), {}, "do not fit together"),
+        (replacing('"solution":', '"other":'), {}, "do not fit together"),
         (lambda m: m.update(big=bytes(10**7)), {"compression": zipfile.ZIP_DEFLATED}, "oversized"),
         (_claiming((10**12,), "<f8"), {}, "does not hold the numbers"),
         (_claiming((1,), "|O"), {}, "does not hold the numbers"),

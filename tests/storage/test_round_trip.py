@@ -12,7 +12,7 @@ import cvxquant as cq
 from cvxquant import _paths
 from cvxquant.constraints._base import Description
 from cvxquant.models._model import Model
-from cvxquant.storage._vocabulary import OBJECTS
+from cvxquant.storage._descriptions import PUBLIC
 from cvxquant.terms._penalty import Term
 
 from .fits import FITS, LEVELS, NEW, OLD, Y, answers
@@ -48,7 +48,7 @@ def test_a_loaded_fit_is_the_same_fit_and_took_no_solve(name, reloaded, monkeypa
 def test_every_public_description_can_be_stored():
     classes = [each for name in cq.__all__ if isinstance(each := getattr(cq, name), type)]
     wanted = {each.__name__ for each in classes if issubclass(each, Model | Term | Description)}
-    assert wanted - set(OBJECTS) == {"Component"}
+    assert wanted - set(PUBLIC) == {"Component"}
 
 
 _PARAMETER = cp.Parameter(value=1.2)
@@ -171,3 +171,26 @@ def test_coefficients_on_the_basis_suffice_if_the_solver_s_directions_change(pat
     flipped = property(lambda design, own=Design.transform.func: -own(design))
     monkeypatch.setattr(Design, "transform", flipped)
     assert_frame_equal(cq.load(path).predict(NEW), fit.predict(NEW), rtol=1e-9)
+
+
+_WEEKLY = cq.RandomWalk(0.01) + cq.Seasonal(7, 0.01)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        cq.ExpectileSmoother(0.5, _WEEKLY),
+        cq.ExpectileSmoother(LEVELS, _WEEKLY, pool=True),
+        cq.QAR(0.53, [1, 7]),
+        cq.NonparametricQAR(0.53, 7, cq.Spline(1)),
+        cq.ThresholdQAR(0.53, [7], thresholds=1.5, delay=1),
+    ],
+    ids=repr,
+)
+def test_rows_keep_the_places_that_their_dates_gave_them(model, reloaded):
+    fit = model.fit(Y.drop(Y.index[[20, 33, 34]]))
+    after_a_hole = NEW["y"][1:]
+    assert_same(reloaded(fit), fit)
+    grown = reloaded(reloaded(fit).update(after_a_hole))
+    assert_frame_equal(grown.curves, fit.update(after_a_hole).curves)
+    assert_frame_equal(reloaded(fit).forecast(1), fit.forecast(1))

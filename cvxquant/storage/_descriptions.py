@@ -1,0 +1,134 @@
+"""The models, terms, losses and constraints that a file may name. It can make no other class.
+
+A public class is stored under its own name, with every argument of its constructor, and is read
+by calling that constructor, which checks the arguments as it does a user's. The few private
+classes that a model can hold are stored as records.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from inspect import Parameter, signature
+from typing import Any
+
+from cvxquant import constraints, models, terms
+from cvxquant.formula import Categorical
+from cvxquant.storage._records import (
+    AsCategoriesRecord,
+    ConstantRecord,
+    Record,
+    SumRecord,
+    WithParametersRecord,
+)
+from cvxquant.storage._schema import misfit, unknown
+
+_PUBLIC_CLASSES: tuple[type, ...] = (
+    models.QuantileSmoother,
+    models.ExpectileSmoother,
+    models.QuantileRegression,
+    models.KernelQuantile,
+    models.QAR,
+    models.ThresholdQAR,
+    models.NonparametricQAR,
+    models.CAViaR,
+    models.ValueAtRisk,
+    terms.RandomWalk,
+    terms.Spline,
+    terms.LocalLinearTrend,
+    terms.AR1,
+    terms.Seasonal,
+    terms.StateSpace,
+    terms.TrendFilter,
+    terms.Linear,
+    terms.Factor,
+    terms.Surface,
+    terms.Custom,
+    terms.Grid,
+    terms.HuberLoss,
+    terms.SmoothLoss,
+    constraints.Increasing,
+    constraints.Decreasing,
+    constraints.Convex,
+    constraints.Concave,
+    constraints.Bounds,
+    constraints.SlopeBounds,
+    constraints.CoefBounds,
+    constraints.MinGap,
+    constraints.PassThrough,
+    constraints.Periodic,
+    constraints.Symmetric,
+    constraints.Soft,
+    constraints.MaxKinks,
+    constraints.NonCrossingBox,
+)
+PUBLIC: dict[str, type] = {kind.__name__: kind for kind in _PUBLIC_CLASSES}
+
+
+def is_public(value: object) -> bool:
+    """Whether the value's class is listed here. A user's subclass of one is not."""
+    return type(value) in _PUBLIC_CLASSES
+
+
+@cache
+def parameters_of(kind: type) -> Mapping[str, Parameter]:
+    """The parameters of a public class's constructor, by name."""
+    return signature(kind).parameters
+
+
+def arguments_of(description: object) -> dict[str, object]:
+    """The arguments that would make this instance of a public class again."""
+    kind: type = type(description)
+    return {name: getattr(description, name) for name in parameters_of(kind)}
+
+
+def constructed(name: str, arguments: Mapping[str, Any]) -> object:
+    """The instance of the public class `name` that has these arguments, which must be all."""
+    parameters = parameters_of(PUBLIC[name])
+    extra = arguments.keys() - parameters.keys()
+    if extra:
+        raise unknown(f"{name} with {sorted(extra)}")
+    lacking = parameters.keys() - arguments.keys()
+    if lacking:
+        raise misfit(f"{name} lacks {sorted(lacking)}")
+
+    positional = []
+    keywords = {}
+    for key, value in arguments.items():
+        if parameters[key].kind is not Parameter.VAR_POSITIONAL:
+            keywords[key] = value
+        elif isinstance(value, tuple):
+            positional = list(value)
+        else:
+            raise misfit(f"the field {key!r} of {name} is not a list")
+    return PUBLIC[name](*positional, **keywords)
+
+
+def record_of_part(part: object) -> Record | None:
+    """The record of a private part of a model; None for any other value."""
+    match part:
+        case terms.Sum():
+            return SumRecord(terms=part.parts)
+        case terms.Constant():
+            return ConstantRecord(free=part.free)
+        case Categorical():
+            return AsCategoriesRecord(column=part.column)
+        case constraints.Pinned():
+            return WithParametersRecord(
+                constraint=part.constraint, values=part.values, name=part.name
+            )
+    return None
+
+
+def part_of(record: Record) -> object:
+    """The part of a model that `record_of_part` stored. Any other record is returned as it is."""
+    match record:
+        case SumRecord():
+            return terms.Sum(parts=tuple(record.terms))
+        case ConstantRecord():
+            return terms.Constant(free=record.free)
+        case AsCategoriesRecord():
+            return Categorical(column=record.column)
+        case WithParametersRecord():
+            return constraints.Pinned(
+                constraint=record.constraint, values=tuple(record.values), name=record.name
+            )
+    return record

@@ -1,0 +1,240 @@
+"""The fits of smoothers, pooled or not, to their records and back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from cvxquant.models import QuantileSmoother
+from cvxquant.pooling import Contrast, LevelGrid, Pilot, PilotCurve, PooledSpecification, Scores
+from cvxquant.problem import Design, Estimate, Specification
+from cvxquant.results import PooledFit, SmootherFit
+from cvxquant.sample import Sample, Scaling
+from cvxquant.storage._parts import (
+    choice_of,
+    sample_of,
+    scaling_of,
+    shared_fields,
+    solution_of,
+    solution_record,
+    with_places,
+)
+from cvxquant.storage._records import (
+    ContrastRecord,
+    GuessRecord,
+    LevelGridRecord,
+    LossRecord,
+    PilotCurveRecord,
+    PilotRecord,
+    PoolingRecord,
+    ScoresRecord,
+    SmootherFitRecord,
+)
+from cvxquant.storage._schema import misfit
+from cvxquant.storage._sizes import check_terms, require_count
+from cvxquant.terms import ConvexLoss, Loss, Missing
+
+
+def smoother_record(fit: SmootherFit) -> SmootherFitRecord:
+    spec = fit._spec
+    pooling = _pooling_record(spec) if isinstance(spec, PooledSpecification) else None
+    loss = None
+    if isinstance(spec.losses[0], ConvexLoss):
+        scale = spec.design.scaling.scale
+        loss = LossRecord(units=[each.unit(scale) for each in spec.losses], totals=fit._losses)
+    return SmootherFitRecord(
+        model=fit.model,
+        **shared_fields(fit),
+        parameters=spec.values,
+        solution=solution_record(spec, fit._solution),
+        pooling=pooling,
+        loss=loss,
+    )
+
+
+def smoother_fit(record: SmootherFitRecord) -> SmootherFit:
+    model = record.model
+    if model.pool != (record.pooling is not None):
+        raise misfit("its model and its solution disagree on whether the levels are pooled")
+    require_count("scalings", len(record.solution.scalings), 1)
+    scaling = scaling_of(record.solution.scalings[0])
+    axis = model.penalty._main_axis
+    if any(getattr(term, "_seasons", ()) for term in model.penalty.components):
+        record = replace(record, data=with_places(record.data, lambda sample: True, axis))
+    sample = sample_of(record.data, sorted_by=axis)
+    if record.pooling is None:
+        require_count("sets of parameters", len(record.parameters), len(model.levels))
+        spec = Specification(
+            designs=(_design(record, sample, scaling),),
+            losses=_losses(record, scaling),
+            values=record.parameters,
+            non_crossing=model.non_crossing,
+            constraints=model.constraints,
+        )
+    else:
+        spec = _pooled_specification(record, record.pooling, sample, scaling)
+
+    solution = solution_of(spec, record.solution, record)
+    kind = SmootherFit if record.pooling is None else PooledFit
+    fit = kind(model, spec, choice_of(record.choice), solution)
+    if record.loss is not None:
+        require_count("totals of the loss", len(record.loss.totals), len(model.levels))
+        fit._losses = record.loss.totals
+    return fit
+
+
+def _design(record: SmootherFitRecord, sample: Sample, scaling: Scaling) -> Design:
+    check_terms(record.model.penalty, sample, record.solution)
+    return Design.of(record.model.penalty, sample, scaling=scaling)
+
+
+@dataclass(frozen=True)
+class _MissingLoss(ConvexLoss):
+    """Stands in for a user's loss. Reading a solution needs only its unit, which was stored."""
+
+    def unit(self, scale: float) -> float:
+        return self.divisor if scale == self.scale else super().unit(scale)
+
+
+def _losses(record: SmootherFitRecord, scaling: Scaling) -> Sequence[Loss]:
+    """Each level's loss, or a stand-in for it if it is the user's and was not handed back."""
+    model = record.model
+    if not (isinstance(model, QuantileSmoother) and isinstance(model.loss, Missing)):
+        return [model._loss(level) for level in model.levels]
+    if record.loss is None:
+        raise misfit("it lacks the units of its loss")
+    require_count("units of the loss", len(record.loss.units), len(model.levels))
+    return [
+        _MissingLoss(level, model.loss, scale=scaling.scale, divisor=unit)
+        for level, unit in zip(model.levels, record.loss.units, strict=True)
+    ]
+
+
+def _pooling_record(spec: PooledSpecification) -> PoolingRecord:
+    scores = ScoresRecord(
+        information=spec.scores.information,
+        covariance=spec.scores.covariance,
+        correlation=spec.scores.correlation,
+    )
+    return PoolingRecord(
+        pilot=_pilot_record(spec.pilot),
+        levels=_level_grid_record(spec.inner),
+        contrasts=[_contrast_record(contrast) for contrast in spec.contrasts],
+        scores=scores,
+        rows=spec.design.first_rows,
+    )
+
+
+def _pooled_specification(
+    record: SmootherFitRecord, pooling: PoolingRecord, sample: Sample, scaling: Scaling
+) -> PooledSpecification:
+    model = record.model
+    contrasts = len(pooling.contrasts)
+    require_count("sets of parameters", len(record.parameters), contrasts)
+    require_count("curves", len(record.solution.curves), contrasts)
+    require_count("columns of phi", pooling.levels.phi.shape[1], contrasts)
+    require_count("scores", len(pooling.scores.correlation), contrasts)
+
+    # `update` keeps the bases that were laid on the first rows.
+    first_rows = sample_of(record.data, pooling.rows, model.penalty._main_axis)
+    design = _design(record, first_rows, scaling)
+    if len(first_rows) < len(sample):
+        design = design.over(sample)
+    scores = Scores(
+        information=pooling.scores.information,
+        covariance=pooling.scores.covariance,
+        correlation=pooling.scores.correlation,
+    )
+    return PooledSpecification(
+        designs=(design,),
+        losses=_losses(record, scaling),
+        values=record.parameters,
+        non_crossing=model.non_crossing,
+        constraints=model.constraints,
+        pilot=_pilot_of(pooling.pilot),
+        inner=_level_grid_of(pooling.levels),
+        contrasts=tuple(_contrast_of(contrast) for contrast in pooling.contrasts),
+        scores=scores,
+    )
+
+
+def _pilot_record(pilot: Pilot) -> PilotRecord:
+    return PilotRecord(
+        location=_pilot_curve_record(pilot.location),
+        log_scale=_pilot_curve_record(pilot.log_scale),
+        level_variance=pilot.level_variance,
+        mean=pilot.mean,
+        covariance=pilot.covariance,
+        bounds=pilot.bounds,
+        ranks=pilot.ranks,
+    )
+
+
+def _pilot_of(record: PilotRecord) -> Pilot:
+    return Pilot(
+        location=_pilot_curve_of(record.location),
+        log_scale=_pilot_curve_of(record.log_scale),
+        level_variance=record.level_variance,
+        mean=record.mean,
+        covariance=record.covariance,
+        bounds=record.bounds,
+        ranks=record.ranks,
+    )
+
+
+def _pilot_curve_record(curve: PilotCurve) -> PilotCurveRecord:
+    return PilotCurveRecord(coef=curve.coef, x=curve.x, rest=curve.rest, limits=curve.limits)
+
+
+def _pilot_curve_of(record: PilotCurveRecord) -> PilotCurve:
+    return PilotCurve(coef=record.coef, x=record.x, rest=record.rest, limits=record.limits)
+
+
+def _level_grid_record(grid: LevelGrid) -> LevelGridRecord:
+    return LevelGridRecord(
+        levels=grid.grid,
+        tilts=grid.tilts,
+        weights=grid.weights,
+        phi=grid.table,
+        width=grid.width,
+        deviation=grid.deviation,
+        weight=grid.weight,
+    )
+
+
+def _level_grid_of(record: LevelGridRecord) -> LevelGrid:
+    return LevelGrid(
+        grid=record.levels,
+        tilts=record.tilts,
+        weights=record.weights,
+        table=record.phi,
+        width=record.width,
+        deviation=record.deviation,
+        weight=record.weight,
+    )
+
+
+def _contrast_record(contrast: Contrast) -> ContrastRecord:
+    guess = contrast.guess
+    return ContrastRecord(
+        directions=contrast.transform,
+        ridge=contrast.ridge,
+        l1=contrast.l1,
+        edf=contrast.edf,
+        widened=contrast.widened,
+        jumps=contrast.jumps,
+        starts=contrast.starts,
+        guess=GuessRecord(states=guess.states, coef=guess.coef, penalty=guess.penalty),
+    )
+
+
+def _contrast_of(record: ContrastRecord) -> Contrast:
+    guess = record.guess
+    return Contrast(
+        transform=record.directions,
+        ridge=record.ridge,
+        l1=record.l1,
+        edf=record.edf,
+        widened=record.widened,
+        jumps=record.jumps,
+        starts=record.starts,
+        guess=Estimate(states=guess.states, coef=guess.coef, penalty=guess.penalty),
+    )
