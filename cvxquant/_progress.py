@@ -19,14 +19,18 @@ def progress(
 ) -> "tqdm[Item]":
     """A tqdm bar on standard error, if that is a terminal or a notebook.
 
+    Iterate over it for the `items`; or pass None, and call its `update`.
     `TQDM_DISABLE=1` in the environment turns it off.
     """
     from tqdm import tqdm
 
     bar = partial(tqdm, items, desc=description, total=total, delay=_DELAY_SECONDS, leave=False)
-    return bar() if _is_watched() else bar(disable=True)  # False would override the environment
+    if _is_watched():
+        return bar()  # passing disable=False would override the environment
+    return bar(disable=True)
 
 
 def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook, and not a file or a pipe."""
     in_notebook = type(sys.stderr).__module__.startswith(_NOTEBOOKS)
     return in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())

@@ -45,6 +45,7 @@ class EdgeWarning(CvxquantWarning):
     """The search for a parameter ended on the edge of its range."""
 
 
+# The list that `_gathering` has opened in this thread, if any.
 _gathered: ContextVar[list[Warning] | None] = ContextVar("gathered", default=None)
 
 
@@ -61,11 +62,14 @@ def _gathering() -> Iterator[list[Warning]]:
 
 def _warn(message: str, category: type[Warning] = CvxquantWarning) -> None:
     """Warn at the first caller outside the package, and outside the decorators that it uses."""
-    if (held := _gathered.get()) is not None:
+    held = _gathered.get()
+    if held is not None:
         held.append(category(message))
         return
-    package = os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+    skipped_files = (os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__)
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(skipped_files):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

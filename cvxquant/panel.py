@@ -65,9 +65,9 @@ def fit_many(
     given = {"x": x, "exog": exog, "weights": weights}
     shared = {name: value for name, value in given.items() if value is not None}
     _check_arguments(model, shared)
-    return Fits(
-        model, _attempt_each(partial(_fit_one, model, shared), _series(frame), "fits", n_jobs)
-    )
+    fit_series = partial(_fit_one, model, shared)
+    outcomes = _attempt_each(fit_series, _series_by_name(frame), "fits", n_jobs)
+    return Fits(model, outcomes)
 
 
 class Fits(Mapping[Hashable, Fit]):
@@ -83,10 +83,13 @@ class Fits(Mapping[Hashable, Fit]):
     """
 
     def __init__(self, model: Model, outcomes: dict[Hashable, "_Outcome[Fit]"]) -> None:
-        self.model, self._outcomes, self._fits = model, outcomes, _values(outcomes)
+        self.model = model
+        self._outcomes = outcomes
+        self._fits = _successes(outcomes)
 
     def __getitem__(self, name: Hashable) -> Fit:
-        if error := self._outcomes[name].error:
+        error = self._outcomes[name].error
+        if error:
             raise KeyError(f"series {name!r} could not be fitted: {error}")
         return self._fits[name]
 
@@ -99,13 +102,16 @@ class Fits(Mapping[Hashable, Fit]):
     @property
     def errors(self) -> dict[Hashable, str]:
         """Why each series that is missing failed."""
-        return {name: each.error for name, each in self._outcomes.items() if each.error}
+        return _failures(self._outcomes)
 
     @property
     def warnings(self) -> dict[Hashable, list[str]]:
         """The warnings of each series that had any."""
-        outcomes = self._outcomes.items()
-        return {name: list(map(str, each.warnings)) for name, each in outcomes if each.warnings}
+        return {
+            name: [str(warning) for warning in outcome.warnings]
+            for name, outcome in self._outcomes.items()
+            if outcome.warnings
+        }
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -141,16 +147,15 @@ class Fits(Mapping[Hashable, Fit]):
         """
         if not callable(function):
             raise InputError(f"function must be a callable that takes a fit, not {function!r}")
-        return _side_by_side(_values(_attempt_each(function, self._fits, "results", n_jobs)))
+        outcomes = _attempt_each(function, self._fits, "results", n_jobs)
+        return _side_by_side(_successes(outcomes))
 
     def summary(self) -> Summary:
         """How many series were fitted, the spread of their parameters, and what went wrong."""
         facts = {"model": repr(self.model), "fitted": f"{len(self):,} of {len(self._outcomes):,}"}
         first_warnings = {name: messages[0] for name, messages in self.warnings.items()}
-        for kind, messages in (("failed", self.errors), ("warned", first_warnings)):
-            facts |= {f"{kind}: {name}": text for name, text in list(messages.items())[:_SHOWN]}
-            if len(messages) > _SHOWN:
-                facts[kind] = f"{len(messages) - _SHOWN:,} more"
+        facts |= _listed("failed", self.errors)
+        facts |= _listed("warned", first_warnings)
         numbers = self.params.select_dtypes("number")
         tables = {
             f"{name} over the series": column.groupby(level=-1).agg(["min", "median", "max"])
@@ -172,7 +177,7 @@ class _Outcome(Generic[Value]):
     value: Value | None = None
     warnings: tuple[Warning, ...] = ()
     error: str = ""
-    kind: type[Exception] = RuntimeError
+    error_type: type[Exception] = RuntimeError
 
 
 def _fit_method(model: Model) -> Callable[..., Fit]:
@@ -180,78 +185,118 @@ def _fit_method(model: Model) -> Callable[..., Fit]:
 
 
 def _check_arguments(model: Model, shared: Mapping[str, ArrayLike]) -> None:
+    """Refuse, once for all the series, arguments that the model's `fit` does not take."""
     try:
         signature(_fit_method(model)).bind(None, **shared)
     except TypeError as error:
         raise InputError(f"{type(model).__name__}.fit: {error}") from None
 
 
-def _series(frame: Table | Mapping[Hashable, ArrayLike]) -> dict[Hashable, ArrayLike]:
+def _series_by_name(frame: Table | Mapping[Hashable, ArrayLike]) -> dict[Hashable, ArrayLike]:
+    """The series in `frame`. A pandas Series takes its key as its name, for messages and plots."""
     table = frame if isinstance(frame, Mapping) else as_frame(frame, "frame")
     if not isinstance(table, Mapping) and not table.columns.is_unique:
         repeated = table.columns[table.columns.duplicated()][0]
         raise InputError(f"frame has two columns named {repeated!r}")
-    series = {name: y.rename(name) if isinstance(y, pd.Series) else y for name, y in table.items()}
+    series = {}
+    for name, y in table.items():
+        series[name] = y.rename(name) if isinstance(y, pd.Series) else y
     if not series:
         raise InputError("frame holds no series; at least 1 is needed")
     return series
 
 
 def _fit_one(model: Model, shared: Mapping[str, ArrayLike], y: ArrayLike) -> Fit:
+    """The finished fit of `model` to y. `shared` has the other arguments of its `fit`."""
     fit = _fit_method(model)(y, **shared)
     _ = fit.objective  # makes a kernel fit do its work now, in the worker
     return fit
 
 
 def _attempt(function: Callable[[Item], Value], item: Item) -> _Outcome[Value]:
+    """`function` of `item` with the warnings that it raised, or else its error."""
     with _gathering() as held:
         try:
             return _Outcome(function(item), tuple(held))
         except Exception as error:
             if is_interrupt(error):
                 raise KeyboardInterrupt from error
-            kind = type(error) if isinstance(error, InputError | SolveError) else RuntimeError
-            return _Outcome(error=f"{type(error).__name__}: {error}", kind=kind)
+            is_expected = isinstance(error, InputError | SolveError)
+            error_type = type(error) if is_expected else RuntimeError
+            return _Outcome(error=f"{type(error).__name__}: {error}", error_type=error_type)
 
 
 def _attempt_each(
-    function: Callable[[Item], Value], items: Mapping[Hashable, Item], what: str, n_jobs: int | None
+    function: Callable[[Item], Value],
+    items: Mapping[Hashable, Item],
+    description: str,
+    n_jobs: int | None,
 ) -> dict[Hashable, _Outcome[Value]]:
-    """Try `function` on each item, and say once what failed and once each kind of warning."""
-    done = parallel_map(partial(_attempt, function), items.values(), what, n_jobs)
-    outcomes = dict(zip(items, done, strict=True))
-    failed = {name: each.error for name, each in outcomes.items() if each.error}
-    if len(failed) == len(done):
-        raise done[0].kind(_one_message(failed, len(done), "failed"))
-    if failed:
-        _warn(_one_message(failed, len(done), "failed and were left out"))
-    by_kind: dict[type[Warning], dict[Hashable, str]] = {}
-    for name, each in outcomes.items():
-        for warning in each.warnings:
-            by_kind.setdefault(type(warning), {}).setdefault(name, str(warning))
-    for kind, messages in by_kind.items():
-        _warn(_one_message(messages, len(done), "warned"), kind)
+    """Try `function` on each item, and warn once of those that fail. If all do, raise an error."""
+    in_order = parallel_map(partial(_attempt, function), items.values(), description, n_jobs)
+    outcomes = dict(zip(items, in_order, strict=True))
+    failures = _failures(outcomes)
+    if len(failures) == len(outcomes):
+        raise in_order[0].error_type(_one_message(failures, len(outcomes), "failed"))
+    if failures:
+        _warn(_one_message(failures, len(outcomes), "failed and were left out"))
+    _repeat_warnings(outcomes)
     return outcomes
+
+
+def _repeat_warnings(outcomes: dict[Hashable, _Outcome[Value]]) -> None:
+    """Warn once for each kind of warning that any series raised."""
+    by_kind: dict[type[Warning], dict[Hashable, str]] = {}
+    for name, outcome in outcomes.items():
+        for warning in outcome.warnings:
+            first_messages = by_kind.setdefault(type(warning), {})
+            first_messages.setdefault(name, str(warning))
+    for kind, messages in by_kind.items():
+        _warn(_one_message(messages, len(outcomes), "warned"), kind)
 
 
 def _one_message(messages: dict[Hashable, str], total: int, verb: str) -> str:
     """One message for several series: their count, the first one's text, and the others' names."""
     first, *others = messages
-    also = ", ".join(map(repr, others[:_SHOWN])) + " ..." * (len(others) > _SHOWN)
     text = f"{len(messages):,} of {total:,} series {verb}. {first!r}: {messages[first]}"
-    return text + (f" (also {also})" if others else "")
+    if not others:
+        return text
+    names = ", ".join(map(repr, others[:_SHOWN]))
+    if len(others) > _SHOWN:
+        names += " ..."
+    return f"{text} (also {names})"
 
 
-def _values(outcomes: dict[Hashable, _Outcome[Value]]) -> dict[Hashable, Value]:
-    return {name: cast(Value, each.value) for name, each in outcomes.items() if not each.error}
+def _listed(verb: str, messages: dict[Hashable, str]) -> dict[str, str]:
+    """A summary's lines for the first few series' messages, and one that counts the rest."""
+    lines = {f"{verb}: {name}": messages[name] for name in list(messages)[:_SHOWN]}
+    if len(messages) > _SHOWN:
+        lines[verb] = f"{len(messages) - _SHOWN:,} more"
+    return lines
+
+
+def _successes(outcomes: dict[Hashable, _Outcome[Value]]) -> dict[Hashable, Value]:
+    """The value of each series that has one."""
+    return {
+        name: cast(Value, outcome.value) for name, outcome in outcomes.items() if not outcome.error
+    }
+
+
+def _failures(outcomes: dict[Hashable, _Outcome[Value]]) -> dict[Hashable, str]:
+    """The error of each series that has one."""
+    return {name: outcome.error for name, outcome in outcomes.items() if outcome.error}
 
 
 def _side_by_side(values: dict[Hashable, Any]) -> pd.DataFrame | pd.Series | tuple[object, ...]:
+    """The series' values as one object, in the form that `Fits.collect` describes."""
     if all(isinstance(value, pd.DataFrame | pd.Series) for value in values.values()):
         return _joined(values, "columns")
     if all(type(value) is tuple for value in values.values()):
-        parts = zip(*values.values(), strict=True)
-        return tuple(_side_by_side(dict(zip(values, part, strict=True))) for part in parts)
+        joined = []
+        for entries in zip(*values.values(), strict=True):
+            by_name = dict(zip(values, entries, strict=True))
+            joined.append(_side_by_side(by_name))
+        return tuple(joined)
     return pd.Series(list(values.values()), _names(values))
 
 
@@ -266,5 +311,6 @@ def _joined(
 
 
 def _names(values: Mapping[Hashable, object]) -> pd.Index:
+    """The series' names as an index. Names that are tuples make several levels."""
     names = pd.Index(list(values))
     return names if names.nlevels > 1 else names.rename("series")

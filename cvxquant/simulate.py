@@ -20,6 +20,13 @@ __all__ = ["Simulation", "random_walk", "scale_mixture", "setar", "setar_coeffic
 
 _OMEGA = 0.5  # the Laplace scale of De Rossi and Harvey's experiments, whose variance is 8ω² = 2
 
+# The mixture's variance is constant, while that of its wide component rises from first to last.
+_MIXTURE_VARIANCE = 10.0
+_FIRST_WIDE_VARIANCE = 20.0
+_LAST_WIDE_VARIANCE = 80.0
+_BISECTIONS = 60  # enough for every digit of a float
+
+# Model (5) of Cai (2010). Each regime has a row: the constant, and the coefficients of two lags.
 _SETAR_THRESHOLDS = np.array([-15.0, 0.0])
 _SETAR_COEF = np.array([[-0.5, -0.4, -0.1], [0.5, 0.3, -0.2], [0.7, 0.4, -0.6]])
 _SETAR_BURN_IN = 200
@@ -68,7 +75,8 @@ def random_walk(
     """
     from scipy import stats
 
-    n, rng = as_count(n, "n"), generator(seed)
+    n = as_count(n, "n")
+    rng = generator(seed)
     if not (is_number(q) and 0 <= q < np.inf):
         raise InputError(f"q must be a finite number, at least 0, not {q!r}")
     laws = {
@@ -79,7 +87,8 @@ def random_walk(
     law = laws[as_choice(noise, "noise", laws)]
     signal = np.cumsum(rng.normal(0.0, np.sqrt(q * _OMEGA), n))
     y = signal + law.rvs(n, random_state=rng)
-    return Simulation(pd.Series(y, name="y"), partial(_shifted, signal, [law], np.zeros(n, int)))
+    quantiles = partial(_shifted_quantiles, signal, [law], np.zeros(n, int))
+    return Simulation(pd.Series(y, name="y"), quantiles)
 
 
 def scale_mixture(n: int = 500, *, seed: Seed = None) -> Simulation:
@@ -88,11 +97,15 @@ def scale_mixture(n: int = 500, *, seed: Seed = None) -> Simulation:
     Each row is Gaussian with variance 1 or v, where v rises linearly from 20 to 80, and the chance
     of v is 9 / (v - 1). `n` and `seed` are as for `random_walk`.
     """
-    n, rng = as_count(n, "n"), generator(seed)
-    variance = np.linspace(20.0, 80.0, n)
-    chance, wide = 9 / (variance - 1), np.sqrt(variance)
-    y = np.where(rng.random(n) < chance, wide, 1.0) * rng.standard_normal(n)
-    return Simulation(pd.Series(y, name="y"), partial(_mixture_quantiles, chance, wide))
+    n = as_count(n, "n")
+    rng = generator(seed)
+    wide_variance = np.linspace(_FIRST_WIDE_VARIANCE, _LAST_WIDE_VARIANCE, n)
+    wide_chance = (_MIXTURE_VARIANCE - 1) / (wide_variance - 1)
+    wide_deviation = np.sqrt(wide_variance)
+    deviation = np.where(rng.random(n) < wide_chance, wide_deviation, 1.0)
+    y = deviation * rng.standard_normal(n)
+    quantiles = partial(_mixture_quantiles, wide_chance, wide_deviation)
+    return Simulation(pd.Series(y, name="y"), quantiles)
 
 
 def setar(n: int = 500, case: str = "A", *, seed: Seed = None) -> Simulation:
@@ -108,19 +121,24 @@ def setar(n: int = 500, case: str = "A", *, seed: Seed = None) -> Simulation:
         The regimes' errors: standard Gaussian; t with 3, 4 and 5 degrees of freedom; exponential
         with rates 1.5, 2.5 and 1.5.
     """
-    n, laws, rng = as_count(n, "n"), _setar_errors(case), generator(seed)
+    n = as_count(n, "n")
+    laws = _setar_errors(case)
+    rng = generator(seed)
     total = n + _SETAR_BURN_IN
     errors = np.column_stack([law.rvs(total, random_state=rng) for law in laws])
-    y, location, regime = np.empty(total), np.empty(total), np.empty(total, int)
-    last = before = 0.0
+
+    y = np.empty(total)
+    location = np.empty(total)
+    regime = np.empty(total, int)
+    lag1 = lag2 = 0.0
     for t in range(total):
-        regime[t] = i = np.searchsorted(_SETAR_THRESHOLDS, last)
-        location[t] = _SETAR_COEF[i] @ (1.0, last, before)
-        y[t] = location[t] + errors[t, i]
-        last, before = y[t], last
-    return Simulation(
-        pd.Series(y[-n:], name="y"), partial(_shifted, location[-n:], laws, regime[-n:])
-    )
+        regime[t] = np.searchsorted(_SETAR_THRESHOLDS, lag1)
+        location[t] = _SETAR_COEF[regime[t]] @ (1.0, lag1, lag2)
+        y[t] = location[t] + errors[t, regime[t]]
+        lag2 = lag1
+        lag1 = y[t]
+    quantiles = partial(_shifted_quantiles, location[-n:], laws, regime[-n:])
+    return Simulation(pd.Series(y[-n:], name="y"), quantiles)
 
 
 def setar_coefficients(levels: float | Sequence[float], case: str = "A") -> pd.DataFrame:
@@ -133,6 +151,7 @@ def setar_coefficients(levels: float | Sequence[float], case: str = "A") -> pd.D
     """
     levels = as_levels(levels)
     coef = np.repeat(_SETAR_COEF[:, :, None], len(levels), axis=2)
+    # Only the constants depend on the level.
     coef[:, 0] += [law.ppf(levels) for law in _setar_errors(case)]
     rows = pd.MultiIndex.from_product(
         [[1, 2, 3], ["const", "lag1", "lag2"]], names=["regime", None]
@@ -141,6 +160,7 @@ def setar_coefficients(levels: float | Sequence[float], case: str = "A") -> pd.D
 
 
 def _setar_errors(case: str) -> list["rv_frozen"]:
+    """The distribution of each regime's errors."""
     from scipy import stats
 
     cases = {
@@ -151,19 +171,27 @@ def _setar_errors(case: str) -> list["rv_frozen"]:
     return cases[as_choice(case, "case", cases)]
 
 
-def _shifted(location: Floats, laws: list["rv_frozen"], which: Ints, levels: Floats) -> Floats:
-    """Each row's quantiles: its location, plus those of its own distribution of errors."""
-    return location[:, None] + np.array([law.ppf(levels) for law in laws])[which]
+def _shifted_quantiles(
+    location: Floats, laws: list["rv_frozen"], law_of_row: Ints, levels: Floats
+) -> Floats:
+    """Rows by levels: each row's location, plus the quantiles of its distribution of errors."""
+    by_law = np.array([law.ppf(levels) for law in laws])
+    return location[:, None] + by_law[law_of_row]
 
 
-def _mixture_quantiles(chance: Floats, wide: Floats, levels: Floats) -> Floats:
-    """Each row's quantiles, found by bisection between those of the two components."""
+def _mixture_quantiles(wide_chance: Floats, wide_deviation: Floats, levels: Floats) -> Floats:
+    """Rows by levels: the quantiles, found by bisection between those of the two components."""
     from scipy.special import ndtr, ndtri
 
-    chance, wide, tail = chance[:, None], wide[:, None], np.minimum(levels, 1 - levels)
-    low, high = wide * ndtri(tail), ndtri(tail)
-    for _ in range(60):
+    chance = wide_chance[:, None]
+    deviation = wide_deviation[:, None]
+    tail = np.minimum(levels, 1 - levels)  # an upper quantile mirrors a lower one
+    low = deviation * ndtri(tail)
+    high = ndtri(tail)
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        short = (1 - chance) * ndtr(middle) + chance * ndtr(middle / wide) < tail
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
+        probability = (1 - chance) * ndtr(middle) + chance * ndtr(middle / deviation)
+        is_too_low = probability < tail
+        low = np.where(is_too_low, middle, low)
+        high = np.where(is_too_low, high, middle)
     return np.where(levels > 0.5, -high, high)

@@ -17,18 +17,21 @@ def side_by_side(
 
     A column may run on for `ahead` rows past y without a warning.
     """
-    observed, labelled = as_series(y, "y"), isinstance(y, pd.Series | pd.DataFrame)
+    observed = as_series(y, "y")
+    has_labels = isinstance(y, pd.Series | pd.DataFrame)
     values = {}
     for name, column in columns.items():
         if isinstance(column, pd.Series):
-            if labelled:
+            if has_labels:
                 column = _on_labels(column, observed.index, name, ahead)
             elif len(column) == len(observed):
-                observed, labelled = observed.set_axis(column.index), True
+                observed = observed.set_axis(column.index)  # a plain y takes the column's labels
+                has_labels = True
             elif _are_last_rows(column.index, len(observed)):
-                column, labelled = column.reindex(observed.index), True
-        frame = aligned(**{"y": observed if labelled else y, name: column})[name]
-        values[name] = as_floats(as_series(frame, name), name, missing=True)
+                column = column.reindex(observed.index)
+                has_labels = True
+        frames = aligned(**{"y": observed if has_labels else y, name: column})
+        values[name] = as_floats(as_series(frames[name], name), name, missing=True)
     index = observed.index
     floats = as_floats(observed, "y", missing=True)
     return pd.Series(floats, index, name=observed.name), pd.DataFrame(values, index)
@@ -61,7 +64,8 @@ def _on_labels(forecast: pd.Series, index: pd.Index, name: str, ahead: int) -> p
             f"at {index[0]!r}; give them the same kind of index, or pass arrays"
         )
     # A part of y's rows, with perhaps the next ones, is the usual case.
-    if shared < len(index) and len(forecast) - shared > ahead * (len(forecast) < len(index)):
+    allowed_beyond = ahead if len(forecast) < len(index) else 0
+    if shared < len(index) and len(forecast) - shared > allowed_beyond:
         _warn(
             f"{name} and y share {shared:,} of their {len(forecast):,} and {len(index):,} labels, "
             "and are aligned on those; if the dates are shifted, label each forecast with the "
@@ -71,23 +75,41 @@ def _on_labels(forecast: pd.Series, index: pd.Index, name: str, ahead: int) -> p
 
 
 def _across_a_clock_change(forecast: pd.Series, index: pd.Index) -> pd.Series:
-    """Match a repeated time's first row with its first, and its second with its second.
+    """`forecast` on y's index, where one of the two repeats an hour because the clocks went back.
 
-    Where that is in doubt `forecast` comes back as it was, to be refused.
+    If the match is in doubt, `forecast` comes back as it was, and `aligned` then refuses it.
     """
-    order, ours = time_order(index), forecast.iloc[time_order(forecast.index)]
+    order = time_order(index)
     times = index[order]
-    if not all(each.is_unique or clock_goes_back(each) for each in (times, ours.index)):
-        return forecast
-    mine, theirs = (pd.MultiIndex.from_arrays([t, t.duplicated()]) for t in (ours.index, times))
-    rows = theirs.get_indexer(mine)
-    for first in np.flatnonzero(times.isin(ours.index[:1])):  # it may start inside that hour
-        if times[first : first + len(ours)].equals(ours.index):
-            rows = first + np.arange(len(ours))
-            break
-    else:
-        if (ours.index.value_counts() - times.value_counts()).abs().sum():
+    in_time = forecast.iloc[time_order(forecast.index)]
+    for labels in (times, in_time.index):
+        if not (labels.is_unique or clock_goes_back(labels)):
             return forecast
+    rows = _matching_rows(in_time.index, times)
+    if rows is None:
+        return forecast
+    is_matched = rows >= 0
     values = np.full(len(index), np.nan)
-    values[order[rows[rows >= 0]]] = ours.to_numpy(float, na_value=np.nan)[rows >= 0]
+    values[order[rows[is_matched]]] = in_time.to_numpy(float, na_value=np.nan)[is_matched]
     return pd.Series(values, index)
+
+
+def _matching_rows(wanted: pd.Index, times: pd.Index) -> Ints | None:
+    """The row of `times` for each of `wanted`, or -1; None if that is in doubt.
+
+    Both are in time order, and may repeat an hour.
+    """
+    # An unbroken run of `times` is certain, even if it starts inside the repeated hour.
+    for first in np.flatnonzero(times.isin(wanted[:1])):
+        if times[first : first + len(wanted)].equals(wanted):
+            return first + np.arange(len(wanted))
+    # Otherwise a time's first occurrence matches its first, and its second its second.
+    count_differences = wanted.value_counts() - times.value_counts()
+    if count_differences.abs().sum():
+        return None
+    return _with_occurrence(times).get_indexer(_with_occurrence(wanted))
+
+
+def _with_occurrence(times: pd.Index) -> pd.MultiIndex:
+    """Each time, paired with whether it has occurred before."""
+    return pd.MultiIndex.from_arrays([times, times.duplicated()])

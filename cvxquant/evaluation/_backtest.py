@@ -1,7 +1,11 @@
-"""The backtest of one quantile's forecasts."""
+"""The backtest of one quantile's forecasts.
+
+If the forecasts are right, the hits are independent and each has the level's probability. The tests
+of that are in `_statistics`; this module runs them, and presents their outcomes.
+"""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,8 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LAGS = 4  # of the dynamic quantile test, as in Engle and Manganelli (2004)
-_BASEL_ROWS = 250
+_BASEL_ROWS = 250  # the year of trading days that the Basel zones were made for
 _FEW_HITS = 50  # expected; below this the dynamic quantile test rejects too often
+_SAME_STATISTIC = 1e-9  # a simulated statistic this near to the observed one is as extreme
 
 
 def backtest(
@@ -115,19 +120,21 @@ class Backtest:
     """
 
     def __init__(self, record: Record, lags: int = LAGS, draws: int = 0, seed: Seed = 0) -> None:
-        self._record, self._lags, self._draws = record, lags, draws
+        self._record = record
+        self._draws = draws
         self.level = record.level
         self.loss = float(record.losses.mean())
         self.hit_rate = float(record.hits.mean())
         self.traffic_light = _statistics.traffic_light(record.hits, record.rate)
         tail = record.tail(record.hits)
         self.joint_loss = np.nan if tail is None else float(tail.joint_losses().mean())
+
+        # Rows that are a whole horizon apart have independent hits.
         step = min(record.horizon, len(record.y))
-        parts = [self._test(record.part(slice(k, None, step)), seed) for k in range(step)]
-        self._tests, self._shortfall_tests = (
-            {name: _statistics.least_of([each[name] for each in kind]) for name in kind[0]}
-            for kind in zip(*parts, strict=True)
-        )
+        subsets = [record.subset(slice(first, None, step)) for first in range(step)]
+        outcomes = [_run_tests(subset, lags, draws, seed) for subset in subsets]
+        self._tests = _combined([outcome.quantile for outcome in outcomes])
+        self._shortfall_tests = _combined([outcome.shortfall for outcome in outcomes])
         self.post_sample = self._tests["post_sample"]
         self.kupiec = self._tests["kupiec"]
         self.independence = self._tests["independence"]
@@ -161,63 +168,36 @@ class Backtest:
 
     def summary(self) -> Summary:
         """The backtest in a few lines, as text that a notebook shows as HTML."""
-        record = self._record
-        hits, n = record.hits, len(record.y)
-        rows, light = f"{n:,}", self.traffic_light
-        if (dates := as_dates(record.index)) is not None:
-            rows += ", " + " to ".join(dates[[0, -1]].astype(str))
-        if n > _BASEL_ROWS:
-            recent = _statistics.traffic_light(hits[-_BASEL_ROWS:], record.rate)
-            light += f"; {recent} over the last {_BASEL_ROWS} rows"
-        facts = {
-            "observations": rows,
-            "hits": f"{hits.sum():,} ({self.hit_rate:.2%}); {n * record.rate:,.1f} expected",
-            "mean check loss": f"{self.loss:.6g}",
-            "traffic light": light,
-            "p-values": f"from {self._draws:,} simulations" if self._draws else "asymptotic",
-        }
-        if not self._draws and n * record.rate < _FEW_HITS * record.horizon:
-            facts["p-values"] += ", and rough with so few hits; draws simulates better ones"
-        if record.only_hits:
-            del facts["mean check loss"]
-        if record.horizon > 1:
-            facts["horizon"] = f"{record.horizon} rows; each p-value is Bonferroni's bound"
-        tables = {"": self.tests}
-        if record.shortfall is not None:
-            facts["mean FZ0 loss"] = (
-                NOT_A_LOSS if np.isnan(self.joint_loss) else f"{self.joint_loss:.6g}"
-            )
-            tables["shortfall"] = self.shortfall_tests
-        title = f"Backtest of the {100 * self.level:g}% quantile of {record.name}"
-        shown = {k: v if any(v["note"]) else v.drop(columns="note") for k, v in tables.items()}
-        return Summary(title, facts, shown)
+        title = f"Backtest of the {drawing.percent(self.level)} quantile of {self._record.name}"
+        tables = {"": _without_empty_notes(self.tests)}
+        if self._record.shortfall is not None:
+            tables["shortfall"] = _without_empty_notes(self.shortfall_tests)
+        return Summary(title, self._facts(), tables)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The observations, the forecast and any shortfall, with the hits marked.
 
         For a column of hits, their running count against the expected one.
         """
-        record, ax = self._record, drawing.axes(ax)
-        dates, hits = as_dates(record.index), record.hits
-        labels = record.index if record.index.dtype.kind in "iuf" else np.arange(len(hits))
-        x = labels if dates is None else drawing.positions(dates)
-        blue, orange, black = (drawing.PALETTE[j] for j in (0, 1, -1))
-        label = f"hits: {hits.sum():,} ({len(hits) * record.rate:,.1f} expected)"
-        if record.only_hits:
-            ax.plot(x, record.rate * np.arange(1, len(x) + 1), color=blue, label="expected")
-            ax.step(x, hits.cumsum(), where="post", color=orange, label=label)
+        record = self._record
+        ax = drawing.axes(ax)
+        dates = as_dates(record.index)
+        if dates is not None:
+            x = drawing.positions(dates)
+        elif record.index.dtype.kind in "iuf":
+            x = record.index
         else:
-            drawing.draw_points(ax, x, record.y)
-            if record.shortfall is not None:
-                ax.plot(x, record.shortfall, color=black, linewidth=0.6, label="shortfall")
-            name = f"{100 * self.level:g}% forecast"
-            ax.plot(x, record.forecast, color=blue, linewidth=1, label=name)
-            ax.plot(x[hits], record.y[hits], "x", color=orange, markersize=5, label=label)
+            x = np.arange(len(record.y))
+
+        hits_label = f"hits: {record.hits.sum():,} ({len(x) * record.rate:,.1f} expected)"
+        if record.only_hits:
+            _draw_running_count(ax, x, record, hits_label)
+        else:
+            _draw_forecasts(ax, x, record, hits_label)
         ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
         drawing.concise_dates(ax)
-        across = record.index.name or ("row" if dates is None else "date")
-        upward = "hits so far" if record.only_hits else record.name
-        ax.set(xlabel=drawing.plain(across), ylabel=drawing.plain(upward))
+        default_xlabel = "row" if dates is None else "date"
+        ax.set_xlabel(drawing.plain(record.index.name or default_xlabel))
         return ax
 
     def __repr__(self) -> str:
@@ -226,46 +206,91 @@ class Backtest:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _test(
-        self, record: Record, seed: Seed
-    ) -> tuple[dict[str, Statistic], dict[str, Statistic]]:
-        """The tests of the quantile, and of the shortfall, on rows that do not overlap."""
-        rng = generator(seed)
-        hits, note = _ties_shared_out(record, rng)
-        tests = self._of_hits(record, hits)
-        if self._draws:
-            tests = self._simulated(record, tests, seed)
-        if note:
-            tests = {k: replace(v, note=v.note or note) for k, v in tests.items()}
-        tail = record.tail(hits)
-        return tests, {} if tail is None else tail.tests(rng)
+    def _facts(self) -> dict[str, str]:
+        """The lines of the summary that stand above its tables."""
+        record = self._record
+        hits = record.hits
+        expected = len(hits) * record.rate
 
-    def _of_hits(self, record: Record, hits: Bools) -> dict[str, Statistic]:
-        return {
-            "post_sample": _statistics.post_sample(hits ^ (self.level > 0.5), self.level),
-            "kupiec": _statistics.kupiec(hits, record.rate),
-            "independence": _statistics.independence(hits),
-            "christoffersen": _statistics.christoffersen(hits, record.rate),
-            "dq": _statistics.dynamic_quantile(hits, record.rate, record.forecast, self._lags),
-            "duration": _statistics.duration(hits),
-        }
+        facts = {"observations": f"{len(hits):,}"}
+        dates = as_dates(record.index)
+        if dates is not None:
+            facts["observations"] += ", " + " to ".join(dates[[0, -1]].astype(str))
+        facts["hits"] = f"{hits.sum():,} ({self.hit_rate:.2%}); {expected:,.1f} expected"
+        if not record.only_hits:
+            facts["mean check loss"] = f"{self.loss:.6g}"
 
-    def _simulated(
-        self, record: Record, tests: dict[str, Statistic], seed: Seed
-    ) -> dict[str, Statistic]:
-        """Each p-value as the share of independent sequences whose statistic is as extreme."""
+        facts["traffic light"] = self.traffic_light
+        if len(hits) > _BASEL_ROWS:
+            recent = _statistics.traffic_light(hits[-_BASEL_ROWS:], record.rate)
+            facts["traffic light"] += f"; {recent} over the last {_BASEL_ROWS} rows"
 
-        def draw(rng: np.random.Generator) -> list[float]:
-            hits = rng.random(len(record.y)) < record.rate
-            return [abs(each.statistic) for each in self._of_hits(record, hits).values()]
+        facts["p-values"] = f"from {self._draws:,} simulations" if self._draws else "asymptotic"
+        if not self._draws and expected < _FEW_HITS * record.horizon:
+            facts["p-values"] += ", and rough with so few hits; draws simulates better ones"
+        if record.horizon > 1:
+            facts["horizon"] = f"{record.horizon} rows; each p-value is Bonferroni's bound"
+        if record.shortfall is not None:
+            has_loss = not np.isnan(self.joint_loss)
+            facts["mean FZ0 loss"] = f"{self.joint_loss:.6g}" if has_loss else NOT_A_LOSS
+        return facts
 
-        null = np.transpose(seeded_map(draw, self._draws, seed, "simulated backtests", n_jobs=1))
-        simulated = dict(tests)
-        for (name, test), values in zip(tests.items(), null, strict=True):
-            if not np.isnan(test.statistic):
-                extreme = np.sum(values >= abs(test.statistic) - 1e-9)
-                simulated[name] = replace(test, pvalue=float((1 + extreme) / (1 + self._draws)))
-        return simulated
+
+class _Tests(NamedTuple):
+    """The tests of the quantile and of any shortfall, by name."""
+
+    quantile: dict[str, Statistic]
+    shortfall: dict[str, Statistic]
+
+
+def _run_tests(record: Record, lags: int, draws: int, seed: Seed) -> _Tests:
+    """Every test, on a record whose forecasts do not overlap. The arguments are `backtest`'s."""
+    rng = generator(seed)
+    hits, note = _ties_shared_out(record, rng)
+    tests = _tests_of_hits(record, hits, lags)
+    if draws:
+        tests = _with_simulated_pvalues(tests, record, lags, draws, seed)
+    if note:
+        tests = {name: replace(test, note=test.note or note) for name, test in tests.items()}
+    tail = record.tail(hits)
+    return _Tests(tests, {} if tail is None else tail.tests(rng))
+
+
+def _tests_of_hits(record: Record, hits: Bools, lags: int) -> dict[str, Statistic]:
+    """The tests of the quantile, for `hits` that may be simulated ones."""
+    below = ~hits if record.level > 0.5 else hits
+    return {
+        "post_sample": _statistics.post_sample(below, record.level),
+        "kupiec": _statistics.kupiec(hits, record.rate),
+        "independence": _statistics.independence(hits),
+        "christoffersen": _statistics.christoffersen(hits, record.rate),
+        "dq": _statistics.dynamic_quantile(hits, record.rate, record.forecast, lags),
+        "duration": _statistics.duration(hits),
+    }
+
+
+def _with_simulated_pvalues(
+    tests: dict[str, Statistic], record: Record, lags: int, draws: int, seed: Seed
+) -> dict[str, Statistic]:
+    """`tests`, each with the share of independent sequences whose statistic is as extreme."""
+
+    def draw(rng: np.random.Generator) -> list[float]:
+        hits = rng.random(len(record.y)) < record.rate
+        return [abs(test.statistic) for test in _tests_of_hits(record, hits, lags).values()]
+
+    by_test = np.transpose(seeded_map(draw, draws, seed, "simulated backtests", n_jobs=1))
+    simulated = dict(tests)
+    for (name, test), statistics in zip(tests.items(), by_test, strict=True):
+        if not np.isnan(test.statistic):
+            as_extreme = np.sum(statistics >= abs(test.statistic) - _SAME_STATISTIC)
+            simulated[name] = replace(test, pvalue=float((1 + as_extreme) / (1 + draws)))
+    return simulated
+
+
+def _combined(by_subset: list[dict[str, Statistic]]) -> dict[str, Statistic]:
+    """One outcome for each test, from its outcomes on several subsets of the rows."""
+    names = by_subset[0]
+    return {name: _statistics.bonferroni([tests[name] for tests in by_subset]) for name in names}
 
 
 def _ties_shared_out(record: Record, rng: np.random.Generator) -> tuple[Bools, str]:
@@ -274,14 +299,41 @@ def _ties_shared_out(record: Record, rng: np.random.Generator) -> tuple[Bools, s
     The true quantile of a y with atoms is passed less often than its rate says, and reached more
     often. So tied rows, drawn at random, count as hits until the expected number is made up.
     """
-    hits, tied = record.hits, np.flatnonzero(record.ties)
+    hits = record.hits
+    tied = np.flatnonzero(record.ties)
     if len(tied) == 0:
         return hits, ""
-    count = int(np.clip(round(len(hits) * record.rate) - hits.sum(), 0, len(tied)))
+    lacking = round(len(hits) * record.rate) - hits.sum()
+    count = int(np.clip(lacking, 0, len(tied)))
     hits[rng.choice(tied, count, replace=False)] = True
     return hits, f"{count:,} of {len(tied):,} ties with the forecast count as hits"
 
 
 def _table(tests: dict[str, Statistic]) -> pd.DataFrame:
-    columns = ["statistic", "pvalue", "note"]
-    return pd.DataFrame([vars(each) for each in tests.values()], pd.Index(list(tests)), columns)
+    """A row for each test."""
+    rows = [vars(test) for test in tests.values()]
+    return pd.DataFrame(rows, pd.Index(list(tests)), ["statistic", "pvalue", "note"])
+
+
+def _without_empty_notes(table: pd.DataFrame) -> pd.DataFrame:
+    return table if any(table["note"]) else table.drop(columns="note")
+
+
+def _draw_running_count(ax: "Axes", x: ArrayLike, record: Record, hits_label: str) -> None:
+    """Draw the number of hits so far, beside the expected number."""
+    expected = record.rate * np.arange(1, len(x) + 1)
+    ax.plot(x, expected, color=drawing.BLUE, label="expected")
+    ax.step(x, record.hits.cumsum(), where="post", color=drawing.ORANGE, label=hits_label)
+    ax.set_ylabel("hits so far")
+
+
+def _draw_forecasts(ax: "Axes", x: ArrayLike, record: Record, hits_label: str) -> None:
+    """Draw the observations, the forecast and any shortfall, with a cross on each hit."""
+    drawing.draw_points(ax, x, record.y)
+    if record.shortfall is not None:
+        ax.plot(x, record.shortfall, color=drawing.BLACK, linewidth=0.6, label="shortfall")
+    label = f"{drawing.percent(record.level)} forecast"
+    ax.plot(x, record.forecast, color=drawing.BLUE, linewidth=1, label=label)
+    hits = record.hits
+    ax.plot(x[hits], record.y[hits], "x", color=drawing.ORANGE, markersize=5, label=hits_label)
+    ax.set_ylabel(drawing.plain(record.name))

@@ -1,6 +1,6 @@
 """Contrasts between quantiles, which describe a distribution's shape as it moves.
 
-They follow section 5 of De Rossi and Harvey (2006).
+They follow section 5 of De Rossi and Harvey (2006). ξ(τ) is the quantile at level τ.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,10 @@ from cvxquant.models import QuantileSmoother
 from cvxquant.results import Fit
 from cvxquant.sample import as_floats, as_level, as_levels, as_series, is_number, level_table
 from cvxquant.terms import Penalty, RandomWalk
+
+# In floating point, 1 - 0.9 is not 0.1.
+SAME_LEVEL = 1e-9  # levels that are closer than this are one
+_LEVEL_DIGITS = 12  # a mirrored level is rounded to these, to label its column
 
 
 def dispersion(curves: pd.DataFrame | Fit, level: float = 0.25) -> pd.Series:
@@ -72,33 +76,40 @@ def symmetric_quantiles(
         Further arguments of `QuantileSmoother`.
     """
     asked = as_levels(levels)
-    lower = list(dict.fromkeys(round(min(v, 1 - v), 12) for v in asked if v != 0.5))
-    if not lower:
+    folded = [round(min(level, 1 - level), _LEVEL_DIGITS) for level in asked if level != 0.5]
+    lower_levels = list(dict.fromkeys(folded))
+    if not lower_levels:
         raise InputError("levels holds only 0.5, and a series symmetric about zero has median zero")
+    upper_levels = [round(1 - level, _LEVEL_DIGITS) for level in lower_levels]
+    middle_levels = [0.5] if 0.5 in asked else []
+
     series = as_series(y, "y")
-    sizes = np.abs(as_floats(series, "y", missing=True))
-    labelled = isinstance(y, pd.Series | pd.DataFrame)
-    model = QuantileSmoother([1 - 2 * v for v in lower], penalty or RandomWalk(), **options)
-    fit = model.fit(pd.Series(sizes, series.index) if labelled else sizes, x, weights=weights)
-    widths = fit.curves.to_numpy().clip(0)
-    middle = [0.5] * (0.5 in asked)
-    values = np.hstack([-widths, np.zeros((len(widths), len(middle))), widths])
-    mirrored = [*lower, *middle, *(round(1 - v, 12) for v in lower)]
-    return level_table(values, series.index, mirrored).sort_index(axis=1)
+    sizes: ArrayLike = np.abs(as_floats(series, "y", missing=True))
+    if isinstance(y, pd.Series | pd.DataFrame):
+        sizes = pd.Series(sizes, series.index)
+    size_levels = [1 - 2 * level for level in lower_levels]
+    model = QuantileSmoother(size_levels, penalty or RandomWalk(), **options)
+    half_widths = model.fit(sizes, x, weights=weights).curves.to_numpy().clip(0)
+
+    medians = np.zeros((len(half_widths), len(middle_levels)))
+    values = np.hstack([-half_widths, medians, half_widths])
+    table = level_table(values, series.index, [*lower_levels, *middle_levels, *upper_levels])
+    return table.sort_index(axis=1)
 
 
 def column(curves: pd.DataFrame | Fit, level: float, name: str = "curves") -> pd.Series:
-    """The column at `level`, allowing for rounding, as in 1 - 0.9."""
+    """The column of `curves` at `level`. `name` is what an error calls the table."""
     table = curves.curves if isinstance(curves, Fit) else curves
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"{name} must be a fit or a table with a column per level")
     for label in table.columns:
-        if is_number(label) and abs(label - level) < 1e-9:
+        if is_number(label) and abs(label - level) < SAME_LEVEL:
             return table[label]
     raise InputError(f"{name} has no column for level {level:g}; it has {list(table.columns)}")
 
 
 def _pair(curves: pd.DataFrame | Fit, level: float) -> tuple[pd.Series, pd.Series]:
+    """The columns at `level` and at 1 - `level`, the lower level first."""
     if as_level(level) == 0.5:
         raise InputError("level must not be 0.5, which is its own mirror image")
     return column(curves, min(level, 1 - level)), column(curves, max(level, 1 - level))

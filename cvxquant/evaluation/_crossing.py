@@ -29,7 +29,10 @@ def rearrange(curves: pd.DataFrame) -> pd.DataFrame:
             f"curves must be a DataFrame with a column per level, not {type(curves).__name__}"
         )
     order = np.argsort(as_levels(curves.columns, "the columns of curves"))
-    values = np.column_stack([as_floats(curves.iloc[:, j], "curves", missing=True) for j in order])
-    rising = np.sort(values, axis=1)  # with the missing last
+    by_level = [as_floats(curves.iloc[:, j], "curves", missing=True) for j in order]
+    values = np.column_stack(by_level)
+    rising = np.sort(values, axis=1)
+    # Sorting puts a row's missing values last, so the others go back into the places they filled.
     values[~np.isnan(values)] = rising[~np.isnan(rising)]
-    return pd.DataFrame(values[:, np.argsort(order)], curves.index, curves.columns)
+    as_given = np.argsort(order)
+    return pd.DataFrame(values[:, as_given], curves.index, curves.columns)

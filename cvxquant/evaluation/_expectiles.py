@@ -1,4 +1,8 @@
-"""Expectiles read as quantiles: Proposition 4 of De Rossi and Harvey (2009)."""
+"""Expectiles read as quantiles: Proposition 4 of De Rossi and Harvey (2009).
+
+Any value ξ is the quantile at level τ = P(y < ξ), and also the expectile at level
+ω = E(ξ - y)⁺ / E|y - ξ|. A distribution thus pairs each τ with an ω.
+"""
 
 from typing import Protocol, runtime_checkable
 
@@ -8,6 +12,10 @@ import pandas as pd
 from cvxquant.errors import InputError
 from cvxquant.results import Fit
 from cvxquant.sample import as_level
+
+# The search for a level works on its log odds, which keeps the digits of one near 0 or 1.
+_BRACKET_STEP = 2.0
+_LOG_ODDS_TOLERANCE = 1e-12
 
 
 @runtime_checkable
@@ -27,7 +35,8 @@ def implied_levels(fit: Fit) -> pd.Series:
     """
     if not isinstance(fit, Fit):
         raise InputError(f"fit must be the result of a model's fit, not {type(fit).__name__}")
-    return pd.Series(fit._share(np.less), pd.Index(fit.levels, name="level"), name="implied_level")
+    levels = pd.Index(fit.levels, name="level")
+    return pd.Series(fit._share(np.less), levels, name="implied_level")
 
 
 def expectile_level(level: float, distribution: Distribution) -> float:
@@ -45,7 +54,7 @@ def expectile_level(level: float, distribution: Distribution) -> float:
     >>> round(cq.expectile_level(0.05, stats.norm()), 4)
     0.0124
     """
-    _check(distribution)
+    _check_distribution(distribution)
     return _expectile_level(as_level(level), distribution)
 
 
@@ -54,37 +63,53 @@ def quantile_level(level: float, distribution: Distribution) -> float:
     from scipy.optimize import brentq
     from scipy.special import expit, logit
 
-    _check(distribution)
+    _check_distribution(distribution)
     wanted = as_level(level)
 
-    def excess(odds: float) -> float:
-        return _expectile_level(expit(odds), distribution) - wanted
+    def excess(log_odds: float) -> float:
+        return _expectile_level(expit(log_odds), distribution) - wanted
 
     low = high = float(logit(wanted))
     while excess(low) > 0:
-        low -= 2.0
+        low -= _BRACKET_STEP
     while excess(high) <= 0:
-        high += 2.0
-    return float(expit(brentq(excess, low, high, xtol=1e-12)))
+        high += _BRACKET_STEP
+    return float(expit(brentq(excess, low, high, xtol=_LOG_ODDS_TOLERANCE)))
 
 
 def _expectile_level(level: float, distribution: Distribution) -> float:
-    """Integrals of the quantile function, which no location or scale can put out of range."""
+    """E(ξ - y)⁺ / E|y - ξ| for the quantile ξ at `level`.
+
+    The mean excess beyond ξ in the nearer tail is an integral of the quantile function, which no
+    location or scale can put out of range. That in the farther tail follows from the mean of y.
+    """
     from scipy.integrate import quad
 
     quantile = distribution.ppf(level)
     spread = distribution.ppf(0.75) - distribution.ppf(0.25)
-    inverse, share, sign = (
-        (distribution.ppf, level, 1.0) if level <= 0.5 else (distribution.isf, 1 - level, -1.0)
-    )
-    # p = share · s⁴ tames the singularity of a heavy tail.
-    tail = quad(lambda s: sign * (quantile - inverse(share * s**4)) / spread * 4 * s**3, 0, 1)[0]
-    nearer = share * spread * tail
-    farther = nearer + sign * (distribution.mean() - quantile)
-    return float((nearer if sign > 0 else farther) / (nearer + farther))
+    is_lower = level <= 0.5
+    if is_lower:
+        tail_quantile = distribution.ppf
+        tail_probability = level
+        inward = 1.0
+    else:
+        tail_quantile = distribution.isf
+        tail_probability = 1 - level
+        inward = -1.0
+
+    def integrand(s: float) -> float:
+        # Substituting p = tail_probability · s⁴ tames the singularity of a heavy tail at p = 0.
+        excess = inward * (quantile - tail_quantile(tail_probability * s**4))
+        return excess / spread * 4 * s**3
+
+    integral, _ = quad(integrand, 0, 1)
+    nearer = tail_probability * spread * integral
+    farther = nearer + inward * (distribution.mean() - quantile)
+    below = nearer if is_lower else farther
+    return float(below / (nearer + farther))
 
 
-def _check(distribution: Distribution) -> None:
+def _check_distribution(distribution: Distribution) -> None:
     if not isinstance(distribution, Distribution):
         raise InputError("distribution must be a continuous scipy one, such as scipy.stats.t(5)")
     if not np.isfinite(distribution.mean()):

@@ -1,4 +1,7 @@
-"""Observations and their forecasts on the same rows."""
+"""Observations and their forecasts on the same rows.
+
+A hit is a row whose y lies beyond its forecast: below it for a level up to 0.5, and else above.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -17,12 +20,18 @@ from cvxquant.results import Fit
 from cvxquant.sample import as_count, as_series, is_number
 from cvxquant.terms import QuantileLoss
 
+# An observation and a forecast tie if they differ by less than the sum of these two.
+_SOLVER_ROUNDING = 1e-9  # times the spread of y: a solver's last digits
+_FLOAT_ROUNDING = 1e-15  # times the median of y: a float's last digits
+_SPREAD_QUANTILE = 0.95  # of the distances from the median; the greatest could be an outlier
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
     """Rows in time order that have both an observation and a forecast of its `level` quantile.
 
-    Where only the hits are known, y and the forecast are made up so as to give those hits.
+    `name` is that of y, and the forecasts look `horizon` rows ahead. With `only_hits`, nothing but
+    the hits is known, and y and the forecast are made up so as to give those hits.
     """
 
     y: Floats
@@ -41,43 +50,54 @@ class Record:
 
     @property
     def side(self) -> int:
-        """The direction of a hit."""
+        """The direction of a hit: 1 for above the forecast, and -1 for below."""
         return 1 if self.level > 0.5 else -1
 
     @cached_property
     def rounding(self) -> float:
         """The distance within which two values are the same, but for a solver's last digits."""
-        middle = np.median(self.y)
-        return float(1e-9 * np.quantile(np.abs(self.y - middle), 0.95) + 1e-15 * abs(middle))
+        median = np.median(self.y)
+        spread = np.quantile(np.abs(self.y - median), _SPREAD_QUANTILE)
+        return float(_SOLVER_ROUNDING * spread + _FLOAT_ROUNDING * abs(median))
 
     @property
     def hits(self) -> Bools:
+        """The rows in which y is strictly beyond the forecast."""
         return self.beyond(self.forecast)
 
     @property
     def ties(self) -> Bools:
+        """The rows in which y equals the forecast, up to rounding."""
         return np.abs(self.y - self.forecast) <= self.rounding
 
     @property
     def losses(self) -> Floats:
+        """Each row's check loss; NaN if only the hits are known."""
         losses = QuantileLoss(self.level)(self.y - self.forecast)
         return np.full(len(losses), np.nan) if self.only_hits else losses
 
     def beyond(self, limit: Floats | float) -> Bools:
-        """The rows in which y is strictly on the level's own side of `limit`."""
+        """The rows in which y is strictly beyond `limit`, in the direction of a hit."""
         return self.side * (self.y - limit) > self.rounding
 
     def tail(self, hits: Bools) -> LowerTail | None:
         """The rows as a lower tail, for the tests of the shortfall; None without a shortfall."""
         if self.shortfall is None:
             return None
-        y, forecast, shortfall = (-self.side * v for v in (self.y, self.forecast, self.shortfall))
-        return LowerTail(y, forecast, shortfall, hits, self.rate)
+        sign = -self.side
+        return LowerTail(
+            sign * self.y, sign * self.forecast, sign * self.shortfall, hits, self.rate
+        )
 
-    def part(self, rows: slice) -> Self:
-        shortfall = None if self.shortfall is None else self.shortfall[rows]
-        y, forecast, index = self.y[rows], self.forecast[rows], self.index[rows]
-        return replace(self, y=y, forecast=forecast, index=index, shortfall=shortfall)
+    def subset(self, rows: slice) -> Self:
+        """The record of these rows alone."""
+        return replace(
+            self,
+            y=self.y[rows],
+            forecast=self.forecast[rows],
+            index=self.index[rows],
+            shortfall=None if self.shortfall is None else self.shortfall[rows],
+        )
 
 
 def records(
@@ -87,26 +107,46 @@ def records(
     shortfalls: Mapping[str, Table] | None = None,
     horizon: int | None = None,
 ) -> list[Record]:
-    """A record for each named forecast, all on the rows where none of them is missing."""
-    horizon, rows_of_y = horizon_of(forecasts.values(), horizon), len(as_series(y, "y"))
-    named = {f"the shortfall of {name}": each for name, each in (shortfalls or {}).items()}
-    given = {k: _at_level(v, level, k, rows_of_y) for k, v in {**forecasts, **named}.items()}
-    observed, table = side_by_side(y, given, horizon)
+    """A record for each of `forecasts`, all on the rows where none of them is missing.
+
+    The keys of `forecasts` are what errors call them. `shortfalls` has some of the same keys.
+    """
+    horizon = horizon_of(forecasts.values(), horizon)
+    row_count = len(as_series(y, "y"))
+    tables = dict(forecasts)
+    for name, shortfall in (shortfalls or {}).items():
+        tables[_shortfall_name(name)] = shortfall
+    columns = {name: _at_level(table, level, name, row_count) for name, table in tables.items()}
+    observed, beside = side_by_side(y, columns, horizon)
+
+    is_complete = observed.notna().to_numpy() & beside.notna().to_numpy().all(axis=1)
     order = time_order(observed.index)
-    values = {name: each.to_numpy() for name, each in table.items()}
-    rows = order[~np.isnan([observed.to_numpy(), *values.values()])[:, order].any(axis=0)]
+    rows = order[is_complete[order]]
     if len(rows) == 0:
-        raise InputError(f"no row has a value for each of {', '.join(['y', *given])}")
-    kept, values = observed.iloc[rows], {name: each[rows] for name, each in values.items()}
-    shared = Record(kept.to_numpy(), np.empty(0), level, kept.index, kept.name, horizon=horizon)
+        raise InputError(f"no row has a value for each of {', '.join(['y', *columns])}")
+    observed = observed.iloc[rows]
+    values = {name: column.to_numpy()[rows] for name, column in beside.items()}
     return [
-        replace(shared, forecast=values[name], shortfall=values.get(f"the shortfall of {name}"))
+        Record(
+            y=observed.to_numpy(),
+            forecast=values[name],
+            level=level,
+            index=observed.index,
+            name=observed.name,
+            shortfall=values.get(_shortfall_name(name)),
+            horizon=horizon,
+        )
         for name in forecasts
     ]
 
 
+def _shortfall_name(forecast_name: str) -> str:
+    return f"the shortfall of {forecast_name}"
+
+
 def record_of_hits(hits: ArrayLike, level: float, horizon: int | None) -> Record:
     """The record of a column that is true, or 1, on each hit."""
+    # A forecast of one half is passed by each 1, and by no 0.
     (record,) = records(hits, {"forecast": 0.5}, level, horizon=horizon)
     if not np.isin(record.y, (0, 1)).all():
         raise InputError(
@@ -121,11 +161,12 @@ def horizon_of(forecasts: Iterable[Table], horizon: int | None) -> int:
     """The horizon that was given, or else the longest that `rolling_forecast` left on a table."""
     if horizon is not None:
         return as_count(horizon, "horizon")
-    labelled = (each for each in forecasts if isinstance(each, pd.Series | pd.DataFrame))
-    return max((each.attrs.get("horizon", 1) for each in labelled), default=1)
+    labelled = (table for table in forecasts if isinstance(table, pd.Series | pd.DataFrame))
+    return max((table.attrs.get("horizon", 1) for table in labelled), default=1)
 
 
 def _at_level(forecast: Table, level: float, name: str, rows: int) -> ArrayLike:
+    """The column of `forecast` for `level`. A number is repeated for all the `rows`."""
     if isinstance(forecast, Fit):
         raise InputError(
             f"{name} is a fit, whose curves have seen the rows that they describe; "

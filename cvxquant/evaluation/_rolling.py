@@ -1,12 +1,25 @@
-"""Forecasts from a model that is refitted as time passes."""
+"""Forecasts from a model that is refitted as time passes.
+
+The rows to forecast are cut into blocks, each served by one fit. Blocks do not depend on each
+other, so workers can share them. Row numbers here count in time order.
+"""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from numbers import Integral
-from typing import Any, Literal, Protocol, TypeAlias, TypeGuard, TypeVar, runtime_checkable
+from typing import (
+    Any,
+    Literal,
+    NamedTuple,
+    Protocol,
+    TypeAlias,
+    TypeGuard,
+    TypeVar,
+    runtime_checkable,
+)
 
 import numpy as np
 import pandas as pd
@@ -38,8 +51,10 @@ from cvxquant.sample import (
 )
 from cvxquant.terms import Penalty
 
-START = 0.6
-REFIT = 250
+START = 0.6  # by default, this share of the rows comes before the first forecast
+REFIT = 250  # rows between fits by default: a year of trading days
+
+_SHARE_ROUNDING = 1e-9  # so that 0.29 of 100 rows is 29, though the product is 28.999...
 
 Start: TypeAlias = float | str | date | pd.Period | np.datetime64
 Result = TypeVar("Result")
@@ -117,38 +132,34 @@ def rolling_forecast(
         raise InputError(f"options must be a dict of arguments for forecast, not {options!r}")
     series = Sample.of(y).series()
     order = time_order(series.index)
-    labels, horizon = series.index[order], as_count(horizon, "horizon")
-    index, frames = _distinct(labels), _inputs(model, y, x, exog)
-    n, first = len(series), _first_row(start, labels)
-    if (known := first - horizon + 1) < 1:
-        raise InputError(f"horizon is {horizon} rows, but only {first} come before start")
-    if window is not None and as_count(window, "window") > known:
-        when = "start" if horizon == 1 else "the forecast of start"
-        raise InputError(f"window is {window} rows, but only {known} come before {when}")
-    step = n if refit is None else as_count(refit, "refit")
-    blocks = [
-        _Block(0 if window is None else row - horizon + 1 - window, row, min(row + step, n))
-        for row in range(first, n, step)
-    ]
-    averages = as_flag(shortfall, "shortfall") and not isinstance(model, ValueAtRisk)
-    further = tail_models(model, window or known) if averages else []
-    run = _Run(
-        [model, *further],
-        series.iloc[order].set_axis(index),
-        {name: each.iloc[order].set_axis(index) for name, each in frames.items()},
-        labels,
-        horizon,
-        shortfall,
-        dict(options or {}),
+    labels = series.index[order]
+    horizon = as_count(horizon, "horizon")
+    index = _distinct_labels(labels)
+    inputs = _inputs_by_name(model, y, x, exog)
+    first = _first_row(start, labels)
+    blocks = _schedule(first, len(series), horizon, window, refit)
+
+    averages_tail = as_flag(shortfall, "shortfall") and not isinstance(model, ValueAtRisk)
+    further = tail_models(model, blocks[0].fitted_rows) if averages_tail else []
+    forecaster = _BlockForecaster(
+        models=[model, *further],
+        y=series.iloc[order].set_axis(index),
+        inputs={name: table.iloc[order].set_axis(index) for name, table in inputs.items()},
+        labels=labels,
+        horizon=horizon,
+        shortfall=shortfall,
+        options=dict(options or {}),
     )
-    made, raised = zip(*parallel_map(run.block, blocks, "rolling fits", n_jobs), strict=True)
-    _repeat_warnings(raised)
+    results = parallel_map(forecaster.forecast, blocks, "rolling fits", n_jobs)
+    _repeat_warnings(results)
+
     as_given = np.argsort(order[first:])
-    tables = [
-        pd.concat(each).set_axis(labels[first:]).iloc[as_given] for each in zip(*made, strict=True)
-    ]
-    if averages:
-        tables[1:] = [tail_mean(tables[0], tables[1:])]
+    tables = []
+    for pieces in zip(*(result.tables for result in results), strict=True):
+        tables.append(pd.concat(pieces).set_axis(labels[first:]).iloc[as_given])
+    if averages_tail:
+        quantiles, *further_out = tables
+        tables = [quantiles, tail_mean(quantiles, further_out)]
     if horizon > 1:
         for table in tables:
             table.attrs["horizon"] = horizon
@@ -157,15 +168,46 @@ def rolling_forecast(
 
 @dataclass(frozen=True)
 class _Block:
-    """Rows `first` up to `end` are forecast, from a fit that starts at `oldest`."""
+    """Rows `first` up to `end` are forecast by a fit to rows `oldest` up to `known`."""
 
     oldest: int
+    known: int
     first: int
     end: int
 
+    @property
+    def fitted_rows(self) -> int:
+        return self.known - self.oldest
+
+
+class _BlockResult(NamedTuple):
+    """A block's forecasts, and its first warning of each kind, which a worker would lose."""
+
+    tables: list[pd.DataFrame]
+    warnings: dict[type[Warning], str]
+
+
+def _schedule(
+    first: int, end: int, horizon: int, window: int | None, refit: int | None
+) -> list[_Block]:
+    """The blocks that cover the rows from `first` up to `end`."""
+    known = first - horizon + 1
+    if known < 1:
+        raise InputError(f"horizon is {horizon} rows, but only {first} come before start")
+    if window is not None and as_count(window, "window") > known:
+        when = "start" if horizon == 1 else "the forecast of start"
+        raise InputError(f"window is {window} rows, but only {known} come before {when}")
+    length = end if refit is None else as_count(refit, "refit")
+    blocks = []
+    for row in range(first, end, length):
+        known = row - horizon + 1
+        oldest = 0 if window is None else known - window
+        blocks.append(_Block(oldest, known, row, min(row + length, end)))
+    return blocks
+
 
 @dataclass(frozen=True, eq=False)
-class _Run:
+class _BlockForecaster:
     """What the blocks share: y and its `inputs` in time order, and the user's `labels`.
 
     The `models` are the user's, and then any copies of it at levels further out.
@@ -179,63 +221,82 @@ class _Run:
     shortfall: bool
     options: dict[str, object]
 
-    def block(self, block: _Block) -> tuple[list[pd.DataFrame], dict[type[Warning], str]]:
-        """A block's tables, and its first warning of each kind, which a worker would lose."""
-        known = block.first - self.horizon + 1
+    def forecast(self, block: _Block) -> _BlockResult:
+        """Fit each model, and forecast the block's rows."""
+        tables = []
         with _gathering() as caught:
             try:
-                fits = (self._on(model.fit, block.oldest, known) for model in self.models)
-                tables = [table for fit in fits for table in self._forecasts(fit, block)]
+                for model in self.models:
+                    fit = self._call_on_rows(model.fit, block.oldest, block.known)
+                    tables += self._tables(fit, block)
             except (InputError, SolveError) as error:
-                rows = f"{known - block.oldest:,} rows before {self.labels[known]}"
+                rows = f"{block.fitted_rows:,} rows before {self.labels[block.known]}"
                 raise type(error)(f"{error} (in the fit to the {rows})") from error
-        return tables, {type(each): str(each) for each in reversed(caught)}
+        first_of_kind = {type(warning): str(warning) for warning in reversed(caught)}
+        return _BlockResult(tables, first_of_kind)
 
-    def _forecasts(self, fit: Fit, block: _Block) -> list[pd.DataFrame]:
-        """The block's quantiles, and its shortfalls if they are wanted and the fit has its own."""
-        along = _axis(self.models[0], self._inputs(block.oldest, block.end).get("x"))
-        if self.options and along != "rows":
-            raise InputError("options are for forecast, but this model predicts from covariates")
+    def _tables(self, fit: Fit, block: _Block) -> list[pd.DataFrame]:
+        """The block's quantiles, and its shortfalls if they are wanted and the fit gives them."""
+        x = self._inputs(block.oldest, block.end).get("x")
+        time_axis = _time_axis(self.models[0], x)
         if self.options:
+            if time_axis != "rows":
+                raise InputError(
+                    "options are for forecast, but this model predicts from covariates"
+                )
             _check_options(self.options, fit)
-        if along is None:
+        if time_axis is None:
             return [fit.predict(**self._inputs(block.first, block.end))]
         if self.horizon == 1 and not self.options:
-            if not hasattr(fit, "one_step"):  # a model may be the user's own
-                raise InputError(f"model {type(self.models[0]).__name__} has no one_step to roll")
-            methods: list[Callable[..., pd.DataFrame]] = [fit.one_step]
-            if self.shortfall and isinstance(fit, ValueAtRiskFit):
-                methods.append(fit.expected_shortfall)
-            tables = (self._on(method, block.oldest, block.end) for method in methods)
-            return [table.iloc[block.first - block.oldest :] for table in tables]
+            return self._by_one_step(fit, block)
+        return self._row_by_row(fit, block, time_axis)
+
+    def _by_one_step(self, fit: Fit, block: _Block) -> list[pd.DataFrame]:
+        """The block's tables from one pass, in which the fit forecasts each row from the last."""
+        if not hasattr(fit, "one_step"):  # a user may have written the model
+            raise InputError(f"model {type(self.models[0]).__name__} has no one_step to roll")
+        methods: list[Callable[..., pd.DataFrame]] = [fit.one_step]
+        if self.shortfall and isinstance(fit, ValueAtRiskFit):
+            methods.append(fit.expected_shortfall)
+        tables = [self._call_on_rows(method, block.oldest, block.end) for method in methods]
+        return [table.iloc[block.first - block.oldest :] for table in tables]
+
+    def _row_by_row(self, fit: Fit, block: _Block, time_axis: str) -> list[pd.DataFrame]:
+        """The block's tables, by updating the fit and forecasting once for each row."""
         # As in its one_step, an autoregression keeps its function between fits.
-        rows, frozen = [], {"refit": False} if isinstance(fit, AutoregressionFit) else {}
+        frozen = {"refit": False} if isinstance(fit, AutoregressionFit) else {}
+        by_row = []
         for row in range(block.first, block.end):
             known = row - self.horizon + 1
             if row > block.first:
-                fit = self._on(partial(fit.update, **frozen), known - 1, known)
-            rows.append(self._ahead(fit, along, known, row + 1))
-        return [pd.concat(each) for each in zip(*rows, strict=True)]
+                fit = self._call_on_rows(partial(fit.update, **frozen), known - 1, known)
+            if time_axis == "x":
+                by_row.append([fit.predict(**self._inputs(row, row + 1))])
+            else:
+                by_row.append(self._forecast_row(fit, known, row))
+        return [pd.concat(pieces) for pieces in zip(*by_row, strict=True)]
 
-    def _ahead(self, fit: Fit, along: str, known: int, end: int) -> list[pd.DataFrame]:
-        """The forecasts of the row before `end`, from a fit to the rows before `known`."""
-        if along == "x":
-            return [fit.predict(**self._inputs(end - 1, end))]
+    def _forecast_row(self, fit: Fit, known: int, row: int) -> list[pd.DataFrame]:
+        """The forecasts of `row`, from a fit to the rows before `known`."""
         # By position: a calendar with holidays would give the forecast other dates.
-        inputs = {k: v.reset_index(drop=True) for k, v in self._inputs(known, end).items()}
+        future = self._inputs(known, row + 1)
+        inputs = {name: table.reset_index(drop=True) for name, table in future.items()}
         methods: list[Callable[..., pd.DataFrame]] = [fit.forecast]
         if self.shortfall and isinstance(fit, ValueAtRiskFit):
             methods.append(fit.forecast_shortfall)
-        return [each(self.horizon, **inputs, **self.options).iloc[-1:] for each in methods]
+        return [method(self.horizon, **inputs, **self.options).iloc[-1:] for method in methods]
 
-    def _on(self, method: Callable[..., Result], first: int, end: int) -> Result:
+    def _call_on_rows(self, method: Callable[..., Result], first: int, end: int) -> Result:
+        """`method` of y and its inputs, on the rows from `first` up to `end`."""
         return method(self.y.iloc[first:end], **self._inputs(first, end))
 
     def _inputs(self, first: int, end: int) -> dict[str, pd.DataFrame]:
-        return {name: each.iloc[first:end] for name, each in self.inputs.items()}
+        """Any x and exog, on the rows from `first` up to `end`."""
+        return {name: table.iloc[first:end] for name, table in self.inputs.items()}
 
 
 def _check_options(options: Mapping[str, object], fit: Fit) -> None:
+    """Refuse `options` that the fit's `forecast` does not take."""
     try:
         inspect.signature(fit.forecast).bind(1, **options)
     except TypeError as error:
@@ -249,42 +310,47 @@ def _named_terms(model: Fittable) -> Penalty | None:
     return None
 
 
-def _axis(model: Fittable, x: pd.DataFrame | None) -> Literal["rows", "x"] | None:
+def _time_axis(model: Fittable, x: pd.DataFrame | None) -> Literal["rows", "x"] | None:
     """How the model follows time: along the "rows", along an "x" that rises with them, or not.
 
     Along any other x, the rows that `one_step` calls earlier are not the earlier ones in time.
     """
     if x is None:
         return "rows"
-    if (terms := _named_terms(model)) is not None:
-        if any(None in term._axes for term in terms.components):
+    terms = _named_terms(model)
+    if terms is not None:
+        if any(None in term._axes for term in terms.components):  # None is the rows' axis
             return "rows"
         x = x.loc[:, [name == terms._main_axis for name in x.columns]]
     if isinstance(model, QuantileRegression) or x.shape[1] != 1:
         return None
-    return "x" if x.iloc[:, 0].is_monotonic_increasing and x.iloc[:, 0].is_unique else None
+    covariate = x.iloc[:, 0]
+    return "x" if covariate.is_monotonic_increasing and covariate.is_unique else None
 
 
-def _inputs(
+def _inputs_by_name(
     model: Fittable, y: ArrayLike, x: Table | None, exog: Table | None
 ) -> dict[str, pd.DataFrame]:
     """x and exog on y's rows, by the names that the model's `fit` knows them by."""
     frames = aligned(y=y, x=x, exog=exog)
     del frames["y"]
-    takes = inspect.signature(model.fit).parameters
-    if any(each.kind is each.VAR_KEYWORD for each in takes.values()):
+    parameters = inspect.signature(model.fit).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return frames
-    known = [name for name in ("x", "exog") if name in takes]
-    if len(frames) > len(known):
-        allowed = f"only {known[0]}" if known else "neither x nor exog"
+    accepted = [name for name in ("x", "exog") if name in parameters]
+    if len(frames) > len(accepted):
+        allowed = f"only {accepted[0]}" if accepted else "neither x nor exog"
         raise InputError(f"model {type(model).__name__} takes {allowed}")
-    has_table = _named_terms(model) is not None or isinstance(model, QuantileRegression)
-    if list(frames) == ["exog"] and has_table:
-        return {"x": frames["exog"]}  # such a model's one table is its x
-    return frames if len(known) == 2 else dict(zip(known, frames.values(), strict=False))
+    x_is_table = _named_terms(model) is not None or isinstance(model, QuantileRegression)
+    if list(frames) == ["exog"] and x_is_table:
+        return {"x": frames["exog"]}
+    if len(accepted) == 2:
+        return frames
+    # A model that takes one table gets it, whichever name it was given by.
+    return dict(zip(accepted, frames.values(), strict=False))
 
 
-def _distinct(labels: pd.Index) -> pd.Index:
+def _distinct_labels(labels: pd.Index) -> pd.Index:
     """Labels for the model, to which a time that a clock change repeats would be one moment."""
     if labels.is_unique:
         return labels
@@ -294,20 +360,28 @@ def _distinct(labels: pd.Index) -> pd.Index:
     raise InputError(f"y has the date {repeated} twice; rolling needs one row for each date")
 
 
-def _repeat_warnings(raised: tuple[dict[type[Warning], str], ...]) -> None:
-    for category in dict.fromkeys(category for each in raised for category in each):
-        messages = [each[category] for each in raised if category in each]
-        _warn(f"in {len(messages)} of {len(raised)} rolling fits: {messages[0]}", category)
+def _repeat_warnings(results: Sequence[_BlockResult]) -> None:
+    """Warn once for each kind of warning, with its first message and the number of fits."""
+    by_kind: dict[type[Warning], list[str]] = {}
+    for result in results:
+        for kind, message in result.warnings.items():
+            by_kind.setdefault(kind, []).append(message)
+    for kind, messages in by_kind.items():
+        _warn(f"in {len(messages)} of {len(results)} rolling fits: {messages[0]}", kind)
 
 
 def _first_row(start: Start, index: pd.Index) -> int:
+    """The number of the first row to forecast, where `index` is in time order."""
+    may_be_date = start is not None and not is_number(start)
+    dates = as_dates(index) if may_be_date else None
     if isinstance(start, Integral):
         row = as_count(start, "start")
     elif isinstance(start, float | np.floating) and 0 < start < 1:
-        row = int(start * len(index) + 1e-9)
-    elif not is_number(start) and start is not None and (dates := as_dates(index)) is not None:
-        reached = dates >= parse_like(as_series([start], "start"), dates, "start")[0]
-        row = int(np.argmax(np.r_[reached, True]))
+        row = int(start * len(index) + _SHARE_ROUNDING)
+    elif dates is not None:
+        moment = parse_like(as_series([start], "start"), dates, "start")[0]
+        reached = np.flatnonzero(dates >= moment)
+        row = int(reached[0]) if len(reached) else len(index)
     else:
         raise InputError(
             "start must be a share between 0 and 1, a whole number of rows, "

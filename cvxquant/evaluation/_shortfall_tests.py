@@ -1,4 +1,8 @@
-"""Tests and a loss for forecasts of the mean beyond a quantile."""
+"""Tests and a loss for forecasts of the expected shortfall: the mean beyond a quantile.
+
+Each test names its paper. A residual is the distance of a hit's y from its shortfall, in units of
+the row's volatility, and has mean zero if the forecasts are right.
+"""
 
 from dataclasses import dataclass
 
@@ -8,8 +12,13 @@ from cvxquant._arrays import Bools, Floats
 from cvxquant.evaluation._statistics import Statistic, chi_square, undefined
 
 NOT_A_LOSS = "needs every shortfall on its own side of zero"
-_LEAST_HITS = 3
-_RESAMPLES, _MANY_HITS = 1999, 2000
+
+_LEAST_HITS = 3  # for a bootstrap of their residuals
+_RESAMPLES = 1999  # with the sample itself, p-values are multiples of 1 / 2000
+_MANY_HITS = 2000  # beyond this the normal distribution replaces the bootstrap
+_SCALE_RANGE = 10  # no row's volatility is taken as less than the mean one over this
+_NEGLIGIBLE_CHANCE = 1e-15  # larger numbers of hits are left out of the p-value of Z2
+_RANK_DIGITS = 6  # volatilities that agree to so many digits share a rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,7 @@ class LowerTail:
     rate: float
 
     def tests(self, rng: np.random.Generator) -> dict[str, Statistic]:
+        """The three tests by name. `rng` draws the bootstrap."""
         return {
             "exceedance_residuals": self._exceedance_residuals(rng),
             "z2": self._z2(),
@@ -43,7 +53,10 @@ class LowerTail:
     def _scale(self) -> Floats:
         """What stands for each row's volatility: the distance from quantile to shortfall."""
         gap = np.abs(self.quantile - self.shortfall)
-        return np.maximum(gap, gap.mean() / 10 or np.ptp(self.y) or 1.0)
+        least = gap.mean() / _SCALE_RANGE
+        if least == 0:  # every shortfall equals its quantile
+            least = np.ptp(self.y) or 1.0
+        return np.maximum(gap, least)
 
     @property
     def _residuals(self) -> Floats:
@@ -53,22 +66,26 @@ class LowerTail:
     @property
     def _variance(self) -> float:
         """A residual's variance. Few hits understate it, so it is at least an exponential's."""
-        least = np.mean(((self.quantile - self.shortfall) / self._scale) ** 2)
-        return float(max(least, self._residuals.var() if self.hits.any() else 0.0)) or 1.0
+        # The excess of an exponential tail has a standard deviation equal to its mean.
+        exponential = np.mean(((self.quantile - self.shortfall) / self._scale) ** 2)
+        observed = self._residuals.var() if self.hits.any() else 0.0
+        return float(max(exponential, observed)) or 1.0
 
     def _exceedance_residuals(self, rng: np.random.Generator) -> Statistic:
         """McNeil and Frey (2000): the t statistic of the residuals' mean, and its bootstrap."""
         from scipy.special import ndtr
 
         residuals = self._residuals
-        if (count := len(residuals)) < _LEAST_HITS or np.ptp(residuals) == 0:
+        count = len(residuals)
+        if count < _LEAST_HITS or np.ptp(residuals) == 0:
             return undefined(f"needs {_LEAST_HITS} hits that differ")
         value = float(np.sqrt(count) * residuals.mean() / residuals.std(ddof=1))
         if count > _MANY_HITS:
             return Statistic(value, float(ndtr(value)))
         draws = rng.choice(residuals - residuals.mean(), (_RESAMPLES, count))
-        lower = np.sqrt(count) * draws.mean(axis=1) <= value * draws.std(axis=1, ddof=1)
-        return Statistic(value, float((1 + lower.sum()) / (1 + _RESAMPLES)))
+        # The t statistics are compared without dividing, since a draw may have no variance.
+        is_lower = np.sqrt(count) * draws.mean(axis=1) <= value * draws.std(axis=1, ddof=1)
+        return Statistic(value, float((1 + is_lower.sum()) / (1 + _RESAMPLES)))
 
     def _z2(self) -> Statistic:
         """Acerbi and Székely (2014): 1 - Σ y / shortfall over the hits, per expected hit.
@@ -81,11 +98,14 @@ class LowerTail:
 
         if (self.shortfall >= 0).any():
             return undefined(NOT_A_LOSS)
-        total, n = np.sum((self.y / self.shortfall)[self.hits]), len(self.y)
-        variance = self._variance * np.mean((self._scale / self.shortfall) ** 2)
-        counts = np.arange(1, binom.isf(1e-15, n, self.rate) + 2)
-        beyond = gammaincc(counts / variance, max(total, 0.0) / variance)
-        pvalue = binom.pmf(counts, n, self.rate) @ beyond if total > 0 else 1.0
+        n = len(self.y)
+        total = np.sum((self.y / self.shortfall)[self.hits])
+        pvalue = 1.0
+        if total > 0:
+            term_variance = self._variance * np.mean((self._scale / self.shortfall) ** 2)
+            hit_counts = np.arange(1, binom.isf(_NEGLIGIBLE_CHANCE, n, self.rate) + 2)
+            exceeds_total = gammaincc(hit_counts / term_variance, total / term_variance)
+            pvalue = binom.pmf(hit_counts, n, self.rate) @ exceeds_total
         return Statistic(float(1 - total / (n * self.rate)), float(pvalue))
 
     def _conditional_calibration(self) -> Statistic:
@@ -97,9 +117,15 @@ class LowerTail:
         """
         from scipy.stats import rankdata
 
-        scale, n = self._scale, len(self.y)
-        ranks = rankdata((scale / scale.max()).round(6)) - (n + 1) / 2
-        instruments = np.array([np.ones(n), ranks / ranks.std()] if ranks.any() else [np.ones(n)])
+        n = len(self.y)
+        scale = self._scale
+        centred_ranks = rankdata((scale / scale.max()).round(_RANK_DIGITS)) - (n + 1) / 2
+        rows = [np.ones(n)]
+        if centred_ranks.any():
+            rows.append(centred_ranks / centred_ranks.std())
+        instruments = np.array(rows)
+
+        # Each of these holds a standard normal statistic for each instrument.
         frequency = instruments @ (self.hits - self.rate) / np.sqrt(n * self.rate * (1 - self.rate))
         at_hits = instruments[:, self.hits]
         squares = np.maximum((at_hits**2).sum(axis=1), 1.0)

@@ -9,6 +9,18 @@ from cvxquant._arrays import Bools, Floats, Ints
 
 _TOO_FEW = "too few hits or misses to show clustering"
 
+# The dynamic quantile test drops a regressor that only rounding distinguishes from the others.
+_CONSTANT_FORECAST = 1e-12  # its variation, over its size
+_RANK_TOLERANCE = 1e-10
+
+# The duration test's Newton iterations.
+_MOST_NEWTON_STEPS = 50
+_NEWTON_DECREMENT = 1e-11  # about the error that is left in the statistic
+
+# The Basel Committee's zones, by the probability of at most so many hits.
+_YELLOW_FROM = 0.95
+_RED_FROM = 0.9999
+
 
 @dataclass(frozen=True)
 class Statistic:
@@ -31,24 +43,27 @@ def post_sample(below: Bools, level: float) -> Statistic:
     """Σ (τ - 1[y < ξ]) / √(n τ (1 - τ)): equation (30) of De Rossi and Harvey (2006)."""
     from scipy.special import ndtr
 
-    value = (len(below) * level - below.sum()) / np.sqrt(len(below) * level * (1 - level))
+    expected = len(below) * level
+    value = (expected - below.sum()) / np.sqrt(expected * (1 - level))
     return Statistic(float(value), float(2 * ndtr(-abs(value))))
 
 
 def kupiec(hits: Bools, rate: float) -> Statistic:
     """The likelihood ratio of the observed hit rate against `rate`."""
     counts = np.bincount(hits, minlength=2)
-    return chi_square(_deviance(counts, len(hits) * np.array([1 - rate, rate])), 1)
+    expected = len(hits) * np.array([1 - rate, rate])
+    return chi_square(_deviance(counts, expected), 1)
 
 
 def independence(hits: Bools) -> Statistic:
     """The likelihood ratio of a two-state Markov chain against independent hits."""
     if len(hits) < 2:
         return undefined("needs 2 rows")
-    moves = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
-    expected = np.outer(moves.sum(axis=1), moves.sum(axis=0)) / moves.sum()
+    # Entry (i, j) counts the rows in state j that follow one in state i, where 1 is a hit.
+    transitions = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
+    expected = np.outer(transitions.sum(axis=1), transitions.sum(axis=0)) / transitions.sum()
     note = "" if expected.all() else _TOO_FEW
-    return chi_square(_deviance(moves, expected), 1, note)
+    return chi_square(_deviance(transitions, expected), 1, note)
 
 
 def christoffersen(hits: Bools, rate: float) -> Statistic:
@@ -63,16 +78,28 @@ def dynamic_quantile(hits: Bools, rate: float, forecast: Floats, lags: int) -> S
     h is hit - rate; X holds a constant, the forecast and `lags` earlier values of h. A column that
     adds nothing, such as a constant forecast, costs no degree of freedom.
     """
-    if len(hits) < (needed := 2 * lags + 3):
+    regressor_count = lags + 2
+    needed = lags + regressor_count + 1
+    if len(hits) < needed:
         return undefined(f"needs {needed} rows")
-    history = np.lib.stride_tricks.sliding_window_view(hits - rate, lags + 1)
-    moves = forecast[lags:] - forecast[lags:].mean()
-    size = np.abs(moves).max()
-    moves = moves / size if size > 1e-12 * np.abs(forecast).max() else np.zeros(len(moves))
-    design = np.column_stack([np.ones(len(moves)), moves, history[:, :-1]])
-    coef, _, rank, _ = np.linalg.lstsq(design, history[:, -1], rcond=1e-10)
-    note = "" if rank == lags + 2 else f"only {rank} of {lags + 2} regressors are distinct"
-    return chi_square(np.sum((design @ coef) ** 2) / (rate * (1 - rate)), int(rank), note)
+    windows = np.lib.stride_tricks.sliding_window_view(hits - rate, lags + 1)
+    earlier = windows[:, :-1]
+    present = windows[:, -1]
+
+    centred = forecast[lags:] - forecast[lags:].mean()
+    variation = np.abs(centred).max()
+    if variation > _CONSTANT_FORECAST * np.abs(forecast).max():
+        scaled = centred / variation
+    else:
+        scaled = np.zeros(len(centred))
+
+    design = np.column_stack([np.ones(len(scaled)), scaled, earlier])
+    coef, _, rank, _ = np.linalg.lstsq(design, present, rcond=_RANK_TOLERANCE)
+    note = ""
+    if rank < regressor_count:
+        note = f"only {rank} of {regressor_count} regressors are distinct"
+    explained = np.sum((design @ coef) ** 2)
+    return chi_square(explained / (rate * (1 - rate)), int(rank), note)
 
 
 def duration(hits: Bools) -> Statistic:
@@ -82,32 +109,43 @@ def duration(hits: Bools) -> Statistic:
     Christoffersen and Pelletier (2004) in whole rows, where their Weibull law is continuous.
     The likelihood is penalised by b² / 2, without which two or three hits would often reject.
     """
-    from scipy.special import expit
-
     waits = np.diff(np.r_[np.flatnonzero(hits), len(hits) - 1])  # the last is unfinished
+    # For d = 1, 2 ...: the waits that a hit ended at d rows, and those that lasted at least d.
     ended = np.bincount(waits[:-1], minlength=waits.max(initial=0) + 1)[1:]
-    at_risk = np.cumsum(np.bincount(waits, minlength=1)[:0:-1])[::-1]
+    lasted = np.bincount(waits, minlength=1)[1:]
+    at_risk = np.cumsum(lasted[::-1])[::-1]
     if len(waits) < 2 or len(at_risk) < 2:
         return chi_square(0.0, 1, _TOO_FEW)
-    design = np.column_stack([np.ones(len(ended)), np.log(np.arange(1, len(ended) + 1))])
+    return chi_square(_hazard_likelihood_ratio(ended, at_risk), 1)
+
+
+def _hazard_likelihood_ratio(ended: Ints, at_risk: Ints) -> float:
+    """The statistic of `duration`, from a logistic regression of `ended` out of `at_risk`.
+
+    It uses damped Newton steps, since scipy's optimiser costs more than all the other tests.
+    """
+    from scipy.special import expit
+
+    durations = np.arange(1, len(ended) + 1)
+    design = np.column_stack([np.ones(len(ended)), np.log(durations)])
 
     def cost(coef: Floats) -> float:
-        odds = design @ coef
-        return float(at_risk @ np.logaddexp(0, odds) - ended @ odds + coef[1] ** 2 / 2)
+        log_odds = design @ coef
+        return float(at_risk @ np.logaddexp(0, log_odds) - ended @ log_odds + coef[1] ** 2 / 2)
 
-    coef = np.array([np.log(ended.sum() / (at_risk - ended).sum()), 0.0])
-    null = cost(coef)
-    for _ in range(50):  # Newton's method; scipy's costs more than all the other tests together
-        chance = expit(design @ coef)
-        slope = design.T @ (ended - at_risk * chance) - [0, coef[1]]
-        curvature = design.T * (at_risk * chance * (1 - chance)) @ design + np.diag([0, 1])
-        step = np.linalg.solve(curvature, slope)
-        if slope @ step < 1e-11:
+    coef = np.array([np.log(ended.sum() / (at_risk - ended).sum()), 0.0])  # the best with b = 0
+    null_cost = cost(coef)
+    for _ in range(_MOST_NEWTON_STEPS):
+        hazard = expit(design @ coef)
+        score = design.T @ (ended - at_risk * hazard) - [0, coef[1]]
+        information = design.T * (at_risk * hazard * (1 - hazard)) @ design + np.diag([0, 1])
+        step = np.linalg.solve(information, score)
+        if score @ step < _NEWTON_DECREMENT:
             break
         while cost(coef + step) > cost(coef):
             step /= 2
         coef += step
-    return chi_square(max(2 * (null - cost(coef)), 0.0), 1)
+    return max(2 * (null_cost - cost(coef)), 0.0)
 
 
 def traffic_light(hits: Bools, rate: float) -> str:
@@ -116,13 +154,17 @@ def traffic_light(hits: Bools, rate: float) -> str:
 
     count = int(hits.sum())
     probability = bdtr(count, len(hits), rate)
-    if probability < 0.95 or count == 0:  # in a very short sample, even no hit has 95%
+    if probability < _YELLOW_FROM or count == 0:  # in a very short sample, even no hit has 95%
         return "green"
-    return "yellow" if probability < 0.9999 else "red"
+    return "yellow" if probability < _RED_FROM else "red"
 
 
 def zero_mean(values: Floats, lags: int | None, rounding: float, horizon: int) -> Statistic:
-    """The t statistic of the mean, with Bartlett weights on `lags` autocovariances."""
+    """The t statistic of the mean of `values`, which are differences of two losses.
+
+    Its variance is Newey and West's, with Bartlett weights on `lags` autocovariances. By default
+    their usual number grows with the `horizon`. Differences within `rounding` are zero.
+    """
     from scipy.special import stdtr
 
     n = len(values)
@@ -130,22 +172,25 @@ def zero_mean(values: Floats, lags: int | None, rounding: float, horizon: int) -
         return Statistic(0.0, 1.0, "the losses are the same on every row")
     if np.ptp(values) <= rounding:
         return undefined("the difference in loss does not vary")
-    usual = int(4 * (n / 100) ** (2 / 9)) + 2 * (horizon - 1)
-    lags = min(usual if lags is None else lags, n - 1)
+    if lags is None:
+        lags = int(4 * (n / 100) ** (2 / 9)) + 2 * (horizon - 1)
+    lags = min(lags, n - 1)
     centred = values - values.mean()
-    squares = centred @ centred + sum(
-        2 * (1 - lag / (lags + 1)) * (centred[lag:] @ centred[:-lag]) for lag in range(1, lags + 1)
-    )
+    cross_products = 0.0
+    for lag in range(1, lags + 1):
+        bartlett = 1 - lag / (lags + 1)
+        cross_products += 2 * bartlett * (centred[lag:] @ centred[:-lag])
+    squares = centred @ centred + cross_products
     value = values.mean() / np.sqrt(squares / (n * (n - 1)))
     return Statistic(float(value), float(2 * stdtr(n - 1, -abs(value))))
 
 
-def least_of(parts: Sequence[Statistic]) -> Statistic:
-    """The part with the least p-value, which is multiplied by their number: Bonferroni's bound."""
-    defined = [each for each in parts if not np.isnan(each.pvalue)]
+def bonferroni(tests: Sequence[Statistic]) -> Statistic:
+    """The test with the least p-value, which is multiplied by the number of tests."""
+    defined = [test for test in tests if not np.isnan(test.pvalue)]
     if not defined:
-        return parts[0]
-    least = min(defined, key=lambda each: each.pvalue)
+        return tests[0]
+    least = min(defined, key=lambda test: test.pvalue)
     return replace(least, pvalue=min(len(defined) * least.pvalue, 1.0))
 
 
@@ -156,10 +201,12 @@ def _deviance(observed: Ints, expected: Floats) -> float:
 
 
 def chi_square(value: float, freedom: int, note: str = "") -> Statistic:
+    """The outcome of a statistic that is χ² with so many degrees of `freedom`."""
     from scipy.special import chdtrc
 
     return Statistic(float(value), float(chdtrc(freedom, value)), note)
 
 
 def undefined(reason: str) -> Statistic:
+    """The outcome of a test that cannot be made."""
     return Statistic(np.nan, np.nan, reason)

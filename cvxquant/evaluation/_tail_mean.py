@@ -16,7 +16,7 @@ from cvxquant.models import ConvexModel, ExpectileSmoother, Model, QuantileSmoot
 
 Rolled = TypeVar("Rolled")
 
-# A quantile at 1/8 would have no weight, were it added.
+# The shares u of each tail. A quantile at 1/8 would have no weight, were it added.
 _SHARES = np.array([1, 1 / 2, 1 / 4, 1 / 16])
 _FEWEST_HITS = 4  # expected in a fit; with fewer, the last two shares both get its extreme row
 
@@ -39,8 +39,9 @@ def tail_models(model: Rolled, rows: int) -> list[Rolled]:
             "needs the levels beyond those"
         )
     levels = np.array(model.levels)
-    ends = 1.0 * (levels > 0.5)
-    if (hits := rows * np.abs(levels - ends).min()) < _FEWEST_HITS:
+    ends = np.where(levels > 0.5, 1.0, 0.0)  # the level at which each one's tail ends
+    hits = rows * np.abs(levels - ends).min()
+    if hits < _FEWEST_HITS:
         _warn(
             f"a fit to {rows:,} rows has only about {hits:.2g} beyond its outermost level, so the "
             "shortfall will be too mild; fit more rows, or use cq.ValueAtRisk"
@@ -50,8 +51,13 @@ def tail_models(model: Rolled, rows: int) -> list[Rolled]:
 
 def tail_mean(quantiles: pd.DataFrame, further: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The shortfalls beyond a model's `quantiles`, from the forecasts of its `tail_models`."""
-    side, own = np.where(quantiles.columns > 0.5, 1.0, -1.0), quantiles.to_numpy()
-    depths = np.stack([side * (each.to_numpy() - own) for each in (quantiles, *further)], axis=-1)
-    slopes = np.diff(np.sort(depths.clip(min=0))) / -np.diff(np.log(_SHARES))
+    outward = np.where(quantiles.columns > 0.5, 1.0, -1.0)
+    start = quantiles.to_numpy()
+    # A depth is a distance beyond the quantile. These are rows by levels by shares.
+    by_share = [outward * (table.to_numpy() - start) for table in (quantiles, *further)]
+    depths = np.sort(np.stack(by_share, axis=-1).clip(min=0))  # in case the fits cross
+    slopes = np.diff(depths) / -np.diff(np.log(_SHARES))
     # By parts, the mean depth is the sum of each slope times the probability over which it holds.
-    return quantiles + side * (slopes @ -np.diff(np.r_[_SHARES[:-1], 0.0]))
+    # The last slope holds to the end of the tail.
+    probabilities = -np.diff(np.r_[_SHARES[:-1], 0.0])
+    return quantiles + outward * (slopes @ probabilities)

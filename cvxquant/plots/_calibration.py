@@ -1,19 +1,32 @@
 """The share of rows below each level, in bins along each covariate."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Floats, Ints
 from cvxquant.plots import _drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LEVELS, _MOST_BINS, _MOST_CATEGORIES = 7, 10, 24
+# What a panel has room for, chosen by eye.
+_MOST_LEVELS = 7
+_MOST_BINS = 10
+_MOST_CATEGORIES = 24  # the rarer ones share a bin
 _ROWS_IN_A_BIN = 50
+
+_STANDARD_ERRORS = 1.96  # on each side of a level: a 95% band for the share
+
+
+class _Bins(NamedTuple):
+    """The bin of each row, where each bin is drawn, and their names if they are categories."""
+
+    of_rows: Ints
+    places: Floats | pd.Index
+    names: list[str] | None = None
 
 
 def draw_calibration(
@@ -24,50 +37,88 @@ def draw_calibration(
     power: int,
     axes: "Sequence[Axes] | None",
 ) -> "list[Axes]":
-    """A panel for each column. `power` is 2 for expectiles, whose residuals count by their size."""
-    order = np.argsort(levels)
-    shown = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_LEVELS)).round().astype(int)]
-    wanted, residuals = np.array(levels)[shown], residuals[:, shown]
+    """Draw a panel for each of `columns`, and return the panels.
+
+    `residuals` is rows by levels. `power` is 1 for quantiles, and 2 for expectiles, whose residuals
+    count by their size.
+    """
+    shown = np.argsort(levels)[_drawing.evenly_spaced(len(levels), _MOST_LEVELS)]
+    shown_levels = np.array(levels)[shown]
+    residuals = residuals[:, shown]
     masses = weights[:, None] * np.abs(residuals) ** (power - 1)
+    counted = "rows" if power == 1 else "absolute residuals"
+
     panels = _drawing.panels(len(columns), axes)
     for ax, (name, column) in zip(panels, columns.items(), strict=True):
-        bins, places, labels = _bins(column)
-        total, squares, below, not_above = (
-            pd.DataFrame(each).groupby(bins).sum().to_numpy()
-            for each in (masses, masses**2, masses * (residuals < 0), masses * (residuals <= 0))
-        )
-        # Rows on a curve, as at an atom, count on whichever side the level needs them.
-        total = np.where(total > 0, total, np.nan)
-        shares = np.clip(wanted, below / total, not_above / total)
-        reach = 1.96 * np.sqrt(wanted * (1 - wanted) * squares) / total
-        for j, style in _drawing.level_styles(wanted.tolist()):
-            low, high = np.clip([wanted[j] - reach[:, j], wanted[j] + reach[:, j]], 0, 1)
-            if labels is None:
-                _drawing.draw_band(ax, places, low, high, style["color"], 0.12)
-            else:
-                ax.vlines(places, low, high, color=style["color"], alpha=0.15, linewidth=9)
-            ax.axhline(wanted[j], color=style["color"], linewidth=0.6, alpha=0.5)
-            ax.plot(places, shares[:, j], "o-" if labels is None else "o", ms=3.5, lw=1, **style)
-        if labels is not None:
-            _drawing.name_categories(ax, labels)
-        what = "rows" if power == 1 else "absolute residuals"
-        ax.set(xlabel=_drawing.plain(name), ylabel=f"share of {what} below", ylim=(-0.02, 1.02))
+        bins = _bins(column)
+        shares, half_widths = _shares_below(bins, residuals, masses, shown_levels)
+        _draw_shares(ax, bins, shares, half_widths, shown_levels)
+        ax.set(xlabel=_drawing.plain(name), ylabel=f"share of {counted} below", ylim=(-0.02, 1.02))
         _drawing.concise_dates(ax)
     _drawing.level_legend(panels[-1])
     return panels
 
 
-def _bins(column: pd.Index) -> tuple[np.ndarray, Floats | pd.Index, list[str] | None]:
-    """Each row's bin, where the bins are drawn, and their names if they are categories."""
+def _shares_below(
+    bins: _Bins, residuals: Floats, masses: Floats, levels: Floats
+) -> tuple[Floats, Floats]:
+    """The share of the mass that is below each curve, and how far chance may take that share.
+
+    Both are bins by levels.
+    """
+
+    def sum_by_bin(values: Floats) -> Floats:
+        return pd.DataFrame(values).groupby(bins.of_rows).sum().to_numpy()
+
+    total = sum_by_bin(masses)
+    total = np.where(total > 0, total, np.nan)
+    below = sum_by_bin(masses * (residuals < 0)) / total
+    not_above = sum_by_bin(masses * (residuals <= 0)) / total
+    # Rows on a curve, as at an atom, count on whichever side the level needs them.
+    shares = np.clip(levels, below, not_above)
+    half_widths = _STANDARD_ERRORS * np.sqrt(levels * (1 - levels) * sum_by_bin(masses**2)) / total
+    return shares, half_widths
+
+
+def _draw_shares(
+    ax: "Axes", bins: _Bins, shares: Floats, half_widths: Floats, levels: Floats
+) -> None:
+    """Draw each level's shares, over a band of the values that chance would explain."""
+    for j, style in _drawing.level_styles(levels.tolist()):
+        colour = style["color"]
+        low = np.clip(levels[j] - half_widths[:, j], 0, 1)
+        high = np.clip(levels[j] + half_widths[:, j], 0, 1)
+        if bins.names is None:
+            _drawing.draw_band(ax, bins.places, low, high, colour, 0.12)
+            marker = "o-"
+        else:
+            ax.vlines(bins.places, low, high, color=colour, alpha=0.15, linewidth=9)
+            marker = "o"
+        ax.axhline(levels[j], color=colour, linewidth=0.6, alpha=0.5)
+        ax.plot(bins.places, shares[:, j], marker, ms=3.5, lw=1, **style)
+    if bins.names is not None:
+        _drawing.name_categories(ax, bins.names)
+
+
+def _bins(column: pd.Index) -> _Bins:
+    """Equally full bins of numbers or dates, each drawn at its median; or else the categories."""
     column = pd.Index(_drawing.positions(column))
     if column.dtype.kind not in "iufM":
-        common = column.isin(column.value_counts().index[:_MOST_CATEGORIES])
-        bins, names = pd.factorize(column[common], sort=True)
-        every = np.full(len(column), len(names))
-        every[common] = bins
-        labels = [*map(str, names), *["others"] * (not common.all())]
-        return every, np.arange(len(labels), dtype=float), labels
+        return _category_bins(column)
     count = int(np.clip(len(column) // _ROWS_IN_A_BIN, 2, _MOST_BINS))
     ranks = column.to_series().rank().to_numpy()
-    bins = ((ranks - 0.5) / len(column) * count).astype(int)
-    return bins, pd.Index(column.to_series().groupby(bins).median()), None
+    of_rows = ((ranks - 0.5) / len(column) * count).astype(int)
+    medians = column.to_series().groupby(of_rows).median()
+    return _Bins(of_rows, pd.Index(medians))
+
+
+def _category_bins(column: pd.Index) -> _Bins:
+    """A bin for each of the commonest categories, and one for all the others."""
+    is_common = column.isin(column.value_counts().index[:_MOST_CATEGORIES])
+    codes, categories = pd.factorize(column[is_common], sort=True)
+    of_rows = np.full(len(column), len(categories))
+    of_rows[is_common] = codes
+    names = [str(category) for category in categories]
+    if not is_common.all():
+        names.append("others")
+    return _Bins(of_rows, np.arange(len(names), dtype=float), names)

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats
+from cvxquant._arrays import ArrayLike, Floats, Ints
 from cvxquant.plots import _drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FEW_GROUPS = 3
-_DASHES = ("-", "--", ":", "-.")
+_FEW_GROUPS = 3  # with more, the outer levels are faint
+_DASHES = ("-", "--", ":")  # of the middle, the highest and the lowest level
+_JITTER = 0.3  # observations are scattered this far to each side of their category
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,16 @@ class Scene:
     title: str = ""
 
     def at_levels(self, levels: Sequence[float]) -> Self:
-        own = [list(self.levels).index(level) for level in levels]
-        limits = self.limits and (self.limits[0][:, own], self.limits[1][:, own])
-        return replace(self, curves=self.curves[:, own], levels=levels, limits=limits)
+        """The same scene with only some of its levels."""
+        columns = [list(self.levels).index(level) for level in levels]
+        limits = None
+        if self.limits is not None:
+            lower, upper = self.limits
+            limits = (lower[:, columns], upper[:, columns])
+        return replace(self, curves=self.curves[:, columns], levels=levels, limits=limits)
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the scene on `ax`, or on a new figure, and return the axes."""
         ax = _drawing.axes(ax)
         ax.set(xlabel=_drawing.plain(self.xlabel), ylabel=_drawing.plain(self.ylabel))
         if self.title:
@@ -53,18 +59,31 @@ class Scene:
         elif self.kind == "categories":
             self._draw_categories(ax)
         else:
-            self._draw_data(ax)
-            if self.groups is None:
-                self._draw_levels(ax)
-            else:
-                self._draw_groups(ax, self.groups)
-            if self.data is not None and self.data[1] is not None:
-                shown = self.curves if self.limits is None else np.hstack(self.limits)
-                _drawing.frame_curves(ax, self.data[0], self.data[1], shown)
-            _drawing.concise_dates(ax)
+            self._draw_along_x(ax)
         return ax
 
+    @property
+    def _points(self) -> tuple[ArrayLike, Floats] | None:
+        """The observations' x and y, if the scene has both."""
+        if self.data is None:
+            return None
+        x, y, _ = self.data
+        return None if y is None else (x, y)
+
+    def _draw_along_x(self, ax: "Axes") -> None:
+        """Draw curves of a number or a date, over any observations."""
+        self._draw_data(ax)
+        if self.groups is None:
+            self._draw_levels(ax)
+        else:
+            self._draw_groups(ax, self.groups)
+        if self._points is not None:
+            kept_in_view = self.curves if self.limits is None else np.hstack(self.limits)
+            _drawing.frame_curves(ax, *self._points, kept_in_view)
+        _drawing.concise_dates(ax)
+
     def _draw_data(self, ax: "Axes") -> None:
+        """Draw the observations: as a rug, as grey points, or in the colours of their groups."""
         if self.data is None:
             return
         x, y, groups = self.data
@@ -74,22 +93,25 @@ class Scene:
             _drawing.draw_points(ax, x, y)
         else:
             for name, colour in _drawing.group_colours(self.groups.unique()).items():
-                own = np.asarray(groups == name)
-                _drawing.draw_points(ax, x[own], y[own], colour, alpha=0.35)
+                in_group = np.asarray(groups == name)
+                _drawing.draw_points(ax, x[in_group], y[in_group], colour, alpha=0.35)
 
     def _draw_levels(self, ax: "Axes") -> None:
-        rows, joined = np.argsort(self.x, kind="stable"), self.kind == "lines"
-        x, curves = self.x[rows], self.curves[rows]
-        if self.limits is None and joined and self.data is not None and self.data[1] is not None:
+        """Draw a curve for each level: as a fan over observations, or else with any bands."""
+        rows = np.argsort(self.x, kind="stable")
+        x = self.x[rows]
+        curves = self.curves[rows]
+        joined = self.kind == "lines"
+        if joined and self.limits is None and self._points is not None:
             _drawing.draw_fan(ax, x, curves, self.levels)
             return
         for j, style in _drawing.level_styles(self.levels):
             if self.limits is not None:
-                band = x, self.limits[0][rows, j], self.limits[1][rows, j]
+                lower, upper = _limits_at(self.limits, rows, j)
                 if joined:
-                    _drawing.draw_band(ax, *band, style["color"], 0.2)
+                    _drawing.draw_band(ax, x, lower, upper, style["color"], 0.2)
                 else:
-                    ax.vlines(*band, color=style["color"], alpha=0.2)
+                    ax.vlines(x, lower, upper, color=style["color"], alpha=0.2)
             ax.plot(x, curves[:, j], "-" if joined else "_", linewidth=1.2, **style)
         _drawing.level_legend(ax)
 
@@ -98,37 +120,47 @@ class Scene:
 
         Among many groups those two are faint, and have no bands.
         """
-        middle, order = _drawing.middle(self.levels), np.argsort(self.levels)
-        shown = dict(zip(dict.fromkeys([middle, order[-1], order[0]]), _DASHES, strict=False))
+        middle = _drawing.middle(self.levels)
+        rising = np.argsort(self.levels)
+        shown = dict.fromkeys([middle, rising[-1], rising[0]])
+        dashes = dict(zip(shown, _DASHES, strict=False))
+        is_crowded = groups.nunique() > _FEW_GROUPS
         for name, colour in _drawing.group_colours(groups.unique()).items():
             rows = np.flatnonzero(groups == name)
-            for j, dashes in shown.items():
-                faint = j != middle and groups.nunique() > _FEW_GROUPS
-                if self.limits is not None and not faint:
-                    band = self.x[rows], self.limits[0][rows, j], self.limits[1][rows, j]
-                    _drawing.draw_band(ax, *band, colour, 0.15)
-                label, width = (
-                    (_drawing.plain(name), 1.8) if j == middle else (None, 0.5 if faint else 1.1)
-                )
-                ax.plot(self.x[rows], self.curves[rows, j], dashes, c=colour, lw=width, label=label)
+            x = self.x[rows]
+            for j in shown:
+                if self.limits is not None and (j == middle or not is_crowded):
+                    lower, upper = _limits_at(self.limits, rows, j)
+                    _drawing.draw_band(ax, x, lower, upper, colour, 0.15)
+                if j == middle:
+                    label = _drawing.plain(name)
+                    width = 1.8
+                else:
+                    label = None
+                    width = 0.5 if is_crowded else 1.1
+                ax.plot(x, self.curves[rows, j], dashes[j], c=colour, lw=width, label=label)
+        # Empty lines put the levels' dashes in the legend.
         for j in sorted(shown, key=lambda j: -self.levels[j]):
-            ax.plot([], [], shown[j], color="0.3", label=_drawing.percent(self.levels[j]))
+            ax.plot([], [], dashes[j], color="0.3", label=_drawing.percent(self.levels[j]))
         _drawing.level_legend(ax, f"{groups.name}, level")
 
     def _draw_categories(self, ax: "Axes") -> None:
         """The levels side by side in each category, so that their intervals stay apart."""
-        places, count = np.arange(len(self.x)), len(self.levels)
-        if self.data is not None and self.data[1] is not None:
-            spread = np.random.default_rng(0).uniform(-0.3, 0.3, len(self.data[1]))
-            at = self.x.get_indexer(self.data[0]) + spread
-            _drawing.draw_points(ax, at, self.data[1])
-            _drawing.frame_curves(ax, at, self.data[1], self.curves)
-        shifts = 0.5 * (np.argsort(np.argsort(self.levels)) - (count - 1) / 2) / count
+        if self._points is not None:
+            categories, y = self._points
+            jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, len(y))
+            x = self.x.get_indexer(categories) + jitter
+            _drawing.draw_points(ax, x, y)
+            _drawing.frame_curves(ax, x, y, self.curves)
+        count = len(self.levels)
+        ranks = np.argsort(np.argsort(self.levels))
+        shifts = 0.5 * (ranks - (count - 1) / 2) / count
         for j, style in _drawing.level_styles(self.levels):
-            ax.plot(places + shifts[j], self.curves[:, j], "o", markersize=4, **style)
+            places = np.arange(len(self.x)) + shifts[j]
+            ax.plot(places, self.curves[:, j], "o", markersize=4, **style)
             if self.limits is not None:
-                ends = self.limits[0][:, j], self.limits[1][:, j]
-                ax.vlines(places + shifts[j], *ends, color=style["color"], linewidth=1.2)
+                lower, upper = _limits_at(self.limits, slice(None), j)
+                ax.vlines(places, lower, upper, color=style["color"], linewidth=1.2)
         _drawing.name_categories(ax, self.x)
         _drawing.level_legend(ax)
 
@@ -140,23 +172,34 @@ class Scene:
         ax.contour(filled, colors="white", linewidths=0.4, linestyles="solid")
         label = f"effect at {_drawing.percent(self.levels[middle])}"
         ax.figure.colorbar(filled, ax=ax, label=label)
-        if self.data is not None and self.data[1] is not None:
-            _drawing.draw_points(ax, self.data[0], self.data[1], "black", alpha=0.25)
+        if self._points is not None:
+            _drawing.draw_points(ax, *self._points, "black", alpha=0.25)
         _drawing.concise_dates(ax)
+
+
+def _limits_at(
+    limits: tuple[Floats, Floats], rows: Ints | slice, column: int
+) -> tuple[Floats, Floats]:
+    """One level's lower and upper limits, on some rows."""
+    lower, upper = limits
+    return lower[rows, column], upper[rows, column]
 
 
 def draw_panels(scenes: Sequence[Scene], axes: "Sequence[Axes] | None") -> "list[Axes]":
     """Each scene on its own axes. They share one legend of the levels."""
     panels = _drawing.panels(len(scenes), axes)
-    plain = []
+    with_level_legend = []
     for scene, ax in zip(scenes, panels, strict=True):
         scene.draw(ax)
         if scene.kind != "surface" and scene.groups is None:
-            plain.append(ax)
-    for ax in plain if axes is None else plain[:-1]:
-        if legend := ax.get_legend():
-            legend.remove()
-    if plain and axes is None:
-        entries = plain[0].get_legend_handles_labels()
-        plain[0].figure.legend(*entries, title="level", frameon=False, loc="outside right upper")
+            with_level_legend.append(ax)
+    if not with_level_legend:
+        return panels
+    *others, last = with_level_legend
+    for ax in others:
+        _drawing.remove_legend(ax)
+    if axes is None:  # the figure is not the user's, so the legend may move to its edge
+        _drawing.remove_legend(last)
+        entries = with_level_legend[0].get_legend_handles_labels()
+        last.figure.legend(*entries, title="level", frameon=False, loc="outside right upper")
     return panels
