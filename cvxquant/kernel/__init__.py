@@ -1,4 +1,12 @@
-"""Private: local fits, each from the rows near one point."""
+"""Kernel estimators of quantiles: a local fit at each point, from the rows near it.
+
+- `_estimator` is the way in. It turns a level, bandwidths and points into estimates.
+- `_kernels` defines the kernels, and `_window` the weights that they give the rows near a point.
+- `_polynomials` solves the local polynomial fits by the simplex method, and `_dense` shares that
+  work between close points. `_double_kernel` inverts a smoothed distribution function instead.
+- `_program` states the same local fits in cvxpy, for users and for the cross-check.
+- `_rules` has the rules of thumb for bandwidths. Their cross-validation is in `selection`.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -5,70 +5,126 @@ loss of those rows is linear in the coefficients. As in Portnoy and Koenker (199
 into a few rows, and their signs are checked afterwards. Moving the centre by t bandwidths
 multiplies a weight by exp(t u), which for small t is a polynomial in u up to rounding. So merged
 rows that keep the first moments in u serve all the points.
+
+Here u is a row's distance from the middle of a group of points, in bandwidths. The reference is the
+polynomial that is fitted at that middle, and the merged rows stand at fixed values of u, the nodes.
 """
 
 from collections.abc import Callable
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.polynomial import polyval, polyvander
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats
 
-# A solver takes x, y, weights and centres. It gives each centre's coefficients, the worst error of
-# optimality, and the number of pivots.
-Fits = tuple[Floats, float, int]
-Solver = Callable[[Floats, Floats, Floats, Floats], Fits]
+GROUP_WIDTH = 0.25  # of a group of centres, in bandwidths
+GROUP_RADIUS = 8.0  # no row beyond this many bandwidths from a group has any weight
 
-WIDTH = 0.25  # of a group of centres, in bandwidths
-FEWEST = 48  # centres in a group for which merging is worth its cost
-REACH = 8.0  # no row beyond this many bandwidths from a group has any weight
+# Fourteen moments reproduce exp(t u) up to rounding, within a group of that width.
 _NODES = hermegauss(14)[0]
 _LAGRANGE = np.linalg.inv(polyvander(_NODES, len(_NODES) - 1))
 
+# These were chosen by trial. They bear on the speed, and not on the answer.
+FEWEST_CENTRES = 48  # in a group for which merging is worth its cost
+_FEWEST_ROWS = 400
+_LEAST_WORK = 200_000  # rows times centres
+_SUBGROUPS = 4  # a group is split into so many, each of which merges more rows
+_ALWAYS_KEPT = 50  # the rows nearest to the reference are never merged
+_ROUNDING = 1e-12  # of y: rows that tie with those are kept too
+_SAFETY = 1.5  # a row is kept if it is within so many times the curves' movement
+_MOST_KEPT = 0.7  # with a greater share of the rows kept, merging does not pay
+_CLEARANCE = 10  # merged rows stand so many times farther off than any row or curve
 
-def joined(parts: list[Fits]) -> Fits:
+
+class Polynomials(NamedTuple):
+    """Local fits: centres by coefficients, the worst error of optimality, and the pivots taken."""
+
+    coef: Floats
+    error: float
+    pivots: int
+
+
+class Rows(NamedTuple):
+    """Weighted observations, sorted by x."""
+
+    x: Floats
+    y: Floats
+    weights: Floats
+
+
+Solver = Callable[[Rows, Floats], Polynomials]  # fits the rows at each of some centres
+
+
+def joined(parts: list[Polynomials]) -> Polynomials:
+    """The fits at several runs of centres, as one."""
     coefs, errors, pivots = zip(*parts, strict=True)
-    return np.vstack(coefs), max(errors), sum(pivots)
+    return Polynomials(np.vstack(coefs), max(errors), sum(pivots))
 
 
 def fit_group(
-    solve: Solver, x: Floats, y: Floats, w: Floats, centres: Floats, bandwidth: float, level: float
-) -> Fits:
-    """What `solve` gives, for sorted centres within `WIDTH` bandwidths of each other."""
-    if len(centres) < FEWEST or len(x) < 400 or len(x) * len(centres) < 200_000:
-        return solve(x, y, w, centres)
+    solve: Solver, rows: Rows, centres: Floats, bandwidth: float, level: float
+) -> Polynomials:
+    """What `solve` gives, for sorted centres within `GROUP_WIDTH` bandwidths of each other."""
+    count = len(rows.x)
+    if len(centres) < FEWEST_CENTRES or count < _FEWEST_ROWS or count * len(centres) < _LEAST_WORK:
+        return solve(rows, centres)
+
+    # The fits at the two ends give a first guess at how far the curves move from the reference.
     probes = centres[[len(centres) // 2, 0, -1]]
-    pilot, middle = solve(x, y, w, probes)[0], probes[0]
-    residuals, distance = y - polyval(x - middle, pilot[0]), np.abs(x - middle)
-    size, nodes = np.abs(residuals), middle + bandwidth * _NODES
-    moves = _largest_moves(pilot, probes - middle, pilot[0])
-    near = size <= np.partition(size, 50)[50] + 1e-12 * np.abs(y)
-    while (near := near | (size <= 1.5 * polyval(distance, moves))).mean() < 0.7:
-        slopes = (w * (level - (residuals < 0)))[~near]
-        merged = _merged_slopes((x[~near] - middle) / bandwidth, slopes)
-        offsets = 10 * (size.max() + polyval(np.abs(nodes - middle), moves))
-        kept_x = np.r_[x[near], nodes]
-        kept_y = np.r_[y[near], polyval(nodes - middle, pilot[0]) + np.copysign(offsets, merged)]
-        kept_w = np.r_[w[near], merged / (level - (merged < 0))]
-        order = np.argsort(kept_x, kind="stable")
-        rows = kept_x[order], kept_y[order], kept_w[order]
-        parts = [fit_group(solve, *rows, c, bandwidth, level) for c in np.array_split(centres, 4)]
-        coef, error, pivots = joined(parts)
-        if not np.isfinite(error):
+    probed = solve(rows, probes).coef
+    middle = probes[0]
+    reference = probed[0]
+    moves = _largest_moves(probed, probes - middle, reference)
+
+    residuals = rows.y - polyval(rows.x - middle, reference)
+    gaps = np.abs(residuals)
+    distances = np.abs(rows.x - middle)
+    nodes = middle + bandwidth * _NODES
+    node_distances = np.abs(nodes - middle)
+    kept = gaps <= np.partition(gaps, _ALWAYS_KEPT)[_ALWAYS_KEPT] + _ROUNDING * np.abs(rows.y)
+    while True:
+        kept |= gaps <= _SAFETY * polyval(distances, moves)
+        if kept.mean() >= _MOST_KEPT:
             break
-        moves = _largest_moves(coef, centres - middle, pilot[0])
-        if (polyval(np.abs(nodes - middle), moves) >= offsets).any():
+
+        # A merged row gives its slope of the loss by its weight, and by the side that it is on.
+        slopes = (rows.weights * (level - (residuals < 0)))[~kept]
+        node_slopes = _merged_slopes((rows.x[~kept] - middle) / bandwidth, slopes)
+        clearances = _CLEARANCE * (gaps.max() + polyval(node_distances, moves))
+        node_y = polyval(nodes - middle, reference) + np.copysign(clearances, node_slopes)
+        node_weights = node_slopes / (level - (node_slopes < 0))
+        fewer = _with_merged(rows, kept, Rows(nodes, node_y, node_weights))
+
+        subgroups = np.array_split(centres, _SUBGROUPS)
+        fits = joined([fit_group(solve, fewer, group, bandwidth, level) for group in subgroups])
+        if not np.isfinite(fits.error):
             break
-        if (near | (size > polyval(distance, moves))).all():
-            return coef, error, pivots
-    return solve(x, y, w, centres)
+
+        # The fits are exact if no curve can have reached a merged row, or a row that it replaces.
+        moves = _largest_moves(fits.coef, centres - middle, reference)
+        if (polyval(node_distances, moves) >= clearances).any():
+            break
+        if (kept | (gaps > polyval(distances, moves))).all():
+            return fits
+    return solve(rows, centres)
+
+
+def _with_merged(rows: Rows, kept: Bools, merged: Rows) -> Rows:
+    """The `kept` rows and the `merged` ones together."""
+    x = np.r_[rows.x[kept], merged.x]
+    y = np.r_[rows.y[kept], merged.y]
+    weights = np.r_[rows.weights[kept], merged.weights]
+    order = np.argsort(x, kind="stable")
+    return Rows(x[order], y[order], weights[order])
 
 
 def _merged_slopes(u: Floats, slopes: Floats) -> Floats:
     """The slopes of the loss at the nodes that, under the kernel, have the moments of `slopes`."""
-    terms, moments = slopes * np.exp(-(u**2) / 2), []
+    terms = slopes * np.exp(-(u**2) / 2)
+    moments = []
     for _ in _NODES:
         moments.append(terms.sum())
         terms *= u
@@ -76,9 +132,14 @@ def _merged_slopes(u: Floats, slopes: Floats) -> Floats:
 
 
 def _largest_moves(coef: Floats, offsets: Floats, reference: Floats) -> Floats:
-    """How far each coefficient gets from `reference`, once all are about the same centre."""
-    orders = range(coef.shape[1])
-    shifted = [
-        sum(comb(k, j) * coef[:, k] * (-offsets) ** (k - j) for k in orders[j:]) for j in orders
-    ]
-    return np.abs(np.column_stack(shifted) - reference).max(axis=0)
+    """How far each coefficient gets from `reference`, once all are about the same centre.
+
+    Row i of `coef` is about a centre `offsets[i]` from the reference's. As a polynomial in the
+    distance from that centre, the result bounds how far any of the curves is from the reference.
+    """
+    terms = coef.shape[1]
+    shifted = np.zeros_like(coef)
+    for j in range(terms):
+        for k in range(j, terms):
+            shifted[:, j] += comb(k, j) * coef[:, k] * (-offsets) ** (k - j)
+    return np.abs(shifted - reference).max(axis=0)

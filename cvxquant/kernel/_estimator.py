@@ -1,4 +1,8 @@
-"""A kernel estimator on some rows: its estimates at new points, and of rows that it did not see."""
+"""A kernel estimator on some rows: its estimates at new points, and of rows that it did not see.
+
+A target is a point to estimate at, with the rows that may be used for it. Its centre is where the
+local fit is made, which differs from the point only beyond the ends of those rows.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,10 +14,12 @@ import numpy as np
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import SolveError
 from cvxquant.kernel import _dense
+from cvxquant.kernel._dense import Polynomials, Rows
 from cvxquant.kernel._kernels import KERNELS, Kernel
 from cvxquant.sample import Sample
 
-_Arguments = tuple[Floats, Floats, Floats, Floats, Ints, Ints, Floats, Kernel, float, Floats]
+_NO_DROP = -1
+_NEIGHBOUR_DEVIATIONS = 2  # standard deviations of the kernel, within which `neighbours` rows lie
 
 
 class Smoothing(NamedTuple):
@@ -39,16 +45,35 @@ class Targets(NamedTuple):
     stops: Ints
     drops: Ints
 
-    def part(self, rows: slice | Bools | Ints) -> "Targets":
+    def subset(self, rows: slice | Bools | Ints) -> "Targets":
         return Targets(self.points[rows], self.stops[rows], self.drops[rows])
 
 
 class Estimates(NamedTuple):
-    """Targets by the orders of derivative 0 ... degree; NaN where the rows determine no fit."""
+    """The curve's `derivatives`: targets by the orders 0 ... degree.
+
+    They are NaN where the rows determine no fit. `error` is the worst in the conditions of
+    optimality, and `pivots` counts the steps of the simplex method.
+    """
 
     derivatives: Floats
     error: float = 0.0
     pivots: int = 0
+
+
+class _Arguments(NamedTuple):
+    """What the compiled estimators take, in order; see `_window`. They write to `coef`."""
+
+    x: Floats
+    y: Floats
+    weights: Floats
+    centres: Floats
+    stops: Ints
+    drops: Ints
+    bandwidths: Floats
+    kernel: Kernel
+    level: float
+    coef: Floats
 
 
 def covariates(sample: Sample) -> Floats:
@@ -68,6 +93,7 @@ class Estimator:
 
     @classmethod
     def of(cls, sample: Sample, kernel: Kernel, degree: int) -> "Estimator":
+        """The estimator on the observed rows of `sample`."""
         whole = cls(covariates(sample).T, sample.y, sample.weights, kernel, degree)
         return whole.on(sample.observed)
 
@@ -78,11 +104,13 @@ class Estimator:
 
     def at(self, points: Floats) -> Targets:
         """These points, each to be estimated from all the rows."""
-        return Targets(points, np.full(len(points), len(self.y)), np.full(len(points), -1))
+        stops = np.full(len(points), len(self.y))
+        drops = np.full(len(points), _NO_DROP)
+        return Targets(points, stops, drops)
 
     def without_each(self, sample: Sample) -> Targets:
         """The rows of the estimator's `sample`, each from all others."""
-        drops = np.where(sample.observed, np.cumsum(sample.observed) - 1, -1)
+        drops = np.where(sample.observed, np.cumsum(sample.observed) - 1, _NO_DROP)
         return self.at(covariates(sample))._replace(drops=drops)
 
     def before_each(self, sample: Sample) -> Targets:
@@ -92,99 +120,136 @@ class Estimator:
 
     def centres(self, targets: Targets) -> Floats:
         """Where each local fit is made: at its point, or else at the nearest end of its rows."""
-        x, points, last = self.x.T, targets.points, np.maximum(targets.stops - 1, 0)
         if len(self.x) > 1:
-            return np.ascontiguousarray(points)
-        first = np.minimum(targets.drops == 0, len(x) - 1)
-        return np.clip(points, x[first], x[last - (targets.drops == last)])
+            return np.ascontiguousarray(targets.points)
+        x = self.x.T
+        first = np.where(targets.drops == 0, min(1, len(x) - 1), 0)
+        last = np.maximum(targets.stops - 1, 0)
+        last = np.where(targets.drops == last, last - 1, last)
+        return np.clip(targets.points, x[first], x[last])
 
     def estimate(self, smoothing: Smoothing, targets: Targets) -> Estimates:
         """The local fit for each target. It is fastest if neighbouring targets are close."""
-        centres = self.centres(targets)
+        centres = targets._replace(points=self.centres(targets))
         if smoothing.y_bandwidth is not None:
             from cvxquant.kernel._double_kernel import double_kernel
 
-            arguments = self._arguments(smoothing, targets._replace(points=centres))
+            arguments = self._arguments(smoothing, centres)
             double_kernel(*arguments, smoothing.y_bandwidth, self._by_y)
-            return Estimates(arguments[-1][:, :1])
-        coef, error, pivots = self._polynomials(smoothing, targets._replace(points=centres))
-        if not np.isfinite(error):
+            return Estimates(arguments.coef[:, :1])
+
+        if self.shares_work(smoothing, centres):
+            fits = self._in_groups(smoothing, centres)
+        else:
+            fits = self._one_by_one(smoothing, centres)
+        if not np.isfinite(fits.error):
             raise SolveError(
                 f"a local fit at level {smoothing.level:g} did not reach its optimum; "
                 "try a lower degree or a larger bandwidth"
             )
-        beyond, orders = targets.points[:, 0] - centres[:, 0], range(self.degree + 1)
-        derivatives = [
-            sum(perm(k, order) * coef[:, k] * beyond ** (k - order) for k in orders[order:])
-            for order in orders
-        ]
-        return Estimates(np.column_stack(derivatives), error, pivots)
+        offsets = targets.points[:, 0] - centres.points[:, 0]
+        return Estimates(_derivatives(fits.coef, offsets), fits.error, fits.pivots)
 
     def local_weights(self, smoothing: Smoothing, centre: Floats) -> tuple[Ints, Floats]:
         """The rows that the fit at `centre` uses, and their weights."""
         from cvxquant.kernel._window import window
 
-        weights, count = np.zeros(len(self.y)), len(self.y)
-        form = (self._bandwidths(smoothing, self.at(centre[None]))[0], self.kernel, self.degree + 1)
-        window(self.x, self.weights, centre, *form, count, -1, weights)
-        rows = np.flatnonzero(weights)
-        return rows, weights[rows]
+        (bandwidths,) = self._bandwidths(smoothing, self.at(centre[None]))
+        terms = self.degree + 1
+        stop = len(self.y)
+        local = np.zeros(len(self.y))
+        window(self.x, self.weights, centre, bandwidths, self.kernel, terms, stop, _NO_DROP, local)
+        rows = np.flatnonzero(local)
+        return rows, local[rows]
 
     def shares_work(self, smoothing: Smoothing, targets: Targets) -> bool:
-        """Whether they are Gaussian polynomials from all the rows, at sorted points of one x."""
-        whole = (targets.stops == len(self.y)).all() and (targets.drops < 0).all()
-        gaussian = self.kernel == KERNELS["gaussian"] and smoothing.y_bandwidth is None
-        rising = len(targets.points) > 0 and (np.diff(targets.points[:, 0]) >= 0).all()
-        return bool(whole and gaussian and len(self.x) == 1 and rising)
+        """Whether `_dense` applies: Gaussian polynomials of all the rows, at sorted points."""
+        use_all_rows = (targets.stops == len(self.y)).all() and (targets.drops < 0).all()
+        are_gaussian = self.kernel == KERNELS["gaussian"] and smoothing.y_bandwidth is None
+        are_sorted = len(targets.points) > 0 and (np.diff(targets.points[:, 0]) >= 0).all()
+        return bool(use_all_rows and are_gaussian and len(self.x) == 1 and are_sorted)
 
     def _bandwidths(self, smoothing: Smoothing, centres: Targets) -> Floats:
-        """The bandwidths, as centres by covariates, widened to reach any `neighbours`."""
-        from cvxquant.kernel._window import distances
+        """The bandwidths, as centres by covariates, widened to hold any `neighbours`."""
+        from cvxquant.kernel._window import neighbour_radii
 
         bandwidths = np.tile(smoothing.bandwidths, (len(centres.points), 1))
-        if not smoothing.neighbours:
+        count = smoothing.neighbours
+        if not count:
             return bandwidths
         points = np.ascontiguousarray(centres.points[:, 0])
-        reach = distances(self.x[0], points, centres.stops, centres.drops, smoothing.neighbours)
-        return np.maximum(bandwidths, reach[:, None] / (2 * self.kernel.deviation))
+        radii = neighbour_radii(self.x[0], points, centres.stops, centres.drops, count)
+        least = radii / (_NEIGHBOUR_DEVIATIONS * self.kernel.deviation)
+        return np.maximum(bandwidths, least[:, None])
 
     def _arguments(self, smoothing: Smoothing, centres: Targets) -> _Arguments:
-        coef = np.full((len(centres.points), self.degree + 1), np.nan)
-        form = self._bandwidths(smoothing, centres), self.kernel, smoothing.level
-        return self.x, self.y, self.weights, *centres, *form, coef
+        return _Arguments(
+            x=self.x,
+            y=self.y,
+            weights=self.weights,
+            centres=centres.points,
+            stops=centres.stops,
+            drops=centres.drops,
+            bandwidths=self._bandwidths(smoothing, centres),
+            kernel=self.kernel,
+            level=smoothing.level,
+            coef=np.full((len(centres.points), self.degree + 1), np.nan),
+        )
 
-    def _simplex(self, smoothing: Smoothing, centres: Targets) -> _dense.Fits:
+    def _one_by_one(self, smoothing: Smoothing, centres: Targets) -> Polynomials:
+        """Each centre's polynomial, by the simplex method on its whole window."""
         from cvxquant.kernel._polynomials import polynomials
 
         arguments = self._arguments(smoothing, centres)
-        return arguments[-1], *polynomials(*arguments)
+        error, pivots = polynomials(*arguments)
+        return Polynomials(arguments.coef, error, pivots)
 
-    def _polynomials(self, smoothing: Smoothing, centres: Targets) -> _dense.Fits:
-        """Each centre's coefficients. Where centres and rows are dense, groups share their work."""
-        x, points, h = self.x[0], centres.points[:, 0], float(smoothing.bandwidths[0])
-        if not self.shares_work(smoothing, centres):
-            return self._simplex(smoothing, centres)
+    def _in_groups(self, smoothing: Smoothing, centres: Targets) -> Polynomials:
+        """Each centre's polynomial. Where centres and rows are dense, groups share their work."""
+        points = centres.points[:, 0]
+        bandwidth = float(smoothing.bandwidths[0])
 
-        def solve(x: Floats, y: Floats, weights: Floats, points: Floats) -> _dense.Fits:
-            rows = replace(self, x=x[None], y=y, weights=weights)
-            return rows._simplex(smoothing._replace(neighbours=0), rows.at(points[:, None]))
+        def solve(rows: Rows, at: Floats) -> Polynomials:
+            fewer = replace(self, x=rows.x[None], y=rows.y, weights=rows.weights)
+            return fewer._one_by_one(smoothing._replace(neighbours=0), fewer.at(at[:, None]))
 
-        cells = np.floor((points - points[0]) / (_dense.WIDTH * h))
+        cells = np.floor((points - points[0]) / (_dense.GROUP_WIDTH * bandwidth))
         edges = np.flatnonzero(np.diff(cells, prepend=-1, append=np.inf))
-        reaches = h * np.array([-_dense.REACH, -1, 1, _dense.REACH])
-        parts, done = [], 0
-        for group in np.flatnonzero(np.diff(edges) >= _dense.FEWEST):
+        parts = []
+        done = 0
+        for group in np.flatnonzero(np.diff(edges) >= _dense.FEWEST_CENTRES):
             start, stop = edges[group : group + 2]
-            low, first, last, high = np.searchsorted(x, points[(start + stop) // 2] + reaches)
-            distinct = np.count_nonzero(np.diff(x[first:last]))
-            if distinct > max(smoothing.neighbours, self.degree):  # so no window widens
-                rows = x[low:high], self.y[low:high], self.weights[low:high]
-                parts.append(self._simplex(smoothing, centres.part(slice(done, start))))
-                parts.append(_dense.fit_group(solve, *rows, points[start:stop], h, smoothing.level))
-                done = stop
-        parts.append(self._simplex(smoothing, centres.part(slice(done, None))))
+            rows = self._rows_of_group(smoothing, points[(start + stop) // 2])
+            if rows is None:
+                continue
+            parts.append(self._one_by_one(smoothing, centres.subset(slice(done, start))))
+            in_group = points[start:stop]
+            parts.append(_dense.fit_group(solve, rows, in_group, bandwidth, smoothing.level))
+            done = stop
+        parts.append(self._one_by_one(smoothing, centres.subset(slice(done, None))))
         return _dense.joined(parts)
+
+    def _rows_of_group(self, smoothing: Smoothing, middle: float) -> Rows | None:
+        """The rows that a group about `middle` uses; None if so few are near that windows widen."""
+        x = self.x[0]
+        offsets = smoothing.bandwidths[0] * np.array([-1.0, 1.0])
+        first, last = np.searchsorted(x, middle + offsets)
+        distinct = np.count_nonzero(np.diff(x[first:last]))
+        if distinct <= max(smoothing.neighbours, self.degree):
+            return None
+        low, high = np.searchsorted(x, middle + _dense.GROUP_RADIUS * offsets)
+        return Rows(x[low:high], self.y[low:high], self.weights[low:high])
 
     @cached_property
     def _by_y(self) -> Ints:
         return np.argsort(self.y, kind="stable")
+
+
+def _derivatives(coef: Floats, offsets: Floats) -> Floats:
+    """Each polynomial's derivatives of order 0, 1 ..., at its offset from its centre."""
+    terms = coef.shape[1]
+    derivatives = np.zeros_like(coef)
+    for order in range(terms):
+        for k in range(order, terms):
+            derivatives[:, order] += perm(k, order) * coef[:, k] * offsets ** (k - order)
+    return derivatives

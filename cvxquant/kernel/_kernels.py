@@ -1,4 +1,4 @@
-"""The kernels, as members of two families."""
+"""The kernels K(u), where u is a distance in bandwidths. Two families hold them all."""
 
 from math import gamma
 from typing import NamedTuple
@@ -25,11 +25,11 @@ class Kernel(NamedTuple):
 
     @property
     def canonical(self) -> float:
-        """Bandwidths in this proportion smooth equally under different kernels."""
+        """The canonical bandwidth: those in this proportion make kernels smooth equally."""
         return float((self.roughness / self.deviation**4) ** 0.2)
 
     def _integral(self, moment: int, power: int) -> float:
-        """∫ |u|^moment K(u)^power du."""
+        """∫ |u|^moment K(u)^power du: a beta function if K is compact, and else a gamma one."""
         a = (moment + 1) / self.inner
         if self.compact:
             b = self.outer * power + 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +14,11 @@ from cvxquant.convex import solve
 from cvxquant.errors import InputError
 from cvxquant.kernel._estimator import Estimator, Smoothing
 from cvxquant.sample import Sample, Scaling, level_table
+
+# An exact fit has no loss, so a gap between two losses is measured against at least these.
+_LEAST_LOSS_OF_SCALE = 1e-3
+_LEAST_LOSS_OF_VALUE = 1e-6
+_FARTHEST_ROW = 10  # units of a window's width, which keeps the powers of x moderate
 
 
 class LocalProgram:
@@ -42,15 +48,19 @@ class LocalProgram:
     ) -> None:
         self.x = points[:, 0] if points.shape[1] == 1 else points
         self.levels = tuple(smoothing.level for smoothing in smoothings)
-        parts = [[_Local(estimator, s, point) for s in smoothings] for point in points]
-        self.curves = cp.bmat([[part.value for part in row] for row in parts])
+        self._index = index
+        by_point = [
+            [_LocalFit(estimator, smoothing, point) for smoothing in smoothings] for point in points
+        ]
+        self.curves = cp.bmat([[fit.value for fit in row] for row in by_point])
         self.coef = [
-            cp.bmat([[part.coef[j] for part in row] for row in parts])
+            cp.bmat([[fit.coef[j] for fit in row] for row in by_point])
             for j in range(estimator.degree + 1)
         ]
-        self.terms = {"loss": sum(part.loss for row in parts for part in row)}
+        fits = [fit for row in by_point for fit in row]
+        self.terms = {"loss": sum(fit.loss for fit in fits)}
         self.problem = cp.Problem(cp.Minimize(self.terms["loss"]))
-        self._index, self._unit = index, min(part.unit for row in parts for part in row)
+        self._unit = min(fit.unit for fit in fits)
 
     def solve(self, solver: str = "auto", solver_options: Options = None) -> pd.DataFrame:
         """Solve and verify `problem`, and return the value of `curves` as a table."""
@@ -60,50 +70,72 @@ class LocalProgram:
         return level_table(self.curves.value, self._index, self.levels)
 
 
+class LocalComparison(NamedTuple):
+    """How far cvxpy's local fits are from the compiled ones, at worst.
+
+    `difference` is that of the values, `gap` that of the losses relative to their size, and
+    `scale` the scale of y.
+    """
+
+    solver: str
+    difference: float
+    gap: float
+    scale: float
+
+
 def compare(
     estimator: Estimator, smoothings: Sequence[Smoothing], points: Floats, solver: str
-) -> tuple[str, float, float, float]:
-    """Solve each local program in cvxpy, and compare with the compiled routine's coefficients.
-
-    Returns the solver, the largest difference of the values, that of the losses relative to their
-    size, and the scale of y.
-    """
+) -> LocalComparison:
+    """Solve each local program in cvxpy, and compare with the compiled routine's coefficients."""
     gap = difference = 0.0
     factorials = np.cumprod([1, *range(1, estimator.degree + 1)])
     for smoothing, point in product(smoothings, points):
-        part = _Local(estimator, smoothing, point)
-        report = solve(cp.Problem(cp.Minimize(part.loss)), part.unit, solver, None)
-        value, loss = part.value.value, part.loss.value
-        derivatives = estimator.estimate(smoothing, estimator.at(part.centre[None])).derivatives
-        part.assign(derivatives[0] / factorials)
-        # An exact fit has no loss, so there the gap is measured against rounding instead.
-        size = max(loss, part.loss.value, 1e-3 * part.scale + 1e-6 * abs(value))
-        gap = max(gap, float(abs(loss - part.loss.value) / size))
-        difference = max(difference, float(abs(value - part.value.value)))
-    return report.solver, difference, gap, part.scale
+        fit = _LocalFit(estimator, smoothing, point)
+        report = solve(cp.Problem(cp.Minimize(fit.loss)), fit.unit, solver, None)
+        value = fit.value.value
+        loss = fit.loss.value
+
+        compiled = estimator.estimate(smoothing, estimator.at(fit.centre[None]))
+        fit.assign(compiled.derivatives[0] / factorials)
+        compiled_value = fit.value.value
+        compiled_loss = fit.loss.value
+
+        least = _LEAST_LOSS_OF_SCALE * fit.scale + _LEAST_LOSS_OF_VALUE * abs(value)
+        gap = max(gap, float(abs(loss - compiled_loss) / max(loss, compiled_loss, least)))
+        difference = max(difference, float(abs(value - compiled_value)))
+    return LocalComparison(report.solver, difference, gap, fit.scale)
 
 
-class _Local:
-    """One level's fit at one point. In the variable's units, y and the window have size 1."""
+class _LocalFit:
+    """One level's fit at one point. In the variable's units, y and the window have size 1.
+
+    `coef`, `value` and `loss` are expressions in the data's units. `scale` is that of y, and
+    `unit` the size of the loss's largest term.
+    """
 
     def __init__(self, estimator: Estimator, smoothing: Smoothing, point: Floats) -> None:
         self.centre = estimator.centres(estimator.at(point[None]))[0]
         rows, weights = estimator.local_weights(smoothing, self.centre)
         weights = weights / weights.sum()
-        offsets, powers = estimator.x[0, rows] - self.centre[0], np.arange(estimator.degree + 1)
-        width = max(np.sqrt(weights @ offsets**2), np.abs(offsets).max() / 10) or 1.0
+        offsets = estimator.x[0, rows] - self.centre[0]
+        width = max(np.sqrt(weights @ offsets**2), np.abs(offsets).max() / _FARTHEST_ROW) or 1.0
         scaling = Scaling.of(Sample.of_arrays(estimator.y, estimator.x.T), centred=True)
-        origin, self.scale = scaling.centre, scaling.scale
+        self.scale = scaling.scale
         self.unit = self.scale * weights.max()
 
+        powers = np.arange(estimator.degree + 1)
         self._variable = cp.Variable(len(powers))
-        self._origin, self._units = origin * (powers == 0), self.scale / width**powers
+        self._origin = np.where(powers == 0, scaling.centre, 0.0)
+        self._units = self.scale / width**powers
         self.coef = self._origin + cp.multiply(self._units, self._variable)
         self.value = (point[0] - self.centre[0]) ** powers @ self.coef
+
         model_matrix = (offsets[:, None] / width) ** powers
-        residuals = (estimator.y[rows] - origin) / self.scale - model_matrix @ self._variable
+        scaled_y = (estimator.y[rows] - scaling.centre) / self.scale
+        residuals = scaled_y - model_matrix @ self._variable
         check = 0.5 * cp.abs(residuals) + (smoothing.level - 0.5) * residuals
         self.loss = self.scale * weights @ check
 
     def assign(self, coef: Floats) -> None:
+        """Give the variable the value at which the coefficients are `coef`."""
         self._variable.value = (coef - self._origin) / self._units

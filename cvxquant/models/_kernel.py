@@ -1,4 +1,4 @@
-"""The kernel estimator's description."""
+"""`KernelQuantile`, which checks its arguments and hands the work to the `kernel` package."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -88,23 +88,34 @@ class KernelQuantile(Model):
             raise InputError(f"degree must be 0, 1, 2 or 3, not {self.degree}")
         if self.method == "cdf" and self.degree > 1:
             raise InputError("method='cdf' is locally constant, so it takes no degree")
-        if isinstance(self.bandwidth, str):
-            as_choice(self.bandwidth, "a bandwidth rule", [RULE])
+        self._set("bandwidth", self._checked_bandwidth())
+        self._set("y_bandwidth", self._checked_y_bandwidth())
+        self._set("neighbours", self._checked_neighbours())
+
+    def _checked_bandwidth(self) -> Setting | dict[Hashable, Setting] | str:
+        given = self.bandwidth
+        if isinstance(given, str):
+            as_choice(given, "a bandwidth rule", [RULE])
             if self.degree > 1:
                 raise InputError(f"bandwidth={RULE!r} is a rule for degree 0 or 1")
-        elif isinstance(self.bandwidth, Mapping):
-            each = {name: _as_width(given, "bandwidth") for name, given in self.bandwidth.items()}
-            self._set("bandwidth", each)
-        else:
-            self._set("bandwidth", _as_width(self.bandwidth, "bandwidth"))
-        self._set("y_bandwidth", _as_width(self.y_bandwidth, "y_bandwidth"))
-        if self.neighbours is not None:
-            counts = [as_count(each, "neighbours", least=0) for each in np.ravel(self.neighbours)]
-            self._set("neighbours", tuple(counts) if np.ndim(self.neighbours) else counts[0])
-        if isinstance(self.y_bandwidth, Grid):
+            return given
+        if isinstance(given, Mapping):
+            return {name: _as_width(setting, "bandwidth") for name, setting in given.items()}
+        return _as_width(given, "bandwidth")
+
+    def _checked_y_bandwidth(self) -> Setting:
+        setting = _as_width(self.y_bandwidth, "y_bandwidth")
+        if isinstance(setting, Grid):
             raise InputError("y_bandwidth must be a number or one per level, not a Grid")
-        if self.y_bandwidth is not None and self.method != "double_kernel":
+        if setting is not None and self.method != "double_kernel":
             raise InputError(f"y_bandwidth is for method='double_kernel', not {self.method!r}")
+        return setting
+
+    def _checked_neighbours(self) -> int | tuple[int, ...] | None:
+        if self.neighbours is None:
+            return None
+        counts = [as_count(count, "neighbours", least=0) for count in np.ravel(self.neighbours)]
+        return tuple(counts) if np.ndim(self.neighbours) else counts[0]
 
     def fit(
         self, y: ArrayLike, x: Table | None = None, *, weights: ArrayLike | None = None
@@ -123,13 +134,22 @@ class KernelQuantile(Model):
         """
         sample = self._sample(y, x, weights)
         estimator = self._estimator(sample)
-        if (distinct := len(np.unique(estimator.x[0]))) <= estimator.degree:
+        distinct = len(np.unique(estimator.x[0]))
+        if distinct <= estimator.degree:
             raise InputError(
                 f"degree={self.degree} needs observations at {self.degree + 1} distinct x at "
                 f"least, but y has them at {distinct}"
             )
-        settings = self.levels, self.bandwidth, self.y_bandwidth, self.neighbours, self.cv
-        search = BandwidthSearch(sample, estimator, *settings, self.method == "double_kernel")
+        search = BandwidthSearch(
+            sample=sample,
+            estimator=estimator,
+            levels=self.levels,
+            bandwidth=self.bandwidth,
+            y_bandwidth=self.y_bandwidth,
+            neighbours=self.neighbours,
+            cv=self.cv,
+            is_double_kernel=self.method == "double_kernel",
+        )
         return KernelFit(self, sample, search.choose())
 
     def program(
@@ -147,6 +167,7 @@ class KernelQuantile(Model):
         return self.fit(y, x, weights=weights)._program(at)
 
     def _sample(self, y: ArrayLike, x: Table, weights: ArrayLike) -> Sample:
+        """The checked rows. One covariate is their axis, and several are their regressors."""
         table = None if x is None or y is None else aligned(y=y, x=x, weights=weights)["x"]
         if table is None or table.shape[1] <= 1:
             return Sample.of(y, x, weights=weights)
@@ -156,7 +177,7 @@ class KernelQuantile(Model):
             )
         if self.neighbours:
             raise InputError(f"neighbours is for one covariate, but x has {table.shape[1]}")
-        as_matrix(table, "x")
+        as_matrix(table, "x")  # so that an error in the table names x, and not exog
         return replace(Sample.of(y, exog=x, weights=weights), exog_names=tuple(table.columns))
 
     def _estimator(self, sample: Sample) -> Estimator:
@@ -165,7 +186,9 @@ class KernelQuantile(Model):
 
 
 def _as_width(value: object, name: str) -> Setting:
+    """`value` as a setting whose numbers are all positive."""
     setting = as_setting(value, name, least=-np.inf)
-    if (least := min(stated_values(setting), default=1.0)) <= 0:
+    least = min(stated_values(setting), default=1.0)
+    if least <= 0:
         raise InputError(f"{name} must be positive, not {least:g}")
     return setting

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
+from itertools import product
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Self
 
@@ -25,11 +26,14 @@ from cvxquant.selection import Choice, smoothings
 if TYPE_CHECKING:
     from cvxquant.kernel import LocalProgram
 
-_BATCH, _BATCHES = 500, 16  # the fewest local fits in a batch, and the most batches
+_BATCH_SIZE = 500  # local fits that one thread makes at a time
+_SHARED_BATCHES = 16  # where fits share their work, batches grow until there are about so many
 _CHECKED_POINTS = 10
 _DRAWN_POINTS = 1000
 # The draws behind the bands use narrower windows in x and in y, which allows for the bias.
-_X_NARROWING, _Y_NARROWING = 0.7, 0.25
+# The factors were chosen by trial.
+_X_NARROWING = 0.7
+_Y_NARROWING = 0.25
 
 
 class KernelFit(Fit):
@@ -97,15 +101,16 @@ class KernelFit(Fit):
         from cvxquant.kernel import compare
 
         points, _ = self._program_points(at)
-        other, difference, gap, scale = compare(
-            self._estimator, self._smoothings, points, solver or "auto"
-        )
-        same, agrees = difference <= _CURVE_TOLERANCE * scale, gap <= _OBJECTIVE_TOLERANCE
-        return CrossCheck(("simplex", other), difference, gap, same, agrees)
+        found = compare(self._estimator, self._smoothings, points, solver or "auto")
+        same_curves = found.difference <= _CURVE_TOLERANCE * found.scale
+        agrees = found.gap <= _OBJECTIVE_TOLERANCE
+        solvers = ("simplex", found.solver)
+        return CrossCheck(solvers, found.difference, found.gap, same_curves, agrees)
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        """Each row's estimate from the earlier rows; NaN for the first `skipped`."""
         estimator = self.model._estimator(sample)
-        targets = estimator.before_each(sample).part(slice(skipped, None))
+        targets = estimator.before_each(sample).subset(slice(skipped, None))
         values = np.full((len(sample), len(self.levels)), np.nan)
         if len(estimator.y):
             values[skipped:] = self._in_order(self._estimate(estimator, targets).derivatives)
@@ -127,6 +132,7 @@ class KernelFit(Fit):
         return LocalProgram(self._estimator, self._smoothings, *self._program_points(at))
 
     def _program_points(self, at: Table | None) -> tuple[Floats, pd.Index]:
+        """The points of the local programs, as points by covariates, and their labels."""
         if self.model.method == "double_kernel":
             raise InputError(
                 "method='double_kernel' solves an equation whose weights may be negative, so it "
@@ -137,13 +143,17 @@ class KernelFit(Fit):
             if not len(points):
                 raise InputError("at is empty; at least 1 point is needed")
             return points, index
-        sample, rows = self._sample, np.flatnonzero(self._sample.observed)
-        rows = rows[np.linspace(0, len(rows) - 1, _CHECKED_POINTS).astype(int)]
-        rows = rows[np.unique(sample.knot[rows], return_index=True)[1]]
+        sample = self._sample
+        observed = np.flatnonzero(sample.observed)
+        spread = observed[np.linspace(0, len(observed) - 1, _CHECKED_POINTS).astype(int)]
+        _, first_at_each_x = np.unique(sample.knot[spread], return_index=True)
+        rows = spread[first_at_each_x]
         return covariates(sample)[rows], sample.axis.labels[sample.knot[rows]]
 
     def _limits(self, coverage: float, plan: Plan) -> bands.Limits:
-        model, sample = self.model, self._sample
+        """Confidence limits from a bootstrap that refits with the rows' weights perturbed."""
+        model = self.model
+        sample = self._sample
         narrower = Choice([_narrowed(values) for values in self._choice.values])
 
         def refit(factors: Floats) -> Floats:
@@ -161,8 +171,9 @@ class KernelFit(Fit):
 
     @cached_property
     def _solved(self) -> tuple[Floats, Report]:
-        started, sample = perf_counter(), self._sample
-        estimates = self._curves(covariates(sample))
+        """The fitted values of the sorted rows, and the report of the work."""
+        started = perf_counter()
+        estimates = self._curves(covariates(self._sample))
         fitted = self._in_order(estimates.derivatives)
         solver = "inversion" if self.model.method == "double_kernel" else "simplex"
         seconds = perf_counter() - started
@@ -174,6 +185,7 @@ class KernelFit(Fit):
         return self._solved[0]
 
     def _locate(self, x: Table, name: str = "x") -> tuple[Floats, pd.Index]:
+        """The user's new points, as points by covariates, and the index for results at them."""
         if not self._sample.exog_names:
             points, index = self._sample.axis.locate(x, name)
             return points[:, None], index
@@ -181,70 +193,106 @@ class KernelFit(Fit):
         return self._sample.new_exog(x, len(index), name), index
 
     def _arguments(self, y: ArrayLike, x: Table, exog: Table) -> tuple[Table, Table]:
+        """The x and exog of new rows. The sample holds several covariates as its exog."""
         if not self._sample.exog_names:
             return x, exog
         x = either(x, exog)
-        self._sample.new_exog(growth.matched(y, x, "y"), len(aligned(y=y, x=x)["y"]), "x")
+        row_count = len(aligned(y=y, x=x)["y"])
+        # This checks the table, so that an error in it names x, and not exog.
+        self._sample.new_exog(growth.matched(y, x, "y"), row_count, "x")
         return None, x
 
     def _at(self, points: Floats, derivative: int = 0) -> Floats:
+        """One derivative of the curves, as points by levels."""
         return self._in_order(self._curves(points).derivatives, derivative)
 
     def _curves(self, points: Floats) -> Estimates:
-        """The local fits. With `neighbours`, three rules keep them safe where x is sparse.
+        """The curves and their derivatives, before any levels that cross are put in order."""
+        if any(smoothing.neighbours for smoothing in self._smoothings):
+            return self._guarded_fits(points[:, 0])
+        return self._local_fits(points)
+
+    def _guarded_fits(self, at: Floats) -> Estimates:
+        """The local fits at points of one covariate, under three rules for where x is sparse.
 
         A gap wider than the kernel is crossed in a line between the fits at its ends. Over the
         data, the values are clipped to the range of y. Beyond them, the fit at the end goes on
         from its clipped value.
         """
-        if not any(smoothing.neighbours for smoothing in self._smoothings):
-            return self._local_fits(points)
-        estimator, x, at = self._estimator, self._estimator.x[0], points[:, 0]
-        after = np.searchsorted(x, at).clip(1, len(x) - 1)
-        ends = x[np.array([after - 1, after])]
-        width = estimator.kernel.deviation * min(s.bandwidths[0] for s in self._smoothings)
-        gap = (ends[0] < at) & (at < ends[1]) & (ends[1] - ends[0] > width)
-        left, right = np.where(gap, ends, at.clip(x[0], x[-1]))
-        estimates = self._local_fits(np.r_[np.where(gap, left, at), left, right][:, None])
-        values, *sides = np.split(estimates.derivatives, 3)
-        first, last = (side[:, 0].clip(estimator.y.min(), estimator.y.max()) for side in sides)
-        values[:, 0] = first + (values[:, 0] - sides[0][:, 0])
-        values[:, 1:] *= ((first == sides[0][:, 0]) | (left != at)[:, None])[:, None]
-        slopes = (last - first)[gap] / (right - left)[gap, None]
-        values[gap, 0] += slopes * (at - left)[gap, None]
-        values[gap, 1:2], values[gap, 2:] = slopes[:, None], 0.0
-        return estimates._replace(derivatives=values)
+        x = self._estimator.x[0]
+        y = self._estimator.y
+        following = np.searchsorted(x, at).clip(1, len(x) - 1)
+        x_before = x[following - 1]
+        x_after = x[following]
+        narrowest = min(smoothing.bandwidths[0] for smoothing in self._smoothings)
+        is_wide = x_after - x_before > self._estimator.kernel.deviation * narrowest
+        in_gap = (x_before < at) & (at < x_after) & is_wide
+
+        # A point's anchors are the two ends of its gap, or else its nearest place over the data.
+        over_data = at.clip(x[0], x[-1])
+        left = np.where(in_gap, x_before, over_data)
+        right = np.where(in_gap, x_after, over_data)
+        starts = np.where(in_gap, left, at)
+        estimates = self._local_fits(np.r_[starts, left, right][:, None])
+        derivatives, at_left, at_right = np.split(estimates.derivatives, 3)
+        left_value = at_left[:, 0].clip(y.min(), y.max())
+        right_value = at_right[:, 0].clip(y.min(), y.max())
+
+        derivatives[:, 0] = left_value + (derivatives[:, 0] - at_left[:, 0])
+        # Over the data, a curve is flat where it is clipped.
+        keeps_slope = (left_value == at_left[:, 0]) | (left != at)[:, None]
+        derivatives[:, 1:] *= keeps_slope[:, None]
+
+        slopes = (right_value - left_value)[in_gap] / (right - left)[in_gap, None]
+        derivatives[in_gap, 0] += slopes * (at - left)[in_gap, None]
+        derivatives[in_gap, 1:2] = slopes[:, None]
+        derivatives[in_gap, 2:] = 0.0
+        return estimates._replace(derivatives=derivatives)
 
     def _local_fits(self, points: Floats) -> Estimates:
-        count = points.shape[1]  # numpy sorts numbers ten times as fast as it sorts rows
-        distinct, position = np.unique(points, axis=0 if count > 1 else None, return_inverse=True)
-        estimates = self._estimate(self._estimator, self._estimator.at(distinct.reshape(-1, count)))
+        """The fits from all the rows, each made once however often its point is repeated."""
+        covariate_count = points.shape[1]
+        axis = 0 if covariate_count > 1 else None  # numpy sorts numbers ten times as fast as rows
+        distinct, position = np.unique(points, axis=axis, return_inverse=True)
+        targets = self._estimator.at(distinct.reshape(-1, covariate_count))
+        estimates = self._estimate(self._estimator, targets)
         return estimates._replace(derivatives=estimates.derivatives[position.ravel()])
 
     def _estimate(self, estimator: Estimator, targets: Targets) -> Estimates:
-        """Targets by derivatives by levels."""
-        shared = estimator.shares_work(self._smoothings[0], targets)
-        size = max(_BATCH, len(targets.points) // _BATCHES if shared else 0)
-        starts = range(0, len(targets.points) or 1, size)
-        jobs = [(s, targets.part(slice(k, k + size))) for s in self._smoothings for k in starts]
+        """Every level's fits, made in batches: targets by derivatives by levels."""
+        count = len(targets.points)
+        size = _BATCH_SIZE
+        if estimator.shares_work(self._smoothings[0], targets):
+            size = max(size, count // _SHARED_BATCHES)
+        # Without targets, one empty batch gives the result its shape.
+        batches = [targets.subset(slice(k, k + size)) for k in range(0, count or 1, size)]
+        jobs = list(product(self._smoothings, batches))
         with threads(len(estimator.y) if len(jobs) > 1 else 0) as run:
-            done = run(lambda job: estimator.estimate(*job), jobs)
-            parts, errors, pivots = zip(*progress(done, "local fits", len(jobs)), strict=True)
-        levels = np.split(np.concatenate(parts), len(self.levels))
-        return Estimates(np.stack(levels, axis=-1), max(errors), sum(pivots))
+            results = run(lambda job: estimator.estimate(*job), jobs)
+            done = list(progress(results, "local fits", len(jobs)))
+        by_level = np.split(np.concatenate([batch.derivatives for batch in done]), len(self.levels))
+        error = max(batch.error for batch in done)
+        pivots = sum(batch.pivots for batch in done)
+        return Estimates(np.stack(by_level, axis=-1), error, pivots)
 
     def _in_order(self, derivatives: Floats, order: int = 0) -> Floats:
-        """One derivative. Each level takes that of the curve that it takes its value from."""
+        """The derivative of this `order`, as targets by levels, with crossing levels sorted.
+
+        A level that takes another curve's value takes its derivative too.
+        """
         if not self.model.non_crossing:
             return derivatives[:, order]
         return rearranged_with(derivatives[:, 0], derivatives[:, order], self.levels)
 
     def _lines(self, x: ArrayLike) -> tuple[ArrayLike, Floats]:
+        """The points to draw the curves at, and their values there."""
         axis = self._sample.axis
         if axis.positional or axis.dates is not None:
             return super()._lines(x)
-        spread = np.linspace(0, 1, _DRAWN_POINTS // 2)
-        fine = np.union1d(np.quantile(x, spread), np.quantile(x[[0, -1]], spread))
+        shares = np.linspace(0, 1, _DRAWN_POINTS // 2)
+        even_in_rows = np.quantile(x, shares)
+        even_in_x = np.quantile(x[[0, -1]], shares)
+        fine = np.union1d(even_in_rows, even_in_x)
         return fine, self._at(fine[:, None])
 
     def _description(self) -> dict[str, str]:
@@ -254,5 +302,6 @@ class KernelFit(Fit):
 
 
 def _narrowed(bandwidths: Mapping[str, float]) -> dict[str, float]:
+    """A level's values for the draws behind the bands."""
     factors = {"y_bandwidth": _Y_NARROWING, "neighbours": 1}
     return {name: width * factors.get(name, _X_NARROWING) for name, width in bandwidths.items()}

@@ -1,10 +1,14 @@
-"""Give each level its bandwidths: as stated, by rule, or by cross-validation of the check loss."""
+"""Give each level its bandwidths: as stated, by rule, or by cross-validation of the check loss.
+
+A covariate's setting is a number, a `Grid` of numbers, or None for a range that suits the data.
+Each gives a list of candidates, and a point of the search is one position in each list.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, log
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +19,7 @@ from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, InputError, _warn
 from cvxquant.kernel import BlockedQuartics, Estimator, Smoothing, level_factor
 from cvxquant.sample import Sample
-from cvxquant.selection._bandwidth_scores import EXACT_ROWS, NearbyLevels, own_loss
+from cvxquant.selection._bandwidth_scores import EXACT_ROWS, NearbyLevels, level_loss
 from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice, score_table
 from cvxquant.selection._criteria import Criterion, KFold, as_criterion
 from cvxquant.selection._search import GridAxis, Point, Search
@@ -26,20 +30,37 @@ if TYPE_CHECKING:
 
 RULE = "yu_jones"
 
+# These were chosen by trial.
 _FOLDS = 5
-_FEWEST_TO_POOL = 20
-_STRIDE = 8
+_FOLDS_OF_MANY_ROWS = 2  # for the average over nearby levels
+_FEWEST_TO_AVERAGE = 20  # rows
+_STRIDE = 8  # candidates between the points that the search tries first
+_COARSE_RATIO = 1.6  # between the bandwidths at those points
+_COARSE_RATIO_OF_SEVERAL = 2.5  # the same for several covariates, whose grid is a product
+_NARROWEST_WITH_NEIGHBOURS = 3  # times the usual: narrower windows would only widen again
+_ROWS_BEYOND = 2  # that a window should have beyond the curve
+_FEWEST_NEIGHBOURS = 15
+_FEWEST_WINDOWS = 3  # the default neighbours are at most the rows over this
+
+_SAME_LOSS = 1e-12  # of the loss of a constant: scores that differ by less are equal
 
 
 def smoothings(levels: Sequence[float], choice: Choice) -> list[Smoothing]:
     """The chosen values, as the estimator takes them."""
-    return [_smoothing(*pair) for pair in zip(levels, choice.values, strict=True)]
+    return [_smoothing(level, values) for level, values in zip(levels, choice.values, strict=True)]
 
 
 def _smoothing(level: float, values: Mapping[str, float]) -> Smoothing:
     bandwidths = [value for label, value in values.items() if label.startswith("bandwidth")]
     neighbours = int(values.get("neighbours", 0))
     return Smoothing(level, np.array(bandwidths), values.get("y_bandwidth"), neighbours)
+
+
+class _LevelChoice(NamedTuple):
+    """One level's values by name, and the criterion at those tried, if there was a search."""
+
+    values: dict[str, float]
+    scores: pd.Series | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,64 +79,72 @@ class BandwidthSearch:
     def choose(self) -> Choice:
         """Each level's values, and the criterion at those that were tried."""
         with threads(len(self.sample)) as run, progress(None, "bandwidths") as bar:
-            found = [self._level(position, run, bar) for position in range(len(self.levels))]
+            found = [self._choose_level(position, run, bar) for position in range(len(self.levels))]
         values, scores = zip(*found, strict=True)
         if scores[0] is None:
             return Choice(values, criterion="the Yu-Jones rule" if self.bandwidth == RULE else None)
-        table = score_table(scores, self.levels)
-        return Choice(values, table, self._criterion.name + " of nearby levels" * self._pools)
+        name = self._criterion.name
+        if self._averages_levels:
+            name += " of nearby levels"
+        return Choice(values, score_table(scores, self.levels), name)
 
     @cached_property
-    def _pools(self) -> bool:
-        """Whether a level is scored together with those near it."""
+    def _averages_levels(self) -> bool:
+        """Whether a level is scored together with those near it, as it is by default."""
         x = self.estimator.x
-        enough = len(x[0]) >= _FEWEST_TO_POOL and len(np.unique(x)) > 2 * self.estimator.degree + 2
-        return self.cv is None and self.bandwidth is None and len(x) == 1 and enough
+        if self.cv is not None or self.bandwidth is not None or len(x) > 1:
+            return False
+        terms = self.estimator.degree + 1
+        return len(x[0]) >= _FEWEST_TO_AVERAGE and len(np.unique(x)) > 2 * terms
 
     @property
     def _is_large(self) -> bool:
+        """Whether there is one covariate, with too many rows for leave-one-out."""
         return len(self.estimator.y) > EXACT_ROWS and len(self.estimator.x) == 1
 
     @cached_property
     def _nearby(self) -> NearbyLevels:
-        folds = KFold(2 if self._is_large else _FOLDS)
+        folds = KFold(_FOLDS_OF_MANY_ROWS if self._is_large else _FOLDS)
         return NearbyLevels(self.estimator, folds, self._default_neighbours)
 
     @cached_property
     def _criterion(self) -> Criterion:
-        if self._pools:
+        if self._averages_levels:
             return self._nearby.folds
         return as_criterion(_FOLDS if self.cv is None and self._is_large else self.cv)
 
     @cached_property
-    def _pilot(self) -> BlockedQuartics:
+    def _rules(self) -> BlockedQuartics:
         return BlockedQuartics.of(self.estimator)
 
-    def _level(
-        self, position: int, run: Map, bar: "tqdm[object]"
-    ) -> tuple[dict[str, float], pd.Series | None]:
-        """One level's values, and the criterion over those tried, if there was a search."""
-        level, criterion = self.levels[position], self._criterion
-        names = [f"bandwidth.{name}" for name in self.sample.exog_names] or ["bandwidth"]
+    @property
+    def _labels(self) -> list[str]:
+        """What `params` calls each covariate's bandwidth."""
+        return [f"bandwidth.{name}" for name in self.sample.exog_names] or ["bandwidth"]
+
+    @property
+    def _stride(self) -> int:
+        return _STRIDE // 2 if self._averages_levels else _STRIDE
+
+    def _choose_level(self, position: int, run: Map, bar: "tqdm[object]") -> _LevelChoice:
+        """The choice for the level at `position`. `run` maps the criterion over candidates."""
+        level = self.levels[position]
+        criterion = self._criterion
         settings = self._settings(position)
-        candidates = [self._candidates(*p) for p in zip(settings, self.estimator.x, strict=True)]
-        factor = level_factor(level) / level_factor(0.5) if self._pools else 1.0
+        candidates = [
+            self._candidates(setting, x)
+            for setting, x in zip(settings, self.estimator.x, strict=True)
+        ]
 
         def values(point: Point) -> dict[str, float]:
-            chosen = {n: factor * c[k] for n, c, k in zip(names, candidates, point, strict=True)}
-            if self.is_double_kernel:
-                stated = for_level(self.y_bandwidth, position, len(self.levels), "y_bandwidth")
-                if not isinstance(stated, float):
-                    stated = self._pilot.y_bandwidth(chosen["bandwidth"])
-                chosen["y_bandwidth"] = stated
-            return chosen | self._neighbours(position)
+            bandwidths = [options[k] for options, k in zip(candidates, point, strict=True)]
+            return self._values(position, bandwidths)
 
         def score(point: Point) -> float:
-            if self._pools:
+            if self._averages_levels:
                 return self._nearby.loss(level, candidates[0][point[0]])
-            return own_loss(
-                self.estimator, self.sample, _smoothing(level, values(point)), criterion
-            )
+            smoothing = _smoothing(level, values(point))
+            return level_loss(self.estimator, self.sample, smoothing, criterion)
 
         def scores(points: list[Point]) -> Iterator[float]:
             for value in run(score, points):
@@ -124,73 +153,98 @@ class BandwidthSearch:
                 yield value
 
         if all(isinstance(setting, float) for setting in settings):
-            return values((0,) * len(names)), None
-        strides = [self._stride if setting is None else 1 for setting in settings]
-        grids = [GridAxis(len(c), stride) for c, stride in zip(candidates, strides, strict=True)]
-        y, weights = self.estimator.y, self.estimator.weights
-        search = Search(grids, scores, 1e-12 * float(weights @ np.abs(y - np.median(y))))
+            return _LevelChoice(values((0,) * len(settings)), None)
+
+        grids = [
+            GridAxis(len(options), self._stride if setting is None else 1)
+            for setting, options in zip(settings, candidates, strict=True)
+        ]
+        y = self.estimator.y
+        constant_loss = float(self.estimator.weights @ np.abs(y - np.median(y)))
+        search = Search(grids, scores, _SAME_LOSS * constant_loss)
         best = search.run()
-        searched = settings == [None] and best[0] > 0 and self._is_continuous
-        if (
-            searched
-            and not values(best).get("neighbours")
-            and search.ties((len(candidates[0]) - 1,), best)
-        ):
+
+        chosen = values(best)
+        narrowest = (len(candidates[0]) - 1,)
+        could_be_too_narrow = settings == [None] and best[0] > 0 and not chosen.get("neighbours")
+        if could_be_too_narrow and self._is_continuous and search.ties(narrowest, best):
             _warn(
                 f"at level {level:g} the search for bandwidth ended on the edge of its range "
-                f"({values(best)['bandwidth']:.4g}): the curve follows every observation, so "
+                f"({chosen['bandwidth']:.4g}): the curve follows every observation, so "
                 "the data may have no noise or be serially correlated",
                 EdgeWarning,
             )
-        tried = pd.DataFrame([values(point) for point in search.scores]).set_index(names)
-        return values(best), pd.Series(list(search.scores.values()), tried.index)
+        tried = pd.DataFrame([values(point) for point in search.scores]).set_index(self._labels)
+        return _LevelChoice(chosen, pd.Series(list(search.scores.values()), tried.index))
 
-    @property
-    def _stride(self) -> int:
-        return _STRIDE // 2 if self._pools else _STRIDE
+    def _values(self, position: int, candidates: Sequence[float]) -> dict[str, float]:
+        """All the values of the level at `position`, given a candidate for each covariate."""
+        level = self.levels[position]
+        # In an average over levels, the candidates are the median's bandwidths.
+        factor = level_factor(level) / level_factor(0.5) if self._averages_levels else 1.0
+        values = {
+            label: factor * bandwidth
+            for label, bandwidth in zip(self._labels, candidates, strict=True)
+        }
+        if self.is_double_kernel:
+            stated = for_level(self.y_bandwidth, position, len(self.levels), "y_bandwidth")
+            if isinstance(stated, float):
+                values["y_bandwidth"] = stated
+            else:
+                values["y_bandwidth"] = self._rules.y_bandwidth(values["bandwidth"])
+        if self.neighbours is not None:
+            count = for_level(self.neighbours, position, len(self.levels), "neighbours")
+            values["neighbours"] = cast(int, count)
+        elif default := self._default_neighbours(level):
+            values["neighbours"] = default
+        return values
 
     @property
     def _is_continuous(self) -> bool:
-        """Whether the narrowest window holds few rows. With many ties it is a sound choice."""
+        """Whether most x are distinct. With many ties, the narrowest window is a sound choice."""
         rows = len(self.estimator.y)
         return rows >= _FEWEST_TO_WARN and 2 * len(np.unique(self.estimator.x)) > rows
 
-    def _neighbours(self, position: int) -> dict[str, float]:
-        if self.neighbours is None:
-            count = self._default_neighbours(self.levels[position])
-            return {"neighbours": count} if count else {}
-        stated = for_level(self.neighbours, position, len(self.levels), "neighbours")
-        return {"neighbours": cast(int, stated)}
-
     def _default_neighbours(self, level: float) -> int:
         """Enough for two rows beyond the curve, where x is so uneven that windows may be empty."""
-        if not self._pools or self.sample.knots.step:
+        if not self._averages_levels or self.sample.knots.step:  # even x have a step
             return 0
-        return min(max(round(2 / min(level, 1 - level)), 15), len(self.estimator.y) // 3)
+        wanted = max(round(_ROWS_BEYOND / min(level, 1 - level)), _FEWEST_NEIGHBOURS)
+        return min(wanted, len(self.estimator.y) // _FEWEST_WINDOWS)
 
     def _settings(self, position: int) -> list[float | Grid | None]:
-        given, levels = self.bandwidth, self.levels
+        """Each covariate's setting, for the level at `position`."""
+        given = self.bandwidth
         names = list(self.sample.exog_names) or [self.sample.axis.labels.name]
         if isinstance(given, str):
             if len(names) > 1:
                 raise InputError(f"bandwidth={RULE!r} is for one covariate, but x has {len(names)}")
-            return [self._pilot.bandwidth(levels[position])]
+            return [self._rules.bandwidth(self.levels[position])]
         if isinstance(given, Mapping) and set(given) != set(names):
             raise InputError(f"bandwidth names {list(given)}, but the columns of x are {names}")
-        each = [given[name] if isinstance(given, Mapping) else given for name in names]
-        return [for_level(setting, position, len(levels), "bandwidth") for setting in each]
+        settings = [given[name] if isinstance(given, Mapping) else given for name in names]
+        return [for_level(setting, position, len(self.levels), "bandwidth") for setting in settings]
 
     def _candidates(self, setting: float | Grid | None, x: Floats) -> Sequence[float]:
         """A covariate's candidates, widest first, because the first of equals wins."""
+        if isinstance(setting, Grid):
+            return setting.values[::-1]
         if setting is not None:
-            return setting.values[::-1] if isinstance(setting, Grid) else [setting]
-        distinct, count = np.unique(x), len(self.estimator.x)
+            return [setting]
+        distinct = np.unique(x)
         if len(distinct) == 1:
             return [1.0]
-        # Outliers stretch the range of x, so the narrowest window goes by the middle of the data.
-        gap = np.ptp(np.quantile(distinct, [0.25, 0.75])) / len(distinct) ** (1 / count)
-        widest, narrowest = 2 * np.ptp(distinct), gap / 2 * (self.estimator.degree + 1)
-        narrowest *= 3 if self._default_neighbours(0.5) else 1  # windows would only widen again
-        steps = ceil(log(widest / narrowest, 1.6 if count == 1 else 2.5))
-        deviations = np.geomspace(widest, narrowest, steps * self._stride + 1)
+
+        # These widths are standard deviations of the kernel. Outliers stretch the range of x, so
+        # the narrowest goes by the middle of the data.
+        covariate_count = len(self.estimator.x)
+        gap = np.ptp(np.quantile(distinct, [0.25, 0.75])) / len(distinct) ** (1 / covariate_count)
+        narrowest = gap / 2 * (self.estimator.degree + 1)
+        if self._default_neighbours(0.5):
+            narrowest *= _NARROWEST_WITH_NEIGHBOURS
+        widest = 2 * np.ptp(distinct)
+
+        ratio = _COARSE_RATIO if covariate_count == 1 else _COARSE_RATIO_OF_SEVERAL
+        coarse_steps = ceil(log(widest / narrowest, ratio))
+        deviations = np.geomspace(widest, narrowest, coarse_steps * self._stride + 1)
         return list(deviations / self.estimator.kernel.deviation)
