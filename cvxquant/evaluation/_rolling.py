@@ -39,6 +39,7 @@ from cvxquant.models import (
 )
 from cvxquant.results import AutoregressionFit, Fit
 from cvxquant.sample import (
+    Axis,
     Sample,
     aligned,
     as_count,
@@ -265,6 +266,8 @@ class _BlockForecaster:
         """The block's tables, by updating the fit and forecasting once for each row."""
         # As in its one_step, an autoregression keeps its function between fits.
         frozen = {"refit": False} if isinstance(fit, AutoregressionFit) else {}
+        # Read once, since it costs an updated fit a pass over its rows. A user's fit has none.
+        axis = fit._sample.axis if isinstance(fit, Fit) else None
         by_row = []
         for row in range(block.first, block.end):
             known = row - self.horizon + 1
@@ -273,18 +276,30 @@ class _BlockForecaster:
             if time_axis == "x":
                 by_row.append([fit.predict(**self._inputs(row, row + 1))])
             else:
-                by_row.append(self._forecast_row(fit, known, row))
+                by_row.append(self._forecast_row(fit, axis, known, row))
         return [pd.concat(pieces) for pieces in zip(*by_row, strict=True)]
 
-    def _forecast_row(self, fit: Fit, known: int, row: int) -> list[pd.DataFrame]:
-        """The forecasts of `row`, from a fit to the rows before `known`."""
-        # By position: a calendar with holidays would give the forecast other dates.
-        future = self._inputs(known, row + 1)
-        inputs = {name: table.reset_index(drop=True) for name, table in future.items()}
+    def _forecast_row(
+        self, fit: Fit, axis: Axis | None, known: int, row: int
+    ) -> list[pd.DataFrame]:
+        """The forecasts of `row`, from a fit along `axis` to the rows before `known`."""
+        # How many steps ahead each unknown row lies. In a season, an absent date is a step too.
+        if axis is None:
+            steps = np.arange(1, self.horizon + 1)
+        else:
+            steps = axis.steps_after(self.y.index[known - 1 : row + 1])
+        ahead = int(steps[-1])
+        # An absent date borrows the next row's inputs. They go by position, since a calendar with
+        # holidays would give the forecast other dates.
+        source_rows = known + np.searchsorted(steps, np.arange(1, ahead + 1))
+        inputs = {
+            name: table.iloc[source_rows].reset_index(drop=True)
+            for name, table in self.inputs.items()
+        }
         methods: list[Callable[..., pd.DataFrame]] = [fit.forecast]
         if self.shortfall and isinstance(fit, ValueAtRiskFit):
             methods.append(fit.forecast_shortfall)
-        return [method(self.horizon, **inputs, **self.options).iloc[-1:] for method in methods]
+        return [method(ahead, **inputs, **self.options).iloc[-1:] for method in methods]
 
     def _call_on_rows(self, method: Callable[..., Result], first: int, end: int) -> Result:
         """`method` of y and its inputs, on the rows from `first` up to `end`."""

@@ -170,7 +170,7 @@ class KernelQuantile(Model):
         """The checked rows. One covariate is their axis, and several are their regressors."""
         table = None if x is None or y is None else aligned(y=y, x=x, weights=weights)["x"]
         if table is None or table.shape[1] <= 1:
-            return Sample.of(y, x, weights=weights)
+            return Sample.of(y, x, weights=weights).as_one_series()
         if self.method != "cdf":
             raise InputError(
                 f"x has {table.shape[1]} columns, but only method='cdf' takes several covariates"

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,13 @@ _FRAME_MARGIN = 0.25  # of the range in view, on each side
 _WORTH_FRAMING = 1.2  # the range of y over that of the frame
 
 Colour = str | tuple[float, ...]
+
+
+class LevelStyle(TypedDict):
+    """The arguments for matplotlib that tell a level's line from the others."""
+
+    color: Colour
+    label: str | None
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -100,7 +107,7 @@ def level_colours(levels: Sequence[float]) -> list[Colour]:
     return colours
 
 
-def level_styles(levels: Sequence[float]) -> Iterator[tuple[int, dict[str, Any]]]:
+def level_styles(levels: Sequence[float]) -> Iterator[tuple[int, LevelStyle]]:
     """Each level's position, colour and label, highest first. Of many, only some are labelled."""
     colours = level_colours(levels)
     falling = np.argsort(levels)[::-1]
@@ -267,7 +274,7 @@ def _percent_above_best(scores: pd.Series, criterion: str) -> pd.Series:
     return excess / (scores.min() or 1.0)
 
 
-def _draw_profile(ax: "Axes", excess: pd.Series, style: dict[str, Any], logarithmic: bool) -> None:
+def _draw_profile(ax: "Axes", excess: pd.Series, style: LevelStyle, logarithmic: bool) -> None:
     """Draw one level's `excess` against the parameter, with a ring round the best."""
     colour = style["color"]
     if logarithmic and excess.index[0] == 0:  # zero has no place on the axis

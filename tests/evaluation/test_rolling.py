@@ -281,3 +281,14 @@ def test_any_other_repeated_date_is_refused(garch):
     y = garch(50)[0]
     with pytest.raises(cq.InputError, match="has the date 2001-01-03 00:00:00 twice"):
         cq.rolling_forecast(CONSTANT, y.iloc[np.r_[0:3, 2:50]])
+
+
+@pytest.mark.parametrize("with_exog", [False, True])
+def test_a_season_keeps_its_phase_when_the_horizon_spans_absent_dates(with_exog):
+    days = pd.date_range("2021-01-04", periods=140).delete([104, 109, 110, 123])
+    exog = pd.DataFrame({"price": np.random.default_rng(0).normal(size=len(days))}, days)
+    noise = 0.01 * np.random.default_rng(1).normal(size=len(days))
+    y = pd.Series(10.0 * (days.day_of_week == 5) + 2 * with_exog * exog["price"] + noise, days)
+    model = cq.QuantileSmoother(0.5, cq.RandomWalk(1e-4) + cq.Seasonal(7, 0))
+    found = cq.rolling_forecast(model, y, start=100, horizon=3, exog=exog if with_exog else None)
+    np.testing.assert_allclose(found[0.5], y[100:], atol=0.2)

@@ -294,3 +294,12 @@ def test_what_a_method_cannot_do_is_refused(data):
     ]:
         with pytest.raises(cq.InputError, match=message):
             call()
+
+
+def test_a_panel_is_not_smoothed_along_its_rows_in_silence():
+    index = pd.MultiIndex.from_product([pd.date_range("2020", periods=30), ["a", "b"]])
+    y = pd.Series(np.random.default_rng(0).normal(size=60), index)
+    model = cq.KernelQuantile(0.5, bandwidth=5)
+    with pytest.warns(cq.CvxquantWarning, match="series"):
+        model.fit(y)
+    assert model.fit(y, np.arange(60.0)).curves.index.equals(index)
