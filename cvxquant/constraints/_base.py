@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Description:
+class Description(ABC):
     """A constraint as a frozen dataclass that prints as its call, and may hold cvxpy Parameters.
 
     Like the user's own constraint, it can be called on a program to get its cvxpy terms.
@@ -41,8 +41,9 @@ class Description:
     # share them with an ℓ1 penalty. A coefficient counts as a first difference.
     _difference_order: ClassVar[int | None] = None
 
+    @abstractmethod
     def __call__(self, program: ConstraintStater) -> Stated:
-        return program._state(self)
+        """Return its cvxpy constraints and penalties in this program."""
 
     def __repr__(self) -> str:
         positional_first = sorted(fields(self), key=lambda each: each.kw_only is True)
@@ -117,12 +118,15 @@ class Builtin(Description):
 
 
 @dataclass(frozen=True, repr=False)
-class LinearBuiltin(Builtin, ABC):
+class LinearBuiltin(Builtin):
     """A constraint that is a list of bounds on linear tables, so that both paths can impose it."""
 
     _is_linear = True
     # Whether it speaks of one axis, and so applies to a model's only term that has one.
     _is_shape: ClassVar[bool] = False
+
+    def __call__(self, program: ConstraintStater) -> Stated:
+        return program._state_linear(self)
 
     @abstractmethod
     def _requirements(self, scope: Scope) -> list[Requirement]:

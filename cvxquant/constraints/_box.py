@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from cvxquant.constraints._base import Description, check_name, check_term
+from cvxquant.constraints._protocols import ConstraintStater, Stated
 from cvxquant.errors import InputError
 from cvxquant.sample import as_sequence, is_number
 
@@ -50,6 +51,9 @@ class NonCrossingBox(Description):
         self._set("ranges", {name: _as_side(ends, name) for name, ends in given.items()})
         check_name(self.name)
         check_term(self.term)
+
+    def __call__(self, program: ConstraintStater) -> Stated:
+        return program._state_box(self)
 
 
 def _as_side(given: object, name: Hashable) -> tuple[float | None, float | None]:

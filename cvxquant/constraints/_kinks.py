@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from cvxquant.constraints._base import Builtin
 from cvxquant.constraints._numbers import Number, as_number
+from cvxquant.constraints._protocols import ConstraintStater, Stated
 from cvxquant.errors import InputError
 from cvxquant.terms import is_symbolic
 
@@ -41,3 +42,6 @@ class MaxKinks(Builtin):
         if k != int(k):
             raise InputError(f"k must be a whole number, not {k:g}")
         self._set("k", int(k))
+
+    def __call__(self, program: ConstraintStater) -> Stated:
+        return program._state_kinks(self)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from cvxquant._arrays import Floats
 from cvxquant.constraints._base import Description
-from cvxquant.constraints._protocols import Constraint
+from cvxquant.constraints._protocols import Constraint, ConstraintStater, Stated
 from cvxquant.constraints._queries import constraint_name, described
 from cvxquant.terms import present_values
 
@@ -24,6 +24,9 @@ class Pinned(Description):
     constraint: Constraint
     values: tuple[Floats, ...]
     name: str
+
+    def __call__(self, program: ConstraintStater) -> Stated:
+        return program._state_pinned(self)
 
 
 def pinned(constraint: Constraint, stated_with: Sequence["Parameter"] = ()) -> Constraint:

@@ -107,6 +107,17 @@ class Curves(Protocol):
 
 
 class ConstraintStater(Protocol):
-    """The cvxpy program, which knows how to state each kind of description."""
+    """The cvxpy program, which has a method to state each kind of description.
 
-    def _state(self, constraint: Constraint) -> Stated: ...
+    Each takes the class that calls it, which is defined after this protocol.
+    """
+
+    def _state_linear(self, constraint: Any) -> Stated: ...
+
+    def _state_kinks(self, constraint: Any) -> Stated: ...
+
+    def _state_box(self, constraint: Any) -> Stated: ...
+
+    def _state_soft(self, constraint: Any) -> Stated: ...
+
+    def _state_pinned(self, constraint: Any) -> Stated: ...

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 from cvxquant.constraints._base import Description, check_name
 from cvxquant.constraints._numbers import Number, as_number
 from cvxquant.constraints._pinned import pinned
-from cvxquant.constraints._protocols import Constraint
+from cvxquant.constraints._protocols import Constraint, ConstraintStater, Stated
 from cvxquant.constraints._queries import constraint_name, described, parameters_of
 from cvxquant.errors import InputError
 from cvxquant.terms import is_symbolic, value_of
@@ -52,6 +52,9 @@ class Soft(Description):
         as_number(self.weight, "weight", least=0)
         check_name(self.name)
         self._set("name", self.name or self._default_name)
+
+    def __call__(self, program: ConstraintStater) -> Stated:
+        return program._state_soft(self)
 
     def __repr__(self) -> str:
         name = "" if self.name == self._default_name else f", name={self.name!r}"

@@ -102,3 +102,36 @@ def test_an_autoregression_keeps_the_values_in_its_penalty():
     parameter.value = 9.0
     assert fit.update([1.0]).objective == pytest.approx(before)
     assert fit.model.fit(Y).objective == pytest.approx(fit.objective)
+
+
+def test_a_built_in_constraint_inside_the_user_s_own_is_pinned_with_its_dual_table():
+    limit = cp.Parameter(value=3.0)
+
+    def capped(program):
+        return cq.Bounds(upper=limit)(program)
+
+    y = [1.0, 5.0, 2.0]
+    fit = cq.QuantileSmoother(0.5, cq.TrendFilter(lam=0), constraints=[capped]).fit(y)
+    limit.value = 4.0
+    refit = fit.model.fit(y)
+    np.testing.assert_allclose(refit.curves[0.5], [1, 3, 2], atol=1e-7)
+    # Raising the bound lowers the loss of the one row above it by the level.
+    np.testing.assert_allclose(refit.duals["capped"][0.5], [0, 0.5, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("later", "cause"),
+    [
+        ([cp.Parameter(value=1.0), cp.Parameter(value=1.0)], "had 1 cvxpy Parameters"),
+        ([cp.Parameter(nonpos=True, value=-1.0)], "cannot take the value"),
+    ],
+)
+def test_a_constraint_whose_parameters_have_changed_is_refused(later, cause):
+    limits = [cp.Parameter(value=3.0)]
+    model = cq.QuantileSmoother(
+        0.5, cq.TrendFilter(lam=0), constraints=[lambda p: [p.curves <= sum(limits)]]
+    )
+    fit = model.fit([1.0, 5.0, 2.0])
+    limits[:] = later
+    with pytest.raises(cq.InputError, match=cause):
+        fit.model.fit([1.0, 5.0, 2.0])
