@@ -37,24 +37,54 @@ def slowly(fit, y):
     return super(OnlineFit, fit)._appended(y, None, None, None, fit._update_refits[0])
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_walk_s_forecasts_are_those_of_refits(seed, monkeypatch):
-    monkeypatch.setattr(_walk, "_WINDOW", 8)
+def updates_of_a_drawn_walk(seed, non_crossing):
+    """For each of six updates, whether the filter answered and whether it was entitled to.
+
+    It is if the levels may cross, or if fitted one by one they cross neither before nor after the
+    update. Every forecast must be that of a refit, by whichever route it came.
+    """
     rng, y = np.random.default_rng(seed), series(1500, seed)
     y = (y.round() if seed % 3 == 0 else y) + np.arange(1500) * rng.choice([0, 0.003])
     unit = 10.0 ** rng.integers(-6, 7)
     y, weights = unit * (y + 1e3).mask(rng.random(1500) < 0.05), rng.uniform(0.1, 3, 1500)
     q = unit * 10.0 ** rng.uniform(-5, 0, 3) * (seed != 1)
-    model = walk([0.9, 0.05, 0.5], q, non_crossing=seed % 2 == 0)
-    ends, quick = [900, 901, 902, 910, 1400, 1401, 1500], 0
+    model = walk([0.9, 0.05, 0.5], q, non_crossing=non_crossing)
+
+    def is_separable(stop):
+        if not non_crossing:
+            return True
+        alone = walk(model.levels, q, non_crossing=False).fit(y[:stop], weights=weights[:stop])
+        return bool((np.diff(alone.curves.sort_index(axis=1), axis=1) >= 0).all())
+
+    ends = [900, 901, 902, 910, 1400, 1401, 1500]
     fit = model.fit(y[:900], weights=weights[:900])
+    answered = []
     for start, stop in pairwise(ends):
         fit = fit.update(y[start:stop], weights=weights[start:stop])
         refit = model.fit(y[:stop], weights=weights[:stop])
         assert_frame_equal(fit.forecast(2), refit.forecast(2), rtol=0, atol=1e-7 * unit)
-        quick += is_pending(fit)
-    assert quick == 6 or model.non_crossing
+        answered.append(is_pending(fit))
     assert fit.objective == pytest.approx(refit.objective)
+    entitled = [before and after for before, after in pairwise(map(is_separable, ends))]
+    return answered, entitled
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_walk_is_updated_by_its_filter_just_when_its_levels_are_separable(seed):
+    answered, entitled = updates_of_a_drawn_walk(seed, non_crossing=seed % 2 == 0)
+    assert answered == entitled
+    assert all(entitled) == (seed != 4)  # the one draw whose separate levels cross
+
+
+@pytest.mark.parametrize(("seed", "solved_again"), [(0, []), (2, [4]), (4, [0, 1, 2, 3, 4, 5])])
+def test_a_short_window_gives_up_when_its_bound_runs_out_and_then_starts_afresh(
+    seed, solved_again, monkeypatch
+):
+    # Seed 2 has stiff walks with a trend. Its levels stay apart, but their moves at the window's
+    # first row add up to more than the least gap before it, which is all that the proof knows.
+    monkeypatch.setattr(_walk, "_WINDOW", 8)
+    answered, _ = updates_of_a_drawn_walk(seed, non_crossing=True)
+    assert answered == [step not in solved_again for step in range(6)]
 
 
 @pytest.mark.parametrize("window", [4, 1024])
