@@ -1,10 +1,27 @@
-"""Predictive distributions, simulated paths, and the filters that `update` carries on."""
+"""What looks ahead of a fit: predictive distributions, simulated paths and online filters.
+
+`_predictive`
+    `Predictive`, the distribution of the next rows, held as values that any model may simulate.
+`_walk`
+    `WalkFilter`, by which `update` carries a random-walk quantile on at constant cost.
+`autoregression`
+    The paths of a quantile autoregression, and Cai's auxiliary method.
+`caviar`
+    The CAViaR recursions, and their estimation.
+`risk`
+    `RiskForecaster`, which is behind `ValueAtRisk`.
+
+All of it but `Predictive` and `AuxiliaryProcess` works on arrays in time order. The results add the
+user's labels.
+"""
 
 from cvxquant.forecasting._predictive import Predictive
-from cvxquant.forecasting._walk import Walk
-from cvxquant.forecasting.autoregression._other_levels import solved_at, values_at
+from cvxquant.forecasting._walk import WalkFilter
+from cvxquant.forecasting.autoregression._auxiliary import auxiliary_forecasts
+from cvxquant.forecasting.autoregression._origin import ForecastOrigin
+from cvxquant.forecasting.autoregression._other_levels import parameters_at_levels, solve_at_levels
 from cvxquant.forecasting.autoregression._process import AuxiliaryProcess, laplace_std
-from cvxquant.forecasting.autoregression._simulation import Origin, auxiliary, simulate
+from cvxquant.forecasting.autoregression._simulation import simulate_paths
 from cvxquant.forecasting.autoregression._transition import (
     BlendedTransition,
     CurveTransition,
@@ -12,56 +29,83 @@ from cvxquant.forecasting.autoregression._transition import (
     Transition,
     fine_grid,
 )
-from cvxquant.forecasting.caviar import _searched as searched
-from cvxquant.forecasting.caviar._convex import Regressions, profile
-from cvxquant.forecasting.caviar._estimate import Recursions
+from cvxquant.forecasting.caviar._convex import CAViaRRegressions
+from cvxquant.forecasting.caviar._estimate import CAViaREstimate
+from cvxquant.forecasting.caviar._nonconvex import fit_indirect_garch, fit_tracker
+from cvxquant.forecasting.caviar._persistence import choose_persistences
 from cvxquant.forecasting.caviar._rules import (
     IndirectGarch,
     LinearRecursion,
-    Position,
+    QuantileTracker,
     Recursion,
-    Tracker,
+    RecursionState,
     absolute_news,
     signed_news,
 )
 from cvxquant.forecasting.risk._factors import RegressorFactor, TrendFactor
-from cvxquant.forecasting.risk._forecaster import Forecaster, ForecasterState, Forecasts, Volatility
-from cvxquant.forecasting.risk._tails import SplitT, Tail
-from cvxquant.forecasting.risk._volatility import VolatilityFilter
+from cvxquant.forecasting.risk._forecaster import RiskForecaster, RiskForecasts, RiskState
+from cvxquant.forecasting.risk._tails import SplitT, TailQuantile
+from cvxquant.forecasting.risk._volatility import VolatilityFilter, VolatilityModel
+
+Forecaster = RiskForecaster  # RENAMED
+Origin = ForecastOrigin  # RENAMED
+Recursions = CAViaREstimate  # RENAMED
+Regressions = CAViaRRegressions  # RENAMED
+Tail = TailQuantile  # RENAMED
+Tracker = QuantileTracker  # RENAMED
+Volatility = VolatilityModel  # RENAMED
+Walk = WalkFilter  # RENAMED
+auxiliary = auxiliary_forecasts  # RENAMED
+simulate = simulate_paths  # RENAMED
+solved_at = solve_at_levels  # RENAMED
+values_at = parameters_at_levels  # RENAMED
 
 __all__ = [
     "AuxiliaryProcess",
     "BlendedTransition",
+    "CAViaREstimate",
+    "CAViaRRegressions",
     "CurveTransition",
+    "ForecastOrigin",
     "Forecaster",
-    "ForecasterState",
-    "Forecasts",
     "IndirectGarch",
     "LinearRecursion",
     "LinearTransition",
     "Origin",
-    "Position",
     "Predictive",
+    "QuantileTracker",
     "Recursion",
+    "RecursionState",
     "Recursions",
     "Regressions",
     "RegressorFactor",
+    "RiskForecaster",
+    "RiskForecasts",
+    "RiskState",
     "SplitT",
     "Tail",
+    "TailQuantile",
     "Tracker",
     "Transition",
     "TrendFactor",
     "Volatility",
     "VolatilityFilter",
+    "VolatilityModel",
     "Walk",
+    "WalkFilter",
     "absolute_news",
     "auxiliary",
+    "auxiliary_forecasts",
+    "choose_persistences",
     "fine_grid",
+    "fit_indirect_garch",
+    "fit_tracker",
     "laplace_std",
-    "profile",
-    "searched",
+    "parameters_at_levels",
     "signed_news",
     "simulate",
+    "simulate_paths",
+    "solve_at_levels",
     "solved_at",
     "values_at",
 ]

@@ -1,4 +1,4 @@
-"""The distribution of the next rows, held as simulated values."""
+"""The distribution of the next rows, held as simulated values, whichever model made them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,14 +15,24 @@ from cvxquant.sample import as_count, as_floats, as_levels, as_series, level_tab
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Silverman's rule of thumb is 0.9 · min(standard deviation, interquartile range / 1.34) · n^(-1/5).
+_SILVERMAN_FACTOR = 0.9
+_NORMAL_INTERQUARTILE_RANGE = 1.34
+# Values are rounded to bins before the kernel is summed. Bins this fine move no density visibly.
 _BINS_PER_BANDWIDTH = 16
+# Values whose spread is below this share of their size are all the same but for rounding.
+_NO_SPREAD = 1e-13
+
+# By default a plot shows so many past rows for each row ahead, and at least so many in all.
+_HISTORY_PER_HORIZON = 3
+_LEAST_HISTORY = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Predictive:
-    """The predictive distribution of an autoregression, from `fit.predictive(h)`.
+    """The predictive distribution of the next rows, from `fit.predictive(h)`.
 
-    Every table has a row for each horizon, dated if the dates have a frequency.
+    Every table has a row for each horizon, dated if the dates follow a calendar.
 
     Examples
     --------
@@ -34,11 +44,11 @@ class Predictive:
     True
     """
 
-    _values: Floats
-    _index: pd.Index
-    _levels: tuple[float, ...]
-    _history: pd.Series
-    _joint: bool
+    _values: Floats  # horizons by draws
+    _index: pd.Index  # a label for each horizon
+    _levels: tuple[float, ...]  # the model's, which tables and plots show by default
+    _history: pd.Series  # the observed series, which a plot leads in with
+    _joint: bool  # whether each column of the values is a path, and not just one draw a horizon
     _sample_size: float  # the number of rows that the distribution was estimated from
 
     @property
@@ -86,7 +96,9 @@ class Predictive:
         history = self._history.iloc[:0].rename(f"running sum of {self._history.name}")
         with np.errstate(invalid="ignore"):
             sums = self._values.cumsum(axis=0)
-        return replace(self, _values=np.where(np.isnan(sums), self._values, sums), _history=history)
+        # A path that overflows in both directions has no sum, so it keeps its latest infinity.
+        sums = np.where(np.isnan(sums), self._values, sums)
+        return replace(self, _values=sums, _history=history)
 
     def plot(
         self,
@@ -96,12 +108,11 @@ class Predictive:
         history: int | None = None,
     ) -> "Axes":
         """A fan chart of `levels`, after the last `history` rows: by default 3h, at least 20."""
-        table, h = self.quantiles(levels), len(self._index)
-        shown = max(3 * h, 20) if history is None else as_count(history, "history", least=0)
-        past = self._history.iloc[max(len(self._history) - shown, 0) :]
-        x, curves, ax = self._index, table.to_numpy(), drawing.axes(ax)
-        if x.name == "horizon":
-            past = past.set_axis(np.arange(1 - len(past), 1))
+        table = self.quantiles(levels)
+        past = self._last_rows(history)
+        x = self._index
+        curves = table.to_numpy()
+        ax = drawing.axes(ax)
         if len(past):
             ax.plot(drawing.positions(past.index), past.to_numpy(), ".-", color="0.45", linewidth=1)
         if len(past) and not np.isnan(past.iloc[-1]):  # the fan opens from the last observation
@@ -109,7 +120,8 @@ class Predictive:
             curves = np.vstack([np.full(table.shape[1], past.iloc[-1]), curves])
         drawing.draw_fan(ax, drawing.positions(x), curves, list(table.columns))
         drawing.concise_dates(ax)
-        label = self._index.name or ("row" if self._index.dtype.kind in "iu" else "date")
+        unnamed = "row" if self._index.dtype.kind in "iu" else "date"
+        label = self._index.name or unnamed
         ax.set(xlabel=drawing.plain(label), ylabel=drawing.plain(self._history.name))
         return ax
 
@@ -119,31 +131,56 @@ class Predictive:
             f"<predictive distribution of {self._history.name}: {h} steps, {count:,} values each>"
         )
 
+    def _last_rows(self, history: int | None) -> pd.Series:
+        """Return the past rows that a plot shows, labelled on the same axis as the horizons."""
+        if history is None:
+            count = max(_HISTORY_PER_HORIZON * len(self._index), _LEAST_HISTORY)
+        else:
+            count = as_count(history, "history", least=0)
+        past = self._history.iloc[max(len(self._history) - count, 0) :]
+        if self._index.name == "horizon":
+            return past.set_axis(np.arange(1 - len(past), 1))
+        return past
+
     def _refuse_marginal(self, what: str) -> None:
+        """Refuse to give `what`, which needs paths, if the horizons were drawn one by one."""
         if not self._joint:
             raise InputError(
-                f"method 'auxiliary' gives each horizon's distribution alone, so it has no {what}; "
+                f"this method gives each horizon's distribution alone, so it has no {what}; "
                 "use method='simulation'"
             )
 
 
 def as_points(y: ArrayLike) -> pd.Index:
-    """The values at which a distribution is evaluated."""
-    return pd.Index(as_floats(as_series([y] if np.ndim(y) == 0 else y, "y"), "y"), name="y")
+    """Return the user's number or numbers as the values at which a distribution is evaluated."""
+    sequence = [y] if np.ndim(y) == 0 else y
+    return pd.Index(as_floats(as_series(sequence, "y"), "y"), name="y")
 
 
 def _density(values: Floats, points: Floats, sample_size: float) -> Floats:
+    """Return the kernel density of one horizon's `values` at the `points`.
+
+    Infinite values count in the total but lie nowhere, so the density then sums to less than 1.
+    """
     finite = values[np.isfinite(values)]
     if not len(finite):
         return np.zeros(len(points))
-    low, middle, high = np.quantile(finite, [0.25, 0.5, 0.75])
-    spread = min(finite.std(), (high - low) / 1.34 or np.inf)
-    if spread <= 1e-13 * abs(middle):
-        raise InputError(f"every path has the value {middle:g}, so there is no density; use cdf")
-    width = 0.9 * spread * min(len(finite), sample_size) ** -0.2
-    finite = finite + (np.sqrt(1 - (width / finite.std()) ** 2) - 1) * (finite - finite.mean())
-    bins = np.round((finite - middle) / width * _BINS_PER_BANDWIDTH)
-    bins, counts = np.unique(bins, return_counts=True)
-    centres, scores = bins / _BINS_PER_BANDWIDTH, (points - middle) / width
-    sums = np.array([counts @ np.exp(-((centres - score) ** 2) / 2) for score in scores])
-    return sums / (len(values) * width * np.sqrt(2 * np.pi))
+    lower_quartile, median, upper_quartile = np.quantile(finite, [0.25, 0.5, 0.75])
+    std = finite.std()
+    robust_std = (upper_quartile - lower_quartile) / _NORMAL_INTERQUARTILE_RANGE
+    spread = min(std, robust_std) if robust_std else std
+    if spread <= _NO_SPREAD * abs(median):
+        raise InputError(f"every path has the value {median:g}, so there is no density; use cdf")
+    bandwidth = _SILVERMAN_FACTOR * spread * min(len(finite), sample_size) ** -0.2
+
+    # The kernel adds the square of the bandwidth to the variance, so that much is taken out first.
+    shrinkage = np.sqrt(1 - (bandwidth / std) ** 2)
+    shrunk = finite + (shrinkage - 1) * (finite - finite.mean())
+
+    # From here on, distances are in bandwidths from the median.
+    rounded = np.round((shrunk - median) / bandwidth * _BINS_PER_BANDWIDTH)
+    bins, counts = np.unique(rounded, return_counts=True)
+    centres = bins / _BINS_PER_BANDWIDTH
+    targets = (points - median) / bandwidth
+    sums = np.array([counts @ np.exp(-((centres - target) ** 2) / 2) for target in targets])
+    return sums / (len(values) * bandwidth * np.sqrt(2 * np.pi))

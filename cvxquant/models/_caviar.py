@@ -7,8 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxquant._arrays import ArrayLike, Table
+from cvxquant.constraints import MinGap
 from cvxquant.errors import InputError
-from cvxquant.forecasting import Regressions, absolute_news, profile, searched, signed_news
+from cvxquant.forecasting import (
+    CAViaRRegressions,
+    absolute_news,
+    choose_persistences,
+    fit_indirect_garch,
+    fit_tracker,
+    signed_news,
+)
 from cvxquant.models._model import ConvexModel
 from cvxquant.problem import Solution, Specification
 from cvxquant.results import CAViaRFit, in_time
@@ -18,7 +26,9 @@ from cvxquant.terms import Grid, Setting, as_setting, for_level, stated_values
 if TYPE_CHECKING:
     from cvxquant.convex import Program
 
+# The specs that are convex at each persistence, with the news that each takes from y.
 _CONVEX = {"symmetric_absolute": absolute_news, "asymmetric_slope": signed_news}
+# Every spec, with the number of its coefficients.
 _COEFFICIENTS = {
     "symmetric_absolute": 3,
     "asymmetric_slope": 4,
@@ -28,6 +38,9 @@ _COEFFICIENTS = {
     "integrated_random_walk": 2,
 }
 SPECS = tuple(_COEFFICIENTS)
+
+# Keeps a logarithm that is whole but for rounding from being floored to the number below.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,19 +101,21 @@ class CAViaR(ConvexModel):
         super().__post_init__()
         as_choice(self.spec, "spec", SPECS)
         self._set("persistence", as_setting(self.persistence, "persistence"))
-        if (highest := max(stated_values(self.persistence), default=0)) > 1:
+        highest = max(stated_values(self.persistence), default=0)
+        if highest > 1:
             raise InputError(f"persistence must be at most 1, not {highest:g}")
-        self._settings()
+        self._persistences()  # refuses a sequence that does not have a value for each level
         if self.G is not None and self.spec != "adaptive":
             raise InputError(f"G belongs to spec 'adaptive', not to {self.spec!r}")
         if self.G is not None and not (is_number(self.G) and self.G > 0):
             raise InputError(f"G must be a positive number, not {self.G!r}")
-        for name, given in [
-            ("persistence", self.persistence is not None),
-            ("constraints", self.constraints),
-            ("solver", self.solver.lower() != "auto"),
-            ("solver_options", self.solver_options),
-        ]:
+        is_given = {
+            "persistence": self.persistence is not None,
+            "constraints": bool(self.constraints),
+            "solver": self.solver.lower() != "auto",
+            "solver_options": bool(self.solver_options),
+        }
+        for name, given in is_given.items():
             if given:
                 self._require_convex(name)
 
@@ -119,9 +134,11 @@ class CAViaR(ConvexModel):
         if self.spec in _CONVEX:
             return self._solve(*self._prepare(sample))
         if self.spec == "indirect_garch":
-            return CAViaRFit(self, sample, searched.indirect_garch(sample, self.levels))
-        sharpness, gains = self._sharpness(sample), _COEFFICIENTS[self.spec]
-        return CAViaRFit(self, sample, searched.tracker(sample, self.levels, sharpness, gains))
+            estimate = fit_indirect_garch(sample, self.levels)
+        else:
+            gains = _COEFFICIENTS[self.spec]
+            estimate = fit_tracker(sample, self.levels, self._sharpness(sample), gains)
+        return CAViaRFit(self, sample, estimate)
 
     def program(self, y: ArrayLike, *, exog: Table | None = None) -> "Program":
         """The cvxpy program that `fit` would solve, at the best persistences.
@@ -132,17 +149,20 @@ class CAViaR(ConvexModel):
         return self._program(*self._prepare(self._sample(y, exog)))
 
     def _require_convex(self, name: str) -> None:
+        """Refuse the argument or method called `name` unless the spec is convex."""
         if self.spec not in _CONVEX:
             raise InputError(
                 f"{name} needs a convex spec, {' or '.join(map(repr, _CONVEX))}; "
                 f"{self.spec!r} is not convex"
             )
 
-    def _settings(self) -> list[float | Grid | None]:
+    def _persistences(self) -> list[float | Grid | None]:
+        """Return each level's persistence, or its grid, or None if all values are searched."""
         count = len(self.levels)
         return [for_level(self.persistence, j, count, "persistence") for j in range(count)]
 
     def _sample(self, y: ArrayLike, exog: Table | None) -> Sample:
+        """Return the checked series, which has more observations than there are coefficients."""
         if exog is not None:
             self._require_convex("exog")
         sample = Sample.of(y, exog=exog)
@@ -150,23 +170,31 @@ class CAViaR(ConvexModel):
         return in_time(sample, least, f"spec {self.spec!r}")
 
     def _sharpness(self, sample: Sample) -> float:
+        """Return the adaptive model's G. It is infinite for the plain hits of a random walk."""
         if self.spec != "adaptive":
             return np.inf
+        if self.G is not None:
+            return float(self.G)
         deviation = np.nanstd(sample.y) or 1.0
-        return float(self.G or 10.0 ** (1 - np.floor(np.log10(2 * deviation) + 1e-9)))
+        unit_exponent = np.floor(np.log10(2 * deviation) + _ROUNDING)  # 0 for returns in percent
+        return float(10.0 ** (1 - unit_exponent))
 
-    def _regressions(self, sample: Sample) -> Regressions:
+    def _regressions(self, sample: Sample) -> CAViaRRegressions:
+        """Return a convex spec's regressions, with the constraints that their program has."""
         constraints = list(self.constraints)
         if constraints and self.non_crossing and len(self.levels) > 1:
-            from cvxquant.constraints import MinGap
-
             # Sorting the levels afterwards could break a constraint on one of them.
             constraints.append(MinGap(0.0, name="order"))
-        return Regressions(sample, self.levels, _CONVEX[self.spec], constraints)
+        return CAViaRRegressions(sample, self.levels, _CONVEX[self.spec], constraints)
 
     def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], CAViaRFit]]:
+        """Return the program at the best persistences, and what makes a fit of its solution."""
         regressions = self._regressions(sample)
-        spec, selection = profile(regressions, self._settings(), self.solver, self.solver_options)
-        return spec, lambda solution: CAViaRFit(
-            self, sample, regressions.estimate(spec, solution, selection)
+        spec, selection = choose_persistences(
+            regressions, self._persistences(), self.solver, self.solver_options
         )
+
+        def finish(solution: Solution) -> CAViaRFit:
+            return CAViaRFit(self, sample, regressions.estimate(spec, solution, selection))
+
+        return spec, finish

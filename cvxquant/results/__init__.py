@@ -14,6 +14,7 @@ from cvxquant.results._regression import RegressionFit
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.results._solved import SolvedFit
 from cvxquant.results._summary import Summary
+from cvxquant.results._value_at_risk import ValueAtRiskFit
 
 __all__ = [
     "AutoregressionFit",
@@ -31,6 +32,7 @@ __all__ = [
     "SolvedFit",
     "Summary",
     "ThresholdQARFit",
+    "ValueAtRiskFit",
     "in_time",
     "refuse_edited",
 ]

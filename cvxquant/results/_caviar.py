@@ -2,18 +2,19 @@
 
 from dataclasses import replace
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant._parallel import Seed, generator
+from cvxquant.constraints import constraint_name
 from cvxquant.errors import InputError
-from cvxquant.forecasting import Position, Recursion, Recursions, Tracker
+from cvxquant.forecasting import CAViaREstimate, QuantileTracker, Recursion, RecursionState
 from cvxquant.inference import Limits, Plan
 from cvxquant.plots import drawing
-from cvxquant.problem import constraint_name, rearranged
+from cvxquant.problem import rearranged
 from cvxquant.results._cross_check import CrossCheck, cross_check
 from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.sample import Sample, Scaling, as_count, as_floats, as_series, growth, level_table
@@ -22,10 +23,15 @@ from cvxquant.selection import Choice
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CORNER = 1e-9  # of the data's scale
+# A quantile within this share of the data's scale from its y passes through it, but for rounding.
+_CORNER = 1e-9
+
+# By default the news impact is given at so many points, between these quantiles of y.
+_IMPACT_POINTS = 401
+_IMPACT_RANGE = (0.001, 0.999)
 
 
-class CAViaRFit(RecursiveFit[list[Position]]):
+class CAViaRFit(RecursiveFit[list[RecursionState]]):
     """A fitted `CAViaR`. Its curves are one-step forecasts. See `Fit` for the shared members.
 
     Its standard errors are Engle and Manganelli's sandwich, with a Gaussian kernel for the density,
@@ -42,29 +48,36 @@ class CAViaRFit(RecursiveFit[list[Position]]):
     """
 
     _frozen = ("_estimate",)
-    _state: list[Position]
+    _state: list[RecursionState]
 
-    def __init__(self, model: Any, sample: Sample, estimate: Recursions) -> None:
-        if estimate.solution and (pinned := estimate.solution.constraints) is not None:
-            model = replace(model, constraints=pinned[: len(model.constraints)])
-        self.model, self._estimate = model, estimate
-        fitted, y, solution = self._quantiles(sample), sample.y[:, None], estimate.solution
-        corners = np.abs(y - fitted) <= _CORNER * Scaling.of(sample, centred=True).scale
-        fitted = self._in_order(np.where(corners, y, fitted))
-        choice = Choice((), estimate.selection, None if estimate.selection.empty else "check loss")
+    def __init__(self, model: Any, sample: Sample, estimate: CAViaREstimate) -> None:
+        solution = estimate.solution
+        if solution is not None and solution.constraints is not None:
+            # These are pinned. One more after the user's own may keep the levels in order.
+            model = replace(model, constraints=solution.constraints[: len(model.constraints)])
+        self.model = model
+        self._estimate = estimate
+        fitted = self._quantiles(sample)
+        y = sample.y[:, None]
+        is_corner = np.abs(y - fitted) <= _CORNER * Scaling.of(sample, centred=True).scale
+        fitted = self._in_order(np.where(is_corner, y, fitted))
+        criterion = None if estimate.selection.empty else "check loss"
+        choice = Choice((), estimate.selection, criterion)
         duals = None if solution is None else solution.duals
         super().__init__(model, sample, fitted, estimate.report, choice, duals)
-        self.objective += 0.0 if solution is None else solution.added
+        if solution is not None:
+            self.objective += solution.added
 
     @property
     def params(self) -> pd.DataFrame:
         """A row per level: the `start` value, and the `persistence` or `G` if there is one."""
-        table, recursions = super().params, self._estimate.recursions
+        table = super().params
+        recursions = self._estimate.recursions
         table["start"] = [each.start for each in recursions]
-        if not isinstance(recursions[0], Tracker):
+        if "persistence" in self._estimate.names:
             table["persistence"] = self.coef.loc["persistence"]
         elif self.model.spec == "adaptive":
-            table["G"] = recursions[0].sharpness
+            table["G"] = cast(QuantileTracker, recursions[0]).sharpness
         return table
 
     @property
@@ -76,7 +89,7 @@ class CAViaRFit(RecursiveFit[list[Position]]):
     def forecast(
         self, h: int = 1, *, exog: Table | None = None, paths: int = 20_000, seed: Seed = 0
     ) -> pd.DataFrame:
-        """The quantiles of each of the next `h` rows, dated if the dates have a frequency.
+        """The quantiles of each of the next `h` rows, dated if the dates follow a calendar.
 
         The first row is the recursion's. Beyond it, the adaptive and random-walk models go on flat
         or along their slope. The others simulate y from its past ratios to the quantile, or from
@@ -91,16 +104,18 @@ class CAViaRFit(RecursiveFit[list[Position]]):
             The number of simulated paths.
         seed : int, numpy.random.Generator or None
         """
-        index = self._recent.axis.ahead(h)[1]
+        _, index = self._recent.ahead(h, exog)
         exog = self._recent.new_exog(growth.rows_at(exog, index), h)
-        paths, rng = as_count(paths, "paths"), generator(seed)
+        paths = as_count(paths, "paths")
+        rng = generator(seed)
         pairs = zip(self._estimate.recursions, self._state, strict=True)
-        columns = [self._ahead(*pair, exog, paths, rng) for pair in pairs]
+        columns = [self._ahead(recursion, state, exog, paths, rng) for recursion, state in pairs]
         return level_table(self._in_order(np.column_stack(columns)), index, self.levels)
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve the program at the fitted persistences by the other path, or the named `solver`."""
-        specification, solution = self._estimate.spec, self._estimate.solution
+        specification = self._estimate.spec
+        solution = self._estimate.solution
         if specification is None or solution is None:
             raise InputError(f"cross_check needs a convex spec; {self.model.spec!r} is not convex")
         sample = self._estimate.sample
@@ -114,8 +129,8 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         """
         sample = self._sample
         if y is None:
-            low, high = np.nanquantile(sample.y, [0.001, 0.999])
-            y = np.linspace(low, high, 401)
+            low, high = np.nanquantile(sample.y, _IMPACT_RANGE)
+            y = np.linspace(low, high, _IMPACT_POINTS)
         y = as_floats(as_series(np.ravel(y), "y"), "y")
         typical = sample.exog.mean(axis=0, keepdims=True)
         pairs = zip(self._estimate.recursions, np.median(self._fitted, axis=0), strict=True)
@@ -124,7 +139,8 @@ class CAViaRFit(RecursiveFit[list[Position]]):
 
     def plot_news_impact(self, ax: "Axes | None" = None) -> "Axes":
         """The curves of `news_impact`."""
-        table, ax = self.news_impact(), drawing.axes(ax)
+        table = self.news_impact()
+        ax = drawing.axes(ax)
         for j, style in drawing.level_styles(self.levels):
             ax.plot(table.index, table.iloc[:, j], **style)
         drawing.level_legend(ax)
@@ -132,32 +148,38 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         return ax
 
     def _quantiles(self, sample: Sample) -> Floats:
+        """Return the one-step quantiles of the sample's rows, in order if they must be."""
         return self._in_order(self._estimate.forecasts(sample))
 
     def _in_order(self, values: Floats) -> Floats:
         return rearranged(values, self.model.levels) if self.model.non_crossing else values
 
-    def _first_state(self) -> list[Position]:
-        sample, starts = self._sample, [Position(v.start) for v in self._estimate.recursions]
-        exog = sample.exog * (np.cumsum(sample.observed) > 1)[:, None]  # as in `forecasts`
+    def _first_state(self) -> list[RecursionState]:
+        sample = self._sample
+        starts = [RecursionState(recursion.start) for recursion in self._estimate.recursions]
+        # The first observation's quantile is the start itself, so its regressors have no effect.
+        is_after_first = np.cumsum(sample.observed) > 1
+        exog = sample.exog * is_after_first[:, None]
         return self._next_state(starts, replace(sample, exog=exog))
 
-    def _next_state(self, state: list[Position], new: Sample) -> list[Position]:
-        y, exog = new.y[new.observed], new.exog[new.observed]
+    def _next_state(self, state: list[RecursionState], new: Sample) -> list[RecursionState]:
+        y = new.y[new.observed]
+        exog = new.exog[new.observed]
         pairs = zip(self._estimate.recursions, state, strict=True)
-        return [recursion.after(position, y, exog) for recursion, position in pairs]
+        return [recursion.after(before, y, exog) for recursion, before in pairs]
 
     def _ahead(
         self,
         recursion: Recursion,
-        position: Position,
+        state: RecursionState,
         exog: Floats,
         paths: int,
         rng: np.random.Generator,
     ) -> Floats:
-        first = position.value + recursion.effect(exog[:1])[0]
-        if isinstance(recursion, Tracker) or len(exog) == 1:
-            return first + position.slope * np.arange(len(exog))
+        """Return one level's quantiles of the future rows of `exog`."""
+        first = state.value + recursion.effect(exog[:1])[0]
+        if recursion.reads_only_hits or len(exog) == 1:
+            return first + state.slope * np.arange(len(exog))
         rows = self._sample.counted()
         past = recursion.forecasts(rows.y, rows.exog)
         return recursion.simulated(first, rows.y, past, exog, paths, rng)
@@ -169,15 +191,21 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         return type(self)(self.model, sample, self._estimate)
 
     def _limits(self, coverage: float, plan: Plan) -> Limits:
-        """By the delta method: the error from the coefficients, taking the recursion as right."""
-        covariance, sample = self._checked_covariance("sandwich", plan), self._sample
-        reach, estimated = np.zeros_like(self._fitted), self._estimated
-        for j in np.flatnonzero(estimated.any(axis=0)).tolist():
-            own = j * len(estimated) + np.flatnonzero(estimated[:, j])
-            gradient = self._estimate.recursions[j].gradient(sample.y, sample.exog, estimated[:, j])
-            variance = ((gradient @ covariance[np.ix_(own, own)]) * gradient).sum(axis=1)
-            reach[:, j] = NormalDist().inv_cdf((1 + coverage) / 2) * np.sqrt(variance.clip(0))
-        return self._fitted - reach, self._fitted + reach
+        """Return bands by the delta method, which takes the form of the recursion as right."""
+        covariance = self._checked_covariance("sandwich", plan)
+        sample = self._sample
+        critical_value = NormalDist().inv_cdf((1 + coverage) / 2)
+        half_width = np.zeros_like(self._fitted)
+        for j, recursion in enumerate(self._estimate.recursions):
+            free = self._estimated[:, j]
+            if not free.any():
+                continue
+            positions = j * len(free) + np.flatnonzero(free)
+            gradient = recursion.gradient(sample.y, sample.exog, free)
+            level_covariance = covariance[np.ix_(positions, positions)]
+            variance = ((gradient @ level_covariance) * gradient).sum(axis=1)
+            half_width[:, j] = critical_value * np.sqrt(variance.clip(0))
+        return self._fitted - half_width, self._fitted + half_width
 
     @property
     def _methods(self) -> tuple[str, ...]:
@@ -186,7 +214,8 @@ class CAViaRFit(RecursiveFit[list[Position]]):
     @property
     def _usual_method(self) -> str | None:
         solution = self._estimate.solution
-        return None if self.model.constraints or (solution and solution.edited) else "sandwich"
+        is_edited = solution is not None and solution.edited
+        return None if self.model.constraints or is_edited else "sandwich"
 
     @property
     def _estimated(self) -> Bools:
@@ -199,10 +228,13 @@ class CAViaRFit(RecursiveFit[list[Position]]):
         return self._estimate.covariance(plan.on(fitted))
 
     def _description(self) -> dict[str, str]:
-        held = ", ".join(map(constraint_name, self.model.constraints))
-        return {"spec": self.model.spec} | ({"constraints": held} if held else {})
+        description = {"spec": self.model.spec}
+        if self.model.constraints:
+            description["constraints"] = ", ".join(map(constraint_name, self.model.constraints))
+        return description
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables()
+        # The untitled table of parameters need not repeat what the coefficients show.
         tables[""] = tables[""].drop(columns="persistence", errors="ignore")
         return tables

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,27 @@ from cvxquant.problem import Solution, Specification, Values
 from cvxquant.terms import QuantileLoss
 
 
-def solved_at(spec: Specification, levels: Floats) -> tuple[Specification, Solution]:
-    """`spec` at other levels, each alone, and its solution."""
+def solve_at_levels(spec: Specification, levels: Floats) -> tuple[Specification, Solution]:
+    """Return `spec` at other levels, which are free to cross, and its solution."""
     losses = [QuantileLoss(level) for level in levels]
-    values = values_at(spec.values, spec.levels, levels)
+    values = parameters_at_levels(spec.values, spec.levels, levels)
     spec = replace(spec, losses=losses, values=values, non_crossing=False)
     return spec, _paths.solve(spec, "kfs")
 
 
-def values_at(values: Sequence[Values], own: Sequence[float], levels: Floats) -> list[Values]:
-    """The parameters at other levels: geometric between the fit's `own`, and constant beyond."""
-    known, columns = pd.DataFrame(list(values), own).sort_index(), dict[str, object]()
-    between = partial(np.interp, levels, known.index)
+def parameters_at_levels(
+    values: Sequence[Values], fitted_levels: Sequence[float], levels: Floats
+) -> list[Values]:
+    """Return the parameters at other `levels`, from their `values` at the fitted ones.
+
+    Each is constant beyond the fitted levels. Between them it is interpolated geometrically, or
+    linearly if it is not positive at all of them.
+    """
+    known = pd.DataFrame(list(values), fitted_levels).sort_index()
+    columns = {}
     for name, given in known.items():
-        columns[name] = np.exp(between(np.log(given))) if (given > 0).all() else between(given)
+        if (given > 0).all():
+            columns[name] = np.exp(np.interp(levels, known.index, np.log(given)))
+        else:
+            columns[name] = np.interp(levels, known.index, given)
     return [dict(row) for _, row in pd.DataFrame(columns, levels).iterrows()]

@@ -1,4 +1,9 @@
-"""Cai's (2010) auxiliary process: a threshold autoregression with asymmetric Laplace errors."""
+"""Cai's (2010) auxiliary process: a threshold autoregression with asymmetric Laplace errors.
+
+Given its past, a value is location + scale · (ε - μ). So its distribution at any horizon is a
+mixture of such laws over the possible pasts. Each `form` is a way to find those mixtures, and the
+moments and the density then follow exactly.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,13 +19,17 @@ from cvxquant.errors import InputError
 from cvxquant.forecasting._predictive import as_points
 from cvxquant.sample import as_choice, as_count
 
-# The cells on each axis of the numerical method, by the number of past values that it tracks.
+# The cells on each axis of the numerical method, by the number of past values that it tracks. The
+# work grows as their number to that power plus one.
 _CELLS = {1: 1000, 2: 160, 3: 48}
-_REACH = 15.0  # the cells cover this many standard deviations on either side of the mean
+# The cells cover this many standard deviations on either side of the mean. Chosen by trial.
+_HALF_WIDTH = 15.0
+# A location of this many scales has as good as overflowed, since the moments take its square.
+_OVERFLOW = 1e100
 
 
 class _Mixture(NamedTuple):
-    """A value that is location + scale · (ε - μ) with these chances."""
+    """A value that is location + scale · (ε - μ). The arrays have an entry for each past."""
 
     chance: Floats
     location: Floats
@@ -55,7 +64,7 @@ class AuxiliaryProcess:
     _lags: Sequence[int]
     _thresholds: Floats
     _delay: int
-    _history: Floats
+    _history: Floats  # the last values that the model reads, the oldest first
 
     def moments(
         self, h: int, *, form: str = "numerical", paths: int = 10_000, seed: Seed = 0
@@ -68,11 +77,13 @@ class AuxiliaryProcess:
         self, y: ArrayLike, h: int, *, form: str = "numerical", paths: int = 10_000, seed: Seed = 0
     ) -> pd.DataFrame:
         """The density at horizons 1 ... h: a column for each of `y`."""
-        points, level, rows = as_points(y), self.level, []
+        points = as_points(y)
+        level = self.level
+        rows = []
         for chance, location, scale in self._mixtures(h, form, paths, seed):
-            errors = ((point - location) / scale + _mean(level) for point in points)
-            heights = (np.exp(-error * (level - (error < 0))) for error in errors)
-            rows.append([level * (1 - level) * (chance / scale) @ each for each in heights])
+            weights = level * (1 - level) * (chance / scale)
+            errors = ((point - location) / scale + _laplace_mean(level) for point in points)
+            rows.append([weights @ _laplace_kernel(error, level) for error in errors])
         return pd.DataFrame(rows, _horizons(h), points)
 
     def transition(self) -> pd.DataFrame:
@@ -83,96 +94,121 @@ class AuxiliaryProcess:
                 "use form='numerical' or 'monte_carlo'"
             )
         regimes = pd.RangeIndex(1, len(self.scales) + 1)
-        chances = self._cells(self._thresholds, self._coef[:, 0], self.scales).T
+        chances = self._cell_chances(self._thresholds, self._coef[:, 0], self.scales).T
         return pd.DataFrame(chances, regimes.rename("to"), regimes.rename("from"))
 
     def __repr__(self) -> str:
         return f"<auxiliary process at level {self.level:g}, with {len(self.scales)} regimes>"
 
     def _mixtures(self, h: int, form: str, paths: int, seed: Seed) -> Iterator[_Mixture]:
-        h, form = as_count(h, "h"), as_choice(form, "form", ["numerical", "monte_carlo", "closed"])
+        """Yield the distribution at each of the horizons 1 ... h."""
+        h = as_count(h, "h")
+        form = as_choice(form, "form", ["numerical", "monte_carlo", "closed"])
         if form == "monte_carlo":
             rng = np.random.default_rng(seeds(seed, 1)[0])
             chains = [self._sampled(as_count(paths, "paths"), rng)]
         else:
             # Lags with a common factor split the series into that many chains, which take turns.
-            stride, run = gcd(self._delay, *self._lags), self._closed
-            run = run if form == "closed" else self._numerical
-            chains = [run(self._history[offset::stride], stride) for offset in range(stride)]
+            stride = gcd(self._delay, *self._lags)
+            histories = [self._history[offset::stride] for offset in range(stride)]
+            if form == "closed":
+                chains = [self._closed(history) for history in histories]
+            else:
+                chains = [self._numerical(history, stride) for history in histories]
         for step in range(h):
             yield next(chains[step % len(chains)])
 
-    def _closed(self, history: Floats, stride: int) -> Iterator[_Mixture]:
+    def _closed(self, history: Floats) -> Iterator[_Mixture]:
+        """Yield a chain's mixtures for order 0, where the regime is a Markov chain."""
         moves = self.transition().to_numpy()
-        chance = np.eye(len(moves))[np.searchsorted(self._thresholds, history[-1])]
+        regime = np.searchsorted(self._thresholds, history[-1])
+        chance = np.eye(len(moves))[regime]
         while True:
             yield _Mixture(chance, self._coef[:, 0], self.scales)
             chance = moves @ chance
 
     def _numerical(self, history: Floats, stride: int) -> Iterator[_Mixture]:
-        """`chance` has an axis for each past value, the oldest first, over that value's `nodes`."""
+        """Yield a chain's mixtures from the joint distribution of its past values on cells.
+
+        `chance` has an axis for each past value, the oldest first, over that value's `nodes`. A
+        step sums out the oldest value and adds an axis for the new one.
+        """
         memory = len(history)
         if memory not in _CELLS:
             raise InputError(
                 f"form 'numerical' tracks at most {max(_CELLS)} past values, but the model needs "
                 f"{memory}; use form='monte_carlo'"
             )
-        nodes, chance = [np.array([value]) for value in history], np.ones((1,) * memory)
-        reach = np.arcsinh(_REACH)
+        # In standard deviations. The cells are narrow near the mean, and wide in the tails.
+        limit = np.arcsinh(_HALF_WIDTH)
+        standard_edges = np.sinh(np.linspace(-limit, limit, _CELLS[memory]))
+        nodes = [np.array([value]) for value in history]
+        chance = np.ones((1,) * memory)
         while True:
             location, scale = self._step(np.meshgrid(*nodes, indexing="ij"), stride)
             mixture = _Mixture(chance.ravel(), location.ravel(), scale.ravel())
             yield mixture
             mean, std = self._moments(mixture)
-            edges = mean + std * np.sinh(np.linspace(-reach, reach, _CELLS[memory]))
-            edges = np.union1d(edges, self._thresholds)
-            chance = sum(  # type: ignore[assignment]
-                weight[..., None] * self._cells(edges, *given)
-                for weight, *given in zip(chance, location, scale, strict=True)
-            )
-            outer = np.r_[edges[0] - std, edges, edges[-1] + std]
-            nodes = [*nodes[1:], (outer[1:] + outer[:-1]) / 2]
+            # The thresholds are edges too, so that each cell lies in one regime.
+            edges = np.union1d(mean + std * standard_edges, self._thresholds)
+            next_chance = np.zeros((*chance.shape[1:], len(edges) + 1))
+            for oldest in range(len(chance)):
+                cells = self._cell_chances(edges, location[oldest], scale[oldest])
+                next_chance += chance[oldest][..., None] * cells
+            chance = next_chance
+            # A cell's node is its middle. The two unbounded cells count as one deviation wide.
+            ends = np.r_[edges[0] - std, edges, edges[-1] + std]
+            nodes = [*nodes[1:], (ends[1:] + ends[:-1]) / 2]
 
     def _sampled(self, paths: int, rng: np.random.Generator) -> Iterator[_Mixture]:
-        past, level = [np.full(paths, value) for value in self._history], self.level
+        """Yield mixtures over simulated pasts, all equally likely."""
+        level = self.level
+        past = [np.full(paths, value) for value in self._history]
         while True:
             location, scale = self._step(past, 1)
             yield _Mixture(np.full(paths, 1 / paths), location, scale)
             errors = rng.exponential(1 / level, paths) - rng.exponential(1 / (1 - level), paths)
-            past = [*past[1:], location + scale * (errors - _mean(level))]
+            past = [*past[1:], location + scale * (errors - _laplace_mean(level))]
 
     def _step(self, past: Sequence[Floats], stride: int) -> tuple[Floats, Floats]:
-        """The next value's location and scale."""
+        """Return the next value's location and scale. The `past` values are `stride` rows apart."""
         regime = np.searchsorted(self._thresholds, past[-self._delay // stride])
         location = self._coef[regime, 0]
         for j, lag in enumerate(self._lags, start=1):
             location = location + self._coef[regime, j] * past[-lag // stride]
-        if np.abs(location).max() > 1e100 * self.scales.max():
+        if np.abs(location).max() > _OVERFLOW * self.scales.max():
             raise InputError("h is too far ahead: the auxiliary process is explosive and overflows")
         return location, self.scales[regime]
 
-    def _cells(self, edges: Floats, location: Floats, scale: Floats) -> Floats:
-        """The chance of each cell between and beyond `edges`, along a new last axis."""
+    def _cell_chances(self, edges: Floats, location: Floats, scale: Floats) -> Floats:
+        """Return the chance of each cell between and beyond `edges`, along a new last axis."""
         level = self.level
-        error = (edges - location[..., None]) / scale[..., None] + _mean(level)
-        tail = np.exp(-error * (level - (error < 0)))
-        cdf = np.where(error < 0, level * tail, 1 - (1 - level) * tail)
+        error = (edges - location[..., None]) / scale[..., None] + _laplace_mean(level)
+        kernel = _laplace_kernel(error, level)
+        cdf = np.where(error < 0, level * kernel, 1 - (1 - level) * kernel)
         return np.diff(cdf, prepend=0.0, append=1.0)
 
     def _moments(self, mixture: _Mixture) -> tuple[float, float]:
+        """Return a mixture's mean and standard deviation."""
         chance, location, scale = mixture
         mean = chance @ location
-        variances = (location - mean) ** 2 + (scale * laplace_std(self.level)) ** 2
-        return float(mean), float(np.sqrt(chance @ variances))
+        mean_squares = (location - mean) ** 2 + (scale * laplace_std(self.level)) ** 2
+        return float(mean), float(np.sqrt(chance @ mean_squares))
 
 
 def laplace_std(level: float) -> float:
-    """The standard deviation of ε."""
+    """Return the standard deviation of the asymmetric Laplace error ε at this level."""
     return float(np.sqrt(1 - 2 * level + 2 * level**2) / (level * (1 - level)))
 
 
-def _mean(level: float) -> float:
+def _laplace_mean(level: float) -> float:
+    """Return μ, the mean of ε."""
     return (1 - 2 * level) / (level * (1 - level))
+
+
+def _laplace_kernel(error: Floats, level: float) -> Floats:
+    """Return exp(-ρ(ε)) for the check loss ρ, which is the density of ε but for its constant."""
+    return np.exp(-error * np.where(error < 0, level - 1, level))
 
 
 def _horizons(h: int) -> pd.Index:

@@ -1,47 +1,44 @@
 """The recursions that are linear quantile regressions once their persistence β is known.
 
 With g = f - start and rows zₜ = (1, news(yₜ₋₁), exogₜ), the recursion gₜ = β gₜ₋₁ + zₜ · θ unrolls
-to gₜ = (Σ βᵏ zₜ₋ₖ) · θ. Only β is searched, and every value tried is solved exactly.
+to gₜ = (Σ βᵏ zₜ₋ₖ) · θ. So for each β the best θ is found exactly, by either path.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
 from cvxquant._arrays import Floats, Ints
-from cvxquant.errors import InfeasibleError, InputError
-from cvxquant.forecasting.caviar._estimate import Recursions, Scores, selection_table
-from cvxquant.forecasting.caviar._rules import LinearRecursion, News, start_value
-from cvxquant.problem import (
-    Constraint,
-    Design,
-    Solution,
-    Specification,
-    independent_columns,
-    refuse_collinear,
-)
+from cvxquant.constraints import Constraint
+from cvxquant.errors import InputError
+from cvxquant.forecasting.caviar._estimate import CAViaREstimate
+from cvxquant.forecasting.caviar._rules import PERSISTENCE, LinearRecursion, News, start_value
+from cvxquant.problem import Design, Solution, Specification, independent_columns, refuse_collinear
 from cvxquant.sample import Points, Sample, Scaling
-from cvxquant.selection import GridAxis, Search
-from cvxquant.terms import CONSTANT, Basis, Coefficients, Constant, Grid, QuantileLoss, Term
-
-_PERSISTENCE_AXIS = GridAxis(size=19 * 64 + 1, stride=64)
-_PERSISTENCES = 1 - np.geomspace(1, 1e-3, _PERSISTENCE_AXIS.size)
+from cvxquant.terms import CONSTANT, Basis, Coefficients, Constant, QuantileLoss, Term
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Filtered(Term):
-    """A recursion's `rows` z, from the second observation on, filtered with its `persistence`.
+class _Drivers(NamedTuple):
+    """The `rows` z of a recursion, from the second observation on.
 
-    Only the columns `kept` are independent. The path less its `start` is linear in them.
+    Only the columns `kept` are independent. `names` are those of the recursion's coefficients: one
+    for each column, with the persistence after the first.
     """
 
     rows: Floats
     kept: Ints
     names: tuple[Hashable, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Filtered(Term):
+    """The term Σ βᵏ zₜ₋ₖ, in which a recursion's path less its `start` is linear."""
+
+    drivers: _Drivers
     persistence: float
     start: float
     variances = ()
@@ -52,28 +49,38 @@ class Filtered(Term):
         return (None,)
 
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
-        """The filtered columns as QR, since they are nearly collinear as β nears 1."""
+        """Return the filtered columns made orthogonal, as they are nearly collinear near β = 1."""
         from cvxquant.forecasting.caviar._loops import decay
 
-        filtered = [decay(0.0, self.persistence, z) for z in self.rows.T[self.kept]]
-        (columns, triangle), root = np.linalg.qr(np.array(filtered).T), np.sqrt(len(self.rows))
-        places = np.eye(len(self.names))[:, self.kept + (self.kept > 0)]  # persistence is second
-        known = np.zeros(len(self.names))
-        known[:2] = (1 - self.persistence) * self.start, self.persistence
+        rows, kept, _ = self.drivers
+        filtered = [decay(0.0, self.persistence, column) for column in rows.T[kept]]
+        orthonormal, triangle = np.linalg.qr(np.array(filtered).T)
+        norm = np.sqrt(len(rows))  # of a column whose entries are of size 1
         return _FilteredBasis(
             x=points.axes[None],
-            columns=root * columns,
-            rotation=np.eye(len(self.kept)),
-            optional=np.ones(len(self.kept), bool),
-            coefficients=Coefficients(
-                self.names, places @ np.linalg.inv(triangle / root), 0, known
-            ),
+            columns=norm * orthonormal,
+            rotation=np.eye(len(kept)),
+            optional=np.ones(len(kept), bool),
+            coefficients=self._coefficients(np.linalg.inv(triangle / norm)),
             is_discrete=True,
         )
+
+    def _coefficients(self, to_theta: Floats) -> Coefficients:
+        """Return the recursion's coefficients, given the map from those of the basis to θ."""
+        _, kept, names = self.drivers
+        positions = np.where(kept >= PERSISTENCE, kept + 1, kept)
+        placing = np.eye(len(names))[:, positions]
+        # Going back from g to f = g + start adds (1 - β) · start to the constant.
+        known = np.zeros(len(names))
+        known[0] = (1 - self.persistence) * self.start
+        known[PERSISTENCE] = self.persistence
+        return Coefficients(names, placing @ to_theta, level=0, offset=known)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _FilteredBasis(Basis):
+    """Given `columns`, which have a value only at the `x` of the fitted rows."""
+
     x: Floats
     columns: Floats
 
@@ -85,7 +92,7 @@ class _FilteredBasis(Basis):
 
 
 @dataclass(frozen=True, eq=False)
-class Regressions:
+class CAViaRRegressions:
     """The regressions of all levels, before their persistences are known."""
 
     sample: Sample
@@ -94,26 +101,37 @@ class Regressions:
     constraints: Sequence[Constraint]
 
     def at(self, persistences: Sequence[float]) -> Specification:
-        designs = tuple(
-            Design.of(
-                Constant(free=False) + Filtered(*self._rows, float(persistence), start),
-                self._counted,
-                scaling=replace(self.scaling, centre=start),
-            )
-            for persistence, start in zip(persistences, self._starts, strict=True)
-        )
+        """Return the program with these persistences, in which each level has its own design."""
+        designs = []
+        for persistence, start in zip(persistences, self._starts, strict=True):
+            terms = Constant(free=False) + Filtered(self._drivers, float(persistence), start)
+            scaling = replace(self.scaling, centre=start)
+            designs.append(Design.of(terms, self._counted, scaling=scaling))
         losses = [QuantileLoss(level) for level in self.levels]
-        return Specification(designs, losses, [{}] * len(losses), False, self.constraints)
+        return Specification(
+            designs=tuple(designs),
+            losses=losses,
+            values=[{}] * len(losses),
+            non_crossing=False,
+            constraints=self.constraints,
+        )
 
     def estimate(
         self, spec: Specification, solution: Solution, selection: pd.DataFrame
-    ) -> Recursions:
-        each = zip(self.levels, self._starts, spec.coef(solution).T.copy(), strict=True)
-        recursions = [LinearRecursion(level, start, coef, self.news) for level, start, coef in each]
-        free = np.column_stack([each.coef != 0 for each in recursions])
-        free[1] &= not selection.empty
-        names, report = spec.coef_names, solution.report
-        return Recursions(self.sample, names, recursions, free, report, selection, spec, solution)
+    ) -> CAViaREstimate:
+        """Return the recursions of a solved program. `selection` is empty if β was given."""
+        coef_by_level = spec.coef(solution).T.copy()
+        recursions = [
+            LinearRecursion(level, start, coef, self.news)
+            for level, start, coef in zip(self.levels, self._starts, coef_by_level, strict=True)
+        ]
+        free = np.column_stack([recursion.coef != 0 for recursion in recursions])
+        if selection.empty:
+            free[PERSISTENCE] = False
+        names = spec.coef_names
+        return CAViaREstimate(
+            self.sample, names, recursions, free, solution.report, selection, spec, solution
+        )
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -121,6 +139,7 @@ class Regressions:
 
     @cached_property
     def _counted(self) -> Sample:
+        """The sample without its missing rows, over which a recursion stands still."""
         return self.sample.counted()
 
     @cached_property
@@ -128,75 +147,19 @@ class Regressions:
         return [start_value(self._counted.y, level) for level in self.levels]
 
     @cached_property
-    def _rows(self) -> tuple[Floats, Ints, tuple[Hashable, ...]]:
-        """The checked regressors. News that y makes redundant is left out."""
-        y, exog, names = self._counted.y, self._counted.exog, self.sample.exog_names
-        own = {CONSTANT: np.ones(len(y) - 1), **self.news(y[:-1])}
-        if taken := [name for name in names if name in {*own, "persistence"}]:
-            raise InputError(f"exog column {taken[0]!r} has a coefficient's name; rename it")
-        rows = np.column_stack([*own.values(), exog[1:]])
-        kept = np.r_[independent_columns(rows[:, : len(own)]), len(own) : rows.shape[1]]
+    def _drivers(self) -> _Drivers:
+        """The rows z, checked. News that y makes redundant, as y⁻ of a positive y, is not kept."""
+        y = self._counted.y
+        exog_names = self.sample.exog_names
+        news = self.news(y[:-1])
+        built_in_names = (CONSTANT, "persistence", *news)
+        for name in exog_names:
+            if name in built_in_names:
+                raise InputError(f"exog column {name!r} has a coefficient's name; rename it")
+        rows = np.column_stack([np.ones(len(y) - 1), *news.values(), self._counted.exog[1:]])
+        first_exog = 1 + len(news)
+        kept = np.r_[independent_columns(rows[:, :first_exog]), first_exog : rows.shape[1]]
         sizes = np.abs(rows[:, kept]).max(axis=0)
         scaled = rows[:, kept] / np.where(sizes > 0, sizes, 1.0)
-        refuse_collinear(scaled, names, "exog", "the recursion's own terms")
-        return rows, kept, (CONSTANT, "persistence", *list(own)[1:], *names)
-
-
-def profile(
-    regressions: Regressions,
-    settings: Sequence[float | Grid | None],
-    solver: str,
-    options: _paths.Options,
-) -> tuple[Specification, pd.DataFrame]:
-    """The specification at the best persistences, and the objective at all that were tried.
-
-    Each level searches alone, by the KFS. If constraints then bind, they may tie the levels
-    together, so each searches again in turn with the whole program solved by cvxpy.
-    """
-    if fixed := [setting for setting in settings if isinstance(setting, float)]:
-        return regressions.at(fixed), pd.DataFrame()
-    best, tried, scale = [], [], regressions.scaling.scale
-    for level, setting in zip(regressions.levels, settings, strict=True):
-        alone = replace(regressions, levels=[level], constraints=())
-        score = partial(_objective, alone, "kfs", None, [0.0], [0])
-        value, scores = _minimise(score, setting, scale)
-        best.append(value)
-        tried.append(scores)
-    if regressions.constraints:
-        held, positions = partial(_objective, regressions, solver, options, best), range(len(best))
-        bound = sum(min(scores.values()) for scores in tried)
-        if abs((found := held([], 0.0)) - bound) > 1e-6 * scale + 1e-8 * bound:
-            if np.isinf(found) and len(best) > 1:  # moving one level alone may never be feasible
-                best[:] = [_minimise(partial(held, positions), settings[0], scale)[0]] * len(best)
-            for j in positions:
-                best[j], tried[j] = _minimise(partial(held, [j]), settings[j], scale)
-    return regressions.at(best), selection_table(tried, ["persistence"], regressions.levels)
-
-
-def _objective(
-    regressions: Regressions,
-    solver: str,
-    options: _paths.Options,
-    persistences: Sequence[float],
-    moved: Sequence[int],
-    value: float,
-) -> float:
-    """The objective with the levels `moved` to the persistence `value`; infinite if infeasible."""
-    spec = regressions.at([value if j in moved else each for j, each in enumerate(persistences)])
-    try:
-        solution = _paths.solve(spec, solver, options)
-    except InfeasibleError:
-        return np.inf
-    return float(spec.loss(spec.fitted(solution)).sum() + solution.added)
-
-
-def _minimise(
-    score: Callable[[float], float], setting: float | Grid | None, unit: float
-) -> tuple[float, Scores]:
-    """The best of a `Grid` of persistences, or else of them all; and each score that it took."""
-    values, axis = _PERSISTENCES, _PERSISTENCE_AXIS
-    if isinstance(setting, Grid):
-        values, axis = np.array(setting.values), GridAxis(len(setting.values))
-    search = Search([axis], lambda points: [score(values[i]) for (i,) in points], 1e-7 * unit)
-    (best,) = search.run()
-    return float(values[best]), {(values[i],): loss for (i,), loss in search.scores.items()}
+        refuse_collinear(scaled, exog_names, "exog", "the recursion's own terms")
+        return _Drivers(rows, kept, (*built_in_names, *exog_names))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -11,17 +11,28 @@ from numpy.random import Generator
 from cvxquant._arrays import Bools, Floats
 from cvxquant.problem import rows_before
 
+# The position of the persistence among a linear recursion's coefficients, after the constant.
+PERSISTENCE = 1
+
+# A recursion starts at the quantile of so many first rows, as in Engle and Manganelli (2004).
 _START_ROWS = 300
-_TIE = 1e-9  # of the data's scale: y this close to its quantile is not below it
+# Lets rows · level round up from a half that floating point has left just short.
+_HALF = 0.5 + 1e-9
+# y within this share of the data's scale from its quantile is on it, and so not a hit.
+_TIE = 1e-9
+# Quantiles are well away from zero if all exceed this share of their median. Chosen by trial.
+_AWAY_FROM_ZERO = 0.1
+# The relative step of a central difference: about the cube root of the machine's precision.
+_DIFFERENCE_STEP = 1e-5
 
 # The terms that y adds to the next row's quantile, by name.
 News = Callable[[Floats], dict[str, Floats]]
 
 
 def start_value(y: Floats, level: float) -> float:
-    """The (m · level)-th smallest of the first m ≤ 300 rows. An upper level counts from above."""
+    """Return the (m · level)-th smallest of the first m rows. An upper level counts from above."""
     first = np.sort(y[:_START_ROWS])
-    rank = max(int(len(first) * min(level, 1 - level) + 0.5 + 1e-9), 1)
+    rank = max(int(len(first) * min(level, 1 - level) + _HALF), 1)
     return float(first[rank - 1] if level <= 0.5 else first[-rank])
 
 
@@ -33,7 +44,7 @@ def signed_news(y: Floats) -> dict[str, Floats]:
     return {"positive": np.maximum(y, 0.0), "negative": np.maximum(-y, 0.0)}
 
 
-class Position(NamedTuple):
+class RecursionState(NamedTuple):
     """Where a recursion stands: the next value of its path, and a tracker's change per row."""
 
     value: float
@@ -42,65 +53,84 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recursion(ABC):
-    """A rule that turns one row's quantile and y into the next row's quantile."""
+    """A rule that turns one row's quantile and y into the next row's quantile.
+
+    `start` is the first row's quantile. Except in `forecasts` and `gradient`, y has no NaN.
+    """
 
     level: float
     start: float
     coef: Floats
 
+    # Whether y matters only by the side of the quantile that it is on. The path then has no
+    # expected change but its slope, and its loss jumps with the coefficients.
+    reads_only_hits: ClassVar[bool] = False
+
     @abstractmethod
     def path(self, y: Floats, exog: Floats) -> Floats:
-        """The quantile of each row and of the next, before the `effect` of its own regressors."""
+        """Return the quantile of each row and of the next, less the `effect` of its regressors."""
 
     @abstractmethod
     def step(self, quantile: Floats, y: Floats) -> Floats:
-        """The next value of `path`."""
+        """Return the next value of `path`, after a row with this quantile and this y."""
 
-    def after(self, position: Position, y: Floats, exog: Floats) -> Position:
-        """Where it stands after these further observations."""
-        return Position(replace(self, start=position.value).path(y, exog)[-1])
+    def after(self, state: RecursionState, y: Floats, exog: Floats) -> RecursionState:
+        """Return where it stands after these further observations."""
+        return RecursionState(replace(self, start=state.value).path(y, exog)[-1])
 
     def effect(self, exog: Floats) -> Floats:
-        """What the regressors of some rows add to their quantiles."""
+        """Return what the regressors of some rows add to their quantiles."""
         return np.zeros(len(exog))
 
     def smoothed(self, residuals: Floats) -> Self:
-        """A similar recursion whose path has a derivative in the coefficients."""
+        """Return a similar recursion whose path has a derivative in the coefficients."""
         return self
 
     def forecasts(self, y: Floats, exog: Floats) -> Floats:
-        """Each row's quantile. A row with y missing leaves the recursion where it was."""
-        observed, earlier = ~np.isnan(y), rows_before(y)
-        exog = exog * (earlier > 0)[:, None]  # the first quantile is `start` itself
-        return self.path(y[observed], exog[observed])[earlier] + self.effect(exog)
+        """Return each row's quantile. A row with y missing leaves the recursion where it was."""
+        observed = ~np.isnan(y)
+        observed_before = rows_before(y)
+        exog = exog * (observed_before > 0)[:, None]  # the first quantile is `start` itself
+        return self.path(y[observed], exog[observed])[observed_before] + self.effect(exog)
 
     def simulated(
         self, first: float, y: Floats, past: Floats, exog: Floats, paths: int, rng: Generator
     ) -> Floats:
-        """The quantiles of the rows of `exog`, the `first` of which is known.
+        """Return the quantiles of the future rows of `exog`, the `first` of which is known.
 
         A shock is one of the observations `y` over its `past` quantile, or less that quantile if
-        the quantiles are not well away from zero.
+        the quantiles are not well away from zero. Each path applies shocks to its own quantiles.
         """
-        middle = np.median(past)
-        is_scale = (past * middle > 0.1 * middle**2).all()
-        shocked, shocks = (np.multiply, y / past) if is_scale else (np.add, y - past)
+        median = np.median(past)
+        if (past * median > _AWAY_FROM_ZERO * median**2).all():
+            apply_shocks: np.ufunc = np.multiply
+            shocks = y / past
+        else:
+            apply_shocks = np.add
+            shocks = y - past
         # Each shock is drawn as often as any other, which leaves little sampling error.
-        shocks = np.sort(shocks)[((np.arange(paths) + 0.5) * len(shocks) / paths).astype(int)]
-        ahead, now = [first], np.full(paths, first)
-        drawn = shocked(now, rng.permutation(shocks))
+        ranks = ((np.arange(paths) + 0.5) * len(shocks) / paths).astype(int)
+        shocks = np.sort(shocks)[ranks]
+        ahead = [first]
+        quantiles = np.full(paths, first)
+        drawn = apply_shocks(quantiles, rng.permutation(shocks))
         for effect in self.effect(exog[1:]):
-            now = self.step(now, drawn) + effect
-            drawn = shocked(now, rng.permutation(shocks))
+            quantiles = self.step(quantiles, drawn) + effect
+            drawn = apply_shocks(quantiles, rng.permutation(shocks))
             ahead.append(np.quantile(drawn, self.level))
         return np.array(ahead)
 
     def gradient(self, y: Floats, exog: Floats, free: Bools) -> Floats:
-        """The derivatives of `forecasts` in the `free` coefficients, none of which is zero."""
-        smooth, columns = self.smoothed(y - self.forecasts(y, exog)), []
-        for change in np.diag(1e-5 * self.coef)[free]:
-            up, down = (replace(smooth, coef=self.coef + side * change) for side in (1, -1))
-            columns.append((up.forecasts(y, exog) - down.forecasts(y, exog)) / (2 * change.sum()))
+        """Return the derivatives of `forecasts` in the `free` coefficients, none of which is zero.
+
+        They are central differences, as rows by coefficients.
+        """
+        smooth = self.smoothed(y - self.forecasts(y, exog))
+        columns = []
+        for change in np.diag(_DIFFERENCE_STEP * self.coef)[free]:
+            above = replace(smooth, coef=self.coef + change).forecasts(y, exog)
+            below = replace(smooth, coef=self.coef - change).forecasts(y, exog)
+            columns.append((above - below) / (2 * change.sum()))
         return np.column_stack(columns)
 
 
@@ -113,14 +143,19 @@ class LinearRecursion(Recursion):
     def path(self, y: Floats, exog: Floats) -> Floats:
         from cvxquant.forecasting.caviar._loops import decay
 
-        return decay(self.start, self.coef[1], self.step(self.effect(exog), y))
+        # A row's effect reaches the path only through the next row, as part of its last quantile.
+        added = self.step(self.effect(exog), y)
+        return decay(self.start, self.coef[PERSISTENCE], added)
 
     def step(self, quantile: Floats, y: Floats) -> Floats:
-        slopes = zip(self.coef[2:], self.news(y).values(), strict=False)
-        return self.coef[0] + self.coef[1] * quantile + sum(g * term for g, term in slopes)
+        const, persistence, *slopes = self.coef
+        # The slopes of the regressors come last, and are left over.
+        pairs = zip(slopes, self.news(y).values(), strict=False)
+        return const + persistence * quantile + sum(slope * term for slope, term in pairs)
 
     def effect(self, exog: Floats) -> Floats:
-        return exog @ self.coef[len(self.coef) - exog.shape[1] :]
+        first_exog = len(self.coef) - exog.shape[1]
+        return exog @ self.coef[first_exog:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +170,7 @@ class IndirectGarch(Recursion):
 
         const, persistence, square = self.coef
         path = self.sign * np.sqrt(decay(self.start**2, persistence, const + square * y**2))
-        path[0] = self.start
+        path[0] = self.start  # whose sign may be the other
         return path
 
     def step(self, quantile: Floats, y: Floats) -> Floats:
@@ -144,39 +179,51 @@ class IndirectGarch(Recursion):
 
 
 @dataclass(frozen=True, eq=False)
-class Tracker(Recursion):
-    """A quantile that reads y only through its hits, as `_loops.track` states."""
+class QuantileTracker(Recursion):
+    """A quantile that reads y only through its hits, as `_loops.track` states.
+
+    `coef` holds the gain, and the slope's gain if it has a slope. `sharpness` is the adaptive
+    model's G, or infinite for plain hits. `scale` is the data's.
+    """
 
     sharpness: float
     scale: float
     names = ("gain", "slope_gain")
+    reads_only_hits = True
 
     def path(self, y: Floats, exog: Floats) -> Floats:
-        return self.start + self._track(y)[0]
+        path, _ = self._track(y)
+        return self.start + path
 
     def step(self, quantile: Floats, y: Floats) -> Floats:
-        """The next value of `path`, if the slope has been zero so far."""
+        """Return the next value of `path`, if the slope has been zero so far."""
         gap = y - quantile
         if np.isinf(self.sharpness):
-            hit = 1.0 * (gap < -_TIE * self.scale)
+            hit = np.where(gap < -_TIE * self.scale, 1.0, 0.0)
         else:
-            hit = (1 - np.tanh(self.sharpness * gap / 2)) / 2
+            hit = (1 - np.tanh(self.sharpness * gap / 2)) / 2  # the logistic, without overflow
         return quantile + self.coef.sum() * (self.level - hit)
 
     def smoothed(self, residuals: Floats) -> Self:
-        """Hits are blurred until the path damps a disturbance, as it does on average."""
-        width = max(self.coef.sum(), np.nanmedian(np.abs(residuals)) * len(residuals) ** -0.2)
+        """Return it with blurred hits, so that the path damps a disturbance as it does on average.
+
+        The blur is as wide as a kernel's bandwidth for the residuals, and at least as the gains.
+        """
+        bandwidth = np.nanmedian(np.abs(residuals)) * len(residuals) ** -0.2
+        width = max(self.coef.sum(), bandwidth)
         return replace(self, sharpness=min(self.sharpness, 2 / width))
 
-    def after(self, position: Position, y: Floats, exog: Floats) -> Position:
-        """Measured from the line that it is on, the path starts again at zero with no slope."""
-        line = position.value - self.start + position.slope * np.arange(len(y) + 1)
+    def after(self, state: RecursionState, y: Floats, exog: Floats) -> RecursionState:
+        # Measured from the line that it is on, the path starts again at zero with no slope.
+        line = state.value - self.start + state.slope * np.arange(len(y) + 1)
         path, slope = self._track(y - line[:-1])
-        return Position(self.start + line[-1] + path[-1], position.slope + slope)
+        return RecursionState(self.start + line[-1] + path[-1], state.slope + slope)
 
     def _track(self, y: Floats) -> tuple[Floats, float]:
+        """Return the path less its `start`, and its last slope."""
         from cvxquant.forecasting.caviar._loops import track
 
-        gain, slope_gain = self.coef[0], self.coef[1:].sum()
+        gain = self.coef[0]
+        slope_gain = self.coef[1] if len(self.coef) > 1 else 0.0
         tie = _TIE * self.scale
         return track(y - self.start, self.level, gain, slope_gain, self.sharpness, tie)

@@ -1,210 +1,208 @@
-"""The frozen parameters of `ValueAtRisk`, and the forecasts that they make."""
+"""The frozen parameters of `ValueAtRisk`, and the forecasts that they make.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+The package's `__init__` defines x, the standardised return z, and the shock.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant.forecasting.risk._factors import RegressorFactor, TrendFactor
-from cvxquant.forecasting.risk._tails import SplitT, Tail
-from cvxquant.forecasting.risk._volatility import FILTERS, VolatilityFilter, mean_news
+from cvxquant.forecasting.risk._tails import SplitT, TailQuantile, mean_excess
+from cvxquant.forecasting.risk._volatility import Standardised, VolatilityModel
 from cvxquant.problem import rows_before
 
 if TYPE_CHECKING:
     from cvxquant.kfs import Polyline
 
-_CARRIED = 2.5  # volatilities: the most of a move that autocorrelation carries into the next row
-_OUTLIER = 10.0  # median moves: the most that one row adds to the starting volatility
 
-
-class Forecasts(NamedTuple):
+class RiskForecasts(NamedTuple):
     """Quantiles and the expected shortfalls beyond them, each as rows by levels."""
 
     quantiles: Floats
     shortfalls: Floats
 
 
-class ForecasterState(NamedTuple):
-    """All that a forecast needs of the `rows` of observations before it.
+class RiskState(NamedTuple):
+    """All that a forecast needs of the observations before it."""
 
-    The `location` and volatility `sigma` are those of the next x. The rest are the states of the
-    volatility's filters, of the regressors, of the trend and of each tail.
-    """
+    rows: int  # the number of those observations
+    location: float  # of the next x
+    sigma: float  # of the next x, before the regressors' factor
+    averages: Floats  # the state of the volatility's filters
+    regressors: Floats  # the state of the `RegressorFactor`
+    trend: Floats  # the state of the `TrendFactor`
+    lines: Sequence["Polyline"]  # the filter of each level's `TailQuantile`
 
-    rows: int
-    location: float
-    sigma: float
-    averages: Floats
-    sizes: Floats
-    trend: Floats
-    lines: Sequence["Polyline"]
-
-
-@dataclass(frozen=True, eq=False)
-class Volatility:
-    """y = centre + scale · x, where x has a location and a volatility that its past decides."""
-
-    centre: float
-    scale: float
-    filters: Sequence[VolatilityFilter]
-    autocorrelation: float = 0.0
-
-    @classmethod
-    def fit(cls, y: Floats) -> "Volatility":
-        centre = float(np.median(y))
-        sizes, scale = np.abs(y[y != centre] - centre), abs(centre) or 1.0
-        if sizes.size:
-            scale = sizes.clip(max=_OUTLIER * np.median(sizes)).mean() / mean_news(squared=False)
-        x = (y - centre) / scale
-        plain = cls(centre, float(scale), [VolatilityFilter.fit(name, x) for name in FILTERS])
-        z = (x / plain.run(x[None], plain.averages(1))[1][0, :-1]).clip(-_CARRIED, _CARRIED)
-        z -= z.mean()
-        slope = float(z[1:] @ z[:-1] / (z @ z or 1.0))
-        # Shrunk, and to zero unless it is two standard errors from it.
-        return replace(
-            plain, autocorrelation=slope - 4 / (len(z) * slope) if len(z) * slope**2 > 4 else 0.0
-        )
-
-    def averages(self, paths: int) -> Floats:
-        """The filters' state before any row: filters by paths by speeds."""
-        return np.ones((len(self.filters), paths, 3))
-
-    def run(self, x: Floats, averages: Floats) -> tuple[Floats, Floats]:
-        """The location and volatility of paths by rows of x, and of the row after."""
-        pairs = zip(self.filters, averages, strict=True)
-        sigma = np.mean([each.run(x, state) for each, state in pairs], axis=0)
-        carried = np.clip(x, -_CARRIED * sigma[:, :-1], _CARRIED * sigma[:, :-1])
-        return self.autocorrelation * np.pad(carried, ((0, 0), (1, 0))), sigma
-
-    def standardise(
-        self, y: Floats, before: ForecasterState | None = None
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each row's z = (x - location) / volatility, those two, and the filters' last state.
-
-        The filters stand still over a NaN, whose z is NaN.
-        """
-        x = (y - self.centre) / self.scale
-        averages = before.averages.copy() if before else self.averages(1)
-        moments = self.run(x[None, ~np.isnan(x)], averages)
-        moments[0][0, 0] = before.location if before else 0.0
-        location, sigma = (each[0, rows_before(y)] for each in moments)
-        return (x - location) / sigma, location, sigma, averages
+    @property
+    def is_lost(self) -> bool:
+        """Whether a tail's filter has lost its quantile, and must go over all the rows again."""
+        return bool(np.isnan([line.zeros for line in self.lines]).any())
 
 
 @dataclass(frozen=True, eq=False)
-class Forecaster:
-    """The estimated parts of `ValueAtRisk`.
+class RiskForecaster:
+    """The estimated stages of `ValueAtRisk`. `law` is the smooth distribution of the shocks.
 
     Its methods take y, with NaN for a gap, and rows of regressors. They answer in y's units.
     """
 
-    dynamics: Volatility
+    dynamics: VolatilityModel
     regressors: RegressorFactor
     trend: TrendFactor
     law: SplitT
-    tails: Sequence[Tail]
+    tails: Sequence[TailQuantile]
 
     @classmethod
-    def fit(cls, y: Floats, exog: Floats, levels: Sequence[float], trend: bool) -> "Forecaster":
+    def fit(cls, y: Floats, exog: Floats, levels: Sequence[float], trend: bool) -> "RiskForecaster":
+        """Estimate each stage on what the ones before leave. Without `trend` nothing stretches."""
         observed = ~np.isnan(y)
-        dynamics = Volatility.fit(y[observed])
+        dynamics = VolatilityModel.fit(y[observed])
+        # A row at the centre, such as a holiday's zero, says nothing of the size of moves. It goes
+        # to the next stages as a zero, which they pass over.
         moved = observed & (y != dynamics.centre)
-        z, _, sigma, _ = dynamics.standardise(y)
-        regressors = RegressorFactor.fit(exog, sigma, np.where(moved, z, 0.0))
-        z = (z / regressors.run(exog, sigma, regressors.start())[0])[observed]
-        stretch = TrendFactor.fit(z * moved[observed]) if trend else TrendFactor(np.zeros(2))
-        z /= stretch.factor(stretch.states(z)[:, :-1], z)
-        law = SplitT.fit(z * moved[observed])
-        return cls(dynamics, regressors, stretch, law, [Tail.fit(z, law, v) for v in levels])
+        plain = dynamics.standardise(y)
+
+        regressors = RegressorFactor.fit(exog, plain.sigma, np.where(moved, plain.z, 0.0))
+        factor, _ = regressors.run(exog, plain.sigma, regressors.start())
+        z = (plain.z / factor)[observed]
+        moved = moved[observed]
+
+        trend_factor = TrendFactor.fit(z * moved) if trend else TrendFactor(np.zeros(2))
+        shocks, _ = trend_factor.shocks(z)
+
+        law = SplitT.fit(shocks * moved)
+        tails = [TailQuantile.fit(shocks, law, level) for level in levels]
+        return cls(dynamics, regressors, trend_factor, law, tails)
 
     def volatility(self, y: Floats, exog: Floats) -> Floats:
-        return self.dynamics.scale * self._standardise(y, exog)[2]
+        """Return each row's volatility, given the rows before it and its own regressors."""
+        return self.dynamics.scale * self._standardise(y, exog).sigma
 
-    def one_step(self, y: Floats, exog: Floats) -> Forecasts:
-        """Each row's forecasts from the rows before it. The levels may cross."""
-        z, location, sigma = self._standardise(y, exog)
-        states, rows = self.trend.states(z), rows_before(y)
-        shocks = z / self.trend.factor(states[:, :-1], z)
+    def one_step(self, y: Floats, exog: Floats) -> RiskForecasts:
+        """Return each row's forecasts from the rows before it. The levels may cross."""
+        rows = self._standardise(y, exog)
+        shocks, trend = self.trend.shocks(rows.z[~np.isnan(y)])
         quantiles = np.column_stack([tail.quantiles(shocks) for tail in self.tails])
-        return self._forecasts(quantiles[rows], states[:, rows], location, sigma)
+        before = rows_before(y)
+        return self._forecasts(quantiles[before], trend[:, before], rows.location, rows.sigma)
 
-    def after(
-        self, y: Floats, exog: Floats, before: ForecasterState | None = None
-    ) -> ForecasterState:
-        """The state after these rows, which follow the state `before`, or else start the series."""
-        z, location, sigma, averages = self.dynamics.standardise(np.r_[y, np.nan], before)
-        sizes = before.sizes if before else self.regressors.start()
-        factor, sizes = self.regressors.run(exog, sigma[:-1], sizes)
-        z = (z[:-1] / factor)[~np.isnan(y)]
-        trend = self.trend.states(z, before.trend if before else None)
-        shocks = z / self.trend.factor(trend[:, :-1], z)
-        lines = [
-            tail.filter(shocks, before.lines[j] if before else None)
-            for j, tail in enumerate(self.tails)
-        ]
-        rows = len(z) + (before.rows if before else 0)
-        return ForecasterState(
-            rows, location[-1], sigma[-1], averages, sizes, trend[:, -1].copy(), lines
+    def first_state(self, y: Floats, exog: Floats) -> RiskState:
+        """Return the state after the rows that start a series."""
+        averages = self.dynamics.first_averages()
+        empty = RiskState(0, 0.0, np.nan, averages, self.regressors.start(), np.zeros(2), [])
+        return self.after(empty, y, exog)
+
+    def after(self, state: RiskState, y: Floats, exog: Floats) -> RiskState:
+        """Return the state after these further rows."""
+        # A row of NaN at the end gets the location and the volatility of the next x.
+        plain = self.dynamics.standardise(np.r_[y, np.nan], state.averages, state.location)
+        factor, regressor_state = self.regressors.run(exog, plain.sigma[:-1], state.regressors)
+        z = (plain.z[:-1] / factor)[~np.isnan(y)]
+        shocks, trend = self.trend.shocks(z, state.trend)
+        if state.lines:
+            lines = [line.after(shocks, np.ones(len(shocks)))[0] for line in state.lines]
+        else:
+            lines = [tail.filter(shocks) for tail in self.tails]
+        return RiskState(
+            rows=state.rows + len(z),
+            location=plain.location[-1],
+            sigma=plain.sigma[-1],
+            averages=plain.averages,
+            regressors=regressor_state,
+            trend=trend[:, -1].copy(),
+            lines=lines,
         )
 
     def ahead(
-        self,
-        state: ForecasterState,
-        exog: Floats,
-        cumulative: bool,
-        paths: int,
-        rng: np.random.Generator,
-    ) -> Forecasts:
-        """The forecasts of the rows of `exog`, or of their running sums, from simulated paths.
+        self, state: RiskState, exog: Floats, cumulative: bool, paths: int, rng: np.random.Generator
+    ) -> RiskForecasts:
+        """Return the forecasts of the rows of `exog`, or of their running sums, from paths.
 
         The first row's forecast is known exactly. Its difference from the simulated one is added
         to the later rows too, in proportion to their volatility.
         """
-        dynamics, regressors, sizes = self.dynamics, self.regressors, state.sizes
-        location, sigma = np.array([state.location]), np.array([state.sigma])
-        trend, factor = state.trend[:, None], regressors.run(exog[:1], sigma, sizes)[0]
+        exact = self._next_row(state, exog[:1])
+        if len(exog) == 1:
+            return exact
+        levels = [tail.level for tail in self.tails]
+        quantiles = np.empty((len(exog), len(levels)))
+        shortfalls = np.empty_like(quantiles)
+        sigmas = np.empty((len(exog), 1))
+        y = np.zeros(paths)
+        for step, (x, sigma) in enumerate(self._simulate(state, exog, paths, rng)):
+            so_far = y if cumulative else 0.0
+            y = so_far + self.dynamics.centre + self.dynamics.scale * x
+            for j, level in enumerate(levels):
+                quantile = float(np.quantile(y, level))
+                quantiles[step, j] = quantile
+                shortfalls[step, j] = quantile + mean_excess(y, quantile, level)
+            sigmas[step] = sigma.mean()
+        growth = sigmas / sigmas[0]
+        return RiskForecasts(
+            quantiles + (exact.quantiles - quantiles[0]) * growth,
+            shortfalls + (exact.shortfalls - shortfalls[0]) * growth,
+        )
+
+    def _next_row(self, state: RiskState, exog: Floats) -> RiskForecasts:
+        """Return the exact forecasts of the next row, whose regressors are the one row `exog`."""
+        sigma = np.array([state.sigma])
+        factor, _ = self.regressors.run(exog, sigma, state.regressors)
         pairs = zip(self.tails, state.lines, strict=True)
         quantiles = np.array([[tail.next_quantile(line, state.rows) for tail, line in pairs]])
-        first = self._forecasts(quantiles, trend, location, sigma * factor)
-        if len(exog) == 1:
-            return first
-        exact, averages = np.array(first)[:, 0], state.averages.repeat(paths, axis=1)
+        location = np.array([state.location])
+        return self._forecasts(quantiles, state.trend[:, None], location, sigma * factor)
+
+    def _simulate(
+        self, state: RiskState, exog: Floats, paths: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield every path's x and its volatility, for each future row of `exog` in turn.
+
+        Every step deals out the same evenly spaced quantiles of the `law`, in a new order.
+        """
         shocks = self.law.quantile((np.arange(paths) + 0.5) / paths)
-        total, rows, sigmas = np.zeros(paths), [], []
+        # All the paths start from one state, which broadcasts until they part.
+        location = np.array([state.location])
+        sigma = np.array([state.sigma])
+        regressor_state = state.regressors
+        trend = state.trend[:, None]
+        averages = state.averages.repeat(paths, axis=1)
         for row in exog:
-            factor, sizes = regressors.run(row[None], sigma[:, None], sizes)
-            sigma, z = sigma * factor[:, 0], rng.permutation(shocks)
-            z *= self.trend.factor(trend, z)
-            x, trend = location + sigma * z, self.trend.after(trend, z)
-            total = total * cumulative + dynamics.centre + dynamics.scale * x
-            rows.append([_quantile_and_shortfall(total, tail.level) for tail in self.tails])
-            sigmas.append(sigma.mean())
-            location, sigma = (each[:, 1] for each in dynamics.run(x[:, None], averages))
-        simulated = np.moveaxis(np.array(rows), 2, 0)
-        growth = np.array(sigmas)[:, None] / sigmas[0]
-        return Forecasts(*(simulated + (exact - simulated[:, 0])[:, None] * growth))
+            factor, regressor_state = self.regressors.run(
+                row[None], sigma[:, None], regressor_state
+            )
+            sigma = sigma * factor[:, 0]
+            drawn = rng.permutation(shocks)
+            z = drawn * self.trend.stretch(trend, drawn)
+            x = location + sigma * z
+            yield x, sigma
+            trend = self.trend.after(trend, z)
+            locations, sigmas = self.dynamics.run(x[:, None], averages)
+            location = locations[:, 1]
+            sigma = sigmas[:, 1]
 
     def _forecasts(
         self, quantiles: Floats, trend: Floats, location: Floats, sigma: Floats
-    ) -> Forecasts:
-        """Carry the quantiles of each row's shock through its trend, location and volatility."""
+    ) -> RiskForecasts:
+        """Return the forecasts of y, from the shocks' `quantiles` as rows by levels.
+
+        Each row has its state of the `trend`, and the `location` and volatility of its x.
+        """
         shortfalls = quantiles + np.array([tail.excess for tail in self.tails])
-        centre, scale = self.dynamics.centre, self.dynamics.scale
-        location, sigma = centre + scale * location[:, None], scale * sigma[:, None]
-        stretched = (v * self.trend.factor(trend[:, :, None], v) for v in (quantiles, shortfalls))
-        return Forecasts(*(location + sigma * each for each in stretched))
+        y_location = self.dynamics.centre + self.dynamics.scale * location[:, None]
+        y_sigma = self.dynamics.scale * sigma[:, None]
 
-    def _standardise(self, y: Floats, exog: Floats) -> tuple[Floats, Floats, Floats]:
-        """The observed rows' z, and every row's location and volatility, given the regressors."""
-        z, location, sigma, _ = self.dynamics.standardise(y)
-        factor = self.regressors.run(exog, sigma, self.regressors.start())[0]
-        return (z / factor)[~np.isnan(y)], location, sigma * factor
+        def in_units_of_y(shocks: Floats) -> Floats:
+            z = shocks * self.trend.stretch(trend[:, :, None], shocks)
+            return y_location + y_sigma * z
 
+        return RiskForecasts(in_units_of_y(quantiles), in_units_of_y(shortfalls))
 
-def _quantile_and_shortfall(values: Floats, level: float) -> tuple[float, float]:
-    quantile = float(np.quantile(values, level))
-    if level <= 0.5:
-        return quantile, quantile + (values - quantile).clip(max=0).mean() / level
-    return quantile, quantile + (values - quantile).clip(min=0).mean() / (1 - level)
+    def _standardise(self, y: Floats, exog: Floats) -> Standardised:
+        """Return a whole series standardised, with the regressors' factor in its volatility."""
+        plain = self.dynamics.standardise(y)
+        factor, _ = self.regressors.run(exog, plain.sigma, self.regressors.start())
+        return plain._replace(z=plain.z / factor, sigma=plain.sigma * factor)
