@@ -72,6 +72,11 @@ class Description(ABC):
         return None
 
     @property
+    def _seasons(self) -> tuple[float, ...]:
+        """The periods with which it repeats. Along dated rows, absent dates must count in them."""
+        return ()
+
+    @property
     def _parameters(self) -> list["Parameter"]:
         """The cvxpy Parameters among its arguments."""
         return list(parameters_in(tuple(vars(self).values())))

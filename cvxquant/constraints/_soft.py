@@ -70,6 +70,11 @@ class Soft(Description):
         return value_of(self.weight)
 
     @property
+    def _seasons(self) -> tuple[float, ...]:
+        inner = described(self.constraint)
+        return () if inner is None else inner._seasons
+
+    @property
     def _parameters(self) -> list["Parameter"]:
         return super()._parameters + parameters_of(self.constraint)
 

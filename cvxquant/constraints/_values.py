@@ -133,6 +133,12 @@ class Periodic(Ranged):
     def _placement(self) -> tuple[object, ...]:
         return self.over, self.period
 
+    @property
+    def _seasons(self) -> tuple[float, ...]:
+        if self.period is None or isinstance(self.period, pd.Timedelta):
+            return ()  # the whole range, or a duration, which counts no rows
+        return (value_of(self.period),)
+
     def _requirements(self, scope: Scope) -> list[Requirement]:
         points = self._points(scope)
         elapsed = points.x - points.x[0]
