@@ -38,10 +38,17 @@ def parse_like(values: pd.Series | pd.Index, known: Dates, name: str) -> Dates:
             return pd.PeriodIndex(values, freq=known.freq)
         if isinstance(known, pd.TimedeltaIndex):
             return pd.TimedeltaIndex(values)
-        dates = pd.DatetimeIndex(values)
+        dates = _as_datetimes(values)
         return localised(dates, known.tz) if dates.tz is None else dates.tz_convert(known.tz)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold dates like {known[0]}: {error}") from error
+
+
+def _as_datetimes(values: pd.Series | pd.Index) -> pd.DatetimeIndex:
+    """Objects that each have a zone become UTC, since their zones may differ."""
+    if values.dtype == object and all(getattr(value, "tzinfo", None) for value in values):
+        return pd.DatetimeIndex(pd.to_datetime(values, utc=True))
+    return pd.DatetimeIndex(values)
 
 
 def localised(clock: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:

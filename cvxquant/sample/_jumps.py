@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import _warn
@@ -23,9 +24,9 @@ _MARGIN = 1.5
 # A run is this many non-zero values in a row, and its size is the largest of their magnitudes.
 _RUN = 5
 # A run is too small if it is this many times below the run before it, and ...
-_SUDDEN_FALL = 20.0
+_SUDDEN_FALL = 15.0
 # ... this many times below the quietest of all earlier runs. A calm spell comes on gradually.
-_BELOW_QUIETEST = 4.0
+_BELOW_QUIETEST = 3.0
 
 # A gap is long if it is more than this many usual gaps, ...
 _USUAL_GAPS = 5
@@ -110,8 +111,9 @@ class Precedent:
         later = sizes[_RUN:]
         if not len(later):
             return self.quietest
-        before = sizes[:-_RUN]
-        quietest = np.minimum(np.minimum.accumulate(before), self.quietest)
+        quietest = np.minimum(np.minimum.accumulate(sizes[:-_RUN]), self.quietest)
+        # The run before is measured without its largest value, which may be an outlier.
+        before = np.sort(sliding_window_view(magnitudes[:-_RUN], _RUN))[:, -2]
         is_small = (later * _SUDDEN_FALL < before) & (later * _BELOW_QUIETEST < quietest)
         for run in np.flatnonzero(is_small)[:1]:
             last_row = new[len(new) - len(later) + run]

@@ -87,7 +87,7 @@ def test_places_later_dates_and_seasons_are_those_of_the_complete_range(name, ab
     calendar = calendar_of(dates)
     assert not calendar.strays(dates).any()
     np.testing.assert_array_equal(calendar.places(dates), rows)
-    assert calendar.after(dates, AHEAD).equals(complete[count:])
+    assert list(calendar.after(dates, AHEAD)) == list(complete[count:])
     assert calendar.periods == pytest.approx(periods)
 
 

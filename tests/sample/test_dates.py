@@ -1,5 +1,6 @@
 """Seasons, forecasts and updates of dated series, in every kind of model."""
 
+from datetime import datetime
 from functools import reduce
 
 import numpy as np
@@ -107,7 +108,7 @@ def test_other_models_count_trading_days_and_date_their_forecasts(name):
     fit = COUNTING[name].fit(y)
     np.testing.assert_array_equal(fit.curves, COUNTING[name].fit(y.to_numpy()).curves)
     assert list(fit.forecast(1).index) == [days[N]]
-    assert list(fit.update([0.1] * 7).forecast(1).index) == [days[-1]]
+    assert list(fit.update(NOISE[-7:]).forecast(1).index) == [days[-1]]
 
 
 def test_future_regressors_show_the_holidays_to_come():
@@ -176,3 +177,20 @@ def test_update_warns_of_fractions_among_percentages(name, batch):
     batches = [RETURNS[row : row + batch] / 100 for row in range(500, 510, batch)]
     with pytest.warns(cq.CvxquantWarning, match="far smaller"):
         reduce(type(fit).update, batches, fit)
+
+
+def test_instants_with_different_offsets_are_read_in_the_fitted_zone():
+    hours = pd.date_range("2024-03-30", periods=60, freq="h", tz="Europe/Paris")
+    fit = COUNTING["spline"].fit(pd.Series(NOISE[:60], hours))
+    instants = [datetime.fromisoformat(hour.isoformat()) for hour in hours[[3, 50]]]
+    np.testing.assert_allclose(fit.predict(instants), fit.curves.iloc[[3, 50]], atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["seasonal", "listed lags", "curve"])
+def test_a_saved_fit_keeps_its_places_and_places_later_rows(name, tmp_path):
+    fit = SEASONAL[name].fit(HOLED[:LAST])
+    fit.save(tmp_path / "fit.cvxq")
+    loaded = cq.load(tmp_path / "fit.cvxq")
+    later = HOLED[DAYS[N] :]
+    assert_same(loaded.forecast(7), fit.forecast(7))
+    assert_same(loaded.update(later).forecast(), fit.update(later).forecast())
