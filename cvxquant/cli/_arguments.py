@@ -10,7 +10,7 @@ import cvxquant as cq
 from cvxquant.cli import _commands
 from cvxquant.cli._models import MODELS, SHAPES
 from cvxquant.evaluation import REFIT, START
-from cvxquant.files import FREQUENCIES
+from cvxquant.files import DATE_FREQUENCIES
 
 _Add = Callable[..., argparse.Action]  # a parser's `add_argument`
 
@@ -222,7 +222,7 @@ def _file(command: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--sheet", metavar="NAME", help="of a workbook")
     add("--member", metavar="NAME", help="of a zip or tar archive")
-    add("--frequency", choices=FREQUENCIES, help="the rows to read, where several are stacked")
+    add("--frequency", choices=DATE_FREQUENCIES, help="the rows to read, where several are stacked")
     add("--duplicates", choices=["first", "last"], help="which row of a repeated date to keep")
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cvxquant.cli._arguments import UsageError, as_flag, parse
 from cvxquant.cli._output import Outputs
 from cvxquant.errors import InputError, SolveError
-from cvxquant.files import Advice
+from cvxquant.files import OptionAdvice
 
 
 def run(argv: Sequence[str]) -> int:
@@ -45,7 +45,7 @@ def _say(message: str, status: int = 1) -> int:
 def _with_flags(message: Exception | str) -> str:
     """The text, naming flags where the library's names arguments."""
     text = message.args[0] if isinstance(message, Exception) and message.args else message
-    if isinstance(text, Advice):
+    if isinstance(text, OptionAdvice):
         return text.worded(as_flag)
     return str(message).replace("100 * np.log(prices).diff()", "--returns makes")
 

@@ -12,7 +12,14 @@ import pandas as pd
 
 from cvxquant import datasets
 from cvxquant.errors import InputError, _warn
-from cvxquant.files import Advice, Setting, find, needs_option, read_table, strictly_rising
+from cvxquant.files import (
+    OptionAdvice,
+    SuggestedOption,
+    needs_option,
+    position_of_name,
+    read_table,
+    separate_repeated_times,
+)
 from cvxquant.sample import as_dates, clock_goes_back, refuse_rows
 from cvxquant.storage import is_saved_fit
 
@@ -49,10 +56,10 @@ def _load(read: _Reader, arguments: Namespace, column: str | None, companion: st
     if table.index.name is not None and table.index.name not in table:
         table = table.assign(**{table.index.name: table.index})  # --x may name the dates
     names = list(table.columns)
-    companion = None if companion is None else names[find(companion, names, "column")]
+    companion = None if companion is None else names[position_of_name(companion, names, "column")]
     if column is None:
         column = only_numbers(table.drop(columns=[companion] if companion else []))
-    elif (column := names[find(column, names, "column")]) == companion:
+    elif (column := names[position_of_name(column, names, "column")]) == companion:
         raise InputError(f"--column {column} is given twice; name two different columns")
     table, moved = table.rename_axis(_printable(table.index.name or "row")), {}
     if arguments.x is None and not table.index.is_unique:
@@ -100,7 +107,7 @@ def named_columns(read: _Reader, names: Sequence[str], whole: bool = False) -> p
     columns = dict(table.items()) if whole else {}
     for name in names:
         try:
-            own = known[find(name, known, "column")]
+            own = known[position_of_name(name, known, "column")]
         except InputError:
             if not whole:
                 raise
@@ -146,10 +153,10 @@ def numbers(column: pd.Series) -> pd.Series:
 def _settled(index: pd.Index, arguments: Namespace) -> pd.Index:
     """The index to model when dates repeat. Unless a clock changed, a warning or an error."""
     if clock_goes_back(index):
-        return strictly_rising(index)
+        return separate_repeated_times(index)
     repeats = index[index.duplicated()]
     cause = f"the date {repeats[:1].astype(str)[0]} is on several rows"
-    remedies: list[Setting] = [("duplicates", "first"), ("duplicates", "last")]
+    remedies: list[SuggestedOption] = [("duplicates", "first"), ("duplicates", "last")]
     if len(repeats) > max(len(index) / 4, 1):  # keeping one row of each could mix the series
         cause, remedies = f"{cause}, like many others, as when several series are stacked", []
     if arguments.returns:
@@ -158,9 +165,9 @@ def _settled(index: pd.Index, arguments: Namespace) -> pd.Index:
         local = isinstance(index, pd.DatetimeIndex) and index.tz is None and not index.is_normalized
         if not (local and remedies):
             raise needs_option(f"{cause}, but a backtest needs one each; correct it", *remedies)
-        _warn(Advice(f"{cause}, which are taken one after another", *remedies))
-        return strictly_rising(index)
-    _warn(Advice(f"{cause}; such rows are pooled, as observations of one series", *remedies))
+        _warn(OptionAdvice(f"{cause}, which are taken one after another", *remedies))
+        return separate_repeated_times(index)
+    _warn(OptionAdvice(f"{cause}; such rows are pooled, as observations of one series", *remedies))
     return index
 
 

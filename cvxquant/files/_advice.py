@@ -5,36 +5,44 @@ from typing import TypeAlias
 
 from cvxquant.errors import InputError
 
-# An option and its value. `...` stands for a value that only the user knows.
-Setting: TypeAlias = tuple[str, object]
+# An option's name and its value. `...` stands for a value that only the user knows.
+SuggestedOption: TypeAlias = tuple[str, object]
+_Spelling: TypeAlias = Callable[[str, object], str]
 
 
-class Advice(str):
-    """A cause, and the settings that would each remove it. A cause may end in "; correct it"."""
+class OptionAdvice(str):
+    """A message that gives a cause, and the options that would each remove it.
+
+    As a string it spells the options as Python arguments. If editing the file is a remedy too, the
+    cause ends in "; correct it".
+    """
 
     cause: str
-    settings: tuple[Setting, ...]
+    options: tuple[SuggestedOption, ...]
 
-    def __new__(cls, cause: str, *settings: Setting) -> "Advice":
-        advice = super().__new__(cls, _worded(cause, settings, _as_argument))
-        advice.cause, advice.settings = cause, settings
+    def __new__(cls, cause: str, *options: SuggestedOption) -> "OptionAdvice":
+        advice = super().__new__(cls, _message(cause, options, _as_argument))
+        advice.cause = cause
+        advice.options = options
         return advice
 
-    def worded(self, spell: Callable[[str, object], str]) -> str:
-        """The message, with each setting as `spell` writes it."""
-        return _worded(self.cause, self.settings, spell)
+    def worded(self, spell: _Spelling) -> str:
+        """Return the message with each option written as `spell(name, value)`."""
+        return _message(self.cause, self.options, spell)
 
 
-def needs_option(cause: str, *settings: Setting) -> InputError:
-    """The error for a file that cannot be read until the user says more."""
-    return InputError(Advice(cause, *settings))
+def needs_option(cause: str, *options: SuggestedOption) -> InputError:
+    """Return the error for a file that cannot be read until one of `options` is passed."""
+    return InputError(OptionAdvice(cause, *options))
 
 
-def _worded(cause: str, settings: tuple[Setting, ...], spell: Callable[[str, object], str]) -> str:
+def _message(cause: str, options: tuple[SuggestedOption, ...], spell: _Spelling) -> str:
+    if not options:
+        return cause
     link = ", or" if cause.endswith("; correct it") else ";"
-    options = " or ".join(spell(*setting) for setting in settings)
-    return f"{cause}{link} pass {options}" if settings else cause
+    choices = " or ".join(spell(name, value) for name, value in options)
+    return f"{cause}{link} pass {choices}"
 
 
 def _as_argument(name: str, value: object) -> str:
-    return f"{name}={'...' if value is ... else repr(value)}"
+    return f"{name}=..." if value is ... else f"{name}={value!r}"

@@ -11,52 +11,55 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cvxquant._arrays import Floats, Ints
+from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.files._cells import MISSING, Cell, Kind, as_cell, as_text, is_missing, kind
 
 TEXT = pd.StringDtype("pyarrow")
-# Arrow's own pool keeps what is freed, which numpy then cannot use.
-POOL = pa.system_memory_pool()
-_SAMPLE_SIZE = 200
-_LONGEST_MARK = max(len(mark.encode()) for mark in MISSING)
+# Arrow's default pool keeps what is freed, which numpy then cannot use.
+MEMORY_POOL = pa.system_memory_pool()
+_SAMPLE_SIZE = 200  # cells that stand for a column; chosen by trial
+_LONGEST_MISSING_MARK = max(len(mark.encode()) for mark in MISSING)
+_PLAIN_NUMBER = r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     """The cells under one name, indexed by their lines in the file, and null where missing.
 
-    Their type is `TEXT`, unless the file has types of its own: then they are numbers, dates, or
-    objects that are each text or a number.
+    Their type is `TEXT`, unless the file has types of its own or Arrow has converted them: then
+    they are numbers, dates, or objects that are each text or a number.
     """
 
     name: str
     cells: pd.Series
-    decimal: str | None = None  # the mark that the numbers had, if they were text
+    decimal: str | None = None  # the only decimal mark that fitted, if text has become numbers
 
     @classmethod
     def of(cls, name: str, cells: pd.Series, missing: Collection[Cell]) -> "Column":
-        """From text and numbers, among which `missing` and the usual marks stand for no value."""
+        """Make a column of text or numbers, in which `missing` and the usual marks become null."""
         if cells.dtype.kind in "if":
             codes = [mark for mark in missing if isinstance(mark, float)]
             return cls(name, cells.mask(cells.isin(codes)) if codes else cells)
         if cells.dtype == object and not all(isinstance(cell, str) for cell in cells):
-            return cls(name, cells.mask(cells.map(lambda v: v in missing or is_missing(v))))
-        cells = cells.astype(TEXT)
-        marks = [mark for mark in missing if isinstance(mark, str)]
-        if pc.min(pc.binary_length(pa.array(cells))).as_py() <= _LONGEST_MARK:
-            cells = cells.mask(
-                np.asarray(pc.is_in(pc.ascii_lower(pa.array(cells)), pa.array(MISSING)))
-            )
-        return cls(name, cells.mask(cells.isin(marks)) if marks else cells)
+            absent = cells.map(lambda cell: cell in missing or is_missing(cell))
+            return cls(name, cells.mask(absent))
+        return cls(name, _without_missing_marks(cells.astype(TEXT), missing))
 
     @property
     def nameless(self) -> bool:
+        """Whether the file gave no name, so that the column is named after its position."""
         return bool(re.fullmatch(r"column \d+", self.name))
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the cells are integers or floats already, and need no reading."""
+        return self.cells.dtype.kind in "if"
 
     @cached_property
     def words(self) -> list[str]:
         """The words of the name, in lower case: `tradeDate` and `<TRADE_DATE>` have the same."""
-        return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name).lower())
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name)
+        return re.findall(r"[^\W\d_]+", spaced.lower())
 
     @property
     def plain_name(self) -> str:
@@ -68,8 +71,9 @@ class Column:
         """Some of the cells that are not missing, from all over the column."""
         cells = self.cells.array
         filled = np.flatnonzero(~cells.isna()) if self.cells.hasnans else range(len(cells))
+        step = max(len(filled) // _SAMPLE_SIZE, 1)
         # One by one, since taking several from Arrow first copies the whole column.
-        return [as_cell(cells[row]) for row in filled[:: max(len(filled) // _SAMPLE_SIZE, 1)]]
+        return [as_cell(cells[row]) for row in filled[::step]]
 
     @cached_property
     def texts(self) -> pd.Series:
@@ -81,36 +85,61 @@ class Column:
     @cached_property
     def numbers(self) -> Floats | Ints:
         """The cells that are plain numbers, and NaN for the others. Whole numbers stay exact."""
-        if self.cells.dtype.kind in "if":
+        if self.is_numeric:
             return self.cells.to_numpy()
-        if all(str(cell).isdecimal() for cell in self.sample):
-            with suppress(pa.ArrowInvalid):
-                return np.asarray(pc.cast(pa.array(self.texts), pa.int64()))
-        texts = self.texts.str.replace(",", ".", regex=False)
-        return pd.to_numeric(texts, errors="coerce").to_numpy(float, na_value=np.nan)
+        texts = pa.array(self.texts)
+        # Every cell is looked at, because the cast would take 0x10 for 16.
+        if pc.all(pc.ascii_is_decimal(texts)).as_py():
+            with suppress(pa.ArrowInvalid):  # too large for 64 bits
+                return np.asarray(pc.cast(texts, pa.int64()))
+        with_points = self.texts.str.replace(",", ".", regex=False)
+        return pd.to_numeric(with_points, errors="coerce").to_numpy(float, na_value=np.nan)
 
-    def rows(self, which: slice | np.ndarray) -> "Column":
+    def rows(self, which: slice | Bools) -> "Column":
+        """Return the column on some of its rows."""
         return replace(self, cells=self.cells.iloc[which])
 
     def cell(self, row: int) -> Cell:
-        return "" if pd.isna(cell := self.cells.iloc[row]) else as_cell(cell)
+        """Return the cell at a position, counting from 0. A missing one is empty text."""
+        cell = self.cells.iloc[row]
+        return "" if pd.isna(cell) else as_cell(cell)
 
     def describe(self, row: int) -> str:
-        """A cell and its place, for a message."""
-        return f"line {self.cells.index[row]} has {self.cell(row)!r} in column {self.name!r}"
+        """Return a cell and its place, for a message."""
+        text = as_text(self.cell(row))
+        return f"line {self.cells.index[row]} has {text!r} in column {self.name!r}"
 
     def mostly(self, wanted: Kind) -> bool:
         """Whether most of the cells, judging by the sample, are of one kind."""
-        return 2 * sum(kind(cell) is wanted for cell in self.sample) > len(self.sample)
+        count = sum(kind(cell) is wanted for cell in self.sample)
+        return 2 * count > len(self.sample)
 
 
 def distinct_names(names: list[str]) -> list[str]:
-    """The second `a` becomes `a (2)`."""
-    taken: dict[str, None] = {}
+    """Return the names without repeats: the second `a` becomes `a (2)`."""
+    taken: dict[str, None] = {}  # a set that keeps its order
     for name in names:
-        label, count = name, 1
+        label = name
+        count = 1
         while label in taken:
             count += 1
             label = f"{name} ({count})"
         taken[label] = None
     return list(taken)
+
+
+def _without_missing_marks(texts: pd.Series, missing: Collection[Cell]) -> pd.Series:
+    """Return the texts, with null for the usual marks and for those in `missing`."""
+    shortest = pc.min(pc.binary_length(pa.array(texts))).as_py()
+    if shortest <= _LONGEST_MISSING_MARK:  # which spares a column of times the search
+        is_usual_mark = pc.is_in(pc.ascii_lower(pa.array(texts)), pa.array(MISSING))
+        texts = texts.mask(np.asarray(is_usual_mark))
+    marks = [mark for mark in missing if isinstance(mark, str)]
+    if marks:
+        texts = texts.mask(texts.isin(marks))
+    codes = [mark for mark in missing if isinstance(mark, float)]
+    if codes:  # a code counts by its value, so -9.99e2 is -999
+        plain = texts.where(texts.str.fullmatch(_PLAIN_NUMBER, na=False))
+        with_points = pa.array(plain.str.replace(",", ".", regex=False))
+        texts = texts.mask(np.isin(np.asarray(pc.cast(with_points, pa.float64())), codes))
+    return texts

@@ -1,10 +1,13 @@
-"""Read columns of numbers, whichever marks they use for decimals, thousands, signs and units."""
+"""Read columns of numbers, whichever marks they use for decimals, thousands, signs and units.
+
+A reading is a column's values under one decimal mark. A cell such as 1.234 has two, and then the
+other cells, the other columns or the separator must decide.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -13,195 +16,249 @@ import pyarrow.compute as pc
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError, _warn
-from cvxquant.files._advice import Advice, needs_option
+from cvxquant.files._advice import OptionAdvice, needs_option
 from cvxquant.files._cells import Cell, Kind, number_parts
 from cvxquant.files._column import TEXT, Column
 
-_MARKS = ".,"
-# Groups of three, or India's groups of two before the last.
-_GROUPED = r"\d*|[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+|[1-9]\d?(?:[{0}]\d\d)+[{0}]\d{{3}}"
+DECIMAL_MARKS = ".,"
+_THOUSANDS_MARK = {".": ",", ",": "."}  # by the decimal mark
+
+
+def _grouped_digits(mark: str, digit: str = r"\d") -> str:
+    """Return the pattern of a whole number in groups, for a decimal mark and a digit's pattern."""
+    thousands = _THOUSANDS_MARK[mark]
+    in_threes = rf"[1-9]{digit}{{0,2}}(?:[{thousands}' ]{digit}{{3}})+"
+    indian = rf"[1-9]{digit}?(?:[{thousands}]{digit}{{2}})+[{thousands}]{digit}{{3}}"  # 12,34,567
+    return f"{in_threes}|{indian}"
+
+
+# The digits of a number, by the decimal mark.
 _DIGITS = {
-    mark: re.compile(rf"({_GROUPED.format(other)})(?:[{mark}](\d*))?")
-    for mark, other in [(".", ","), (",", ".")]
+    mark: re.compile(rf"(?P<whole>\d*|{_grouped_digits(mark)})(?:[{mark}](?P<decimals>\d*))?")
+    for mark in DECIMAL_MARKS
 }
-# Numbers with no unit or brackets, which are converted all at once.
-_BARE = {
-    mark: rf"-?(?:{_GROUPED.format(other).replace('*', '+', 1)})(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?"
-    for mark, other in [(".", ","), (",", ".")]
+# Numbers with no unit or brackets, which are converted all at once. Arrow knows only 0 to 9.
+_BARE_NUMBER = {
+    mark: rf"-?(?:[0-9]+|{_grouped_digits(mark, '[0-9]')})(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?"
+    for mark in DECIMAL_MARKS
 }
+# Those that Arrow converts as they stand.
+_ARROW_NUMBER = {".": re.compile(r"-?\d*\.?\d*([eE][-+]?\d+)?"), ",": re.compile(r"-?\d+")}
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
-_POWERS = {"K": 3, "k": 3, "M": 6, "B": 9}
-_NINES = [float(f"{'9' * k}.{'9' * places}") for k in range(1, 10) for places in range(5)]
-_CODES = np.array([*_NINES[5:], *np.negative(_NINES), -7777, -8888, -32767, -32768, 1e20, -1e30])
+_POWER_OF_SUFFIX = {"K": 3, "k": 3, "M": 6, "B": 9}  # of ten
+_ROWS_FOR_MARK = 2000  # of another column, that show its decimal mark; chosen by trial
+
+# Numbers that publishers write for a missing value: 99.9, -999 and the like, the ends of 16-bit
+# integers, and some fill values. Positive ones below 10 are too common as data.
+_NINES = [
+    float("9" * digits + "." + "9" * places) for digits in range(1, 10) for places in range(5)
+]
+_MISSING_CODES = np.array(
+    [
+        *(nines for nines in _NINES if nines > 10),
+        *(-nines for nines in _NINES),
+        *(-7777, -8888, -32767, -32768, 1e20, -1e30),
+    ]
+)
+_CODE_GAP = 3  # standard deviations between a code and the nearest other value; chosen by trial
+_LARGEST_SHOWN_WHOLE = 1e15  # a larger code is suggested with an exponent
 
 
 def holds_numbers(column: Column) -> bool:
-    """Whether the column is one of numbers, and not of labels such as 3M and 1Y."""
-    if column.cells.dtype.kind in "if":
+    """Whether the column is one of numbers, and not of words or of labels such as 3M and 1Y."""
+    if column.is_numeric:
         return True
     if not column.mostly(Kind.NUMBER):
-        return not column.sample
-    units = set()
+        return not column.sample  # an empty column is one of NaN
+    suffixes = set()
     for cell in column.cells.dropna():
         parts = number_parts(cell) if isinstance(cell, str) else None
         if parts is None or not (parts["unit"] or "").isalpha():
             return True
-        units.add(parts["unit"])
-    return len(units) == 1 or units <= set(_POWERS)
+        suffixes.add(parts["unit"])
+    # Every cell ends in letters. They are a unit if all agree, or if all are multipliers.
+    return len(suffixes) == 1 or suffixes <= set(_POWER_OF_SUFFIX)
 
 
 def read_numbers(
     column: Column, table: Sequence[Column], decimal: str | None, separator: str
 ) -> Floats:
-    """The column as floats. If its decimal mark is in doubt, it follows the rest of the table."""
-    if column.cells.dtype.kind in "if":
+    """Return the column as floats. If its decimal mark is in doubt, it follows the `table`."""
+    if column.is_numeric:
         return np.asarray(column.cells.array, float)
-    readings = _readings(column, decimal or _MARKS)
-    return readings[_mark(column, readings, table, separator)]
+    readings = _readings(column, decimal or DECIMAL_MARKS)
+    return readings[_choose_mark(column, readings, table, separator)]
 
 
-def evident_mark(texts: Sequence[str], separator: str) -> str | None:
-    """The decimal mark of these cells' plain numbers, if `read_numbers` could find no other."""
-    shown = set()
-    for text in texts:
-        if plain := re.fullmatch(r"-?\d+([.,])\d+", text):
-            doubtful = (
-                re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", text) and separator + plain[1] != ",."
-            )
-            shown.add((plain[1], bool(doubtful)))
-    marks = {mark for mark, _ in shown}
-    return marks.pop() if len(marks) == 1 and not all(v for _, v in shown) else None
-
-
-def warn_of_codes(columns: Mapping[str, Floats]) -> None:
+def warn_of_missing_codes(columns: Mapping[str, Floats]) -> None:
     """Warn of numbers such as -999 that lie far outside all the others in their column."""
-    found: dict[float, list[str]] = {}
+    names_by_code: dict[float, list[str]] = {}
     for name, values in columns.items():
-        if np.isin([np.fmin.reduce(values), np.fmax.reduce(values)], _CODES).any():
-            coded = np.isin(values, _CODES)
-            rest = values[~coded & np.isfinite(values)]
-            for code in np.unique(values[coded]) if len(rest) > 2 else []:
-                gap = max(rest.min() - code, code - rest.max())
-                if gap > 3 * rest.std() or code < 0 <= rest.min():
-                    found.setdefault(float(code), []).append(name)
-    for code, names in found.items():
-        where = repr(names[0]) + (f" and {len(names) - 1} more" if names[1:] else "")
+        for code in _outlying_codes(values):
+            names_by_code.setdefault(code, []).append(name)
+    for code, names in names_by_code.items():
+        where = repr(names[0])
+        if len(names) > 1:
+            where += f" and {len(names) - 1} more"
         cause = f"{code:.15g} in column {where} looks like a code for a missing value"
-        setting = ("missing", int(code) if code % 1 == 0 and abs(code) < 1e15 else code)
-        _warn(Advice(f"{cause}, but was read as a number", setting))
+        is_whole = code % 1 == 0 and abs(code) < _LARGEST_SHOWN_WHOLE
+        suggested = int(code) if is_whole else code
+        _warn(OptionAdvice(f"{cause}, but was read as a number", ("missing", suggested)))
 
 
-def _marks_shown(table: Sequence[Column]) -> set[str]:
-    """The decimal marks of the columns that can be read with only one."""
-    shown = {column.decimal for column in table if column.decimal}
-    for column in (v for v in table if v.cells.dtype.kind == "O" and holds_numbers(v)):
-        some = column.rows(slice(None, None, len(column.cells) // 2000 + 1))
-        with suppress(InputError):
-            if len(readings := _readings(some, _MARKS)) == 1:
-                shown.update(readings)
-    return shown
+def _outlying_codes(values: Floats) -> list[float]:
+    """Return the usual codes that lie far from the other values, or are the only negative ones."""
+    extremes = [np.fmin.reduce(values), np.fmax.reduce(values)]
+    if not np.isin(extremes, _MISSING_CODES).any():
+        return []
+    is_code = np.isin(values, _MISSING_CODES)
+    rest = values[~is_code & np.isfinite(values)]
+    if len(rest) <= 2:
+        return []
+    outlying = []
+    for code in np.unique(values[is_code]):
+        gap = max(rest.min() - code, code - rest.max())
+        if gap > _CODE_GAP * rest.std() or code < 0 <= rest.min():
+            outlying.append(float(code))
+    return outlying
 
 
 def _readings(column: Column, marks: str) -> dict[str, Floats]:
-    """The column's values under each decimal mark that fits all of its cells."""
-    likely = [v for v in marks if all(_value(cell, v) is not None for cell in column.sample)]
-    readings, faults, has_symbols = {}, [], False
+    """Return the column's values under each of the decimal `marks` that fits all of its cells."""
+    likely = [mark for mark in marks if _fits_sample(column, mark)]
+    readings = {}
+    faulty_rows = []  # the first under each mark that does not fit
+    has_symbols = False
     for mark in likely or marks:
         values = _bare_values(column, mark)
-        for row in np.flatnonzero(np.isnan(values) & column.cells.notna().to_numpy()).tolist():
-            if (value := _value(column.cell(row), mark)) is None:
-                faults.append(row)
+        unread = np.isnan(values) & column.cells.notna().to_numpy()
+        for row in np.flatnonzero(unread).tolist():
+            value = _value(column.cell(row), mark)
+            if value is None:
+                faulty_rows.append(row)
                 break
-            values[row], has_symbols = value, True
+            values[row] = value
+            has_symbols = True
         else:
             readings[mark] = values
-    if not readings:
-        _refuse(column, max(faults), "which is not a number like the others")
+    if not readings:  # the mark that held out longest is likely the right one
+        raise _faulty_cell(column, max(faulty_rows), "which is not a number like the others")
     if has_symbols:
         _refuse_mixed_units(column)
     return readings
 
 
+def _fits_sample(column: Column, mark: str) -> bool:
+    return all(_value(cell, mark) is not None for cell in column.sample)
+
+
 def _bare_values(column: Column, mark: str) -> Floats:
-    """The cells that are only digits and marks, and NaN for the others."""
+    """Convert all at once the cells that are only digits and marks. The others are NaN."""
     texts = column.cells
     if texts.dtype != TEXT:
         return np.full(len(texts), np.nan)
-    plain = r"-?\d*\.?\d*(e[-+]?\d+)?" if mark == "." else r"-?\d+"
-    if all(re.fullmatch(plain, str(cell), re.IGNORECASE) for cell in column.sample):
+    if all(_ARROW_NUMBER[mark].fullmatch(str(cell)) for cell in column.sample):
         with suppress(pa.ArrowInvalid):
+            # Arrow takes a point for the decimal mark, whichever was asked for.
             if mark == "." or not texts.str.contains(".", regex=False).any():
                 return _as_floats(texts)
-    texts = texts.where(texts.str.fullmatch(_BARE[mark], na=False))
-    for grouping in _MARKS.replace(mark, "") + "' ":
+    texts = texts.where(texts.str.fullmatch(_BARE_NUMBER[mark], na=False))
+    for grouping in (_THOUSANDS_MARK[mark], "'", " "):
         texts = texts.str.replace(grouping, "", regex=False)
     return _as_floats(texts.str.replace(",", ".", regex=False))
 
 
 def _as_floats(texts: pd.Series) -> Floats:
+    """Convert texts with Arrow, to an array that can be written to."""
     return np.require(pc.cast(pa.array(texts), pa.float64()), requirements="W")
 
 
 def _value(cell: Cell, mark: str) -> float | None:
+    """Return one cell's number under a decimal mark, or None if it is no number."""
     if not isinstance(cell, str):
         return cell
-    if (parts := number_parts(cell)) is None:
+    parts = number_parts(cell)
+    if parts is None:
         return None
     signs = "".join(parts[name] or "" for name in ("open", "sign", "inner", "after", "close"))
     if signs not in ("", "+", "-", "()"):
         return None
-    sign = -1.0 if signs in ("-", "()") else 1.0
-    if parts["digits"][0] in "iI":
+    sign = -1.0 if signs in ("-", "()") else 1.0  # accountants put a loss in brackets
+    if parts["digits"].startswith(("i", "I")):
         return sign * np.inf
-    if (digits := _DIGITS[mark].fullmatch(parts["digits"])) is None:
+    digits = _DIGITS[mark].fullmatch(parts["digits"])
+    if digits is None:
         return None
-    power = int((parts["exponent"] or "e0")[1:]) + _POWERS.get(parts["unit"], 0)
-    whole = re.sub(r"\D", "", digits[1])
-    return sign * float(f"{whole or 0}.{digits[2] or 0}e{power}")
+    exponent = int(parts["exponent"][1:]) if parts["exponent"] else 0
+    exponent += _POWER_OF_SUFFIX.get(parts["unit"], 0)
+    whole = re.sub(r"\D", "", digits["whole"])
+    # Through text, so that 1.2M is rounded only once.
+    return sign * float(f"{whole or 0}.{digits['decimals'] or 0}e{exponent}")
 
 
 def _refuse_mixed_units(column: Column) -> None:
+    """Raise an error if the cells differ in their currency or unit. K, M and B are no units."""
     units = {}
     for row, cell in enumerate(column.cells):
-        if isinstance(cell, str) and (parts := number_parts(cell)):
-            unit = "" if parts["unit"] in _POWERS else parts["unit"] or ""
-            units[row] = (parts["currency"] or "") + unit.strip()
+        parts = number_parts(cell) if isinstance(cell, str) else None
+        if parts is not None:
+            suffix = parts["unit"] or ""
+            unit = "" if suffix in _POWER_OF_SUFFIX else suffix.strip()
+            units[row] = (parts["currency"] or "") + unit
     counts = Counter(units.values())
     if len(counts) > 1:
-        usual = counts.most_common(1)[0][0]
+        usual, _ = counts.most_common(1)[0]
         row = next(row for row, unit in units.items() if unit != usual)
-        _refuse(column, row, f"where other cells have {repr(usual) if usual else 'no unit'}")
+        described = repr(usual) if usual else "no unit"
+        raise _faulty_cell(column, row, f"where other cells have {described}")
 
 
-def _refuse(column: Column, row: int, cause: str) -> NoReturn:
-    raise needs_option(
-        f"{column.describe(row)}, {cause}; correct it", ("missing", column.cell(row))
-    )
+def _faulty_cell(column: Column, row: int, cause: str) -> InputError:
+    message = f"{column.describe(row)}, {cause}; correct it"
+    return needs_option(message, ("missing", column.cell(row)))
 
 
-def _mark(
+def _choose_mark(
     column: Column, readings: dict[str, Floats], table: Sequence[Column], separator: str
 ) -> str:
-    """The decimal mark, from the column itself, the other columns, or else the separator."""
+    """Return the decimal mark, from the column itself, the other columns, or the separator."""
     if len(readings) == 1:
         return next(iter(readings))
-    differ = np.flatnonzero(np.nan_to_num(readings["."]) != np.nan_to_num(readings[","]))
-    if len(differ) == 0:
+    with_point = readings["."]
+    with_comma = readings[","]
+    doubtful_rows = np.flatnonzero(np.nan_to_num(with_point) != np.nan_to_num(with_comma))
+    if len(doubtful_rows) == 0:
         return "."
-    if len(shown := _marks_shown(table)) == 1:
-        return next(iter(shown))
+    shown = _marks_shown(table)
+    if len(shown) == 1:
+        return shown.pop()
     # Every mark has three digits after it. Cells without one suggest that it groups thousands.
-    has_point = "." in str(column.cell(differ[0]))
-    some_whole = len(differ) < np.isfinite(readings["."]).sum()
-    if separator == "," and (has_point or some_whole):
+    row = int(doubtful_rows[0])
+    has_point = "." in str(column.cell(row))
+    some_are_whole = len(doubtful_rows) < np.isfinite(with_point).sum()
+    if separator == "," and (has_point or some_are_whole):
         return "."
-    if separator == ";" and not has_point and not some_whole:
+    if separator == ";" and not has_point and not some_are_whole:
         return ","  # which is why the file has semicolons
-    continental = separator == ";" or any(_DOTTED_DATE.match(str(v.cell(0))) for v in table)
-    if has_point and not some_whole and not continental:
+    has_dotted_dates = any(_DOTTED_DATE.match(str(other.cell(0))) for other in table)
+    is_continental = separator == ";" or has_dotted_dates
+    if has_point and not some_are_whole and not is_continental:
         return "."
-    row = int(differ[0])
     raise needs_option(
-        f"{column.describe(row)}, which may be {readings['.'][row]:g} or {readings[','][row]:g}",
-        *(("decimal", mark) for mark in _MARKS),
+        f"{column.describe(row)}, which may be {with_point[row]:g} or {with_comma[row]:g}",
+        *(("decimal", mark) for mark in DECIMAL_MARKS),
     )
+
+
+def _marks_shown(table: Sequence[Column]) -> set[str]:
+    """Return the decimal marks of the columns that can be read with only one."""
+    shown = {column.decimal for column in table if column.decimal}
+    for column in table:
+        if column.cells.dtype.kind != "O" or not holds_numbers(column):
+            continue
+        step = len(column.cells) // _ROWS_FOR_MARK + 1
+        with suppress(InputError):  # a fault there matters only if that column is asked for
+            readings = _readings(column.rows(slice(None, None, step)), DECIMAL_MARKS)
+            if len(readings) == 1:
+                shown.update(readings)
+    return shown

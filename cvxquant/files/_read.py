@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Literal
 
@@ -14,22 +15,42 @@ from cvxquant.errors import InputError
 from cvxquant.files import _delimited, _layout
 from cvxquant.files._advice import needs_option
 from cvxquant.files._archive import unpacked
-from cvxquant.files._bulk import Notation, bulk_columns
-from cvxquant.files._calendar import FREQUENCIES, DateOptions
-from cvxquant.files._cells import Cell, as_cell, find
+from cvxquant.files._bulk import FileColumns, Notation, bulk_columns
+from cvxquant.files._calendar import DATE_FREQUENCIES, DateOptions
+from cvxquant.files._cells import Cell, as_cell, position_of_name
 from cvxquant.files._clock import oldest_first
 from cvxquant.files._column import Column
 from cvxquant.files._encoding import as_utf8
 from cvxquant.files._grid import as_grid, named_columns
-from cvxquant.files._index import by_own_dates, date_index, mention_unused
-from cvxquant.files._numbers import holds_numbers, read_numbers, warn_of_codes
+from cvxquant.files._index import date_index, group_by_dates, warn_of_unused_dates
+from cvxquant.files._limit import ExpansionLimit
+from cvxquant.files._numbers import (
+    DECIMAL_MARKS,
+    holds_numbers,
+    read_numbers,
+    warn_of_missing_codes,
+)
 from cvxquant.files._typed import typed_columns
-from cvxquant.files._workbook import sheet_rows
+from cvxquant.files._workbook import is_workbook, sheet_rows
 from cvxquant.sample import as_choice, as_count, as_flag, as_sequence
 
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 _SEPARATOR = re.compile(r'[^"\r\n]')
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MOST_DECIMALS = 8  # with which a code for a missing value is looked for in the layout
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The options of `read_table` that say what to make of the file's columns."""
+
+    asked: list[str] | None  # the columns to return, as the file spells them; None for all
+    date: str | bool | None
+    date_options: DateOptions
+    decimal: str | None
+    duplicates: Literal["first", "last"] | None
+
+    def wants(self, column: Column) -> bool:
+        return self.asked is None or column.name in self.asked
 
 
 def read_table(
@@ -53,6 +74,9 @@ def read_table(
 
     The format, layout and notation are detected. Where a file can be read in two ways, the error
     names the line, the value and the option that settles it. Numbers become floats.
+
+    A compressed file may expand to 100 times its size, or to 100 MB if that is more. One that goes
+    further is refused.
 
     Parameters
     ----------
@@ -93,134 +117,178 @@ def read_table(
     2024-01-02   998.25
     2024-01-03  1250.50
     """
-    dayfirst = None if dayfirst is None else as_flag(dayfirst, "dayfirst")
-    decimal = None if decimal is None else as_choice(decimal, "decimal", ".,")
-    header = None if header is None else as_count(header, "header", least=0)
-    if separator is not None and not (
-        isinstance(separator, str) and _SEPARATOR.fullmatch(separator)
-    ):
-        raise InputError(f"separator must be one character such as ';', not {separator!r}")
-    frequency = None if frequency is None else as_choice(frequency, "frequency", FREQUENCIES)
+    if dayfirst is not None:
+        dayfirst = as_flag(dayfirst, "dayfirst")
+    if decimal is not None:
+        decimal = as_choice(decimal, "decimal", DECIMAL_MARKS)
+    if header is not None:
+        header = as_count(header, "header", least=0)
+    if separator is not None:
+        _check_separator(separator)
+    if frequency is not None:
+        frequency = as_choice(frequency, "frequency", DATE_FREQUENCIES)
     if duplicates is not None:
         as_choice(duplicates, "duplicates", ["first", "last"])
-    notation = Notation(
-        separator, decimal, header, _missing_marks(missing), date_format is not None
-    )
-    every, separator = _columns(path, notation, encoding, sheet, member)
-    dating = DateOptions(dayfirst, date_format, frequency)
-    groups = by_own_dates(every) if date is None else [every]
-    asked, tables = None, []
+
+    marks = _missing_marks(missing)
+    notation = Notation(separator, decimal, header, marks, keep_text=date_format is not None)
+    file = _file_columns(path, notation, encoding, sheet, member)
+    asked = None
     if columns is not None:
-        asked = [_name_in_file(each, every, date) for each in as_sequence(columns)]
-        groups = [v for v in groups if any(each.name in asked for each in v)] or groups[:1]
-    for group in groups:
-        dates, others = None, group if group == every else _without_empty_rows(group)
-        if date is not False:
-            dates, others = date_index(
-                others, None if date is None else str(date), dating, asked or []
-            )
-            unused = [each for each in others if each.name not in (asked or [])]
-            mention_unused(unused, dates, chosen=date is not None)
-        if dates is None and (frequency or duplicates):
-            cause = "frequency and duplicates apply only to rows that have dates"
-            raise needs_option(cause, ("date", ...))
-        wanted = [each for each in others if asked is None or each.name in asked]
-        table = _table_of(wanted, every, decimal, separator, dates)
-        if dates is not None:
-            table = table[~dates.duplicated(duplicates)] if duplicates else table
-            table = table.iloc[oldest_first(table.index)]
-        if dates is not None and group != every:  # the second "Date" is no longer beside the first
-            table.index.name = re.sub(r" \(\d+\)$", "", dates.name)
-        tables.append(table)
-    table = tables[0] if len(tables) == 1 else _side_by_side(tables)
-    return table if asked is None else table[[v for v in dict.fromkeys(asked) if v in table]]
+        asked = [_name_in_file(name, file.columns, date) for name in as_sequence(columns)]
+    date_options = DateOptions(dayfirst, date_format, frequency)
+    return _requested_table(file, _Request(asked, date, date_options, decimal, duplicates))
 
 
-def _columns(
-    path: Source, notation: Notation, encoding: str | None, sheet: str | None, member: str | None
-) -> tuple[list[Column], str]:
-    """The file's columns, and the separator if it is text."""
-    if isinstance(path, str | os.PathLike):
-        data: str | bytes = Path(path).expanduser().read_bytes()
-    elif hasattr(path, "read"):
-        data = path.read()
-    else:
-        raise InputError(f"path must be a file's name or an open file, not {type(path).__name__}")
-    if isinstance(data, str):
-        data, encoding = data.encode(errors="replace"), "utf-8"
-    data, missing = unpacked(data, member), notation.missing
-    if (typed := typed_columns(data, missing)) is not None:
-        return typed, ""
-    if data.startswith(_WORKBOOKS):
-        rows, separator = sheet_rows(data, sheet), ""
-    else:
-        data = as_utf8(data, encoding)
-        if found := bulk_columns(data, notation):
-            return found
-        rows, separator = _delimited.split(data, notation.separator, notation.decimal)
-    names, body = _layout.table(rows, notation.header, missing, separator)
-    return named_columns(names, as_grid(body), missing), separator
+def _check_separator(separator: object) -> None:
+    if not isinstance(separator, str) or not _SEPARATOR.fullmatch(separator):
+        raise InputError(f"separator must be one character such as ';', not {separator!r}")
 
 
 def _missing_marks(missing: Cell | Iterable[Cell]) -> set[Cell]:
-    """Each mark as text and, if it is a number, in each way that a file may write it."""
-    marks = {as_cell(each) for each in as_sequence(missing)}
-    for number in pd.to_numeric(pd.Series(list(marks), dtype=object), errors="coerce").dropna():
-        fixed = [text for places in range(9) if float(text := f"{number:.{places}f}") == number]
-        marks |= {float(number), *fixed, *(text.replace(".", ",") for text in fixed)}
+    """Return each mark as given and, if it is a number, as a float and in its usual spellings."""
+    marks = {as_cell(mark) for mark in as_sequence(missing)}
+    numbers = pd.to_numeric(pd.Series(list(marks), dtype=object), errors="coerce").dropna()
+    for number in numbers:
+        marks.add(float(number))
+        for places in range(_MOST_DECIMALS + 1):
+            text = f"{number:.{places}f}"
+            if float(text) == number:
+                marks.update([text, text.replace(".", ",")])
     return marks
 
 
+def _file_columns(
+    path: Source, notation: Notation, encoding: str | None, sheet: str | None, member: str | None
+) -> FileColumns:
+    """Unpack the file, and divide it into named columns by the reader for its format."""
+    data = _content(path)
+    if isinstance(data, str):
+        data = data.encode(errors="replace")
+        encoding = "utf-8"
+    limit = ExpansionLimit(len(data))
+    data = unpacked(data, member, limit)
+    typed = typed_columns(data, notation.missing, limit)
+    if typed is not None:
+        return FileColumns(typed, separator="")
+    if is_workbook(data):
+        rows = sheet_rows(data, sheet, limit)
+        separator = ""
+    else:
+        data = as_utf8(data, encoding)
+        in_bulk = bulk_columns(data, notation)
+        if in_bulk is not None:
+            return in_bulk
+        rows, separator = _delimited.split(data, notation.separator, notation.decimal)
+    names, body = _layout.find_table(rows, notation.header, notation.missing, separator)
+    return FileColumns(named_columns(names, as_grid(body), notation.missing), separator)
+
+
+def _content(path: Source) -> str | bytes:
+    if isinstance(path, str | os.PathLike):
+        return Path(path).expanduser().read_bytes()
+    if hasattr(path, "read"):
+        return path.read()
+    raise InputError(f"path must be a file's name or an open file, not {type(path).__name__}")
+
+
 def _name_in_file(asked: str, columns: list[Column], date: str | bool | None) -> str:
-    """The name in the file of a column that was asked for. The dates may be asked for as "date"."""
-    names = [each.name for each in columns]
-    if date is not False and str(asked).lower() == "date" and "date" not in map(str.lower, names):
+    """Return the file's spelling of a column's name. The dates may be asked for as "date"."""
+    names = [column.name for column in columns]
+    asks_for_dates = date is not False and str(asked).lower() == "date"
+    if asks_for_dates and "date" not in map(str.lower, names):
         names.append("date")
-    return names[find(asked, names, "column")]
+    return names[position_of_name(asked, names, "column")]
+
+
+def _requested_table(file: FileColumns, request: _Request) -> pd.DataFrame:
+    """Read each group of columns that shares its dates, and join those that were asked for."""
+    groups = group_by_dates(file.columns) if request.date is None else [file.columns]
+    wanted_groups = [group for group in groups if any(map(request.wants, group))] or groups[:1]
+    tables = [_group_table(group, file, request) for group in wanted_groups]
+    table = tables[0] if len(tables) == 1 else _side_by_side(tables)
+    if request.asked is None:
+        return table
+    return table[[name for name in dict.fromkeys(request.asked) if name in table]]
+
+
+def _group_table(group: list[Column], file: FileColumns, request: _Request) -> pd.DataFrame:
+    """Return the wanted columns of one group, indexed by its dates with the oldest first."""
+    is_one_of_several = group != file.columns
+    if is_one_of_several:
+        group = _without_empty_rows(group)
+    dates, others = _split_off_dates(group, request)
+    values = _values(list(filter(request.wants, others)), file, request.decimal)
+    table = pd.DataFrame(values, dates, copy=False)
+    if dates is None:
+        return table
+    if request.duplicates:
+        table = table[~dates.duplicated(keep=request.duplicates)]
+    table = table.iloc[oldest_first(table.index)]
+    if is_one_of_several:  # "Date (2)" needs its number only beside the first "Date"
+        table.index.name = re.sub(r" \(\d+\)$", "", dates.name)
+    return table
 
 
 def _without_empty_rows(group: list[Column]) -> list[Column]:
-    """The columns without the empty rows of a series that is shorter than those beside it."""
-    filled = np.any([each.cells.notna() for each in group], axis=0)
-    return [each.rows(filled) for each in group]
+    """Drop the empty rows of a series that is shorter than those beside it."""
+    filled = np.any([column.cells.notna() for column in group], axis=0)
+    return [column.rows(filled) for column in group]
 
 
-def _table_of(
-    wanted: list[Column],
-    every: list[Column],
-    decimal: str | None,
-    separator: str,
-    dates: pd.Index | None,
-) -> pd.DataFrame:
+def _split_off_dates(
+    columns: list[Column], request: _Request
+) -> tuple[pd.Index | None, list[Column]]:
+    """Return the rows' dates, or None if they have none, and the other columns."""
+    dates = None
+    if request.date is not False:
+        asked = request.asked or []
+        name = None if request.date is None else str(request.date)
+        dates, columns = date_index(columns, name, request.date_options, asked)
+        unused = [column for column in columns if column.name not in asked]
+        warn_of_unused_dates(unused, dates, chosen=name is not None)
+    if dates is None and (request.date_options.frequency or request.duplicates):
+        cause = "frequency and duplicates apply only to rows that have dates"
+        raise needs_option(cause, ("date", ...))
+    return dates, columns
+
+
+def _values(
+    wanted: list[Column], file: FileColumns, decimal: str | None
+) -> dict[str, np.ndarray | pd.api.extensions.ExtensionArray]:
+    """Return each column's values by its name: floats that can be written to, or else text."""
     numbers = {
-        each.name: read_numbers(each, every, decimal, separator)
-        for each in filter(holds_numbers, wanted)
+        column.name: read_numbers(column, file.columns, decimal, file.separator)
+        for column in filter(holds_numbers, wanted)
     }
-    warn_of_codes(numbers)
-    values = {
-        v.name: np.require(numbers[v.name], requirements="W") if v.name in numbers else _text(v)
-        for v in wanted
-    }
-    return pd.DataFrame(values, dates, copy=False)
+    warn_of_missing_codes(numbers)
+    values = {}
+    for column in wanted:
+        if column.name in numbers:
+            values[column.name] = np.require(numbers[column.name], requirements="W")
+        else:
+            values[column.name] = _as_pandas_text(column)
+    return values
 
 
-def _text(column: Column) -> pd.api.extensions.ExtensionArray:
-    """The cells in the type that this version of pandas gives to text."""
+def _as_pandas_text(column: Column) -> pd.api.extensions.ExtensionArray:
+    """Return the cells in the type that this version of pandas gives to text."""
     texts = pa.array(column.texts).to_pandas()
     return texts.where(texts.notna(), np.nan).array
 
 
 def _side_by_side(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Series with their own dates, on all of those dates."""
+    """Join series that have their own dates, on all of those dates."""
     first = tables[0].index
-    same = all(first.equals(each.index) for each in tables)
-    kinds = {_kind_of_dates(each.index) for each in tables}
-    if not same and (len(kinds) > 1 or not all(each.index.is_unique for each in tables)):
-        cause = "each series has its own dates, which repeat or differ in kind, so read one"
-        raise needs_option(cause, *(("columns", name) for each in tables for name in each))
-    return pd.concat(tables, axis=1, sort=not same).rename_axis(first.name)
+    same_dates = all(first.equals(table.index) for table in tables)
+    if not same_dates:
+        kinds = {_kind_of_dates(table.index) for table in tables}
+        if len(kinds) > 1 or not all(table.index.is_unique for table in tables):
+            cause = "each series has its own dates, which repeat or differ in kind, so read one"
+            raise needs_option(cause, *(("columns", name) for table in tables for name in table))
+    return pd.concat(tables, axis=1, sort=not same_dates).rename_axis(first.name)
 
 
 def _kind_of_dates(dates: pd.Index) -> object:
-    """What must agree for dates to be joined: their time zone, or their periods' length."""
+    """Return what must agree for dates to be joined: their time zone, or their periods' length."""
     return dates.tz if isinstance(dates, pd.DatetimeIndex) else dates.dtype

@@ -4,52 +4,144 @@ import io
 import re
 import struct
 from collections.abc import Callable, Collection
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pyarrow import ArrowException
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from cvxquant.errors import InputError
 from cvxquant.files._cells import Cell, as_cell
 from cvxquant.files._column import Column, distinct_names
+from cvxquant.files._limit import BYTES_PER_CELL, ExpansionLimit
 from cvxquant.sample import as_dates
 
-_FORMATS: dict[str, tuple[bytes, Callable[[io.BytesIO], pd.DataFrame]]] = {
-    "Parquet": (rb"PAR1", pd.read_parquet),
-    "Feather": (rb"ARROW1", pd.read_feather),
-    "Stata data": (
-        rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00",
-        partial(pd.read_stata, convert_categoricals=False),
-    ),
-}
+_REMEDY = "read it with pandas"
+# The first four bytes of an LZ4 frame and of a Zstandard frame, as little-endian numbers.
+_FRAME_SIGNATURES = (0x184D2204, 0xFD2FB528)
+# A terabyte. A larger number before a signature is taken for data that match it by chance.
+_LARGEST_FRAME = 2**40
 
 
-def typed_columns(data: bytes, missing: Collection[Cell]) -> list[Column] | None:
-    """The columns; None if the file is in none of these formats."""
-    name = next((name for name, (mark, _) in _FORMATS.items() if re.match(mark, data)), None)
-    if name is None:
+class _Format(NamedTuple):
+    """A format's name for messages, the pattern of its first bytes, and its reader."""
+
+    name: str
+    signature: bytes
+    read: Callable[[bytes, ExpansionLimit], pd.DataFrame]
+
+
+def _read_parquet(data: bytes, limit: ExpansionLimit) -> pd.DataFrame:
+    """Read the table, once its metadata and its columns of text show that it is small enough."""
+    from pyarrow import parquet
+
+    metadata = parquet.read_metadata(pa.BufferReader(data))
+    size = 0
+    text_columns = []
+    for position in range(metadata.num_columns):
+        column = metadata.schema.column(position)
+        width = max(BYTES_PER_CELL, column.length or 0)
+        for group in range(metadata.num_row_groups):
+            chunk = metadata.row_group(group).column(position)
+            size += max(chunk.total_uncompressed_size, width * chunk.num_values)
+        if column.physical_type == "BYTE_ARRAY":
+            text_columns.append(column.path)
+    limit.check(size, _REMEDY)
+    # A text that repeats is stored once, so the metadata do not show what its copies will take.
+    file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=text_columns)
+    for batch in file.iter_batches(columns=text_columns) if text_columns else ():
+        size += sum(map(_repeated_text_size, batch.columns))
+        limit.check(size, _REMEDY)
+    return pd.read_parquet(io.BytesIO(data))
+
+
+def _read_feather(data: bytes, limit: ExpansionLimit) -> pd.DataFrame:
+    """Read the table, once its buffers and its columns of text show that it is small enough."""
+    limit.check(_stated_buffer_size(data), _REMEDY)
+    file = pa.ipc.open_file(pa.BufferReader(data))
+    size = 0
+    for position in range(file.num_record_batches):
+        batch = file.get_batch(position)
+        size += BYTES_PER_CELL * batch.num_rows * batch.num_columns
+        limit.check(size, _REMEDY)
+        size += sum(map(_repeated_text_size, batch.columns))
+    limit.check(size, _REMEDY)
+    return pd.read_feather(io.BytesIO(data))
+
+
+def _read_stata(data: bytes, limit: ExpansionLimit) -> pd.DataFrame:
+    """Read the table. The format has no compression for `limit` to bound."""
+    return pd.read_stata(io.BytesIO(data), convert_categoricals=False)
+
+
+_FORMATS = (
+    _Format("Parquet", rb"PAR1", _read_parquet),
+    _Format("Feather", rb"ARROW1", _read_feather),
+    _Format("Stata data", rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00", _read_stata),
+)
+
+
+def typed_columns(
+    data: bytes, missing: Collection[Cell], limit: ExpansionLimit
+) -> list[Column] | None:
+    """Return the file's columns, or None if it is in none of these formats."""
+    file_format = next((known for known in _FORMATS if re.match(known.signature, data)), None)
+    if file_format is None:
         return None
     try:
-        frame = _FORMATS[name][1](io.BytesIO(data))
-    except (ArrowException, OSError, ValueError, struct.error) as error:
-        raise InputError(f"the file is not {name} that can be read: {error}") from error
+        frame = file_format.read(data, limit)
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, struct.error) as error:
+        raise InputError(f"the file is not {file_format.name} that can be read: {error}") from error
     if frame.empty:
         raise InputError("the file has no rows of data")
-    numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
     # Only an index of durations dates the rows. Any other duration is a value, in seconds.
-    for position in np.flatnonzero([kind.kind == "m" for kind in frame.dtypes]).tolist():
-        frame.isetitem(position, frame.iloc[:, position].dt.total_seconds())
-    frame = frame.reset_index(drop=numbered, allow_duplicates=True)
-    frame.index += 1
-    labels = distinct_names([str(label) for label in frame.columns])
-    return [_column(label, frame.iloc[:, j], missing) for j, label in enumerate(labels)]
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "m":
+            frame.isetitem(position, frame.iloc[:, position].dt.total_seconds())
+    only_numbers_rows = frame.index.name is None and frame.index.dtype.kind in "iu"
+    frame = frame.reset_index(drop=only_numbers_rows, allow_duplicates=True)
+    frame.index += 1  # messages count lines from 1
+    names = distinct_names([str(label) for label in frame.columns])
+    return [_as_column(name, frame.iloc[:, j], missing) for j, name in enumerate(names)]
 
 
-def _column(name: str, values: pd.Series, missing: Collection[Cell]) -> Column:
-    if (dates := as_dates(values)) is not None:
+def _stated_buffer_size(data: bytes) -> int:
+    """Add up the bytes that the compressed buffers of a Feather file expand to.
+
+    pyarrow tells this only by expanding them. In the file, each starts at a multiple of 8 bytes
+    with its expanded length in 64 bits, and an LZ4 or a Zstandard frame follows.
+    """
+    words = np.frombuffer(data, "<i8", len(data) // 8)
+    first_halves = words.view("<u4")[::2]
+    starts_frame = np.isin(first_halves[1:], _FRAME_SIGNATURES)
+    lengths = words[:-1][starts_frame]
+    return int(lengths[(lengths > 0) & (lengths < _LARGEST_FRAME)].sum())
+
+
+def _repeated_text_size(values: pa.Array) -> int:
+    """Return the bytes that an array's dictionary-coded texts take once each row has its copy."""
+    if isinstance(values, pa.StructArray):
+        return sum(map(_repeated_text_size, values.flatten()))
+    if isinstance(values, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
+        return _repeated_text_size(values.values)
+    if not isinstance(values, pa.DictionaryArray):
+        return 0
+    if values.type.value_type not in (pa.string(), pa.large_string(), pa.binary()):
+        return 0
+    lengths = pc.binary_length(values.dictionary).take(values.indices)
+    return pc.sum(lengths).as_py() or 0
+
+
+def _as_column(name: str, values: pd.Series, missing: Collection[Cell]) -> Column:
+    dates = as_dates(values)
+    if dates is not None:
         return Column(name, pd.Series(dates, values.index))
     if values.dtype.kind in "biuf":
-        exact = values.dtype.kind == "i" and not values.hasnans  # nanoseconds outgrow a float
-        return Column.of(name, values.astype("int64" if exact else float), missing)
-    return Column.of(name, pd.Series(map(as_cell, values), values.index, dtype=object), missing)
+        # Whole numbers stay whole, since Unix times in nanoseconds have more digits than a float.
+        whole = values.dtype.kind == "i" and not values.hasnans
+        return Column.of(name, values.astype("int64" if whole else float), missing)
+    cells = pd.Series(map(as_cell, values), values.index, dtype=object)
+    return Column.of(name, cells, missing)
