@@ -1,4 +1,7 @@
-"""A few public-domain data sets that ship with the package."""
+"""A few public-domain data sets that ship with the package.
+
+`describe` lists them, and `load` returns one. Each is made from a CSV file in this folder.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ from cvxquant.sample import as_choice
 
 __all__ = ["describe", "load"]
 
+# Who made the data, and where they were taken from.
 _EIA = "US Energy Information Administration, through FRED (DCOILWTICO) and the arch package"
 _BLS = "US Bureau of Labor Statistics, through FRED (CPILFESL) and the arch package"
 _BEA = "US Bureau of Economic Analysis, through FRED and the statsmodels package"
@@ -23,49 +27,57 @@ _ENGEL = "Engel (1857), as used by Koenker and Bassett (1982), through the stats
 
 @dataclass(frozen=True)
 class _Dataset:
-    what: str
+    """What a data set is, who made it, and the function that reads it."""
+
+    description: str
     source: str
     read: Callable[[], pd.Series | pd.DataFrame]
 
 
-def _table(name: str) -> pd.DataFrame:
+def _read_csv(name: str) -> pd.DataFrame:
     with files(__name__).joinpath(f"{name}.csv").open() as file:
         return pd.read_csv(file)
 
 
-def _dated(name: str, period: str | None = None) -> pd.DataFrame:
-    table = _table(name)
-    labels = table.iloc[:, 0].astype(str).rename(table.columns[0])
+def _dated_table(name: str, period: str | None = None) -> pd.DataFrame:
+    """Read a file whose first column holds times, or periods of the pandas frequency `period`."""
+    table = _read_csv(name)
+    labels = table.iloc[:, 0].astype(str)
     index = pd.PeriodIndex(labels, freq=period) if period else pd.DatetimeIndex(labels)
     return table.iloc[:, 1:].set_axis(index)
 
 
-def _series(name: str, period: str | None = None) -> pd.Series:
-    return _dated(name, period)[name]
+def _dated_series(name: str, period: str | None = None) -> pd.Series:
+    """Read a dated file whose column of values has the file's name."""
+    return _dated_table(name, period)[name]
 
 
 def _macro() -> pd.DataFrame:
-    table = _dated("macro", "Q")
-    return pd.concat([_growth(table.pop("gdp")).rename("growth"), table.iloc[1:]], axis=1)
+    """Read the quarterly table, with the growth of GDP in place of its level."""
+    table = _dated_table("macro", "Q")
+    growth = _log_change(table["gdp"]).rename("growth")
+    others = table.drop(columns="gdp").iloc[1:]
+    return pd.concat([growth, others], axis=1)
 
 
-def _growth(levels: pd.Series) -> pd.Series:
-    return 100 * np.log(levels).diff().iloc[1:]
+def _log_change(values: pd.Series) -> pd.Series:
+    """Return the change of the logarithm in percent, for each row but the first."""
+    return 100 * np.log(values).diff().iloc[1:]
 
 
 _DATASETS = {
     "wti": _Dataset(
-        "Daily WTI crude oil price in dollars, 1986-2019", _EIA, lambda: _series("wti")
+        "Daily WTI crude oil price in dollars, 1986-2019", _EIA, lambda: _dated_series("wti")
     ),
     "wti_returns": _Dataset(
         "Daily WTI crude oil log return in percent, 1986-2019",
         _EIA,
-        lambda: _growth(_series("wti")),
+        lambda: _log_change(_dated_series("wti")),
     ),
     "core_inflation": _Dataset(
         "Monthly log change of US core consumer prices in percent, 1957-2018",
         _BLS,
-        lambda: _growth(_series("core_cpi", "M")),
+        lambda: _log_change(_dated_series("core_cpi", "M")),
     ),
     "gdp_growth": _Dataset(
         "Quarterly log change of US real GDP in percent, 1959-2009",
@@ -82,30 +94,30 @@ _DATASETS = {
         "Hourly temperature and dew point in °F, and wind direction, at New York's JFK airport in "
         "2013, by UTC; a few hours are missing",
         _ASOS,
-        lambda: _dated("weather"),
+        lambda: _dated_table("weather"),
     ),
     "births": _Dataset(
         "Weeks of pregnancy, weight in pounds and sex of 1,000 US births in 2014, with the "
         "mother's age",
         _NCHS,
-        lambda: _table("births"),
+        lambda: _read_csv("births"),
     ),
     "sunspots": _Dataset(
-        "Yearly sunspot number, 1700-2008", _NOAA, lambda: _series("sunspots", "Y")
+        "Yearly sunspot number, 1700-2008", _NOAA, lambda: _dated_series("sunspots", "Y")
     ),
     "engel": _Dataset(
-        "Income and food spending of 235 Belgian households", _ENGEL, lambda: _table("engel")
+        "Income and food spending of 235 Belgian households", _ENGEL, lambda: _read_csv("engel")
     ),
 }
 
 
 def load(name: str) -> pd.Series | pd.DataFrame:
-    """A bundled series or table, indexed by date if it has one. `describe()` lists them."""
+    """Return a bundled series or table, indexed by date if it has one. `describe()` lists them."""
     data = _DATASETS[as_choice(name, "name", _DATASETS)].read()
     return data.rename(name) if isinstance(data, pd.Series) else data
 
 
 def describe() -> pd.DataFrame:
-    """What each bundled data set is, and who made it."""
-    rows = [(name, each.what, each.source) for name, each in _DATASETS.items()]
+    """Return a table of the bundled data sets by name: `what` each is, and its `source`."""
+    rows = [(name, dataset.description, dataset.source) for name, dataset in _DATASETS.items()]
     return pd.DataFrame(rows, columns=["name", "what", "source"]).set_index("name")
