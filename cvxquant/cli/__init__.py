@@ -1,4 +1,19 @@
-"""The `cvxquant` command."""
+"""The `cvxquant` command.
+
+`_run` parses the line, calls the command, delivers its result, and reports errors.
+
+- Options: `_arguments` has the table of commands and their flags, and `_parsing` adapts argparse.
+- Commands: `_fit`, `_forecast`, `_backtest` and `_bench` each turn the options into a
+  `_result.CommandResult`, whose figure `_figures` draws.
+- Data: `_source` reads SOURCE as a table, `_series` picks the series to model, and
+  `_several_series` fits each `--column` and joins the results.
+- Models: `_models` has those that `--model` names, and the default. `_formula` serves `--formula`,
+  and `_saved` a saved fit.
+- Outputs: `_output` checks and writes the files, and `_csv` keeps the table safe for spreadsheets.
+
+To add a flag, declare it in the function of `_arguments` for its group or command, and read it in
+the command. A flag that sets a model's argument is only named in that model's entry in `_models`.
+"""
 
 import atexit
 import gc
@@ -9,6 +24,8 @@ from contextlib import contextmanager
 from cvxquant._interrupt import is_interrupt
 
 __all__ = ["main"]
+
+_INTERRUPTED = 130  # the shell's exit status for SIGINT
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,21 +39,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not is_interrupt(error):
             raise
         print("cvxquant: interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
 
 
 @contextmanager
 def _imports_uncollected() -> Iterator[None]:
-    """Imports make objects that last, and searching them for garbage takes a tenth of a command."""
-    modules = 0
+    """Keep the garbage collector away from the objects that imports make.
+
+    They last as long as the process, and searching them takes a tenth of a command's time.
+    """
+    module_count = 0
 
     def freeze_after_imports(*_: object) -> None:
-        nonlocal modules
-        if modules != (modules := len(sys.modules)):
+        nonlocal module_count
+        if len(sys.modules) != module_count:
+            module_count = len(sys.modules)
             gc.freeze()
 
     gc.callbacks.append(freeze_after_imports)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # which spares the last collection, at exit
     try:
         yield
     finally:

@@ -3,52 +3,88 @@
 import keyword
 import re
 from argparse import Namespace
-from typing import Any
 
 import pandas as pd
 
 import cvxquant as cq
 from cvxquant.cli import _models, _source
+from cvxquant.cli._parsing import flag_of, given_options
 from cvxquant.errors import InputError
 from cvxquant.formula import Formula
 
 # A name in backticks, or a plain one that is neither called nor the keyword of an argument.
 _NAME = re.compile(r"`([^`]*)`|(?<![\w.])(?!np\.)([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))")
+# The name within C(name) or C(name, ...).
 _CATEGORICAL = re.compile(r"\bC\(\s*`?([^`,()]+?)`?\s*[,)]")
 # A string, a lone dot, or a call of a method: any of them may read columns that `_NAME` misses.
-_ALL_COLUMNS = re.compile(r"""["']|(?<![\w.])\.(?![\w.])|(?<!\bnp)\.\w+\(""")
+_MAY_READ_ANY_COLUMN = re.compile(r"""["']|(?<![\w.])\.(?![\w.])|(?<!\bnp)\.\w+\(""")
+_OPTIONS = ("solver", "constraints")  # those of the models' options that `cq.fit` takes too
+_LARGEST_EXACT_INTEGER = 2**53  # in a float
 
 
-def table(arguments: Namespace) -> pd.DataFrame:
-    """Only the columns that the formula names are read, if it is plain which those are."""
-    from formulaic.transforms import TRANSFORMS
-
-    given = {**_models.options(arguments), "model": arguments.model, "column": arguments.column}
-    for option, value in (given | {"returns": arguments.returns or None}).items():
-        if value is not None and option not in ("solver", "constraints"):
-            raise InputError(f"--{option} does not go with --formula, which states the whole model")
-    text = arguments.formula
-    names = [a or b for a, b in _NAME.findall(text) if not keyword.iskeyword(b)]
-    unclear = _ALL_COLUMNS.search(text) or any(n.partition(".")[0] in TRANSFORMS for n in names)
-    read = _source.reader(arguments.source, arguments)
-    rows = _source.named_columns(read, list(dict.fromkeys(names)), bool(unclear) or not names)
-    for name in rows.select_dtypes(float).columns.intersection(_CATEGORICAL.findall(text)):
-        if ((values := rows[name].dropna()) % 1 == 0).all() and (values.abs() < 2**53).all():
-            rows[name] = rows[name].astype("Int64" if rows[name].hasnans else int)  # no "[T.2.0]"
+def read_rows(arguments: Namespace) -> pd.DataFrame:
+    """Read the columns that the formula names, or all of them if it is not plain which those are."""
+    _refuse_other_models(arguments)
+    formula = arguments.formula
+    names = _names_in(formula)
+    read = _source.table_reader(arguments.source, arguments)
+    rows = _source.columns_by_name(read, names, with_others=_may_read_others(formula, names))
+    # A category read as the float 2.0 would give its coefficient the label "[T.2.0]".
+    for name in rows.select_dtypes(float).columns.intersection(_CATEGORICAL.findall(formula)):
+        if _holds_integers(rows[name]):
+            rows[name] = rows[name].astype("Int64" if rows[name].hasnans else int)
     return rows
 
 
 def fit(rows: pd.DataFrame, arguments: Namespace) -> cq.Fit:
-    options: dict[str, Any] = _models.options(arguments) | {"pool": not arguments.no_pool}
-    return cq.fit(arguments.formula, rows, arguments.levels, context={}, **options)
+    """Fit the formula to these rows. It sees their columns, and no variable of this program."""
+    options = _models.model_options(arguments)
+    pool = not arguments.no_pool
+    return cq.fit(arguments.formula, rows, arguments.levels, context={}, pool=pool, **options)
 
 
 def fit_and_future(arguments: Namespace) -> tuple[cq.Fit, pd.DataFrame | None]:
-    """The fit up to the last response; and the rows after it, if the formula reads columns."""
-    rows = table(arguments)
+    """Return the fit up to the last response, and the later rows if the formula reads columns."""
+    rows = read_rows(arguments)
     formula = Formula(arguments.formula, rows, {})
-    known = len(rows)
+    known_count = len(rows)
     if formula.covariates:
-        known -= int(formula.response().notna().to_numpy()[::-1].argmax())
-    future = _source.future(rows.iloc[known:], formula.covariates, arguments.horizon)
-    return fit(rows.iloc[:known], arguments), future
+        has_response = formula.response().notna().to_numpy()
+        trailing_count = int(has_response[::-1].argmax())
+        known_count -= trailing_count
+    future = _source.future_rows(rows.iloc[known_count:], formula.covariates, arguments.horizon)
+    return fit(rows.iloc[:known_count], arguments), future
+
+
+def _refuse_other_models(arguments: Namespace) -> None:
+    """Raise an error for a flag that says something which the formula says already."""
+    given = [*_models.model_options(arguments), *given_options(arguments, "model", "column")]
+    if arguments.returns:
+        given.append("returns")
+    for option in given:
+        if option not in _OPTIONS:
+            flag = flag_of(option)
+            raise InputError(f"{flag} does not go with --formula, which states the whole model")
+
+
+def _names_in(formula: str) -> list[str]:
+    """Return the distinct names that may be columns, in order."""
+    names = [
+        quoted or plain for quoted, plain in _NAME.findall(formula) if not keyword.iskeyword(plain)
+    ]
+    return list(dict.fromkeys(names))
+
+
+def _may_read_others(formula: str, names: list[str]) -> bool:
+    """Whether `names` may not be just the columns that the formula reads."""
+    from formulaic.transforms import TRANSFORMS
+
+    if not names or _MAY_READ_ANY_COLUMN.search(formula):
+        return True
+    # A name such as "scale" or "contr.sum" may be a column, or one of formulaic's functions.
+    return any(name.partition(".")[0] in TRANSFORMS for name in names)
+
+
+def _holds_integers(column: pd.Series) -> bool:
+    values = column.dropna()
+    return bool((values % 1 == 0).all() and (values.abs() < _LARGEST_EXACT_INTEGER).all())

@@ -1,56 +1,69 @@
-"""The models that the command line knows by name."""
+"""The models that the command line knows by name, and which of them is the default."""
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import cvxquant as cq
+from cvxquant.cli._parsing import flag_of
 from cvxquant.errors import InputError
 from cvxquant.models import Model
 from cvxquant.problem import Constraint
 
-_Levels = Sequence[float]
-
+DEFAULT_IN_TIME = "random-walk"
+DEFAULT_ALONG_X = "spline"
+DEFAULT_IN_BACKTEST = "value-at-risk"
+# The constraint of each flag.
 SHAPES: dict[str, type[cq.Increasing | cq.Decreasing | cq.Convex | cq.Concave]] = {
     "increasing": cq.Increasing,
     "decreasing": cq.Decreasing,
     "convex": cq.Convex,
     "concave": cq.Concave,
 }
-_CONVEX = ("solver", "constraints")
+_PROGRAM_OPTIONS = ("solver", "constraints")  # of every model that is a convex program
 
 
 @dataclass(frozen=True)
-class _Entry:
-    """How to make a model from its levels and options, and the options that it takes."""
+class _NamedModel:
+    """How to make a model, and the options that it takes.
+
+    `make` gets the levels, and as keywords those of the `options` that were given. The exception
+    is "x", which is data for the fit.
+    """
 
     make: Callable[..., Model]
     options: tuple[str, ...]
 
 
-def _smoother(penalty: Callable[..., cq.Penalty], *parameters: str) -> _Entry:
+def _smoother(penalty: Callable[..., cq.Penalty], *parameters: str) -> _NamedModel:
+    """Return the entry for a smoother with this penalty, whose `parameters` have flags."""
+
     def make(
-        levels: _Levels,
+        levels: Sequence[float],
         expectiles: bool = False,
         solver: str = "auto",
         constraints: Sequence[Constraint] = (),
         **given: list[float],
     ) -> Model:
-        values = {name: each[0] if len(each) == 1 else each for name, each in given.items()}
+        # One value serves all the levels, and several are one for each.
+        settings = {name: values[0] if len(values) == 1 else values for name, values in given.items()}
         smoother = cq.ExpectileSmoother if expectiles else cq.QuantileSmoother
-        return smoother(levels, penalty(**values), solver=solver, constraints=constraints)
+        return smoother(levels, penalty(**settings), solver=solver, constraints=constraints)
 
-    return _Entry(make, (*parameters, "expectiles", "x", *_CONVEX))
-
-
-def _public(name: str, *options: str) -> _Entry:
-    return _Entry(lambda levels, **given: getattr(cq, name)(levels, **given), options)
+    return _NamedModel(make, (*parameters, "expectiles", "x", *_PROGRAM_OPTIONS))
 
 
-def _nonparametric(
-    levels: _Levels, lags: int = 1, solver: str = "auto", constraints: Sequence[Constraint] = ()
-) -> Model:
-    return cq.NonparametricQAR(levels, lags, solver=solver, constraints=constraints)
+def _estimator(class_name: str, *options: str, **defaults: object) -> _NamedModel:
+    """Return the entry for a public class, which is imported only if it is used.
+
+    `defaults` are for the options that the class requires.
+    """
+
+    def make(levels: Sequence[float], **given: object) -> Model:
+        return getattr(cq, class_name)(levels, **(defaults | given))
+
+    return _NamedModel(make, options)
 
 
 MODELS = {
@@ -59,51 +72,73 @@ MODELS = {
     "local-linear-trend": _smoother(cq.LocalLinearTrend),
     "spline": _smoother(cq.Spline, "q"),
     "trend-filter": _smoother(cq.TrendFilter, "lam"),
-    "kernel": _public("KernelQuantile", "x"),
-    "linear": _public("QuantileRegression", "x", *_CONVEX),
-    "qar": _public("QAR", "lags", *_CONVEX),
-    "nonparametric-qar": _Entry(_nonparametric, ("lags", *_CONVEX)),
-    "threshold-qar": _public("ThresholdQAR", "lags", *_CONVEX),
-    "caviar": _public("CAViaR", "spec", *_CONVEX),
-    "value-at-risk": _public("ValueAtRisk"),
+    "kernel": _estimator("KernelQuantile", "x"),
+    "linear": _estimator("QuantileRegression", "x", *_PROGRAM_OPTIONS),
+    "qar": _estimator("QAR", "lags", *_PROGRAM_OPTIONS),
+    "nonparametric-qar": _estimator("NonparametricQAR", "lags", *_PROGRAM_OPTIONS, lags=1),
+    "threshold-qar": _estimator("ThresholdQAR", "lags", *_PROGRAM_OPTIONS),
+    "caviar": _estimator("CAViaR", "spec", *_PROGRAM_OPTIONS),
+    "value-at-risk": _estimator("ValueAtRisk"),
 }
 
 
-def build(names: Sequence[str], arguments: Namespace) -> dict[str, Model]:
-    """The named models. Each option that was given must apply to at least one of them."""
-    given = options(arguments)
+def chosen_model(arguments: Namespace) -> Model:
+    """Return the one model of `fit`, `forecast` or `bench`: that of `--model`, or the default."""
+    default = DEFAULT_IN_TIME if arguments.x is None else DEFAULT_ALONG_X
+    name = arguments.model or default
+    return build_models([name], arguments)[name]
+
+
+def backtested_names(arguments: Namespace) -> list[str]:
+    """Return the names of the models to backtest. With `--forecast` there is none by default."""
+    if arguments.model:
+        return arguments.model
+    return [] if arguments.forecast else [DEFAULT_IN_BACKTEST]
+
+
+def build_models(names: Sequence[str], arguments: Namespace) -> dict[str, Model]:
+    """Return the named models. Each option that was given must apply to at least one of them."""
+    given = model_options(arguments)
     for option in given:
-        takers = [name for name, entry in MODELS.items() if option in entry.options]
-        if not set(takers) & set(names):
-            what = "a shape or --bounds" if option == "constraints" else f"--{option}"
-            raise InputError(f"{what} applies only to --model {', '.join(takers)}")
-    if getattr(arguments, "no_pool", False):
+        _check_applies(option, names)
+    if arguments.no_pool:
         raise InputError("--no-pool applies only with --formula")
-    if given.pop("x", None) is None and "linear" in names:
+    x = given.pop("x", None)
+    if x is None and "linear" in names:
         raise InputError("--model linear is a regression on the column --x, in fit or bench")
-    return {
-        name: MODELS[name].make(
-            arguments.levels, **{k: v for k, v in given.items() if k in MODELS[name].options}
-        )
-        for name in names
-    }
+    models = {}
+    for name in names:
+        entry = MODELS[name]
+        options = {option: value for option, value in given.items() if option in entry.options}
+        models[name] = entry.make(arguments.levels, **options)
+    return models
 
 
-def options(arguments: Namespace) -> dict[str, object]:
-    """The models' options that were given."""
-    given = vars(arguments) | {"constraints": _constraints(arguments) or None}
-    known = dict.fromkeys(option for entry in MODELS.values() for option in entry.options)
-    return {option: given[option] for option in known if given[option] is not None}
+def model_options(arguments: Namespace) -> dict[str, Any]:
+    """Return the options that were given, of all those that some model takes."""
+    values = vars(arguments) | {"constraints": _constraints(arguments) or None}
+    options = [option for entry in MODELS.values() for option in entry.options]
+    return {option: values[option] for option in options if values[option] is not None}
+
+
+def _check_applies(option: str, names: Sequence[str]) -> None:
+    """Raise an error unless one of the named models takes the option."""
+    accepting = [name for name, entry in MODELS.items() if option in entry.options]
+    if set(accepting).isdisjoint(names):
+        what = "a shape or --bounds" if option == "constraints" else flag_of(option)
+        raise InputError(f"{what} applies only to --model {', '.join(accepting)}")
 
 
 def _constraints(arguments: Namespace) -> list[Constraint]:
-    found: list[Constraint] = [
-        shape(term=term, name=term and f"{shape.__name__}({term})")
-        for flag, shape in SHAPES.items()
-        for term in dict.fromkeys(getattr(arguments, flag) or ())
-    ]
-    if (ends := arguments.bounds) is None:
-        return found
-    if len(ends) != 2:
-        raise InputError("--bounds takes the least and the most, such as 0 100, or 0 inf")
-    return [*found, cq.Bounds(*ends)]
+    """Return the constraints that the flags for shapes and `--bounds` ask for."""
+    constraints: list[Constraint] = []
+    for option, shape in SHAPES.items():
+        terms = getattr(arguments, option) or ()  # a term of None is the whole curve
+        for term in dict.fromkeys(terms):
+            name = f"{shape.__name__}({term})" if term else None
+            constraints.append(shape(term=term, name=name))
+    if arguments.bounds is not None:
+        if len(arguments.bounds) != 2:
+            raise InputError("--bounds takes the least and the most, such as 0 100, or 0 inf")
+        constraints.append(cq.Bounds(*arguments.bounds))
+    return constraints

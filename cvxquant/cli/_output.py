@@ -3,119 +3,143 @@
 import base64
 import io
 import os
-import re
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
-
-import pandas as pd
+from typing import cast
 
 from cvxquant import _atomic, storage
+from cvxquant.cli._csv import as_csv
+from cvxquant.cli._result import CommandResult
 from cvxquant.cli._saved import is_saved
 from cvxquant.errors import InputError, _warn
-from cvxquant.results import Fit, Summary
+from cvxquant.results import Fit
 
-if TYPE_CHECKING:
-    from matplotlib.figure import FigureBase
+_Renderer = Callable[[CommandResult], bytes]
 
+# Endings that promise another format than CSV.
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".html", ".tsv", ".gz", ".zip")
-# Where a spreadsheet would start a formula, even one that divides cells at semicolons.
-_FORMULA = re.compile(r'(^|;)(?=[\s"]*[-+=@])')
-_STYLE = (
+_FIGURE_WIDTH = 9  # inches
+_DOTS_PER_INCH = 150
+_PAGE_STYLE = (
     "body{font-family:sans-serif;max-width:60rem;margin:2rem auto;padding:0 1rem}"
     "td,th{padding:.15rem .7rem;text-align:right}img{max-width:100%}"
 )
 
 
 @dataclass(frozen=True)
-class Result:
-    """What a command found: summaries to read, a table for `--out`, and how to draw it."""
+class _Target:
+    """A file that was asked for: the option, and the name as it was typed."""
 
-    summaries: Sequence[Summary]
-    table: pd.DataFrame
-    draw: Callable[["FigureBase"], object]
-    height: float = 4.5  # of the figure, in inches
-    fit: Fit | None = None  # for `--save`
+    option: str
+    name: str
+
+    @property
+    def path(self) -> Path:
+        """The file itself, behind any links."""
+        return Path(os.path.realpath(os.path.expanduser(self.name)))
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.name).suffix.lower()
+
+    def __str__(self) -> str:
+        return f"--{self.option} {self.name}"
 
 
 class Outputs:
     """The files that were asked for, checked before any work is done."""
 
     def __init__(self, arguments: Namespace) -> None:
-        self._piped = arguments.out == "-"
-        self._paths: dict[str, Path] = {}
-        self._plot_format = ""
-        for option in ("out", "plot", "html", "save"):
+        self._table_is_piped = arguments.out == "-"
+        self._renderers: dict[Path, _Renderer] = {}
+        for option, choose_renderer in _FILE_OUTPUTS.items():
             name = getattr(arguments, option)
-            if name is not None and not (option == "out" and self._piped):
-                self._paths[option] = self._checked(option, name, arguments)
+            if name is None or (option == "out" and self._table_is_piped):
+                continue
+            target = _Target(option, name)
+            _check_replaceable(target, arguments)
+            if target.path in self._renderers:
+                raise InputError(f"{target} is also the name of another output")
+            _check_writable(target)
+            self._renderers[target.path] = choose_renderer(target)
 
-    def deliver(self, result: Result) -> None:
+    def deliver(self, result: CommandResult) -> None:
         """Write the files, and then print."""
-        render = {
-            "out": lambda: _csv(result.table),
-            "plot": lambda: _image(result, self._plot_format),
-            "html": lambda: _page(result),
-            "save": lambda: storage.as_bytes(cast(Fit, result.fit)),
-        }
-        _atomic.write({path: render[option]() for option, path in self._paths.items()})
-        print(*result.summaries, sep="\n\n", file=sys.stderr if self._piped else sys.stdout)
-        if self._piped:
-            sys.stdout.buffer.write(_csv(result.table))
+        _atomic.write({path: render(result) for path, render in self._renderers.items()})
+        if self._table_is_piped:
+            print(*result.summaries, sep="\n\n", file=sys.stderr)
+            sys.stdout.buffer.write(as_csv(result.table))
+        else:
+            print(*result.summaries, sep="\n\n")
         sys.stdout.flush()
 
-    def _checked(self, option: str, name: str, arguments: Namespace) -> Path:
-        path, said = Path(os.path.realpath(os.path.expanduser(name))), f"--{option} {name}"
-        suffix = Path(name).suffix.lower()
-        if name.endswith(("/", os.sep)) or (path.exists() and not path.is_file()):
-            raise InputError(f"{said} is not the name of a file")
-        renews = option == "save" and is_saved(arguments.source)
-        inputs = filter(None, [None if renews else arguments.source, arguments.new])
-        if path.exists() and any(_is_source(path, each) for each in inputs):
-            raise InputError(f"{said} would overwrite the input")
-        if option == "save" and path.exists() and not arguments.overwrite:
-            raise InputError(f"{said} exists; pass --overwrite to replace it")
-        if path in self._paths.values():
-            raise InputError(f"{said} is also the name of another output")
-        if not path.parent.is_dir():
-            raise InputError(f"{said}: there is no folder {path.parent}")
-        if not all(os.access(each, os.W_OK) for each in (path, path.parent) if each.exists()):
-            raise InputError(f"{said} cannot be written: permission denied")
-        if option == "out" and suffix in _NOT_CSV:
-            raise InputError(f"{said}: the table is written as CSV, so name it .csv")
-        if option == "plot":
-            from matplotlib.backend_bases import FigureCanvasBase
 
-            self._plot_format = suffix[1:] or "png"
-            formats = sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"})  # needs TeX
-            if self._plot_format not in formats:
-                raise InputError(f"{said}: the name must end in one of {', '.join(formats)}")
-        return path
+def _check_replaceable(target: _Target, arguments: Namespace) -> None:
+    """Raise an error if the name is that of a folder, an input, or a fit that must be kept."""
+    path = target.path
+    if target.name.endswith(("/", os.sep)) or (path.exists() and not path.is_file()):
+        raise InputError(f"{target} is not the name of a file")
+    if not path.exists():
+        return
+    saves_fit = target.option == "save"
+    inputs = [arguments.new] if arguments.new else []
+    if not (saves_fit and is_saved(arguments.source)):  # a saved fit may be renewed in place
+        inputs.append(arguments.source)
+    if any(_is_same_file(path, source) for source in inputs):
+        raise InputError(f"{target} would overwrite the input")
+    if saves_fit and not arguments.overwrite:
+        raise InputError(f"{target} exists; pass --overwrite to replace it")
 
 
-def _is_source(path: Path, source: str) -> bool:
-    with suppress(OSError):
-        read = os.fstat(sys.stdin.fileno()) if source == "-" else Path(source).expanduser().stat()
-        return os.path.samestat(read, path.stat())
-    return False
+def _is_same_file(path: Path, source: str) -> bool:
+    """Whether `source`, which may be - for standard input, reads the file at `path`."""
+    try:
+        status = os.fstat(sys.stdin.fileno()) if source == "-" else Path(source).expanduser().stat()
+        return os.path.samestat(status, path.stat())
+    except OSError:  # the source is no file, as bundled data are not
+        return False
 
 
-def _csv(table: pd.DataFrame) -> bytes:
-    """The names are the only text that can come from the user's file."""
-    if table.index.name is not None:
-        table = table.reset_index(allow_duplicates=True)
-    names = [_FORMULA.sub(r"\1'", str(name)) for name in table.columns]
-    text = table.to_csv(header=names, index=False, lineterminator="\n")
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+def _check_writable(target: _Target) -> None:
+    path = target.path
+    if not path.parent.is_dir():
+        raise InputError(f"{target}: there is no folder {path.parent}")
+    if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        raise InputError(f"{target} cannot be written: permission denied")
 
 
-def _image(result: Result, kind: str) -> bytes:
+def _table_renderer(target: _Target) -> _Renderer:
+    if target.suffix in _NOT_CSV:
+        raise InputError(f"{target}: the table is written as CSV, so name it .csv")
+    return lambda result: as_csv(result.table)
+
+
+def _figure_renderer(target: _Target) -> _Renderer:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    image_format = target.suffix.removeprefix(".") or "png"
+    formats = sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"})  # pgf needs TeX
+    if image_format not in formats:
+        raise InputError(f"{target}: the name must end in one of {', '.join(formats)}")
+    return partial(_as_image, image_format=image_format)
+
+
+# For each option that names a file, what checks the name's ending and returns the renderer.
+_FILE_OUTPUTS: dict[str, Callable[[_Target], _Renderer]] = {
+    "out": _table_renderer,
+    "plot": _figure_renderer,
+    "html": lambda target: _as_page,
+    "save": lambda target: _as_saved_fit,
+}
+
+
+def _as_image(result: CommandResult, image_format: str) -> bytes:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -124,23 +148,35 @@ def _image(result: Result, kind: str) -> bytes:
         rc_context({"axes.spines.top": False, "axes.spines.right": False}),
         warnings.catch_warnings(record=True) as caught,
     ):
-        figure = Figure(figsize=(9, result.height), dpi=150, layout="constrained")
+        size = (_FIGURE_WIDTH, result.height)
+        figure = Figure(figsize=size, dpi=_DOTS_PER_INCH, layout="constrained")
         result.draw(figure)
-        if layout := figure.get_layout_engine():  # or `savefig` would draw it all twice
+        # The layout is settled here, or `savefig` would draw everything twice.
+        if layout := figure.get_layout_engine():
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(image, format=kind)
-    if caught:  # a font's missing letters would each have a warning
+        figure.savefig(image, format=image_format)
+    if caught:  # only the first, since each letter that a font lacks has a warning
         _warn(f"in the figure: {caught[0].message}")
     return image.getvalue()
 
 
-def _page(result: Result) -> bytes:
-    title = escape(result.summaries[0].partition("\n")[0])
-    image = base64.b64encode(_image(result, "png")).decode()
-    return (
-        f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>{title}</title>\n'
-        f'<style>{_STYLE}</style>\n<img alt="{title}" src="data:image/png;base64,{image}">\n'
-        + "\n".join(summary._repr_html_() for summary in result.summaries)
-        + "\n</html>\n"
-    ).encode()
+def _as_page(result: CommandResult) -> bytes:
+    """Return one web page that holds the figure and the summaries."""
+    first_line, _, _ = result.summaries[0].partition("\n")
+    title = escape(first_line)
+    image = base64.b64encode(_as_image(result, "png")).decode()
+    lines = [
+        "<!doctype html>",
+        f'<html lang="en"><meta charset="utf-8"><title>{title}</title>',
+        f"<style>{_PAGE_STYLE}</style>",
+        f'<img alt="{title}" src="data:image/png;base64,{image}">',
+        *(summary._repr_html_() for summary in result.summaries),
+        "</html>\n",
+    ]
+    return "\n".join(lines).encode()
+
+
+def _as_saved_fit(result: CommandResult) -> bytes:
+    # The commands that have --save refuse it unless they make just one fit.
+    return storage.as_bytes(cast(Fit, result.fit))

@@ -6,14 +6,20 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from cvxquant.cli._arguments import UsageError, as_flag, parse
+from cvxquant.cli._arguments import as_flag, parse
 from cvxquant.cli._output import Outputs
+from cvxquant.cli._parsing import UsageError
 from cvxquant.errors import InputError, SolveError
 from cvxquant.files import OptionAdvice
 
+# The exit statuses.
+_DONE = 0
+_FAILED = 1
+_MISSPELT = 2
+
 
 def run(argv: Sequence[str]) -> int:
-    """The exit status of the command that `argv` spells."""
+    """Run the command that `argv` spells, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a column name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -22,28 +28,32 @@ def run(argv: Sequence[str]) -> int:
             warnings.showwarning = _show_warning
             arguments = parse(argv)
             outputs = Outputs(arguments)
-            outputs.deliver(arguments.run(arguments))
+            result = arguments.run(arguments)
+            outputs.deliver(result)
     except UsageError as error:
-        return _say(str(error), 2)
+        _print_line(str(error))
+        return _MISSPELT
     except (InputError, SolveError) as error:
-        return _say(_with_flags(error))
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        _print_line(_with_flags(error))
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python's flush at exit would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except OSError as error:
-        return _say(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        _print_line(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except MemoryError:
-        return _say("out of memory")
-    return 0
+        _print_line("out of memory")
+    else:
+        return _DONE
+    return _FAILED
 
 
-def _say(message: str, status: int = 1) -> int:
+def _print_line(message: str) -> None:
+    """Print a message to standard error, as one line."""
     print("cvxquant:", *message.split(), file=sys.stderr)
-    return status
 
 
 def _with_flags(message: Exception | str) -> str:
-    """The text, naming flags where the library's names arguments."""
+    """Return the library's message, with flags in place of the Python that it suggests."""
     text = message.args[0] if isinstance(message, Exception) and message.args else message
     if isinstance(text, OptionAdvice):
         return text.worded(as_flag)
@@ -51,4 +61,4 @@ def _with_flags(message: Exception | str) -> str:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    _say(f"warning: {_with_flags(message)}")
+    _print_line(f"warning: {_with_flags(message)}")

@@ -114,7 +114,7 @@ def test_bad_options_are_named(run, table, options, cause):
 
 
 def test_a_long_pooled_fit_is_checked_only_on_request(run, table, monkeypatch):
-    monkeypatch.setattr("cvxquant.cli._commands._POOLED_ROWS", len(table) - 1)
+    monkeypatch.setattr("cvxquant.cli._fit._MOST_CHECKED_POOLED_ROWS", len(table) - 1)
     assert "pass --check" in run("fit t.csv --formula 'y ~ a'").out
     assert "agree" in run("fit t.csv --formula 'y ~ a' --check").out
 

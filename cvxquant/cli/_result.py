@@ -1,0 +1,36 @@
+"""What a command hands to the outputs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cvxquant.results import Fit, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import FigureBase
+
+CHART_HEIGHT = 4.5  # inches, of a figure with one chart
+
+
+@dataclass(frozen=True)
+class CommandResult:
+    """What a command found: summaries to print, a table for `--out`, and how to draw it."""
+
+    summaries: Sequence[Summary]
+    table: pd.DataFrame
+    draw: Callable[["FigureBase"], object]  # called only if a figure was asked for
+    height: float = CHART_HEIGHT  # of the figure, in inches
+    fit: Fit | None = None  # for `--save`
+
+
+def heading(text: str) -> Summary:
+    """Return a summary that is just one line."""
+    return Summary(text, {}, {})
+
+
+def side_by_side(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Join tables with a column for each level. A key that is not empty goes before its names."""
+    named = [table.add_prefix(f"{key} ") if key else table for key, table in tables.items()]
+    return pd.concat(named, axis=1)
