@@ -12,7 +12,8 @@
 - Outputs: `_output` checks and writes the files, and `_csv` keeps the table safe for spreadsheets.
 
 To add a flag, declare it in the function of `_arguments` for its group or command, and read it in
-the command. A flag that sets a model's argument is only named in that model's entry in `_models`.
+the command. If it sets a model's argument, name it in that model's entry in `_models` instead of
+reading it. If shared code reads it and some command lacks it, list it in `_ABSENT_OPTIONS` too.
 """
 
 import atexit

@@ -161,9 +161,19 @@ def _add_backtest_flags(parser: ArgumentParser, add_to_model: _AddFlag) -> None:
     add = parser.add_argument_group("backtest").add_argument
     add("--forecast", metavar="NAME", help="a column of your own forecasts of one level, to test")
     add("--start", type=as_start, help=f"a share of the rows, a count or a date; default: {START}")
-    add("--window", type=as_positive_count, metavar="N", help="rows in each fit; default: all earlier rows")
+    add(
+        "--window",
+        type=as_positive_count,
+        metavar="N",
+        help="rows in each fit; default: all earlier rows",
+    )
     add("--refit", type=int, metavar="N", help=f"rows between fits, 0 for one; default: {REFIT}")
-    add("--draws", type=as_positive_count, metavar="N", help="simulate the p-values, such as 999 times")
+    add(
+        "--draws",
+        type=as_positive_count,
+        metavar="N",
+        help="simulate the p-values, such as 999 times",
+    )
     _add_workers_flag(add)
 
 
@@ -173,9 +183,20 @@ def _add_bench_flags(parser: ArgumentParser, add_to_model: _AddFlag) -> None:
     add("--solvers", action=ListOf, item=str, metavar="NAME", help="default: kfs and all installed")
     tiers = "low, medium, high, default or verified; default: medium"
     add("--accuracy", action=ListOf, item=str, metavar="NAME", help=tiers)
-    add("--sizes", action=ListOf, item=as_positive_count, metavar="N", help="numbers of leading rows; default: all")
+    add(
+        "--sizes",
+        action=ListOf,
+        item=as_positive_count,
+        metavar="N",
+        help="numbers of leading rows; default: all",
+    )
     add("--time-limit", type=float, metavar="SECONDS", help="for one solve; default: 30")
-    add("--repeats", type=as_positive_count, metavar="N", help="report the least of N times; default: 1")
+    add(
+        "--repeats",
+        type=as_positive_count,
+        metavar="N",
+        help="report the least of N times; default: 1",
+    )
 
 
 _COMMANDS = (
@@ -236,8 +257,18 @@ def _add_data_flags(parser: ArgumentParser) -> None:
 def _add_parameter_flags(add: _AddFlag, levels: list[float]) -> None:
     shown = " ".join(map(str, levels))
     add("--levels", action=ListOf, item=as_fraction, default=levels, help=f"default: {shown}")
-    add("--q", action=ListOf, item=float, help="a smoother's q, or one per level; default: cross-validated")
-    add("--lam", action=ListOf, item=float, help="the trend filter's penalty; default: cross-validated")
+    add(
+        "--q",
+        action=ListOf,
+        item=float,
+        help="a smoother's q, or one per level; default: cross-validated",
+    )
+    add(
+        "--lam",
+        action=ListOf,
+        item=float,
+        help="the trend filter's penalty; default: cross-validated",
+    )
     add("--lags", type=int, metavar="N", help="of an autoregression; default: 1")
     add(
         "--spec",
@@ -252,7 +283,13 @@ def _add_constraint_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("constraints", about).add_argument
     for shape in SHAPES:
         add(f"--{shape}", metavar="TERM", nargs="?", action="append")
-    add("--bounds", action=ListOf, item=float, metavar="END", help="the least and the most, such as 0 inf")
+    add(
+        "--bounds",
+        action=ListOf,
+        item=float,
+        metavar="END",
+        help="the least and the most, such as 0 inf",
+    )
 
 
 def _add_output_flags(parser: ArgumentParser, table_row: str) -> None:

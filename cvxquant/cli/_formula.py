@@ -23,7 +23,7 @@ _LARGEST_EXACT_INTEGER = 2**53  # in a float
 
 
 def read_rows(arguments: Namespace) -> pd.DataFrame:
-    """Read the columns that the formula names, or all of them if it is not plain which those are."""
+    """Read the columns that the formula names, or all if it is not plain which those are."""
     _refuse_other_models(arguments)
     formula = arguments.formula
     names = _names_in(formula)

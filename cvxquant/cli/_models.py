@@ -47,23 +47,32 @@ def _smoother(penalty: Callable[..., cq.Penalty], *parameters: str) -> _NamedMod
         **given: list[float],
     ) -> Model:
         # One value serves all the levels, and several are one for each.
-        settings = {name: values[0] if len(values) == 1 else values for name, values in given.items()}
+        settings = {
+            name: values[0] if len(values) == 1 else values for name, values in given.items()
+        }
         smoother = cq.ExpectileSmoother if expectiles else cq.QuantileSmoother
         return smoother(levels, penalty(**settings), solver=solver, constraints=constraints)
 
     return _NamedModel(make, (*parameters, "expectiles", "x", *_PROGRAM_OPTIONS))
 
 
-def _estimator(class_name: str, *options: str, **defaults: object) -> _NamedModel:
-    """Return the entry for a public class, which is imported only if it is used.
-
-    `defaults` are for the options that the class requires.
-    """
+def _estimator(class_name: str, *options: str) -> _NamedModel:
+    """Return the entry for a public class, which is imported only if it is used."""
 
     def make(levels: Sequence[float], **given: object) -> Model:
-        return getattr(cq, class_name)(levels, **(defaults | given))
+        return getattr(cq, class_name)(levels, **given)
 
     return _NamedModel(make, options)
+
+
+def _nonparametric_qar(
+    levels: Sequence[float],
+    lags: int = 1,
+    solver: str = "auto",
+    constraints: Sequence[Constraint] = (),
+) -> Model:
+    """Make the model, whose own name for the argument is not `lags`."""
+    return cq.NonparametricQAR(levels, lags, solver=solver, constraints=constraints)
 
 
 MODELS = {
@@ -75,7 +84,7 @@ MODELS = {
     "kernel": _estimator("KernelQuantile", "x"),
     "linear": _estimator("QuantileRegression", "x", *_PROGRAM_OPTIONS),
     "qar": _estimator("QAR", "lags", *_PROGRAM_OPTIONS),
-    "nonparametric-qar": _estimator("NonparametricQAR", "lags", *_PROGRAM_OPTIONS, lags=1),
+    "nonparametric-qar": _NamedModel(_nonparametric_qar, ("lags", *_PROGRAM_OPTIONS)),
     "threshold-qar": _estimator("ThresholdQAR", "lags", *_PROGRAM_OPTIONS),
     "caviar": _estimator("CAViaR", "spec", *_PROGRAM_OPTIONS),
     "value-at-risk": _estimator("ValueAtRisk"),

@@ -34,8 +34,8 @@ class ListOf(argparse.Action):
     Declare it with `action=ListOf`, and with `item=`, the function that converts each value.
     """
 
-    def __init__(self, *args: Any, item: Callable[[str], object], **options: Any) -> None:
-        super().__init__(*args, nargs="+", **options)
+    def __init__(self, *, item: Callable[[str], object], **options: Any) -> None:
+        super().__init__(nargs="+", **options)
         self._item = item
 
     def __call__(

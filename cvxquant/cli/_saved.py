@@ -141,7 +141,7 @@ def _refuse_computed_response(response: str, table: pd.DataFrame, file_name: str
 
 
 def _with_returns(rows: _NewRows, fitted_dates: pd.Index | None) -> _NewRows:
-    """Turn a response of prices into returns. The rows after the last price stay, to be forecast."""
+    """Turn prices into returns. The rows after the last price stay, to be forecast."""
     prices = rows.y
     if fitted_dates is not None and prices.first_valid_index() > fitted_dates.max():
         last = fitted_dates.max()

@@ -109,10 +109,8 @@ def _read_one(
 
 def _table_with(read: TableReader, column: str | None, companion: str | None) -> pd.DataFrame:
     """Read these two columns, or all if `column` is None. The dates are a column too, for `--x`."""
-    if column is None:
-        table = read(None)
-    else:
-        table = read([column, companion] if companion else [column])
+    companions = [companion] if companion else []
+    table = read(None if column is None else [column, *companions])
     if table.index.name is not None and table.index.name not in table:
         table = table.assign(**{table.index.name: table.index})
     return table.rename_axis(index_label(table))

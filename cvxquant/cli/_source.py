@@ -71,9 +71,7 @@ def columns_by_name(read: TableReader, names: Sequence[str], *, with_others: boo
     return pd.DataFrame(arrays, table.index.rename(index_label(table)))
 
 
-def future_rows(
-    rows: pd.DataFrame, names: Sequence[Hashable], horizon: int
-) -> pd.DataFrame | None:
+def future_rows(rows: pd.DataFrame, names: Sequence[Hashable], horizon: int) -> pd.DataFrame | None:
     """Return the `rows` to forecast if the fit reads the columns `names`; None if it reads none.
 
     There must be at least `horizon` of them.

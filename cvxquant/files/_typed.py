@@ -22,6 +22,8 @@ _REMEDY = "read it with pandas"
 _FRAME_SIGNATURES = (0x184D2204, 0xFD2FB528)
 # A terabyte. A larger number before a signature is taken for data that match it by chance.
 _LARGEST_FRAME = 2**40
+_TEXT_TYPES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+_BATCH_ROWS = 65_536  # of Parquet text that are measured at a time, as is pyarrow's default
 
 
 class _Format(NamedTuple):
@@ -37,22 +39,30 @@ def _read_parquet(data: bytes, limit: ExpansionLimit) -> pd.DataFrame:
     from pyarrow import parquet
 
     metadata = parquet.read_metadata(pa.BufferReader(data))
+    groups = range(metadata.num_row_groups)
     size = 0
     text_columns = []
+    codable_columns = []  # which Arrow can read as a dictionary, without copying any text
     for position in range(metadata.num_columns):
         column = metadata.schema.column(position)
+        chunks = [metadata.row_group(group).column(position) for group in groups]
         width = max(BYTES_PER_CELL, column.length or 0)
-        for group in range(metadata.num_row_groups):
-            chunk = metadata.row_group(group).column(position)
+        for chunk in chunks:
             size += max(chunk.total_uncompressed_size, width * chunk.num_values)
         if column.physical_type == "BYTE_ARRAY":
             text_columns.append(column.path)
+            encodings = {encoding for chunk in chunks for encoding in chunk.encodings}
+            if not any(encoding.startswith("DELTA") for encoding in encodings):
+                codable_columns.append(column.path)
     limit.check(size, _REMEDY)
+
     # A text that repeats is stored once, so the metadata do not show what its copies will take.
-    file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=text_columns)
-    for batch in file.iter_batches(columns=text_columns) if text_columns else ():
-        size += sum(map(_repeated_text_size, batch.columns))
-        limit.check(size, _REMEDY)
+    file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=codable_columns)
+    text_size = 0
+    for group in groups if text_columns else ():
+        for batch in file.iter_batches(_BATCH_ROWS, [group], text_columns):
+            text_size += sum(map(_text_size, batch.columns))
+            limit.check(text_size, _REMEDY)
     return pd.read_parquet(io.BytesIO(data))
 
 
@@ -65,7 +75,7 @@ def _read_feather(data: bytes, limit: ExpansionLimit) -> pd.DataFrame:
         batch = file.get_batch(position)
         size += BYTES_PER_CELL * batch.num_rows * batch.num_columns
         limit.check(size, _REMEDY)
-        size += sum(map(_repeated_text_size, batch.columns))
+        size += sum(map(_text_size, batch.columns))
     limit.check(size, _REMEDY)
     return pd.read_feather(io.BytesIO(data))
 
@@ -121,17 +131,18 @@ def _stated_buffer_size(data: bytes) -> int:
     return int(lengths[(lengths > 0) & (lengths < _LARGEST_FRAME)].sum())
 
 
-def _repeated_text_size(values: pa.Array) -> int:
-    """Return the bytes that an array's dictionary-coded texts take once each row has its copy."""
+def _text_size(values: pa.Array) -> int:
+    """Return the bytes that an array's texts take once each row has its own copy."""
     if isinstance(values, pa.StructArray):
-        return sum(map(_repeated_text_size, values.flatten()))
+        return sum(map(_text_size, values.flatten()))
     if isinstance(values, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
-        return _repeated_text_size(values.values)
-    if not isinstance(values, pa.DictionaryArray):
+        return _text_size(values.values)
+    if isinstance(values, pa.DictionaryArray) and values.dictionary.type in _TEXT_TYPES:
+        lengths = pc.binary_length(values.dictionary).take(values.indices)
+    elif values.type in _TEXT_TYPES:
+        lengths = pc.binary_length(values)
+    else:
         return 0
-    if values.type.value_type not in (pa.string(), pa.large_string(), pa.binary()):
-        return 0
-    lengths = pc.binary_length(values.dictionary).take(values.indices)
     return pc.sum(lengths).as_py() or 0
 
 

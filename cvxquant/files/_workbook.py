@@ -16,7 +16,7 @@ _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # xls
 _LEAST_ROWS = 3  # with numbers, for a sheet to be more than notes
 _JUDGED_ROWS = 200  # at the top of a sheet, among which those are counted
 # The column's letters and the row's number of an xlsx cell. One that ends in /> has no value.
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*+(?<!/)>')
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c (?>[^<>]*?\br="([A-Z]{1,3})(\d{1,9})")[^<>]*+(?<!/)>')
 _REMEDY = "save the table as CSV"
 
 

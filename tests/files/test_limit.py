@@ -13,6 +13,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import cvxquant as cq
@@ -142,3 +143,17 @@ def test_repeated_values_in_a_typed_file_count_each_time(small_limit, write, val
     assert list(read(write(frame.iloc[:100]))["y"]) == list(frame["y"][:100])
     with pytest.raises(cq.InputError, match=REFUSAL):
         read(write(frame))
+
+
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_parquet_text_is_measured_in_any_encoding(small_limit, encoding):
+    def written(rows):
+        file = io.BytesIO()
+        table = pa.table({"y": ["a" * 5000] * rows, "nested": [["b"]] * rows})
+        options = {"use_dictionary": False, "column_encoding": {"y": encoding}}
+        pq.write_table(table, file, row_group_size=50, compression="zstd", **options)
+        return file.getvalue()
+
+    assert list(read(written(100))["y"]) == ["a" * 5000] * 100
+    with pytest.raises(cq.InputError, match=REFUSAL):
+        read(written(400))
