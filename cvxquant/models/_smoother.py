@@ -103,7 +103,14 @@ class _Smoother(ConvexModel):
         self, y: ArrayLike, x: Table | None, exog: Table | None, weights: ArrayLike | None
     ) -> Sample:
         columns, axis = self.penalty._columns, self.penalty._main_axis
-        return Sample.of(y, x, exog, weights, columns=columns, sorted_by=axis)
+        sample = Sample.of(y, x, exog, weights, columns=columns, sorted_by=axis)
+        along_axis = [term for term in self.penalty.components if axis in term._axes]
+        if not along_axis:
+            return sample
+        periods = [period for term in along_axis for period in term._seasons]
+        for constraint in self.constraints:
+            periods += getattr(constraint, "_seasons", ())  # a user's callable has none
+        return sample.as_one_series(periods)
 
     @abstractmethod
     def _loss(self, level: float) -> Loss: ...

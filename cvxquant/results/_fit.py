@@ -144,7 +144,7 @@ class Fit(Plotting):
         self._refuse("predict")
 
     def forecast(self, h: int = 1) -> pd.DataFrame:
-        """The next `h` rows, dated if the dates have a frequency."""
+        """The next `h` rows, dated if the dates follow a calendar."""
         self._refuse("forecast")
 
     def one_step(

@@ -43,8 +43,9 @@ class RegressionFit(SolvedFit):
     def forecast(
         self, h: int = 1, *, x: Table | None = None, exog: Table | None = None
     ) -> pd.DataFrame:
-        """`predict` for the next `h` rows, which `x` holds, dated if the dates have a frequency."""
-        index, x = self._sample.axis.ahead(h)[1], either(x, exog)
+        """`predict` for the next `h` rows, which `x` holds, dated if the dates follow a calendar."""
+        x = either(x, exog)
+        index = self._sample.ahead(h, x)[1]
         table = self.predict(growth.rows_at(x, index))
         if x is not None and len(table) != h:
             raise InputError(f"x has {len(table)} rows, but {h} are needed")

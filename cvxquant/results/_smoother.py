@@ -126,7 +126,7 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
     def forecast(
         self, h: int = 1, *, x: Table | None = None, exog: Table | None = None
     ) -> pd.DataFrame:
-        """The next `h` rows, dated if the dates have a frequency.
+        """The next `h` rows, dated if the dates follow a calendar.
 
         `exog`, and `x` for the columns that terms name, need a row for each.
         """

@@ -123,6 +123,14 @@ class Term(Penalty):
         return ()
 
     @property
+    def _seasons(self) -> tuple[float, ...]:
+        """The lengths of the cycles in which it repeats along its axis.
+
+        Along dated rows, a term that has any needs each row's place to come from its date.
+        """
+        return ()
+
+    @property
     def _reads(self) -> tuple[Hashable, ...]:
         return self._inputs + (() if self.by is None else (self.by,))
 

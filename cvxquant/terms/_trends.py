@@ -162,6 +162,10 @@ class Spline(_Polynomial):
     def _has_state(self) -> bool:
         return self.period is None and has_all_knots(self.knots, self.on)
 
+    @property
+    def _seasons(self) -> tuple[float, ...]:
+        return () if self.period is None else (self.period,)
+
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
         x, knots = points.axes[self.on], self.knots or USUAL_KNOTS
         return smoothing_basis(self.on, x, weights, self.order, knots, self.period)
