@@ -9,9 +9,24 @@ private.
 
 from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
+from os import PathLike as _PathLike
 from typing import TYPE_CHECKING
 
+from cvxquant import _saving
+
+if TYPE_CHECKING:
+    from cvxquant.results import Fit as _Fit
+
 __version__ = "0.1.0"
+
+
+def _save(fit: "_Fit", path: str | _PathLike[str], overwrite: bool) -> None:
+    from cvxquant.storage import save
+
+    save(fit, path, overwrite)
+
+
+_saving.write = _save
 
 if TYPE_CHECKING:
     from cvxquant._api import *  # noqa: F403

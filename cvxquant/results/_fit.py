@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 import numpy as np
 import pandas as pd
 
+from cvxquant import _saving
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
 from cvxquant.plots import draw_calibration
@@ -213,9 +214,7 @@ class Fit(Plotting):
 
         The file appears whole or not at all, and replaces one only with `overwrite=True`.
         """
-        from cvxquant.storage import save
-
-        save(self, path, overwrite)
+        _saving.write(self, path, overwrite)
 
     def summary(self) -> Summary:
         """The fit in a few lines, as text that a notebook shows as HTML."""

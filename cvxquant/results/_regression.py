@@ -43,7 +43,7 @@ class RegressionFit(SolvedFit):
     def forecast(
         self, h: int = 1, *, x: Table | None = None, exog: Table | None = None
     ) -> pd.DataFrame:
-        """`predict` for the next `h` rows, which `x` holds, dated if the dates follow a calendar."""
+        """`predict` for the next `h` rows, which `x` holds, dated by the calendar of y."""
         x = either(x, exog)
         index = self._sample.ahead(h, x)[1]
         table = self.predict(growth.rows_at(x, index))
