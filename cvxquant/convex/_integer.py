@@ -42,7 +42,7 @@ _BRANCH_AND_BOUND = "branch and bound"
 _OUTER_APPROXIMATION = "branch and bound with outer approximation"
 
 
-class _Search(NamedTuple):
+class _IntegerSearch(NamedTuple):
     """How a search ended: its best point, the lower bound proved, and the solver's last status."""
 
     best: VerifiedPoint | None
@@ -131,7 +131,7 @@ class _LinearRelaxation:
         self.model.addRows(count, lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
 
 
-def _search_by_highs(form: StandardForm, options: Options) -> _Search:
+def _search_by_highs(form: StandardForm, options: Options) -> _IntegerSearch:
     """Solve the linear relaxation and tighten it, until the gap closes or nothing new is found."""
     deadline = perf_counter() + options.get("time_limit", np.inf)
     relaxation = _LinearRelaxation(form, options)
@@ -158,10 +158,10 @@ def _search_by_highs(form: StandardForm, options: Options) -> _Search:
         tried.add(integers)
         relaxation.add_tangents(found.point.x)
         relaxation.add_tangents(proposed)
-    return _Search(best, bound, status, method)
+    return _IntegerSearch(best, bound, status, method)
 
 
-def _search_by_cvxpy(form: StandardForm, solver: str, options: Options) -> _Search:
+def _search_by_cvxpy(form: StandardForm, solver: str, options: Options) -> _IntegerSearch:
     """Leave the whole search to the solver. cvxpy passes on no lower bound, so that is NaN."""
     problem, x, _ = restated(form, solver)
     settings = dict(options)
@@ -176,7 +176,7 @@ def _search_by_cvxpy(form: StandardForm, solver: str, options: Options) -> _Sear
             "use solver='auto'"
         ) from error
     best = None if x.value is None else _with_integers(form, x.value)
-    return _Search(best, np.nan, problem.status, _BRANCH_AND_BOUND)
+    return _IntegerSearch(best, np.nan, problem.status, _BRANCH_AND_BOUND)
 
 
 def _with_integers(form: StandardForm, proposed: Floats) -> VerifiedPoint:

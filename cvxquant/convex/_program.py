@@ -322,18 +322,6 @@ class Program:
 
     # A built-in constraint is only a description. When it is called, it calls one of these.
 
-    def _state(self, constraint: Constraint) -> list[Item]:
-        if isinstance(constraint, LinearBuiltin):
-            return self._state_linear(constraint)
-        if isinstance(constraint, MaxKinks):
-            return self._state_kinks(constraint)
-        if isinstance(constraint, NonCrossingBox):
-            return self._state_box(constraint)
-        if isinstance(constraint, Soft):
-            return self._state_soft(constraint)
-        assert isinstance(constraint, Pinned)
-        return self._state_pinned(constraint)
-
     def _state_linear(self, constraint: LinearBuiltin) -> list[Item]:
         """The bounds that the constraint puts on linear tables of the curves."""
         self._layouts.append((constraint, constraint._layout))

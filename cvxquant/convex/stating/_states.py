@@ -78,7 +78,7 @@ class SystemVariables:
     def _read(self, knots: Ints, z: Floats) -> cp.Expression:
         """z′α at each of these knots, for one z or a row of z for each."""
         loaded = np.flatnonzero(np.atleast_2d(z).any(axis=0))
-        entries = _Entries(
+        entries = _Triplets(
             rows=np.arange(len(knots))[:, None],
             columns=knots[:, None] * self._state_size + loaded,
             values=(z * self._units)[..., loaded],
@@ -100,10 +100,10 @@ class SystemVariables:
         system = self._system
         size = self._state_size
         equations = np.arange(self._equations)
-        present = _Entries(equations, equations + self._first_tied_knot * size, 1.0)
+        present = _Triplets(equations, equations + self._first_tied_knot * size, 1.0)
         moves = (system.moves * self._units / self._units[:, None])[system.kinds]
         step, row, column = np.nonzero(moves)
-        previous = _Entries(
+        previous = _Triplets(
             rows=(step + 1 - self._first_tied_knot) * size + row,
             columns=step * size + column,
             values=-moves[step, row, column],
@@ -193,7 +193,7 @@ def _covariance_roots(covariances: Floats) -> Floats:
     return deviations[:, :, None] * roots
 
 
-class _Entries(NamedTuple):
+class _Triplets(NamedTuple):
     """Some entries of a sparse matrix, as three arrays that broadcast together."""
 
     rows: Ints
@@ -206,7 +206,7 @@ def _block_diagonal(blocks: Floats, height: int) -> sp.csc_array:
     block, row, column = np.nonzero(blocks)
     is_kept = blocks.any(axis=1)
     kept_position = np.cumsum(is_kept).reshape(is_kept.shape) - 1
-    entries = _Entries(
+    entries = _Triplets(
         rows=block * blocks.shape[1] + row,
         columns=kept_position[block, column],
         values=blocks[block, row, column],
@@ -214,9 +214,9 @@ def _block_diagonal(blocks: Floats, height: int) -> sp.csc_array:
     return _matrix((height, int(is_kept.sum())), entries)
 
 
-def _matrix(shape: tuple[int, int], *groups: _Entries) -> sp.csc_array:
+def _matrix(shape: tuple[int, int], *groups: _Triplets) -> sp.csc_array:
     """The sparse matrix that has all these entries."""
-    broadcast = [_Entries(*np.broadcast_arrays(*group)) for group in groups]
+    broadcast = [_Triplets(*np.broadcast_arrays(*group)) for group in groups]
     rows = np.concatenate([np.ravel(group.rows) for group in broadcast])
     columns = np.concatenate([np.ravel(group.columns) for group in broadcast])
     values = np.concatenate([np.ravel(group.values) for group in broadcast])

@@ -26,7 +26,7 @@ from cvxquant.selection import folds, leave_out
 _DEFAULT_FOLDS = 5
 
 
-class HeldOut(NamedTuple):
+class HeldOutRows(NamedTuple):
     """Some rows' `y` and `weights`, each fit's `estimates` of them, and how they were held out."""
 
     method: str
@@ -40,7 +40,7 @@ def weights_of(fit: Fit) -> Floats:
     return fit._sample.unsort(fit._sample.weights)
 
 
-def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> HeldOut | None:
+def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> HeldOutRows | None:
     """Estimates of the fits' own rows, in y's order; None if `cv` comes to no method."""
     no_folds = [name for name, fit in fits.items() if not isinstance(_regression(fit), SolvedFit)]
     no_leave_one_out = [name for name, fit in fits.items() if isinstance(fit, RecursiveFit)]
@@ -67,10 +67,10 @@ def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> HeldOut | None:
         method = f"{count}-fold cross-validation"
         fold_of = first._sample.unsort(folds(first._sample.weights, count))
         estimates = [_by_folds(fit, fold_of) for fit in progress(fits.values(), "held-out refits")]
-    return HeldOut(method, first.y.to_numpy(), weights_of(first), estimates)
+    return HeldOutRows(method, first.y.to_numpy(), weights_of(first), estimates)
 
 
-def on_new_rows(fits: NamedFits, y: ArrayLike, x: Table | None, exog: Table | None) -> HeldOut:
+def on_new_rows(fits: NamedFits, y: ArrayLike, x: Table | None, exog: Table | None) -> HeldOutRows:
     """Estimates of new rows: predictions at `x`, or without it one-step forecasts."""
     frames = aligned(y=y, x=x, exog=exog)
     column = only_column(frames["y"], "y")
@@ -86,7 +86,7 @@ def on_new_rows(fits: NamedFits, y: ArrayLike, x: Table | None, exog: Table | No
         estimates.append(estimate.to_numpy())
     method = "one-step forecasts of new rows" if x is None else "predictions at new rows"
     observed = as_floats(column, "y", missing=True)
-    return HeldOut(method, observed, np.ones(len(observed)), estimates)
+    return HeldOutRows(method, observed, np.ones(len(observed)), estimates)
 
 
 def _check_follows(fit: Fit, name: Hashable, index: pd.Index) -> None:

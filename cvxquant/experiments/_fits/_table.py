@@ -5,7 +5,12 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant.errors import InputError
-from cvxquant.experiments._fits._held_out import HeldOut, on_fitted_rows, on_new_rows, weights_of
+from cvxquant.experiments._fits._held_out import (
+    HeldOutRows,
+    on_fitted_rows,
+    on_new_rows,
+    weights_of,
+)
 from cvxquant.experiments._fits._names import NamedFits, SomeFits, by_name
 from cvxquant.models import ExpectileSmoother
 from cvxquant.results import Fit, SolvedFit
@@ -59,7 +64,7 @@ def compare_fits(
     table = pd.DataFrame(
         [_in_sample(fit) for fit in fits.values()], pd.Index(list(fits), name="fit")
     )
-    held_out: HeldOut | None
+    held_out: HeldOutRows | None
     if y is not None:
         if cv != "auto":
             raise InputError("cv holds out fitted rows, and y gives new ones; pass only one")
@@ -78,7 +83,7 @@ def cross_validated_losses(fits: NamedFits, cv: int | str) -> list[float]:
     return _held_out_losses(fits, on_fitted_rows(fits, cv))
 
 
-def _held_out_losses(fits: NamedFits, held_out: HeldOut | None) -> list[float]:
+def _held_out_losses(fits: NamedFits, held_out: HeldOutRows | None) -> list[float]:
     """Each fit's loss on the rows for which every fit has an estimate; NaN without any method."""
     if held_out is None:
         return [np.nan] * len(fits)

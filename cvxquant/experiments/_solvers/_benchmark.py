@@ -45,7 +45,7 @@ _LEAST_OBJECTIVE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class _Curves:
+class _Answer:
     """Fitted values at unit scale, rows by levels, and their objective in the data's units."""
 
     fitted: Floats
@@ -183,7 +183,7 @@ class Benchmark:
         message = str(error) or type(error).__name__
         return {"outcome": outcome, "solve_seconds": seconds, "message": message}
 
-    def _measure(self, point: Point, reference: _Curves) -> Row:
+    def _measure(self, point: Point, reference: _Answer) -> Row:
         """The columns that say how good a solver's answer to the standard form is."""
         if not np.isfinite(point.x).all():
             return {"message": "the answer is not finite"}
@@ -195,7 +195,7 @@ class Benchmark:
             "optimality_error": form._error(point),
         }
 
-    def _distance(self, curves: _Curves, reference: _Curves) -> Row:
+    def _distance(self, curves: _Answer, reference: _Answer) -> Row:
         """The columns that compare an answer with the reference."""
         least = _LEAST_OBJECTIVE * self._spec.unit * reference.fitted.size
         size = max(abs(reference.objective), least)
@@ -221,7 +221,7 @@ class Benchmark:
             violations.append(shortfall.max(initial=0.0))
         return max(violations)
 
-    def _curves_of(self, solution: Solution) -> _Curves:
+    def _curves_of(self, solution: Solution) -> _Answer:
         """The curves as the solver left them, with none moved onto an observation or sorted."""
         spec = self._spec
         pairs = zip(spec.problems, solution.estimates, strict=True)
@@ -235,9 +235,9 @@ class Benchmark:
                 problem.loss.total(problem.y - curve, problem.weights)
                 for problem, curve in zip(spec.problems, fitted.T, strict=True)
             )
-        return _Curves(fitted, loss + spec.total_penalty(solution))
+        return _Answer(fitted, loss + spec.total_penalty(solution))
 
-    def _curves_at(self, point: Point) -> _Curves:
+    def _curves_at(self, point: Point) -> _Answer:
         """The curves of an answer to the standard form."""
         program, form = self._built.value
         form._store(point, program.problem)
@@ -247,7 +247,7 @@ class Benchmark:
 
     # What all the runs share
 
-    def _reference(self) -> _Curves:
+    def _reference(self) -> _Answer:
         """The answer that judges a cvxpy solver's: if it can be, that of the other path."""
         reference = self._kfs_reference or self._cvxpy_reference
         if reference is None:  # this raises the cause, such as constraints that contradict
@@ -255,14 +255,14 @@ class Benchmark:
         return reference
 
     @cached_property
-    def _kfs_reference(self) -> _Curves | None:
+    def _kfs_reference(self) -> _Answer | None:
         try:
             return self._curves_of(_paths.solve(self._spec, "kfs"))
         except (InputError, SolveError):
             return None
 
     @cached_property
-    def _cvxpy_reference(self) -> _Curves | None:
+    def _cvxpy_reference(self) -> _Answer | None:
         try:
             return self._curves_at(verified(self._built.value.form, "CLARABEL", {}).point)
         except SolveError:
