@@ -110,14 +110,17 @@ class _Smoother(ConvexModel):
         periods = [period for term in along_axis for period in term._seasons]
         for constraint in self.constraints:
             periods += getattr(constraint, "_seasons", ())  # a user's callable has none
-        return sample.as_one_series(periods)
+        sample = sample.as_one_series(periods)
+        for term in along_axis:
+            sample = term._placed(sample)
+        return sample
 
     @abstractmethod
     def _loss(self, level: float) -> Loss: ...
 
     @single_threaded()
     def _prepare(self, sample: Sample) -> tuple[Specification, Choice]:
-        design = Design.of(self.penalty, sample)
+        design = Design.of(self.penalty._resolved_on(sample), sample)
         if self.constraints or self.solver.lower() not in ("auto", "kfs"):
             _paths.require_memory(design, len(self.levels))  # before a long search
         losses = [self._loss(level) for level in self.levels]

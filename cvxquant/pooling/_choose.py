@@ -155,7 +155,10 @@ def choose_pooled(
     expected = loss_slopes(loss, errors.residuals[:, None] - phi @ start, inner.tilts, inner.width)
     expected = expected @ (inner.weights[:, None] * phi)
     covariance = np.cov(expected.T, aweights=errors.shares, ddof=0) + 1e-8 * np.eye(len(start))
-    scores = Scores(information, covariance, serial.correlation(expected))
+    correlations = serial.correlation(expected)
+    if serial.is_series:
+        correlations[0] = serial.of_noise(expected[:, 0], location)
+    scores = Scores(information, covariance, correlations)
     extra = _along_location(design, location)
     models = [location] + [
         WorkingModel(design, loss, given, "shape" if k > 1 else "spread", extra)

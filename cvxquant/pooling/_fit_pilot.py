@@ -118,9 +118,12 @@ def fit_pilot(
         variance = (
             max(shares @ (huber_weights * standard) ** 2 / (shares @ huber_weights), 1e-3) * noise
         )
-        inflation = serial.inflation(
-            (turn > 1) * serial.correlation((huber_weights * standard)[observed])
-        )
+        clipped = (huber_weights * standard)[observed]
+        if serial.is_series and turn:
+            correlation = serial.of_noise(clipped, location)
+        else:
+            correlation = (turn > 1 or serial.is_series) * float(serial.correlation(clipped))
+        inflation = serial.inflation(correlation)
         fitted = location.fit(
             rows, y, unit * design_effect * variance, steps=3, search=search, inflation=inflation
         )

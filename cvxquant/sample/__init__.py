@@ -64,6 +64,7 @@ from cvxquant.sample._regressors import (
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
 from cvxquant.sample._series import check_one_series
+from cvxquant.sample._transform import Log, Logit, Power, Transform
 from cvxquant.sample.calendar import Calendar, calendar_of
 
 __all__ = [
@@ -74,9 +75,13 @@ __all__ = [
     "Dates",
     "End",
     "Knots",
+    "Log",
+    "Logit",
     "Points",
+    "Power",
     "Sample",
     "Scaling",
+    "Transform",
     "aligned",
     "as_choice",
     "as_count",

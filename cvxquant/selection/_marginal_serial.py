@@ -9,6 +9,9 @@ from cvxquant.selection._marginal import WorkingModel
 
 _FEWEST_TO_WARN = 25  # degrees of freedom
 
+_EM_STEPS = 2
+_HIGHEST = 0.95
+
 
 class SerialCorrelation:
     """Correlation along a design's sorted rows. It counts as zero if they are sorted by y."""
@@ -17,12 +20,30 @@ class SerialCorrelation:
         observed = design.sample.observed
         changes = np.diff(design.sample.y[observed])
         self._is_ordered = bool((changes > 0).any() and (changes < 0).any())
+        blocks = design.column_blocks
+        self.is_series = any(block.term._is_structural for block in blocks)
+        self._trends = [b.name for b in blocks if b.term._is_structural and not b.term._seasons]
         # How the smoothest directions of each term with columns correlate from row to row.
         self._persistence = {
             block.name: self.correlation((design.basis @ design.directions[:, at][:, :3])[observed])
             for block, at in zip(design.column_blocks, design.places, strict=True)
             if len(block.free)
         }
+
+    def of_noise(self, residuals: Floats, location: WorkingModel) -> float:
+        """The correlation of the noise, of which `location` has left these `residuals`.
+
+        A trend absorbs the slow part of the noise, so its residuals are less correlated. As in a
+        step of the EM algorithm, that part is put back: it is the trend's posterior variance.
+        """
+        left = float(self.correlation(residuals))
+        edf = location.edf()
+        slow = sum(edf[name] for name in self._trends if name in edf)
+        found = left
+        for _ in range(_EM_STEPS):
+            absorbed = slow / len(residuals) * (1 + found) / (1 - found)
+            found = min((left + absorbed * (left > 0)) / (1 + absorbed), _HIGHEST)
+        return found
 
     def correlation(self, series: Floats) -> Floats:
         """Each column's correlation with its next row, less what chance would give."""

@@ -23,6 +23,10 @@ _VARIATION, _MEMORY, _WAVES = 1.2, 0.25, 8  # of a spline's log variance, along 
 _GAP_POWER = 1.5  # the variance of the bends is at first taken to fall as this power of the gaps
 _SLOW = 0.2  # the share of the knots over which slow bends persist
 
+# The prior standard deviations of a spectrum's slope and curvature in log frequency.
+_DECAY_SPREAD = 1.0
+_CURVATURE_SPREAD = 0.3
+
 
 def random_effects(
     design: Design, loss: Loss, given: Mapping[str, float], role: Role
@@ -59,7 +63,9 @@ def random_effects(
         )
         moves = ~block.free & (fixed < 1e100)
         weights = {label: own[moves] for label, own in weights.items() if own[moves].any()}
-        if shrinks and "q" in block.penalties and isinstance(block.basis, SplineBasis):
+        if shrinks and block.basis.spectrum is not None:
+            groups += _waves(block, columns, role)
+        elif shrinks and "q" in block.penalties and isinstance(block.basis, SplineBasis):
             rough, slow, trends = _bends(block.basis)
             trends = np.tile(trends[:, : 1 if role == "shape" else None], (block.by.count, 1))
             groups.append(
@@ -70,6 +76,22 @@ def random_effects(
             )
         else:
             groups.append(RandomEffects(block.name, columns[:, moves], weights, fixed[moves]))
+    return groups
+
+
+def _waves(block: ColumnBlock, columns: Floats, role: Role) -> list[RandomEffects]:
+    """The groups of a term with a spectrum, whose log variance is quadratic in log frequency."""
+    spectrum = block.basis.spectrum
+    assert spectrum is not None
+    kept = slice(None) if block.kept is None else block.kept
+    usable = ~block.free if role == "location" else ~block.free & spectrum.in_spread[kept]
+    groups = []
+    for is_drift in (False, True):
+        members = usable & (spectrum.is_drift[kept] == is_drift)
+        logs = np.log(spectrum.frequencies[kept][members])
+        weights: dict[str | None, Floats] = {None: spectrum.precisions[kept][members]}
+        trends = np.c_[_DECAY_SPREAD * logs, _CURVATURE_SPREAD * logs**2]
+        groups.append(RandomEffects(block.name, columns[:, members], weights, trends=trends))
     return groups
 
 

@@ -54,6 +54,7 @@ from cvxquant.terms._state_space import Seasonal, StateSpace
 from cvxquant.terms._surface import Surface
 from cvxquant.terms._trend_filter import TrendFilter
 from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
+from cvxquant.terms.structural import Season, Structural, Trend
 
 __all__ = [
     "AR1",
@@ -84,6 +85,7 @@ __all__ = [
     "RandomWalk",
     "RoundedLoss",
     "SearchScales",
+    "Season",
     "Seasonal",
     "Setting",
     "SmoothLoss",
@@ -91,9 +93,11 @@ __all__ = [
     "SplineBasis",
     "State",
     "StateSpace",
+    "Structural",
     "Sum",
     "Surface",
     "Term",
+    "Trend",
     "TrendFilter",
     "all_with_values",
     "as_setting",

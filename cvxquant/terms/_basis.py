@@ -28,6 +28,22 @@ class Coefficients:
     offset: Floats | float = 0.0
 
 
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Directions that are waves, whose variance is a smooth function of their frequency.
+
+    Each array has an entry for each direction. `frequencies` count from 1 for the slowest wave, and
+    `precisions` are the prior's, up to a factor, before the data bend them. The waves that
+    `is_drift` marks change a pattern over time, and have a variance apart from the others'. The
+    spread and the shape of pooled levels use only those that `in_spread` marks.
+    """
+
+    frequencies: Floats
+    precisions: Floats
+    is_drift: Bools
+    in_spread: Bools
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Basis(ABC):
     """Columns that the fitted rows have fixed, and that can be evaluated at any points.
@@ -48,6 +64,8 @@ class Basis(ABC):
         What an error calls each direction, if not by the term's name.
     is_discrete
         Whether only the x of the fitted rows have a meaning.
+    spectrum
+        What the directions are as waves, if the likelihood is to choose their spectrum.
     """
 
     rotation: Floats
@@ -58,6 +76,7 @@ class Basis(ABC):
     labels: tuple[Hashable, ...] = ()
     coefficients: Coefficients | None = None
     is_discrete: bool = False
+    spectrum: Spectrum | None = None
 
     @abstractmethod
     def at(self, points: Points, derivative: int = 0) -> Matrix:

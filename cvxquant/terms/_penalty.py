@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.sample import Knots, Points, as_flag, sources
+from cvxquant.sample import Knots, Points, Sample, as_flag, sources
 from cvxquant.terms._basis import Basis
 from cvxquant.terms._settings import as_setting
 
@@ -26,6 +26,12 @@ class Penalty(ABC):
         if not isinstance(other, Penalty):
             return NotImplemented
         return Sum(self.components + other.components)
+
+    def _resolved_on(self, sample: Sample) -> "Penalty":
+        """With each term that stands for others replaced by those that suit this sample."""
+        if not any(term._is_structural for term in self.components):
+            return self
+        return Sum(tuple(part for term in self.components for part in term._resolved(sample)))
 
     @property
     def _columns(self) -> tuple[Hashable, ...]:
@@ -76,6 +82,7 @@ class Term(Penalty):
     _is_categorical: ClassVar[bool] = False  # it has one effect for each category of a column
     _has_kinks: ClassVar[bool] = False  # an ℓ1 norm makes it change at a few knots alone
     _has_user_penalty: ClassVar[bool] = False  # its cost is a cvxpy function of the user's
+    _is_structural: ClassVar[bool] = False  # it is `Structural`, or its trend or a season
 
     def __post_init__(self) -> None:
         for name in self._parameters:
@@ -175,6 +182,14 @@ class Term(Penalty):
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
         """Its columns on these rows. If `centred`, something else can carry the level."""
         raise NotImplementedError
+
+    def _placed(self, sample: Sample) -> Sample:
+        """The sample with its rows where this term needs them, if `_seasons` cannot say."""
+        return sample
+
+    def _resolved(self, sample: Sample) -> tuple["Term", ...]:
+        """The terms that it stands for on this sample."""
+        return (self,)
 
     def _with(self, **values: float) -> Self:
         changed = copy(self) if values else self
