@@ -21,6 +21,7 @@ from cvxquant.errors import InputError
 from cvxquant.formula import _limits
 from cvxquant.formula._encode import Value, marked_as_categories
 from cvxquant.formula._syntax import Expression, dotted_name, identifier_for, variable_name
+from cvxquant.sample import holds_days
 
 _TRANSFORMS = "C I log log2 log10 exp exp2 exp10 bs cc cr cs poly center scale standardize lag"
 _CONTRASTS = (
@@ -171,7 +172,7 @@ class Walker:
     def _attribute(self, node: ast.Attribute) -> Value:
         match node:
             case ast.Attribute(ast.Attribute(dates, "dt"), part) if part in _DATE_PARTS.split():
-                return getattr(self.value(dates).dt, part)
+                return getattr(_date_parts(self.value(dates)), part)
         return _listed()[dotted_name(node)]
 
     def _function(self, node: ast.expr) -> Callable[..., Value]:
@@ -256,7 +257,8 @@ class TrustedWalker(Walker):
         return names[name]
 
     def _attribute(self, node: ast.Attribute) -> Value:
-        return getattr(self.value(node.value), node.attr)
+        owner = self.value(node.value)
+        return _date_parts(owner) if node.attr == "dt" else getattr(owner, node.attr)
 
     def _function(self, node: ast.expr) -> Callable[..., Value]:
         return self._named(node.id) if isinstance(node, ast.Name) else self.value(node)
@@ -302,6 +304,13 @@ class ResponseWalker(TrustedWalker):
                 undefined = undefined & ~np.asarray(pd.isna(argument))
             self.undefined = self.undefined | undefined
         return result
+
+
+def _date_parts(dates: Value) -> Value:
+    """`dates.dt`, which pandas does not give a column of Python's `date` objects."""
+    if isinstance(dates, pd.Series) and holds_days(dates):
+        return pd.to_datetime(dates).dt
+    return dates.dt
 
 
 def _has_star(items: Sequence[ast.expr]) -> bool:

@@ -38,6 +38,7 @@ from cvxquant.sample._end import End
 from cvxquant.sample._kinds import (
     ColumnKind,
     category_codes,
+    holds_days,
     refuse_unseen,
     settled,
     warn_of_lookalikes,
@@ -104,6 +105,7 @@ __all__ = [
     "either",
     "empty_table",
     "growth",
+    "holds_days",
     "index_names",
     "is_categorical",
     "is_number",

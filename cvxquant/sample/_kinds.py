@@ -5,6 +5,7 @@ column's *kind* is settled from the fitted rows: numbers, flags, text, categorie
 zone. New rows are converted to that kind, so their own type never changes an answer.
 """
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Hashable
 from contextlib import suppress
@@ -19,7 +20,9 @@ from cvxquant.errors import InputError, _warn
 from cvxquant.sample._columns import is_numeric, without_categories
 from cvxquant.sample._dates import as_dates, parse_like
 
-Holds = Literal["whole numbers", "numbers", "flags", "text", "categories", "dates", "labels"]
+Holds = Literal[
+    "whole numbers", "numbers", "flags", "text", "categories", "dates", "days", "labels"
+]
 
 _LARGEST_WHOLE = 2.0**63  # the first number that int64 cannot hold
 _LISTED_CATEGORIES = 12  # as many as keep a message to a line or two
@@ -27,7 +30,9 @@ _LISTED_CATEGORIES = 12  # as many as keep a message to a line or two
 
 @dataclass(frozen=True, eq=False)
 class ColumnKind:
-    """What a fitted column holds. "labels" are objects of any other sort, or of several sorts.
+    """What a fitted column holds.
+
+    "days" are Python's dates without a time. "labels" are objects of any other sort, or of several.
 
     `pattern` is an empty index of the type that new rows get. It carries the zone of dates, and
     the values and order of categories.
@@ -55,6 +60,8 @@ class ColumnKind:
             return cls("numbers", pattern.astype(float))
         if pd.api.types.infer_dtype(column) == "string":
             return cls("text", pattern.astype(object))
+        if holds_days(column):
+            return cls("days", pattern.astype(object))
         if (dates := _dates_in(column)) is not None:
             return cls("dates", dates[:0].rename(None))
         return cls("labels", pattern.astype(object))
@@ -73,6 +80,8 @@ class ColumnKind:
                 return self._as_flags(column, name)
             case "dates":
                 return self._as_dates(column, name)
+            case "days":
+                return _as_days(column, name)
             case "text" if column.dtype.kind != "O" and column.notna().any():
                 raise self._mismatch(column, name)
         return column
@@ -199,6 +208,21 @@ def _whole_if_possible(numbers: pd.Series) -> pd.Series:
         return numbers.astype(float) if numbers.dtype.kind == "f" else numbers
     is_whole = (values == values.round()).all()
     return numbers.astype(np.int64 if is_whole else float)
+
+
+def holds_days(column: pd.Series) -> bool:
+    """Whether it holds Python's `date` objects, which have no time of day."""
+    if column.dtype != object or pd.api.types.infer_dtype(column) != "date":
+        return False
+    return not any(isinstance(value, dt.datetime) for value in column.dropna().unique())
+
+
+def _as_days(column: pd.Series, name: str) -> pd.Series:
+    """Dates as `date` objects. If any has a time of day, all stay as they are, and keep it."""
+    if holds_days(column):
+        return column
+    dates = ColumnKind("dates", pd.DatetimeIndex([], dtype="datetime64[s]")).convert(column, name)
+    return dates.dt.date if dates.equals(dates.dt.normalize()) else dates
 
 
 def _dates_in(column: pd.Series) -> pd.Index | None:

@@ -229,6 +229,15 @@ def test_instants_in_several_zones_are_read_in_the_fitted_one_but_settle_none():
         cq.fit("y ~ t.dt.hour", OLD.assign(t=mixed_zones(OLD["t"])), **EXACT)
 
 
+@pytest.mark.parametrize("fitted", [pd.Series.copy, arrow])
+@pytest.mark.parametrize("new", [pd.Series.copy, arrow, pd.to_datetime, lambda c: c.astype(str)])
+def test_days_are_read_from_any_type_and_named_without_a_time(fitted, new):
+    days = pd.Series(np.resize(pd.date_range("2024-03-01", periods=3).date, FITTED))
+    fit = cq.fit("y ~ C(day) + age:day.dt.day", OLD.assign(day=fitted(days)), **EXACT)
+    assert "C(day)[T.2024-03-02]" in fit.coef.index
+    assert_allclose(fit.predict(OLD.assign(day=new(days))), fit.curves)
+
+
 def test_ordered_categories_keep_their_order_in_plain_text():
     order = pd.CategoricalDtype(["west", "east"], ordered=True)
     fit = cq.fit("y ~ I(site > 'west')", OLD.astype({"site": order}), **EXACT)
