@@ -85,7 +85,7 @@ NEW_TYPES = FITTED_TYPES | {
     "dose": [*FITTED_TYPES["dose"], "category"],
     "grade": WHOLE + CODES,
     "flag": [*FITTED_TYPES["flag"], float, "category"],
-    "t": [*FITTED_TYPES["t"], zoned("UTC"), zoned("Pacific/Auckland"), object],
+    "t": [*FITTED_TYPES["t"], zoned("UTC"), zoned("Pacific/Auckland"), object, mixed_zones],
 }
 
 
