@@ -73,7 +73,8 @@ class Calendar:
         nearest = self.schedule.ticks(numbers)
         other = self.schedule.ticks(np.where(ticks < nearest, numbers - 1, numbers + 1))
         fractions = (ticks - nearest) / np.abs(other - nearest)
-        return numbers + np.where(self.schedule.holds(ticks, numbers), 0.0, fractions)
+        fractions[self.schedule.holds(ticks, numbers)] = 0.0
+        return np.asarray(numbers + fractions, float)
 
     def after(self, dates: Dates, count: int) -> Dates:
         """The `count` dates of the calendar that follow the last of `dates`."""
