@@ -57,7 +57,7 @@ def smoother_fit(record: SmootherFitRecord) -> SmootherFit:
     require_count("scalings", len(record.solution.scalings), 1)
     scaling = scaling_of(record.solution.scalings[0])
     axis = model.penalty._main_axis
-    if any(getattr(term, "_seasons", ()) for term in model.penalty.components):
+    if any(term._seasons for term in model.penalty.components):
         record = replace(record, data=with_places(record.data, lambda sample: True, axis))
     sample = sample_of(record.data, sorted_by=axis)
     if record.pooling is None:

@@ -33,7 +33,6 @@ def test_a_file_from_an_earlier_version_gives_its_values(name):
 
 
 @pytest.mark.filterwarnings("ignore::cvxquant.CvxquantWarning")
-@pytest.mark.filterwarnings("ignore:Constructing a Categorical with a dtype")
 @pytest.mark.parametrize("name", rarer_fits.CASES)
 def test_a_file_of_format_1_gives_what_its_release_gave(name):
     case = rarer_fits.CASES[name]
