@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from cvxquant.errors import InputError
 from cvxquant.files._advice import SuggestedOption, needs_option
 from cvxquant.files._cells import MONTHS, ZONE_NOTE, as_text, date_form, interval_divider
-from cvxquant.files._clock import add_seconds, clock_times, is_monotonic
+from cvxquant.files._clock import add_seconds, are_same_dates, clock_times, is_monotonic
 from cvxquant.files._column import MEMORY_POOL, TEXT, Column
 from cvxquant.files._numbered import numbered_dates
 from cvxquant.sample import as_dates
@@ -242,7 +242,8 @@ def _in_either_order(
         return min(day_first, month_first, key=lambda dates: dates.isna().sum())
     if len(valid) == 1:
         return valid[0]
-    if day_first.equals(month_first) or mark == ".":  # no country has the month first with points
+    # No country writes the month first with points.
+    if mark == "." or are_same_dates(day_first, month_first):
         return day_first
     # Read the other way, the firsts of months over several years are each January's first days.
     regular = [dates for dates in valid if years.nunique() > 1 and _every_few_months(dates)]

@@ -70,6 +70,14 @@ def add_seconds(dates: pd.Index, seconds: Numbers) -> pd.DatetimeIndex:
     return dates + np.round(1e6 * seconds).astype("timedelta64[us]")
 
 
+def are_same_dates(first: pd.Index, second: pd.Index) -> bool:
+    """Whether two indexes are equal. pandas 2 denies that of the same times in different units."""
+    if isinstance(first, pd.DatetimeIndex) and isinstance(second, pd.DatetimeIndex):
+        comparable = len(first) == len(second) and first.tz == second.tz
+        return comparable and bool((first == second).all())
+    return first.equals(second)
+
+
 def is_monotonic(dates: pd.Index) -> bool:
     """Whether the dates are complete, and run forwards or backwards."""
     return not dates.hasnans and (dates.is_monotonic_increasing or dates.is_monotonic_decreasing)

@@ -15,7 +15,7 @@ from cvxquant.errors import InputError, _warn
 from cvxquant.files._advice import OptionAdvice
 from cvxquant.files._calendar import DateOptions, frequencies, read_dates, typed_dates
 from cvxquant.files._cells import FULL_YEAR, Kind, as_text, position_of_name
-from cvxquant.files._clock import SECONDS_PER_HOUR
+from cvxquant.files._clock import SECONDS_PER_HOUR, are_same_dates
 from cvxquant.files._column import Column
 from cvxquant.files._numbered import (
     EARLIEST_UNIX_TIME,
@@ -157,9 +157,10 @@ def _could_date_rows(column: Column, dates: pd.Index | None) -> bool:
 def _restates(column: Column, dates: pd.Index) -> bool:
     """Whether the column only writes the same dates in another way."""
     try:
-        return read_dates(column.rows(_JUDGED_ROWS), DateOptions()).equals(dates[_JUDGED_ROWS])
+        restated = read_dates(column.rows(_JUDGED_ROWS), DateOptions())
     except InputError:
         return False
+    return are_same_dates(restated, dates[_JUDGED_ROWS])
 
 
 def _likeliest_dates(columns: Sequence[Column], has_format: bool) -> Column | None:

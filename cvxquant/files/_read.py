@@ -18,7 +18,7 @@ from cvxquant.files._archive import unpacked
 from cvxquant.files._bulk import FileColumns, Notation, bulk_columns
 from cvxquant.files._calendar import DATE_FREQUENCIES, DateOptions
 from cvxquant.files._cells import Cell, as_cell, position_of_name
-from cvxquant.files._clock import oldest_first
+from cvxquant.files._clock import are_same_dates, oldest_first
 from cvxquant.files._column import Column
 from cvxquant.files._encoding import as_utf8
 from cvxquant.files._grid import as_grid, named_columns
@@ -280,7 +280,7 @@ def _as_pandas_text(column: Column) -> pd.api.extensions.ExtensionArray:
 def _side_by_side(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Join series that have their own dates, on all of those dates."""
     first = tables[0].index
-    same_dates = all(first.equals(table.index) for table in tables)
+    same_dates = all(are_same_dates(first, table.index) for table in tables)
     if not same_dates:
         kinds = {_kind_of_dates(table.index) for table in tables}
         if len(kinds) > 1 or not all(table.index.is_unique for table in tables):
