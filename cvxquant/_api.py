@@ -66,7 +66,6 @@ from cvxquant.models import (
     QuantileSmoother,
     ThresholdQAR,
     ValueAtRisk,
-    ValueAtRiskFit,
 )
 from cvxquant.panel import Fits, fit_many
 from cvxquant.problem import Report
@@ -82,6 +81,7 @@ from cvxquant.results import (
     RegressionFit,
     SmootherFit,
     ThresholdQARFit,
+    ValueAtRiskFit,
 )
 from cvxquant.storage import load
 from cvxquant.terms import (

@@ -65,7 +65,7 @@ def fit_many(
     given = {"x": x, "exog": exog, "weights": weights}
     shared = {name: value for name, value in given.items() if value is not None}
     _check_arguments(model, shared)
-    fit_series = partial(_fit_one, model, shared)
+    fit_series = partial(fit_one, model, shared)
     outcomes = _attempt_each(fit_series, _series_by_name(frame), "fits", n_jobs)
     return Fits(model, outcomes)
 
@@ -206,7 +206,7 @@ def _series_by_name(frame: Table | Mapping[Hashable, ArrayLike]) -> dict[Hashabl
     return series
 
 
-def _fit_one(model: Model, shared: Mapping[str, ArrayLike], y: ArrayLike) -> Fit:
+def fit_one(model: Model, shared: Mapping[str, ArrayLike], y: ArrayLike) -> Fit:
     """The finished fit of `model` to y. `shared` has the other arguments of its `fit`."""
     fit = _fit_method(model)(y, **shared)
     _ = fit.objective  # makes a kernel fit do its work now, in the worker

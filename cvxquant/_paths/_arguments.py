@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from cvxquant.constraints import is_linear
+from cvxquant.constraints import Constraint, constraint_name, is_linear
 from cvxquant.errors import InputError
-from cvxquant.problem import Constraint, constraint_name
 
 
 def as_constraints(constraints: object) -> tuple[Constraint, ...]:

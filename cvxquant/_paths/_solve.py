@@ -25,7 +25,7 @@ from cvxquant.problem import (
     Report,
     Solution,
     Specification,
-    explain,
+    explain_conflict,
     linear_rows,
     needs_cvxpy,
 )
@@ -163,7 +163,7 @@ def _by_kfs(spec: Specification, start: Solution | None) -> Solution:
     try:
         estimates, report, multipliers = solve_with(groups)
     except InfeasibleError as claim:
-        raise explain(groups, solve_with, str(claim)) from None
+        raise explain_conflict(groups, solve_with, str(claim)) from None
     solution = Solution(estimates, replace(report, build_seconds=build_seconds))
     if not spec.constraints:
         return solution

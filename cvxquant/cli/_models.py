@@ -7,9 +7,9 @@ from typing import Any
 
 import cvxquant as cq
 from cvxquant.cli._parsing import flag_of
+from cvxquant.constraints import Constraint
 from cvxquant.errors import InputError
 from cvxquant.models import Model
-from cvxquant.problem import Constraint
 
 DEFAULT_IN_TIME = "random-walk"
 DEFAULT_ALONG_X = "spline"

@@ -12,7 +12,7 @@ from cvxquant.cli import _figures, _models
 from cvxquant.cli._result import CommandResult, heading
 from cvxquant.cli._series import InputSeries, read_series
 from cvxquant.errors import InputError
-from cvxquant.panel import _fit_one
+from cvxquant.panel import fit_one
 
 _STACKED_SCALE = 0.8  # of a figure's height, when it is one of several
 
@@ -25,7 +25,7 @@ def fit_each_series(arguments: Namespace) -> list[tuple[InputSeries, cq.Fit]]:
     x = first.companion
     if len(all_series) == 1:
         inputs = {} if x is None else {"x": x}
-        return [(first, _fit_one(model, inputs, first.y))]
+        return [(first, fit_one(model, inputs, first.y))]
     if arguments.save:
         raise InputError("--save keeps one fit, so give --column once")
     if x is not None and not all(x.equals(series.companion) for series in all_series):

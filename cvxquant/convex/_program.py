@@ -15,11 +15,13 @@ import pandas as pd
 
 from cvxquant._arrays import Floats, Table
 from cvxquant.constraints import (
+    Constraint,
     LinearBuiltin,
     MaxKinks,
     NonCrossingBox,
     Pinned,
     Soft,
+    constraint_name,
     is_linear,
     pinned,
 )
@@ -47,7 +49,6 @@ from cvxquant.problem import (
     MODEL,
     ORDER,
     AffineTable,
-    Constraint,
     Duals,
     Estimate,
     Note,
@@ -56,12 +57,11 @@ from cvxquant.problem import (
     Solution,
     Specification,
     along,
-    constraint_name,
     domain_of,
-    explain,
+    explain_conflict,
     kinks_of,
     restrictions_of,
-    unused,
+    unused_name,
 )
 from cvxquant.terms import all_with_values, require_values
 
@@ -297,7 +297,7 @@ class Program:
 
     def _add(self, constraint: Constraint) -> None:
         """Call one of the model's constraints, and put what it returns into `terms`."""
-        name = unused(constraint_name(constraint), self.terms)
+        name = unused_name(constraint_name(constraint), self.terms)
         items = as_items(constraint(self), name)
         self._parameters.append(self._parameters_of(items))
         constraints = [item for item in items if isinstance(item, cp.Constraint)]
@@ -312,7 +312,7 @@ class Program:
             self.terms[name] = sum(costs)
         else:
             self.terms[name] = constraints
-            self.terms[unused(f"{name} penalty", self.terms)] = sum(costs)
+            self.terms[unused_name(f"{name} penalty", self.terms)] = sum(costs)
 
     def _parameters_of(self, items: Iterable[Item]) -> list[cp.Parameter]:
         """The user's distinct cvxpy Parameters in these items, in order of appearance."""
@@ -481,7 +481,7 @@ class Program:
             constraints = [constraint for name in names for constraint in groups[name]]
             return solve(cp.Problem(cp.Minimize(cost), constraints), self._spec.unit, "auto", None)
 
-        return explain(list(groups), solve_with, claim)
+        return explain_conflict(list(groups), solve_with, claim)
 
     # Reading the answer
 

@@ -35,9 +35,8 @@ from cvxquant.models import (
     QuantileRegression,
     QuantileSmoother,
     ValueAtRisk,
-    ValueAtRiskFit,
 )
-from cvxquant.results import AutoregressionFit, Fit
+from cvxquant.results import AutoregressionFit, Fit, ValueAtRiskFit
 from cvxquant.sample import (
     Axis,
     Sample,

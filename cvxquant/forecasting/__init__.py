@@ -47,19 +47,6 @@ from cvxquant.forecasting.risk._forecaster import RiskForecaster, RiskForecasts,
 from cvxquant.forecasting.risk._tails import SplitT, TailQuantile
 from cvxquant.forecasting.risk._volatility import VolatilityFilter, VolatilityModel
 
-Forecaster = RiskForecaster  # RENAMED
-Origin = ForecastOrigin  # RENAMED
-Recursions = CAViaREstimate  # RENAMED
-Regressions = CAViaRRegressions  # RENAMED
-Tail = TailQuantile  # RENAMED
-Tracker = QuantileTracker  # RENAMED
-Volatility = VolatilityModel  # RENAMED
-Walk = WalkFilter  # RENAMED
-auxiliary = auxiliary_forecasts  # RENAMED
-simulate = simulate_paths  # RENAMED
-solved_at = solve_at_levels  # RENAMED
-values_at = parameters_at_levels  # RENAMED
-
 __all__ = [
     "AuxiliaryProcess",
     "BlendedTransition",
@@ -67,34 +54,25 @@ __all__ = [
     "CAViaRRegressions",
     "CurveTransition",
     "ForecastOrigin",
-    "Forecaster",
     "IndirectGarch",
     "LinearRecursion",
     "LinearTransition",
-    "Origin",
     "Predictive",
     "QuantileTracker",
     "Recursion",
     "RecursionState",
-    "Recursions",
-    "Regressions",
     "RegressorFactor",
     "RiskForecaster",
     "RiskForecasts",
     "RiskState",
     "SplitT",
-    "Tail",
     "TailQuantile",
-    "Tracker",
     "Transition",
     "TrendFactor",
-    "Volatility",
     "VolatilityFilter",
     "VolatilityModel",
-    "Walk",
     "WalkFilter",
     "absolute_news",
-    "auxiliary",
     "auxiliary_forecasts",
     "choose_persistences",
     "fine_grid",
@@ -103,9 +81,6 @@ __all__ = [
     "laplace_std",
     "parameters_at_levels",
     "signed_news",
-    "simulate",
     "simulate_paths",
     "solve_at_levels",
-    "solved_at",
-    "values_at",
 ]

@@ -8,7 +8,7 @@ from cvxquant.models._qar import QAR
 from cvxquant.models._regression import QuantileRegression
 from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
 from cvxquant.models._threshold import ThresholdQAR
-from cvxquant.models._value_at_risk import ValueAtRisk, ValueAtRiskFit
+from cvxquant.models._value_at_risk import ValueAtRisk
 
 __all__ = [
     "QAR",
@@ -22,5 +22,4 @@ __all__ = [
     "QuantileSmoother",
     "ThresholdQAR",
     "ValueAtRisk",
-    "ValueAtRiskFit",
 ]

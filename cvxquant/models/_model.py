@@ -5,7 +5,8 @@ from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cvxquant import _paths
-from cvxquant.problem import Constraint, Solution, Specification
+from cvxquant.constraints import Constraint
+from cvxquant.problem import Solution, Specification
 from cvxquant.sample import as_flag, as_levels
 
 if TYPE_CHECKING:

@@ -10,8 +10,7 @@ from cvxquant.errors import _warn
 from cvxquant.forecasting import RiskForecaster
 from cvxquant.models._model import Model
 from cvxquant.problem import Report
-from cvxquant.results import ValueAtRiskFit as ValueAtRiskFit  # RENAMED
-from cvxquant.results import in_time
+from cvxquant.results import ValueAtRiskFit, in_time
 from cvxquant.sample import Sample, as_flag
 
 # The shortest series that is fitted. One this short is forecast mostly from the priors.

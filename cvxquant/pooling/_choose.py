@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
+from cvxquant.constraints import Constraint
 from cvxquant.errors import EdgeWarning, InputError, _warn
 from cvxquant.pooling._contrast_penalty import as_contrast
 from cvxquant.pooling._fit_pilot import ErrorDistribution, fit_pilot
@@ -23,7 +24,7 @@ from cvxquant.pooling._specification import (
     Scores,
     allows_clipping,
 )
-from cvxquant.problem import Constraint, Design, Values
+from cvxquant.problem import Design, Values
 from cvxquant.selection import (
     KFold,
     RandomEffects,

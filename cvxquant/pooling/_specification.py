@@ -9,9 +9,9 @@ import numpy as np
 import scipy
 
 from cvxquant._arrays import Bools, Floats
+from cvxquant.constraints import Constraint
 from cvxquant.pooling._pilot import Pilot
 from cvxquant.problem import (
-    Constraint,
     Estimate,
     Pooling,
     Problem,

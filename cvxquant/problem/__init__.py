@@ -1,6 +1,5 @@
 """The problem that is made from terms and a sample, and the way back from its solution."""
 
-from cvxquant.constraints import Constraint, constraint_name
 from cvxquant.problem import _lags as lagging
 from cvxquant.problem._blocks import Block, ColumnBlock, StateBlock, block_diagonal, dense
 from cvxquant.problem._constraint_rows import ConstraintRows
@@ -31,9 +30,6 @@ from cvxquant.problem.imposing._kinks import kinks_of
 from cvxquant.problem.imposing._restrictions import Restriction, restrictions_of
 from cvxquant.problem.imposing._table import AffineTable
 
-explain = explain_conflict  # RENAMED
-unused = unused_name  # RENAMED
-
 __all__ = [
     "MODEL",
     "ORDER",
@@ -42,7 +38,6 @@ __all__ = [
     "AffineTable",
     "Block",
     "ColumnBlock",
-    "Constraint",
     "ConstraintRows",
     "Design",
     "Domain",
@@ -71,12 +66,10 @@ __all__ = [
     "binding_table",
     "block_diagonal",
     "box_sides",
-    "constraint_name",
     "dense",
     "domain_of",
     "domains_of",
     "dual_table",
-    "explain",
     "explain_conflict",
     "fewest_rows",
     "in_span",
@@ -98,6 +91,5 @@ __all__ = [
     "shares_kinks",
     "slices",
     "threshold_names",
-    "unused",
     "unused_name",
 ]

@@ -10,7 +10,7 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import Floats, Table
 from cvxquant.errors import InputError, _warn
-from cvxquant.forecasting import Walk
+from cvxquant.forecasting import WalkFilter
 from cvxquant.problem import Solution, Specification, ahead, locate, rearranged_with
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._filtered import filtered_effect
@@ -23,7 +23,7 @@ from cvxquant.selection import Choice, ratio_unit
 _DRAWN_POINTS = 400
 
 
-class SmootherFit(SolvedFit, OnlineFit[Walk]):
+class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
     """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
 
     def __init__(self, model: Any, spec: Specification, choice: Choice, solution: Solution) -> None:
@@ -136,11 +136,11 @@ class SmootherFit(SolvedFit, OnlineFit[Walk]):
         points, index = ahead(self._spec.design, h, x, exog)
         return level_table(self._evaluate(points), index, self.levels)
 
-    def _first_state(self) -> Walk | None:
+    def _first_state(self) -> WalkFilter | None:
         is_free = _paths.allows_kfs(*self._solver) and not self._solution.edited
-        return Walk.of(self._spec, self._solution) if is_free else None
+        return WalkFilter.of(self._spec, self._solution) if is_free else None
 
-    def _next_state(self, state: Walk, new: Sample) -> Walk | None:
+    def _next_state(self, state: WalkFilter, new: Sample) -> WalkFilter | None:
         return state.after(new)
 
     def _updated(self, sample: Sample, refit: bool) -> Self:

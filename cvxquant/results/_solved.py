@@ -11,6 +11,7 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import Floats, Table
 from cvxquant._blas import single_threaded
+from cvxquant.constraints import constraint_name
 from cvxquant.inference import (
     Plan,
     band_emphasis,
@@ -21,15 +22,7 @@ from cvxquant.inference import (
     time_order,
 )
 from cvxquant.plots import Scene
-from cvxquant.problem import (
-    Affine,
-    Design,
-    Readout,
-    Solution,
-    Specification,
-    constraint_name,
-    needs_cvxpy,
-)
+from cvxquant.problem import Affine, Design, Readout, Solution, Specification, needs_cvxpy
 from cvxquant.results import _conditional, _effects
 from cvxquant.results._cross_check import CrossCheck, cross_check, refuse_edited
 from cvxquant.results._fit import Fit

@@ -10,8 +10,9 @@ import pandas as pd
 
 from cvxquant._parallel import threads
 from cvxquant._progress import progress
+from cvxquant.constraints import Constraint
 from cvxquant.errors import EdgeWarning, InfeasibleError, SolveError, _warn
-from cvxquant.problem import Constraint, ConstraintRows, Design, Parameter, Specification, Values
+from cvxquant.problem import ConstraintRows, Design, Parameter, Specification, Values
 from cvxquant.sample import empty_table
 from cvxquant.selection._criteria import Criterion, KFold, LeaveOneOut, OneStep
 from cvxquant.selection._ranges import Ranges

@@ -3,22 +3,21 @@
 from collections.abc import Sequence
 
 from cvxquant.forecasting import (
-    Forecaster,
+    CAViaREstimate,
     IndirectGarch,
     LinearRecursion,
+    QuantileTracker,
     Recursion,
-    Recursions,
     RegressorFactor,
+    RiskForecaster,
     SplitT,
-    Tail,
-    Tracker,
+    TailQuantile,
     TrendFactor,
-    Volatility,
     VolatilityFilter,
+    VolatilityModel,
 )
-from cvxquant.models import ValueAtRiskFit
 from cvxquant.problem import Solution, Specification
-from cvxquant.results import CAViaRFit
+from cvxquant.results import CAViaRFit, ValueAtRiskFit
 from cvxquant.sample import Sample
 from cvxquant.storage._parts import (
     in_stored_units,
@@ -106,7 +105,7 @@ def _caviar_fit(
     require_count("names of coefficients", len(record.names), len(record.free))
     for recursion in recursions:
         require_count("coefficients", len(recursion.coef), len(record.names))
-    estimate = Recursions(
+    estimate = CAViaREstimate(
         sample=estimated_on,
         names=tuple(record.names),
         recursions=recursions,
@@ -124,7 +123,7 @@ def _recursion_record(recursion: Recursion) -> IndirectGarchRecord | TrackerReco
         return IndirectGarchRecord(
             level=recursion.level, start=recursion.start, coef=recursion.coef, sign=recursion.sign
         )
-    assert isinstance(recursion, Tracker)
+    assert isinstance(recursion, QuantileTracker)
     return TrackerRecord(
         level=recursion.level,
         start=recursion.start,
@@ -139,7 +138,7 @@ def _recursion_of(record: IndirectGarchRecord | TrackerRecord) -> Recursion:
         return IndirectGarch(
             level=record.level, start=record.start, coef=record.coef, sign=record.sign
         )
-    return Tracker(
+    return QuantileTracker(
         level=record.level,
         start=record.start,
         coef=record.coef,
@@ -169,13 +168,13 @@ def value_at_risk_fit(record: ValueAtRiskFitRecord) -> ValueAtRiskFit:
     require_count("tails", len(stored.tails), len(record.model.levels))
     require_count("regressors", len(stored.regressors.is_size), len(record.data.exog_names))
     law = stored.law
-    forecaster = Forecaster(
+    forecaster = RiskForecaster(
         dynamics=_volatility_of(stored.volatility),
         regressors=_regressors_of(stored.regressors),
         trend=TrendFactor(slopes=stored.trend.slopes),
         law=SplitT(shares=law.shares, scales=law.scales, freedoms=law.freedoms),
         tails=[
-            Tail(level=tail.level, smooth=tail.smooth, q=tail.q, excess=tail.excess)
+            TailQuantile(level=tail.level, smooth=tail.smooth, q=tail.q, excess=tail.excess)
             for tail in stored.tails
         ],
     )
@@ -183,7 +182,7 @@ def value_at_risk_fit(record: ValueAtRiskFitRecord) -> ValueAtRiskFit:
     return ValueAtRiskFit(record.model, sample, forecaster, report_of(record.report))
 
 
-def _volatility_record(volatility: Volatility) -> VolatilityRecord:
+def _volatility_record(volatility: VolatilityModel) -> VolatilityRecord:
     filters = [
         FilterRecord(name=each.name, weights=each.weights, rates=each.rates, leverage=each.leverage)
         for each in volatility.filters
@@ -196,7 +195,7 @@ def _volatility_record(volatility: Volatility) -> VolatilityRecord:
     )
 
 
-def _volatility_of(record: VolatilityRecord) -> Volatility:
+def _volatility_of(record: VolatilityRecord) -> VolatilityModel:
     names = sorted(stored.name for stored in record.filters)
     if names != ["absolute", "square"]:
         raise misfit("it needs one filter of absolute returns, and one of their squares")
@@ -206,7 +205,7 @@ def _volatility_of(record: VolatilityRecord) -> Volatility:
         )
         for stored in record.filters
     ]
-    return Volatility(
+    return VolatilityModel(
         centre=record.centre,
         scale=record.scale,
         filters=filters,

@@ -12,9 +12,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from cvxquant.constraints import constraint_name
 from cvxquant.errors import InputError
 from cvxquant.formula import Computed
-from cvxquant.problem import constraint_name, unused
+from cvxquant.problem import unused_name
 from cvxquant.storage import _descriptions, _expressions, _tables
 from cvxquant.storage._archive import ARRAY_KINDS
 from cvxquant.storage._records import KINDS, RECORDS, CallableRecord, OwnTermRecord, Record
@@ -119,7 +120,7 @@ class Writer:
         if is_anonymous and field in ("loss", "penalty"):
             name = field
         if name in self.optional:
-            name = unused(name, self.optional)
+            name = unused_name(name, self.optional)
         self.optional[name] = function
         return name
 

@@ -3,10 +3,10 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeAlias
 
+from cvxquant.constraints import constraint_name
 from cvxquant.errors import InputError
 from cvxquant.experiments._program import ModelWithPenalty
 from cvxquant.models import ConvexModel, Model
-from cvxquant.problem import constraint_name
 from cvxquant.results import Fit
 
 SomeFits: TypeAlias = Mapping[Hashable, Fit] | Mapping[str, Fit] | Sequence[Fit]

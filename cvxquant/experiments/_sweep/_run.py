@@ -19,7 +19,7 @@ from cvxquant.experiments._sweep._grid import Key, KeyValue, SweepGrid, restored
 from cvxquant.experiments._sweep._plot import SolvedRow
 from cvxquant.experiments._sweep._result import Sweep
 from cvxquant.models import Model
-from cvxquant.problem import ORDER, Solution, Specification, names_of, qualified, unused
+from cvxquant.problem import ORDER, Solution, Specification, names_of, qualified, unused_name
 from cvxquant.results import Fit
 from cvxquant.sample import as_count
 from cvxquant.terms import Term
@@ -204,7 +204,7 @@ def _row(fit: Fit, spec: Specification, solution: Solution) -> Row:
             summed_duals[part.name] = summed_duals.get(part.name, 0.0) + float(part.values.sum())
     for name, total in summed_duals.items():
         # The user may have named a constraint like one of the other columns.
-        row[unused(name, (*row, "held_out", "message"))] = total
+        row[unused_name(name, (*row, "held_out", "message"))] = total
     return row
 
 

@@ -29,7 +29,7 @@ def auxiliary_forecasts(
     midpoints = (np.arange(count) + 0.5) / count
     quantiles: dict[int, Floats] = {}
     drawn: dict[int, Floats] = {}
-    for row in origin.open_rows():
+    for row in origin.unknown_rows():
         means = transition.mean(origin.inputs(row, drawn))
         quantiles[row] = capped(np.sort(means), origin)
         chances = rng.random(count).clip(LEAST_CHANCE) if sampled else midpoints

@@ -28,7 +28,7 @@ class ForecastOrigin:
         """The rows that are to be forecast."""
         return range(len(self.y) - self.h, len(self.y))
 
-    def open_rows(self) -> list[int]:
+    def unknown_rows(self) -> list[int]:
         """Return, in time order, the future and the missing values that it depends on."""
         needed = set(self.future)
         pending = list(self.future)

@@ -33,7 +33,7 @@ def _simulate_block(
     seed, paths = block
     rng = np.random.default_rng(seed)
     drawn: dict[int, Floats] = {}
-    for row in origin.open_rows():
+    for row in origin.unknown_rows():
         values = draw_next(transition, origin.inputs(row, drawn), rng, paths)
         drawn[row] = capped(values, origin)
     return uncapped(origin.future_of(drawn), origin)

@@ -147,12 +147,14 @@ class AutoregressionFit(Fit, Generic[Inner]):
         n_jobs : int, optional
             The workers that simulate. The paths do not depend on them.
         """
-        from cvxquant.forecasting import simulate
+        from cvxquant.forecasting import simulate_paths
 
         future = self._future(h, exog)
         form = _as_form(method, form, paths)
         if form is None:
-            values = future.wanted(simulate(self._transition, future.origin(), paths, seed, n_jobs))
+            values = future.wanted(
+                simulate_paths(self._transition, future.origin(), paths, seed, n_jobs)
+            )
         else:
             _, values = self._auxiliary(future, form, paths, seed)
         history = pd.Series(self._sample.y, self._sample.axis.labels, name=self._sample.name)
@@ -311,10 +313,12 @@ class AutoregressionFit(Fit, Generic[Inner]):
         self, future: Future, form: str, count: int, seed: Seed
     ) -> tuple[Floats, Floats]:
         """Cai's forecasts as horizons by the fine grid's levels, and `count` values of each."""
-        from cvxquant.forecasting import auxiliary
+        from cvxquant.forecasting import auxiliary_forecasts
 
         sampled = form == "monte_carlo"
-        on_grid, values = auxiliary(self._transition, future.origin(), count, seed, sampled=sampled)
+        on_grid, values = auxiliary_forecasts(
+            self._transition, future.origin(), count, seed, sampled=sampled
+        )
         return future.wanted(on_grid), future.wanted(values)
 
 

@@ -13,7 +13,7 @@ from cvxquant.problem import lagging
 from cvxquant.sample import Sample, growth
 
 if TYPE_CHECKING:
-    from cvxquant.forecasting import Origin
+    from cvxquant.forecasting import ForecastOrigin
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +61,12 @@ class Future:
         lags = np.where(earlier >= 0, self.y[earlier.clip(min=0)], np.nan)
         return np.hstack([lags, self.exog[self.rows]])
 
-    def origin(self) -> "Origin":
+    def origin(self) -> "ForecastOrigin":
         """Where paths start. They draw every unknown value that the future depends on."""
-        from cvxquant.forecasting import Origin
+        from cvxquant.forecasting import ForecastOrigin
 
-        origin = Origin(self.y, self.exog, self.lags, len(self.y) - 1 - self.last)
-        if np.isnan(self.exog).any() and np.isnan(self.exog[origin.open_rows()]).any():
+        origin = ForecastOrigin(self.y, self.exog, self.lags, len(self.y) - 1 - self.last)
+        if np.isnan(self.exog).any() and np.isnan(self.exog[origin.unknown_rows()]).any():
             raise InputError(
                 "the forecast depends on y at an absent date, which cannot be drawn without exog "
                 "there; give such dates rows of their own, with their exog and NaN for y"

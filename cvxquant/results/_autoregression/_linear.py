@@ -9,7 +9,7 @@ import pandas as pd
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.forecasting import solved_at
+from cvxquant.forecasting import solve_at_levels
 from cvxquant.inference import Plan, SlopeTest, equal_slopes
 from cvxquant.problem import lagging
 from cvxquant.results._autoregression._fit import AutoregressionFit
@@ -102,7 +102,7 @@ class QARFit(AutoregressionFit[RegressionFit]):
         return model._solve(*model._prepare_lags(sample, self.lags))
 
     def _fitted_on(self, levels: Floats) -> "Transition":
-        spec, solution = solved_at(self.regression._spec, levels)
+        spec, solution = solve_at_levels(self.regression._spec, levels)
         return self._linear(levels, spec.coef(solution))
 
     def _at_own_levels(self) -> "Transition":

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats, Table
-from cvxquant.forecasting import solved_at, values_at
+from cvxquant.forecasting import parameters_at_levels, solve_at_levels
 from cvxquant.plots import Scene
 from cvxquant.results._autoregression._fit import AutoregressionFit
 from cvxquant.results._kernel import KernelFit
@@ -65,9 +65,9 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
         regression = self.regression
         model = replace(regression.model, levels=levels, non_crossing=False)
         if isinstance(regression, KernelFit):
-            choice = Choice(values_at(regression._choice.values, self.levels, levels))
+            choice = Choice(parameters_at_levels(regression._choice.values, self.levels, levels))
             return self._tabulated(KernelFit(model, regression._sample, choice))
-        spec, solution = solved_at(regression._spec, levels)
+        spec, solution = solve_at_levels(regression._spec, levels)
         return self._tabulated(SmootherFit(model, spec, Choice(spec.values), solution))
 
     def _at_own_levels(self) -> "Transition":
