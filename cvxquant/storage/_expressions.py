@@ -10,7 +10,7 @@ The fields are those of `Computed` and its `Scope`. Format 1 has no "kinds".
 
 import ast
 import datetime as dt
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -25,6 +25,19 @@ from cvxquant.sample import ColumnKind
 if TYPE_CHECKING:
     from cvxquant.storage._values import Reader, Writer
 
+# The fields that are sequences, and those that are mappings by text, with their entries' types.
+_SEQUENCES: dict[str, type] = {
+    "sources": Hashable,
+    "products": Mapping,
+    "columns": str,
+    "functions": str,
+}
+_MAPPINGS: dict[str, type] = {
+    "factors": str,
+    "categories": tuple,
+    "transforms": Mapping,
+    "values": object,
+}
 _METHODS = ("lookup", "literal", "python")
 _MOST_CHARACTERS = 20_000  # far beyond any factor that a person writes, and quick to parse
 _SCALARS = Real | str | Decimal | dt.date | dt.time | dt.timedelta | pd.Period | np.generic | None
@@ -65,6 +78,7 @@ def written(term: Computed, writer: "Writer") -> dict[str, object]:
 
 def read(stored: Mapping[str, Any], reader: "Reader") -> Computed:
     """Rebuild the term. No text is parsed as a formula, so a column's name is never run."""
+    _check_types(stored)
     sources = tuple(stored["sources"])
     names = [str(label) for label in sources]
     context = {name: _data(value) for name, value in stored["values"].items()}
@@ -86,6 +100,27 @@ def read(stored: Mapping[str, Any], reader: "Reader") -> Computed:
     return Computed(
         stored["text"], scope, stored["factors"], stored["categories"], products, stored["columns"]
     )
+
+
+def _check_types(stored: Mapping[str, object]) -> None:
+    """Refuse fields that are missing, unknown, or not of the types that `written` gives them."""
+    if unknown := stored.keys() - {"text", "kinds", *_SEQUENCES, *_MAPPINGS}:
+        raise InputError(f"it holds an expression with {sorted(unknown)}; upgrade cvxquant")
+    is_valid = {"text": isinstance(stored.get("text"), str)}
+    for field, entry in _SEQUENCES.items():
+        value = stored.get(field)
+        is_valid[field] = isinstance(value, tuple | list) and _are_all(value, entry)
+    for field, entry in _MAPPINGS.items():
+        value = stored.get(field)
+        is_valid[field] = (
+            isinstance(value, Mapping) and _are_all(value, str) and _are_all(value.values(), entry)
+        )
+    if wrong := [field for field, valid in is_valid.items() if not valid]:
+        raise InputError(f"a stored expression's {wrong[0]!r} is missing or of the wrong type")
+
+
+def _are_all(values: Iterable[object], kind: type) -> bool:
+    return all(isinstance(value, kind) for value in values)
 
 
 def _parsed(text: str) -> Expression:
@@ -134,12 +169,11 @@ def _kinds(stored: object, sources: tuple[Hashable, ...]) -> dict[Hashable, Colu
 
 
 def _product(fields: Mapping[str, Any], factors: Mapping[str, str]) -> Product:
-    scale = fields["scale"]
-    reduced = fields["reduced"]
-    has_flags = all(isinstance(flag, bool) for flag in reduced.values())
-    if not (isinstance(scale, Real) and has_flags and reduced.keys() <= factors.keys()):
-        raise InputError("a stored expression has a product that is not one of its factors")
-    return Product(fields["scale"], reduced)
+    match fields:
+        case {"scale": int(scale) | float(scale), "reduced": dict(reduced)}:
+            if _are_all(reduced.values(), bool) and reduced.keys() <= factors.keys():
+                return Product(scale, reduced)
+    raise InputError("a stored expression has a product that is not made of its factors")
 
 
 def _states_of_format_1(

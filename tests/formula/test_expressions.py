@@ -82,7 +82,7 @@ def test_a_stored_term_gives_the_same_columns_without_eval(terms, monkeypatch):
     assert_frame_equal(found, known, check_exact=True)
 
 
-def edited(text, **changes):
+def edited(text, /, **changes):
     """A stored term on the columns a and g, whose factor has been changed to `text`."""
     [term] = terms_of("I(a * (g == 'u'))")
     products = [Product(1, {text: False})._asdict()]
@@ -122,6 +122,11 @@ COLUMN = {"v": np.ones((500, 1))}
         ("v(a)", {"values": COLUMN}, "would have to be run"),
         ("v(a)", {"values": {"v": print}}, "where data should be"),
         ("I(a)", {"kinds": ()}, "one kind for each"),
+        ("I(a)", {"text": 3}, "'text' is missing or of the wrong type"),
+        ("I(a)", {"columns": range(10**12)}, "'columns' is missing or of the wrong type"),
+        ("I(a)", {"categories": {"I(a)": "uvw"}}, "'categories' is missing or of the wrong type"),
+        ("I(a)", {"products": [{"scale": "2", "reduced": {}}]}, "not made of its factors"),
+        ("I(a)", {"novelty": 1}, "upgrade"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
