@@ -100,6 +100,7 @@ from cvxquant.terms import (
     Spline,
     State,
     StateSpace,
+    Structural,
     Surface,
     TrendFilter,
 )
@@ -167,6 +168,7 @@ __all__ = [
     "State",
     "StateSpace",
     "Statistic",
+    "Structural",
     "Surface",
     "Sweep",
     "Symmetric",

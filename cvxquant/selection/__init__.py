@@ -14,6 +14,7 @@ from cvxquant.selection._regression import exact_coef, linear_design, separate_l
 from cvxquant.selection._rescaling import rescaled
 from cvxquant.selection._search import GridAxis, Search
 from cvxquant.selection._thresholds import ThresholdSearch
+from cvxquant.selection._transform import choose_transform
 
 __all__ = [
     "RULE",
@@ -30,6 +31,7 @@ __all__ = [
     "WorkingModel",
     "as_criterion",
     "choose",
+    "choose_transform",
     "exact_coef",
     "folds",
     "gram_of",

@@ -73,7 +73,7 @@ class Calendar:
         nearest = self.schedule.ticks(numbers)
         other = self.schedule.ticks(np.where(ticks < nearest, numbers - 1, numbers + 1))
         fractions = (ticks - nearest) / np.abs(other - nearest)
-        fractions[self.schedule.holds(ticks, numbers)] = 0.0
+        return np.where(self.schedule.holds(ticks, numbers), 0.0, fractions) + numbers.astype(float)
         return np.asarray(numbers + fractions, float)
 
     def after(self, dates: Dates, count: int) -> Dates:
