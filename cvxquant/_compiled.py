@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sized
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
@@ -29,12 +29,14 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 # Fused multiply-adds, and zeros without a sign. Infinity and NaN keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
-_LANES = 4
-_KERNELS: set[object] = set()
+_LANES = 4  # numbers that `add_row` takes at once: a 256-bit vector of doubles
+_DOUBLE_BYTES = 8
+_DIGEST_LENGTH = 12  # hexadecimal digits, which go into the names of the cache's files
+_KERNELS: set[object] = set()  # this package's, as plain functions
 
 
 def compiled(function: Function, **options: object) -> Function:
-    """For a function that Python calls."""
+    """For a function that Python calls. It is compiled on first use, and cached on disk."""
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     function.__qualname__ += f".{_digest(function.__module__)}"
@@ -68,29 +70,39 @@ def inlined(function: Function) -> Function:
 
 @cache
 def _digest(name: str) -> str:
-    """Of the version, a module's source, and what its kernels can take from other modules."""
+    """A hash of all that can change the code of the kernels in the module with this name.
+
+    That is the version, this file, the module's source, and what it takes from other modules.
+    """
     module = sys.modules[name]
-    names = tuple(value for key, value in vars(module).items() if not key.startswith("__"))
-    parts = [__version__, *_taken(names, name)]
+    values = tuple(value for key, value in vars(module).items() if not key.startswith("__"))
+    parts = [__version__, *_compiled_in(values, name)]
     sources = [Path(file).read_bytes() for file in (__file__, module.__file__ or "")]
-    return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:12]
+    return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
-def _taken(value: object, by: str) -> Iterator[object]:
-    """What compiled code keeps of globals of the module `by`."""
+def _compiled_in(value: object, user: str) -> Iterator[object]:
+    """What compiled code would keep of `value`, which is a global of the module named `user`.
+
+    It keeps other kernels' code, the fields of named tuples, and the values of constants.
+    """
     if is_jitted(value) or isinstance(value, ModuleType):
         home = value.__name__ if isinstance(value, ModuleType) else value.__module__
-        if home != by and home.partition(".")[0] == by.partition(".")[0]:
+        if home != user and _package(home) == _package(user):
             yield _digest(home)
     elif isinstance(value, type) and hasattr(value, "_fields"):
         yield value._fields
-        for field in getattr(value, "__annotations__", {}).values():
-            yield from _taken(field, by)
+        for annotation in getattr(value, "__annotations__", {}).values():
+            yield from _compiled_in(annotation, user)
     elif isinstance(value, tuple):
         for entry in value:
-            yield from _taken(entry, by)
+            yield from _compiled_in(entry, user)
     elif isinstance(value, int | float | str | np.generic | np.ndarray):
         yield np.asarray(value).tolist()
+
+
+def _package(module: str) -> str:
+    return module.partition(".")[0]
 
 
 class _FirstUse(event.Listener):
@@ -103,23 +115,36 @@ class _FirstUse(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         kernel = started.data["dispatcher"]
-        if (function := getattr(kernel, "py_func", None)) not in _KERNELS:
+        function = getattr(kernel, "py_func", None)
+        if function is None or function not in _KERNELS:
             return
         folder = kernel.stats.cache_path
         if not self.announced and sys.stderr is not None:
             self.announced = True
-            note = "later runs reuse it" if folder else "set NUMBA_CACHE_DIR to a writable folder"
-            reason = "for first use" if folder else "on every run, with nowhere to keep the result"
-            print(f"cvxquant: compiling {reason}; {note}", file=sys.stderr)
-        assert function is not None
-        module = function.__module__.rpartition(".")[2]
-        for path in Path(folder).glob(f"{module}.{function.__name__}[.-]*.nb?") if folder else ():
-            if function.__qualname__ not in path.name:
-                with suppress(OSError):
-                    path.unlink()
+            print(f"cvxquant: {_announcement(has_cache=bool(folder))}", file=sys.stderr)
+        if folder:
+            _delete_stale_cache(function, Path(folder))
 
     def on_end(self, ended: event.Event) -> None:
         pass
+
+
+def _announcement(has_cache: bool) -> str:
+    if has_cache:
+        return "compiling for first use; later runs reuse it"
+    return (
+        "compiling on every run, with nowhere to keep the result; "
+        "set NUMBA_CACHE_DIR to a writable folder"
+    )
+
+
+def _delete_stale_cache(function: FunctionType, folder: Path) -> None:
+    """Delete a kernel's cached files that have another digest than the one in its name."""
+    module = function.__module__.rpartition(".")[2]
+    for path in folder.glob(f"{module}.{function.__name__}[.-]*.nb?"):
+        if function.__qualname__ not in path.name:
+            with suppress(OSError):
+                path.unlink()
 
 
 event.register("numba:compile", _FirstUse())
@@ -136,8 +161,9 @@ def _generated_by(typer: Callable[..., object]) -> Callable[[Function], Function
 
 
 def _scratch(_: object, size: Any, rank: Any) -> object:
+    """Given the types of the arguments of `scratch`: its signature, and what generates its code."""
     if not isinstance(rank, types.IntegerLiteral):
-        return None
+        return None  # numba then asks again with the rank as a literal
     kind = types.Array(types.float64, rank.literal_value, "C")
 
     def on_heap(context: Any, builder: Any, _: object, arguments: Any) -> object:
@@ -151,14 +177,16 @@ def _scratch(_: object, size: Any, rank: Any) -> object:
         return context.compile_internal(builder, allocate, kind(size), arguments[:1])
 
     def on_stack(context: Any, builder: Any, *_: object) -> object:
-        array, m = context.make_array(kind)(context, builder), len(size)
-        shape, strides = [m] * kind.ndim, [8 * m, 8][-kind.ndim :]
+        array = context.make_array(kind)(context, builder)
+        m = len(size)
+        shape = [m] * kind.ndim
+        strides = [_DOUBLE_BYTES] if kind.ndim == 1 else [_DOUBLE_BYTES * m, _DOUBLE_BYTES]
         context.populate_array(
             array,
             data=cgutils.alloca_once(builder, context.get_data_type(kind.dtype), m**kind.ndim),
-            shape=[context.get_constant(types.intp, each) for each in shape],
-            strides=[context.get_constant(types.intp, each) for each in strides],
-            itemsize=8,
+            shape=[context.get_constant(types.intp, length) for length in shape],
+            strides=[context.get_constant(types.intp, stride) for stride in strides],
+            itemsize=_DOUBLE_BYTES,
             meminfo=None,
         )
         return array._getvalue()
@@ -168,36 +196,51 @@ def _scratch(_: object, size: Any, rank: Any) -> object:
 
 @_generated_by(_scratch)
 def scratch(size: Sized, rank: int) -> Floats:
-    """An uninitialised vector or square matrix, which must not outlive the calling function."""
+    """An uninitialised vector (`rank` 1) or square matrix (2), as long as `size`.
+
+    It lies on the stack if `size` is a tuple, so it must not outlive the calling function.
+    """
     return np.empty((len(size),) * rank)
 
 
 def _add_row(_: object, to: Any, j: Any, factor: Any, source: Any, k: Any, size: Any) -> object:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> object:
-        def data(at: int) -> Any:
-            return context.make_array(signature.args[at])(context, builder, arguments[at])
+    """Given the types of the arguments of `add_row`: its signature, and what generates its code."""
 
-        known = isinstance(size, types.BaseTuple)
-        m = cgutils.intp_t(len(size)) if known else data(5).nitems
-        rows = [builder.gep(data(at).data, [builder.mul(arguments[at + 1], m)]) for at in (0, 3)]
+    def generate(context: Any, builder: Any, _: object, arguments: Any) -> object:
+        to_value, j_value, factor_value, source_value, k_value, size_value = arguments
+        if isinstance(size, types.BaseTuple):
+            m = cgutils.intp_t(len(size))
+        else:
+            m = context.make_array(size)(context, builder, size_value).nitems
+
+        def row_pointer(array_type: Any, array: Any, row: Any) -> Any:
+            data = context.make_array(array_type)(context, builder, array).data
+            return builder.gep(data, [builder.mul(row, m)])
+
+        to_row = row_pointer(to, to_value, j_value)
+        source_row = row_pointer(source, source_value, k_value)
 
         def add(lanes: int, start: object, stop: object) -> None:
-            kind, spread = ir.DoubleType(), arguments[2]
+            """Emit the loop over the entries from `start` to `stop`, `lanes` at a time."""
+            kind = ir.DoubleType()
+            factors = factor_value
             if lanes > 1:
-                kind, spread = ir.VectorType(kind, lanes), ir.VectorType(kind, lanes)(ir.Undefined)
+                kind = ir.VectorType(kind, lanes)
+                factors = kind(ir.Undefined)
                 for lane in range(lanes):
-                    spread = builder.insert_element(spread, arguments[2], cgutils.int32_t(lane))
+                    factors = builder.insert_element(factors, factor_value, cgutils.int32_t(lane))
             with cgutils.for_range_slice(builder, start, stop, cgutils.intp_t(lanes)) as (at, _):
-                into, out = (
-                    builder.bitcast(builder.gep(row, [at]), kind.as_pointer()) for row in rows
-                )
-                change = builder.fmul(spread, builder.load(out, align=8), flags=["contract"])
-                total = builder.fadd(builder.load(into, align=8), change, flags=["contract"])
-                builder.store(total, into, align=8)
+                into = builder.bitcast(builder.gep(to_row, [at]), kind.as_pointer())
+                out_of = builder.bitcast(builder.gep(source_row, [at]), kind.as_pointer())
+                added = builder.load(out_of, align=_DOUBLE_BYTES)
+                change = builder.fmul(factors, added, flags=["contract"])
+                before = builder.load(into, align=_DOUBLE_BYTES)
+                total = builder.fadd(before, change, flags=["contract"])
+                builder.store(total, into, align=_DOUBLE_BYTES)
 
-        whole = builder.and_(m, cgutils.intp_t(-_LANES))
-        add(_LANES, cgutils.intp_t(0), whole)
-        add(1, whole, m)
+        in_vectors = builder.and_(m, cgutils.intp_t(-_LANES))  # m rounded down to whole vectors
+        add(_LANES, cgutils.intp_t(0), in_vectors)
+        add(1, in_vectors, m)
         return context.get_dummy_value()
 
     return types.void(to, types.intp, types.float64, source, types.intp, size), generate
@@ -205,7 +248,7 @@ def _add_row(_: object, to: Any, j: Any, factor: Any, source: Any, k: Any, size:
 
 @_generated_by(_add_row)
 def add_row(to: Floats, j: int, factor: float, source: Floats, k: int, size: Sized) -> None:
-    """to[j] += factor · source[k], where a vector counts as one row.
+    """to[j] += factor · source[k], for contiguous rows as long as `size`. A vector is one row.
 
     Rows this short gain nothing from the compiler's own vectorising, whose checks outweigh them.
     """

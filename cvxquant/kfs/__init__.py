@@ -1,18 +1,34 @@
-"""Private: the Kalman filter and smoother path. It shares no solving code with `convex`."""
+"""The Kalman filter and smoother path. It shares no solving code with `convex`.
 
-from cvxquant.kfs import _simplex as simplex
-from cvxquant.kfs._conditioning import conditioned
-from cvxquant.kfs._gaussian import GaussianSystem
-from cvxquant.kfs._gram import gram
-from cvxquant.kfs._joint import solve_jointly
-from cvxquant.kfs._leave_one_out import leave_one_out, leave_out
-from cvxquant.kfs._one_step import filtered, one_step
-from cvxquant.kfs._optimal_values import optimal_values
-from cvxquant.kfs._polyline import backward
-from cvxquant.kfs._regression import with_constant
-from cvxquant.kfs._solve import dimension_and_fit, largest_useful_l1, solve_constrained
-from cvxquant.kfs._sqp import WarmStarted
-from cvxquant.kfs._window import Polyline
+A fit comes in at `_solve`, and `_methods` has the table that chooses how it is solved. Levels are
+fitted apart where they can be (`_levels`), and regressions that cross have a route of their own
+(`_ordered`). `_refits` serves the bootstrap, and `_jump_counts` the choice of an ℓ1 weight.
+
+Each subpackage imports only from those below it, and its docstring maps its files.
+
+    held_out    exact leave-one-out estimates and one-step forecasts
+    optimiser   the interior point and the exact finish, for any program
+    walk        the exact polyline filter of a random-walk quantile
+    regression  programs with no moving state: simplex, Newton and screening
+    filtering   programs with a moving state: the Kalman filter and smoother
+    program     rows and their costs, and the test of an answer; the words are defined there
+"""
+
+from cvxquant.kfs._jump_counts import dimension_and_fit, largest_useful_l1
+from cvxquant.kfs._refits import refit_side_by_side, solve_jointly
+from cvxquant.kfs._solve import solve_constrained
+from cvxquant.kfs.filtering._gaussian import GaussianSystem
+from cvxquant.kfs.held_out._leave_one_out import leave_one_out, leave_out
+from cvxquant.kfs.held_out._one_step import filtered, one_step
+from cvxquant.kfs.program._gram import gram
+from cvxquant.kfs.regression import _simplex as simplex
+from cvxquant.kfs.regression._conditioning import conditioned
+from cvxquant.kfs.regression._curves import with_constant
+from cvxquant.kfs.regression._optimal_values import optimal_values
+from cvxquant.kfs.regression._simplex import applies as simplex_applies
+from cvxquant.kfs.regression._sqp import WarmStarted
+from cvxquant.kfs.walk._polyline import backward
+from cvxquant.kfs.walk._window import Polyline
 
 __all__ = [
     "GaussianSystem",
@@ -28,7 +44,9 @@ __all__ = [
     "leave_out",
     "one_step",
     "optimal_values",
+    "refit_side_by_side",
     "simplex",
+    "simplex_applies",
     "solve_constrained",
     "solve_jointly",
     "with_constant",

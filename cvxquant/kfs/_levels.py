@@ -2,158 +2,217 @@
 
 Separate fits that do not cross are already the joint optimum. So levels are solved together only if
 they cross or a constraint links them, and a regression's only with the orderings that may bind.
+Each such group of levels goes to the `solver` that these routes are given.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import pairwise, starmap
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, suppress
+from itertools import chain, pairwise
 
 import numpy as np
 
-from cvxquant._arrays import Floats, Ints
-from cvxquant._parallel import threads
+from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._parallel import Map, threads
 from cvxquant.errors import SolveError
-from cvxquant.kfs import _ordered, _simplex
-from cvxquant.kfs._constraints import Constraints, extent, offsets
-from cvxquant.kfs._joint import Fit, solve_jointly
-from cvxquant.kfs._optimum import TOLERANCE
-from cvxquant.kfs._regression import is_stateless
+from cvxquant.kfs import _ordered
+from cvxquant.kfs.program._constraints import Constraints, extent, offsets
+from cvxquant.kfs.program._optimum import SIMPLEX, TOLERANCE
+from cvxquant.kfs.program._task import Outcome, Solver, Task
+from cvxquant.kfs.regression import _simplex
+from cvxquant.kfs.regression._curves import is_stateless
 from cvxquant.problem import Estimate, Problem
 
-_CROSSING = 1e-11
+_CROSSING = 1e-11  # levels that cross by less do so only through rounding
+# The rest affect only the time taken, and were chosen by trial.
 _THREADED_ROWS = 10_000  # with fewer, most of a fit's time is Python's
 _RUN = 12  # the levels that one thread takes through the simplex method
+_LEVELS_PER_NEIGHBOUR = 20  # a crossing of regressions links one neighbour for so many levels
+_ORDERINGS_PER_COLUMN = 4  # that a pair of regressions gets at first
+_SPARE_ORDERINGS = 20
+_SORTED_PER_ORDERING = 20  # rows, so that enough remain once those with equal gaps are dropped
+_NO_ROWS = np.empty(0, np.int64)
 
 
-def solve_levels(
-    problems: Sequence[Problem],
-    ordered: bool,
-    constraints: Constraints | None,
-    start: Sequence[Estimate] | None,
-) -> Fit:
-    """For problems whose levels rise."""
-    levels = _Levels(problems, constraints, start)
-    stale, rows = set(range(len(problems))), len(problems[0].y)
-    with threads(rows if rows >= _THREADED_ROWS and len(problems) > 1 else 0) as each:
-        if constraints is None and _simplex.applies(problems):
-            runs = -(-len(problems) // _RUN) if rows >= _THREADED_ROWS else 1
-            ends = [len(problems) * run // runs for run in range(runs + 1)]
-            for solved in each(levels.pivot, starmap(range, pairwise(ends))):
-                stale -= solved
-            list(each(levels.solve, [range(j, j + 1) for j in stale]))
-            if not (ordered and any(gap.min() < -_CROSSING for gap in levels.gaps())):
-                return levels.fit()
-            with suppress(SolveError):  # the general route may yet succeed
-                return _ordered.solve(problems, levels.found)
-            stale = set()
-        while True:
-            list(each(levels.solve, [g for g in levels.groups() if not stale.isdisjoint(g)]))
-            if not (ordered and len(problems) > 1 and (stale := levels.order())):
-                return levels.fit()
+def by_simplex(task: Task, solver: Solver) -> Outcome:
+    """Solve rising levels to which the simplex method applies."""
+    levels = _Levels(task, solver)
+    count = len(task.problems)
+    runs = -(-count // _RUN) if len(task.problems[0].y) >= _THREADED_ROWS else 1  # rounded up
+    ends = [count * run // runs for run in range(runs + 1)]
+    with _threads(task) as in_threads:
+        left = in_threads(levels.pivot, [range(first, stop) for first, stop in pairwise(ends)])
+        singly = [range(j, j + 1) for j in chain.from_iterable(left)]
+        list(in_threads(levels.solve, singly))
+        separate = levels.outcome()
+        if not (task.ordered and levels.cross()):
+            return separate
+        with suppress(SolveError):  # the general route may yet succeed
+            joint = _ordered.solve(task.problems, separate.estimates)
+            return joint._replace(methods=separate.methods + joint.methods)
+        return levels.settle(set(), in_threads)
+
+
+def apart_then_together(task: Task, solver: Solver) -> Outcome:
+    """Solve any rising levels."""
+    with _threads(task) as in_threads:
+        return _Levels(task, solver).settle(set(range(len(task.problems))), in_threads)
+
+
+def _threads(task: Task) -> AbstractContextManager[Map]:
+    """A `map` that uses threads if they pay for this task."""
+    rows = len(task.problems[0].y)
+    return threads(rows if rows >= _THREADED_ROWS and len(task.problems) > 1 else 0)
 
 
 class _Levels:
-    """The fits so far. `orderings[j]` has the rows at which level j + 1 is held above level j."""
+    """The fits so far. `orderings[j]` has the rows at which level j + 1 is held above level j.
 
-    def __init__(
-        self,
-        problems: Sequence[Problem],
-        constraints: Constraints | None,
-        start: Sequence[Estimate] | None,
-    ) -> None:
-        count, self.starts = len(problems), offsets(problems)
-        self.problems, self.constraints = problems, constraints
-        self.estimates: dict[int, Estimate] = dict(enumerate(start or ()))
+    Threads may solve different groups at once, since each writes only its own levels' entries.
+    """
+
+    def __init__(self, task: Task, solver: Solver) -> None:
+        count = len(task.problems)
+        self.task = task
+        self.problems = task.problems
+        self.solver = solver
+        self.offsets = offsets(task.problems)
         self.orderings: dict[int, Ints] = {}
-        self.lowest, self.linked = np.empty(0, np.int64), set()
-        if constraints is not None:
-            level = np.arange(count).repeat(np.diff(self.starts))
-            self.lowest, highest = extent(constraints.matrix, level)
+        self.lowest = _NO_ROWS  # the lowest level that each constraint reads
+        self.linked: set[int] = set()  # the levels that a constraint links to the next
+        if task.constraints is not None:
+            level_of_column = np.arange(count).repeat(np.diff(self.offsets))
+            self.lowest, highest = extent(task.constraints.matrix, level_of_column)
             self.linked = {j for j in range(count) if ((self.lowest <= j) & (j < highest)).any()}
-        self.errors, self.iterations = np.zeros((2, count))
+
+        self.estimates: dict[int, Estimate] = dict(enumerate(task.start or ()))
+        self.errors = np.zeros(count)
+        self.iterations = np.zeros(count, np.int64)
+        self.methods: list[list[str]] = [[] for _ in range(count)]
         self.duals = np.zeros(len(self.lowest))
 
-    @property
-    def found(self) -> list[Estimate]:
-        return [self.estimates[j] for j in range(len(self.problems))]
+    def outcome(self) -> Outcome:
+        return Outcome(
+            estimates=[self.estimates[j] for j in range(len(self.problems))],
+            error=float(self.errors.max()),
+            iterations=int(self.iterations.sum()),
+            methods=tuple(chain.from_iterable(self.methods)),
+            duals=self.duals,
+        )
 
-    def fit(self) -> Fit:
-        return Fit(self.found, float(self.errors.max()), int(self.iterations.sum()), self.duals)
+    def settle(self, stale: set[int], in_threads: Map) -> Outcome:
+        """Solve the groups of the `stale` levels, and go on adding orderings while levels cross."""
+        while True:
+            groups = [group for group in self._groups() if not stale.isdisjoint(group)]
+            list(in_threads(self.solve, groups))
+            must_order = self.task.ordered and len(self.problems) > 1
+            stale = self._add_orderings() if must_order else set()
+            if not stale:
+                return self.outcome()
 
-    def groups(self) -> list[range]:
+    def pivot(self, run: range) -> list[int]:
+        """Fit these levels by the simplex method. Returns those that it leaves unsolved.
+
+        Of many minimisers it finds an extreme one, so it leaves those to the interior point.
+        """
+        unsolved = []
+        for j, fit in zip(run, _simplex.solve([self.problems[j] for j in run]), strict=True):
+            if fit.error <= TOLERANCE and fit.is_unique:
+                self.estimates[j] = fit.estimate
+                self.errors[j] = fit.error
+                self.iterations[j] = fit.pivots
+                self.methods[j].append(SIMPLEX)
+            else:
+                unsolved.append(j)
+        return unsolved
+
+    def solve(self, group: range) -> None:
+        """Fit these levels together, under their constraints and the orderings between them."""
+        first = group.start
+        problems = self.problems[first : group.stop]
+        is_theirs = (first <= self.lowest) & (self.lowest < group.stop)
+        constraints = self._constraints_on(group, is_theirs)
+        orderings = {j - first: self.orderings[j] for j in group if j in self.orderings}
+        if orderings:
+            constraints = Constraints.orderings(problems, orderings).joined(constraints)
+        has_start = all(j in self.estimates for j in group)
+        start = [self.estimates[j] for j in group] if has_start else None
+
+        outcome = self.solver(Task(problems, constraints=constraints, start=start))
+        self.estimates.update(zip(group, outcome.estimates, strict=True))
+        self.errors[first : group.stop] = outcome.error
+        self.iterations[first] += outcome.iterations
+        self.methods[first] += outcome.methods
+        ordering_count = len(outcome.duals) - is_theirs.sum()  # their duals come first
+        self.duals[is_theirs] = outcome.duals[ordering_count:]
+
+    def cross(self) -> bool:
+        return any(gap.min() < -_CROSSING for gap in self._gaps())
+
+    def _constraints_on(self, group: range, is_theirs: Bools) -> Constraints | None:
+        """The constraints that are marked, over the unknowns of these levels alone."""
+        if self.task.constraints is None or not is_theirs.any():
+            return None
+        rows = self.task.constraints.select(is_theirs)
+        if len(group) == len(self.problems):
+            return rows
+        columns = slice(self.offsets[group.start], self.offsets[group.stop])
+        return rows._replace(matrix=rows.matrix[:, columns])
+
+    def _groups(self) -> list[range]:
+        """The runs of levels that constraints or orderings join."""
         joined = self.linked | self.orderings.keys()
         ends = [j + 1 for j in range(len(self.problems)) if j not in joined]
         return [range(first, stop) for first, stop in pairwise([0, *ends])]
 
-    def pivot(self, run: range) -> set[int]:
-        """Fit these levels by the simplex method. Returns those for which that worked.
-
-        Of many minimisers it finds an extreme one, so those are left to the interior point.
-        """
-        solved = set()
-        for j, found in zip(run, _simplex.solve([self.problems[j] for j in run]), strict=True):
-            if found.error <= TOLERANCE and found.is_unique:
-                self.estimates[j], self.errors[j], self.iterations[j], _ = found
-                solved.add(j)
-        return solved
-
-    def solve(self, group: range) -> None:
-        first, stop = group.start, group.stop
-        problems, own, rows = (
-            self.problems[first:stop],
-            (first <= self.lowest) & (self.lowest < stop),
-            None,
-        )
-        if self.constraints is not None and own.any():
-            rows = self.constraints.select(own)
-            if len(group) < len(self.problems):
-                rows = rows._replace(matrix=rows.matrix[:, self.starts[first] : self.starts[stop]])
-        if held := {j - first: self.orderings[j] for j in group if j in self.orderings}:
-            rows = Constraints.orderings(problems, held).joined(rows)
-        known = [self.estimates[j] for j in group if j in self.estimates]
-        fit = solve_jointly(problems, None, rows, known if len(known) == len(group) else None)
-        self.estimates.update(zip(group, fit.estimates, strict=True))
-        self.errors[first:stop] = fit.error
-        self.iterations[first] += fit.iterations
-        self.duals[own] = fit.duals[len(fit.duals) - own.sum() :]
-
-    def order(self) -> set[int]:
+    def _add_orderings(self) -> set[int]:
         """Add orderings where levels cross. Returns the lower level of each such pair."""
-        crossing, closest = set(), []
-        for j, gap in enumerate(self.gaps()):
-            closest.append(gap.argmin())
-            if gap.min() < gap[self.orderings.get(j, [])].min(initial=0.0) - _CROSSING:
+        crossing = set()
+        narrowest = []  # for each pair, the row of its least gap
+        for j, gap in enumerate(self._gaps()):
+            narrowest.append(gap.argmin())
+            # Rows that are held in order may cross within the tolerance, and so may the others.
+            allowed = gap[self.orderings.get(j, _NO_ROWS)].min(initial=0.0) - _CROSSING
+            if gap.min() < allowed:
                 crossing.add(j)
-        # A regression's levels are cheap to link, and likely to push their neighbours across.
-        reach = len(self.problems) // 20 if is_stateless(self.problems[0]) else 0
-        near = {k for j in crossing for k in range(j - reach, j + reach + 1)}
-        for j, gap in enumerate(self.gaps() if crossing else ()):
+        if not crossing:
+            return crossing
+
+        # A regression's levels are cheap to link, and likely to force their neighbours across.
+        neighbours = 0
+        if is_stateless(self.problems[0]):
+            neighbours = len(self.problems) // _LEVELS_PER_NEIGHBOUR
+        near = {k for j in crossing for k in range(j - neighbours, j + neighbours + 1)}
+        for j, gap in enumerate(self._gaps()):
             if j in near:
-                before = self.orderings.get(j, np.empty(0, np.int64))
-                rows = _to_order(self.problems[j], gap, len(before))
-                self.orderings[j] = np.unique(
-                    np.concatenate([before, rows, closest if reach else rows])
-                )
+                before = self.orderings.get(j, _NO_ROWS)
+                rows = np.concatenate([before, _rows_to_order(self.problems[j], gap, len(before))])
+                self.orderings[j] = np.unique(np.append(rows, narrowest) if neighbours else rows)
         return crossing
 
-    def gaps(self) -> Iterator[Floats]:
-        curves = map(Estimate.fitted, self.found, self.problems)
+    def _gaps(self) -> Iterator[Floats]:
+        """For each level but the last, how far the next lies above it at each row."""
+        curves = (self.estimates[j].fitted(problem) for j, problem in enumerate(self.problems))
         return (upper - lower for lower, upper in pairwise(curves))
 
 
-def _to_order(problem: Problem, gap: Floats, held: int) -> Ints:
-    """The rows at which two levels that cross are to be held in order next.
+def _rows_to_order(problem: Problem, gap: Floats, held: int) -> Ints:
+    """The rows at which two levels are to be held in order next, when `held` are already.
 
-    A regression needs only a few: where the gap is least, and others among those that cross.
+    A moving state needs every distinct row. A regression needs only a few: those where the gap is
+    least, and others spread over those that cross.
     """
     if not is_stateless(problem):
-        differ = problem.regressors.count > 0 or problem.system.loadings is not None
-        return np.flatnonzero(np.r_[True, np.diff(problem.knot) > 0] | differ)
-    count = 4 * problem.regressors.count + 20
-    if held:
+        differ_within_knot = problem.regressors.count > 0 or problem.system.loadings is not None
+        starts_knot = np.r_[True, np.diff(problem.knot) > 0]
+        return np.flatnonzero(starts_knot | differ_within_knot)
+
+    count = _ORDERINGS_PER_COLUMN * problem.regressors.count + _SPARE_ORDERINGS
+    if held:  # at most double them, and add few if few rows still cross
         count = min(held, count // 4 + 3 * int(np.count_nonzero(gap < -_CROSSING)))
-    rank = min(20 * count, len(gap) - 1)
-    some = np.flatnonzero(gap <= max(np.partition(gap, rank)[rank], 0.0))
-    gaps, first = np.unique(gap[some], return_index=True)
+    rank = min(_SORTED_PER_ORDERING * count, len(gap) - 1)
+    candidates = np.flatnonzero(gap <= max(np.partition(gap, rank)[rank], 0.0))
+    gaps, by_gap = np.unique(gap[candidates], return_index=True)
     crossing = np.count_nonzero(gaps < 0)
-    return some[np.concatenate([first[:count], first[: crossing : crossing // count + 1]])]
+    least = by_gap[:count]
+    spread = by_gap[: crossing : crossing // count + 1]
+    return candidates[np.concatenate([least, spread])]

@@ -1,9 +1,11 @@
 """Plain quantile regressions at many levels that must not cross.
 
 Few observations can change side and few orderings can bind, so each round solves a program with
-those alone, in which the other observations of a side are merged as in `_screening`. That is a
-relaxation, so its optimum is that of the whole if it breaks nothing that was left out. Whatever it
-breaks is kept in all later rounds.
+those alone, in which the other observations of a side are merged as in `regression._screening`.
+That is a relaxation, so its optimum is that of the whole if it breaks nothing that was left out.
+Whatever it breaks is kept in all later rounds.
+
+Here `coef` is levels by columns, and the first column of x is the constant's.
 """
 
 from collections.abc import Sequence
@@ -15,96 +17,130 @@ import numpy as np
 from cvxquant import _memory
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._parallel import checkpoint
-from cvxquant.kfs._costs import AT_LEAST, Group, stack
-from cvxquant.kfs._gram import banded
-from cvxquant.kfs._interior_point import interior_point
-from cvxquant.kfs._joint import Fit
-from cvxquant.kfs._regression import Curves, Regression, with_constant
-from cvxquant.kfs._screening import row_lengths
+from cvxquant.kfs.optimiser._interior_point import interior_point
+from cvxquant.kfs.program._costs import AT_LEAST, Group, stack
+from cvxquant.kfs.program._gram import banded
+from cvxquant.kfs.program._optimum import TOLERANCE, Attained
+from cvxquant.kfs.program._task import Outcome
+from cvxquant.kfs.regression._curves import Curves, with_constant
+from cvxquant.kfs.regression._rows import ROW_BYTES, RegressionRows
+from cvxquant.kfs.regression._screening import merging, row_lengths, solve_screened
 from cvxquant.problem import Estimate, Problem
 
-_ROUNDING, _TIED = 1e-11, 1e-9
-_ORDERINGS = 15  # for each coefficient, between each pair of levels
+_ROUNDING = 1e-11  # a residual or a gap that passes zero by less has not changed side
+_ORDERINGS = 15  # for each coefficient, between each pair of levels; chosen by trial
 
 
-def solve(problems: Sequence[Problem], start: Sequence[Estimate]) -> Fit:
-    """For rising levels to which the simplex method applies, from their separate fits."""
+def solve(problems: Sequence[Problem], start: Sequence[Estimate]) -> Outcome:
+    """The joint optimum of rising levels to which the simplex applies, from their separate fits."""
     curves = Curves.of(problems)
-    observations, iterations = _Observations(curves), 0
-    orderings = _Orderings(observations.x, len(problems))
-    coef = curves.unknowns(start).reshape(len(problems), -1)
-    while True:
-        basis, groups = observations.near(coef)
-        optimum, more = interior_point(
-            _Stacked.of_rows(curves, basis, groups, orderings.near(coef))
-        )
-        found, iterations = optimum.free.reshape(coef.shape), iterations + more
-        moved = observations.moved(found)
-        if moved > observations.count:  # the fit ran far beyond the optimum
-            observations.count, orderings.count = 2 * observations.count, 2 * orderings.count
-        elif orderings.crossed(found) or moved:
-            coef = found
-        else:
-            return Fit(curves.estimates(optimum.free), optimum.error, iterations, np.empty(0))
+    optimum, iterations, method = solve_screened(_NearCrossings(curves, start))
+    return Outcome(curves.estimates(optimum.free), optimum.error, iterations, (method,))
+
+
+class _NearCrossings:
+    """The `Relaxation` with the observations and the orderings that are near the latest fit."""
+
+    def __init__(self, curves: Curves, start: Sequence[Estimate]) -> None:
+        self._curves = curves
+        self._observations = _Observations(curves)
+        self._orderings = _Orderings(self._observations.x, len(start))
+        self._coef = curves.unknowns(start).reshape(len(start), -1)
+        self._iterations = 0
+
+    def solve(self) -> Attained:
+        observed, groups = self._observations.near(self._coef)
+        orderings = self._orderings.near(self._coef)
+        attained = interior_point(_StackedRows.of_rows(self._curves, observed, groups, orderings))
+        self._iterations += attained.iterations
+        return attained._replace(iterations=self._iterations)
+
+    def confirms(self, answer: Attained) -> bool:
+        coef = answer.optimum.free.reshape(self._coef.shape)
+        moved = self._observations.keep_moved(coef)
+        if moved > self._observations.count:  # the fit ran far beyond the optimum
+            self._observations.count *= 2
+            self._orderings.count *= 2
+            return False
+        has_crossed = self._orderings.keep_crossed(coef)
+        self._coef = coef
+        return not (has_crossed or moved)
 
 
 class _Observations:
-    """Each level keeps its rows in `always`, and at least `count` more."""
+    """Each level keeps the rows that it has marked in `always`, and at least `count` more."""
 
     def __init__(self, curves: Curves) -> None:
-        self.problems, first = curves.problems, curves.problems[0]
-        self.x, self.y = with_constant(first.exog, curves.columns), first.y
-        self.x[:, 0], self.weight = first.system.diffuse.any(), first.weights
+        self.problems = curves.problems
+        first = curves.problems[0]
+        self.x = with_constant(first.exog, curves.columns)
+        self.x[:, 0] = first.system.diffuse.any()
+        self.y = first.y
+        self.weight = first.weights
         self.count = int(np.sqrt(self.x.size) / 2) + curves.columns
         self.always = np.zeros((len(self.problems), len(self.y)), bool)
-        self._sides = np.empty(self.always.shape, np.int8)  # of the rows that are merged
+        self._sides = np.empty(self.always.shape, np.int8)  # of the rows that are merged, else 0
         self._lengths = row_lengths(self.x)
 
     def near(self, coef: Floats) -> tuple[Floats, list[Group]]:
-        """Levels by rows by columns, and each level's costs. The last two rows are the merged."""
-        x, y, weight, counts = self.x, self.y, self.weight, self.weight > 0
-        for always, own in zip(self.always, coef, strict=True):
-            always |= (np.abs(y - x @ own) < _TIED) & counts
-        kept = min(self.count + int(self.always.sum(axis=1).max()), len(y))
-        work = f"the KFS on {len(coef)} levels that cross"
-        _memory.require(len(coef) * kept * (150 + 16 * x.shape[1]), work, "set non_crossing=False")
-        basis, groups = np.empty((len(coef), kept + 2, x.shape[1])), []
+        """The rows that are heeded, as levels by rows by columns, and each level's costs of them.
+
+        Each level's last two rows are the merged ones.
+        """
+        x = self.x
+        has_weight = self.weight > 0
+        for always, level in zip(self.always, coef, strict=True):  # corners have no side
+            always |= (np.abs(self.y - x @ level) < TOLERANCE) & has_weight
+        kept = min(self.count + int(self.always.sum(axis=1).max()), len(self.y))
+        _memory.require(
+            len(coef) * kept * (ROW_BYTES + 16 * x.shape[1]),  # with two copies of x
+            f"the KFS on {len(coef)} levels that cross",
+            "set non_crossing=False",
+        )
+        observed = np.empty((len(coef), kept + 2, x.shape[1]))
+        groups = []
         for j, (problem, side) in enumerate(zip(self.problems, self._sides, strict=True)):
             checkpoint()
-            residual = y - x @ coef[j]
-            distance = np.where(counts, np.abs(residual) / self._lengths, np.inf)
+            residual = self.y - x @ coef[j]
+            distance = np.where(has_weight, np.abs(residual) / self._lengths, np.inf)
             rows = _least(distance, self.always[j], kept)
-            side[:] = np.sign(residual) * counts
+            side[:] = np.sign(residual) * has_weight
             side[rows] = 0
-            shares = np.array([side > 0, side < 0]) * weight
-            totals = shares.sum(axis=1)
-            shares /= totals.clip(1e-300)[:, None]
-            basis[j, :kept], basis[j, kept:] = x[rows], shares @ x
-            merged = np.append(y[rows], shares @ y), np.append(weight[rows], totals)
-            groups.append(Group.of(problem.loss, *merged))
-        return basis, groups
+            means, totals = merging(side > 0, side < 0, self.weight)
+            observed[j, :kept] = x[rows]
+            observed[j, kept:] = means @ x
+            y = np.append(self.y[rows], means @ self.y)
+            groups.append(Group.of(problem.loss, y, np.append(self.weight[rows], totals)))
+        return observed, groups
 
-    def moved(self, coef: Floats) -> int:
-        """The most merged rows of a level that have changed side. If few, they are kept."""
-        pairs = zip(self._sides, coef, strict=True)
-        wrong = np.array([side * (self.y - self.x @ own) < -_ROUNDING for side, own in pairs])
-        if (most := int(wrong.sum(axis=1).max())) <= self.count:
+    def keep_moved(self, coef: Floats) -> int:
+        """The most merged rows of any level that have changed side. If few, they are kept."""
+        wrong = np.empty(self._sides.shape, bool)
+        for j, side in enumerate(self._sides):
+            wrong[j] = side * (self.y - self.x @ coef[j]) < -_ROUNDING
+        most = int(wrong.sum(axis=1).max())
+        if most <= self.count:
             self.always |= wrong
         return most
 
 
 class _Orderings:
-    """Each pair of neighbouring levels keeps its points in `always`, and at least `count` more."""
+    """Each pair of neighbouring levels keeps the points marked in `always`, and `count` more.
+
+    The points are the distinct rows of x.
+    """
 
     def __init__(self, x: Floats, levels: int) -> None:
-        points = x[np.argsort(x @ np.sqrt(np.arange(2, x.shape[1] + 2)))]  # equal rows meet
+        # Sorting by a combination with irrational weights brings equal rows together.
+        points = x[np.argsort(x @ np.sqrt(np.arange(2, x.shape[1] + 2)))]
         self.points = points[np.append(True, (points[1:] != points[:-1]).any(axis=1))]
-        self.count, self._lengths = _ORDERINGS * x.shape[1], row_lengths(self.points)
+        self.count = _ORDERINGS * x.shape[1]
         self.always = np.zeros((levels - 1, len(self.points)), bool)
-        self._held: list[Ints] = []
+        self._lengths = row_lengths(self.points)
+        self._held: list[Ints] = []  # each pair's points in the last round
 
     def near(self, coef: Floats) -> Floats:
-        """Pairs by points by columns."""
+        """Pairs by points by columns: where each pair of levels is closest."""
         kept = min(self.count + int(self.always.sum(axis=1).max()), len(self.points))
         self._held = [
             _least(self.points @ step / self._lengths, always, kept)
@@ -112,22 +148,24 @@ class _Orderings:
         ]
         return self.points[self._held]
 
-    def crossed(self, coef: Floats) -> bool:
+    def keep_crossed(self, coef: Floats) -> bool:
         """Whether levels cross at a point that was left out. The worst such points are kept."""
         before = np.count_nonzero(self.always)
         for step, always, held in zip(np.diff(coef, axis=0), self.always, self._held, strict=True):
             gap = self.points @ step
             broken = np.flatnonzero(gap < gap[held].min(initial=0.0) - _ROUNDING)
-            always[broken[np.argsort(gap[broken])[: self.count // 2]]] = True
+            worst = broken[np.argsort(gap[broken])[: self.count // 2]]
+            always[worst] = True
         return bool(np.count_nonzero(self.always) > before)
 
 
 def _least(values: Floats, always: Bools, count: int) -> Ints:
+    """`count` positions: all that `always` marks, and then those of the least values."""
     return np.argpartition(np.where(always, -np.inf, values), count - 1)[:count]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Stacked(Regression):
+class _StackedRows(RegressionRows):
     """Level j reads the rows `observed[j]`, and `orderings[j]` read level j + 1 less level j.
 
     These are dense and equally many, so all the levels' products are taken at once. They are kept
@@ -140,31 +178,45 @@ class _Stacked(Regression):
     @classmethod
     def of_rows(
         cls, curves: Curves, observed: Floats, groups: list[Group], orderings: Floats
-    ) -> "_Stacked":
-        costs, width = stack([*groups, Group.zeros(orderings[..., 0].size, AT_LEAST)])
-        none, noise = np.empty((0, 0)), curves.problems[0].noise
-        shared = curves, none, none, None, np.empty(0, np.int64), none, costs, width, noise
-        return cls(*shared, observed=observed.mT.copy(), orderings=orderings.mT.copy())
+    ) -> "_StackedRows":
+        """From the results of `_Observations.near` and `_Orderings.near`."""
+        pairs, points, _ = orderings.shape
+        costs, width = stack([*groups, Group.zeros(pairs * points, AT_LEAST)])
+        return cls(
+            curves=curves,
+            basis=np.empty((0, 0)),
+            mix=np.empty((0, 0)),
+            matrix=None,
+            lasso=np.empty(0, np.int64),
+            lasso_scales=np.empty(0),
+            costs=costs,
+            width=width,
+            noise=curves.problems[0].noise,
+            observed=observed.mT.copy(),
+            orderings=orderings.mT.copy(),
+        )
 
     def signal(self, free: Floats) -> Floats:
         coef = free.reshape(len(self.observed), 1, -1)
         return np.append(coef @ self.observed, (coef[1:] - coef[:-1]) @ self.orderings)
 
-    def imbalance(self, dual: Floats, free: Floats) -> Floats:
-        own, between = self._split(dual)
-        net, shared = self.observed @ own.mT, self.orderings @ between.mT
-        net[1:] += shared
-        net[:-1] -= shared
-        return net.ravel() - self.curves.ridge.ravel() * free
+    def descent(self, dual: Floats, free: Floats) -> Floats:
+        of_levels, of_pairs = self._split(dual)
+        descent = self.observed @ of_levels.mT
+        from_orderings = self.orderings @ of_pairs.mT
+        descent[1:] += from_orderings
+        descent[:-1] -= from_orderings
+        return descent.ravel() - self.curves.ridge.ravel() * free
 
-    def hessian(self, precision: Floats) -> Floats:
-        (own, between), (levels, size, _) = self._split(precision), self.observed.shape
-        blocks = np.zeros((levels, size, 2, size))
-        blocks[:, :, 1] = (own * self.observed) @ self.observed.mT
-        shared = (between * self.orderings) @ self.orderings.mT
-        blocks[1:, :, 0] = -shared
-        blocks[1:, :, 1] += shared
-        blocks[:-1, :, 1] += shared
+    def hessian(self, curvature: Floats) -> Floats:
+        of_levels, of_pairs = self._split(curvature)
+        levels, size, _ = self.observed.shape
+        blocks = np.zeros((levels, size, 2, size))  # with the level below, and with itself
+        blocks[:, :, 1] = (of_levels * self.observed) @ self.observed.mT
+        from_orderings = (of_pairs * self.orderings) @ self.orderings.mT
+        blocks[1:, :, 0] = -from_orderings
+        blocks[1:, :, 1] += from_orderings
+        blocks[:-1, :, 1] += from_orderings
         band = banded(blocks, None)
         band[:, -1] += self.curves.ridge.ravel()
         return band
@@ -174,6 +226,8 @@ class _Stacked(Regression):
         return self.hessian(self.costs.weight)
 
     def _split(self, values: Floats) -> tuple[Floats, Floats]:
-        (levels, _, rows), pairs = self.observed.shape, len(self.orderings)
-        own, between = values[: levels * rows], values[levels * rows :]
-        return own.reshape(levels, 1, -1), between.reshape(pairs, 1, -1)
+        """A value for each row, as levels by 1 by observations and as pairs by 1 by points."""
+        levels, _, rows = self.observed.shape
+        of_levels = values[: levels * rows].reshape(levels, 1, -1)
+        of_pairs = values[levels * rows :].reshape(len(self.orderings), 1, -1)
+        return of_levels, of_pairs

@@ -1,15 +1,17 @@
 """The linear part of a problem, as a sequence of rows, and what the filter derives from it.
 
-Row i has the signal f = z′α + exog · δ and the dual value
+Between knots the state α, of size m, takes a *move* α ← Tα + η, whose innovation η has the
+covariance Q. Row i has the signal f = z′α + exog · δ, where z is its *loading*. As a Gaussian
+observation it has the dual value
 
     u = offset + (target - f) / variance,
 
-so variance 0 pins the signal to the target and variance ∞ leaves a linear cost. The costate ρ sums
-the later dual values, carried back through T′. At the optimum each innovation is Qρ, and the
-gradient is zero along every free direction: the diffuse start β and the coefficients δ, together
-`free`.
+so variance 0 pins the signal to the target and variance ∞ leaves a linear cost. The *costate* ρ
+sums zu over this row and the later ones, carried back through T′. At the optimum each innovation is
+Qρ, and the gradient is zero along every free direction: the diffuse start β and the coefficients δ,
+together `free`.
 
-A row can also be a jump: its signal is a step along z that the state takes there, and its dual
+A row can also be a *jump*: its signal is a step along z that the state takes there, and its dual
 value is -z′ρ.
 """
 
@@ -20,14 +22,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Bools, Floats, Ints
-from cvxquant.kfs._small import SMALL
+from cvxquant.kfs.filtering._small import SMALL
+
+NO_MOVE = -1  # before a row that is on the same knot as the last
 
 
 class Chain(NamedTuple):
-    """Before row i the state takes move[i], or none if it is -1. Its z is loadings[loading[i]]."""
+    """The rows in order. The first state is mean + diffuse · β + η, where η has covariance `cov`.
 
-    # As long as the state. A tuple's length is known when compiling, which unrolls the loops.
-    size: Sized
+    Rows share their matrices: before row i the state moves by T = moves[move[i]] with
+    Q = noises[move[i]], and the row's z is loadings[loading[i]].
+    """
+
+    size: Sized  # as long as the state; see `sized`
     moves: Floats
     noises: Floats
     move: NDArray[np.int32]
@@ -38,20 +45,22 @@ class Chain(NamedTuple):
     # Whether every T is unit upper triangular, and every row but a jump reads the first entry. The
     # recursions wait on their own last step, so it pays to leave out products with 0 and 1.
     is_polynomial: bool
-    is_jump: Bools
+    is_jump: Bools  # for each loading
     loading: NDArray[np.uint32]
-    exog: Floats
+    exog: Floats  # rows by regressors
     mean: Floats
     cov: Floats
     diffuse: Floats
     ridge: Floats  # for each free direction
 
     def jump_rows(self) -> Ints:
+        """The numbers of the rows that are jumps."""
         if not self.is_jump.any():
             return np.empty(0, np.int64)
         return np.flatnonzero(self.is_jump.take(self.loading))
 
     def with_loadings(self, loadings: Floats, is_jump: Bools) -> "Chain":
+        """The same chain with other loadings, and with all that is derived from them."""
         return self._replace(
             loadings=loadings,
             loading_spans=spans(loadings[None]),
@@ -59,26 +68,42 @@ class Chain(NamedTuple):
             is_jump=is_jump,
         )
 
+    def starting_point(self, free: Floats, costates: Floats) -> tuple[Floats, Floats]:
+        """The first state and the regressors' coefficients."""
+        starts = self.diffuse.shape[1]
+        state = self.mean + self.diffuse @ free[:starts] + self.cov @ costates[0]
+        return state, free[starts:]
+
+    def descent(self, dual: Floats, costates: Floats, free: Floats) -> Floats:
+        """Minus the objective's gradient along each free direction."""
+        from_rows = np.concatenate([costates[0] @ self.diffuse, dual @ self.exog])
+        return from_rows - self.ridge * free
+
 
 def spans(matrices: Floats) -> NDArray[np.uint32]:
     """For each row of a stack of matrices, the range of columns outside which all are zero."""
     if matrices.shape[-1] <= SMALL:  # `columns` takes them all
         return np.full((matrices.shape[1], 2), [0, matrices.shape[-1]], np.uint32)
     used = np.asarray(matrices.any(axis=0))
-    first, stop = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
-    return np.column_stack([first, stop * used.any(axis=1)]).astype(np.uint32)
+    first = used.argmax(axis=1)
+    stop = used.shape[1] - used[:, ::-1].argmax(axis=1)
+    stop[~used.any(axis=1)] = 0
+    return np.column_stack([first, stop]).astype(np.uint32)
 
 
 def is_polynomial(moves: Floats, observed: Floats) -> bool:
-    """`observed` has the loadings that are not those of jumps."""
+    """The value of `Chain.is_polynomial`. `observed` has the loadings that are not jumps'."""
     if (observed[:, 0] != 1).any() or observed[:, 1:].any():
         return False
-    lower = ((j, k) for j in range(moves.shape[-1]) for k in range(j + 1))
-    return all((moves[:, j, k] == (j == k)).all() for j, k in lower)
+    lower_triangle = ((j, k) for j in range(moves.shape[-1]) for k in range(j + 1))
+    return all((moves[:, j, k] == (j == k)).all() for j, k in lower_triangle)
 
 
 class Gains(NamedTuple):
-    """All that the filter derives from the variances; any targets and offsets can reuse it."""
+    """All that the filter derives from the variances; any targets and offsets can reuse it.
+
+    P is the covariance of the state as predicted from the earlier rows, with `free` held fixed.
+    """
 
     variance: Floats
     covariance: Floats  # M = Pz, of the predicted state with the signal
@@ -89,12 +114,14 @@ class Gains(NamedTuple):
 
     @classmethod
     def blank(cls, chain: Chain) -> "Gains":
-        rows, free = len(chain.move), chain.diffuse.shape[1] + chain.exog.shape[1]
+        """Room for a chain's gains, which start as if nothing were observed."""
+        rows = len(chain.move)
+        free = chain.diffuse.shape[1] + chain.exog.shape[1]
         return cls(
-            np.empty(rows),
-            np.zeros((rows, len(chain.size))),
-            np.zeros(rows),
-            np.zeros((rows, free)),
-            np.zeros(1, np.int64),
-            np.empty((free, free)),
+            variance=np.empty(rows),
+            covariance=np.zeros((rows, len(chain.size))),
+            precision=np.zeros(rows),
+            exposure=np.zeros((rows, free)),
+            exposed=np.zeros(1, np.int64),
+            information=np.empty((free, free)),
         )

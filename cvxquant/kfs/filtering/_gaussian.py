@@ -6,28 +6,30 @@ from dataclasses import replace
 import numpy as np
 
 from cvxquant._arrays import Floats
-from cvxquant.kfs._least_squares import Kalman
-from cvxquant.kfs._optimum import Guess
-from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._smoother import accumulate
+from cvxquant.kfs.filtering._kalman import Kalman
+from cvxquant.kfs.filtering._rows import ChainRows
+from cvxquant.kfs.filtering._smoother import accumulate
+from cvxquant.kfs.program._optimum import Guess
 from cvxquant.problem import Problem, Regressors, System
 from cvxquant.terms import ExpectileLoss
 
-_NUDGE = 0.01
+_LOG_NOISE_STEP = 0.01  # of the finite difference in `residual_freedom`
 
 
 class GaussianSystem:
     """Minimises ½ Σ precision · (y - signal)² plus the cost of a system that has no jumps.
 
-    The filter runs once, and its gains then serve any y.
+    The system's mean is taken to be zero. The filter runs once, and its gains then serve any y.
     """
 
     def __init__(self, system: System, precision: Floats) -> None:
-        self._zeros = np.zeros(len(precision))
+        rows = len(precision)
         centred = replace(system, mean=np.zeros(len(system.z)))
-        nothing = Regressors(np.empty((len(precision), 0)))
-        problem = Problem(self._zeros, precision, nothing, 1.0, ExpectileLoss(0.5), (centred,))
-        self._rows, self._observed = Rows.of([problem]), precision > 0
+        no_regressors = Regressors(np.empty((rows, 0)))
+        squares = ExpectileLoss(0.5)
+        problem = Problem(np.zeros(rows), precision, no_regressors, 1.0, squares, (centred,))
+        self._rows = ChainRows.of([problem])
+        self._is_observed = precision > 0
         self._filter = Kalman(self._rows)
         with np.errstate(divide="ignore"):
             self._filter.variance[:] = 1 / precision
@@ -35,45 +37,50 @@ class GaussianSystem:
 
     @property
     def log_determinant(self) -> float:
-        """Σ log F + log |S|: the part of -2 log (restricted likelihood) that y does not enter."""
+        """Σ log F + log |S|: the part of -2 log (marginal likelihood) that y does not enter."""
         gains = self._filter.gains
-        starts = np.linalg.slogdet(gains.information)[1]
-        return float(starts - np.log(gains.precision[self._observed]).sum())
+        of_starts = np.linalg.slogdet(gains.information).logabsdet
+        return float(of_starts - np.log(gains.precision[self._is_observed]).sum())
 
     def residual_freedom(self) -> float:
-        """The rows less the trace of the smoother: the determinant's slope in log noise."""
+        """The residual degrees of freedom: the observed rows less the trace of the smoother.
+
+        That is the slope of `log_determinant` in the log of a factor on every row's variance.
+        """
         noisier = copy(self)
         noisier._filter = Kalman(self._rows)
-        noisier._filter.variance[:] = self._filter.variance * np.exp(_NUDGE)
+        noisier._filter.variance[:] = self._filter.variance * np.exp(_LOG_NOISE_STEP)
         noisier._filter.factor(0.0)
-        return (noisier.log_determinant - self.log_determinant) / _NUDGE
+        return (noisier.log_determinant - self.log_determinant) / _LOG_NOISE_STEP
 
     def dual(self, y: Floats) -> Floats:
-        """precision · (y - signal), at the minimum."""
+        """Each row's precision · (y - signal), at the minimum."""
         dual = np.empty(len(y))
         self._filter.fit(np.array(y, float), dual)
         return dual
 
     def signal(self, y: Floats) -> Floats:
-        """At the minimum."""
+        """Each row's fitted value at the minimum."""
         signal = np.array(y, float)
         self._filter.fit(signal, np.empty(len(y)))
         return signal
 
     def starts(self, y: Floats) -> tuple[Floats, Floats]:
-        """The free starts at the minimum, and the inverse of their information."""
+        """The diffuse starts at the minimum, and the inverse of their information."""
         starts = self._filter.fit(np.array(y, float), np.empty(len(y)))
         return starts, np.linalg.pinv(self._filter.gains.information, hermitian=True).astype(float)
 
     def costates(self, y: Floats) -> Floats:
-        """Those of each move from one knot to the next, at the minimum."""
+        """Moves by entries: the costate ρ at the minimum. Each move's innovation is Qρ."""
         chain = self._rows.chain
         return accumulate(chain, self.dual(y))[chain.move >= 0]
 
     def states(self, y: Floats) -> Floats:
-        """Knots by entries, at the minimum."""
-        smoother, dual = Kalman(self._rows), self._zeros.copy()
-        smoother.gains, free = self._filter.gains, np.zeros(len(self._rows.chain.ridge))
+        """Knots by entries: the states at the minimum."""
+        smoother = Kalman(self._rows)
+        smoother.gains = self._filter.gains
+        dual = np.zeros(len(y))
+        free = np.zeros(len(self._rows.chain.ridge))
         for _ in range(2):  # the second pass changes nothing, and leaves the smoothed states
             signal = np.array(y, float)
             free = smoother.refine(signal, -dual, dual, free)

@@ -1,9 +1,15 @@
 """Constraints on a chain, where a row can read only the present state.
 
-A constraint that reads several knots stands at the last of them, and the state grows by its running
-sum. One on neighbouring knots is first rewritten with αₖ₊₁ = Tαₖ + ηₖ, as a sum of innovations: the
-levels then cancel in its coefficients, and not in the filter's covariances. If many constraints
-share their knots, the state carries lagged copies of what they read instead.
+A constraint that reads several knots stands at the last of them. Its *span* is the number of moves
+from its first knot to its last, and the state grows to carry what it read on the way:
+
+- As a rule one more entry, its *slot*, carries its running sum.
+- If its span is short, it is first rewritten with αₖ₊₁ = Tαₖ + ηₖ as a sum of innovations. The
+  levels then cancel in its coefficients, and not in the filter's covariances.
+- If so many short ones overlap that it takes fewer entries, the state carries lagged copies of what
+  they read instead.
+
+The grown state has the problems' own entries, then the lagged copies, then the slots.
 """
 
 from collections.abc import Sequence
@@ -14,164 +20,263 @@ from scipy import sparse
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._compiled import compiled
-from cvxquant.kfs._constraints import Constraints, extent, offsets, state_count
-from cvxquant.kfs._rows import Dynamics, Part, Rows, require_memory
-from cvxquant.kfs._smoother import accumulate
-from cvxquant.problem import Pooling, Problem
+from cvxquant.kfs.filtering._rows import ChainRows, RowBlock, StackedSystem, require_memory
+from cvxquant.kfs.filtering._smoother import accumulate
+from cvxquant.kfs.program._constraints import Constraints, extent, offsets, state_count
+from cvxquant.kfs.program._mixing import Mixing
+from cvxquant.problem import Problem, slices
 
-_MOST_LAGS = 3
-_CANCELLED = 1e-15
+_SHORT_SPAN = 3  # the longest that counts as short, which is that of a third difference
+_CANCELLED = 1e-15  # a sum below this share of its terms is only rounding error
+_SPAN_CLASS_BITS = 3  # rows take turns in the same slots if their spans are within about 2³ times
 
 
-class _Entries(NamedTuple):
-    """What constraints read of the stacked states."""
+class _Reads(NamedTuple):
+    """Constraint `row` has `value` on an `entry` of the state, `lag` knots before its last knot."""
 
     row: Ints
-    lag: Ints  # before the row's last knot
+    lag: Ints
     entry: Ints
     value: Floats
 
-    def of(self, rows: Bools) -> "_Entries":
-        kept = rows[self.row]
-        return _Entries(self.row[kept], self.lag[kept], self.entry[kept], self.value[kept])
+    def of_rows(self, is_wanted: Bools) -> "_Reads":
+        """Those of the constraints that are marked."""
+        kept = is_wanted[self.row]
+        return _Reads(self.row[kept], self.lag[kept], self.entry[kept], self.value[kept])
+
+
+class _Plan(NamedTuple):
+    """How the state carries each constraint."""
+
+    first: Ints  # the first knot that it reads
+    last: Ints
+    is_short: Bools  # whether its span is short, but not zero
+    is_lagged: Bools  # whether it reads lagged copies
+    is_summed: Bools  # whether it reads a slot
+    slot: Ints  # that entry of the grown state
+    copies: Ints  # for each of the problems' own entries, how many lagged copies it has
+
+    @classmethod
+    def of(cls, reads: _Reads, first: Ints, last: Ints, size: int) -> "_Plan":
+        span = last - first
+        is_short = (span > 0) & (span <= _SHORT_SPAN)
+        copies = np.zeros(size, np.int64)
+        np.maximum.at(copies, reads.entry, reads.lag * is_short[reads.row])
+        copies_are_fewer = _slots(first, last, is_short).max() > copies.sum() + 1
+        is_lagged = is_short & copies_are_fewer
+        if not is_lagged.any():
+            copies[:] = 0
+        is_summed = (span > 0) & ~is_lagged
+        slot = size + copies.sum() + _slots(first, last, is_summed)
+        return cls(first, last, is_short, is_lagged, is_summed, slot, copies)
+
+    @property
+    def in_innovations(self) -> Bools:
+        """Which constraints are rewritten as sums of innovations."""
+        return self.is_short & self.is_summed
 
 
 class Augmented(NamedTuple):
-    """`sizes` has the summed size of what each constraint reads, and its innovations' variance."""
+    """A chain with its constraints, on the grown `system`.
 
-    rows: Rows
+    For each constraint, `sizes` has the summed size of its coefficients, and `variances` has the
+    variance of the innovations that it reads.
+    """
+
+    rows: ChainRows
     sizes: Floats
-    dynamics: Dynamics
+    variances: Floats
+    system: StackedSystem
 
-    def costs(self, dual: Floats) -> Floats:
-        """½ Σ η′Q⁻¹η for each of the problems' own states, which also pay for the running sums."""
-        chain, shocks = self.rows.chain, self.dynamics.shocks
+    def innovation_costs(self, dual: Floats) -> Floats:
+        """½ Σ η′Q⁻¹η for each of the problems' own entries, at these dual values.
+
+        The slots' innovations are combinations of those entries', so their cost belongs to them.
+        """
+        chain = self.rows.chain
+        shocks = self.system.shocks
+        size = shocks.shape[2]
         costates = accumulate(chain, dual.copy())
-        own, entering = shocks.shape[2], costates[chain.move >= 0]
-        felt = np.einsum("kij,ki->kj", shocks, entering)
-        cost = np.einsum("ki,kij,kj->i", felt, chain.noises[:, :own, :own], felt)
-        return (cost + (costates[0] * (chain.cov @ costates[0]))[:own]) / 2
+        on_innovations = np.einsum("kij,ki->kj", shocks, costates[chain.move >= 0])
+        noises = chain.noises[:, :size, :size]
+        of_moves = np.einsum("ki,kij,kj->i", on_innovations, noises, on_innovations)
+        of_start = costates[0] * (chain.cov @ costates[0])
+        return (of_moves + of_start[:size]) / 2
 
 
-def augmented(
-    problems: Sequence[Problem], pooling: Pooling | None, constraints: Constraints
-) -> Augmented:
-    plain = Dynamics.of(problems)
-    size, knots = len(plain.mean), len(plain.kinds) + 1
-    numbers = [
-        start + np.arange(state_count(problem)).reshape(knots, -1)
-        for problem, start in zip(problems, offsets(problems), strict=False)
-    ]
-    matrix = constraints.matrix[:, np.hstack(numbers).ravel()]  # by knot, and then by entry
+def augmented(problems: Sequence[Problem], mixing: Mixing, constraints: Constraints) -> Augmented:
+    """Lay out the problems and the constraints as one chain."""
+    plain = StackedSystem.of(problems)
+    size = len(plain.mean)
+    knots = len(plain.kinds) + 1
+    count = constraints.matrix.shape[0]
+
+    matrix = _on_stacked_states(problems, constraints.matrix, knots)
     first, last = extent(matrix, np.arange(knots).repeat(size))
-    row, span = np.arange(len(last)).repeat(np.diff(matrix.indptr)), last - first
-    entries = _Entries(row, last[row] - matrix.indices // size, matrix.indices % size, matrix.data)
+    row = np.arange(count).repeat(np.diff(matrix.indptr))
+    reads = _Reads(row, last[row] - matrix.indices // size, matrix.indices % size, matrix.data)
+    plan = _Plan.of(reads, first, last, size)
 
-    is_short, depth = (span > 0) & (span <= _MOST_LAGS), np.zeros(size, np.int64)
-    np.maximum.at(depth, entries.entry, entries.lag * is_short[row])
-    is_lagged = is_short & (_slots(first, last, is_short).max() > depth.sum() + 1)
-    depth, is_summed = depth * is_lagged.any(), (span > 0) & ~is_lagged
-    slot = size + depth.sum() + _slots(first, last, is_summed)
-    grown = slot.max() + 1
-    require_memory(problems, pooling, len(last), grown, knots * is_summed.any())
-    dynamics, loadings = _grown(plain, grown, is_summed.any()), np.zeros((len(last), grown))
+    grown_size = plan.slot.max() + 1
+    has_slots = bool(plan.is_summed.any())
+    require_memory(problems, mixing, grown_size, count, moves=knots if has_slots else 0)
+    system = _grown(plain, grown_size, by_knot=has_slots)
+    direct = reads.of_rows(~plan.in_innovations)
+    loadings = _carry_directly(system, plan, direct)
 
-    copies = size + np.cumsum(depth) - depth
-    for j in np.flatnonzero(depth):
-        own = copies[j] + np.arange(depth[j])
-        dynamics.moves[:, own, np.append(j, own[:-1])] = 1.0
-    row, lag, entry, value = entries.of(~(is_short & is_summed))
-    now = (lag == 0) | is_lagged[row]
-    loadings[row[now], np.where(lag > 0, copies[entry] + lag - 1, entry)[now]] = value[now]
-    dynamics.moves[(last[row] - lag)[~now], slot[row[~now]], entry[~now]] = value[~now]
-    for i in np.flatnonzero(is_summed & ~is_short):
-        dynamics.moves[first[i] + 1 : last[i], slot[i], slot[i]] = 1.0
-    loadings[is_summed, slot[is_summed]] = 1.0
+    exog = _on_coefficients(problems, constraints.matrix)
+    sizes = np.bincount(direct.row, np.abs(direct.value), count) + np.abs(exog).sum(axis=1)
+    variances = np.zeros(count)
+    if plan.in_innovations.any():
+        short = reads.of_rows(plan.is_short)
+        coefficients = np.zeros((count, short.lag.max() + 1, size))
+        coefficients[short.row, short.lag, short.entry] = short.value
+        span = (last - first) * plan.is_short
+        _carry_innovations(system, coefficients, last, span, plan.slot, sizes, variances)
 
-    exog = _regressors(problems, constraints.matrix)
-    sizes = np.zeros((2, len(last)))
-    sizes[0] = np.bincount(row, np.abs(value), len(last)) + np.abs(exog).sum(axis=1)
-    if (is_short & is_summed).any():
-        row, lag, entry, value = entries.of(is_short)
-        reads = np.zeros((len(last), lag.max() + 1, size))
-        reads[row, lag, entry] = value
-        _in_innovations(dynamics, reads, last, span * is_short, slot, sizes)
-    parts, start = [], 0
-    for group in constraints.groups:
-        rows, start = slice(start, start + len(group.y)), start + len(group.y)
-        parts.append(Part(group, last[rows], loadings[rows], [(0, exog[rows])]))
-    return Augmented(Rows.of(problems, pooling, dynamics, parts), sizes, dynamics)
+    parts = slices([len(group.y) for group in constraints.groups])
+    blocks = [
+        RowBlock(group, last[part], loadings[part], [(0, exog[part])])
+        for group, part in zip(constraints.groups, parts, strict=True)
+    ]
+    return Augmented(ChainRows.of(problems, mixing, system, blocks), sizes, variances, system)
+
+
+def _carry_directly(system: StackedSystem, plan: _Plan, reads: _Reads) -> Floats:
+    """Write into the moves the lagged copies and the long sums. Returns the constraints' loadings.
+
+    `reads` are those of the constraints that are not rewritten in innovations.
+    """
+    first_copy = len(plan.copies) + np.cumsum(plan.copies) - plan.copies
+    for j in np.flatnonzero(plan.copies):  # each move shifts entry j along its copies
+        copies = first_copy[j] + np.arange(plan.copies[j])
+        system.moves[:, copies, np.append(j, copies[:-1])] = 1.0
+
+    # What the state holds at a constraint's last knot is read there.
+    row, lag, entry, value = reads
+    loadings = np.zeros((len(plan.last), len(system.mean)))
+    is_at_hand = (lag == 0) | plan.is_lagged[row]
+    held_in = np.where(lag > 0, first_copy[entry] + lag - 1, entry)
+    loadings[row[is_at_hand], held_in[is_at_hand]] = value[is_at_hand]
+
+    # The rest joins the slot on the move out of its knot, and the slot keeps it to the end.
+    earlier = ~is_at_hand
+    knot = plan.last[row] - lag
+    system.moves[knot[earlier], plan.slot[row[earlier]], entry[earlier]] = value[earlier]
+    for i in np.flatnonzero(plan.is_summed & ~plan.is_short):
+        system.moves[plan.first[i] + 1 : plan.last[i], plan.slot[i], plan.slot[i]] = 1.0
+    loadings[plan.is_summed, plan.slot[plan.is_summed]] = 1.0
+    return loadings
 
 
 @compiled
-def _in_innovations(
-    dynamics: Dynamics, reads: Floats, last: Ints, span: Ints, slot: Ints, sizes: Floats
+def _carry_innovations(
+    system: StackedSystem,
+    coefficients: Floats,
+    last: Ints,
+    span: Ints,
+    slot: Ints,
+    sizes: Floats,
+    variances: Floats,
 ) -> None:
-    """Make the slots sum the rows that have a span. Row i has reads[i, lag] before its last knot.
+    """Make the slots sum the constraints that have a `span`, as sums of innovations.
 
-    Carried back through T, that is its coefficient on each innovation, and then on its first knot.
+    Constraint i has coefficients[i, lag] on the state `lag` knots before its last. A coefficient c
+    on αₖ₊₁ = Tαₖ + ηₖ is c on the innovation ηₖ, and adds T′c to the coefficient on αₖ. Only at the
+    first knot does the slot read the state itself. This adds to `sizes` and `variances`.
     """
-    moves, noises, shocks = dynamics.moves, dynamics.noises, dynamics.shocks
-    grown, size = shocks.shape[1:]
+    moves = system.moves
+    noises = system.noises
+    shocks = system.shocks
+    grown_size, size = shocks.shape[1:]
     for i in range(len(last)):
         for lag in range(span[i]):
-            knot, s, begins = last[i] - lag - 1, slot[i], lag + 1 == span[i]
+            knot = last[i] - lag - 1
+            s = slot[i]
+            begins = lag + 1 == span[i]
             moves[knot, s, s] = not begins
             for j in range(size):
-                carried = reads[i, lag + 1, j]
+                carried = coefficients[i, lag + 1, j]
                 terms = abs(carried)
                 for k in range(size):
-                    carried += reads[i, lag, k] * moves[knot, k, j]
-                    terms += abs(reads[i, lag, k] * moves[knot, k, j])
-                    noises[knot, s, j] += reads[i, lag, k] * noises[knot, k, j]
-                reads[i, lag + 1, j] = carried = carried * (abs(carried) > _CANCELLED * terms)
-                shocks[knot, s, j], noises[knot, j, s] = reads[i, lag, j], noises[knot, s, j]
-                moves[knot, s, j] = carried * begins
-                sizes[0, i] += abs(carried) * begins
-            for other in range(size, grown):
+                    carried += coefficients[i, lag, k] * moves[knot, k, j]
+                    terms += abs(coefficients[i, lag, k] * moves[knot, k, j])
+                    noises[knot, s, j] += coefficients[i, lag, k] * noises[knot, k, j]
+                if abs(carried) <= _CANCELLED * terms:
+                    carried = 0.0
+                coefficients[i, lag + 1, j] = carried
+                shocks[knot, s, j] = coefficients[i, lag, j]
+                noises[knot, j, s] = noises[knot, s, j]
+                moves[knot, s, j] = carried if begins else 0.0
+                sizes[i] += abs(moves[knot, s, j])
+            for other in range(size, grown_size):  # slots that share innovations are correlated
                 covariance = 0.0
                 for j in range(size):
                     covariance += noises[knot, s, j] * shocks[knot, other, j]
                 noises[knot, s, other] = noises[knot, other, s] = covariance
-            sizes[1, i] += noises[knot, s, s]
+            variances[i] += noises[knot, s, s]
 
 
-def _slots(first: Ints, last: Ints, wanted: Bools) -> Ints:
-    """A place for the sum of each wanted row, that no other uses between its knots; else -1.
+def _slots(first: Ints, last: Ints, is_wanted: Bools) -> Ints:
+    """A number for each wanted row, that no other has between its knots; -1 for the other rows.
 
-    Rows of a similar length take the same few places in turn.
+    Rows of a similar span take the same few numbers in turn.
     """
-    slot, length = np.full(len(first), -1), np.frexp(last - first)[1] // 3
-    for each in np.flatnonzero(np.bincount(length[wanted])):
-        rows = np.flatnonzero(wanted & (length == each))
-        rows, turn = rows[np.argsort(first[rows], kind="stable")], np.arange(len(rows))
-        slot[rows] = slot.max() + 1 + turn % (np.searchsorted(first[rows], last[rows]) - turn).max()
+    slot = np.full(len(first), -1)
+    _, bits = np.frexp(last - first)
+    span_class = bits // _SPAN_CLASS_BITS
+    for present in np.flatnonzero(np.bincount(span_class[is_wanted])):
+        rows = np.flatnonzero(is_wanted & (span_class == present))
+        rows = rows[np.argsort(first[rows], kind="stable")]
+        turn = np.arange(len(rows))
+        # The most rows that start while one is still being summed, counting that one.
+        overlapping = (np.searchsorted(first[rows], last[rows]) - turn).max()
+        slot[rows] = slot.max() + 1 + turn % overlapping
     return slot
 
 
-def _grown(dynamics: Dynamics, size: int, by_knot: bool) -> Dynamics:
-    """With more states, which are zero; and if `by_knot`, with a move of its own for each knot."""
-    moves, noises, kinds, mean, cov, diffuse, shocks = dynamics
+def _grown(system: StackedSystem, size: int, by_knot: bool) -> StackedSystem:
+    """With `size` entries, the new ones zero; and if `by_knot`, with a move for each knot."""
 
     def padded(values: Floats, *shape: int) -> Floats:
         grown = np.zeros(shape)
         grown[tuple(map(slice, values.shape))] = values
         return grown
 
-    moves, noises = (padded(each, len(each), size, size) for each in (moves, noises))
-    if by_knot:
-        moves, noises, kinds = moves.take(kinds, 0), noises.take(kinds, 0), np.arange(len(kinds))
-        shocks = np.eye(size, len(mean))[None].repeat(len(kinds), 0)
-    start = padded(mean, size), padded(cov, size, size), padded(diffuse, size, diffuse.shape[1])
-    return Dynamics(moves, noises, kinds, *start, shocks)
+    grown = system._replace(
+        moves=padded(system.moves, len(system.moves), size, size),
+        noises=padded(system.noises, len(system.noises), size, size),
+        mean=padded(system.mean, size),
+        cov=padded(system.cov, size, size),
+        diffuse=padded(system.diffuse, size, system.diffuse.shape[1]),
+    )
+    if not by_knot:
+        return grown
+    return grown._replace(
+        moves=grown.moves.take(system.kinds, 0),
+        noises=grown.noises.take(system.kinds, 0),
+        kinds=np.arange(len(system.kinds)),
+        shocks=np.eye(size, len(system.mean))[None].repeat(len(system.kinds), 0),
+    )
 
 
-def _regressors(problems: Sequence[Problem], matrix: sparse.csr_array) -> Floats:
-    """What the rows read of each problem's coefficients."""
+def _on_stacked_states(
+    problems: Sequence[Problem], matrix: sparse.csr_array, knots: int
+) -> sparse.csr_array:
+    """The columns of `matrix` that read states, by knot and then by entry of the stacked state."""
+    columns = [
+        start + np.arange(state_count(problem)).reshape(knots, -1)
+        for problem, start in zip(problems, offsets(problems)[:-1], strict=True)
+    ]
+    return matrix[:, np.hstack(columns).ravel()]
+
+
+def _on_coefficients(problems: Sequence[Problem], matrix: sparse.csr_array) -> Floats:
+    """What the rows of `matrix` read of each problem's coefficients."""
     blocks = [np.empty((matrix.shape[0], 0))]
     for problem, end in zip(problems, offsets(problems)[1:], strict=True):
         regressors = problem.regressors
         if regressors.count:
-            block = matrix[:, end - regressors.basis.shape[1] : end]
-            blocks.append(block @ regressors.on_basis(np.eye(regressors.count)))
+            on_basis = matrix[:, end - regressors.basis.shape[1] : end]
+            blocks.append(on_basis @ regressors.on_basis(np.eye(regressors.count)))
     return np.hstack(blocks)

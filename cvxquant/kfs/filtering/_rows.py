@@ -1,37 +1,45 @@
 """Lay out one level, or several that are solved together, as a single sequence of rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cvxquant import _memory
-from cvxquant._arrays import Floats, Ints
-from cvxquant.kfs._chain import Chain, Gains, is_polynomial, spans
-from cvxquant.kfs._costs import (
+from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant.kfs.filtering._chain import NO_MOVE, Chain, Gains, is_polynomial, spans
+from cvxquant.kfs.filtering._check import gradient_error, path_error
+from cvxquant.kfs.filtering._filter import expose
+from cvxquant.kfs.filtering._small import sized
+from cvxquant.kfs.program._costs import (
     ABSOLUTE,
     Costs,
     Group,
+    coefficient_penalty,
     coefficient_weights,
-    observations,
     stack,
 )
-from cvxquant.kfs._filter import expose
-from cvxquant.kfs._gram import gram
-from cvxquant.kfs._small import sized
-from cvxquant.problem import Pooling, Problem, block_diagonal
+from cvxquant.kfs.program._gram import gram
+from cvxquant.kfs.program._mixing import SEPARATE, Mixing
+from cvxquant.kfs.program._optimum import Candidate, Guess, cost_error, worst_error
+from cvxquant.problem import Estimate, Problem, block_diagonal, slices
 
-# A free jump would have infinite variance.
+# A free jump would have infinite variance. This weight is below the tolerance of the check.
 _LEAST_L1 = 1e-10
+# A fit's peak of memory for each row, in bytes.
+_ROW_BYTES = 130
+_STATE_BYTES = 24  # for each entry of the state
+_START_BYTES = 8  # for each diffuse start
+_REGRESSOR_BYTES = 24
 
 
-class Part(NamedTuple):
-    """Rows of one kind. `loadings` has a z for each of them, or one for all.
+class RowBlock(NamedTuple):
+    """Rows of one kind, each on its `knot`. `loadings` has a z for each of them, or one for all.
 
-    Their regressors are given as pairs of a first column and a block.
+    Their regressors are given as pairs of a first column and a block of columns.
     """
 
     group: Group
@@ -41,11 +49,11 @@ class Part(NamedTuple):
     is_jump: bool = False
 
 
-class Dynamics(NamedTuple):
-    """The stacked states of some problems, with the fields of a `System`.
+class StackedSystem(NamedTuple):
+    """The states of some problems, stacked into one, with the fields of a `System`.
 
-    If there are `shocks`, shocks[k] takes an innovation or a jump of the problems' own states into
-    the whole state.
+    Constraints may add entries to the state. If those take part of the innovations, then shocks[k]
+    maps an innovation or a jump of the problems' own entries, at move k, into the whole state.
     """
 
     moves: Floats
@@ -57,24 +65,25 @@ class Dynamics(NamedTuple):
     shocks: Floats = np.empty((0, 0, 0))
 
     @classmethod
-    def of(cls, problems: Sequence[Problem]) -> "Dynamics":
+    def of(cls, problems: Sequence[Problem]) -> "StackedSystem":
         systems = [problem.system for problem in problems]
         return cls(
-            block_diagonal([system.moves for system in systems]),
-            block_diagonal([system.noises for system in systems]),
-            systems[0].kinds,
-            np.concatenate([system.mean for system in systems]),
-            block_diagonal([system.cov for system in systems]),
-            block_diagonal([system.diffuse for system in systems]),
+            moves=block_diagonal([system.moves for system in systems]),
+            noises=block_diagonal([system.noises for system in systems]),
+            kinds=systems[0].kinds,
+            mean=np.concatenate([system.mean for system in systems]),
+            cov=block_diagonal([system.cov for system in systems]),
+            diffuse=block_diagonal([system.diffuse for system in systems]),
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """A whole program. `last[k]` is the last row of knot k, and `width` rounds the corners.
+class ChainRows:
+    """A whole program with a moving state.
 
-    `constrained` has the rows of the constraints, in the order given. `resolution` is the
-    rounding error of each row's signal, if some have very large loadings.
+    `last[k]` is the last row of knot k, `noise` is the size of a typical residual, and `width`
+    rounds the corners. `constrained` has the rows of the constraints, in the order given.
+    `resolution` is the rounding error of each row's signal, if some have very large loadings.
     """
 
     chain: Chain
@@ -89,143 +98,271 @@ class Rows:
     def of(
         cls,
         problems: Sequence[Problem],
-        pooling: Pooling | None = None,
-        dynamics: Dynamics | None = None,
-        constraints: Sequence[Part] = (),
-    ) -> "Rows":
-        """The problems' states are stacked.
+        mixing: Mixing = SEPARATE,
+        system: StackedSystem | None = None,
+        constraints: Sequence[RowBlock] = (),
+    ) -> "ChainRows":
+        """The problems' rows, on their stacked states.
 
         At each knot come the jumps into it, the observations, and the constraints, for which
-        `dynamics` may have added states. An ℓ1 weight on a coefficient is an observation of zero,
-        at the first knot, that no state reaches.
+        `system` may have added states.
         """
-        if dynamics is None:
-            require_memory(problems, pooling, 0, sum(len(p.system.z) for p in problems), 0)
-            dynamics = Dynamics.of(problems)
-        size, columns = len(dynamics.mean), sum(p.regressors.count for p in problems)
-        parts = [*_parts(problems, pooling, dynamics), *constraints]
-        costs, width = stack([part.group for part in parts])
-        loadings = np.concatenate([part.loadings for part in parts])
-        counts = [len(part.loadings) for part in parts]
-        loading = np.concatenate(
-            [
-                np.arange(end - count, end, dtype=np.uint32).repeat(len(part.knot) // count)
-                for part, count, end in zip(parts, counts, np.cumsum(counts), strict=True)
-            ]
-        )
-        if len(parts) == 1:
-            knot, position, exog = parts[0].knot, np.empty(0, np.int64), problems[0].exog
-        else:
-            knot = np.concatenate([part.knot for part in parts])
-            is_later = np.repeat([not p.is_jump for p in parts], [len(p.knot) for p in parts])
-            order = np.argsort(2 * knot + is_later, kind="stable")
-            knot, loading, position = knot[order], loading[order], np.empty_like(order)
-            position[order] = np.arange(len(order))
-            costs = Costs(costs.y[order], costs.weight[order], costs.loading[order], *costs[3:])
-            width = width[order] if isinstance(width, np.ndarray) else width
-            exog = _scattered(parts, position, columns)
+        if system is None:
+            require_memory(problems, mixing, sum(len(problem.system.z) for problem in problems))
+            system = StackedSystem.of(problems)
+        blocks = [
+            *_observation_blocks(problems, mixing, system),
+            *_jump_blocks(problems, system),
+            *_lasso_blocks(problems, system),
+            *constraints,
+        ]
+        rows = _in_order(blocks, problems)
+        last = np.flatnonzero(np.append(rows.knot[1:] != rows.knot[:-1], True))
+        move = np.full(len(rows.knot), NO_MOVE, np.int32)
+        move[last[:-1] + 1] = system.kinds
 
-        last = np.flatnonzero(np.append(knot[1:] != knot[:-1], True))
-        move = np.full(len(knot), -1, np.int32)
-        move[last[:-1] + 1] = dynamics.kinds
-        ridges = [coefficient_weights(problem)[0] for problem in problems]
-        is_jump = np.repeat([part.is_jump for part in parts], counts)
+        loadings = np.concatenate([block.loadings for block in blocks])
+        is_jump = np.repeat(
+            [block.is_jump for block in blocks], [len(block.loadings) for block in blocks]
+        )
+        ridges = [coefficient_weights(problem).ridge for problem in problems]
+        # Pooled levels repeat each observation, which is counted once in choosing the kernels.
+        counted_rows = len(move) // len(blocks) if mixing.is_pooled else len(move)
         chain = Chain(
-            size=sized(size, len(knot) // (len(parts) if pooling else 1)),
-            moves=dynamics.moves,
-            noises=dynamics.noises,
+            size=sized(len(system.mean), counted_rows),
+            moves=system.moves,
+            noises=system.noises,
             move=move,
             loadings=loadings,
-            move_spans=spans(dynamics.moves),
+            move_spans=spans(system.moves),
             loading_spans=spans(loadings[None]),
-            is_polynomial=is_polynomial(dynamics.moves, loadings[~is_jump]),
+            is_polynomial=is_polynomial(system.moves, loadings[~is_jump]),
             is_jump=is_jump,
-            loading=loading,
-            exog=np.ascontiguousarray(exog),
-            mean=dynamics.mean,
-            cov=dynamics.cov,
-            diffuse=dynamics.diffuse,
-            ridge=np.concatenate([np.zeros(dynamics.diffuse.shape[1]), *ridges]),
+            loading=rows.loading,
+            exog=np.ascontiguousarray(rows.exog),
+            mean=system.mean,
+            cov=system.cov,
+            diffuse=system.diffuse,
+            ridge=np.concatenate([np.zeros(system.diffuse.shape[1]), *ridges]),
         )
-        held = sum(len(p.knot) for p in constraints)
-        return cls(
-            chain, costs, last, problems[0].noise, width, position[len(position) - held :].copy()
-        )
+        first_constraint = len(rows.position) - sum(len(block.knot) for block in constraints)
+        constrained = rows.position[first_constraint:].copy()
+        return cls(chain, rows.costs, last, problems[0].noise, rows.width, constrained)
 
     def __len__(self) -> int:
         return len(self.costs.y)
 
+    @property
+    def is_observation(self) -> Bools:
+        """Which rows are the observations, in a program of one level."""
+        return self.costs.kind == 0
+
+    @property
+    def has_jumps(self) -> bool:
+        return bool(self.chain.is_jump.any())
+
+    def jump_rows(self) -> Ints:
+        return self.chain.jump_rows()
+
     def design(self) -> Floats:
-        """What each free direction adds to each row's signal."""
+        """Rows by free directions: what each direction adds to each row's signal."""
         gains = Gains.blank(self.chain)
         expose(self.chain, gains)  # with no gain, as if nothing were observed
         return gains.exposure
 
     @cached_property
     def information(self) -> Floats:
-        """That of least squares on the free directions alone."""
-        if len(self.chain.ridge) <= 1:  # its effect is of size 1
+        """The Hessian of least squares on the free directions alone."""
+        if len(self.chain.ridge) <= 1:  # a direction's effect on the signals is of size 1
             return np.diag(len(self) + self.chain.ridge)
         return gram(self.design(), np.ones(len(self))) + np.diag(self.chain.ridge)
 
+    def measure(self, guess: Guess, states: Floats, costates: Floats) -> Candidate:
+        """Check every optimality condition; the signals are derived afresh from the states."""
+        chain = self.chain
+        signal = np.empty(len(self))
+        cost = np.zeros(len(chain.size))
+        start, coef = chain.starting_point(guess.free, costates)
+        errors = [
+            path_error(chain, start, coef, states, costates, guess.dual, signal, cost),
+            cost_error(self, signal, guess.dual),
+            gradient_error(self.information, chain.descent(guess.dual, costates, guess.free)),
+        ]
+        cost += costates[0] * (chain.cov @ costates[0]) / 2  # of the first state
+        error = worst_error(errors, signal)
+        return Candidate(guess.side, guess.dual, signal, guess.free, states, cost, error)
+
+    def rescaled(self, costs: Costs, scale: Floats, resolution: Floats) -> "ChainRows":
+        """With these costs, and with each constraint's signal divided by its row's `scale`."""
+        loadings = self.chain.loadings.copy()
+        loadings[self.chain.loading[self.constrained]] /= scale[self.constrained, None]
+        chain = self.chain.with_loadings(loadings, self.chain.is_jump)
+        chain = chain._replace(exog=chain.exog / scale[:, None])
+        return replace(self, chain=chain, costs=costs, resolution=resolution)
+
+    def estimates(self, problems: Sequence[Problem], optimum: Candidate) -> list[Estimate]:
+        """Split an optimum among the problems that were laid out."""
+        states = optimum.states.take(self.last, axis=0)
+        coefficients = optimum.free[self.chain.diffuse.shape[1] :]
+        # At each knot but the first, the jumps come in the order of their problems.
+        jumps = optimum.signal[self.jump_rows()].reshape(max(len(states) - 1, 1), -1)
+        jump_totals = iter(np.abs(jumps).sum(axis=0))
+        estimates = []
+        for problem, entries, columns in zip(
+            problems, _state_entries(problems), _coefficient_columns(problems), strict=True
+        ):
+            coef = coefficients[columns]
+            penalty = optimum.cost[entries].sum() + coefficient_penalty(problem, coef)
+            # The rest of a weight above 1 is in the jump's signal; see `_jump_blocks`.
+            penalty += sum(min(l1, 1.0) * next(jump_totals, 0.0) for l1 in problem.system.l1)
+            estimates.append(Estimate(states[:, entries], coef, float(penalty)))
+        return estimates
+
 
 def require_memory(
-    problems: Sequence[Problem], pooling: Pooling | None, constraints: int, size: int, moves: int
+    problems: Sequence[Problem], mixing: Mixing, size: int, constraints: int = 0, moves: int = 0
 ) -> None:
-    """For a chain with so many constraints, states and further kinds of move."""
-    first, levels = problems[0], len(problems if pooling is None else pooling.tilts)
-    rows = len(first.y) * (levels + sum(len(p.system.jumps) for p in problems)) + constraints
-    each = sum(8 * p.system.diffuse.shape[1] + 24 * p.regressors.count for p in problems)
-    are_crossing = pooling is None and levels > 1
-    _memory.require(
-        rows * (130 + 24 * size + each) + 16 * (len(first.system.moves) + moves) * size**2,
-        f"the KFS on {len(first.y):,} rows with a state of size {size}"
-        + f", for {levels} levels that cross" * are_crossing,
-        "set non_crossing=False" if are_crossing else "use fewer rows or a smaller state",
-    )
+    """Refuse a chain that would not fit in memory.
+
+    Its state has `size` entries, and it has so many rows of constraints and further kinds of move.
+    """
+    first = problems[0]
+    levels = len(mixing.matrix(len(problems)))
+    jumps = sum(len(problem.system.jumps) for problem in problems)
+    rows = len(first.y) * (levels + jumps) + constraints
+    row_bytes = _ROW_BYTES + _STATE_BYTES * size
+    for problem in problems:
+        row_bytes += _START_BYTES * problem.system.diffuse.shape[1]
+        row_bytes += _REGRESSOR_BYTES * problem.regressors.count
+    move_bytes = 16 * (len(first.system.moves) + moves) * size**2  # T and Q
+
+    work = f"the KFS on {len(first.y):,} rows with a state of size {size}"
+    remedy = "use fewer rows or a smaller state"
+    if levels > 1 and not mixing.is_pooled:
+        work += f", for {levels} levels that cross"
+        remedy = "set non_crossing=False"
+    _memory.require(rows * row_bytes + move_bytes, work, remedy)
 
 
-def _parts(problems: Sequence[Problem], pooling: Pooling | None, dynamics: Dynamics) -> list[Part]:
-    first, systems = problems[0], [problem.system for problem in problems]
-    size, shocks = len(dynamics.mean), dynamics.shocks
-    entries = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(s.z) for s in systems)]))]
-    columns = np.cumsum([0, *(problem.regressors.count for problem in problems)])
-    has_loadings = any(system.loadings is not None for system in systems)
+def _state_entries(problems: Sequence[Problem]) -> list[slice]:
+    """Each problem's entries of the stacked state."""
+    return slices([len(problem.system.z) for problem in problems])
 
-    def combined(group: Group, mix: Floats) -> Part:
-        knot, exog = first.knot, []
-        loadings = np.zeros((len(knot) if has_loadings else 1, size))
+
+def _coefficient_columns(problems: Sequence[Problem]) -> list[slice]:
+    """Each problem's columns of the stacked regressors."""
+    return slices([problem.regressors.count for problem in problems])
+
+
+def _observation_blocks(
+    problems: Sequence[Problem], mixing: Mixing, system: StackedSystem
+) -> list[RowBlock]:
+    """The observations at each level, which read that level's combination of the curves."""
+    knot = problems[0].knot
+    entries = _state_entries(problems)
+    columns = _coefficient_columns(problems)
+    varies_by_row = any(problem.system.loadings is not None for problem in problems)
+    blocks = []
+    for group, mix in zip(mixing.observations(problems), mixing.matrix(len(problems)), strict=True):
+        loadings = np.zeros((len(knot) if varies_by_row else 1, len(system.mean)))
+        exog = []
         for j in np.flatnonzero(mix).tolist():
-            own, block = systems[j].loadings, problems[j].exog
-            loadings[:, entries[j]] = mix[j] * (systems[j].z if own is None else own)
-            exog.append((columns[j], block if mix[j] == 1 else mix[j] * block))
-        return Part(group, knot, loadings, exog)
+            curve = problems[j]
+            z = curve.system.z if curve.system.loadings is None else curve.system.loadings
+            loadings[:, entries[j]] = mix[j] * z
+            exog.append((columns[j].start, curve.exog if mix[j] == 1 else mix[j] * curve.exog))
+        blocks.append(RowBlock(group, knot, loadings, exog))
+    return blocks
 
-    mixes = np.eye(len(problems)) if pooling is None else pooling.contrasts
-    parts = list(map(combined, observations(problems, pooling), mixes))
-    knots = np.arange(1, len(first.system.kinds) + 1)
-    for system, own in zip(systems, entries, strict=True):
-        for jump, l1 in zip(system.jumps, system.l1, strict=True) if len(knots) else ():
-            # A dear jump is measured by its cost, which makes it comparable with a residual.
-            loadings = np.zeros((1, size))
-            loadings[0, own] = jump / max(l1, 1.0)
-            if len(shocks):
-                loadings = shocks @ loadings[0, : shocks.shape[2]]
+
+def _jump_blocks(problems: Sequence[Problem], system: StackedSystem) -> list[RowBlock]:
+    """For each kind of jump, a row at every knot but the first that costs its absolute value.
+
+    A jump whose ℓ1 weight is above 1 is measured by its cost, which is comparable with a residual.
+    """
+    knots = np.arange(1, len(system.kinds) + 1)
+    if not len(knots):
+        return []
+    blocks = []
+    for problem, entries in zip(problems, _state_entries(problems), strict=True):
+        for direction, l1 in zip(problem.system.jumps, problem.system.l1, strict=True):
+            loadings = np.zeros((1, len(system.mean)))
+            loadings[0, entries] = direction / max(l1, 1.0)
+            if len(system.shocks):
+                loadings = system.shocks @ loadings[0, : system.shocks.shape[2]]
             group = Group.zeros(len(knots), ABSOLUTE, np.clip(l1, _LEAST_L1, 1.0))
-            parts.append(Part(group, knots, loadings, is_jump=True))
-    l1 = np.concatenate([coefficient_weights(problem)[1] for problem in problems])
-    if count := int(np.count_nonzero(l1)):
-        group, exog = Group.zeros(count, ABSOLUTE, l1[l1 > 0].clip(0, 1)), np.diag(l1.clip(1))
-        parts.append(
-            Part(group, np.zeros(count, np.int64), np.zeros((1, size)), [(0, exog[l1 > 0])])
-        )
-    return parts
+            blocks.append(RowBlock(group, knots, loadings, is_jump=True))
+    return blocks
 
 
-def _scattered(parts: Sequence[Part], position: Ints, columns: int) -> Floats:
-    exog, start = np.zeros((len(position), columns)), 0
-    for part in parts if columns else ():
-        rows, start = position[start : start + len(part.knot)], start + len(part.knot)
-        for column, block in part.exog:
-            exog[rows, column : column + block.shape[1]] = block
+def _lasso_blocks(problems: Sequence[Problem], system: StackedSystem) -> list[RowBlock]:
+    """An ℓ1 weight on a coefficient is an observation of zero, at the first knot, with no loading.
+
+    As for a jump, a weight above 1 goes into the signal.
+    """
+    l1 = np.concatenate([coefficient_weights(problem).l1 for problem in problems])
+    count = int(np.count_nonzero(l1))
+    if not count:
+        return []
+    group = Group.zeros(count, ABSOLUTE, l1[l1 > 0].clip(0, 1))
+    exog = np.diag(l1.clip(1))[l1 > 0]
+    no_loading = np.zeros((1, len(system.mean)))
+    return [RowBlock(group, np.zeros(count, np.int64), no_loading, [(0, exog)])]
+
+
+class _OrderedRows(NamedTuple):
+    """Rows in the order of the chain. `position` says where each row of the blocks went."""
+
+    costs: Costs
+    width: float | Floats
+    knot: Ints
+    loading: NDArray[np.uint32]
+    exog: Floats
+    position: Ints
+
+
+def _in_order(blocks: Sequence[RowBlock], problems: Sequence[Problem]) -> _OrderedRows:
+    """Sort the blocks' rows by knot, with each knot's jumps first."""
+    costs, width = stack([block.group for block in blocks])
+    loading = _loading_numbers(blocks)
+    if len(blocks) == 1:  # one problem's observations, which are sorted already
+        problem = problems[0]
+        unmoved = np.empty(0, np.int64)
+        return _OrderedRows(costs, width, problem.knot, loading, problem.exog, unmoved)
+
+    knot = np.concatenate([block.knot for block in blocks])
+    is_later = np.repeat(
+        [not block.is_jump for block in blocks], [len(block.knot) for block in blocks]
+    )
+    order = np.argsort(2 * knot + is_later, kind="stable")
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    costs = costs._replace(y=costs.y[order], weight=costs.weight[order], kind=costs.kind[order])
+    if isinstance(width, np.ndarray):
+        width = width[order]
+    columns = sum(problem.regressors.count for problem in problems)
+    exog = _placed_regressors(blocks, position, columns)
+    return _OrderedRows(costs, width, knot[order], loading[order], exog, position)
+
+
+def _loading_numbers(blocks: Sequence[RowBlock]) -> NDArray[np.uint32]:
+    """For each row of the blocks, the number of its z among all their loadings."""
+    numbers = []
+    first = 0
+    for block in blocks:
+        count = len(block.loadings)
+        rows_for_each = len(block.knot) // count
+        numbers.append(np.arange(first, first + count, dtype=np.uint32).repeat(rows_for_each))
+        first += count
+    return np.concatenate(numbers)
+
+
+def _placed_regressors(blocks: Sequence[RowBlock], position: Ints, columns: int) -> Floats:
+    """The blocks' regressors as one matrix, with each row at its `position`."""
+    exog = np.zeros((len(position), columns))
+    if not columns:
+        return exog
+    for block, part in zip(blocks, slices([len(block.knot) for block in blocks]), strict=True):
+        for first, values in block.exog:
+            exog[position[part], first : first + values.shape[1]] = values
     return exog

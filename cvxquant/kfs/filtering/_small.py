@@ -9,18 +9,29 @@ from cvxquant._compiled import add_row, inlined, scratch
 
 __all__ = ["SMALL", "add_row", "columns", "scratch", "sized"]
 
-SMALL, _LARGE, _MANY_ROWS = 3, 16, 100_000
+# A state of up to this size, as any one trend has, always gets kernels compiled for its size.
+SMALL = 3
+# A larger one does only if there are so many rows that compiling repays its time.
+_LARGE = 16
+_MANY_ROWS = 100_000
 
 
 def sized(m: int, rows: int) -> Sized:
-    """A size for kernels: a tuple, which is compiled for, or an array, which serves any size.
+    """Something of length m, by which kernels know the size of the state.
 
-    Compiling for this one pays if it is small, or if the rows are many.
+    A tuple's length is part of its type, so kernels are compiled for that size and their loops
+    unroll. An array gives kernels that serve every size.
     """
-    return (0,) * m if m <= (_LARGE if rows >= _MANY_ROWS else SMALL) else np.zeros(m)
+    largest_unrolled = _LARGE if rows >= _MANY_ROWS else SMALL
+    return (0,) * m if m <= largest_unrolled else np.zeros(m)
 
 
 @inlined
 def columns(m: int, spans: NDArray[np.uint32], row: int) -> range:
-    """Where a row is not zero. A small state takes all columns, so that the loop unrolls."""
-    return range(0 if m <= SMALL else spans[row, 0], m if m <= SMALL else spans[row, 1])
+    """The columns in which a row of a matrix is not zero, given the matrix's `spans`.
+
+    A small state takes all columns, so that the loop unrolls.
+    """
+    first = 0 if m <= SMALL else spans[row, 0]
+    stop = m if m <= SMALL else spans[row, 1]
+    return range(first, stop)

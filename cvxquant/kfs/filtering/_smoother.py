@@ -1,11 +1,20 @@
-"""The Kalman smoother: the optimum of a chain of Gaussian rows, given the filter's gains."""
+"""The Kalman smoother: the optimum of a chain of Gaussian rows, given the filter's gains.
+
+The symbols are those of `_chain`. Besides, a is the state as filtered with `free` held fixed, and e
+is the dual value that a row would have if it were the last. In the kernels, t is the number of the
+move before row i, and z is the number of its loading.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled, helper, inlined
-from cvxquant.kfs._chain import Chain, Gains
-from cvxquant.kfs._small import columns, scratch
+from cvxquant.kfs.filtering._chain import Chain, Gains
+from cvxquant.kfs.filtering._small import columns, scratch
+
+# A pivot below this share of its diagonal entry is only rounding error.
+_LOST_PIVOT = 1e-15
 
 
 @compiled
@@ -15,7 +24,7 @@ def smooth(
     target: Floats,
     offset: Floats,
     start: Floats,
-    imbalance: Floats,
+    descent: Floats,
     dual: Floats,
     signal: Floats,
     costates: Floats,
@@ -24,27 +33,41 @@ def smooth(
     """Fill in each row's `dual` and `signal`, and return the change in `free`.
 
         forward:   a ← Ta;  e = (target - z′a) / F + (1 - z′M / F) offset;  a ← a + Me
-        between:   S · change = Σ Ve + imbalance
+        between:   S · change = Σ Ve + descent
         backward:  u = e - (V′change + M′ρ) / F;  ρ ← ρ + zu;  f = z′a + V′change + M′ρ;  ρ ← T′ρ
 
-    `target` may be the same array as `signal`, and `offset` as `dual`.
+    a begins at `start`. `target` may be the same array as `signal`, and `offset` as `dual`.
 
-    Given `costates` (else pass no rows), the dual values are changes from the ones that those sum:
-    the state also drifts by Qρ, `states` receives a, and `costates` is brought up to date. Once the
-    changes vanish, a is the smoothed state.
+    To refine an earlier solution, pass its `costates`; otherwise pass them with no rows. The dual
+    values are then changes from that solution's: the state also drifts by Qρ, `states` receives a,
+    and `costates` is brought up to date. Once the changes vanish, a is the smoothed state.
     """
-    m, rows, free = len(chain.size), len(chain.move), gains.exposure.shape[1]
-    moves, noises, loadings, spans = chain.moves, chain.noises, chain.loadings, chain.loading_spans
-    M, V, refining = gains.covariance, gains.exposure, len(costates) > 0
-    a, costate, before = scratch(chain.size, 1), scratch(chain.size, 1), scratch(chain.size, 1)
-    exposed, change = gains.exposed[0], np.empty(free)
+    m = len(chain.size)
+    rows = len(chain.move)
+    free = gains.exposure.shape[1]
+    moves = chain.moves
+    noises = chain.noises
+    loadings = chain.loadings
+    spans = chain.loading_spans
+    M = gains.covariance
+    V = gains.exposure
+    is_refining = len(costates) > 0
+    a = scratch(chain.size, 1)
+    costate = scratch(chain.size, 1)
+    before = scratch(chain.size, 1)
+    exposed = gains.exposed[0]
+    change = np.empty(free)
     for j in range(m):
-        a[j], costate[j] = start[j], 0.0
+        a[j] = start[j]
+        costate[j] = 0.0
     for c in range(free):
-        change[c] = imbalance[c]
+        change[c] = descent[c]
+
+    # Forward. It leaves z′a in `signal`, e in `dual`, and Σ Ve + descent in `change`.
     for i in range(rows):
-        t, z = chain.move[i], chain.loading[i]
-        if t >= 0:
+        t = chain.move[i]
+        z = chain.loading[i]
+        if t >= 0:  # a ← Ta, and + Qρ when refining
             for j in range(m):
                 before[j] = a[j]
             for j in range(m):
@@ -56,62 +79,67 @@ def smooth(
                     total = 0.0
                     for k in columns(m, chain.move_spans, j):
                         total += moves[t, j, k] * before[k]
-                if refining:
+                if is_refining:
                     for k in range(m):
                         total += noises[t, j, k] * costates[i, k]
                 a[j] = total
-        if chain.is_jump[z]:
-            signal[i] = jump = target[i] + gains.variance[i] * offset[i]
+        if chain.is_jump[z]:  # the jump that would be taken if no row followed
+            jump = target[i] + gains.variance[i] * offset[i]
+            signal[i] = jump
             for j in columns(m, spans, z):
                 a[j] += loadings[z, j] * jump
         else:
             if chain.is_polynomial:
-                predicted, spread = a[0], M[i, 0]
+                za = a[0]
+                zM = M[i, 0]
             else:
-                predicted = spread = 0.0
+                za = zM = 0.0
                 for j in columns(m, spans, z):
-                    predicted += loadings[z, j] * a[j]
-                    spread += loadings[z, j] * M[i, j]
-            e = offset[i] + gains.precision[i] * ((target[i] - spread * offset[i]) - predicted)
-            signal[i], dual[i] = predicted, e
+                    za += loadings[z, j] * a[j]
+                    zM += loadings[z, j] * M[i, j]
+            e = offset[i] + gains.precision[i] * ((target[i] - zM * offset[i]) - za)
+            signal[i] = za
+            dual[i] = e
             for j in range(m):
                 a[j] += M[i, j] * e
             for c in range(free if i < exposed else 0):
                 change[c] += V[i, c] * e
-        if refining:
+        if is_refining:
             for j in range(m):
                 states[i, j] = a[j]
 
     _solve_semidefinite(gains.information, change)
 
+    # Backward. An unsigned index needs no test for counting from the end.
     for back in range(rows):
         i = np.uint64(rows - 1 - back)  # type: ignore[assignment]
-        t, z = chain.move[i], chain.loading[i]
+        t = chain.move[i]
+        z = chain.loading[i]
         if chain.is_jump[z]:
             u = 0.0
             for j in columns(m, spans, z):
                 u -= loadings[z, j] * costate[j]
             signal[i] -= gains.variance[i] * u
         else:
-            later = spread = 0.0
+            from_later = zM = 0.0  # what `change` and the later rows add to the signal
             for c in range(free if rows - back <= exposed else 0):
-                later += V[i, c] * change[c]
+                from_later += V[i, c] * change[c]
             for j in range(m):
-                later += M[i, j] * costate[j]
-            u = dual[i] - gains.precision[i] * later
+                from_later += M[i, j] * costate[j]
+            u = dual[i] - gains.precision[i] * from_later
             if chain.is_polynomial:
-                spread = M[i, 0]
+                zM = M[i, 0]
                 costate[0] += u
             else:
                 for j in columns(m, spans, z):
-                    spread += loadings[z, j] * M[i, j]
+                    zM += loadings[z, j] * M[i, j]
                     costate[j] += loadings[z, j] * u
-            signal[i] += later + spread * u
+            signal[i] += from_later + zM * u
         dual[i] = u
-        if refining:
+        if is_refining:
             for j in range(m):
                 costates[i, j] += costate[j]
-        if t >= 0 and chain.is_polynomial:
+        if t >= 0 and chain.is_polynomial:  # ρ ← T′ρ, which a triangular T allows in place
             for j in range(m - 1, 0, -1):
                 for k in range(j):
                     costate[j] += moves[t, k, j] * costate[k]
@@ -122,9 +150,15 @@ def smooth(
 
 @compiled
 def accumulate(chain: Chain, dual: Floats) -> Floats:
-    """The costates of these dual values. Those of jumps follow from them, and are overwritten."""
-    m, rows = len(chain.size), len(chain.move)
-    costates, costate, spare = np.empty((rows, m)), scratch(chain.size, 1), scratch(chain.size, 1)
+    """The costates of these dual values, rows by entries: ρ ← ρ + zu at a row, ρ ← T′ρ at a move.
+
+    A jump's dual value follows from the costate, as -z′ρ, and is overwritten.
+    """
+    m = len(chain.size)
+    rows = len(chain.move)
+    costates = np.empty((rows, m))
+    costate = scratch(chain.size, 1)
+    spare = scratch(chain.size, 1)
     for j in range(m):
         costate[j] = 0.0
     for i in range(rows - 1, -1, -1):
@@ -145,11 +179,12 @@ def accumulate(chain: Chain, dual: Floats) -> Floats:
 
 @inlined
 def _carry_back(
-    m: int, moves: Floats, spans: np.ndarray, t: int, costate: Floats, spare: Floats
+    m: int, moves: Floats, spans: NDArray[np.uint32], t: int, costate: Floats, spare: Floats
 ) -> None:
-    """ρ ← T′ρ."""
+    """ρ ← T′ρ for move t. `spare` is room for the old ρ."""
     for j in range(m):
-        spare[j], costate[j] = costate[j], 0.0
+        spare[j] = costate[j]
+        costate[j] = 0.0
     for j in range(m):
         for k in columns(m, spans, j):
             costate[k] += moves[t, j, k] * spare[j]
@@ -157,22 +192,25 @@ def _carry_back(
 
 @helper
 def _solve_semidefinite(matrix: Floats, values: Floats) -> None:
-    """values ← matrix⁻¹ values by Cholesky, leaving unmoved a direction lost in rounding."""
+    """values ← matrix⁻¹ values, by a Cholesky factorisation LL′.
+
+    A direction that is lost in rounding gets an infinite pivot, so the solution is zero along it.
+    """
     size = len(values)
     lower = np.empty((size, size))
-    for j in range(size):
+    for j in range(size):  # column j of L, and entry j of L⁻¹ values
         pivot = matrix[j, j]
         for k in range(j):
             pivot -= lower[j, k] ** 2
             values[j] -= lower[j, k] * values[k]
-        lower[j, j] = np.sqrt(pivot) if pivot > 1e-15 * matrix[j, j] else np.inf
+        lower[j, j] = np.sqrt(pivot) if pivot > _LOST_PIVOT * matrix[j, j] else np.inf
         values[j] /= lower[j, j]
         for i in range(j + 1, size):
             entry = matrix[i, j]
             for k in range(j):
                 entry -= lower[i, k] * lower[j, k]
             lower[i, j] = entry / lower[j, j]
-    for j in range(size - 1, -1, -1):
+    for j in range(size - 1, -1, -1):  # back substitution in L′
         for i in range(j + 1, size):
             values[j] -= lower[i, j] * values[i]
         values[j] /= lower[j, j]

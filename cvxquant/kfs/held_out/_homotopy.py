@@ -1,11 +1,12 @@
 """Follow the optimum exactly while one row's dual value is driven to zero, or away from it.
 
 The optimum is piecewise linear in that value, with a break wherever another row changes side. The
-driven row and the few that have changed are the members. Each member takes whatever push keeps it
-on its new side, so a piece of the path is one small linear system in the pushes. The driven row is
-steered by dual value + signal, which rises strictly even where one of the two stands still.
+*driven* row and the few that have changed are tracked, as in `_path`. Each takes whatever
+perturbation keeps it on its new side. Those that need one are the *active set*, so a piece of the
+path is one small linear system in their perturbations. The driven row is steered by its dual value
+plus its signal over the noise, which rises strictly even where one of the two stands still.
 
-Where a row that does not count has an interval of fitted values, the result is its middle. That
+Where a row that is out of the fit has an interval of fitted values, the result is its middle. That
 depends on no scaling, and so on no row outside the fit. The interval's ends are found by driving
 the dual value just past zero on either side, and extending the last piece back to zero.
 """
@@ -16,26 +17,39 @@ import numpy as np
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant._compiled import helper, in_place
-from cvxquant.kfs._costs import Costs
-from cvxquant.kfs._influence import DUAL_SLACK, RESIDUAL_SLACK, Influence
-from cvxquant.kfs._path import (
+from cvxquant.kfs.held_out._influence import DUAL_SLACK, RESIDUAL_SLACK, Influence
+from cvxquant.kfs.held_out._path import (
     CAPACITY,
+    DUAL,
     ERASE,
+    PERTURBATION,
     RATE,
+    RESIDUAL,
     SO_FAR,
     Path,
+    add_effects,
     clear,
-    enlist,
     first_crossing,
-    spread,
+    track,
 )
+from cvxquant.kfs.program._costs import TINY, Costs
 
+# These were chosen by trial.
 _MOST_ACTIVE = 32  # equations, at which starting afresh is cheaper than going on
 _CORNER_VARIANCE = 1e-11  # lets tied rows be corners together
-_OVERSHOOT = 1e-6
+_OVERSHOOT = 1e-6  # how far past zero a dual value is driven
 _LARGEST_TERMS = 2e10  # in a sum that makes a step; beyond it, rounding would show
-_FAILED, _ARRIVED, _CORNERED = 0, 1, 2
-# The member whose fitted value is wanted. A plain constant would compile each callee twice.
+_LEAST_TERMS = 1e-3  # so that a step is bounded even where nothing responds
+_LEAST_SPEED = 1e-30  # keeps a step finite
+_ZERO_PIVOT = 1e-16  # a rounding error, which takes the place of a pivot of zero
+
+# How a drive ends.
+_FAILED = 0
+_ARRIVED = 1
+_CORNERED = 2
+
+# The position of the row whose fitted value is wanted. A plain constant would compile each helper
+# that it is passed to twice.
 _ASKED = cast(int, np.int64(0))
 
 
@@ -43,14 +57,17 @@ _ASKED = cast(int, np.int64(0))
 def drop_each(
     costs: Costs, base: Influence, path: Path, noise: float, dropped: Ints, changes: Floats
 ) -> None:
-    """The change in each of the `dropped` rows' signal when it is left out; NaN if given up."""
+    """Fill in the change of each `dropped` row's signal when it is left out; NaN if given up."""
     for k, row in enumerate(dropped):
-        way, overshoot = -1.0 if base.dual[row] > 0 else 1.0, _OVERSHOOT * costs.weight[row]
+        direction = -1.0 if base.dual[row] > 0 else 1.0
+        overshoot = _OVERSHOOT * costs.weight[row]
+        goal = direction * overshoot
         clear(base, path)
-        enlist(base, path, row, _ASKED)
-        _, near, far = _drive(costs, base, path, noise, _ASKED, way, way * overshoot, np.nan)
-        if abs(base.dual[row]) <= overshoot and far == far:  # it started between the two ends
-            near = _drive(costs, base, path, noise, _ASKED, -way, -way * overshoot, np.nan)[2]
+        track(base, path, row, _ASKED)
+        _, near, far = _drive(costs, base, path, noise, _ASKED, direction, goal, np.nan)
+        started_between_ends = abs(base.dual[row]) <= overshoot
+        if started_between_ends and not np.isnan(far):  # so go back for the near one
+            _, _, near = _drive(costs, base, path, noise, _ASKED, -direction, -goal, np.nan)
         changes[k] = base.residual[row] - (near + far) / 2
 
 
@@ -67,33 +84,42 @@ def add_each(
     """Bring in observations with these `residuals`, in groups that lie between `ends`.
 
     Fills in each one's change of signal from the groups before its own. Returns the end of the last
-    group that is filled in, once the members have grown too many.
+    group that is filled in, which is early if the path fails or tracks too many rows.
     """
     for group in range(len(ends) - 1):
+        # Forecast each observation: find both ends of its interval, and go back to a dual of zero.
         for i in range(ends[group], ends[group + 1]):
-            if costs.loading[i] != 0:
+            if costs.kind[i] != 0:
                 continue
-            enlist(base, path, i, _ASKED)
+            track(base, path, i, _ASKED)
             middle = 0.0
-            for way, goal in ((-1.0, -_OVERSHOOT), (1.0, _OVERSHOOT), (-1.0, 0.0)):
-                outcome, _, end = _drive(costs, base, path, noise, _ASKED, way, goal, np.nan)
+            for direction, goal in ((-1.0, -_OVERSHOOT), (1.0, _OVERSHOOT), (-1.0, 0.0)):
+                outcome, _, end = _drive(costs, base, path, noise, _ASKED, direction, goal, np.nan)
                 if outcome == _FAILED:
                     return ends[group]
                 middle += end / 2 if goal else 0.0
             changes[i] = -middle
+
+        # Then bring each in: drive its dual value from zero until it agrees with its cost.
         for i in range(ends[group], ends[group + 1]):
-            w, new = costs.weight[i], path.used[0]
-            if w == 0 or costs.loading[i] != 0:
+            weight = costs.weight[i]
+            new = path.count[0]
+            if weight == 0 or costs.kind[i] != 0:
                 continue
             if new == CAPACITY:
                 return ends[group + 1]
-            enlist(base, path, i, new)
+            track(base, path, i, new)
             path.residual[new] += residuals[i]
-            way = 1.0 if path.residual[new] > 0 else -1.0
-            slope = w * (costs.high[0] if way > 0 else costs.low[0])
-            bend = w * (costs.bend_high[0] if way > 0 else costs.bend_low[0])
-            outcome = _drive(costs, base, path, noise, new, way, slope, bend)[0]
-            path.side[new] = 0 if outcome == _CORNERED else int(way)
+            if path.residual[new] > 0:
+                direction = 1.0
+                slope = weight * costs.high[0]
+                curvature = weight * costs.curvature_above[0]
+            else:
+                direction = -1.0
+                slope = weight * costs.low[0]
+                curvature = weight * costs.curvature_below[0]
+            outcome, _, _ = _drive(costs, base, path, noise, new, direction, slope, curvature)
+            path.side[new] = 0 if outcome == _CORNERED else int(direction)
             if outcome == _FAILED:
                 return ends[group + 1]
         if _find_active(costs, base, path, _ASKED) >= _MOST_ACTIVE:
@@ -108,74 +134,94 @@ def _drive(
     path: Path,
     noise: float,
     driven: int,
-    way: float,
+    direction: float,
     goal: float,
-    bend: float,
+    curvature: float,
 ) -> tuple[int, float, float]:
-    """Drive a member `way` until its dual value - bend · residual reaches `goal`.
+    """Drive the row at a position up or down, until its dual - curvature · residual is `goal`.
 
-    With a `bend` of 0 it stops early if it becomes a corner; NaN stands for a row with no cost.
-    Returns the outcome, and the residual at dual value zero on the pieces through ∓ `goal`.
+    With a `curvature` of 0 it stops early if it becomes a corner; NaN stands for a row with no
+    cost. Returns how it ended, and the row's residual at a dual value of zero as extended from two
+    pieces: the one through -goal, and the last.
     """
-    has_corner, bend = bend == 0, bend if bend > 0 else 0.0
-    near, slopes = np.nan, path.slopes
-    for _ in range(2 * CAPACITY):
-        members, active = path.used[0], _find_active(costs, base, path, driven)
-        terms = _solve_slopes(costs, base, path, active, driven, way, noise)
-        r, dr = path.residual[driven], slopes[1, driven]
-        value = way * (path.dual[driven] - bend * r)
-        speed = max(way * (slopes[2, driven] - bend * dr), 1e-30)
-        step, outcome = max(way * goal - value, 0.0) / speed, _ARRIVED
-        if has_corner and way * (r + step * dr) < 0:
-            step, outcome = max(-r / dr, 0.0), _CORNERED
+    has_corner = curvature == 0
+    curvature = curvature if curvature > 0 else 0.0
+    near = np.nan
+    slopes = path.slopes
+    for _ in range(2 * CAPACITY):  # each pass follows one piece
+        count = path.count[0]
+        active = _find_active(costs, base, path, driven)
+        terms = _solve_slopes(costs, base, path, active, driven, direction, noise)
 
-        step, changing = _first_member_change(costs, path, driven, step)
-        spread(base, path, RATE, active, 1.0)
+        # The step at which the driven row would arrive, or become a corner.
+        r = path.residual[driven]
+        dr = slopes[RESIDUAL, driven]
+        progress = direction * (path.dual[driven] - curvature * r)
+        speed = max(direction * (slopes[DUAL, driven] - curvature * dr), _LEAST_SPEED)
+        step = max(direction * goal - progress, 0.0) / speed
+        outcome = _ARRIVED
+        if has_corner and direction * (r + step * dr) < 0:
+            step = max(-r / dr, 0.0)
+            outcome = _CORNERED
+
+        # Shorten it to the first change of side: of a tracked row, or of any other.
+        step, changing = _first_tracked_change(costs, path, driven, step)
+        add_effects(base, path, RATE, active, 1.0)
         step, crossing, rate = first_crossing(base, path, step)
-        spread(base, path, RATE, active, ERASE)
+        add_effects(base, path, RATE, active, ERASE)
         if not step * terms < _LARGEST_TERMS:
             break
-        at_zero = r - dr * (value / speed)
-        if value <= -way * goal:
+
+        # Take the step.
+        at_zero = r - dr * (progress / speed)
+        if progress <= -direction * goal:
             near = at_zero
-        spread(base, path, SO_FAR, active, step)
-        for k in range(members):
-            path.push[k] += step * slopes[0, k]
-            path.residual[k] += step * slopes[1, k]
-            path.dual[k] += step * slopes[2, k]
+        add_effects(base, path, SO_FAR, active, step)
+        for k in range(count):
+            path.perturbation[k] += step * slopes[PERTURBATION, k]
+            path.residual[k] += step * slopes[RESIDUAL, k]
+            path.dual[k] += step * slopes[DUAL, k]
+
+        # Change the side of the row that ended the piece, if one did.
         if crossing >= 0:
-            if members == CAPACITY:
+            if count == CAPACITY:
                 break
-            enlist(base, path, crossing, members)
-            changing = members
+            track(base, path, crossing, count)
+            changing = count
             if base.side[crossing] == 0 and _room(costs, path, changing, rate) > DUAL_SLACK:
-                continue  # it was enlisted early
+                continue  # its limits were drawn in, and it is still a corner
         elif changing >= 0:
-            rate = slopes[2, changing]
+            rate = slopes[DUAL, changing]
         else:
             return outcome, near, at_zero
-        if costs.bend_low[costs.loading[path.member[changing]]] > 0:
+        if costs.curvature_below[costs.kind[path.row[changing]]] > 0:  # a square has no corner
             path.side[changing] = -path.side[changing]
+        elif path.side[changing]:
+            path.side[changing] = 0
         else:
-            path.side[changing] = 0 if path.side[changing] else (1 if rate > 0 else -1)
+            path.side[changing] = 1 if rate > 0 else -1
     return _FAILED, np.nan, np.nan
 
 
 @helper
-def _stiffness(costs: Costs, row: int, side: int) -> float:
-    kind = costs.loading[row]
-    bend = costs.bend_high[kind] if side > 0 else costs.bend_low[kind]
-    return np.inf if side == 0 and bend == 0 else costs.weight[row] * bend
+def _curvature(costs: Costs, row: int, side: int) -> float:
+    """The curvature of a row's cost on that side; infinite at a corner."""
+    kind = costs.kind[row]
+    curvature = costs.curvature_above[kind] if side > 0 else costs.curvature_below[kind]
+    return np.inf if side == 0 and curvature == 0 else costs.weight[row] * curvature
 
 
 @helper
 def _find_active(costs: Costs, base: Influence, path: Path, driven: int) -> int:
-    """List the members whose push must change: those not as stiff as at the optimum."""
+    """List the active set in `path.active`, and return its size.
+
+    It has the driven row, and each tracked row whose curvature differs from that at the optimum.
+    """
     active = 0
-    for k in range(path.used[0]):
-        row = path.member[k]
+    for k in range(path.count[0]):
+        row = path.row[k]
         if k == driven or (
-            k != _ASKED and _stiffness(costs, row, path.side[k]) != base.stiffness[row]
+            k != _ASKED and _curvature(costs, row, path.side[k]) != base.curvature[row]
         ):
             path.active[active] = k
             active += 1
@@ -184,47 +230,72 @@ def _find_active(costs: Costs, base: Influence, path: Path, driven: int) -> int:
 
 @helper
 def _solve_slopes(
-    costs: Costs, base: Influence, path: Path, active: int, driven: int, way: float, noise: float
+    costs: Costs,
+    base: Influence,
+    path: Path,
+    active: int,
+    driven: int,
+    direction: float,
+    noise: float,
 ) -> float:
-    """The present piece's direction. Each member obeys a · d(residual) + b · d(dual) = 0.
+    """Fill in `path.slopes` for the present piece.
 
-    Returns the size of the terms that the responses are sums of.
+    Each active row obeys by_residual · d(residual) + by_dual · d(dual) = 0 on its side, except that
+    the driven row has `direction` on the right. Returns the size of the terms that the responses
+    are sums of, to which their rounding errors are relative.
     """
-    matrix, slopes, terms = path.matrix, path.slopes, 1e-3
+    matrix = path.matrix
+    slopes = path.slopes
     for i in range(active):
         k = path.active[i]
-        a, b = -_stiffness(costs, path.member[k], path.side[k]), 1.0
+        by_residual = -_curvature(costs, path.row[k], path.side[k])
+        by_dual = 1.0
         if k == driven:
-            a = -1 / noise
-        elif a == -np.inf:
-            a, b = 1.0, -_CORNER_VARIANCE
-        # The same equation in the row's response and its push.
-        stiffness = base.stiffness[path.member[k]]
-        by_response, by_push = (b, a) if stiffness == np.inf else (-a - b * stiffness, b)
+            by_residual = -1 / noise
+        elif by_residual == -np.inf:  # a corner
+            by_residual = 1.0
+            by_dual = -_CORNER_VARIANCE
+        # The same equation in the row's response and its perturbation.
+        at_optimum = base.curvature[path.row[k]]
+        if at_optimum == np.inf:
+            by_response = by_dual
+            by_perturbation = by_residual
+        else:
+            by_response = -by_residual - by_dual * at_optimum
+            by_perturbation = by_dual
         for j in range(active):
             matrix[i, j] = by_response * path.coupling[k, path.active[j]]
-        matrix[i, i] += by_push
-        matrix[i, active] = way if k == driven else 0.0
+        matrix[i, i] += by_perturbation
+        matrix[i, active] = direction if k == driven else 0.0
     _solve(matrix, active)
-    for k in range(path.used[0]):
-        push = response = 0.0
+
+    terms = _LEAST_TERMS
+    for k in range(path.count[0]):
+        perturbation = response = 0.0
         for j in range(active):
             term = path.coupling[k, path.active[j]] * matrix[j, active]
-            response, terms = response + term, terms + abs(term)
-            push += matrix[j, active] if path.active[j] == k else 0.0
-        stiffness, slopes[0, k] = base.stiffness[path.member[k]], push
-        if stiffness == np.inf:
-            slopes[1, k], slopes[2, k] = push, response
+            response += term
+            terms += abs(term)
+            perturbation += matrix[j, active] if path.active[j] == k else 0.0
+        at_optimum = base.curvature[path.row[k]]
+        slopes[PERTURBATION, k] = perturbation
+        if at_optimum == np.inf:
+            slopes[RESIDUAL, k] = perturbation
+            slopes[DUAL, k] = response
         else:
-            slopes[1, k], slopes[2, k] = -response, push - stiffness * response
+            slopes[RESIDUAL, k] = -response
+            slopes[DUAL, k] = perturbation - at_optimum * response
     return terms
 
 
 @helper
 def _solve(matrix: Floats, size: int) -> None:
-    """Gaussian elimination with scaled partial pivoting, for the column after the last."""
-    for i in range(size):
-        largest = 1e-300
+    """Solve `size` equations in place, by Gaussian elimination with scaled partial pivoting.
+
+    Column `size` has their right-hand side, and is left with the solution.
+    """
+    for i in range(size):  # scale each equation
+        largest = TINY
         for j in range(size):
             largest = max(largest, abs(matrix[i, j]))
         for j in range(size + 1):
@@ -237,12 +308,13 @@ def _solve(matrix: Floats, size: int) -> None:
         for j in range(k, size + 1):
             matrix[k, j], matrix[best, j] = matrix[best, j], matrix[k, j]
         if matrix[k, k] == 0:  # corners that determine each other may share their duals anyhow
-            matrix[k, k] = 1e-16
+            matrix[k, k] = _ZERO_PIVOT
         for i in range(k + 1, size):
             ratio = matrix[i, k] / matrix[k, k]
-            for j in range(np.uint64(k + 1), np.uint64(size + 1 if ratio else 0)):
+            stop = size + 1 if ratio else 0  # many entries are zero already
+            for j in range(np.uint64(k + 1), np.uint64(stop)):
                 matrix[i, j] -= ratio * matrix[k, j]
-    for i in range(size - 1, -1, -1):
+    for i in range(size - 1, -1, -1):  # back substitution
         total = matrix[i, size]
         for j in range(i + 1, size):
             total -= matrix[i, j] * matrix[j, size]
@@ -250,26 +322,28 @@ def _solve(matrix: Floats, size: int) -> None:
 
 
 @helper
-def _first_member_change(costs: Costs, path: Path, driven: int, step: float) -> tuple[float, int]:
-    """Shorten `step` to the first member that changes side, and name it; -1 for none."""
+def _first_tracked_change(costs: Costs, path: Path, driven: int, step: float) -> tuple[float, int]:
+    """Shorten `step` to the first tracked row that changes side. Also its position, or -1."""
     changing = -1
-    for k in range(_ASKED + 1, path.used[0]):
+    for k in range(_ASKED + 1, path.count[0]):
         side = path.side[k]
-        if side:
+        if side:  # its residual may reach zero
             room = max(side * path.residual[k], 0.0) + RESIDUAL_SLACK
-            speed = -side * path.slopes[1, k]
-        else:
-            room = _room(costs, path, k, path.slopes[2, k]) + DUAL_SLACK
-            speed = abs(path.slopes[2, k])
+            speed = -side * path.slopes[RESIDUAL, k]
+        else:  # its dual value may leave its range
+            room = _room(costs, path, k, path.slopes[DUAL, k]) + DUAL_SLACK
+            speed = abs(path.slopes[DUAL, k])
         if k != driven and room < step * speed:
-            step, changing = room / speed, k
+            step = room / speed
+            changing = k
     return step, changing
 
 
 @helper
 def _room(costs: Costs, path: Path, k: int, rate: float) -> float:
-    """How far a corner's dual value can go on at that `rate`."""
-    weight, kind = costs.weight[path.member[k]], costs.loading[path.member[k]]
+    """How far the dual value of the corner at position k can go, in the direction of `rate`."""
+    weight = costs.weight[path.row[k]]
+    kind = costs.kind[path.row[k]]
     if rate > 0:
         return max(weight * costs.high[kind] - path.dual[k], 0.0)
     return max(path.dual[k] - weight * costs.low[kind], 0.0)

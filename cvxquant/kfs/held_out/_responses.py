@@ -5,14 +5,21 @@ Each side allows an m-dimensional space of them, and a pass in each direction ca
 the two-filter smoother, with neither a covariance nor its inverse, since either may not exist. Each
 row and each move adds unknowns and as many equations, which are eliminated with partial pivoting.
 
-Row i obeys by_signal · df + by_dual · du = ± push. Its response at a later row j is
+Perturbations and responses are as in `_influence`. The changes of row i's signal f and dual value u
+obey its *law*, by_signal · df + by_dual · du = ± perturbation. The response at a later row j is
 
     sense[j]′ · carry[j - 1] ⋯ carry[i + 1] · emit[i],
 
 and the same from j to i. The vector in the middle holds coordinates in the later rows' basis.
 
-`work` has a line for each unknown. Its fields are what one unit of that unknown adds to α, to ρ, to
-the coordinates in the last basis, to the row's response, and to each equation.
+The *tableau* has a line for each unknown, and its first m lines are the basis. The columns say what
+one unit of that unknown adds to:
+
+    0 to m         α
+    m to 2m        ρ
+    2m to 3m       the coordinates in the basis before this row
+    3m             the row's response
+    from 3m + 1    each equation that is still to be eliminated
 """
 
 from typing import NamedTuple
@@ -23,61 +30,82 @@ from numpy.typing import NDArray
 from cvxquant._arrays import Bools, Floats
 from cvxquant._compiled import helper, in_place
 from cvxquant._parallel import batches
-from cvxquant.kfs._chain import Chain
+from cvxquant.kfs.filtering._chain import Chain
+
+_FORWARDS = 1.0
+_BACKWARDS = -1.0
+# The columns of `laws`.
+_BY_SIGNAL = 0
+_BY_DUAL = 1
+
+
+class BlockResponses(NamedTuple):
+    """The Green's function for rows that are cut into blocks of one length."""
+
+    within: Floats  # rows by that length: the responses of a row's block to the row
+    emitted: Floats  # rows by 2m: the coordinates that it sends out at the block's start, and end
+    through: Floats  # for each block, the product of its `carry`
 
 
 class Responses(NamedTuple):
+    """For each row, the factors of the module's formula, and its response to itself."""
+
     emit: Floats
     sense: Floats
     carry: Floats
-    own: Floats  # of a row to its own push
+    diagonal: Floats
 
     @classmethod
-    def of(cls, chain: Chain, stiffness: Floats, variance: Floats, floor: float) -> "Responses":
-        """A row of infinite `stiffness` is a corner, which yields by its `variance`.
+    def of(cls, chain: Chain, curvature: Floats, variance: Floats, floor: float) -> "Responses":
+        """For rows with these curvatures, and with the regressors' coefficients held.
 
-        One that earlier corners already determine gets at least the variance `floor`.
+        A row of infinite `curvature` is a corner, which is observed with its `variance`. One that
+        earlier corners already determine gets at least the variance `floor`.
         """
-        rows, m = len(stiffness), len(chain.mean)
-        corner = stiffness == np.inf
-        laws = np.column_stack([np.where(corner, 1.0, stiffness), np.where(corner, variance, 1.0)])
-        free = chain.diffuse / np.abs(chain.diffuse).max(axis=0)
-        fixed = np.linalg.qr(free, mode="complete")[0][:, free.shape[1] :].T
-        work = np.zeros((2 * m + 2, 4 * m + 2))
-        work[:m, : 2 * m] = np.block([[free.T, 0 * free.T], [fixed @ chain.cov, fixed]])
-        found = cls(
-            np.empty((rows, m)), np.empty((rows, m)), np.empty((rows, m, m)), np.empty(rows)
-        )
+        rows = len(curvature)
+        m = len(chain.mean)
+        is_corner = curvature == np.inf
+        by_signal = np.where(is_corner, 1.0, curvature)
+        by_dual = np.where(is_corner, variance, 1.0)
+        laws = np.column_stack([by_signal, by_dual])
         steps = _Steps(
             chain.moves, chain.noises, chain.move, chain.loadings, chain.loading, chain.is_jump
         )
-        earlier, solved = np.empty((rows, m, 2 * m)), np.zeros_like(work)
+        found = cls(
+            np.empty((rows, m)), np.empty((rows, m)), np.empty((rows, m, m)), np.empty(rows)
+        )
+
+        tableau = np.zeros((2 * m + 2, 4 * m + 2))
+        tableau[:m, : 2 * m] = _first_basis(chain)
+        earlier = np.empty((rows, m, 2 * m))
         for part in batches(rows):
-            _forward(steps, corner, laws, floor, work, earlier, part.start, part.stop)
-        work[:m, : 2 * m] = np.eye(m, 2 * m)  # after the last row, α is free and ρ is zero
+            _forward(steps, is_corner, laws, floor, tableau, earlier, part.start, part.stop)
+
+        tableau[:m, : 2 * m] = np.eye(m, 2 * m)  # after the last row, α is free and ρ is zero
+        solved = np.zeros_like(tableau)
         for part in batches(rows):
-            ends = rows - part.stop, rows - part.start
-            _backward(steps, corner, laws, work, solved, earlier, found, *ends)
+            start = rows - part.stop
+            stop = rows - part.start
+            _backward(steps, is_corner, laws, tableau, solved, earlier, found, start, stop)
         return found
 
-    def to(self, pushes: Floats) -> Floats:
-        """Every row's response to pushes at all rows."""
-        responses = self.own * pushes
-        _sweep(self, pushes, responses, *np.empty((2, self.emit.shape[1])))
+    def to(self, perturbations: Floats) -> Floats:
+        """Every row's response to perturbations at all rows."""
+        responses = self.diagonal * perturbations
+        carried, spare = np.empty((2, self.emit.shape[1]))
+        _sweep(self, perturbations, responses, carried, spare)
         return responses
 
-    def in_blocks(self, length: int) -> tuple[Floats, Floats, Floats]:
-        """Cut the rows into blocks of that length.
-
-        Returns the responses within a block to each of its rows; what each row emits from the
-        block's start and from its end; and each block's product of `carry`.
-        """
+    def in_blocks(self, length: int) -> BlockResponses:
+        """Cut the rows into blocks of that length."""
         rows, m = self.emit.shape
-        within, emitted = np.zeros((rows, length)), np.empty((rows, 2 * m))
-        through = np.tile(np.eye(m), (-(-rows // length), 1, 1))
+        count = -(-rows // length)  # rounded up
+        within = np.zeros((rows, length))
+        emitted = np.empty((rows, 2 * m))
+        through = np.tile(np.eye(m), (count, 1, 1))
         for part in batches(rows):
             _gather(self, within, emitted, through, np.empty(m), part.start, part.stop)
-        return within, emitted, through
+        return BlockResponses(within, emitted, through)
 
 
 class _Steps(NamedTuple):
@@ -91,177 +119,243 @@ class _Steps(NamedTuple):
     is_jump: Bools
 
 
+def _first_basis(chain: Chain) -> Floats:
+    """The changes (α, ρ) that the prior allows, as m lines.
+
+    α is free along a diffuse direction. ρ is orthogonal to those, and adds cov · ρ to α.
+    """
+    diffuse = chain.diffuse / np.abs(chain.diffuse).max(axis=0)
+    orthogonal, _ = np.linalg.qr(diffuse, mode="complete")
+    others = orthogonal[:, diffuse.shape[1] :].T
+    return np.block([[diffuse.T, np.zeros_like(diffuse.T)], [others @ chain.cov, others]])
+
+
 @in_place
 def _forward(
     steps: _Steps,
-    corner: Bools,
+    is_corner: Bools,
     laws: Floats,
     floor: float,
-    work: Floats,
+    tableau: Floats,
     earlier: Floats,
     start: int,
     stop: int,
 ) -> None:
-    """`work` starts with the basis that the prior allows; `earlier` keeps it before each row."""
+    """Carry the basis that the earlier rows allow over the rows from `start` to `stop`.
+
+    earlier[i] receives the basis before row i. A redundant corner's law gains the variance `floor`.
+    """
     m = earlier.shape[1]
+    equation = 3 * m + 1
     for i in range(start, stop):
         z = steps.loadings[steps.loading[i]]
-        jumps = steps.is_jump[steps.loading[i]]
+        is_jump = steps.is_jump[steps.loading[i]]
         if steps.move[i] >= 0:
-            _move(work, steps.moves[steps.move[i]], steps.noises[steps.move[i]], 1.0)
+            _move(tableau, steps.moves[steps.move[i]], steps.noises[steps.move[i]], _FORWARDS)
         for c in range(m):
             for j in range(2 * m):
-                earlier[i, c, j] = work[c, j]
-        _add_row(work, z, jumps, corner[i], laws[i, 0], laws[i, 1], 1.0)
-        if corner[i] and not jumps:
-            leeway = 0.0
+                earlier[i, c, j] = tableau[c, j]
+        _add_row(
+            tableau, z, is_jump, is_corner[i], laws[i, _BY_SIGNAL], laws[i, _BY_DUAL], _FORWARDS
+        )
+        if is_corner[i] and not is_jump:
+            freedom = 0.0  # the most that the basis can move this row's signal
             for c in range(m):
-                leeway = max(leeway, abs(work[c, 3 * m + 1]))
-            if leeway < floor:
-                work[m, 3 * m + 1] = laws[i, 1] = max(laws[i, 1], floor)
-        _eliminate(work, 0, m + 1, 3 * m + 1)
+                freedom = max(freedom, abs(tableau[c, equation]))
+            if freedom < floor:
+                laws[i, _BY_DUAL] = max(laws[i, _BY_DUAL], floor)
+                tableau[m, equation] = laws[i, _BY_DUAL]
+        _eliminate(tableau, 0, m + 1, equation)
 
 
 @in_place
 def _backward(
     steps: _Steps,
-    corner: Bools,
+    is_corner: Bools,
     laws: Floats,
-    work: Floats,
+    tableau: Floats,
     solved: Floats,
     earlier: Floats,
     found: Responses,
     start: int,
     stop: int,
 ) -> None:
-    """`work` has the basis that the later rows allow. Each row's push meets the two."""
+    """Carry the basis that the later rows allow back from `stop` to `start`, and fill in `found`.
+
+    At each row, a unit perturbation is solved for between that basis and the `earlier` one.
+    """
     m = earlier.shape[1]
+    coordinates = 2 * m
+    response = 3 * m
     for i in range(stop - 1, start - 1, -1):
         z = steps.loadings[steps.loading[i]]
-        jumps = steps.is_jump[steps.loading[i]]
-        _add_row(work, z, jumps, corner[i], laws[i, 0], laws[i, 1], -1.0)
-        _meet(work, earlier[i], -1.0 if corner[i] else 1.0, solved)
-        found.own[i] = solved[0, 3 * m]
-        _eliminate(work, 0, m + 1, 3 * m + 1)
+        is_jump = steps.is_jump[steps.loading[i]]
+        _add_row(
+            tableau, z, is_jump, is_corner[i], laws[i, _BY_SIGNAL], laws[i, _BY_DUAL], _BACKWARDS
+        )
+        _solve_perturbed(tableau, earlier[i], -1.0 if is_corner[i] else 1.0, solved)
+        found.diagonal[i] = solved[0, response]
+        _eliminate(tableau, 0, m + 1, response + 1)
         if steps.move[i] >= 0:
-            _move(work, steps.moves[steps.move[i]], steps.noises[steps.move[i]], -1.0)
+            _move(tableau, steps.moves[steps.move[i]], steps.noises[steps.move[i]], _BACKWARDS)
         for c in range(m):
-            found.emit[i, c], found.sense[i, c] = solved[0, 2 * m + c], work[c, 3 * m]
+            found.emit[i, c] = solved[0, coordinates + c]
+            found.sense[i, c] = tableau[c, response]
             for j in range(m):
-                found.carry[i, j, c] = work[c, 2 * m + j]
+                found.carry[i, j, c] = tableau[c, coordinates + j]
 
 
 @helper
 def _add_row(
-    work: Floats, z: Floats, jumps: bool, corner: bool, by_signal: float, by_dual: float, way: float
+    tableau: Floats,
+    z: Floats,
+    is_jump: bool,
+    is_corner: bool,
+    by_signal: float,
+    by_dual: float,
+    direction: float,
 ) -> None:
-    """Add a row's unknown and its equation, going forwards if `way` is 1.
+    """Add a row's unknown, as line m, and its law as an equation.
 
-    An observation reads f = z′α and takes zu from ρ. A jump reads u = -z′ρ and adds zf to α.
+    An observation reads f = z′α from the state, and its unknown u takes zu from ρ. A jump reads
+    u = -z′ρ, and its unknown f adds zf to α. Going backwards, those effects have the other sign.
     """
     m = len(z)
-    by_read, by_new = (by_dual, by_signal) if jumps else (by_signal, by_dual)
+    coordinates = 2 * m
+    response = 3 * m
+    equation = 3 * m + 1
+    by_read = by_dual if is_jump else by_signal
+    by_unknown = by_signal if is_jump else by_dual
+    # A corner responds with u, and any other row with f.
+    responds_with_read = is_corner == is_jump
     for c in range(m):
         read = 0.0
         for j in range(m):
-            read += -z[j] * work[c, m + j] if jumps else z[j] * work[c, j]
-            work[c, 2 * m + j] = c == j
-        work[c, 3 * m], work[c, 3 * m + 1] = read if corner == jumps else 0.0, by_read * read
+            read += -z[j] * tableau[c, m + j] if is_jump else z[j] * tableau[c, j]
+            tableau[c, coordinates + j] = c == j
+        tableau[c, response] = read if responds_with_read else 0.0
+        tableau[c, equation] = by_read * read
     for j in range(m):
-        work[m, j], work[m, m + j] = (way * z[j], 0.0) if jumps else (0.0, -way * z[j])
-        work[m, 2 * m + j] = 0.0
-    work[m, 3 * m], work[m, 3 * m + 1] = corner != jumps, by_new
+        tableau[m, j] = direction * z[j] if is_jump else 0.0
+        tableau[m, m + j] = 0.0 if is_jump else -direction * z[j]
+        tableau[m, coordinates + j] = 0.0
+    tableau[m, response] = 0.0 if responds_with_read else 1.0
+    tableau[m, equation] = by_unknown
 
 
 @helper
-def _meet(work: Floats, earlier: Floats, push: float, solved: Floats) -> None:
-    """Solve for a push at the row that the backward pass has stated, into the first line.
+def _solve_perturbed(tableau: Floats, earlier: Floats, perturbation: float, solved: Floats) -> None:
+    """Solve for a perturbation of the row that the backward pass has just added.
 
-    The change before the row lies in the span of `earlier` if α′ρ̃ = ρ′α̃ for each (α̃, ρ̃) in it.
+    The equations are its law, and that the change before the row lies in the span of `earlier`,
+    which it does if α′ρ̃ = ρ′α̃ for each line (α̃, ρ̃) there. `solved` is a tableau whose first line is
+    the constant, so it is left with the solution's coordinates and response.
     """
     m = len(earlier)
-    for field in range(2 * m, 4 * m + 2):
-        solved[0, field] = -push if field == 3 * m + 1 else 0.0
+    law = 3 * m + 1
+    for column in range(2 * m, 4 * m + 2):
+        solved[0, column] = -perturbation if column == law else 0.0
     for c in range(m + 1):
-        for field in range(2 * m, 3 * m + 2):
-            solved[c + 1, field] = work[c, field]
+        for column in range(2 * m, law + 1):
+            solved[c + 1, column] = tableau[c, column]
         for k in range(m):
             total = 0.0
             for j in range(m):
-                total += work[c, j] * earlier[k, m + j] - work[c, m + j] * earlier[k, j]
-            solved[c + 1, 3 * m + 2 + k] = total
+                total += tableau[c, j] * earlier[k, m + j] - tableau[c, m + j] * earlier[k, j]
+            solved[c + 1, law + 1 + k] = total
     for k in range(m + 1):
-        _eliminate(solved, 1, m + 2 - k, 4 * m + 1 - k)
+        _eliminate(solved, 1, m + 2 - k, law + m - k)
 
 
 @helper
-def _move(work: Floats, move: Floats, noise: Floats, way: float) -> None:
-    """Cross α₊ = Tα + Qρ₊, ρ = T′ρ₊. The unknown is ρ₊ going forwards, and α going backwards."""
+def _move(tableau: Floats, move: Floats, noise: Floats, direction: float) -> None:
+    """Carry the basis across α₊ = Tα + Qρ₊, ρ = T′ρ₊, where + marks the later knot.
+
+    One half of (α, ρ) is carried by a product with T: α going forwards, and ρ going backwards. The
+    other half is m new unknowns, with m equations that tie them to its old value.
+    """
     m = len(move)
-    carried, unknown = (0, m) if way > 0 else (m, 0)
-    if way < 0:
-        _add_noise(work, noise, way)
+    is_forwards = direction > 0
+    carried = 0 if is_forwards else m  # the first column of each half
+    unknown = m if is_forwards else 0
+    equations = 3 * m + 1
+    if not is_forwards:
+        _add_noise(tableau, noise, direction)
     for c in range(m):
-        for field in range(3 * m + 1):
-            work[m + c, field] = 0.0
+        for column in range(equations):
+            tableau[m + c, column] = 0.0
         for j in range(m):
             total = 0.0
             for k in range(m):
-                total += (move[j, k] if way > 0 else move[k, j]) * work[c, carried + k]
-            work[c, 3 * m + 1 + j], work[c, unknown + j] = -work[c, unknown + j], total
-            work[m + c, 3 * m + 1 + j] = move[c, j] if way > 0 else move[j, c]
+                total += (move[j, k] if is_forwards else move[k, j]) * tableau[c, carried + k]
+            tableau[c, equations + j] = -tableau[c, unknown + j]
+            tableau[c, unknown + j] = total  # parked here until the whole product is known
+            tableau[m + c, equations + j] = move[c, j] if is_forwards else move[j, c]
         for j in range(m):
-            work[c, carried + j], work[c, unknown + j] = work[c, unknown + j], 0.0
-        work[m + c, unknown + c] = 1.0
+            tableau[c, carried + j] = tableau[c, unknown + j]
+            tableau[c, unknown + j] = 0.0
+        tableau[m + c, unknown + c] = 1.0
     for k in range(m):
-        _eliminate(work, 0, 2 * m - k, 4 * m - k)
-    if way > 0:
-        _add_noise(work, noise, way)
+        _eliminate(tableau, 0, 2 * m - k, 4 * m - k)
+    if is_forwards:
+        _add_noise(tableau, noise, direction)
 
 
 @helper
-def _add_noise(work: Floats, noise: Floats, way: float) -> None:
+def _add_noise(tableau: Floats, noise: Floats, direction: float) -> None:
+    """α ← α + direction · Qρ, in each line of the basis."""
     m = len(noise)
     for c in range(m):
         for j in range(m):
             for k in range(m):
-                work[c, j] += way * noise[j, k] * work[c, m + k]
+                tableau[c, j] += direction * noise[j, k] * tableau[c, m + k]
 
 
 @helper
-def _eliminate(work: Floats, first: int, lines: int, equation: int) -> None:
-    """Solve the last equation for one of the unknowns from `first` to `lines`, and drop both."""
+def _eliminate(tableau: Floats, first: int, lines: int, equation: int) -> None:
+    """Solve the last equation, in the column `equation`, for one unknown, and drop both.
+
+    The pivot is the largest entry among the lines from `first` to `lines`. It is swapped into the
+    last of them, and substituted into all the others.
+    """
     last = pivot = lines - 1
     for c in range(first, last):
-        if abs(work[c, equation]) > abs(work[pivot, equation]):
+        if abs(tableau[c, equation]) > abs(tableau[pivot, equation]):
             pivot = c
-    for field in range(np.uint64(equation + 1 if pivot < last else 0)):
-        work[pivot, field], work[last, field] = work[last, field], work[pivot, field]
+    for k in range(np.uint64(equation + 1 if pivot < last else 0)):
+        tableau[pivot, k], tableau[last, k] = tableau[last, k], tableau[pivot, k]
     for c in range(last):
-        if work[c, equation] != 0:
-            ratio = work[c, equation] / work[last, equation]
-            for field in range(np.uint64(equation)):
-                work[c, field] -= ratio * work[last, field]
+        if tableau[c, equation] != 0:
+            ratio = tableau[c, equation] / tableau[last, equation]
+            for k in range(np.uint64(equation)):
+                tableau[c, k] -= ratio * tableau[last, k]
 
 
 @in_place
 def _sweep(
-    green: Responses, pushes: Floats, responses: Floats, carried: Floats, spare: Floats
+    green: Responses, perturbations: Floats, responses: Floats, carried: Floats, spare: Floats
 ) -> None:
+    """Add to each row's response the effects of the earlier rows, and then of the later ones.
+
+    Forwards: response += sense′ · carried, then carried ← carry · carried + emit · perturbation.
+    Backwards it is the transpose. `carried` and `spare` are room for m coordinates.
+    """
     rows, m = green.emit.shape
-    for ahead in (True, False):
-        source, sink = (green.emit, green.sense) if ahead else (green.sense, green.emit)
+    for is_forwards in (True, False):
+        source = green.emit if is_forwards else green.sense
+        sink = green.sense if is_forwards else green.emit
         for j in range(m):
             carried[j] = 0.0
         for step in range(rows):
-            i = step if ahead else rows - 1 - step
+            i = step if is_forwards else rows - 1 - step
             for j in range(m):
                 responses[i] += sink[i, j] * carried[j]
                 spare[j] = carried[j]
             for j in range(m):
-                total = source[i, j] * pushes[i]
+                total = source[i, j] * perturbations[i]
                 for k in range(m):
-                    total += (green.carry[i, j, k] if ahead else green.carry[i, k, j]) * spare[k]
+                    carry = green.carry[i, j, k] if is_forwards else green.carry[i, k, j]
+                    total += carry * spare[k]
                 carried[j] = total
 
 
@@ -275,21 +369,27 @@ def _gather(
     start: int,
     stop: int,
 ) -> None:
-    m, length = len(spare), within.shape[1]
+    """Bring the rows from `start` to `stop` into the three arrays of `BlockResponses`.
+
+    Each row is passed by all that its block has carried so far: the coordinates that came in at the
+    block's start, and those that its earlier rows emitted.
+    """
+    m = len(spare)
+    length = within.shape[1]
     for i in range(start, stop):
         block, place = divmod(i, length)
-        within[i, place] = green.own[i]
+        within[i, place] = green.diagonal[i]
         for j in range(m):
-            emitted[i, j] = _pass(green, i, through[block, :, j], spare)
+            emitted[i, j] = _carry_past(green, i, through[block, :, j], spare)
             emitted[i, m + j] = green.emit[i, j]
         for before in range(i - place, i):
-            response = _pass(green, i, emitted[before, m:], spare)
+            response = _carry_past(green, i, emitted[before, m:], spare)
             within[i, before - i + place] = within[before, place] = response
 
 
 @helper
-def _pass(green: Responses, row: int, carried: Floats, spare: Floats) -> float:
-    """Carry coordinates past a row, and return its response to them."""
+def _carry_past(green: Responses, row: int, carried: Floats, spare: Floats) -> float:
+    """Carry coordinates past a row, in place, and return its response to them."""
     response = 0.0
     for j in range(len(spare)):
         spare[j] = carried[j]

@@ -1,46 +1,68 @@
 """What each row costs, as a function of its residual. Every solver of the KFS path sees only this.
 
-The derivative of a row's cost, or a subgradient where it has a corner, is the row's dual value.
+A *row* is anything with such a cost: an observation, a jump of the state, an ℓ1 weight on a
+coefficient, or a constraint. Its *signal* is the linear function of the unknowns that it reads, and
+its *residual* is y - signal. Its *dual value* is the derivative of its cost in the residual. A row
+whose residual is zero where its cost has a kink is a *corner*, and its dual value is a subgradient.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
-from cvxquant.problem import Pooling, Problem
+from cvxquant.problem import Problem
 from cvxquant.terms import Loss, RoundedLoss
 
-Shape = tuple[float, float, float, float]  # low, high, bend_low and bend_high
-ABSOLUTE: Shape = (-1.0, 1.0, 0.0, 0.0)
-AT_LEAST: Shape = (0.0, np.inf, 0.0, 0.0)
+# Stands for an infinite ridge or ℓ1 weight. Its square is still finite.
+_LARGEST_WEIGHT = 1e100
+# Takes the place of a divisor that may be zero.
+TINY = 1e-300
 
-_LARGEST = 1e100  # stands for an infinite ridge or ℓ1 weight
+
+class Shape(NamedTuple):
+    """A cost's slopes just below and just above a residual of zero, and its curvature on each side.
+
+    An infinite `high` forbids a positive residual, and an infinite `low` forbids a negative one.
+    """
+
+    low: float
+    high: float
+    curvature_below: float = 0.0
+    curvature_above: float = 0.0
+
+
+ABSOLUTE = Shape(-1.0, 1.0)
+AT_LEAST = Shape(0.0, np.inf)  # the signal must be at least y
 
 
 class Costs(NamedTuple):
-    """Each row's cost of a residual r = y - signal, through its dual value.
+    """Each row's cost of its residual r, given by its dual value:
 
-    That is weight · (low + bend_low · r) for r < 0, weight · (high + bend_high · r) for r > 0, and
-    anything between at r = 0, where the row is a corner. An infinite `high` forbids r > 0, and an
-    infinite `low` forbids r < 0.
+        weight · (low + curvature_below · r)     for r < 0,
+        weight · (high + curvature_above · r)    for r > 0,
+
+    and anything between the two at r = 0.
     """
 
+    # One entry for each row.
     y: Floats
     weight: Floats
-    loading: NDArray[np.uint16]  # the row's kind of cost; the first level's observations have 0
-    # One entry for each kind.
+    kind: NDArray[np.uint16]  # which shape it has; the first level's observations have 0
+    # One entry for each kind, as in `Shape`.
     low: Floats
     high: Floats
-    bend_low: Floats
-    bend_high: Floats
+    curvature_below: Floats
+    curvature_above: Floats
 
 
 class Costed(Protocol):
-    """Rows with costs, whose corners are rounded within ± `width`."""
+    """Rows with costs, whose corners are rounded within ± `width`.
+
+    `resolution` is the rounding error of each row's signal, or None if all are negligible.
+    """
 
     @property
     def costs(self) -> Costs: ...
@@ -62,69 +84,83 @@ class Group(NamedTuple):
 
     @classmethod
     def of(cls, loss: Loss, y: Floats, weight: Floats) -> "Group":
+        """Observations under a loss."""
         width = loss.width if isinstance(loss, RoundedLoss) else 0.0
-        return cls(y, weight, (*loss.slopes, *loss.curvatures), width)
+        return cls(y, weight, Shape(*loss.slopes, *loss.curvatures), width)
 
     @classmethod
     def zeros(cls, count: int, shape: Shape, weight: float | Floats = 1.0) -> "Group":
+        """Rows whose y is zero, as penalties and orderings are."""
         return cls(np.zeros(count), np.full(count, weight), shape)
 
 
-def observations(problems: Sequence[Problem], pooling: Pooling | None) -> list[Group]:
-    """The observations at each level."""
-    if pooling is None:
-        return [Group.of(problem.loss, problem.y, problem.weights) for problem in problems]
-    first = problems[0]
-    groups = [
-        Group.of(replace(first.loss, level=tilt), first.y, first.weights * weight)
-        for tilt, weight in zip(pooling.tilts, pooling.level_weights, strict=True)
-    ]
-    return [g._replace(width=pooling.widths) for g in groups] if first.loss.power == 1 else groups
+class CoefficientWeights(NamedTuple):
+    """A coefficient δ costs ½ ridge · δ² + l1 · |δ|."""
+
+    ridge: Floats
+    l1: Floats
 
 
 def stack(groups: Sequence[Group]) -> tuple[Costs, float | Floats]:
     """The costs and the widths of the groups' rows, one group after another."""
-    counts, table = [len(g.y) for g in groups], np.array([g.shape for g in groups]).T.copy()
+    counts = [len(group.y) for group in groups]
+    shapes = np.array([group.shape for group in groups]).T.copy()
     kinds = np.repeat(np.arange(len(groups), dtype=np.uint16), counts)
-    if len(groups) == 1:
-        return Costs(groups[0].y, groups[0].weight, kinds, *table), groups[0].width
-    y, weight = np.concatenate([g.y for g in groups]), np.concatenate([g.weight for g in groups])
-    if not any(np.any(g.width) for g in groups):
-        return Costs(y, weight, kinds, *table), 0.0
-    width = np.concatenate([np.broadcast_to(g.width, len(g.y)) for g in groups])
-    return Costs(y, weight, kinds, *table), width
+    if len(groups) == 1:  # spares a copy of the data
+        [group] = groups
+        return Costs(group.y, group.weight, kinds, *shapes), group.width
+    y = np.concatenate([group.y for group in groups])
+    weight = np.concatenate([group.weight for group in groups])
+    costs = Costs(y, weight, kinds, *shapes)
+    if not any(np.any(group.width) for group in groups):
+        return costs, 0.0
+    return costs, np.concatenate([np.broadcast_to(group.width, len(group.y)) for group in groups])
 
 
-def coefficient_weights(problem: Problem) -> tuple[Floats, Floats]:
-    """Each coefficient's ridge and ℓ1 weight."""
-    none = np.zeros(problem.regressors.count)
-    ridge, l1 = (none if w is None else w.clip(0, _LARGEST) for w in (problem.ridge, problem.l1))
-    return ridge, l1
+def coefficient_weights(problem: Problem) -> CoefficientWeights:
+    """Each coefficient's ridge and ℓ1 weight, finite, and zero where the problem gives none."""
+
+    def finite(weights: Floats | None) -> Floats:
+        if weights is None:
+            return np.zeros(problem.regressors.count)
+        return weights.clip(0, _LARGEST_WEIGHT)
+
+    return CoefficientWeights(finite(problem.ridge), finite(problem.l1))
 
 
 def coefficient_penalty(problem: Problem, coef: Floats) -> float:
+    """What these coefficients cost."""
     ridge, l1 = coefficient_weights(problem)
     return float(ridge @ coef**2 / 2 + l1 @ np.abs(coef))
 
 
 def rounding_variance(rows: Costed) -> Floats | None:
-    """A rounded row is a check loss seen through Gaussian noise, of variance 2 · width / weight."""
-    if not (rows.width.any() if isinstance(rows.width, np.ndarray) else rows.width):
+    """The variance of the Gaussian noise through which a rounded row is a check loss.
+
+    A rounded check loss is the least of check(r - e) + e² / (2 · variance) over the noise e, with
+    variance = 2 · width / weight. The result is None if no row is rounded.
+    """
+    is_rounded = rows.width.any() if isinstance(rows.width, np.ndarray) else rows.width
+    if not is_rounded:
         return None
     weight = rows.costs.weight
     return np.divide(2 * rows.width, weight, out=np.zeros(len(weight)), where=weight > 0)
 
 
 def sharpened(costs: Costs, variance: Floats | None, dual: Floats) -> Costs:
-    """The check losses that rounded rows are, once the noise that `dual` implies has left y."""
+    """The plain check losses that rounded rows are, once their noise is taken out of y.
+
+    `variance` is from `rounding_variance`. A row's noise is that variance times the distance of its
+    dual value from the middle of its range.
+    """
     if variance is None:
         return costs
-    centre = np.where(np.isfinite(costs.high), costs.high - 0.5, 0.0)
-    return costs._replace(y=costs.y - variance * (dual - costs.weight * centre[costs.loading]))
+    middle = np.where(np.isfinite(costs.high), costs.high - 0.5, 0.0)
+    return costs._replace(y=costs.y - variance * (dual - costs.weight * middle[costs.kind]))
 
 
 def snapped(costs: Costs, signal: Floats, resolution: Floats | None) -> Floats:
-    """The signals, with y in place of those that only rounding error keeps from it."""
+    """The signals, with y in place of those that differ from it by less than their `resolution`."""
     if resolution is None:
         return signal
     return np.where(np.abs(costs.y - signal) < resolution, costs.y, signal)

@@ -1,8 +1,11 @@
 """Weighted Gram matrices of sparse rows, and their Cholesky factors in band storage.
 
 The unknowns are several curves' coefficients, side by side. A row links curves that are at most
-`reach` apart, so the Gram matrix is a band of blocks: `blocks[j, :, d]` has the rows of curve j and
-the columns of curve j - reach + d.
+`bandwidth` apart, so the Gram matrix is a band of blocks: `blocks[j, :, d]` has the rows of curve j
+and the columns of curve j - bandwidth + d.
+
+A *band* has a row for each row of the symmetric matrix, holding the entries up to the diagonal and
+ending with it. Its transpose is LAPACK's upper band storage.
 """
 
 from typing import TYPE_CHECKING
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
 
 _LANES = 8  # the shortest run of columns for which vector instructions pay
 _CHUNK = 2**16  # entries of a dense basis that are weighted at a time, to stay in the cache
+_LEAST_LIFT = 1e-15  # a few rounding errors of the diagonal
+_LIFT_GROWTH = 30  # after each factorisation that fails; chosen by trial
 
 
 def gram(basis: Matrix, weights: Floats) -> Floats:
@@ -28,20 +33,24 @@ def gram(basis: Matrix, weights: Floats) -> Floats:
     if not isinstance(basis, np.ndarray):
         return gram_blocks(basis, weights, size, 0).reshape(size, size)
     if 2 * np.count_nonzero(weights) < len(weights):
-        basis, weights = basis[weights > 0], weights[weights > 0]
-    total, roots, step = np.zeros((size, size)), np.sqrt(weights), _CHUNK // (size + 1) + size
+        basis = basis[weights > 0]
+        weights = weights[weights > 0]
+    total = np.zeros((size, size))
+    roots = np.sqrt(weights)
+    step = _CHUNK // (size + 1) + size
     for start in range(0, len(roots), step):
         part = basis[start : start + step] * roots[start : start + step, None]
         total += part.T @ part
     return total
 
 
-def gram_blocks(matrix: "csr_array", weights: Floats, size: int, reach: int) -> Floats:
-    """The Gram matrix of rows over curves with `size` columns each."""
+def gram_blocks(matrix: "csr_array", weights: Floats, size: int, bandwidth: int) -> Floats:
+    """The band of blocks of matrix′ · diag(weights) · matrix, for curves of `size` columns each."""
     matrix.sum_duplicates()
     columns = np.arange(matrix.shape[1])
-    blocks = np.zeros((len(columns) // size, size, reach + 1, size))
-    origins = (columns * (reach + 1) - columns // size + reach) * size
+    blocks = np.zeros((len(columns) // size, size, bandwidth + 1, size))
+    # Where column 0 of each row of the Gram matrix would lie in the flattened blocks.
+    origins = (columns * (bandwidth + 1) - columns // size + bandwidth) * size
     _add_outer_products(
         matrix.indptr.astype(np.int32, copy=False).view(np.uint32),
         matrix.indices.astype(np.int32, copy=False).view(np.uint32),
@@ -50,7 +59,7 @@ def gram_blocks(matrix: "csr_array", weights: Floats, size: int, reach: int) -> 
         origins.astype(np.uint64),
         blocks.reshape(-1),
     )
-    blocks[:, :, -1] += np.tril(blocks[:, :, -1], -1).mT
+    blocks[:, :, -1] += np.tril(blocks[:, :, -1], -1).mT  # the diagonal blocks' upper triangles
     return blocks
 
 
@@ -63,12 +72,16 @@ def _add_outer_products(
     origins: NDArray[np.uint64],
     total: Floats,
 ) -> None:
-    """The lower triangle only. Entry (a, b) is kept at origins[a] + b."""
+    """Add the lower triangle of weights[i] · xx′ to `total`, for each row x of a CSR matrix.
+
+    Entry (a, b) of the sum is kept at total[origins[a] + b].
+    """
     for i in range(len(weights)):
         if weights[i] != 0:
             first = np.uint64(starts[i])
             for a in range(first, np.uint64(starts[i + 1])):
-                origin, scaled = origins[columns[a]], weights[i] * values[a]
+                origin = origins[columns[a]]
+                scaled = weights[i] * values[a]
                 count = a + np.uint64(1) - first
                 if count >= _LANES and columns[a] - columns[first] == a - first:  # no gaps
                     origin += columns[first]
@@ -80,15 +93,17 @@ def _add_outer_products(
 
 
 def banded(blocks: Floats, transforms: Floats | None) -> Floats:
-    """T′GT, with a T for each curve. Each row of the band ends at the diagonal."""
+    """The band of T′GT, from the blocks of G. `transforms` has a T for each curve, or is None."""
     curves, _, width, size = blocks.shape
-    size = size if transforms is None else transforms.shape[2]
-    padded = np.zeros((curves, size, width + 1, size))
+    if transforms is not None:
+        size = transforms.shape[2]
+    padded = np.zeros((curves, size, width + 1, size))  # with a block of zeros on the left
     for apart in range(width):
         block = blocks[apart:, :, -1 - apart]
         if transforms is not None:
             block = transforms[apart:].mT @ block @ transforms[: curves - apart]
         padded[apart:, :, -1 - apart] = block
+    # Each row of a curve starts one entry later than the last, so that it ends at the diagonal.
     curve, row, _, entry = padded.strides
     skewed = as_strided(
         padded.reshape(-1)[1:], (curves, size, width * size), (curve, row + entry, entry)
@@ -96,22 +111,31 @@ def banded(blocks: Floats, transforms: Floats | None) -> Floats:
     return skewed.copy().reshape(curves * size, width * size)
 
 
+def as_band(matrix: Floats) -> Floats:
+    """A full symmetric matrix in band storage."""
+    return banded(matrix[None, :, None], None)
+
+
 class Cholesky:
     """The factor of a semidefinite band, whose diagonal is raised by at least the share `lift`."""
 
-    def __init__(self, band: Floats, lift: float = 1e-15) -> None:
+    def __init__(self, band: Floats, lift: float = _LEAST_LIFT) -> None:
+        diagonal = band[:, -1]
+        scale = diagonal + (diagonal <= 0)  # an empty row is raised as if its diagonal were 1
         while lift < 1:
             lifted = band.copy()
-            lifted[:, -1] += lift * (band[:, -1] + (band[:, -1] <= 0))
+            lifted[:, -1] += lift * scale
             self._factor, failed = dpbtrf(lifted.T, overwrite_ab=True)
             if not failed:
                 return
-            lift *= 30
-        self._factor[:] = np.nan  # as the band must be, and no answer from it passes the check
+            lift *= _LIFT_GROWTH
+        # Only a band that is not finite gets here. No answer from it will pass the check.
+        self._factor[:] = np.nan
 
     def solve(self, values: Floats) -> Floats:
-        return dpbtrs(self._factor, values)[0]
+        solution, _ = dpbtrs(self._factor, values)
+        return solution
 
     def norm(self, gradient: Floats) -> float:
-        """The most that a linear function gains over a step of length 1 in this metric."""
+        """√(g′H⁻¹g): the most that a linear function gains in a step of length 1 in this metric."""
         return float(np.sqrt(abs(gradient @ self.solve(gradient))))

@@ -1,4 +1,8 @@
-"""Multiply out a dense basis, which may be nearly collinear, so that no Gram matrix squares it."""
+"""Multiply out a dense basis, which may be nearly collinear, so that no Gram matrix squares it.
+
+A problem's regressors are basis · transform. The product is well conditioned even where the basis
+is not, so it becomes the new basis.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,47 +11,73 @@ import numpy as np
 from scipy import sparse
 
 from cvxquant._arrays import Floats
-from cvxquant.kfs._constraints import state_count
+from cvxquant.kfs.program._constraints import state_count
 from cvxquant.problem import ConstraintRows, Problem, Regressors
 
 
 def conditioned(
     problems: Sequence[Problem], constraints: Sequence[ConstraintRows], is_pooled: bool
 ) -> tuple[Sequence[Problem], Sequence[ConstraintRows]]:
-    """The same program, with the same coefficients, on bases that are well conditioned."""
-    old = [problem.regressors for problem in problems]
-    if not any(isinstance(r.basis, np.ndarray) and r.transform is not None for r in old):
+    """The same program, with the same coefficients, on bases that are well conditioned.
+
+    Pooled problems share one basis, and go on doing so.
+    """
+    given = [problem.regressors for problem in problems]
+    if not any(map(_is_dense_product, given)):
         return problems, constraints
-    transforms = [regressors.on_basis(np.eye(regressors.count)) for regressors in old]
+    # For each problem, the map from coefficients on its new basis to those on its old one.
+    to_old_basis = [regressors.on_basis(np.eye(regressors.count)) for regressors in given]
     if is_pooled:
-        new, shared = _shared(old, transforms)
-        transforms = [shared] * len(old)
-    else:
-        products = {id(regressors): Regressors(regressors.dense) for regressors in old}
-        new = [products[id(regressors)] for regressors in old]
+        multiplied, shared = _on_one_basis(given, to_old_basis)
+        to_old_basis = [shared] * len(given)
+    else:  # problems that share their regressors share the product too
+        products = {regressors: Regressors(regressors.dense) for regressors in given}
+        multiplied = [products[regressors] for regressors in given]
+
     if constraints:
-        states = [sparse.eye_array(state_count(problem)) for problem in problems]
-        change = sparse.block_diag(
-            [b for pair in zip(states, transforms, strict=True) for b in pair]
-        )
+        blocks = []
+        for problem, transform in zip(problems, to_old_basis, strict=True):
+            blocks += [sparse.eye_array(state_count(problem)), transform]
+        change = sparse.block_diag(blocks)
         constraints = [replace(rows, matrix=(rows.matrix @ change).tocsr()) for rows in constraints]
-    return [replace(p, regressors=r) for p, r in zip(problems, new, strict=True)], constraints
-
-
-def _shared(
-    old: Sequence[Regressors], transforms: Sequence[Floats]
-) -> tuple[list[Regressors], Floats]:
-    """Regressors on one basis, which has each distinct column once; and its transform."""
-    columns: dict[bytes, tuple[int, Floats, Floats]] = {}
-    places = [
-        [
-            columns.setdefault(column.tobytes(), (len(columns), column, regressors.dense[:, j]))[0]
-            for j, column in enumerate(transform.T)
-        ]
-        for regressors, transform in zip(old, transforms, strict=True)
+    problems = [
+        replace(problem, regressors=regressors)
+        for problem, regressors in zip(problems, multiplied, strict=True)
     ]
-    rows, size = old[0].basis.shape
-    basis, shared = np.empty((rows, len(columns))), np.empty((size, len(columns)))
-    for place, column, values in columns.values():
-        shared[:, place], basis[:, place] = column, values
-    return [Regressors(basis, np.eye(len(columns))[:, own]) for own in places], shared
+    return problems, constraints
+
+
+def _is_dense_product(regressors: Regressors) -> bool:
+    return isinstance(regressors.basis, np.ndarray) and regressors.transform is not None
+
+
+def _on_one_basis(
+    given: Sequence[Regressors], transforms: Sequence[Floats]
+) -> tuple[list[Regressors], Floats]:
+    """The regressors on one new basis, which has each distinct column of the products once.
+
+    Also returns the transform that makes the new basis from the old one.
+    """
+    places: dict[bytes, int] = {}  # of each distinct column of a transform
+    transform_columns = []
+    basis_columns = []
+    selections = []
+    for regressors, transform in zip(given, transforms, strict=True):
+        selection = []
+        for j, column in enumerate(transform.T):
+            key = column.tobytes()
+            if key not in places:
+                places[key] = len(places)
+                transform_columns.append(column)
+                basis_columns.append(regressors.dense[:, j])
+            selection.append(places[key])
+        selections.append(selection)
+
+    rows, size = given[0].basis.shape
+    basis = np.empty((rows, len(places)))
+    shared = np.empty((size, len(places)))
+    for place in range(len(places)):
+        basis[:, place] = basis_columns[place]
+        shared[:, place] = transform_columns[place]
+    identity = np.eye(len(places))
+    return [Regressors(basis, identity[:, selection]) for selection in selections], shared

@@ -1,66 +1,174 @@
-"""A finite Newton method for regressions whose costs have no corner.
+"""A finite, damped Newton method for regressions whose costs have no corner.
 
 Expectiles and rounded check losses are piecewise quadratic, so once every residual is on its final
-piece, one full step reaches the optimum. A line search gets there from anywhere.
+piece, one full step reaches the optimum. A line search gets there from anywhere. Each iteration has
+
+    (Hessian + damping · information) · step = descent,    free ← free + length · step,
+
+where `information` is the Hessian of least squares. It keeps the step finite where few rows have
+curvature, and the damping shrinks with the error. `_sqp` takes the same steps under inequalities.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant._compiled import compiled
 from cvxquant._parallel import checkpoint
-from cvxquant.kfs._costs import Costs
-from cvxquant.kfs._gram import Cholesky
-from cvxquant.kfs._optimum import EXACT, TOLERANCE, Guess, Optimum
-from cvxquant.kfs._regression import Regression
+from cvxquant.kfs.program._costs import TINY, Costs
+from cvxquant.kfs.program._gram import Cholesky
+from cvxquant.kfs.program._optimum import EXACT, TOLERANCE, Candidate, Guess
+from cvxquant.kfs.regression._rows import RegressionRows
 
+# These affect only the time taken, and were chosen by trial.
 _ITERATIONS = 40
-_SEARCHES = 30
+_SEARCHES = 30  # trials of a length, in one iteration
+_FLAT_ENOUGH = 0.1  # a length is taken once the slope along the step is this share of the first
+_GROWTH = 4  # the most that a trial's length exceeds the last one's, as a factor
 _DAMPING = 1e-3  # the share of least squares that is added to the Hessian, far from the optimum
-_FEWEST = 2.0  # rows within their width for each unknown, below which an interior point is quicker
+_OUTLIER = 10  # in the data's scale; the first fit draws y in to this
+# From a cold start an interior point is quicker, unless the rows within their width are this many
+# for each unknown, or this share of all.
+_CURVED_PER_UNKNOWN = 2.0
+_CURVED_SHARE = 0.1
 
 
-def newton(rows: Regression, start: Floats | None) -> tuple[Optimum | None, int]:
-    """The verified optimum, or None if this method does not suit; and the iterations taken."""
-    costs, ridge = rows.costs, rows.curves.ridge.ravel()
-    width = np.array(np.broadcast_to(rows.width, len(rows)), float)
-    if not costs.bend_low.all():
-        share = np.minimum(width[costs.weight > 0] / rows.noise, 1.0)
-        too_few = start is None and share.sum() < _FEWEST * len(ridge) and share.mean() < 0.1
-        if not share.all() or too_few:
-            return None, 0
-    free = start
-    if free is None:
-        near = costs.y if costs.bend_low.all() else costs.y.clip(-10, 10)
-        free = rows.metric.solve(rows.imbalance(costs.weight * near, 0 * ridge))
-    residual, change = costs.y - rows.signal(free), np.zeros(len(rows))
-    dual, curvature, error = np.empty(len(rows)), np.empty(len(rows)), np.inf
-    _derivatives(costs, width, residual, change, 0.0, dual, curvature)
+class Steps:
+    """How Newton's steps are found. These are the plain ones; a subclass imposes constraints."""
+
+    longest = np.inf  # the most that a step may be stretched
+
+    def step(self, hessian: Floats, descent: Floats, free: Floats) -> Floats:
+        """The step from `free` that minimises the quadratic model. `hessian` is a band."""
+        return Cholesky(hessian).solve(descent)
+
+    def reaction(self) -> Floats | float:
+        """The constraints' gradients times their multipliers in the last step."""
+        return 0.0
+
+    def violation(self, free: Floats) -> float:
+        """How far `free` is from meeting the constraints, and those with a multiplier exactly."""
+        return 0.0
+
+
+class Reached(NamedTuple):
+    """Where Newton's method stopped, and its own measure of the error there."""
+
+    free: Floats
+    residual: Floats
+    dual: Floats
+    error: float
+    iterations: int
+
+
+def suits(rows: RegressionRows, has_start: bool) -> bool:
+    """Whether every row has a curvature or a rounded corner, and enough of them will feel it."""
+    costs = rows.costs
+    if costs.curvature_below.all():
+        return True
+    # Roughly each row's chance that its residual is within its width.
+    width = np.broadcast_to(rows.width, len(rows))
+    chance = np.minimum(width[costs.weight > 0] / rows.noise, 1.0)
+    if not chance.all():
+        return False
+    enough_rows = _CURVED_PER_UNKNOWN * rows.curves.ridge.size
+    return bool(has_start or chance.sum() >= enough_rows or chance.mean() >= _CURVED_SHARE)
+
+
+def newton(rows: RegressionRows, start: Floats | None) -> tuple[Candidate, int]:
+    """The point reached from `start` or from least squares, measured but not judged.
+
+    Also returns the iterations taken.
+    """
+    costs = rows.costs
+    if start is None:
+        y = costs.y if costs.curvature_below.all() else costs.y.clip(-_OUTLIER, _OUTLIER)
+        start = rows.metric.solve(rows.descent(costs.weight * y, np.zeros(rows.curves.ridge.size)))
+    reached = damped_newton(rows, costs, start, Steps(), goal=10 * EXACT)
+    is_outside = np.abs(reached.residual) >= rows.width
+    side = (np.sign(reached.residual) * is_outside).astype(np.int8)
+    guess = Guess(side, reached.dual, costs.y - reached.residual, reached.free)
+    return rows.measure(guess), reached.iterations
+
+
+def damped_newton(
+    rows: RegressionRows, costs: Costs, free: Floats, steps: Steps, goal: float
+) -> Reached:
+    """Iterate from `free` until the error reaches `goal`, or is tolerable and stops halving.
+
+    `costs` are those of `rows`, perhaps with other weights.
+    """
+    loss = _Loss(rows, costs, free)
+    # A check loss has a curvature of about 1 / noise, and a square one of about 1.
+    scale = 1.0 if costs.curvature_below.all() else rows.noise
+    error = np.inf
     for iteration in range(_ITERATIONS + 1):
         checkpoint()
-        net = rows.imbalance(dual, free)
-        before, error = error, rows.metric.norm(net)
-        if error <= 10 * EXACT or before / 2 < error <= TOLERANCE or iteration == _ITERATIONS:
+        descent = rows.descent(loss.dual, free)
+        previous = error
+        error = max(rows.metric.norm(descent + steps.reaction()), steps.violation(free))
+        has_stalled = previous / 2 < error <= TOLERANCE
+        if error <= goal or has_stalled or iteration == _ITERATIONS:
             break
-        damping = _DAMPING * min(error, 1.0) / (1.0 if costs.bend_low.all() else rows.noise)
-        step = Cholesky(rows.hessian(curvature) + damping * rows.information).solve(net)
-        change = rows.signal(step)
-        length, low, high = 1.0, 0.0, np.inf
-        for search in range(_SEARCHES):
-            slope, bend = _derivatives(costs, width, residual, change, length, dual, curvature)
-            slope -= float(ridge * step @ (free + length * step))
-            if abs(slope) <= 0.1 * (net @ step) or search == _SEARCHES - 1:
-                break
-            low, high = (length, high) if slope > 0 else (low, length)
-            root = length + slope / max(bend + float(ridge @ step**2), 1e-300)
-            length = (
-                root if low < root < min(high, 4 * length) else min((low + high) / 2, 4 * length)
-            )
-        free = free + length * step
-        residual -= length * change
-    side = (np.sign(residual) * (np.abs(residual) >= width)).astype(np.int8)
-    optimum = rows.measure(Guess(side, dual, costs.y - residual, free))
-    return optimum if optimum.error <= TOLERANCE else None, iteration
+        damping = _DAMPING * min(error, 1.0) / scale
+        step = steps.step(rows.hessian(loss.curvature) + damping * rows.information, descent, free)
+        free = free + _line_search(loss, steps, free, step, descent) * step
+    return Reached(free, loss.residual, loss.dual, error, iteration)
+
+
+class _Loss:
+    """The rows' residuals at the present point, and their costs' first and second derivatives."""
+
+    def __init__(self, rows: RegressionRows, costs: Costs, free: Floats) -> None:
+        self.rows = rows
+        self.costs = costs
+        self.width = np.array(np.broadcast_to(rows.width, len(rows)), float)
+        self.residual = costs.y - rows.signal(free)
+        self.dual = np.empty(len(rows))
+        self.curvature = np.empty(len(rows))
+        self.try_step(np.zeros(len(rows)), 0.0)
+
+    def try_step(self, change: Floats, length: float) -> tuple[float, float]:
+        """Take the derivatives as if the signals had moved by length · change.
+
+        Returns the rate at which the loss then falls with the length, and its curvature in it.
+        """
+        return _derivatives(
+            self.costs, self.width, self.residual, change, length, self.dual, self.curvature
+        )
+
+
+def _line_search(loss: _Loss, steps: Steps, free: Floats, step: Floats, descent: Floats) -> float:
+    """A length near the minimum along `step`. `loss` is moved there.
+
+    It is Newton's method on the rate of fall, kept within a bracket by bisection. Under constraints
+    the function is the Lagrangian.
+    """
+    ridge = loss.rows.curves.ridge.ravel()
+    change = loss.rows.signal(step)
+    from_constraints = float(np.sum(steps.reaction() * step))
+    flat_enough = _FLAT_ENOUGH * (descent @ step + from_constraints)
+    length = 1.0
+    too_short = 0.0
+    too_long = np.inf
+    for search in range(_SEARCHES):
+        fall, curvature = loss.try_step(change, length)
+        fall += from_constraints - float(ridge * step @ (free + length * step))
+        is_at_limit = fall > 0 and length >= steps.longest
+        if abs(fall) <= flat_enough or is_at_limit or search == _SEARCHES - 1:
+            break
+        if fall > 0:
+            too_short = length
+        else:
+            too_long = length
+        root = length + fall / max(curvature + float(ridge @ step**2), TINY)
+        if too_short < root < min(too_long, _GROWTH * length):
+            length = root
+        else:
+            length = min((too_short + too_long) / 2, _GROWTH * length)
+    loss.residual -= length * change
+    return length
 
 
 @compiled
@@ -73,16 +181,26 @@ def _derivatives(
     dual: Floats,
     curvature: Floats,
 ) -> tuple[float, float]:
-    """Each cost's two derivatives after a step of `length`, and their sums along the step."""
-    slope = bend = 0.0
+    """Fill in each cost's two derivatives at the residual r = residual - length · change.
+
+    Within ± width, the derivative of a rounded cost rises linearly from `low` to `high`. Returns
+    Σ dual · change and Σ curvature · change². The cases are blended by arithmetic, since a branch
+    on the sign of a residual cannot be predicted.
+    """
+    total_fall = total_curvature = 0.0
     for i in range(len(residual)):
-        z, w, r = costs.loading[i], costs.weight[i], residual[i] - length * change[i]
-        above, is_inside = 1.0 * (r > 0), abs(r) < width[i]
-        outer = costs.bend_low[z] + above * (costs.bend_high[z] - costs.bend_low[z])
-        inner = is_inside / max(2 * width[i], 1e-300)
-        share = above + is_inside * (0.5 - above)
-        curvature[i] = w * (outer + inner)
-        dual[i] = w * (costs.low[z] + share * (costs.high[z] - costs.low[z])) + curvature[i] * r
-        slope += dual[i] * change[i]
-        bend += curvature[i] * change[i] ** 2
-    return slope, bend
+        kind = costs.kind[i]
+        weight = costs.weight[i]
+        r = residual[i] - length * change[i]
+        above = 1.0 * (r > 0)
+        is_inside = abs(r) < width[i]
+        below_zero = costs.curvature_below[kind]
+        of_side = below_zero + above * (costs.curvature_above[kind] - below_zero)
+        of_rounding = is_inside / max(2 * width[i], TINY)
+        share_of_high = above + is_inside * (0.5 - above)  # 0 below, ½ inside, 1 above
+        slope = costs.low[kind] + share_of_high * (costs.high[kind] - costs.low[kind])
+        curvature[i] = weight * (of_side + of_rounding)
+        dual[i] = weight * slope + curvature[i] * r
+        total_fall += dual[i] * change[i]
+        total_curvature += curvature[i] * change[i] ** 2
+    return total_fall, total_curvature

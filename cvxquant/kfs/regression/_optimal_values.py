@@ -1,6 +1,7 @@
 """The optimal value of a plain quantile regression, for searches that need thousands of them.
 
-Only the value is wanted, so the simplex method's vertex is checked by its duality gap alone.
+Only the value is wanted, so the simplex method's vertex is checked by its duality gap alone: dual
+values u that are in their range and have x′u = 0 prove that the least loss is at least u′y.
 """
 
 from collections.abc import Sequence
@@ -9,8 +10,8 @@ import numpy as np
 
 from cvxquant._arrays import Floats
 from cvxquant._parallel import checkpoint
-from cvxquant.kfs._optimum import TOLERANCE
-from cvxquant.kfs._pivots import classify, descend, jittered
+from cvxquant.kfs.program._optimum import TOLERANCE
+from cvxquant.kfs.regression._pivots import HELD, classify, descend, jittered, most_pivots
 
 
 def optimal_values(x: Floats, y: Floats, weight: Floats, levels: Sequence[float]) -> Floats:
@@ -19,20 +20,31 @@ def optimal_values(x: Floats, y: Floats, weight: Floats, levels: Sequence[float]
     The columns of x are orthogonal, and they, y and the positive weights have entries of about 1.
     Each level starts from the vertex of the one before.
     """
-    (count, size), values = x.shape, np.full(len(levels), np.nan)
+    count, size = x.shape
     untied = jittered(y)
-    rows, corners, edges = np.arange(count), np.full(size, -1), np.eye(size)
-    coef, residual, net = np.zeros(size), np.empty(count), np.empty(size)
+    rows = np.arange(count)
+    coef = np.zeros(size)
+    corners = np.full(size, HELD)
+    edges = np.eye(size)
+    residual = np.empty(count)
+    descent = np.empty(size)
+    values = np.full(len(levels), np.nan)
     for j, level in enumerate(levels):
         checkpoint()
-        classify(x, untied, weight, level, coef, residual, net)
-        descend(x, weight, level, residual, rows, corners, edges, coef, net, 100 * size + 100)
-        classify(x, untied, weight, level, coef, residual, net)
-        dual, is_row = weight * (level - (residual <= 0)), corners >= 0
-        dual[corners[is_row]] -= (edges @ net)[is_row]
+        classify(x, untied, weight, level, coef, residual, descent)
+        descend(x, weight, level, residual, rows, corners, edges, coef, descent, most_pivots(size))
+        classify(x, untied, weight, level, coef, residual, descent)
+
+        # Each row's dual value is that of its side, and the corners balance them.
+        dual = weight * (level - (residual <= 0))
+        is_row = corners != HELD
+        dual[corners[is_row]] -= (edges @ descent)[is_row]
         dual = np.minimum(np.maximum(dual, weight * (level - 1)), weight * level)
-        exact = y - x @ coef
-        value, loss = dual @ exact, (weight * exact) @ (level - (exact < 0))
-        if max(np.abs(dual @ x).max(), loss - value) <= TOLERANCE * np.sqrt(count):
-            values[j] = max(value, 0.0)
+
+        true_residual = y - x @ coef
+        lower_bound = dual @ true_residual
+        loss = (weight * true_residual) @ (level - (true_residual < 0))
+        imbalance = np.abs(dual @ x).max()
+        if max(imbalance, loss - lower_bound) <= TOLERANCE * np.sqrt(count):
+            values[j] = max(lower_bound, 0.0)
     return values

@@ -1,8 +1,14 @@
 """The kernels of the simplex method for a check loss (Barrodale and Roberts, 1973).
 
-At a vertex, as many rows are corners as there are coefficients. Row j of `edges` is the change of
-the coefficients that raises the signal of corner j by 1, and leaves the other corners where they
-are. A step follows the steepest edge past every row whose change of side leaves it downhill.
+At a *vertex*, as many rows are corners as there are coefficients. To start from any point, a place
+among the corners may instead be `HELD`: that coefficient stays where it is, and is free to leave.
+
+Row j of `edges` is the change of the coefficients that raises the signal of corner j by 1, and
+leaves the other corners where they are. `descent` is Σ dual · x over the other rows, so corner j
+has the dual value -edges[j] · descent. If that is outside its range, the edge leads downhill.
+
+A *pivot* follows the steepest edge past every row whose change of side leaves it downhill. The row
+at which it turns uphill enters the corners, in place of the one that left.
 """
 
 from functools import lru_cache
@@ -12,14 +18,23 @@ import numpy as np
 from cvxquant._arrays import Floats, Ints
 from cvxquant._compiled import compiled, vectorised
 
-_DOWNHILL = 1e-11
-_FARTHEST = 1e30
-_JITTER = 1e-11
+HELD = -1
+
+_DOWNHILL = 1e-11  # the least slope that is followed, well inside the tolerance of the check
+_FIRST_SPEED = 1e3  # the first search along an edge looks as far as one over this
+_FARTHEST = 1e30  # an edge that still falls after a step this long never turns
+_LEAST_RESIDUAL = 1e-18  # keeps a speed finite
+_JITTER = 1e-11  # well above the rounding of y, and well inside the tolerance of the check
 _FEW_ROWS = 2**13  # for which making a generator takes longer than drawing from it
 
 
+def most_pivots(size: int) -> int:
+    """When to give up, with that many coefficients. A few pivots for each are usual."""
+    return 100 * size + 100
+
+
 def jittered(y: Floats) -> Floats:
-    """Without ties, among which pivots could go round in a circle."""
+    """y with a fixed, tiny noise that breaks its ties, among which pivots could cycle."""
     return y + _jitter(max(len(y), _FEW_ROWS))[: len(y)]
 
 
@@ -30,18 +45,25 @@ def _jitter(count: int) -> Floats:
 
 @vectorised
 def classify(
-    x: Floats, y: Floats, weight: Floats, level: float, coef: Floats, residual: Floats, net: Floats
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    level: float,
+    coef: Floats,
+    residual: Floats,
+    descent: Floats,
 ) -> None:
-    """Fill in the residuals, and `net` = Σ dual · x with each row taken to be on its side."""
-    for j in range(len(net)):
-        net[j] = 0.0
+    """Fill in the residuals, and `descent` = Σ dual · x with each row taken to be on its side."""
+    for j in range(len(descent)):
+        descent[j] = 0.0
     for i in range(len(y)):
         r = y[i]
         for j in range(len(coef)):
             r -= x[i, j] * coef[j]
-        residual[i], dual = r, weight[i] * (level - (r <= 0))
+        residual[i] = r
+        dual = weight[i] * (level - (r <= 0))
         for j in range(len(coef)):
-            net[j] += dual * x[i, j]
+            descent[j] += dual * x[i, j]
 
 
 @compiled
@@ -54,110 +76,138 @@ def descend(
     corners: Ints,
     edges: Floats,
     coef: Floats,
-    net: Floats,
+    descent: Floats,
     most: int,
 ) -> int:
     """Pivot until no edge leads down, heeding only `rows`. Returns the number of pivots.
 
-    `corners` are positions in `rows`, or -1 for a coefficient that is held at no cost. `net` counts
-    the corners as lying on the side that their residual gives.
+    `residual` and `descent` come from `classify`, and `corners` are positions in `rows`, or HELD.
+    `corners`, `edges` and `coef` are updated in place, and `descent` is used up.
     """
-    size, count = len(coef), len(rows)
-    columns, work = np.empty((size, count)), np.empty((5, count))
-    w, r, side, rise, speed = work[0], work[1], work[2], work[3], work[4]
-    live = np.empty(count, np.int64)
+    size = len(coef)
+    count = len(rows)
+    # Copy the rows that are heeded, with x transposed so that the loops run along them.
+    columns = np.empty((size, count))
+    work = np.empty((5, count))
+    w = work[0]
+    r = work[1]
+    side = work[2]
+    rise = work[3]  # `rise` and `speed` are as in `_rates`
+    speed = work[4]
+    candidates = np.empty(count, np.int64)
     for i in range(count):
-        w[i], r[i] = weight[rows[i]], residual[rows[i]]
+        w[i] = weight[rows[i]]
+        r[i] = residual[rows[i]]
         side[i] = 1.0 if r[i] > 0 else -1.0
         for k in range(size):
             columns[k, i] = x[rows[i], k]
     for j in range(size):
-        if corners[j] >= 0:
-            _change_side(columns, w, level, side, net, corners[j], 0.0)
-    slowest = 1e3
+        if corners[j] != HELD:
+            _change_side(columns, w, level, side, descent, corners[j], 0.0)
+
+    slowest = _FIRST_SPEED
     for pivots in range(most):
-        leaving, steepest, sign, slope = -1, 0.0, 0.0, 0.0
+        # 1. Choose the corner that leaves: its edge, times `sign`, falls most for its length.
+        leaving = -1
+        steepest = sign = fall = 0.0
         for j in range(size):
-            dual = length = 0.0
+            dual = squared_length = 0.0
             for k in range(size):
-                dual -= edges[j, k] * net[k]
-                length += edges[j, k] ** 2
-            own = w[corners[j]] if corners[j] >= 0 else 0.0
-            up, down = own * (level - 1) - dual, dual - own * level
-            fall = max(up, down)
-            if fall > _DOWNHILL * (1 + own) and fall**2 > steepest * length:
-                leaving, steepest, sign, slope = (
-                    j,
-                    fall**2 / length,
-                    1.0 if up > down else -1.0,
-                    fall,
-                )
+                dual -= edges[j, k] * descent[k]
+                squared_length += edges[j, k] ** 2
+            corner_weight = w[corners[j]] if corners[j] != HELD else 0.0
+            fall_if_raised = corner_weight * (level - 1) - dual
+            fall_if_lowered = dual - corner_weight * level
+            best = max(fall_if_raised, fall_if_lowered)
+            if best > _DOWNHILL * (1 + corner_weight) and best**2 > steepest * squared_length:
+                leaving = j
+                steepest = best**2 / squared_length
+                sign = 1.0 if fall_if_raised > fall_if_lowered else -1.0
+                fall = best
         if leaving < 0:
             return pivots
 
+        # 2. Look far enough along the edge that it has turned uphill, and list the rows passed.
         _rates(columns, edges[leaving], sign, r, side, rise, speed)
-        while _braking(w, rise, speed, slowest) < slope:
+        while _slope_gained(w, rise, speed, slowest) < fall:
             slowest /= 4
             if slowest * _FARTHEST < 1:
                 return pivots
         left = 0
-        for i in range(count):
-            live[left] = i
+        for i in range(count):  # without a branch, which could not be predicted
+            candidates[left] = i
             left += speed[i] > slowest
-        while True:  # a weighted quickselect for the row at which the edge turns uphill
-            entering, sooner, kept = live[left // 2], 0.0, 0
-            for k in range(left):
-                sooner += w[live[k]] * abs(rise[live[k]]) * (speed[live[k]] > speed[entering])
-            for k in range(left):
-                i = live[k]
-                is_sooner = speed[i] > speed[entering]
-                if is_sooner and sooner < slope:
-                    _change_side(columns, w, level, side, net, i, -side[i])
-                elif i != entering and is_sooner == (sooner >= slope):
-                    live[kept], kept = i, kept + 1
-            left = kept
-            if sooner < slope:
-                slope -= sooner + w[entering] * abs(rise[entering])
-                if slope <= 0 or left == 0:
-                    break
-                _change_side(columns, w, level, side, net, entering, -side[entering])
 
-        step, slowest = 1 / speed[entering], speed[entering] / 2
+        # 3. Find the row at which it turns, by a weighted quickselect. Those before it change side.
+        while True:
+            entering = candidates[left // 2]
+            gained = 0.0  # by the candidates that are met before that one
+            for k in range(left):
+                i = candidates[k]
+                gained += w[i] * abs(rise[i]) * (speed[i] > speed[entering])
+            turns_sooner = gained >= fall
+            kept = 0
+            for k in range(left):
+                i = candidates[k]
+                is_sooner = speed[i] > speed[entering]
+                if is_sooner and not turns_sooner:
+                    _change_side(columns, w, level, side, descent, i, -side[i])
+                elif i != entering and is_sooner == turns_sooner:
+                    candidates[kept] = i
+                    kept += 1
+            left = kept
+            if not turns_sooner:
+                fall -= gained + w[entering] * abs(rise[entering])
+                if fall <= 0 or left == 0:
+                    break
+                _change_side(columns, w, level, side, descent, entering, -side[entering])
+
+        # 4. Step to that row, and exchange the two.
+        step = 1 / speed[entering]
+        slowest = speed[entering] / 2  # the next search starts by looking twice as far
         for i in range(count):
             r[i] -= step * rise[i]
-        _change_side(columns, w, level, side, net, entering, 0.0)
-        if corners[leaving] >= 0:
-            _change_side(columns, w, level, side, net, corners[leaving], -sign)
+        _change_side(columns, w, level, side, descent, entering, 0.0)
+        if corners[leaving] != HELD:
+            _change_side(columns, w, level, side, descent, corners[leaving], -sign)
         corners[leaving] = entering
         for k in range(size):
             coef[k] += step * sign * edges[leaving, k]
             edges[leaving, k] *= sign / rise[entering]
+
+        # 5. Correct the other edges, so that they leave the new corner where it is.
         for j in range(size):
             if j != leaving:
-                seen = 0.0
+                moves_corner = 0.0
                 for k in range(size):
-                    seen += edges[j, k] * columns[k, entering]
+                    moves_corner += edges[j, k] * columns[k, entering]
                 for k in range(size):
-                    edges[j, k] -= seen * edges[leaving, k]
+                    edges[j, k] -= moves_corner * edges[leaving, k]
     return most
 
 
 @vectorised
 def _change_side(
-    columns: Floats, w: Floats, level: float, side: Floats, net: Floats, i: int, to: float
+    columns: Floats, w: Floats, level: float, side: Floats, descent: Floats, i: int, to: float
 ) -> None:
-    """Move row i to a side, or to 0, where it is a corner and has no part in `net`."""
+    """Move row i to the side ±1, or to 0, where it is a corner and has no part in `descent`.
+
+    In all three cases its part is w · (|side| · (level - ½) + side / 2) · x.
+    """
     change = w[i] * ((abs(to) - abs(side[i])) * (level - 0.5) + (to - side[i]) / 2)
     side[i] = to
-    for k in range(len(net)):
-        net[k] += change * columns[k, i]
+    for k in range(len(descent)):
+        descent[k] += change * columns[k, i]
 
 
 @vectorised
 def _rates(
     columns: Floats, edge: Floats, sign: float, r: Floats, side: Floats, rise: Floats, speed: Floats
 ) -> None:
-    """How fast each signal rises along an edge. A row changes side at the step 1 / `speed`."""
+    """Fill in each signal's `rise` for a unit step along sign · edge, and each row's `speed`.
+
+    A row changes side at the step 1 / speed, and never if its speed is not positive.
+    """
     for i in range(len(r)):
         rise[i] = 0.0
     for k in range(len(edge)):
@@ -165,12 +215,15 @@ def _rates(
         for i in range(len(r)):
             rise[i] += rate * columns[k, i]
     for i in range(len(r)):
-        speed[i] = side[i] * rise[i] / (abs(r[i]) + 1e-18)
+        speed[i] = side[i] * rise[i] / (abs(r[i]) + _LEAST_RESIDUAL)
 
 
 @vectorised
-def _braking(w: Floats, rise: Floats, speed: Floats, slowest: float) -> float:
-    """How much the slope along the edge has risen by the step 1 / `slowest`."""
+def _slope_gained(w: Floats, rise: Floats, speed: Floats, slowest: float) -> float:
+    """How much the slope along the edge has risen by the step 1 / `slowest`.
+
+    Each row that changes side on the way adds w · |rise|.
+    """
     total = 0.0
     for i in range(len(w)):
         total += w[i] * abs(rise[i]) * (speed[i] > slowest)

@@ -5,7 +5,7 @@ Cholesky factorisation of a weighted Gram matrix, which is formed on the sparse 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,122 +14,40 @@ from scipy import sparse
 
 from cvxquant import _memory
 from cvxquant._arrays import Floats, Ints, Matrix
-from cvxquant.kfs._constraints import extent, state_count
-from cvxquant.kfs._costs import (
-    ABSOLUTE,
-    Costs,
-    Group,
-    coefficient_penalty,
-    coefficient_weights,
-    stack,
-)
-from cvxquant.kfs._gram import Cholesky, banded, gram, gram_blocks
-from cvxquant.kfs._optimum import RESOLUTION, Guess, Optimum, cost_error
+from cvxquant.kfs.program._constraints import Constraints, extent
+from cvxquant.kfs.program._costs import ABSOLUTE, TINY, Costs, Group, stack
+from cvxquant.kfs.program._gram import Cholesky, banded, gram, gram_blocks
+from cvxquant.kfs.program._mixing import SEPARATE, Mixing
+from cvxquant.kfs.program._optimum import RESOLUTION, Candidate, Guess, cost_error, worst_error
+from cvxquant.kfs.regression._curves import Curves, with_constant
 from cvxquant.problem import Estimate, Problem
 
-
-def is_stateless(problem: Problem) -> bool:
-    """Whether the state is only a constant, which is free or zero."""
-    system = problem.system
-    return (
-        system.z.tolist() == [1.0]
-        and system.loadings is None
-        and not (system.mean.any() or system.cov.any() or system.noises.any())
-        and not (len(system.kinds) and len(system.jumps))
-        and bool((system.moves == 1).all())
-    )
+ROW_BYTES = 150  # a fit's peak of memory for each row
+_BAND_BYTES = 48  # and for each entry of the Hessian's band, of which it keeps several copies
+# The normal equations add precisions, so a variance may not come as near zero as in the filter.
+_FLOOR_FACTOR = 100.0
 
 
-class Curves(NamedTuple):
-    """Some problems' unknowns. Each has its constant and then its coefficients, padded to one size.
+class _ByKind(NamedTuple):
+    """Views of a value for each row, by the three kinds of row in `RegressionRows`."""
 
-    `transforms` take them to the constant and the coefficients on the basis; None is the identity.
-    """
-
-    problems: Sequence[Problem]
-    transforms: Floats | None
-    ridge: Floats
-    l1: Floats
-
-    @classmethod
-    def of(cls, problems: Sequence[Problem]) -> "Curves":
-        columns = 1 + max(problem.regressors.basis.shape[1] for problem in problems)
-        size = 1 + max(problem.regressors.count for problem in problems)
-        _memory.require(
-            24 * len(problems) * columns**2, f"{columns:,} regressors", "use fewer columns"
-        )
-        transforms = np.zeros((len(problems), columns, size))
-        ridge, l1 = np.ones((len(problems), size)), np.zeros((len(problems), size))
-        for j, problem in enumerate(problems):
-            regressors, is_free = problem.regressors, problem.system.diffuse.any()
-            own = slice(1, 1 + regressors.count)
-            transforms[j, 0, 0], ridge[j, 0] = is_free, not is_free
-            transforms[j, 1 : 1 + regressors.basis.shape[1], own] = (
-                np.eye(regressors.count) if regressors.transform is None else regressors.transform
-            )
-            ridge[j, own], l1[j, own] = coefficient_weights(problem)
-        is_plain = columns == size and (transforms == np.eye(size)).all()
-        return cls(problems, None if is_plain else transforms, ridge, l1)
-
-    @property
-    def columns(self) -> int:
-        """How many coefficients a curve has on its basis, with the constant."""
-        return int((self.ridge if self.transforms is None else self.transforms).shape[1])
-
-    def on_basis(self, free: Floats) -> Floats:
-        each = free.reshape(self.ridge.shape)
-        return each if self.transforms is None else (self.transforms @ each[:, :, None])[:, :, 0]
-
-    def from_basis(self, gradient: Floats) -> Floats:
-        """The adjoint of `on_basis`."""
-        return (
-            gradient if self.transforms is None else gradient[:, None] @ self.transforms
-        ).ravel()
-
-    def reading(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """Rows over the unknowns of `ConstraintRows`, as rows over those of `on_basis`."""
-        own = [
-            j * self.columns
-            + np.arange(1 - state_count(p), 1 + p.regressors.basis.shape[1]).clip(0)
-            for j, p in enumerate(self.problems)
-        ]
-        entries = matrix.data.copy(), np.concatenate(own)[matrix.indices], matrix.indptr.copy()
-        return sparse.csr_array(entries, shape=(matrix.shape[0], len(own) * self.columns))
-
-    def unknowns(self, estimates: Sequence[Estimate]) -> Floats:
-        free = np.zeros(self.ridge.shape)
-        for own, estimate in zip(free, estimates, strict=True):
-            own[0], own[1 : 1 + len(estimate.coef)] = estimate.states[0, 0], estimate.coef
-        return free.ravel()
-
-    def estimates(self, free: Floats) -> list[Estimate]:
-        estimates = []
-        for problem, own in zip(self.problems, free.reshape(self.ridge.shape), strict=True):
-            system, coef = problem.system, own[1 : 1 + problem.regressors.count]
-            states = np.full((len(system.kinds) + 1, 1), own[0] * system.diffuse.any())
-            estimates.append(Estimate(states, coef, coefficient_penalty(problem, coef)))
-        return estimates
-
-
-def with_constant(basis: Matrix, columns: int) -> Matrix:
-    """A column of ones, the basis, and zeros up to `columns`."""
-    rows, own = basis.shape
-    if isinstance(basis, np.ndarray):
-        padded = np.zeros((rows, columns))
-        padded[:, 0], padded[:, 1 : 1 + own] = 1.0, basis
-        return padded
-    starts = basis.indptr[:-1]
-    parts = np.insert(basis.data, starts, 1.0), np.insert(basis.indices + 1, starts, 0)
-    indptr = basis.indptr + np.arange(rows + 1, dtype=basis.indptr.dtype)
-    return sparse.csr_array((*parts, indptr), shape=(rows, columns))
+    shared: Floats  # levels by rows of the basis
+    general: Floats
+    lasso: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
-    """A whole program, with three kinds of row in this order.
+class RegressionRows:
+    """A whole program with no moving state. It has three kinds of row, in this order.
 
-    Each row of `mix` combines the curves, which the rows of `basis` then read. Each row of `matrix`
-    reads all curves' coefficients on the basis. An ℓ1 weight is an observation of zero.
+    - Shared: each row of `mix` combines the curves into a level, which all rows of `basis` read.
+    - General: each row of `matrix` reads all curves' coefficients on the basis. These are the
+      observations of levels that do not share a basis, and then `constraint_count` constraints.
+    - Lasso: an ℓ1 weight on each unknown that `lasso` lists is an observation of zero. A weight
+      above 1 goes into the signal, as a factor in `lasso_scales`, which makes it comparable with a
+      residual.
+
+    `costs`, `width`, `noise` and `resolution` are as in `ChainRows`.
     """
 
     curves: Curves
@@ -137,32 +55,57 @@ class Regression:
     mix: Floats
     matrix: sparse.csr_array | None
     lasso: Ints
-    scales: (
-        Floats  # a dear coefficient is measured by its cost, which is comparable with a residual
-    )
+    lasso_scales: Floats
     costs: Costs
     width: float | Floats
     noise: float
-    resolution: Floats | None = None  # as in `Rows`
+    constraint_count: int = 0
+    resolution: Floats | None = None
+
+    has_jumps = False
 
     @classmethod
     def of(
         cls,
-        curves: Curves,
-        groups: Sequence[Group],
-        basis: Matrix,
-        mix: Floats,
-        matrix: sparse.csr_array | None = None,
-    ) -> "Regression":
-        """`groups` has the costs of the rows of `basis` and of `matrix`."""
+        problems: Sequence[Problem],
+        mixing: Mixing = SEPARATE,
+        constraints: Constraints | None = None,
+    ) -> "RegressionRows":
+        curves = Curves.of(problems)
+        groups = mixing.observations(problems)
+        general = []
+        if mixing.shares_rows(len(problems)):
+            basis = with_constant(problems[0].regressors.basis, curves.columns)
+            mix = mixing.matrix(len(problems))
+        else:
+            basis = np.empty((0, curves.columns))
+            mix = np.empty((0, len(problems)))
+            bases = [with_constant(p.regressors.basis, curves.columns) for p in problems]
+            general.append(_block_diagonal(bases))
+        if constraints is not None:
+            general.append(curves.reading(constraints.matrix))
+            groups += constraints.groups
         lasso = np.flatnonzero(curves.l1)
         l1 = curves.l1.ravel()[lasso]
         if len(lasso):
-            groups = [*groups, Group.zeros(len(lasso), ABSOLUTE, l1.clip(0, 1))]
-        noise = curves.problems[0].noise
-        rows = cls(curves, basis, mix, matrix, lasso, l1.clip(1), *stack(groups), noise)
+            groups.append(Group.zeros(len(lasso), ABSOLUTE, l1.clip(0, 1)))
+
+        costs, width = stack(groups)
+        rows = cls(
+            curves=curves,
+            basis=basis,
+            mix=mix,
+            matrix=sparse.vstack(general, "csr") if general else None,
+            lasso=lasso,
+            lasso_scales=l1.clip(1),
+            costs=costs,
+            width=width,
+            noise=problems[0].noise,
+            constraint_count=0 if constraints is None else len(constraints.origin),
+        )
+        band_entries = len(problems) * (rows.bandwidth + 1) * curves.columns**2
         _memory.require(
-            150 * len(rows) + 48 * len(curves.ridge) * (rows.reach + 1) * curves.columns**2,
+            ROW_BYTES * len(rows) + _BAND_BYTES * band_entries,
             f"the KFS on {len(rows):,} rows and {curves.ridge.size:,} coefficients",
             "use fewer rows, levels or columns",
         )
@@ -171,87 +114,175 @@ class Regression:
     def __len__(self) -> int:
         return len(self.costs.y)
 
+    def jump_rows(self) -> Ints:
+        return np.empty(0, np.int64)
+
+    @property
+    def constrained(self) -> Ints:
+        """The rows of the constraints, in the order given."""
+        end = len(self) - len(self.lasso)
+        return np.arange(end - self.constraint_count, end)
+
     @cached_property
-    def reach(self) -> int:
+    def bandwidth(self) -> int:
         """How far apart the curves are that one row reads."""
         if len(self.mix) or self.matrix is None:
-            return len(self.curves.ridge) - 1
-        first, last = extent(self.matrix, np.arange(self.matrix.shape[1]) // self.curves.columns)
+            return len(self.curves.problems) - 1
+        curve_of_column = np.arange(self.matrix.shape[1]) // self.curves.columns
+        first, last = extent(self.matrix, curve_of_column)
         return int((last - first).max(initial=0))
 
     def signal(self, free: Floats) -> Floats:
-        coef, signal = self.curves.on_basis(free), np.empty(len(self))
-        mixed, general, lasso = self._parts(signal)
-        if self.mix.shape == (1, 1):
-            mixed[0] = self.basis @ (self.mix[0, 0] * coef[0])
+        """Each row's signal, for these unknowns."""
+        coef = self.curves.on_basis(free)
+        signal = np.empty(len(self))
+        shared, general, lasso = self._by_kind(signal)
+        if self.mix.shape == (1, 1):  # a product with a vector is quicker
+            shared[0] = self.basis @ (self.mix[0, 0] * coef[0])
         elif len(self.mix):
-            np.matmul(self.mix, (self.basis @ coef.T).T, out=mixed)
+            np.matmul(self.mix, (self.basis @ coef.T).T, out=shared)
         if self.matrix is not None:
             general[:] = self.matrix @ coef.ravel()
-        lasso[:] = self.scales * free[self.lasso]
+        lasso[:] = self.lasso_scales * free[self.lasso]
         return signal
 
-    def imbalance(self, dual: Floats, free: Floats) -> Floats:
-        """Minus the objective's gradient, given each row's dual value."""
-        mixed, general, lasso = self._parts(dual)
-        basis, matrix = self._transposed
+    def descent(self, dual: Floats, free: Floats) -> Floats:
+        """Minus the objective's gradient in the unknowns, given each row's dual value."""
+        shared, general, lasso = self._by_kind(dual)
+        basis_t, matrix_t = self._transposed
         if self.mix.shape == (1, 1):
-            total = self.mix * (basis @ mixed[0])
+            on_basis = self.mix * (basis_t @ shared[0])
         else:
-            total = (basis @ (mixed.T @ self.mix)).T
-        if matrix is not None:
-            total = total + (matrix @ general).reshape(total.shape)
-        net = self.curves.from_basis(total) - self.curves.ridge.ravel() * free
-        net[self.lasso] += self.scales * lasso
-        return net
+            on_basis = (basis_t @ (shared.T @ self.mix)).T
+        if matrix_t is not None:
+            on_basis = on_basis + (matrix_t @ general).reshape(on_basis.shape)
+        descent = self.curves.from_basis(on_basis) - self.curves.ridge.ravel() * free
+        descent[self.lasso] += self.lasso_scales * lasso
+        return descent
 
-    def hessian(self, precision: Floats) -> Floats:
-        """In band storage, for rows with these second derivatives."""
-        mixed, general, lasso = self._parts(precision)
-        return self._band([gram(self.basis, weights) for weights in mixed], general, lasso)
+    def hessian(self, curvature: Floats) -> Floats:
+        """The objective's Hessian in band storage, for rows with these second derivatives."""
+        shared, general, lasso = self._by_kind(curvature)
+        return self._band([gram(self.basis, weights) for weights in shared], general, lasso)
 
     @cached_property
     def information(self) -> Floats:
-        """The Hessian of least squares. The levels' weights are multiples of each other."""
-        mixed, general, lasso = self._parts(self.costs.weight)
-        totals = mixed.sum(axis=1)
-        shared = gram(self.basis, mixed.sum(axis=0)) / max(totals.sum(), 1e-300)
-        return self._band([total * shared for total in totals], general, lasso)
+        """The Hessian of least squares, in band storage.
+
+        The levels' weights are multiples of each other, so one Gram matrix serves them all.
+        """
+        shared, general, lasso = self._by_kind(self.costs.weight)
+        totals = shared.sum(axis=1)
+        per_unit = gram(self.basis, shared.sum(axis=0)) / max(totals.sum(), TINY)
+        return self._band([total * per_unit for total in totals], general, lasso)
 
     @cached_property
     def metric(self) -> Cholesky:
+        """The factor of `information`, in whose norm the gradient is measured."""
         return Cholesky(self.information, RESOLUTION)
 
-    def measure(self, guess: Guess) -> Optimum:
+    def measure(self, guess: Guess) -> Candidate:
         """Check every optimality condition; the signals are derived afresh."""
-        signal, dual, nothing = self.signal(guess.free), guess.dual, np.empty(0)
+        signal = self.signal(guess.free)
         errors = [
-            cost_error(self, signal, dual),
-            self.metric.norm(self.imbalance(dual, guess.free)),
+            cost_error(self, signal, guess.dual),
+            self.metric.norm(self.descent(guess.dual, guess.free)),
         ]
-        error = max(errors) if np.isfinite(signal.sum() + sum(errors)) else np.inf
-        return Optimum(guess.side, dual, signal, guess.free, nothing, nothing, float(error))
+        error = worst_error(errors, signal)
+        no_states = np.empty(0)
+        return Candidate(guess.side, guess.dual, signal, guess.free, no_states, no_states, error)
+
+    def rescaled(self, costs: Costs, scale: Floats, resolution: Floats) -> "RegressionRows":
+        """With these costs, and with each constraint's signal divided by its row's `scale`."""
+        assert self.matrix is not None
+        matrix = self.matrix.copy()
+        matrix.data /= self._by_kind(scale).general.repeat(np.diff(matrix.indptr))
+        return replace(self, matrix=matrix, costs=costs, resolution=resolution)
+
+    def estimates(self, problems: Sequence[Problem], optimum: Candidate) -> list[Estimate]:
+        """Split an optimum among the problems that were laid out."""
+        return self.curves.estimates(optimum.free)
 
     @cached_property
     def _transposed(self) -> tuple[Matrix, sparse.csc_array | None]:
+        """Kept, since scipy builds a new sparse matrix for each transpose."""
         return self.basis.T, None if self.matrix is None else self.matrix.T
 
-    def _parts(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        shape = len(self.mix), self.basis.shape[0]
-        first, last = shape[0] * shape[1], len(values) - len(self.lasso)
-        return values[:first].reshape(shape), values[first:last], values[last:]
+    def _by_kind(self, values: Floats) -> _ByKind:
+        levels = len(self.mix)
+        observations = self.basis.shape[0]
+        first_general = levels * observations
+        first_lasso = len(values) - len(self.lasso)
+        shared = values[:first_general].reshape(levels, observations)
+        return _ByKind(shared, values[first_general:first_lasso], values[first_lasso:])
 
     def _band(self, grams: Sequence[Floats], general: Floats, lasso: Floats) -> Floats:
-        count, size = len(self.curves.ridge), self.curves.columns
+        """The Hessian, from each level's Gram matrix of the basis and the other rows' curvatures.
+
+        The block of curves j and k gains Σ mix[l, j] · mix[l, k] · grams[l] over the levels l.
+        """
+        count = len(self.curves.problems)
+        size = self.curves.columns
         if self.matrix is None:
-            blocks = np.zeros((count, size, self.reach + 1, size))
+            blocks = np.zeros((count, size, self.bandwidth + 1, size))
         else:
-            blocks = gram_blocks(self.matrix, general, size, self.reach)
-        flat = np.reshape(grams, (len(grams), size * size))
-        for apart in range(count if len(grams) else 0):
-            pairs = self.mix[:, apart:] * self.mix[:, : count - apart]
-            blocks[apart:, :, -1 - apart] += (pairs.T @ flat).reshape(-1, size, size)
+            blocks = gram_blocks(self.matrix, general, size, self.bandwidth)
+        if grams:
+            flattened = np.reshape(grams, (len(grams), size * size))
+            for apart in range(count):
+                pairs = self.mix[:, apart:] * self.mix[:, : count - apart]
+                blocks[apart:, :, -1 - apart] += (pairs.T @ flattened).reshape(-1, size, size)
         band = banded(blocks, self.curves.transforms)
         band[:, -1] += self.curves.ridge.ravel()
-        band[self.lasso, -1] += self.scales**2 * lasso
+        band[self.lasso, -1] += self.lasso_scales**2 * lasso
         return band
+
+
+class NormalEquations:
+    """The optimiser's `LeastSquares` for a regression, whose docstrings describe the methods."""
+
+    def __init__(self, rows: RegressionRows) -> None:
+        self.rows = rows
+        self.variance = np.empty(len(rows))
+
+    def factor(self, floor: float) -> None:
+        self._precision = 1 / np.maximum(self.variance, _FLOOR_FACTOR * floor)
+        self._cholesky = Cholesky(self.rows.hessian(self._precision))
+
+    def fit(self, signal: Floats, dual: Floats) -> Floats:
+        zeros = np.zeros(len(signal))
+        return self.step(signal, zeros, dual, zeros, np.zeros(self.rows.curves.ridge.size))
+
+    def step(
+        self, signal: Floats, offset: Floats, change: Floats, dual: Floats, free: Floats
+    ) -> Floats:
+        np.add(offset, self._precision * signal, out=change)  # if the signals did not move
+        step = self._cholesky.solve(self.rows.descent(dual + change, free))
+        signal[:] = self.rows.signal(step)
+        change -= self._precision * signal
+        return step
+
+    def refine(self, signal: Floats, offset: Floats, dual: Floats, free: Floats) -> Floats:
+        before = self.rows.signal(free)
+        signal -= before
+        change = offset  # the changes of the dual values are written over the offsets
+        step = self.step(signal, offset, change, dual, free)
+        dual += change
+        signal += before
+        return free + step
+
+    def measure(self, guess: Guess) -> Candidate:
+        return self.rows.measure(guess)
+
+
+def _block_diagonal(bases: Sequence[Matrix]) -> sparse.csr_array:
+    """For bases with equally many columns. scipy's own takes long over many small ones."""
+    if all(isinstance(basis, np.ndarray) for basis in bases):
+        stacked = sparse.csr_array(np.vstack(bases))
+    else:
+        stacked = sparse.vstack([sparse.csr_array(basis) for basis in bases], "csr")
+    rows, columns = stacked.shape
+    block_of_row = np.arange(len(bases), dtype=np.int32).repeat([b.shape[0] for b in bases])
+    indices = stacked.indices + (columns * block_of_row).repeat(np.diff(stacked.indptr))
+    shape = rows, len(bases) * columns
+    return sparse.csr_array((stacked.data, indices, stacked.indptr), shape=shape)

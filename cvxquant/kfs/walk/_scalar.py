@@ -4,56 +4,77 @@ import numpy as np
 
 from cvxquant import _memory
 from cvxquant._arrays import Floats
-from cvxquant.kfs import _window
-from cvxquant.kfs._costs import rounding_variance
-from cvxquant.kfs._optimum import Guess, Optimum
-from cvxquant.kfs._polyline import backward, forward
-from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._two_filter import displacement
+from cvxquant.kfs.filtering._rows import ChainRows
+from cvxquant.kfs.program._costs import rounding_variance
+from cvxquant.kfs.program._optimum import Candidate, Guess
+from cvxquant.kfs.walk import _polyline, _window
+from cvxquant.kfs.walk._two_filter import displacement
+
+# The peak of memory for each row.
+_FILTER_BYTES = 200
+_LEAVE_ONE_OUT_BYTES = 230
 
 
-def applies(rows: Rows) -> bool:
+def applies(rows: ChainRows) -> bool:
+    """Whether the rows are only a plain check loss on a random walk with a diffuse start."""
     chain = rows.chain
     return (
         chain.loadings.shape == chain.diffuse.shape == (1, 1)
         and chain.exog.shape[1] == 0
-        and rows.costs.bend_low[0] == 0
+        and rows.costs.curvature_below[0] == 0
         and rounding_variance(rows) is None
         and bool((chain.moves == 1).all())
     )
 
 
-def solve(rows: Rows) -> Optimum:
+def solve(rows: ChainRows) -> Candidate:
     """The fit, with its error measured but not judged."""
-    chain, z = rows.chain, rows.chain.loadings[0, 0]
-    arguments = rows.costs.y, rows.costs.weight, _variance(rows), rows.costs.high[0]
-    if (found := _window.forward(*arguments)) is None:
-        at_y, zero = forward(*arguments, False)
-        found = at_y, zero[-1]
-    levels, dual, costates, side = backward(*arguments, *found)
-    free = (levels[:1] / z - chain.mean) / chain.diffuse[0]
-    guess = Guess(side, dual, levels, free)
-    return Optimum.measure(rows, guess, levels[:, None] / z, costates[:, None] * z)
+    chain = rows.chain
+    walk = rows.costs.y, rows.costs.weight, _variance(rows), _level(rows)
+    in_window = _window.forward(*walk)
+    if in_window is None:
+        at_y, zeros = _polyline.forward(*walk, False)
+        last_zero = zeros[-1]
+    else:
+        at_y, last_zero = in_window
+    signal, dual, costates, side = _polyline.backward(*walk, at_y, last_zero)
+
+    # The polyline is in units of the signal, which is z times the state.
+    z = chain.loadings[0, 0]
+    free = (signal[:1] / z - chain.mean) / chain.diffuse[0]
+    return rows.measure(Guess(side, dual, signal, free), signal[:, None] / z, costates[:, None] * z)
 
 
-def filtered(rows: Rows) -> Floats:
+def filtered(rows: ChainRows) -> Floats:
     """The signal at each knot, from the rows up to it."""
-    _memory.require(200 * len(rows), f"filtering {len(rows):,} rows", "use fewer rows")
+    _memory.require(_FILTER_BYTES * len(rows), f"filtering {len(rows):,} rows", "use fewer rows")
     costs = rows.costs
-    return forward(costs.y, costs.weight, _variance(rows), costs.high[0], True)[1][rows.last]
+    _, zeros = _polyline.forward(costs.y, costs.weight, _variance(rows), _level(rows), True)
+    return zeros[rows.last]
 
 
-def leave_one_out(rows: Rows, optimum: Optimum) -> Floats:
-    _memory.require(230 * len(rows), f"leaving out each of {len(rows):,} rows", "give q's value")
-    costs, dual, variance = rows.costs, optimum.dual, _variance(rows)
+def leave_one_out(rows: ChainRows, optimum: Candidate) -> Floats:
+    """Each row's signal in the fit without that row."""
+    work = f"leaving out each of {len(rows):,} rows"
+    _memory.require(_LEAVE_ONE_OUT_BYTES * len(rows), work, "give q's value")
+    costs = rows.costs
+    dual = optimum.dual
+    variance = _variance(rows)
     residual = np.where(optimum.side == 0, 0.0, costs.y - optimum.signal)
-    low, high = costs.weight * costs.low[0], costs.weight * costs.high[0]
+    low = costs.weight * costs.low[0]
+    high = costs.weight * costs.high[0]
     up = displacement(residual.clip(0), dual - low, -dual, variance)
     down = displacement((-residual).clip(0), high - dual, dual, variance)
     return np.where(costs.weight > 0, optimum.signal + up - down, optimum.signal)
 
 
-def _variance(rows: Rows) -> Floats:
-    """The variance that the curve gains before each row."""
+def _level(rows: ChainRows) -> float:
+    """The quantile's level, which is the slope of its loss above zero."""
+    return float(rows.costs.high[0])
+
+
+def _variance(rows: ChainRows) -> Floats:
+    """The variance that the signal gains before each row."""
     chain = rows.chain
-    return np.append(chain.noises[:, 0, 0] * chain.loadings[0, 0] ** 2, 0.0).take(chain.move)
+    by_move = chain.noises[:, 0, 0] * chain.loadings[0, 0] ** 2
+    return np.append(by_move, 0.0).take(chain.move)  # no move is -1, which takes the zero

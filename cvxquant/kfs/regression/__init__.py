@@ -1,0 +1,11 @@
+"""Programs with no moving state, and the methods that suit them alone.
+
+_curves            the unknowns: each curve's constant and coefficients
+_rows              the program's rows, and their fit by the normal equations
+_conditioning      a dense basis made well conditioned, on the way in
+_screening         Portnoy and Koenker's loop, which heeds only the rows near the fit
+_simplex, _pivots  the simplex method for a plain check loss
+_optimal_values    the same pivots, where only the least loss is wanted
+_newton            damped Newton for losses with no corner
+_sqp               its steps under inequalities, for refits of pooled levels
+"""
