@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.special import ndtri
 
-from cvxquant.convex._level import state
-from cvxquant.problem._constraint_rows import ConstraintRows
-from cvxquant.problem._problem import Pooling, Problem, Regressors, System
+from cvxquant.convex import state_curves
+from cvxquant.kfs import solve_constrained
+from cvxquant.problem import ConstraintRows, Pooling, Problem, Regressors, System
 from cvxquant.terms._losses import ExpectileLoss, QuantileLoss, RoundedLoss, huber
 
 STATES = ["constant", "walk", "spline", "kinks", "loadings"]
@@ -21,6 +21,11 @@ LOSSES = {
     "rounded": lambda level: RoundedLoss(level, 0.2),
     "barely_rounded": lambda level: RoundedLoss(level, 1e-7),
 }
+
+
+def solve(problems, **options):
+    """The KFS's estimates and report, with no constraints."""
+    return solve_constrained(problems, **options)[:2]
 
 
 def system(kind, knot, rng, q):
@@ -125,7 +130,7 @@ def objective(problems, estimates, pooling=None, constraints=()):
 
 def by_cvxpy(problems, ordered=False, pooling=None, constraints=()):
     """The least objective. Ordered problems must come in rising order."""
-    parts, loss, defining = state(problems, pooling)
+    parts, loss, defining = state_curves(problems, pooling)
     total, held = loss + sum(part.penalty for part in parts), list(defining)
     if ordered:
         held += [lower.fitted <= upper.fitted for lower, upper in pairwise(parts)]

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.kfs import _polyline, _window
-from cvxquant.kfs._finish import finish
-from cvxquant.kfs._interior_point import interior_point
-from cvxquant.kfs._joint import _regression, optimise
-from cvxquant.kfs._optimum import TOLERANCE, Guess, Optimum
-from cvxquant.kfs._rows import Rows
-from cvxquant.kfs._smoother import accumulate
+from cvxquant.kfs._methods import optimise
+from cvxquant.kfs.filtering._rows import ChainRows
+from cvxquant.kfs.filtering._smoother import accumulate
+from cvxquant.kfs.optimiser._finish import finish
+from cvxquant.kfs.optimiser._interior_point import interior_point
+from cvxquant.kfs.program._optimum import TOLERANCE, Guess
+from cvxquant.kfs.regression._rows import RegressionRows
+from cvxquant.kfs.walk import _polyline, _window
 from cvxquant.problem._problem import Regressors
 from tests.cases import PENALTIES, SMOOTHERS, STATE_SPACE, random_case, wandering
 from tests.kfs.problems import LOSSES, problem
@@ -61,21 +62,21 @@ def test_the_polyline_filter_equals_the_interior_point(q, trend):
     y = wandering(3001) + trend * np.arange(3001)
     fit = cq.QuantileSmoother(0.3, cq.RandomWalk(q), solver="kfs").fit(y)
     assert fit.report.iterations == 0  # the filter's own answer passed
-    rows = Rows.of(fit._spec.problems)
+    rows = ChainRows.of(fit._spec.problems)
     np.testing.assert_allclose(optimise(rows)[0].signal, interior_point(rows)[0].signal, atol=1e-8)
 
 
 def test_the_check_of_optimality_notices_each_kind_of_error():
     fit = random_case("spline2", seed=0).fit(cq.QuantileSmoother, solver="kfs")
-    rows = Rows.of(fit._spec.problems)
-    best, _ = optimise(rows)
+    rows = ChainRows.of(fit._spec.problems)
+    best = optimise(rows).optimum
     costates = accumulate(rows.chain, best.dual.copy())
     nudge = 1e-5 * (np.arange(len(rows)) == np.flatnonzero(best.side)[20])
-    assert Optimum.measure(rows, best, best.states, costates).error < 1e-10
-    assert Optimum.measure(rows, best, best.states + nudge[:, None], costates).error > 1e-6
-    assert Optimum.measure(rows, best, best.states, costates + nudge[:, None]).error > 1e-7
+    assert rows.measure(best, best.states, costates).error < 1e-10
+    assert rows.measure(best, best.states + nudge[:, None], costates).error > 1e-6
+    assert rows.measure(best, best.states, costates + nudge[:, None]).error > 1e-7
     other_level = replace(rows, costs=rows.costs._replace(high=rows.costs.high + 1e-3))
-    assert Optimum.measure(other_level, best, best.states, costates).error > 1e-4
+    assert other_level.measure(best, best.states, costates).error > 1e-4
     assert (
         finish(rows, Guess(np.ones_like(best.side), best.dual, best.signal, best.free), 1) is None
     )
@@ -88,14 +89,14 @@ def test_the_check_notices_a_gain_along_nearly_collinear_columns(kind, distance)
     x = np.random.default_rng(0).normal(size=(200, 1))
     fewer = replace(first, regressors=Regressors(x))
     both = replace(first, regressors=Regressors(np.c_[x, x + distance * first.y[:, None]]))
-    best, _ = optimise(Rows.of([fewer]))  # with both columns y could be fitted exactly
+    best = optimise(ChainRows.of([fewer])).optimum  # both columns could fit y exactly
     guess = Guess(best.side, best.dual, best.signal, np.append(best.free, 0.0))
     if kind == "constant":
-        assert _regression([fewer], None, None).measure(best).error < TOLERANCE
-        assert _regression([both], None, None).measure(guess).error > 10 * TOLERANCE
-    rows = Rows.of([both])
+        assert RegressionRows.of([fewer]).measure(best).error < TOLERANCE
+        assert RegressionRows.of([both]).measure(guess).error > 10 * TOLERANCE
+    rows = ChainRows.of([both])
     costates = accumulate(rows.chain, best.dual.copy())
-    assert Optimum.measure(rows, guess, best.states, costates).error > 10 * TOLERANCE
+    assert rows.measure(guess, best.states, costates).error > 10 * TOLERANCE
 
 
 def test_a_problem_on_which_the_full_correction_cycles_is_solved():

@@ -6,8 +6,17 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.kfs._solve import solve, solve_constrained
-from tests.kfs.problems import LOSSES, by_cvxpy, constraint, levels, objective, pooled, problem
+from cvxquant.kfs import solve_constrained
+from tests.kfs.problems import (
+    LOSSES,
+    by_cvxpy,
+    constraint,
+    levels,
+    objective,
+    pooled,
+    problem,
+    solve,
+)
 
 CHECK = LOSSES["check"](0.37)
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.kfs import _homotopy, _leave_one_out
-from cvxquant.kfs._joint import optimise
-from cvxquant.kfs._one_step import filtered, one_step
-from cvxquant.kfs._solve import solve
+from cvxquant.kfs._methods import optimise
+from cvxquant.kfs.held_out import _homotopy, _leave_one_out
+from cvxquant.kfs.held_out._one_step import filtered, one_step
 from tests.cases import PENALTIES, SMOOTHERS, STATE_SPACE, random_case, wandering
 from tests.kfs import problems
+from tests.kfs.problems import solve
 
 
 def refit(case, smoother, kept, row, solver="kfs"):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.kfs import _interior_point, _rows
+from cvxquant.kfs.filtering import _rows
+from cvxquant.kfs.optimiser import _interior_point
 from tests.cases import wandering
 
 Y = wandering(30_000)

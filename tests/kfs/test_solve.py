@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.kfs import _ordered, _simplex
-from cvxquant.kfs._joint import _whole, solve_jointly
-from cvxquant.kfs._solve import solve
+from cvxquant.kfs import _methods, _ordered
+from cvxquant.kfs.program._task import Task
+from cvxquant.kfs.regression import _simplex
 from cvxquant.problem import needs_cvxpy
 from cvxquant.problem._problem import Regressors
-from tests.kfs.problems import LOSSES, STATES, by_cvxpy, levels, objective, pooled, problem
+from tests.kfs.problems import LOSSES, STATES, by_cvxpy, levels, objective, pooled, problem, solve
 
 
 @pytest.mark.parametrize("l1", [False, True])
@@ -99,7 +99,7 @@ def regression(rows, taus, kind="smooth", columns=3):
 def test_the_simplex_method_equals_the_interior_point(rows, kind):
     problems = regression(rows, [0.01, 0.3, 0.35, 0.4, 0.5, 0.97], kind)
     for each, (estimate, *_) in zip(problems, _simplex.solve(problems), strict=True):
-        other = solve_jointly([each], None, None, None).estimates
+        other = _methods.solve(Task([each])).estimates
         assert objective([each], [estimate]) == pytest.approx(objective([each], other), rel=1e-10)
 
 
@@ -115,9 +115,9 @@ def test_of_many_minimisers_both_paths_take_one_well_inside(level):
 @pytest.mark.parametrize("kind", ["smooth", "tied"])
 def test_screening_rows_around_a_poor_start_changes_nothing(kind):
     problems = regression(3000, [0.3], kind)
-    cold = solve_jointly(problems, None, None, None)
+    cold = _methods.solve(Task(problems))
     start = [replace(cold.estimates[0], coef=cold.estimates[0].coef + np.array([2.0, -1.0, 1.0]))]
-    warm = solve_jointly(problems, None, None, start)
+    warm = _methods.solve(Task(problems, start=start))
     assert warm.iterations > cold.iterations
     assert objective(problems, warm.estimates) == pytest.approx(
         objective(problems, cold.estimates), rel=1e-11
@@ -128,7 +128,7 @@ def test_a_long_penalised_regression_equals_its_fit_to_all_rows_at_once():
     problems = [problem("constant", LOSSES["check"](0.2), seed=0, rows=30_000)]
     screened, whole = (
         solve(problems, ordered=False)[0],
-        _whole(problems, None, None, None).estimates,
+        _methods.as_one_program(Task(problems)).estimates,
     )
     assert objective(problems, screened) == pytest.approx(objective(problems, whole), rel=1e-11)
 

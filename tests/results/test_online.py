@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal, assert_index_equal
 
 import cvxquant as cq
 from cvxquant.forecasting import _walk
-from cvxquant.kfs._window import Polyline
+from cvxquant.kfs import Polyline
 from cvxquant.results._online import OnlineFit
 from cvxquant.sample import _growth
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from cvxquant.kfs import _optimal_values
+from cvxquant.kfs.regression import _optimal_values
 from cvxquant.selection import _least_losses
 
 LEVELS = [0.9, 0.02, 0.5]
