@@ -9,7 +9,7 @@ Here `coef` is levels by columns, and the first column of x is the constant's.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ from cvxquant.kfs.program._task import Outcome
 from cvxquant.kfs.regression._curves import Curves, with_constant
 from cvxquant.kfs.regression._rows import ROW_BYTES, RegressionRows
 from cvxquant.kfs.regression._screening import merging, row_lengths, solve_screened
-from cvxquant.problem import Estimate, Problem
+from cvxquant.problem import Estimate, Problem, Regressors
 
 _ROUNDING = 1e-11  # a residual or a gap that passes zero by less has not changed side
 _ORDERINGS = 15  # for each coefficient, between each pair of levels; chosen by trial
@@ -33,7 +33,9 @@ _ORDERINGS = 15  # for each coefficient, between each pair of levels; chosen by 
 
 def solve(problems: Sequence[Problem], start: Sequence[Estimate]) -> Outcome:
     """The joint optimum of rising levels to which the simplex applies, from their separate fits."""
-    curves = Curves.of(problems)
+    # The rows are dense here, so the unknowns are on the regressors and not on their sparse basis.
+    dense = Regressors(problems[0].exog)
+    curves = Curves.of([replace(problem, regressors=dense) for problem in problems])
     optimum, iterations, method = solve_screened(_NearCrossings(curves, start))
     return Outcome(curves.estimates(optimum.free), optimum.error, iterations, (method,))
 

@@ -103,7 +103,7 @@ def add_each(
         # Then bring each in: drive its dual value from zero until it agrees with its cost.
         for i in range(ends[group], ends[group + 1]):
             weight = costs.weight[i]
-            new = path.count[0]
+            new = path.tracked[0]
             if weight == 0 or costs.kind[i] != 0:
                 continue
             if new == CAPACITY:
@@ -149,7 +149,7 @@ def _drive(
     near = np.nan
     slopes = path.slopes
     for _ in range(2 * CAPACITY):  # each pass follows one piece
-        count = path.count[0]
+        count = path.tracked[0]
         active = _find_active(costs, base, path, driven)
         terms = _solve_slopes(costs, base, path, active, driven, direction, noise)
 
@@ -218,7 +218,7 @@ def _find_active(costs: Costs, base: Influence, path: Path, driven: int) -> int:
     It has the driven row, and each tracked row whose curvature differs from that at the optimum.
     """
     active = 0
-    for k in range(path.count[0]):
+    for k in range(path.tracked[0]):
         row = path.row[k]
         if k == driven or (
             k != _ASKED and _curvature(costs, row, path.side[k]) != base.curvature[row]
@@ -270,7 +270,7 @@ def _solve_slopes(
     _solve(matrix, active)
 
     terms = _LEAST_TERMS
-    for k in range(path.count[0]):
+    for k in range(path.tracked[0]):
         perturbation = response = 0.0
         for j in range(active):
             term = path.coupling[k, path.active[j]] * matrix[j, active]
@@ -325,7 +325,7 @@ def _solve(matrix: Floats, size: int) -> None:
 def _first_tracked_change(costs: Costs, path: Path, driven: int, step: float) -> tuple[float, int]:
     """Shorten `step` to the first tracked row that changes side. Also its position, or -1."""
     changing = -1
-    for k in range(_ASKED + 1, path.count[0]):
+    for k in range(_ASKED + 1, path.tracked[0]):
         side = path.side[k]
         if side:  # its residual may reach zero
             room = max(side * path.residual[k], 0.0) + RESIDUAL_SLACK

@@ -96,7 +96,7 @@ def _forecasts(rows: ChainRows) -> Floats:
     unread = np.eye(design.shape[1])
     start = 0
     while start < len(rows):
-        reads_unknown = _product(design[start:], unread[:, ~is_known]).any(axis=1)
+        reads_unknown = np.count_nonzero(_product(design[start:], unread[:, ~is_known]), axis=1) > 0
         informative = start + np.flatnonzero(reads_unknown & (rows.costs.weight[start:] > 0))
         stop = _knot_end(rows, informative[0]) if informative.size else len(rows)
         has_no_forecast = reads_unknown[: stop - start]
@@ -277,7 +277,7 @@ class _Window:
     def _fit_at(self, base: Influence, green: Responses, path: Path) -> tuple[Guess, Floats]:
         """The fit where the homotopy stands, and every row's response on the way there."""
         optimum = self.optimum
-        positions = slice(1, path.count[0])  # the first is the last row that was forecast
+        positions = slice(1, path.tracked[0])  # the first is the last row that was forecast
         tracked = path.row[positions]
         perturbations = np.zeros(len(self.rows))
         perturbations[tracked] = path.perturbation[positions]

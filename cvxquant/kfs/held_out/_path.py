@@ -37,7 +37,7 @@ _u = np.uint64
 class Path(NamedTuple):
     """Arrays that the kernels update in place. Effects have an axis for SO_FAR and RATE."""
 
-    count: Ints  # one number: how many rows are tracked
+    tracked: Ints  # one number: how many rows are tracked
     # For each position.
     row: Ints
     side: NDArray[np.int8]
@@ -70,7 +70,7 @@ class Path(NamedTuple):
         m = len(base.size)
         depth = nodes.bit_length() - 1
         return cls(
-            count=np.zeros(1, np.int64),
+            tracked=np.zeros(1, np.int64),
             row=np.empty(CAPACITY, np.int64),
             side=np.empty(CAPACITY, np.int8),
             perturbation=np.empty(CAPACITY),
@@ -99,8 +99,8 @@ def track(base: Influence, path: Path, row: int, k: int) -> None:
     length = base.within.shape[1]
     output = path.output
     block = row // length
-    count = max(path.count[0], k + 1)
-    path.count[0] = count
+    count = max(path.tracked[0], k + 1)
+    path.tracked[0] = count
     path.row[k] = row
     path.side[k] = base.side[row]
     path.perturbation[k] = 0.0
@@ -196,7 +196,7 @@ def add_effects(base: Influence, path: Path, which: int, active: int, step: floa
 @helper
 def clear(base: Influence, path: Path) -> None:
     """Go back to the optimum, at a cost that depends only on the rows that are tracked."""
-    count = path.count[0]
+    count = path.tracked[0]
     for k in range(count):
         path.active[k] = k
         path.is_tracked[path.row[k]] = False
@@ -205,7 +205,7 @@ def clear(base: Influence, path: Path) -> None:
             path.is_occupied[node] = False
             node >>= 1
     add_effects(base, path, SO_FAR, count, ERASE)
-    path.count[0] = 0
+    path.tracked[0] = 0
 
 
 @helper

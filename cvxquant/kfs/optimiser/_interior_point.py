@@ -3,13 +3,14 @@
 Each strategy of `_central_path` is tried in turn. Whenever μ is small enough that the corners may
 be told, the finish is tried from there.
 
-A last resort serves ℓ1 weights that are zero or tiny. Where the loss alone has many minimisers, as
-it does on heaped data, only such a weight chooses among them. Its rows' dual values are then near
-the rounding errors of the others', so the path cannot tell their sides. But the sides stop changing
-once the weight is small enough, so they are found at a larger weight, and finished at the true one.
+A last resort serves penalties that are zero or tiny. Where the loss alone has many minimisers, as
+it does on heaped data, only such a penalty chooses among them. The dual values that decide the
+sides are then near the rounding errors of the others, so the path cannot tell them. But the sides
+stop changing once the penalty is small enough, so they are found at a larger penalty, and finished
+and checked at the true one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import cycle
 
@@ -17,6 +18,7 @@ import numpy as np
 
 from cvxquant._arrays import Ints
 from cvxquant.errors import SolveError
+from cvxquant.kfs.filtering._rows import ChainRows
 from cvxquant.kfs.optimiser._central_path import CentralPath, Strategy, gaussian_fit
 from cvxquant.kfs.optimiser._finish import FLOORS, finish
 from cvxquant.kfs.optimiser._least_squares import Rows
@@ -34,9 +36,10 @@ _FIRST_FINISH = 1e-9  # the μ, relative to the noise, at which the corners can 
 _MANY_ROWS = 100_000  # beyond which that μ is smaller
 _NEXT_FINISH = 30  # how many times smaller μ is at each further try
 _FEW_WRONG = 10  # with more wrong signs, another long step is cheaper than correcting them
-_NEWTON_ROUNDS = 30  # corrections of the signs, where there are no corners
+_MANY_ROUNDS = 30  # corrections of the signs, where no further iteration could do that instead
 _FAR = 1e4  # an outlier, in the data's scale
-_RAISED_L1 = (1e-5, 1e-7, 1e-3)  # the weights at which the sides of tiny ones are sought
+_RAISED_L1 = (1e-5, 1e-4, 1e-3, 1e-7)  # the weights at which the sides of tiny ones are sought
+_LOWERED_VARIANCES = (1e7, 1e9, 1e5)  # the same for the largest variance of an innovation
 
 
 @np.errstate(all="ignore")  # a run that overflows fails the check, and the next strategy takes over
@@ -47,13 +50,13 @@ def interior_point(rows: Rows, on_failure: Callable[[], None] | None = None) -> 
     """
     # With no corners, the finish alone is Newton's method.
     if rows.costs.curvature_below.all() or not rows.costs.weight.any():
-        optimum = finish(rows, gaussian_fit(rows), rounds=_NEWTON_ROUNDS)
+        optimum = finish(rows, gaussian_fit(rows), rounds=_MANY_ROUNDS)
         if optimum is not None:
             return Attained(optimum, 0, NEWTON)
 
     optimum, iterations = _by_strategies(rows, on_failure)
     if optimum is None:
-        optimum, more = _by_raising_l1(rows)
+        optimum, more = _by_raising_penalties(rows)
         iterations += more
     if optimum is None:
         raise SolveError(
@@ -102,22 +105,35 @@ def _follow_and_finish(rows: Rows, path: CentralPath) -> Candidate | None:
     return None
 
 
-def _by_raising_l1(rows: Rows) -> tuple[Candidate | None, int]:
-    """The optimum from the sides at larger ℓ1 weights, or None; and the iterations taken."""
+def _by_raising_penalties(rows: Rows) -> tuple[Candidate | None, int]:
+    """The optimum from the sides at larger penalties, or None; and the iterations taken."""
     iterations = 0
-    for raised in _RAISED_L1:
-        cheap = _l1_rows_below(rows, raised)
-        if not len(cheap):
-            continue
-        weight = rows.costs.weight.copy()
-        weight[cheap] = raised
-        nearby, more = _by_strategies(replace(rows, costs=rows.costs._replace(weight=weight)))
+    for raised, cheap in _with_raised_penalties(rows):
+        nearby, more = _by_strategies(raised)
         iterations += more
-        if nearby is not None:
-            optimum = finish(rows, nearby, cheap=cheap)
+        if nearby is None:
+            continue
+        for floor in FLOORS:
+            optimum = finish(rows, nearby, _MANY_ROUNDS, floor, cheap=cheap)
             if optimum is not None:
                 return optimum, iterations
     return None, iterations
+
+
+def _with_raised_penalties(rows: Rows) -> Iterator[tuple[Rows, Ints]]:
+    """Programs in which the tiny penalties are larger, each with the rows that it reweights."""
+    for raised in _RAISED_L1:
+        cheap = _l1_rows_below(rows, raised)
+        if len(cheap):
+            weight = rows.costs.weight.copy()
+            weight[cheap] = raised
+            yield replace(rows, costs=rows.costs._replace(weight=weight)), cheap
+    if isinstance(rows, ChainRows):  # a state's penalty is the inverse of its variance
+        largest = np.abs(rows.chain.noises).max(initial=0.0)
+        for lowered in _LOWERED_VARIANCES:
+            if lowered < largest:
+                chain = rows.chain._replace(noises=rows.chain.noises * (lowered / largest))
+                yield replace(rows, chain=chain), np.empty(0, np.int64)
 
 
 def _l1_rows_below(rows: Rows, weight: float) -> Ints:
