@@ -2,62 +2,111 @@
 
 import numpy as np
 
+from cvxquant._arrays import Bools, Floats
 from cvxquant.pooling._specification import Contrast
 from cvxquant.problem import Estimate, Values
 from cvxquant.selection import WorkingModel
 
-# Draws give each group at least this signal-to-noise ratio, since a small effect can be missed.
+# In each contrast, draws give a group at least this signal-to-noise ratio, since a small effect can
+# be missed. Chosen by trial, as is the cap on the factor by which unequal scales raise it.
 _LEAST_SIGNAL = (0.3, 0.3, 0.2, 0.1, 0.05, 0.05, 0.05)
 _MOST_HETEROSCEDASTIC = 50.0
+# A group with fewer degrees of freedom than this has shrunk away.
+_IDLE_EDF = 0.05
+# Columns are divided by their size, but by no less than this.
+_LEAST_SIZE = 1e-6
 
 
 def as_contrast(k: int, model: WorkingModel, values: Values) -> Contrast:
-    """The model's prior as a penalty, on columns that are scaled for a solver."""
-    design, prior = model.design, model.prior
-    ridge, l1 = prior.precision, np.zeros(len(prior.coef))
-    unit = design.scaling.scale / design.objective_unit(model.loss)
-    kept = np.ones(len(ridge), bool)
-    for group, place in zip(prior.groups, prior.places, strict=True):
-        for label in (p.label for p in design.parameters if p.is_l1 and p.label in group.weights):
-            ridge[place], l1[place] = 0.0, np.sqrt(group.weights[label]) * values[label] * unit
-        # Each column slows a Kalman filter, so beside a state those that have shrunk away go.
-        is_idle = None in group.weights and prior.edf[place].sum() < 0.05
-        kept[place] = design.is_static or not is_idle
+    """The prior of contrast k's model as a penalty, on columns that are scaled for a solver.
+
+    `values` are the model's parameters, in the data's units.
+    """
+    prior = model.prior
+    rows = model.rows
+    ridge, l1 = _penalty_weights(model, values)
+    kept = _needed_directions(model)
     columns = prior.transform[:, kept]
-    squares = np.sum(columns * (model.rows.gram @ columns), axis=0).clip(0)
-    sizes = np.sqrt((squares + ridge[kept]) / model.rows.precision.sum()).clip(1e-6)
-    # An effect that hides in the noisy rows can be larger than the precise ones would allow.
-    precision = model.rows.precision[design.sample.observed]
-    heteroscedasticity = min(precision.mean() * np.mean(1 / precision), _MOST_HETEROSCEDASTIC)
-    edf, starts = _edf(model), []
-    stated = {p.term for p in design.parameters if p.label in model.given}
-    for j in range(len(design.systems) * (k > 0 and not design.is_static)):
-        free, covariance, lost = model.states.shrunk_starts(
-            j, model.rows, model.rest(j), model.dispersion, stated
-        )
-        starts.append((free, covariance))
-        edf |= {name: edf[name] - own for name, own in lost.items()}
+    squares = np.sum(columns * (rows.gram @ columns), axis=0).clip(0)
+    sizes = np.sqrt((squares + ridge[kept]) / rows.precision.sum()).clip(_LEAST_SIZE)
+    widened = prior.widened(_LEAST_SIGNAL[k] * _heteroscedasticity(model))
+
+    edf = _edf_by_term(model)
+    starts = []
+    if k > 0 and not model.design.is_static:
+        given_terms = {p.term for p in model.design.parameters if p.label in model.given}
+        for j in range(len(model.design.systems)):
+            y = model.partial_residuals(j)
+            shrunk = model.states.shrunk_starts(j, rows, y, model.dispersion, given_terms)
+            starts.append((shrunk.free, shrunk.covariance))
+            for name, lost in shrunk.lost_edf.items():
+                edf[name] -= lost
     return Contrast(
         transform=columns / sizes,
         ridge=ridge[kept] / sizes**2,
         l1=l1[kept] / sizes,
         edf=edf,
-        widened=prior.widened(_LEAST_SIGNAL[k] * heteroscedasticity)[kept] / sizes**2,
+        widened=widened[kept] / sizes**2,
         jumps=model.states.jumps,
         starts=starts,
         guess=Estimate(model.signals[:1, :1], prior.coef[kept] * sizes, 0.0),
     )
 
 
-def _edf(model: WorkingModel) -> dict[str, float]:
-    """Each term's, beyond the level. The terms share the location's direction by their sizes."""
-    design, found = model.design, model.edf()
+def _penalty_weights(model: WorkingModel, values: Values) -> tuple[Floats, Floats]:
+    """Each direction's ridge and ℓ1 weight. An ℓ1 norm replaces the Gaussian that stood for it."""
+    design = model.design
+    prior = model.prior
+    ridge = prior.precision
+    l1 = np.zeros(len(ridge))
+    unit = design.scaling.scale / design.objective_unit(model.loss)
+    l1_labels = [parameter.label for parameter in design.parameters if parameter.is_l1]
+    for group, place in zip(prior.groups, prior.places, strict=True):
+        for label in l1_labels:
+            if label in group.weights:
+                ridge[place] = 0.0
+                l1[place] = np.sqrt(group.weights[label]) * values[label] * unit
+    return ridge, l1
+
+
+def _needed_directions(model: WorkingModel) -> Bools:
+    """The directions that the program keeps.
+
+    Each column slows a Kalman filter, so beside a state the groups that have shrunk away go.
+    """
+    prior = model.prior
+    needed = np.ones(len(prior.coef), bool)
+    if not model.design.is_static:
+        for group, place in zip(prior.groups, prior.places, strict=True):
+            if None in group.weights and prior.edf[place].sum() < _IDLE_EDF:
+                needed[place] = False
+    return needed
+
+
+def _heteroscedasticity(model: WorkingModel) -> float:
+    """The rows' mean precision times their mean variance, which is 1 if all are alike.
+
+    An effect that hides in the noisy rows can be this much larger than the precise ones allow.
+    """
+    precision = model.rows.precision[model.design.sample.observed]
+    return float(min(precision.mean() * np.mean(1 / precision), _MOST_HETEROSCEDASTIC))
+
+
+def _edf_by_term(model: WorkingModel) -> dict[str, float]:
+    """Each term's degrees of freedom, beyond the level.
+
+    The direction that follows the location belongs to no term. They share it by their variances.
+    """
+    design = model.design
+    found = model.edf()
     edf = {block.name: found.get(block.name, 0.0) for block in design.blocks}
-    edf |= {block.name: edf[block.name] - block.has_level for block in design.state_blocks}
+    for state_block in design.state_blocks:
+        if state_block.has_level:
+            edf[state_block.name] -= 1
     if None in found:
-        direction, blocks = model.prior.groups[-1].columns[:, 0], design.column_blocks
-        places = design.basis_places
-        sizes = np.array([np.var(design.basis[:, own] @ direction[own]) for own in places])
-        for block, share in zip(blocks, sizes / sizes.sum(), strict=True):
+        direction = model.prior.groups[-1].columns[:, 0]
+        parts = [design.basis[:, place] @ direction[place] for place in design.basis_places]
+        variances = np.array([np.var(part) for part in parts])
+        for block, share in zip(design.column_blocks, variances / variances.sum(), strict=True):
             edf[block.name] += found[None] * share
     return edf

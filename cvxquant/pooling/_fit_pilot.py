@@ -1,194 +1,263 @@
-"""A robust first fit of location and scale, and the distribution of its residuals."""
+"""Fit the pilot: a robust location and scale, each a sum of the model's terms.
 
-from dataclasses import dataclass, replace
+The model is y = location + scale · error, where the errors have a mean absolute value of 1. Each
+round takes a step of iteratively reweighted least squares on Huber's loss for the location, and
+then two steps of Fisher scoring for the logarithm of the scale, with the working data
+
+    log scale + |residual| / scale - 1.
+
+Both are working models, which choose their smoothing as they go. A row's *leverage* is the share of
+its own noise that the location follows; its residual is divided by the root of the rest.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
-from cvxquant.pooling._pilot import DEVIATION, Pilot, PilotCurve
-from cvxquant.pooling._specification import SCORES
+from cvxquant.pooling._error_distribution import ErrorDistribution
+from cvxquant.pooling._pilot import Pilot, PilotCurve
 from cvxquant.problem import Design, Values
 from cvxquant.selection import SerialCorrelation, WeightedRows, WorkingModel
 from cvxquant.terms import Loss
 
+# The schedule, chosen by trial. The states' parameters are searched in every other round.
 _ROUNDS = 6
-_INFLATION = 2.0  # of the scale's dispersion: rows whose scale dips are then fitted more closely
-_FEW = 40  # the rows that count as much as the normal distribution, to which a sample is drawn
-_HUBER, _WINSOR = 2.0, 4.0  # in scales: where a residual loses weight, and where its size is cut
+_SCALE_STEPS = 2  # of Fisher scoring, in a round
+_LOCATION_NEWTON_STEPS = 3  # in the columns' variances
+_SCALE_NEWTON_STEPS = 2
+# In the rounds before this one, the residuals of a table still hold signal that the location has
+# yet to follow, which would pass for serial correlation.
+_FIRST_SERIAL_ROUND = 2
+
+# In scales: where a residual starts to lose weight in the location, and where its size is cut for
+# the scale. Normal errors have 11% and 0.1% beyond them.
+_HUBER_CORNER = 2.0
+_LARGEST_SIZE = 4.0
+# About the information that the pooled loss will have in a row of scale 1. With it, a q that the
+# user gave smooths the pilot as it will the fit.
+_QUANTILE_INFORMATION = 0.25
+_EXPECTILE_INFORMATION = 0.7
+# The scale's dispersion is raised by this much, since rows whose scale dips are then fitted more
+# closely. Chosen by trial.
+_SCALE_INFLATION = 2.0
+
+# Floors and caps, for data with no noise or with few distinct values.
 _NO_NOISE = 1e-6  # the least scale, beside that of y
-# Beside the typical scale. Where an atom holds most rows, the scale would vanish.
-_LEAST_SCALE = {False: 0.02, True: 0.5}
+_ROUNDING = 1e-12
+_LEAST_LOCATION_VARIANCE = 1e-3
+_LEAST_SCALE_VARIANCE = 0.1
+_MOST_LEVERAGE = 0.9  # on average
+# The least scale beside the typical one. Where one value of y is very common the scale would
+# vanish, so the floor is higher if any has more than this share of the rows.
+_LEAST_SCALE = 0.02
+_LEAST_SCALE_WITH_ATOM = 0.5
+_ATOM_SHARE = 1 / 3
+# The size of the first location's coefficients, beside the scale.
+_TIE_BREAK = 1e-4
+
+# An end of the range of y is a bound if it has this many rows and one in so many of all. It must
+# also have more rows than the next value, or one in so many. Chosen by trial.
+_FEWEST_AT_BOUND = 5
+_RAREST_BOUND = 50
+_COMMON_BOUND = 5
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorDistribution:
-    """The standardised residuals of the rows that count, in row order, and their shares of weight.
+class PilotFit(NamedTuple):
+    """A pilot, the working model of its location, and its standardised residuals."""
 
-    `count` is the number of equally weighted rows that would say as much.
-    """
-
-    residuals: Floats
-    shares: Floats
-
-    @property
-    def count(self) -> float:
-        return float(1 / (self.shares @ self.shares))
-
-    @property
-    def spread(self) -> float:
-        """The interquartile range, unless an atom has swallowed it."""
-        low, high = self._empirical(np.array([0.25, 0.75]))
-        return max(high - low, 0.5)
-
-    def quantiles(self) -> Floats:
-        """At `SCORES`: the empirical ones, smoothed by local lines in the normal score.
-
-        An inverse sinh straightens heavy tails first. The last few residuals on each side are left
-        out, and the tails go on from there as they came. A small sample is drawn towards
-        the normal distribution.
-        """
-        reach = -scipy.special.ndtri(np.clip(2.5 / self.count, scipy.special.ndtr(SCORES[0]), 0.2))
-        scores, size = np.linspace(-reach, reach, 161), 2 * self.spread
-        empirical = self._empirical(scipy.special.ndtr(scores))
-        centre = empirical[len(scores) // 2]
-        apart = scores - SCORES.clip(-reach, reach)[:, None]
-        kernel = np.exp(-((apart / (0.6 * self.count**-0.2)) ** 2 + scores**2 / 2) / 2)
-        m0, m1, m2 = (np.sum(kernel * apart**j, axis=1, keepdims=True) for j in range(3))
-        lines = kernel * (m2 - m1 * apart) / (m0 * m2 - m1**2)
-        straight = np.maximum.accumulate(lines @ np.arcsinh((empirical - centre) / size))
-        for end in (-reach, reach):
-            outer, inner = np.interp([end, end - np.sign(end)], SCORES, straight)
-            straight += (outer - inner) * np.maximum((SCORES - end) * np.sign(end), 0)
-        own, normal = centre + size * np.sinh(straight), centre + DEVIATION * SCORES
-        return own + (normal - own) * max(1 / (1 + (self.count / _FEW) ** 2), 1e-3)
-
-    def expectiles(self) -> Floats:
-        """At `SCORES`. Each residual is the expectile at a level that sums give at once."""
-        order = np.argsort(self.residuals)
-        values, shares = self.residuals[order], self.shares[order]
-        below = np.r_[0, np.cumsum(np.cumsum(shares)[:-1] * np.diff(values))]
-        above = below + shares @ values - values
-        levels = below / np.maximum(below + above, 1e-300)
-        return np.interp(scipy.special.ndtr(SCORES), levels, values) + 1e-3 * SCORES
-
-    def _empirical(self, levels: Floats) -> Floats:
-        order = np.argsort(self.residuals)
-        shares = self.shares[order]
-        return np.interp(levels, np.cumsum(shares) - shares / 2, self.residuals[order])
+    pilot: Pilot
+    location: WorkingModel
+    errors: ErrorDistribution
 
 
 def fit_pilot(
     design: Design, loss: Loss, given: Values, serial: SerialCorrelation, clips: bool
-) -> tuple[Pilot, WorkingModel, ErrorDistribution]:
+) -> PilotFit:
     """Huber's location and a log-linear mean absolute residual, each a sum of the model's terms.
 
-    The location's model is returned too, since the location of the levels goes on from it.
-    Atoms of y count as bounds only if the caller `clips` its curves.
+    `given` has the parameters that are not open. Atoms of y count as bounds only if the caller
+    `clips` its curves.
     """
-    observed, weights = design.sample.observed, design.sample.weights / design.scaling.weight
-    y, shares = design.scaling.y(design.sample), weights / weights.sum()
+    rounds = _PilotRounds(design, loss, given, serial, _flat_pilot(design, loss, clips))
+    for number in progress(range(_ROUNDS), "pilot fit"):
+        search = number % 2 == 0
+        residuals = rounds.fit_location(number, search)
+        rounds.fit_scale(residuals, search)
+    return PilotFit(rounds.pilot, rounds.location, rounds.errors())
+
+
+def _flat_pilot(design: Design, loss: Loss, clips: bool) -> Pilot:
+    """The pilot that the rounds start from: a location near zero, and one scale for all rows."""
+    y = design.scaling.y(design.sample)[design.sample.observed]
     size = design.basis.shape[1]
-    design_effect, count = shares @ weights, observed.sum()  # Kish's, of unequal weights
-    start = np.log(_typical(np.abs(y[observed])))
+    log_scale = np.log(_winsorised_mean(np.abs(y)))
     # Not quite flat, so that the rows at a bound are ranked by their covariates from the start.
-    flat = PilotCurve(1e-4 * np.exp(start) * np.cos(np.arange(size)), np.zeros(1), np.zeros(1))
-    pilot = Pilot(
-        location=flat,
-        log_scale=PilotCurve(np.zeros(size), np.zeros(1), np.array([start])),
+    coef = _TIE_BREAK * np.exp(log_scale) * np.cos(np.arange(size))
+    location = PilotCurve(coef, np.zeros(1), np.zeros(1))
+    return Pilot(
+        location=location,
+        log_scale=PilotCurve(np.zeros(size), np.zeros(1), np.array([log_scale])),
         level_variance=0.0,
         mean=np.zeros(size),
         covariance=None,
-        bounds=_atoms(y[observed]) if clips and loss.power == 1 else (-np.inf, np.inf),
-        ranks=np.sort(flat.at(design)),
+        bounds=_bounds(y) if clips and loss.power == 1 else (-np.inf, np.inf),
+        ranks=np.sort(location.at(design)),
     )
-    location = WorkingModel(design, loss, given, "location")
-    scale = WorkingModel(design, loss, {}, "shape")
-    unscaled, fitted, scales = WeightedRows(design, weights), np.zeros(len(y)), pilot.scales(design)
-    noise = 1.0 if design.is_static else min(design.scaling.noise / np.exp(start), 1.0) ** 2
-    ties = np.unique(pilot.latent(design)[observed], return_counts=True)[1]
-    has_atom = bool(ties.max() > count / 3)
-    for turn in progress(range(_ROUNDS), "pilot fit"):
-        search, y = turn % 2 == 0, pilot.latent(design)
-        standard = (y - fitted) / scales
-        huber_weights = 1 / np.maximum(np.abs(standard) / _HUBER, 1)
-        unit = (0.25, 0.7)[loss.power - 1] / (shares @ scales**-loss.power)  # as the loss will have
-        rows = WeightedRows(design, unit * weights * huber_weights / scales**2)
-        variance = (
-            max(shares @ (huber_weights * standard) ** 2 / (shares @ huber_weights), 1e-3) * noise
+
+
+class _PilotRounds:
+    """A `pilot`, and the working models of its location and scale, which improve it in turn."""
+
+    def __init__(
+        self, design: Design, loss: Loss, given: Values, serial: SerialCorrelation, start: Pilot
+    ) -> None:
+        self.pilot = start
+        self.location = WorkingModel(design, loss, given, "location")
+        self._scale = WorkingModel(design, loss, {}, "shape")
+        self._design = design
+        self._loss = loss
+        self._serial = serial
+        self._observed = design.sample.observed
+        self._weights = design.sample.weights / design.scaling.weight
+        self._shares = self._weights / self._weights.sum()
+        self._design_effect = self._shares @ self._weights  # Kish's, of unequal weights
+        self._scale_rows = WeightedRows(design, self._weights)
+        self._fitted = np.zeros(len(design.sample))
+        self._scales = start.scales(design)
+        # The variance of the noise over that of the residuals. At first those hold all the signal.
+        self._noise_ratio = 1.0
+        if not design.is_static:
+            first_scale = np.exp(start.log_scale.rest[0])
+            self._noise_ratio = min(design.scaling.noise / first_scale, 1.0) ** 2
+        ties = np.unique(start.latent(design)[self._observed], return_counts=True)[1]
+        self._has_atom = bool(ties.max() > _ATOM_SHARE * self._observed.sum())
+
+    def fit_location(self, number: int, search: bool) -> Floats:
+        """Take the location's step of round `number`, and return the residuals that it leaves."""
+        shares = self._shares
+        y = self.pilot.latent(self._design)
+        standardised = (y - self._fitted) / self._scales
+        huber_weights = 1 / np.maximum(np.abs(standardised) / _HUBER_CORNER, 1)
+        clipped = huber_weights * standardised
+        information = _QUANTILE_INFORMATION if self._loss.power == 1 else _EXPECTILE_INFORMATION
+        unit = information / (shares @ self._scales**-self._loss.power)
+        rows = WeightedRows(self._design, unit * self._weights * huber_weights / self._scales**2)
+        variance = max(shares @ clipped**2 / (shares @ huber_weights), _LEAST_LOCATION_VARIANCE)
+        correlation = self._correlation(clipped[self._observed], number)
+        self._fitted = self.location.fit(
+            rows,
+            y,
+            unit * self._design_effect * (variance * self._noise_ratio),
+            steps=_LOCATION_NEWTON_STEPS,
+            search=search,
+            inflation=self._serial.inflation(correlation),
         )
-        clipped = (huber_weights * standard)[observed]
-        if serial.is_series and turn:
-            correlation = serial.of_noise(clipped, location)
-        else:
-            correlation = (turn > 1 or serial.is_series) * float(serial.correlation(clipped))
-        inflation = serial.inflation(correlation)
-        fitted = location.fit(
-            rows, y, unit * design_effect * variance, steps=3, search=search, inflation=inflation
-        )
-        pilot = replace(pilot, location=_curve(location, fitted), ranks=np.sort(fitted))
-        edf = min(sum(location.edf().values()) / count, 0.9)
-        pilot = _with_leverage(pilot, location, rows, unit, edf)
-        unexplained, noise = 1 - pilot.leverages(design), (1 - edf) ** -2
-        sizes = np.abs(y - fitted) / np.sqrt(unexplained)
-        scales = (scales * _typical((sizes / scales)[observed])).clip(_NO_NOISE)
-        start = shares @ np.log(scales)
-        for again in range(2):
+        curve = _as_curve(self.location, self._fitted)
+        self.pilot = replace(self.pilot, location=curve, ranks=np.sort(self._fitted))
+        self._update_leverage(unit)
+        return y - self._fitted
+
+    def fit_scale(self, residuals: Floats, search: bool) -> None:
+        """Take the scale's steps of a round, on the location's `residuals`."""
+        shares = self._shares
+        unexplained = 1 - self.pilot.leverages(self._design)
+        sizes = np.abs(residuals) / np.sqrt(unexplained)
+        # A common factor comes first, since scoring is slow to move a scale that is far too large.
+        factor = _winsorised_mean((sizes / self._scales)[self._observed])
+        self._scales = (self._scales * factor).clip(_NO_NOISE)
+        centre = shares @ np.log(self._scales)
+        for step in range(_SCALE_STEPS):
             # A row that the location has followed says little about its scale.
-            change = (np.minimum(sizes / scales, _WINSOR) - 1) * unexplained
-            variance = max(shares @ change**2 - (shares @ change) ** 2, 0.1)
-            dispersion = _INFLATION * design_effect * variance
-            working = np.log(scales) - start + change
-            logs = start + scale.fit(
-                unscaled, working, dispersion, steps=2, search=search and not again
+            scores = (np.minimum(sizes / self._scales, _LARGEST_SIZE) - 1) * unexplained
+            variance = max(shares @ scores**2 - (shares @ scores) ** 2, _LEAST_SCALE_VARIANCE)
+            log_scales = centre + self._scale.fit(
+                self._scale_rows,
+                np.log(self._scales) - centre + scores,
+                _SCALE_INFLATION * self._design_effect * variance,
+                steps=_SCALE_NEWTON_STEPS,
+                search=search and step == 0,
             )
-            typical = np.log(shares @ np.exp(logs)) if has_atom else np.median(logs[observed])
-            least = max(typical + np.log(_LEAST_SCALE[has_atom]), np.log(_NO_NOISE))
-            limits = max(least, logs[observed].min()), max(least, logs[observed].max())
-            pilot = replace(pilot, log_scale=replace(_curve(scale, logs), limits=limits))
-            scales = pilot.scales(design)
-    standard = (pilot.latent(design) - fitted) / scales / np.sqrt(1 - pilot.leverages(design))
-    return pilot, location, ErrorDistribution(standard[observed], shares[observed])
+            curve = replace(_as_curve(self._scale, log_scales), limits=self._limits(log_scales))
+            self.pilot = replace(self.pilot, log_scale=curve)
+            self._scales = self.pilot.scales(self._design)
+
+    def errors(self) -> ErrorDistribution:
+        """The residuals over their scales, with what the location took of them put back."""
+        residuals = self.pilot.latent(self._design) - self._fitted
+        standardised = residuals / self._scales / np.sqrt(1 - self.pilot.leverages(self._design))
+        return ErrorDistribution(standardised[self._observed], self._shares[self._observed])
+
+    def _correlation(self, residuals: Floats, number: int) -> float:
+        """The serial correlation of the noise, from the `residuals` that a round starts with."""
+        if self._serial.is_series and number > 0:
+            return self._serial.of_noise(residuals, self.location)
+        if self._serial.is_series or number >= _FIRST_SERIAL_ROUND:
+            return float(self._serial.correlation(residuals))
+        return 0.0
+
+    def _update_leverage(self, unit: float) -> None:
+        """Give the pilot its location's variance. A row of scale 1 had the precision `unit`."""
+        edf = sum(self.location.edf().values())
+        mean_leverage = min(edf / self._observed.sum(), _MOST_LEVERAGE)
+        self._noise_ratio = (1 - mean_leverage) ** -2
+        if not self._design.is_static:
+            self.pilot = replace(self.pilot, level_variance=mean_leverage)
+            return
+        rows = self.location.rows
+        prior = self.location.prior
+        self.pilot = replace(
+            self.pilot,
+            level_variance=unit * rows.shares.sum() / rows.precision.sum(),
+            mean=rows.shares @ rows.basis,
+            covariance=unit * prior.transform @ prior.inverse @ prior.transform.T,
+        )
+
+    def _limits(self, log_scales: Floats) -> tuple[float, float]:
+        """The range to which log scales are clipped: that of the fitted rows, above a floor."""
+        seen = log_scales[self._observed]
+        if self._has_atom:
+            floor = np.log(self._shares @ np.exp(log_scales)) + np.log(_LEAST_SCALE_WITH_ATOM)
+        else:
+            floor = np.median(seen) + np.log(_LEAST_SCALE)
+        floor = max(floor, np.log(_NO_NOISE))
+        return max(floor, seen.min()), max(floor, seen.max())
 
 
-def _typical(sizes: Floats) -> float:
-    """The mean, with the largest few cut down to the next."""
-    rank = max(len(sizes) - 2 - len(sizes) // 20, 0) if len(sizes) > 2 else len(sizes) - 1
-    cut = np.partition(sizes, rank)[rank] or np.median(sizes[sizes >= min(sizes.max(), 1e-12)])
+def _winsorised_mean(sizes: Floats) -> float:
+    """The mean of some sizes, with the largest one and a twentieth more cut down to the next."""
+    count = len(sizes)
+    cut_count = 1 + count // 20 if count > 2 else 0
+    rank = count - 1 - cut_count
+    cut = np.partition(sizes, rank)[rank]
+    if cut == 0:  # nearly all are zero, so the others set the size
+        cut = np.median(sizes[sizes >= min(sizes.max(), _ROUNDING)])
     return max(float(np.minimum(sizes, cut).mean()), _NO_NOISE)
 
 
-def _atoms(y: Floats) -> tuple[float, float]:
-    """The least and the greatest value, if each is so common that it must be a bound."""
+def _bounds(y: Floats) -> tuple[float, float]:
+    """The least and the greatest value, if each is so common that it must be a bound, or ±inf."""
     values, counts = np.unique(y, return_counts=True)
-    bounds = [-np.inf, np.inf]
-    for side, (end, following) in enumerate([(0, 1), (-1, -2)]):
-        is_peak = counts[end] >= len(y) / 5 or counts[end] > counts[following]
-        if len(values) == 1 or (counts[end] >= max(5, len(y) / 50) and is_peak):
-            bounds[side] = float(values[end])
-    return bounds[0], bounds[1]
+    if len(values) == 1:
+        return float(values[0]), float(values[0])
+
+    def is_bound(at_end: int, at_next: int) -> bool:
+        is_peak = at_end >= len(y) / _COMMON_BOUND or at_end > at_next
+        return is_peak and at_end >= max(_FEWEST_AT_BOUND, len(y) / _RAREST_BOUND)
+
+    low = float(values[0]) if is_bound(counts[0], counts[1]) else -np.inf
+    high = float(values[-1]) if is_bound(counts[-1], counts[-2]) else np.inf
+    return low, high
 
 
-def _curve(model: WorkingModel, fitted: Floats) -> PilotCurve:
-    design, rest = model.design, fitted - model.explained
+def _as_curve(model: WorkingModel, fitted: Floats) -> PilotCurve:
+    """A working model's `fitted` values, as a function that can be read at other rows."""
+    design = model.design
+    rest = fitted - model.explained
     if design.is_static:
         return PilotCurve(model.coef, np.zeros(1), rest[:1])
     knot = design.sample.knot
-    return PilotCurve(
-        model.coef, design.sample.knots.x, np.bincount(knot, rest) / np.bincount(knot)
-    )
-
-
-def _with_leverage(
-    pilot: Pilot, location: WorkingModel, rows: WeightedRows, unit: float, share: float
-) -> Pilot:
-    if not location.design.is_static:
-        return replace(pilot, level_variance=share)
-    prior = location.prior
-    return replace(
-        pilot,
-        level_variance=unit * rows.shares.sum() / rows.precision.sum(),
-        mean=rows.shares @ rows.basis,
-        covariance=unit * prior.transform @ prior.inverse @ prior.transform.T,
-    )
+    mean_at_knots = np.bincount(knot, rest) / np.bincount(knot)
+    return PilotCurve(model.coef, design.sample.knots.x, mean_at_knots)

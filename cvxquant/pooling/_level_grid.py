@@ -1,71 +1,202 @@
-"""The inner grid of levels on which pooled levels take their loss, and the contrasts across it."""
+"""The inner grid of levels on which pooled levels take their loss, and the contrasts across it.
+
+The functions φ of the level start as 1, the errors' own quantile function, and the second and
+higher powers of the normal score. They are then made orthonormal in the information that the inner
+levels carry. Everything here is in units of a row's scale.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from cvxquant._arrays import Floats
-from cvxquant.pooling._fit_pilot import ErrorDistribution
-from cvxquant.pooling._specification import SCORES, LevelGrid, interpolation
+from cvxquant.pooling._error_distribution import SCORES, ErrorDistribution
 from cvxquant.terms import Loss, loss_curvatures, loss_slopes
 
-_GRID = 13  # levels
+# The numbers here were chosen by trial, unless they have a reason beside them.
+_LEVELS = 13
+# The outermost levels have this many rows beyond them, but no less and no more than these shares.
+_ROWS_BEYOND = 5
+_LEAST_BEYOND = 0.01
+_MOST_BEYOND = 0.1
+# The weight of a level falls by exp(-this · its squared normal score).
+_TAIL_DISCOUNT = 0.15
+
+# The loss is rounded over this share of the interquartile range, when there are so many rows for
+# each degree of freedom. The width falls as the cube root of the rows, and fewer than so many
+# degrees of freedom do not narrow it.
+_WIDTH = 0.8
+_ROWS_PER_EDF = 5
+_LEAST_EDF = 4
+
+# The density at a level comes from a triangular kernel that reaches this many widths, and from
+# Siddiqui's estimate, which counts as much as this many rows.
+_KERNEL_WIDTHS = 1.5
+_SIDDIQUI_ROWS = 3
+# Siddiqui's bandwidth in normal scores is this over the fourth root of the rows, with a floor.
+_SIDDIQUI_BANDWIDTH = 1.5
+_LEAST_SIDDIQUI_BANDWIDTH = 0.2
+
+_NORMAL_IQR = 1.35  # in standard deviations
+_NORMAL_DEVIATION = 1.25  # in mean absolute deviations
+# It is added to the variance of a level's scores, which is zero if the rows have no noise.
+LEAST_SCORE_VARIANCE = 1e-6
 
 
-def level_information(
-    errors: ErrorDistribution, loss: Loss, places: Floats, grid: Floats, width: float
-) -> Floats:
-    """The mean second derivative of the loss at each of these places."""
-    apart = errors.residuals[:, None] - places
-    if loss.power == 2:
-        return errors.shares @ loss_curvatures(loss, apart, grid, width)
-    near = errors.shares @ (1 - np.abs(apart) / (1.5 * width)).clip(0) / (1.5 * width)
-    return (errors.count * near + 3 * _density(errors, grid, width)) / (errors.count + 3)
+@dataclass(frozen=True, eq=False)
+class LevelGrid:
+    """The inner levels on which the loss is taken, and φ.
+
+    Attributes
+    ----------
+    grid, weights
+        The levels, and the weight of each one's loss. The weights add up to 1.
+    tilts
+        The level that each one's rounded loss is given, so that it is least at the level's own
+        quantile.
+    table
+        φ: `SCORES` by contrasts.
+    width
+        How far on each side of its corner the check loss is rounded, in scales.
+    deviation
+        The robust standard deviation of a residual, in scales.
+    weight
+        A row weighs this over its scale, or for expectiles over its squared scale.
+    """
+
+    grid: Floats
+    tilts: Floats
+    weights: Floats
+    table: Floats
+    width: float
+    deviation: float
+    weight: float
+
+    def contrasts(self, levels: Sequence[float] | Floats) -> Floats:
+        """φ at these levels: levels by contrasts."""
+        return interpolation(levels) @ self.table
+
+    def widths(self, scales: Floats, leverages: Floats) -> Floats:
+        """The width over which each row's loss is rounded.
+
+        Rounding over ±w is like adding uniform noise of variance w² / 3. So a wider corner puts
+        back the variance that fitting takes out of a row's residual.
+        """
+        return scales * np.sqrt(self.width**2 + 3 * self.deviation**2 * leverages)
 
 
-def _density(errors: ErrorDistribution, levels: Floats, width: float) -> Floats:
-    """Siddiqui's estimate at these levels. An atom counts as spread over half the width."""
-    reach, quantiles = max(1.5 * errors.count**-0.25, 0.2), errors.quantiles()
-    low, high = scipy.special.ndtri(levels) - reach, scipy.special.ndtri(levels) + reach
-    apart = np.interp(high, SCORES, quantiles) - np.interp(low, SCORES, quantiles)
-    return (scipy.special.ndtr(high) - scipy.special.ndtr(low)) / np.maximum(apart, width / 2)
+class InnerLevels(NamedTuple):
+    """The inner grid, its loss's mean second derivative, and the contrasts of the errors alone."""
+
+    inner: LevelGrid
+    information: float
+    start: Floats
+
+
+def interpolation(levels: Sequence[float] | Floats) -> Floats:
+    """Levels by `SCORES`: the weights of the two that each is read between."""
+    places = (scipy.special.ndtri(np.asarray(levels, float)) - SCORES[0]) / (SCORES[1] - SCORES[0])
+    left = places.astype(int).clip(0, len(SCORES) - 2)
+    rows = np.arange(len(places))
+    weights = np.zeros((len(places), len(SCORES)))
+    weights[rows, left] = 1 - (places - left)
+    weights[rows, left + 1] = places - left
+    return weights
 
 
 def inner_levels(
     errors: ErrorDistribution, loss: Loss, edf: float, unit: float, count: int
-) -> tuple[LevelGrid, float, Floats]:
-    """The inner grid, its information, and the contrasts of the residuals' own distribution.
+) -> InnerLevels:
+    """The inner levels for `count` contrasts, after a pilot that spent `edf` and left `errors`.
 
-    A level weighs its information over the variance of its score, which is best for that level
-    alone; a little less in the tails, where neighbouring levels repeat each other more.
+    `unit` becomes the grid's `weight`. A level weighs its information over the variance of its
+    score, which is best for that level alone; a little less in the tails, where neighbouring levels
+    repeat each other more.
     """
-    reach = -scipy.special.ndtri(np.clip(5 / errors.count, 0.01, 0.1))
-    normal = np.linspace(-reach, reach, _GRID)
-    grid, read = scipy.special.ndtr(normal), interpolation(scipy.special.ndtr(normal))
-    own = errors.quantiles() if loss.power == 1 else errors.expectiles()
-    places, apart = read @ own, errors.residuals[:, None] - read @ own
-    width = errors.spread * min(0.8 * (errors.count / max(edf, 4) / 5) ** (-1 / 3), 1.0)
+    beyond = np.clip(_ROWS_BEYOND / errors.count, _LEAST_BEYOND, _MOST_BEYOND)
+    last_score = -scipy.special.ndtri(beyond)
+    normal_scores = np.linspace(-last_score, last_score, _LEVELS)
+    grid = scipy.special.ndtr(normal_scores)
+    at_grid = interpolation(grid)
+    error_curve = errors.quantiles() if loss.power == 1 else errors.expectiles()
+    places = at_grid @ error_curve
+    residuals = errors.residuals[:, None] - places
+    rows_per_edf = errors.count / max(edf, _LEAST_EDF)
+    width = errors.spread * min(_WIDTH * (rows_per_edf / _ROWS_PER_EDF) ** (-1 / 3), 1.0)
     information = level_information(errors, loss, places, grid, width)
     if loss.power == 1:
-        # The tilt that makes the rounded loss least at the level's own place.
-        tilts = (errors.shares @ (0.5 - apart / (2 * width)).clip(0, 1)).clip(
-            grid / 4, (3 + grid) / 4
-        )
+        tilts = _unbiased_levels(errors, residuals, grid, width)
         weights = _density(errors, grid, width) / (grid * (1 - grid))
     else:
         tilts = grid
-        weights = information / (errors.shares @ loss_slopes(loss, apart, grid, width) ** 2 + 1e-6)
-    weights *= np.exp(-0.15 * normal**2)
+        variances = errors.shares @ loss_slopes(loss, residuals, grid, width) ** 2
+        weights = information / (variances + LEAST_SCORE_VARIANCE)
+    weights *= np.exp(-_TAIL_DISCOUNT * normal_scores**2)
     weights /= weights.sum()
 
-    powers = SCORES[:, None] ** np.arange(count)
-    powers[:, 1] = own
-    roots = np.sqrt(weights * information / (weights @ information))
-    triangle = np.linalg.qr(roots[:, None] * (read @ powers), mode="r")
+    mean_information = weights @ information
+    shares = weights * information / mean_information
+    table, start = _orthonormal_contrasts(error_curve, at_grid, shares, count)
+    deviation = min(errors.spread / _NORMAL_IQR, _NORMAL_DEVIATION)
+    inner = LevelGrid(grid, tilts, weights, table, width, deviation, unit)
+    return InnerLevels(inner, float(mean_information), start)
+
+
+def level_information(
+    errors: ErrorDistribution, loss: Loss, places: Floats, levels: Floats, width: float
+) -> Floats:
+    """The mean second derivative of each level's loss, where the errors have that level: `places`.
+
+    For a quantile it is the errors' density there.
+    """
+    residuals = errors.residuals[:, None] - places
+    if loss.power == 2:
+        return errors.shares @ loss_curvatures(loss, residuals, levels, width)
+    bandwidth = _KERNEL_WIDTHS * width
+    by_kernel = errors.shares @ (1 - np.abs(residuals) / bandwidth).clip(0) / bandwidth
+    total = errors.count * by_kernel + _SIDDIQUI_ROWS * _density(errors, levels, width)
+    return total / (errors.count + _SIDDIQUI_ROWS)
+
+
+def _density(errors: ErrorDistribution, levels: Floats, width: float) -> Floats:
+    """Siddiqui's estimate at these levels. An atom counts as spread over half the width."""
+    bandwidth = max(_SIDDIQUI_BANDWIDTH * errors.count**-0.25, _LEAST_SIDDIQUI_BANDWIDTH)
+    quantiles = errors.quantiles()
+    low = scipy.special.ndtri(levels) - bandwidth
+    high = scipy.special.ndtri(levels) + bandwidth
+    distances = np.interp(high, SCORES, quantiles) - np.interp(low, SCORES, quantiles)
+    return (scipy.special.ndtr(high) - scipy.special.ndtr(low)) / np.maximum(distances, width / 2)
+
+
+def _unbiased_levels(
+    errors: ErrorDistribution, residuals: Floats, grid: Floats, width: float
+) -> Floats:
+    """The levels at which the rounded losses are least where `residuals` (rows by levels) are 0.
+
+    Each is the share of the rows below, as the rounded loss counts them. It may move three
+    quarters of the way from its level in `grid` towards 0 or 1.
+    """
+    below = errors.shares @ (0.5 - residuals / (2 * width)).clip(0, 1)
+    return below.clip(grid / 4, (3 + grid) / 4)
+
+
+def _orthonormal_contrasts(
+    error_curve: Floats, at_grid: Floats, shares: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """φ at `SCORES`, and the contrasts that give the errors' quantiles or expectiles.
+
+    `at_grid` reads the inner levels from `SCORES`, and `shares` are theirs of the information.
+    """
+    functions = SCORES[:, None] ** np.arange(count)
+    functions[:, 1] = error_curve
+    triangle = np.linalg.qr(np.sqrt(shares)[:, None] * (at_grid @ functions), mode="r")
     triangle *= np.sign(np.diag(triangle))[:, None]
-    table = powers @ np.linalg.inv(triangle)
+    table = functions @ np.linalg.inv(triangle)
     # Beyond the grid only location and spread go on.
-    first, last = np.flatnonzero(read.any(axis=0))[[0, -1]]
+    first, last = np.flatnonzero(at_grid.any(axis=0))[[0, -1]]
     table[:, 2:] = table[np.arange(len(SCORES)).clip(first, last), 2:]
-    table[:, 0], deviation = 1.0, min(errors.spread / 1.35, 1.25)
-    levels = LevelGrid(grid, tilts, weights, table, width, deviation, unit)
-    return levels, float(weights @ information), triangle[:, 1]
+    table[:, 0] = 1.0
+    return table, triangle[:, 1]

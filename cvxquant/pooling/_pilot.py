@@ -12,14 +12,26 @@ from cvxquant.problem import Design, dense
 # The standard deviation of a normal distribution whose mean absolute deviation is 1.
 DEVIATION = np.sqrt(np.pi / 2)
 
+# Multiples of the golden ratio, less their whole parts, fill (0, 1) evenly.
 _GOLDEN = (np.sqrt(5) - 1) / 2
+# Locations that are this close share a rank.
 _ROUNDING = 1e-9
 _CHUNK = 4096  # rows that are made dense at a time
+# Residuals are divided by the root of 1 - leverage, so a leverage stays below 1.
+_MOST_LEVERAGE = 0.999
+# Beyond so many standard deviations, a bound censors all or nothing to within rounding.
+_FARTHEST_BOUND = 8
+# A row that is all but sure to be censored keeps this share of its information. Chosen by trial.
+_LEAST_INFORMATION = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class PilotCurve:
-    """A function of the covariates: `coef` on the basis, plus `rest` along the sample's axis."""
+    """A function of the covariates, clipped to its `limits`.
+
+    It is `coef` on the design's basis, plus a broken line along the sample's axis that has the
+    values `rest` at `x` and is flat beyond them.
+    """
 
     coef: Floats
     x: Floats
@@ -27,6 +39,7 @@ class PilotCurve:
     limits: tuple[float, float] = (-np.inf, np.inf)
 
     def at(self, design: Design) -> Floats:
+        """Its value at each of the design's rows."""
         values = design.basis @ self.coef + np.interp(design.sample.x, self.x, self.rest)
         return values.clip(*self.limits)
 
@@ -58,26 +71,37 @@ class Pilot:
         shares = np.full(len(design.sample), self.level_variance)
         if self.covariance is not None:
             for start in range(0, len(shares), _CHUNK):
-                rows = design.basis[start : start + _CHUNK]
-                times = rows @ self.covariance - self.mean @ self.covariance
-                shares[start : start + _CHUNK] += np.sum(times * (dense(rows) - self.mean), axis=1)
+                chunk = slice(start, start + _CHUNK)
+                rows = design.basis[chunk]
+                products = rows @ self.covariance - self.mean @ self.covariance
+                shares[chunk] += np.sum(products * (dense(rows) - self.mean), axis=1)
             shares /= self.scales(design) ** 2
-        return shares.clip(0, 0.999)
+        return shares.clip(0, _MOST_LEVERAGE)
 
     def bounds_of(self, design: Design) -> tuple[float, float]:
         """`bounds`, but for any that later rows have passed."""
-        (low, high), y = self.bounds, design.scaling.y(design.sample)[design.sample.observed]
-        return -np.inf if (y < low).any() else low, np.inf if (y > high).any() else high
+        low, high = self.bounds
+        y = design.scaling.y(design.sample)[design.sample.observed]
+        if (y < low).any():
+            low = -np.inf
+        if (y > high).any():
+            high = np.inf
+        return low, high
 
     def information_shares(self, design: Design) -> Floats:
-        """How much of its information about the location each row keeps, despite the bounds."""
+        """How much of its information about the location each row keeps, despite the bounds.
+
+        It is the Fisher information about the mean of a censored normal variable.
+        """
         shares = np.ones(len(design.sample))
-        location, sizes = self.location.at(design), DEVIATION * self.scales(design)
+        location = self.location.at(design)
+        deviations = DEVIATION * self.scales(design)
         for side, bound in zip((1, -1), self.bounds_of(design), strict=True):
-            z = (side * (bound - location) / sizes).clip(-8, 8)
+            z = (side * (bound - location) / deviations).clip(-_FARTHEST_BOUND, _FARTHEST_BOUND)
             density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-            shares -= scipy.special.ndtr(z) - z * density - density**2 / scipy.special.ndtr(z)
-        return shares.clip(0.05)
+            censored = scipy.special.ndtr(z)
+            shares -= censored - z * density - density**2 / censored
+        return shares.clip(_LEAST_INFORMATION)
 
     def latent(self, design: Design) -> Floats:
         """y, with each value at a bound spread beyond it, as if the bound had censored it there.
@@ -90,14 +114,14 @@ class Pilot:
         y = design.scaling.y(design.sample)
         if np.isinf(self.bounds).all():
             return y
-        location, sizes = self.location.at(design), DEVIATION * self.scales(design)
+        location = self.location.at(design)
+        deviations = DEVIATION * self.scales(design)
         ranks = np.searchsorted(self.ranks, location - _ROUNDING)
-        ranks += pd.Series(ranks).groupby(ranks).cumcount().to_numpy()
-        logs = np.log((ranks * _GOLDEN + 0.5) % 1)
+        ranks += pd.Series(ranks).groupby(ranks).cumcount().to_numpy()  # ties go in row order
+        log_uniforms = np.log((ranks * _GOLDEN + 0.5) % 1)
         for side, bound in zip((1, -1), self.bounds_of(design), strict=True):
             rows = (y == bound) & design.sample.observed
-            reach = scipy.special.log_ndtr(side * (bound - location[rows]) / sizes[rows])
-            y[rows] = location[rows] + side * sizes[rows] * scipy.special.ndtri_exp(
-                logs[rows] + reach
-            )
+            log_beyond = scipy.special.log_ndtr(side * (bound - location[rows]) / deviations[rows])
+            normals = scipy.special.ndtri_exp(log_uniforms[rows] + log_beyond)
+            y[rows] = location[rows] + side * deviations[rows] * normals
         return y

@@ -5,6 +5,7 @@ smoothing may have hidden. Together they have the posterior variance, whose band
 curve as a whole (Nychka, 1988).
 """
 
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -19,37 +20,69 @@ from cvxquant.selection import StateParameters, WeightedRows, gram_of, inverse
 # exact for a long random walk, and within 6% for a spline.
 _ROUGHER = 4.0
 _CHUNK = 250_000  # random numbers that are drawn at once
+_LEAST_INFORMATION = 1e-12  # of a column, so that it can be scaled
 
 
 def posterior_draws(
     spec: PooledSpecification, solution: Solution, draws: int, rng: np.random.Generator
 ) -> list[Solution]:
     """Solutions that scatter about `solution` as it does about the truth."""
-    scores, scales, first = spec.scores, spec.pilot.scales(spec.design), spec.problems[0]
-    rows = WeightedRows(
-        spec.design, first.weights * scores.information / scales ** (2 - first.loss.power)
-    )
-    posteriors = [_Posterior(spec, k, rows, at) for k, at in enumerate(solution.estimates)]
-    root, solutions = np.linalg.cholesky(scores.covariance), list[Solution]()
-    sizes = scales / scores.information / np.sqrt(spec.pilot.information_shares(spec.design))
-    sums_root = _root_of_sums(spec, rows, sizes)
-    # A draw takes a normal variable for each contrast and row or sum, and one for each coefficient.
-    each = len(sizes if sums_root is None else sums_root)
-    ends = np.cumsum([len(root) * each, *(len(at.coef) for at in solution.estimates)])
-    step = max(_CHUNK // ends[-1], 1)
+    noise = _WorkingNoise(spec)
+    estimates = solution.estimates
+    posteriors = [_Posterior(spec, k, noise.rows, estimates[k]) for k in range(len(estimates))]
+    # A draw takes the normal variables of its noise, and then one for each coefficient.
+    ends = np.cumsum([noise.size, *(len(estimate.coef) for estimate in estimates)])
+    batch = max(_CHUNK // ends[-1], 1)
+    solutions: list[Solution] = []
     with progress(None, "draws", draws) as bar:
-        for start in range(0, draws, step):
-            normals = rng.standard_normal((count := min(step, draws - start), ends[-1]))
-            at_rows, *at_coefs = np.split(normals, ends[:-1], axis=1)
-            noise = (root @ at_rows.reshape(count, len(root), -1)).swapaxes(0, 1)
-            if sums_root is None:
-                working = (sizes * own for own in map(_correlated, noise, scores.correlation))
-                contrasts = map(_Posterior.from_rows, posteriors, working, at_coefs)
-            else:
-                contrasts = map(_Posterior.from_sums, posteriors, noise @ sums_root, at_coefs)
-            solutions += [Solution(own, solution.report) for own in zip(*contrasts, strict=True)]
+        for start in range(0, draws, batch):
+            count = min(batch, draws - start)
+            normals = rng.standard_normal((count, ends[-1]))
+            for_noise, *for_priors = np.split(normals, ends[:-1], axis=1)
+            estimate_from = _Posterior.from_sums if noise.is_summed else _Posterior.from_rows
+            by_contrast = map(estimate_from, posteriors, noise.of(for_noise), for_priors)
+            for drawn in zip(*by_contrast, strict=True):
+                solutions.append(Solution(drawn, solution.report))
             bar.update(count)
     return solutions
+
+
+class _WorkingNoise:
+    """New noise for the working data of every contrast.
+
+    Attributes
+    ----------
+    rows
+        The rows, with their precisions in the working models.
+    is_summed
+        Whether the noise is given by its sums (see `_root_of_sums`), and not row by row.
+    size
+        The number of standard normal variables that one draw takes.
+    """
+
+    def __init__(self, spec: PooledSpecification) -> None:
+        design = spec.design
+        scores = spec.scores
+        first = spec.problems[0]
+        scales = spec.pilot.scales(design)
+        precision = first.weights * scores.information / scales ** (2 - first.loss.power)
+        self.rows = WeightedRows(design, precision)
+        self._correlations = scores.correlation
+        self._scores_root = np.linalg.cholesky(scores.covariance)
+        # What a score of 1 adds to each row's working data.
+        self._sizes = scales / scores.information / np.sqrt(spec.pilot.information_shares(design))
+        self._sums_root = _root_of_sums(spec, self.rows, self._sizes)
+        self.is_summed = self._sums_root is not None
+        per_contrast = len(self._sizes if self._sums_root is None else self._sums_root)
+        self.size = len(self._scores_root) * per_contrast
+
+    def of(self, normals: Floats) -> Iterable[Floats]:
+        """For each contrast, draws by rows or by sums. `normals` is draws by `size`."""
+        independent = normals.reshape(len(normals), len(self._scores_root), -1)
+        scores = (self._scores_root @ independent).swapaxes(0, 1)
+        if self._sums_root is not None:
+            return scores @ self._sums_root
+        return (self._sizes * series for series in map(_correlated, scores, self._correlations))
 
 
 def _root_of_sums(spec: PooledSpecification, rows: WeightedRows, sizes: Floats) -> Floats | None:
@@ -73,49 +106,65 @@ class _Posterior:
     def __init__(
         self, spec: PooledSpecification, k: int, rows: WeightedRows, estimate: Estimate
     ) -> None:
-        design, contrast = spec.design, spec.contrasts[k]
-        self.estimate, self.rows, self.transform = estimate, rows, contrast.transform
+        design = spec.design
+        contrast = spec.contrasts[k]
+        self._estimate = estimate
+        self._rows = rows
+        self._transform = contrast.transform
         chosen = StateParameters(design, spec.losses[0], spec.values[k], contrast.jumps)
-        self.smoothers = chosen.scaled(_ROUGHER).smoothers(rows)
-        gram = self.transform.T @ gram_of(self.smoothers[0], rows.basis) @ self.transform
-        self.covariance = inverse(gram, contrast.widened, np.diag(gram).clip(1e-12))
+        self._smoothers = chosen.scaled(_ROUGHER).smoothers(rows)
+        gram = self._transform.T @ gram_of(self._smoothers[0], rows.basis) @ self._transform
+        self._covariance = inverse(gram, contrast.widened, np.diag(gram).clip(_LEAST_INFORMATION))
         weights = design.sample.weights / design.scaling.weight
         dispersion = spec.inner.weight * spec.scores.covariance[k, k] / spec.scores.information
-        self.bias = np.sqrt(contrast.widened * dispersion * (weights @ weights) / weights.sum())
+        # The standard deviation of the penalty's gradient, at coefficients drawn from the prior.
+        self._bias = np.sqrt(contrast.widened * dispersion * (weights @ weights) / weights.sum())
 
     def from_rows(self, noise: Floats, normals: Floats) -> list[Estimate]:
-        """An estimate for each row of `noise` in the working data, and of the prior's `normals`."""
-        basis = self.rows.basis
-        changes = self._changes(np.array(list(map(self.smoothers[0].dual, noise))) @ basis, normals)
-        residuals = noise - (basis @ (self.transform @ changes.T)).T
+        """An estimate for each draw of `noise` in the working data, and of the prior's `normals`.
+
+        They are draws by rows, and draws by coefficients.
+        """
+        basis = self._rows.basis
+        duals = np.array([self._smoothers[0].dual(draw) for draw in noise])
+        changes = self._changes(duals @ basis, normals)
+        residuals = noise - (basis @ (self._transform @ changes.T)).T
         return list(map(self._moved, changes, np.ascontiguousarray(residuals)))
 
     def from_sums(self, sums: Floats, normals: Floats) -> list[Estimate]:
         """The same for a regression, from the weighted noise's sums against 1 and the basis."""
-        at, rows = self.estimate, self.rows
+        centre = self._estimate
+        rows = self._rows
         means = rows.shares @ rows.basis  # the shares add up to 1 if there is a constant, else to 0
         changes = self._changes(sums[:, 1:] - sums[:, :1] * means, normals)
         shifts = sums[:, 0] * rows.shares.sum() / rows.precision.sum()
-        shifts -= changes @ (means @ self.transform)
-        pairs = zip(shifts, changes, strict=True)
-        return [Estimate(at.states + shift, at.coef + own, at.penalty) for shift, own in pairs]
+        shifts -= changes @ (means @ self._transform)
+        return [
+            Estimate(centre.states + shift, centre.coef + change, centre.penalty)
+            for shift, change in zip(shifts, changes, strict=True)
+        ]
 
     def _changes(self, moments: Floats, normals: Floats) -> Floats:
-        """Those of the coefficients, for these products of the noise with the basis."""
-        return (moments @ self.transform + self.bias * normals) @ self.covariance
+        """The changes in the coefficients, for these products of the noise with the basis."""
+        return (moments @ self._transform + self._bias * normals) @ self._covariance
 
     def _moved(self, change: Floats, residuals: Floats) -> Estimate:
-        """With this change in the coefficients. The systems smooth what it leaves, in turn."""
-        at = self.estimate
-        states = [at.states + self.smoothers[0].states(residuals)]
-        for before, (last, system) in zip(at.other_states, pairwise(self.smoothers), strict=True):
-            residuals = residuals - last.signal(residuals)
-            states.append(before + system.states(residuals))
-        return Estimate(states[0], at.coef + change, at.penalty, tuple(states[1:]))
+        """The estimate with this change in its coefficients.
+
+        The systems smooth the `residuals`, which are what the change leaves of the noise, in turn.
+        """
+        centre = self._estimate
+        first_states = centre.states + self._smoothers[0].states(residuals)
+        other_states = []
+        neighbours = pairwise(self._smoothers)
+        for states, (previous, smoother) in zip(centre.other_states, neighbours, strict=True):
+            residuals = residuals - previous.signal(residuals)
+            other_states.append(states + smoother.states(residuals))
+        return Estimate(first_states, centre.coef + change, centre.penalty, tuple(other_states))
 
 
 def _correlated(noise: Floats, correlation: float) -> Floats:
-    """Each row as an AR(1) series of the same variance."""
+    """Each row of independent `noise`, made into an AR(1) series of the same variance."""
     if not correlation:
         return noise
     from scipy.signal import lfilter

@@ -5,8 +5,8 @@ the restricted likelihood of its own scores about that curve, averaged over thei
 """
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,8 @@ import pandas as pd
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.errors import EdgeWarning, _warn
-from cvxquant.pooling._choose import PooledChoice, choose_pooled
-from cvxquant.pooling._level_grid import level_information
+from cvxquant.pooling._level_grid import LEAST_SCORE_VARIANCE, level_information
+from cvxquant.pooling._scoring import PooledChoice, choose_pooled
 from cvxquant.problem import Design, Values
 from cvxquant.selection import Choice, WeightedRows, WorkingModel, score_table
 from cvxquant.terms import (
@@ -29,9 +29,28 @@ from cvxquant.terms import (
 
 CRITERION = "restricted likelihood"
 
-_CONTRASTS, _STEPS = 4, 12
-_PROFILE = (-6.0, -4.0, -2.0, -1.0, 1.0, 2.0, 4.0, 6.0)  # changes of a log variance, for the table
-_FEWEST_TO_WARN = 20  # rows that should lie beyond a level
+# The contrasts of the pooled fit. Finer shapes would cost time, and hardly move the choice.
+_CONTRASTS = 4
+# Newton steps in a level's variances, which start afresh. Chosen by trial.
+_NEWTON_STEPS = 12
+# The changes of each log variance at which the criterion is shown in the table.
+_PROFILE = (-6.0, -4.0, -2.0, -1.0, 1.0, 2.0, 4.0, 6.0)
+# A level is warned of only if at least this many rows should lie beyond it.
+_FEWEST_TO_WARN = 20
+# The width, in scales, at which the rounded check loss is the plain one.
+_NO_ROUNDING = 1e-9
+# These keep the table positive and finite, with its least entry at the choice: the least loss,
+# and the range of the excess in -2 log likelihood, whose upper end is for each row.
+_LEAST_LOSS = 1e-12
+_LEAST_EXCESS = 1e-6
+_MOST_EXCESS = 100
+
+
+class _Candidate(NamedTuple):
+    """A level's parameters, and how far their -2 log (restricted likelihood) is above the best."""
+
+    values: Values
+    excess: float
 
 
 def is_default(design: Design, loss: Loss) -> bool:
@@ -40,50 +59,66 @@ def is_default(design: Design, loss: Loss) -> bool:
     It does for smooth curves, for terms with few columns, and for several open parameters of terms
     that name columns. It cannot serve another loss, a `Grid`, the lasso or a `Custom` penalty.
     """
-    blocks = {block.name: block for block in design.blocks}
-    terms = [blocks[p.term].term for p in design.parameters if p.setting is None]
-    if (
-        type(loss) not in (QuantileLoss, ExpectileLoss)
-        or any(isinstance(p.setting, Grid) for p in design.parameters)
-        or any(term._is_linear for term in terms)
-        or any(block.term._cost(block.knots) for block in design.state_blocks)
-    ):
+    if type(loss) not in (QuantileLoss, ExpectileLoss):
         return False
-    return (len(terms) > 1 and bool(design.penalty._columns)) or any(
-        not term._has_state or term._has_kinks or term._is_smooth_curve for term in terms
+    if any(isinstance(parameter.setting, Grid) for parameter in design.parameters):
+        return False
+    if any(block.term._cost(block.knots) for block in design.state_blocks):
+        return False
+    terms = {block.name: block.term for block in design.blocks}
+    open_terms = [terms[p.term] for p in design.parameters if p.setting is None]
+    if any(term._is_linear for term in open_terms):
+        return False
+    if len(open_terms) > 1 and design.penalty._columns:
+        return True
+    return any(
+        not term._has_state or term._has_kinks or term._is_smooth_curve for term in open_terms
     )
 
 
 def choose_levels(design: Design, losses: Sequence[Loss], unit: Callable[[], float]) -> Choice:
     """Each level's parameters, without the constraints. A relative q is a multiple of `unit`."""
-    ratio = unit() if any(p.is_relative for p in design.parameters) else 1.0
-    given = [
-        {
-            p.label: setting * (ratio if p.is_relative else 1.0)
-            for p in design.parameters
-            if isinstance(setting := for_level(p.setting, j, len(losses), p.label), float)
-        }
-        for j in range(len(losses))
-    ]
-    shared = {
-        label: value for label, value in given[0].items() if all(g[label] == value for g in given)
-    }
+    given = _given_by_level(design, len(losses), unit)
+    shared = {}
+    for label, value in given[0].items():
+        if all(of_level[label] == value for of_level in given):
+            shared[label] = value
     pooled = choose_pooled(design, replace(losses[0], level=0.5), shared, _CONTRASTS)
-    found = [
-        _level(pooled, *each) for each in progress(list(zip(losses, given, strict=True)), CRITERION)
-    ]
-    table = score_table([scores for _, scores in found], [loss.level for loss in losses])
-    return Choice([values for values, _ in found], table, CRITERION)
+    values = []
+    columns = []
+    for j in progress(range(len(losses)), CRITERION):
+        level = _LevelModel(pooled, losses[j], given[j])
+        candidates = level.candidates()
+        values.append(candidates[0].values)
+        columns.append(level.criterion(candidates))
+    return Choice(values, score_table(columns, [loss.level for loss in losses]), CRITERION)
+
+
+def _given_by_level(design: Design, count: int, unit: Callable[[], float]) -> list[Values]:
+    """For each of `count` levels, the parameters that the user gave, in the data's units."""
+    ratio = unit() if any(parameter.is_relative for parameter in design.parameters) else 1.0
+    given: list[Values] = []
+    for j in range(count):
+        values = {}
+        for parameter in design.parameters:
+            setting = for_level(parameter.setting, j, count, parameter.label)
+            if isinstance(setting, float):
+                values[parameter.label] = setting * ratio if parameter.is_relative else setting
+        given.append(values)
+    return given
 
 
 def warn_of_corners(design: Design, losses: Sequence[Loss], fitted: Floats) -> None:
     """Warn of a quantile that passes through the rows which should have lain beyond it."""
     sample = design.sample
-    y, shares = sample.y[sample.observed], sample.weights[sample.observed] / sample.weights.sum()
+    y = sample.y[sample.observed]
+    shares = sample.weights[sample.observed] / sample.weights.sum()
     is_tied = pd.Series(y).duplicated(keep=False).to_numpy()
     for loss, curve in zip(losses, fitted[sample.observed].T, strict=True):
-        side, wanted = (1, loss.level) if loss.level <= 0.5 else (-1, 1 - loss.level)
-        beyond = shares @ ((side * (curve - y) > 0) | (is_tied & (curve == y)))
+        is_beyond = y < curve if loss.level <= 0.5 else y > curve
+        # A curve that runs along an atom cannot have its share beyond it, and is not to blame.
+        beyond = shares @ (is_beyond | (is_tied & (curve == y)))
+        wanted = min(loss.level, 1 - loss.level)
         has_noise = loss.power == 1 and shares @ (curve == y) < 0.5
         if has_noise and len(y) * wanted >= _FEWEST_TO_WARN and beyond < wanted / 2:
             _warn(
@@ -94,56 +129,89 @@ def warn_of_corners(design: Design, losses: Sequence[Loss], fitted: Floats) -> N
             )
 
 
-def _level(pooled: PooledChoice, loss: Loss, given: Values) -> tuple[Values, pd.Series]:
-    """One level's parameters, and the criterion at the values tried."""
-    design, errors, inner = pooled.models[0].design, pooled.errors, pooled.inner
-    weights, scales = design.sample.weights / design.scaling.weight, pooled.pilot.scales(design)
-    levels, phi = np.array([loss.level]), inner.contrasts([loss.level])[0]
-    place = np.array([phi @ pooled.start])
-    information = level_information(errors, loss, place, levels, inner.width)[0]
-    variance = loss.level * (1 - loss.level)
-    if loss.power == 2:
-        squares = loss_slopes(loss, errors.residuals - place, levels, 0.0) ** 2
-        variance = float(errors.shares @ squares) + 1e-6
-    rows = WeightedRows(design, weights * information * scales ** (loss.power - 2))
-    dispersion = variance / information * (weights**2 @ scales**loss.power) / weights.sum()
-    curve, model = pooled.curves @ phi, WorkingModel(design, loss, given, "level")
-    for _ in range(1 if design.is_static or not design.column_blocks else 2):
-        model.fit(rows, curve, dispersion, steps=_STEPS, search=True)
+class _LevelModel:
+    """The working model of one level, fitted to the curve that a pooled fit gives that level."""
 
-    residuals = design.scaling.y(design.sample) - curve
-    scores = loss_slopes(loss, residuals / scales, levels, 1e-9)
-    working, best = curve + scores * scales / information, model.prior.score()
+    def __init__(self, pooled: PooledChoice, loss: Loss, given: Values) -> None:
+        design = pooled.models[0].design
+        self._design = design
+        self._loss = loss
+        self._count = len(pooled.errors.shares)
+        weights = design.sample.weights / design.scaling.weight
+        scales = pooled.pilot.scales(design)
+        phi = pooled.inner.contrasts([loss.level])[0]
+        information, variance = _score_moments(pooled, loss, phi @ pooled.start)
+        self._rows = WeightedRows(design, weights * information * scales ** (loss.power - 2))
+        self._dispersion = (
+            variance / information * (weights**2 @ scales**loss.power) / weights.sum()
+        )
+        self._curve = pooled.curves @ phi
+        residuals = design.scaling.y(design.sample) - self._curve
+        scores = loss_slopes(loss, residuals / scales, np.array([loss.level]), _NO_ROUNDING)
+        self._noisy_data = self._curve + scores * scales / information
+        self._total_loss = design.objective_unit(loss) * max(
+            loss.total(residuals, weights), _LEAST_LOSS
+        )
 
-    def parameters(other: WorkingModel) -> dict[str, float]:
-        """An ℓ1 weight must hold back the noise too, so it is read off the noisy data."""
-        if any(p.is_l1 for p in design.parameters):
-            other.fit(rows, working, dispersion)
-        return other.parameters()
+        self._model = WorkingModel(design, loss, given, "level")
+        # States and columns choose in turn, so a model with both goes round twice.
+        has_both = not design.is_static and bool(design.column_blocks)
+        for _ in range(2 if has_both else 1):
+            self._model.fit(
+                self._rows, self._curve, self._dispersion, steps=_NEWTON_STEPS, search=True
+            )
 
-    tried = [(parameters(_copy(model)), 0.0)]
-    for trials in model.tried.values():
-        for states, score in trials[1:]:
-            other = _copy(model)
-            other.states = states
-            tried.append((parameters(other), score - trials[0][1]))
-    for j, change in np.ndindex(len(model.prior.names), len(_PROFILE)):
-        other = _copy(model)
-        other.prior.log_variances[j] += _PROFILE[change]
-        other.fit(rows, curve, dispersion)
-        score = other.prior.score()
-        tried.append((parameters(other), score - best))
-    labels = [p.label for p in design.parameters if p.label not in given]
-    # As in generalised maximum likelihood, the criterion is a loss times an n-th root.
-    size = design.objective_unit(loss) * max(loss.total(residuals, weights), 1e-12)
-    excess = np.r_[0, np.clip([score for _, score in tried[1:]], 1e-6, 100 * len(errors.shares))]
-    index = pd.DataFrame([values for values, _ in tried]).set_index(labels).index
-    table = pd.Series(size * np.exp(excess / len(errors.shares)), index)
-    return tried[0][0], table[~index.duplicated()]
+    def candidates(self) -> list[_Candidate]:
+        """The chosen parameters, then the others that the states tried, then some near by."""
+        model = self._model
+        found = [_Candidate(self._parameters(model.copy()), 0.0)]
+        for best, *others in model.tried.values():
+            for trial in others:
+                other = model.copy()
+                other.states = trial.states
+                found.append(_Candidate(self._parameters(other), trial.score - best.score))
+        least = model.prior.score()
+        for j in range(len(model.prior.names)):
+            for change in _PROFILE:
+                other = model.copy()
+                other.prior.log_variances[j] += change
+                other.fit(self._rows, self._curve, self._dispersion)
+                excess = other.prior.score() - least
+                found.append(_Candidate(self._parameters(other), excess))
+        return found
+
+    def criterion(self, candidates: Sequence[_Candidate]) -> pd.Series:
+        """The criterion at the candidates, indexed by their open parameters.
+
+        As in generalised maximum likelihood, it is a loss times the n-th root of a likelihood.
+        """
+        excesses = [candidate.excess for candidate in candidates[1:]]
+        clipped = np.r_[0, np.clip(excesses, _LEAST_EXCESS, _MOST_EXCESS * self._count)]
+        labels = [p.label for p in self._design.parameters if p.label not in self._model.given]
+        index = pd.DataFrame([candidate.values for candidate in candidates]).set_index(labels).index
+        table = pd.Series(self._total_loss * np.exp(clipped / self._count), index)
+        return table[~index.duplicated()]
+
+    def _parameters(self, model: WorkingModel) -> dict[str, float]:
+        """A model's parameters. It is refitted if it has an ℓ1 weight.
+
+        Such a weight must hold back the noise too, so it is read off the noisy data.
+        """
+        if any(parameter.is_l1 for parameter in self._design.parameters):
+            model.fit(self._rows, self._noisy_data, self._dispersion)
+        return model.parameters()
 
 
-def _copy(model: WorkingModel) -> WorkingModel:
-    other = copy(model)
-    other.prior, other.signals = copy(model.prior), model.signals.copy()
-    other.prior.log_variances = model.prior.log_variances.copy()
-    return other
+def _score_moments(pooled: PooledChoice, loss: Loss, place: float) -> tuple[float, float]:
+    """The information of a level's loss and the variance of its score, in a row of scale 1.
+
+    `place` is where the errors have that level.
+    """
+    errors = pooled.errors
+    levels = np.array([loss.level])
+    places = np.array([place])
+    information = level_information(errors, loss, places, levels, pooled.inner.width)[0]
+    if loss.power == 1:
+        return information, loss.level * (1 - loss.level)
+    squares = loss_slopes(loss, errors.residuals - places, levels, 0.0) ** 2
+    return information, float(errors.shares @ squares) + LEAST_SCORE_VARIANCE

@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any, ClassVar, Protocol, cast, runtime_checkable
 
 import numpy as np
-import scipy
 
 from cvxquant._arrays import Bools, Floats
 from cvxquant.constraints import Constraint
+from cvxquant.pooling._level_grid import LevelGrid, interpolation
 from cvxquant.pooling._pilot import Pilot
 from cvxquant.problem import (
     Estimate,
@@ -18,49 +18,40 @@ from cvxquant.problem import (
     Regressors,
     Solution,
     Specification,
+    System,
     rearranged,
 )
 from cvxquant.sample import Points
 from cvxquant.terms import huber
 
 CONTRASTS = ("location", "spread", "skew", "tails", "shape 5", "shape 6", "shape 7")
-# φ is tabulated at these normal scores of the level, and is linear between and beyond them.
-SCORES = np.linspace(-4, 4, 81)
-_FEWEST_FOR_SIGN = 20  # rows of one sign that are taken to rule out the other
-
-
-@dataclass(frozen=True, eq=False)
-class LevelGrid:
-    """The inner grid of levels on which the loss is taken, and φ at `SCORES`.
-
-    `width` rounds the check loss, and `deviation` is the size of a residual; both are in units of
-    a row's scale. A row weighs `weight` over its scale, squared for expectiles.
-    """
-
-    grid: Floats
-    tilts: Floats
-    weights: Floats
-    table: Floats
-    width: float
-    deviation: float
-    weight: float
-
-    def contrasts(self, levels: Sequence[float] | Floats) -> Floats:
-        """Levels by contrasts."""
-        return interpolation(levels) @ self.table
-
-    def widths(self, scales: Floats, leverages: Floats) -> Floats:
-        """A wider corner puts back the variance that fitting takes out of a row's residual."""
-        return scales * np.sqrt(self.width**2 + 3 * self.deviation**2 * leverages)
+# So many rows of one sign are taken to rule out the other. Chosen by trial.
+_FEWEST_FOR_SIGN = 20
+# The solvers are told that a residual is at least this large, beside the scale of y.
+_LEAST_NOISE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """The penalty on one contrast's columns, and the Gaussian model that chose it.
+    """The penalty on one contrast's columns, and what draws need of the model that chose it.
 
-    `starts` may say, for each system, which diffuse directions stay free, and what covariance the
-    others have. The Gaussian model has the ridge `widened`, and the variance `jumps` for each term
-    whose state jumps. If no state moves, its `guess` is near the optimum.
+    Attributes
+    ----------
+    transform
+        The columns of the design's basis by the contrast's directions.
+    ridge, l1
+        Each direction's weights in the penalty ½ Σ ridge δ² + Σ l1 |δ|.
+    edf
+        Each term's effective degrees of freedom.
+    widened
+        The ridge of the Gaussian model that draws come from.
+    jumps
+        In that model, the variance of the jumps of each term whose state has some.
+    starts
+        If not empty, for each system: which diffuse directions stay free, and the covariance that
+        the others add to the first state.
+    guess
+        An estimate that is near the optimum if no state moves.
     """
 
     transform: Floats
@@ -71,6 +62,17 @@ class Contrast:
     jumps: Mapping[str, float]
     starts: Sequence[tuple[Bools, Floats]]
     guess: Estimate
+
+    def with_starts(self, systems: tuple[System, ...]) -> tuple[System, ...]:
+        """The systems with these `starts`. A state's prior mean is the location's alone."""
+        if not self.starts:
+            return systems
+        started = []
+        for system, (free, added) in zip(systems, self.starts, strict=True):
+            cov = system.cov + added
+            diffuse = system.diffuse[:, free]
+            started.append(replace(system, mean=0 * system.mean, cov=cov, diffuse=diffuse))
+        return tuple(started)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +104,10 @@ class PooledSpecification(Specification):
         if self.constraints and allows_clipping(self.constraints):
             # A bound at an atom would bend the curves that are meant to pass beyond it.
             clippable = cast("Sequence[_Clippable]", self.constraints)
-            left = [each._given_clipping(*self._atoms) for each in clippable]
+            left = [constraint._given_clipping(*self._atoms) for constraint in clippable]
             object.__setattr__(self, "constraints", tuple(filter(None, left)))
-        scales, inner = self.pilot.scales(self.design), self.inner
+        scales = self.pilot.scales(self.design)
+        inner = self.inner
         pooling = Pooling(
             contrasts=inner.contrasts(inner.grid),
             tilts=inner.tilts,
@@ -131,26 +134,25 @@ class PooledSpecification(Specification):
 
     @cached_property
     def problems(self) -> list[Problem]:
-        design, loss, problems = self.design, self.losses[0], []
-        y, scales = self.pilot.latent(design), self.pilot.scales(design)
+        """A problem for each contrast. They share the rows, and `pooling` joins their losses."""
+        design = self.design
+        loss = self.losses[0]
+        y = self.pilot.latent(design)
+        scales = self.pilot.scales(design)
+        noise = float(np.clip(np.median(scales), _LEAST_NOISE, 1))
         weights = design.sample.weights / design.scaling.weight * self.inner.weight
         weights /= scales**loss.power
+        problems = []
         for values, contrast in zip(self.values, self.contrasts, strict=True):
             plain = design.problem(loss, values)
-            systems = plain.systems
-            if contrast.starts:  # a state's prior mean is the location's alone
-                systems = tuple(
-                    replace(own, mean=0 * own.mean, cov=own.cov + cov, diffuse=own.diffuse[:, free])
-                    for own, (free, cov) in zip(systems, contrast.starts, strict=True)
-                )
             problems.append(
                 Problem(
                     y,
                     weights,
                     Regressors(design.basis, contrast.transform),
-                    float(np.clip(np.median(scales), 1e-6, 1)),
+                    noise,
                     plain.loss,
-                    systems,
+                    contrast.with_starts(plain.systems),
                     contrast.l1 if contrast.l1.any() else None,
                     contrast.ridge if contrast.ridge.any() else None,
                 )
@@ -159,10 +161,14 @@ class PooledSpecification(Specification):
 
     @property
     def guess(self) -> list[Estimate] | None:
-        return [each.guess for each in self.contrasts] if self.design.is_static else None
+        if not self.design.is_static:
+            return None
+        return [contrast.guess for contrast in self.contrasts]
 
     def minimised_loss(self, solution: Solution, fitted: Floats) -> float:
-        first, pooling = self.problems[0], self.pooling
+        """The weighted and rounded loss over the inner levels, in the data's units."""
+        first = self.problems[0]
+        pooling = self.pooling
         residuals = first.y[:, None] - self._scaled(solution) @ pooling.contrasts.T
         if first.loss.power == 1:
             losses = huber(residuals, pooling.tilts, pooling.widths[:, None])
@@ -177,6 +183,7 @@ class PooledSpecification(Specification):
         return contrasts
 
     def _scaled(self, solution: Solution) -> Floats:
+        """Sorted rows by contrasts, in scaled units."""
         pairs = zip(self.problems, solution.estimates, strict=True)
         return np.column_stack([estimate.fitted(problem) for problem, estimate in pairs])
 
@@ -184,7 +191,7 @@ class PooledSpecification(Specification):
         """Points by contrasts, for the whole model or a term, in the data's units."""
         maps = self.maps(lambda readout: readout.at(points, term))
         pairs = zip(maps, self.unknowns(solution), strict=True)
-        table = np.column_stack([each.linear(unknowns) for each, unknowns in pairs])
+        table = np.column_stack([affine.linear(unknowns) for affine, unknowns in pairs])
         table[:, 0] += maps[0].offset
         return table
 
@@ -207,7 +214,9 @@ class PooledSpecification(Specification):
             crossing = (contrasts @ np.diff(self.inner.table, axis=0).T).min(axis=1) < 0
             whole = np.sort(contrasts[crossing] @ self.inner.table.T, axis=1)
             values[crossing] = whole @ interpolation(levels).T
-        return (rearranged(values, levels) if self.non_crossing else values).clip(*self.bounds)
+        if self.non_crossing:
+            values = rearranged(values, levels)
+        return values.clip(*self.bounds)
 
     def in_order(self, values: Floats) -> Floats:
         return super().in_order(values.clip(*self.bounds))
@@ -215,21 +224,30 @@ class PooledSpecification(Specification):
     @cached_property
     def bounds(self) -> tuple[float, float]:
         """The range of the results: within the atoms, and of the same sign as y if it has one."""
-        (low, high), y = self._atoms, self.design.sample.y[self.design.sample.observed]
+        low, high = self._atoms
+        y = self.design.sample.y[self.design.sample.observed]
         if len(y) < _FEWEST_FOR_SIGN or not allows_clipping(self.constraints):
             return low, high
-        return max(low, 0) if y.min() >= 0 else low, min(high, 0) if y.max() <= 0 else high
+        if y.min() >= 0:
+            low = max(low, 0)
+        if y.max() <= 0:
+            high = min(high, 0)
+        return low, high
 
     @property
     def _atoms(self) -> tuple[float, float]:
-        """In the data's units, and to the last digit where a row has that value."""
-        scaling, sample = self.design.scaling, self.design.sample
-        y = scaling.y(sample)
-        low, high = (
-            np.r_[sample.y[(y == bound) & sample.observed], scaling.restore(np.array([bound]))][0]
-            for bound in self.pilot.bounds_of(self.design)
-        )
-        return low, high
+        """The bounds at which y has an atom, in the data's units; ±inf where it has none."""
+        low, high = self.pilot.bounds_of(self.design)
+        return self._restored(low), self._restored(high)
+
+    def _restored(self, bound: float) -> float:
+        """A scaled bound in the data's units, and to the last digit if a row has that value."""
+        sample = self.design.sample
+        scaling = self.design.scaling
+        at_bound = sample.y[(scaling.y(sample) == bound) & sample.observed]
+        if len(at_bound):
+            return float(at_bound[0])
+        return float(scaling.restore(np.array([bound]))[0])
 
 
 @runtime_checkable
@@ -240,13 +258,4 @@ class _Clippable(Protocol):
 
 def allows_clipping(constraints: Sequence[Constraint]) -> bool:
     """Whether curves that meet these still do once they are clipped, as monotone ones would."""
-    return all(isinstance(each, _Clippable) for each in constraints)
-
-
-def interpolation(levels: Sequence[float] | Floats) -> Floats:
-    """Levels by `SCORES`: the weights of the two that each is read between."""
-    places = (scipy.special.ndtri(np.asarray(levels, float)) - SCORES[0]) / (SCORES[1] - SCORES[0])
-    left, rows = places.astype(int).clip(0, len(SCORES) - 2), np.arange(len(places))
-    weights = np.zeros((len(places), len(SCORES)))
-    weights[rows, left], weights[rows, left + 1] = 1 - (places - left), places - left
-    return weights
+    return all(isinstance(constraint, _Clippable) for constraint in constraints)

@@ -5,16 +5,23 @@ from cvxquant.selection._bandwidth import RULE, BandwidthSearch, smoothings
 from cvxquant.selection._choose import Choice, choose, score_table
 from cvxquant.selection._criteria import KFold, as_criterion, folds, leave_out, schwarz
 from cvxquant.selection._least_losses import least_losses
-from cvxquant.selection._marginal import WorkingModel
-from cvxquant.selection._marginal_prior import RandomEffects, inverse
-from cvxquant.selection._marginal_serial import SerialCorrelation, warn_of_roughness
-from cvxquant.selection._marginal_states import StateParameters, WeightedRows, gram_of
 from cvxquant.selection._ratio import ratio_unit
 from cvxquant.selection._regression import exact_coef, linear_design, separate_levels
 from cvxquant.selection._rescaling import rescaled
 from cvxquant.selection._search import GridAxis, Search
 from cvxquant.selection._thresholds import ThresholdSearch
 from cvxquant.selection._transform import choose_transform
+from cvxquant.selection.working_model import (
+    RandomEffects,
+    Role,
+    SerialCorrelation,
+    StateParameters,
+    WeightedRows,
+    WorkingModel,
+    gram_of,
+    inverse,
+    warn_of_roughness,
+)
 
 __all__ = [
     "RULE",
@@ -23,6 +30,7 @@ __all__ = [
     "GridAxis",
     "KFold",
     "RandomEffects",
+    "Role",
     "Search",
     "SerialCorrelation",
     "StateParameters",

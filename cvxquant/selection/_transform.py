@@ -10,8 +10,7 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant.problem import Design
 from cvxquant.sample import Log, Logit, Power, Transform
-from cvxquant.selection._marginal import WorkingModel
-from cvxquant.selection._marginal_states import WeightedRows
+from cvxquant.selection.working_model import WeightedRows, WorkingModel
 from cvxquant.terms import ExpectileLoss
 
 # What a transform must add to the log likelihood: y's own scale is the easiest to read.

@@ -10,9 +10,8 @@ from scipy import optimize, stats
 import cvxquant as cq
 from cvxquant.problem._design import Design
 from cvxquant.sample._sample import Sample
-from cvxquant.selection._marginal import WorkingModel
-from cvxquant.selection._marginal_prior import Prior, RandomEffects
-from cvxquant.selection._marginal_states import WeightedRows
+from cvxquant.selection.working_model import WeightedRows, WorkingModel
+from cvxquant.selection.working_model._prior import Prior, RandomEffects
 from cvxquant.terms._losses import ExpectileLoss
 
 

@@ -1,0 +1,78 @@
+"""The rows of a working model, and the smoothers that fit its states to them.
+
+A smoother maps data y to the `signal` that its states explain, and to the `dual`, which is
+precision · (y - signal). States that move have a `GaussianSystem`. If none moves, `WeightedRows`
+does the same job with a weighted mean.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from cvxquant._arrays import Floats, Matrix
+from cvxquant.problem import Design, dense
+
+if TYPE_CHECKING:
+    from cvxquant.kfs import GaussianSystem
+
+Smoother: TypeAlias = "WeightedRows | GaussianSystem"
+
+
+class WeightedRows:
+    """A design's rows with their precisions, and the smoother of a model with no moving state.
+
+    Attributes
+    ----------
+    basis
+        Rows by the columns of the terms that have no state.
+    precision
+        Each row's weight in the least-squares fit.
+    shares
+        Each row's share in the estimate of the constant. All are zero if there is no free constant.
+    """
+
+    def __init__(self, design: Design, precision: Floats) -> None:
+        self.basis = design.basis
+        self.precision = precision
+        first = design.state_blocks[0]
+        if first.term._is_constant and first.has_level:
+            self.shares = precision / precision.sum()
+        else:
+            self.shares = np.zeros(len(precision))
+
+    def dual(self, y: Floats) -> Floats:
+        """The residuals from the constant, each times its precision."""
+        return self.precision * (y - self.shares @ y)
+
+    def signal(self, y: Floats) -> Floats:
+        """The constant, at every row."""
+        return np.full(len(y), self.shares @ y)
+
+    def states(self, y: Floats) -> Floats:
+        """The constant, as the one entry of a state with one knot."""
+        return np.full((1, 1), self.shares @ y)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The weighted Gram matrix of the basis, less what the constant explains."""
+        from cvxquant.kfs import gram
+
+        means = self.shares @ self.basis
+        return gram(self.basis, self.precision) - self.precision.sum() * np.outer(means, means)
+
+
+def gram_of(smoother: Smoother, basis: Matrix) -> Floats:
+    """The weighted Gram matrix of the basis, less what the smoother's states explain.
+
+    Beside a moving state it takes a pass of the smoother for each column.
+    """
+    if isinstance(smoother, WeightedRows):
+        return smoother.gram
+    size = basis.shape[1]
+    gram = np.empty((size, size))
+    transposed = basis.T
+    for j in range(size):
+        column = dense(basis[:, [j]])[:, 0]
+        gram[j] = transposed @ smoother.dual(column)
+    return (gram + gram.T) / 2

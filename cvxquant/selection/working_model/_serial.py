@@ -1,0 +1,107 @@
+"""Serial correlation, which makes a term's scores vary more than independent rows' would.
+
+If the noise is AR(1) with correlation ρ, and a column is AR(1) with correlation r (its
+*persistence*), the variance of their product's sum is that of independent rows times
+
+    (1 + ρ r) / (1 - ρ r).
+
+The working model multiplies the term's dispersion by that factor, its *inflation*.
+"""
+
+import numpy as np
+
+from cvxquant._arrays import Floats
+from cvxquant.errors import EdgeWarning, _warn
+from cvxquant.problem import Design
+from cvxquant.selection.working_model._model import WorkingModel
+
+# A term's persistence is that of so many of its smoothest directions, which carry most of its fit.
+_SMOOTHEST = 3
+# A squared correlation is lessened by this over the rows: two standard errors, squared.
+_CHANCE = 4
+# The caps on a correlation keep the inflation finite. The first is the second squared, rounded.
+_HIGHEST_SQUARE = 0.9
+_HIGHEST = 0.95
+_EM_STEPS = 2  # chosen by trial
+_TINY = 1e-300  # keeps 0 / 0 at 0
+
+# A state is warned of if it spends more degrees of freedom than this, and also more than one for
+# so many rows. Chosen by trial.
+_FEWEST_TO_WARN = 25
+_ROWS_PER_EDF_OF_CURVE = 8
+_ROWS_PER_EDF = 2
+
+
+class SerialCorrelation:
+    """Correlation along a design's sorted rows. It counts as zero if they are sorted by y.
+
+    `is_series` says whether the design has the terms of a structural model.
+    """
+
+    def __init__(self, design: Design) -> None:
+        observed = design.sample.observed
+        changes = np.diff(design.sample.y[observed])
+        self._is_sorted_by_y = not ((changes > 0).any() and (changes < 0).any())
+        structural = [block for block in design.column_blocks if block.term._is_structural]
+        self.is_series = bool(structural)
+        self._trends = [block.name for block in structural if not block.term._seasons]
+        self._persistence = {}
+        for block, place in zip(design.column_blocks, design.places, strict=True):
+            if len(block.free):
+                smoothest = design.basis @ design.directions[:, place][:, :_SMOOTHEST]
+                self._persistence[block.name] = self.correlation(smoothest[observed])
+
+    def of_noise(self, residuals: Floats, location: WorkingModel) -> float:
+        """The correlation of the noise, of which `location` has left these `residuals`.
+
+        A trend absorbs the slow part of the noise, so its residuals are less correlated. As in a
+        step of the EM algorithm, that part is put back: it is the trend's posterior variance.
+        """
+        left = float(self.correlation(residuals))
+        if left == 0:
+            return left
+        edf = location.edf()
+        trend_edf = sum(edf[name] for name in self._trends if name in edf)
+        found = left
+        for _ in range(_EM_STEPS):
+            absorbed = trend_edf / len(residuals) * (1 + found) / (1 - found)
+            found = min((left + absorbed) / (1 + absorbed), _HIGHEST)
+        return found
+
+    def correlation(self, series: Floats) -> Floats:
+        """Each column's correlation with its next row, less what chance would give, or else 0."""
+        if self._is_sorted_by_y:
+            return np.zeros(series.shape[1:])
+        series = series - series.mean(axis=0)
+        lagged = np.sum(series[1:] * series[:-1], axis=0) / (np.sum(series**2, axis=0) + _TINY)
+        beyond_chance = lagged.clip(0) ** 2 - _CHANCE / len(series)
+        return np.sqrt(beyond_chance.clip(0, _HIGHEST_SQUARE))
+
+    def inflation(self, correlation: float | Floats) -> dict[str | None, float]:
+        """The factor on the variance of each term's scores, for noise with this correlation.
+
+        The key None, for directions that belong to no one term, has the largest.
+        """
+        factors: dict[str | None, float] = {}
+        for name, persistence in self._persistence.items():
+            product = np.mean(persistence * correlation)
+            factors[name] = float((1 + product) / (1 - product))
+        return factors | {None: max(factors.values(), default=1.0)}
+
+
+def warn_of_roughness(location: WorkingModel) -> None:
+    """Warn of a state whose chosen smoothing lets it follow a large share of the rows."""
+    design = location.design
+    edf = location.edf()
+    rows = int(design.sample.observed.sum())
+    searched = {p.term for p in design.parameters if p.label not in location.given}
+    for block in design.state_blocks:
+        rows_per_edf = _ROWS_PER_EDF_OF_CURVE if block.term._is_smooth_curve else _ROWS_PER_EDF
+        if block.name in searched and edf[block.name] > max(rows / rows_per_edf, _FEWEST_TO_WARN):
+            _warn(
+                f"the term {block.name!r} spends {edf[block.name]:.0f} degrees of freedom on "
+                f"{rows:,} rows, so the data may have little noise or be serially correlated; for "
+                "a smoother curve give it a number of knots, or add cq.AR1() to take the "
+                "correlation",
+                EdgeWarning,
+            )
