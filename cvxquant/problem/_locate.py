@@ -13,11 +13,13 @@ from cvxquant.problem._design import Design
 from cvxquant.sample import (
     Points,
     Sample,
+    as_dates,
     as_frame,
     as_series,
     column_of,
     growth,
     index_names,
+    indexed_by_time,
     named_columns,
     sources,
 )
@@ -28,11 +30,16 @@ _SURFACE_POINTS = 40  # along each side of the grid that a surface is shown on
 def locate(design: Design, x: Table, exog: Table | None = None) -> tuple[Points, pd.Index]:
     """New points, and an index for them. A table's columns are matched by name.
 
-    A term that runs along the rows finds each new row's place from the table's index.
+    A term that runs along the rows finds each new row's place from the table's index, or from
+    its column that is named as the fitted index is.
     """
     sample = design.sample
     names = design.penalty._columns
-    if names:
+    timed = _indexed_like(sample, x) if None in design.axes else x
+    if timed is not x:
+        points = _on_axes(design, named_columns(timed, names), list(design.axes))
+        index = x.index if growth.has_labels(x) else timed.index
+    elif names:
         table, index = as_table(x, names)
         points = _on_axes(design, table, list(design.axes))
     elif isinstance(x, pd.DataFrame) and x.shape[1] != 1 and not design.axes:
@@ -57,7 +64,10 @@ def ahead(design: Design, h: int, x: Table | None, exog: Table | None) -> tuple[
     if x is None and columns and not sample.exog_names:  # the one table may have either name
         x = exog
         exog = None
+    x = _indexed_like(sample, x)
     values, index = sample.ahead(h, exog if x is None else x)
+    if _has_numbered_times(sample) and growth.has_labels(x) and x.index.name == index.name:
+        x = growth.matched(index.to_series(), x, "the forecast")
     table = _table_ahead(sample, columns, x, index)
     main_axes = [key for key in design.axes if key in (None, sample.sorted_by)]
     other_axes = [key for key in design.axes if key not in main_axes]
@@ -98,6 +108,21 @@ def as_table(x: Table, names: tuple[Hashable, ...]) -> tuple[pd.DataFrame, pd.In
             return x, pd.Index(x[names[0]])
     table = named_columns(as_frame(x, "x"), names)
     return table, table.index
+
+
+def _has_numbered_times(sample: Sample) -> bool:
+    """Whether the rows are placed by the whole numbers of a named index."""
+    labels = sample.axis.labels
+    return sample.axis.is_placed and labels.dtype.kind == "i" and labels.name is not None
+
+
+def _indexed_like(sample: Sample, x: Table) -> Table:
+    """x by its times, if it has those in a column named as the sample's index. Else x itself."""
+    is_dated = sample.axis.positional and sample.axis.dates is not None
+    has_dated_index = growth.has_labels(x) and as_dates(x.index) is not None
+    if has_dated_index or not (is_dated or _has_numbered_times(sample)):
+        return x
+    return indexed_by_time(x, sample.axis.labels.name)
 
 
 def _table_ahead(

@@ -6,6 +6,8 @@
   (`_knots`). `_scaling` has its change of units, and `_regressors` a regression's way in.
 - `_dates` recognises dates, and `calendar` finds the rule that they follow. `_series` places rows
   on that calendar for a model with a season.
+- `_times` reads a column of times, `_long` takes long tables apart and joins them, and `_roles`
+  remembers what the columns of a fitted table were for.
 - `_points` has the places at which a model is read.
 - `_growth` checks, labels and joins new rows, and `_end` does so at constant cost. `_jumps` warns
   of new rows that are unlike the fitted ones.
@@ -44,8 +46,20 @@ from cvxquant.sample._kinds import (
     warn_of_lookalikes,
 )
 from cvxquant.sample._knots import Knots
+from cvxquant.sample._long import (
+    Groups,
+    Keys,
+    LongTable,
+    as_long,
+    joined_by_name,
+    name_index,
+    response_on,
+    series_by_name,
+    time_label,
+)
 from cvxquant.sample._points import (
     ROW_PLACE,
+    TIME_PLACE,
     Points,
     column_of,
     columns_of,
@@ -62,24 +76,31 @@ from cvxquant.sample._regressors import (
     new_rows,
     regression_sample,
 )
+from cvxquant.sample._roles import Roles
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
 from cvxquant.sample._series import check_one_series
+from cvxquant.sample._times import indexed_by_time, reads_as_dates, steps_from_first
 from cvxquant.sample._transform import Log, Logit, Power, Transform
 from cvxquant.sample.calendar import Calendar, calendar_of
 
 __all__ = [
     "ROW_PLACE",
+    "TIME_PLACE",
     "Axis",
     "Calendar",
     "ColumnKind",
     "Dates",
     "End",
+    "Groups",
+    "Keys",
     "Knots",
     "Log",
     "Logit",
+    "LongTable",
     "Points",
     "Power",
+    "Roles",
     "Sample",
     "Scaling",
     "Transform",
@@ -92,6 +113,7 @@ __all__ = [
     "as_frame",
     "as_level",
     "as_levels",
+    "as_long",
     "as_matrix",
     "as_sequence",
     "as_series",
@@ -107,22 +129,30 @@ __all__ = [
     "growth",
     "holds_days",
     "index_names",
+    "indexed_by_time",
     "is_categorical",
     "is_number",
     "is_numeric",
+    "joined_by_name",
     "level_table",
+    "name_index",
     "named_columns",
     "new_points",
     "new_rows",
     "only_column",
     "parse_like",
+    "reads_as_dates",
     "refuse_rows",
     "refuse_unseen",
     "regression_sample",
     "require",
+    "response_on",
+    "series_by_name",
     "settled",
     "sort_rows",
     "sources",
+    "steps_from_first",
+    "time_label",
     "warn_of_lookalikes",
     "with_index_columns",
 ]

@@ -14,6 +14,8 @@ from cvxquant.sample._kinds import settled
 
 # A column that gives each row's position in a table from which some rows were left out.
 ROW_PLACE = "(place of the row)"
+# A column that gives the whole steps from the first time to each row's, where times are numbers.
+TIME_PLACE = "(place in time)"
 
 _UNNAMED_DATES = "index"  # what a term calls an index of dates that has no name
 _LISTED_COLUMNS = 12  # as many as keep a message to a line or two

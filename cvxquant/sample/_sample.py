@@ -25,6 +25,7 @@ from cvxquant.sample._kinds import like_fitted
 from cvxquant.sample._knots import Knots
 from cvxquant.sample._points import (
     ROW_PLACE,
+    TIME_PLACE,
     column_of,
     index_names,
     named_columns,
@@ -90,8 +91,14 @@ class Sample:
         """Check, align and sort the user's arguments. `empty` admits a y with no value at all.
 
         If terms name some `columns`, x is a table that has them. They are converted to the kinds
-        that they have in the fitted table `like`, if that is given.
+        that they have in the fitted table `like`, if that is given. A column `TIME_PLACE`
+        puts the rows, which are then in time order, at its places on the axis.
         """
+        if isinstance(x, pd.DataFrame) and TIME_PLACE in x.columns:
+            places = x[TIME_PLACE].to_numpy(np.int64)
+            x = x.drop(columns=TIME_PLACE) if columns else None
+            sample = cls.of(y, x, exog, weights, empty=empty, columns=columns, like=like)
+            return sample.at_places(places - places[0])
         if columns and x is None:
             x = index_as_table(y, columns)
         if columns and x is None:
