@@ -20,6 +20,8 @@ MEMORY_POOL = pa.system_memory_pool()
 _SAMPLE_SIZE = 200  # cells that stand for a column; chosen by trial
 _LONGEST_MISSING_MARK = max(len(mark.encode()) for mark in MISSING)
 _PLAIN_NUMBER = r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
+# A number such as 99,000 or 99.000, whose mark may be for decimals or for thousands.
+TWO_READINGS = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +35,33 @@ class Column:
     name: str
     cells: pd.Series
     decimal: str | None = None  # the only decimal mark that fitted, if text has become numbers
+    codes: tuple[float, ...] = ()  # for missing values, which cells with two readings may still be
 
     @classmethod
     def of(cls, name: str, cells: pd.Series, missing: Collection[Cell]) -> "Column":
         """Make a column of text or numbers, in which `missing` and the usual marks become null."""
+        codes = tuple(mark for mark in missing if isinstance(mark, float))
         if cells.dtype.kind in "if":
-            codes = [mark for mark in missing if isinstance(mark, float)]
             return cls(name, cells.mask(cells.isin(codes)) if codes else cells)
         if cells.dtype == object and not all(isinstance(cell, str) for cell in cells):
             absent = cells.map(lambda cell: cell in missing or is_missing(cell))
             return cls(name, cells.mask(absent))
-        return cls(name, _without_missing_marks(cells.astype(TEXT), missing))
+        texts = _without_missing_marks(cells.astype(TEXT), missing)
+        if not codes:
+            return cls(name, texts)
+        is_code = _is_code(texts, codes)
+        without_codes = cls(name, texts.mask(is_code))
+        if without_codes.sample and not without_codes.mostly(Kind.NUMBER):
+            return without_codes
+        # Whether 99,000 is the code 99 is known only once the decimal mark is.
+        return cls(name, texts.mask(is_code & ~_has_two_readings(texts)), codes=codes)
+
+    def without_codes(self, values: Floats) -> Floats:
+        """Return the column's `values`, with NaN where a cell with two readings proved a code."""
+        if not self.codes:
+            return values
+        is_code = _has_two_readings(self.texts) & np.isin(values, self.codes)
+        return np.where(is_code, np.nan, values)
 
     @property
     def nameless(self) -> bool:
@@ -129,7 +147,7 @@ def distinct_names(names: list[str]) -> list[str]:
 
 
 def _without_missing_marks(texts: pd.Series, missing: Collection[Cell]) -> pd.Series:
-    """Return the texts, with null for the usual marks and for those in `missing`."""
+    """Return the texts, with null for the usual marks and for the text in `missing`."""
     shortest = pc.min(pc.binary_length(pa.array(texts))).as_py()
     if shortest <= _LONGEST_MISSING_MARK:  # which spares a column of times the search
         is_usual_mark = pc.is_in(pc.ascii_lower(pa.array(texts)), pa.array(MISSING))
@@ -137,9 +155,15 @@ def _without_missing_marks(texts: pd.Series, missing: Collection[Cell]) -> pd.Se
     marks = [mark for mark in missing if isinstance(mark, str)]
     if marks:
         texts = texts.mask(texts.isin(marks))
-    codes = [mark for mark in missing if isinstance(mark, float)]
-    if codes:  # a code counts by its value, so -9.99e2 is -999
-        plain = texts.where(texts.str.fullmatch(_PLAIN_NUMBER, na=False))
-        with_points = pa.array(plain.str.replace(",", ".", regex=False))
-        texts = texts.mask(np.isin(np.asarray(pc.cast(with_points, pa.float64())), codes))
     return texts
+
+
+def _is_code(texts: pd.Series, codes: tuple[float, ...]) -> Bools:
+    """Return which texts have a code's value, as -9.99e2 has -999's. Any mark is for decimals."""
+    plain = texts.where(texts.str.fullmatch(_PLAIN_NUMBER, na=False))
+    with_points = pa.array(plain.str.replace(",", ".", regex=False))
+    return np.isin(np.asarray(pc.cast(with_points, pa.float64())), codes)
+
+
+def _has_two_readings(texts: pd.Series) -> Bools:
+    return texts.str.fullmatch(TWO_READINGS, na=False).to_numpy(bool)

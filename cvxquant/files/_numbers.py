@@ -87,7 +87,8 @@ def read_numbers(
     if column.is_numeric:
         return np.asarray(column.cells.array, float)
     readings = _readings(column, decimal or DECIMAL_MARKS)
-    return readings[_choose_mark(column, readings, table, separator)]
+    mark = _choose_mark(column, readings, table, separator)
+    return column.without_codes(readings[mark])
 
 
 def warn_of_missing_codes(columns: Mapping[str, Floats]) -> None:

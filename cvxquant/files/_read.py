@@ -19,7 +19,7 @@ from cvxquant.files._bulk import FileColumns, Notation, bulk_columns
 from cvxquant.files._calendar import DATE_FREQUENCIES, DateOptions
 from cvxquant.files._cells import Cell, as_cell, position_of_name
 from cvxquant.files._clock import are_same_dates, oldest_first
-from cvxquant.files._column import Column
+from cvxquant.files._column import TWO_READINGS, Column
 from cvxquant.files._encoding import as_utf8
 from cvxquant.files._grid import as_grid, named_columns
 from cvxquant.files._index import date_index, group_by_dates, warn_of_unused_dates
@@ -153,7 +153,7 @@ def _missing_marks(missing: Cell | Iterable[Cell]) -> set[Cell]:
         marks.add(float(number))
         for places in range(_MOST_DECIMALS + 1):
             text = f"{number:.{places}f}"
-            if float(text) == number:
+            if float(text) == number and not re.fullmatch(TWO_READINGS, text):
                 marks.update([text, text.replace(".", ",")])
     return marks
 

@@ -210,6 +210,22 @@ def test_a_number_that_marks_missing_values_is_known_however_it_is_written():
     assert read("y;z\n-999,00;1\n1,5;1\n-999;1\n", missing=-999)["y"].count() == 1
 
 
+@pytest.mark.parametrize(
+    ("cells", "missing", "values"),
+    [
+        (["99,000", "1,234,567", "99"], 99, [99_000, 1_234_567, np.nan]),
+        (["99.000", "1.234,5", "99,0"], 99, [99_000, 1234.5, np.nan]),
+        (["99,000", "1,5", "2"], 99, [np.nan, 1.5, 2]),
+        (["99.000", "1.5", "2"], 99, [np.nan, 1.5, 2]),
+        (["99,000", "1,234,567", "99"], 99_000, [np.nan, 1_234_567, 99]),
+        (["99,000", "1,234,567", "99"], "99,000", [np.nan, 1_234_567, 99]),
+    ],
+)
+def test_a_code_is_sought_under_the_columns_own_decimal_mark(cells, missing, values):
+    text = "y;z\n" + "".join(f"{cell};1\n" for cell in cells)
+    np.testing.assert_array_equal(read(text, missing=missing)["y"], values)
+
+
 def test_three_decimals_after_a_comma_are_decimals_between_semicolons():
     assert list(read("d;y\n2024-01;151,182\n2024-02;151,900\n")["y"]) == [151.182, 151.9]
 
