@@ -258,3 +258,11 @@ def test_constraints_print_as_their_call_and_pickle_with_their_fit():
 def test_making_a_constraint_does_not_load_cvxpy():
     code = "import sys, cvxquant as cq; cq.Soft(cq.Convex(), 1); sys.exit('cvxpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=FIXTURES.parents[1]).returncode == 0
+
+
+def test_periodic_keeps_its_phase_over_absent_dates():
+    dates = pd.date_range("2024-01-01", periods=70).delete([9, 10, 31, 50])
+    week = np.array([0.0, 5, 1, 7, 2, 9, 3])
+    y = pd.Series(week[dates.day_of_week], dates)
+    fit = cq.QuantileSmoother(0.5, cq.RandomWalk(q=1e4), constraints=[cq.Periodic(7)]).fit(y)
+    np.testing.assert_allclose(fit.curves[0.5], y, atol=1e-4)
