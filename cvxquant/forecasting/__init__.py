@@ -32,6 +32,7 @@ from cvxquant.forecasting.autoregression._transition import (
 from cvxquant.forecasting.caviar._convex import CAViaRRegressions
 from cvxquant.forecasting.caviar._estimate import CAViaREstimate
 from cvxquant.forecasting.caviar._nonconvex import fit_indirect_garch, fit_tracker
+from cvxquant.forecasting.caviar._paths import caviar_paths
 from cvxquant.forecasting.caviar._persistence import choose_persistences
 from cvxquant.forecasting.caviar._rules import (
     IndirectGarch,
@@ -74,6 +75,7 @@ __all__ = [
     "WalkFilter",
     "absolute_news",
     "auxiliary_forecasts",
+    "caviar_paths",
     "choose_persistences",
     "fine_grid",
     "fit_indirect_garch",

@@ -11,13 +11,19 @@ from cvxquant._arrays import ArrayLike, Bools, Floats, Table
 from cvxquant._parallel import Seed, generator
 from cvxquant.constraints import constraint_name
 from cvxquant.errors import InputError
-from cvxquant.forecasting import CAViaREstimate, QuantileTracker, Recursion, RecursionState
+from cvxquant.forecasting import (
+    CAViaREstimate,
+    QuantileTracker,
+    Recursion,
+    RecursionState,
+    caviar_paths,
+)
 from cvxquant.inference import Limits, Plan
 from cvxquant.plots import drawing
 from cvxquant.problem import rearranged
 from cvxquant.results._cross_check import CrossCheck, cross_check
 from cvxquant.results._recursive import RecursiveFit, in_time
-from cvxquant.sample import Sample, Scaling, as_count, as_floats, as_series, growth, level_table
+from cvxquant.sample import Sample, Scaling, as_count, as_floats, as_series, level_table
 from cvxquant.selection import Choice
 
 if TYPE_CHECKING:
@@ -104,8 +110,7 @@ class CAViaRFit(RecursiveFit[list[RecursionState]]):
             The number of simulated paths.
         seed : int, numpy.random.Generator or None
         """
-        _, index = self._recent.ahead(h, exog)
-        exog = self._recent.new_exog(growth.rows_at(exog, index), h)
+        exog, index = self._future(h, exog)
         paths = as_count(paths, "paths")
         rng = generator(seed)
         pairs = zip(self._estimate.recursions, self._state, strict=True)
@@ -183,6 +188,9 @@ class CAViaRFit(RecursiveFit[list[RecursionState]]):
         rows = self._sample.counted()
         past = recursion.forecasts(rows.y, rows.exog)
         return recursion.simulated(first, rows.y, past, exog, paths, rng)
+
+    def _paths(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
+        return caviar_paths(self._estimate, self._state, exog, paths, rng)
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
         return self._quantiles(in_time(sample))

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from functools import cached_property
 from itertools import product
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,13 @@ class KernelFit(Fit):
             raise InputError("a forecast needs the covariates' future values; give them to predict")
         points, index = self._sample.axis.ahead(h)
         return level_table(self._at(points[:, None]), index, self.levels)
+
+    def predictive(self, h: int = 1, x: Table | None = None, **options: object) -> NoReturn:
+        """Refused, since a kernel fit does not say how its quantiles will move."""
+        raise InputError(
+            "this KernelQuantile fit has no predictive: it does not say how its quantiles will "
+            "move; for a series, cq.fit(y) does, and at new covariates use predict"
+        )
 
     def cross_check(self, solver: str | None = None, *, at: Table | None = None) -> CrossCheck:
         """Solve the local programs at the points `at` through cvxpy, and compare.

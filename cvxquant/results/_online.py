@@ -78,6 +78,15 @@ class OnlineFit(Fit, Generic[FilterState]):
         """What labels a forecast's rows and checks its regressors."""
         return self._end.recent if self._is_from_state and self._end else self._sample
 
+    @property
+    def _all_rows(self) -> Sample:
+        """`_sample`, without building the rest of a fit that is pending."""
+        pending = vars(self).get("_pending")
+        if pending is None:
+            return self._sample
+        whole, added = pending
+        return added.joined_to(whole._sample)
+
     def _appended(
         self,
         y: ArrayLike,

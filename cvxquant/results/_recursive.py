@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
+from cvxquant.forecasting import Predictive
 from cvxquant.problem import Duals, Report, in_time_order
 from cvxquant.results._online import FilterState, OnlineFit
-from cvxquant.sample import Sample, growth
+from cvxquant.sample import Sample, as_count, growth
 from cvxquant.selection import Choice
 
 
@@ -48,6 +51,46 @@ class RecursiveFit(OnlineFit[FilterState]):
         # Both are cached here, so that the first update is as quick as the rest.
         if self._end is not None:
             _ = self._state
+
+    def predictive(
+        self,
+        h: int = 1,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        paths: int = 50_000,
+        seed: Seed = 0,
+    ) -> Predictive:
+        """The distribution of the next `h` rows: paths, quantiles at any level, and running sums.
+
+        The recursion runs along each path, so a large move widens the rows after it. At the fit's
+        own levels the first row has the quantiles of `forecast`.
+
+        Parameters
+        ----------
+        h : int
+        x, exog : array-like or DataFrame, optional
+            A row of regressors for each row ahead, under either name.
+        paths : int
+            The number of simulated paths.
+        seed : int, numpy.random.Generator or None
+        """
+        if x is not None and exog is not None:
+            raise InputError("x and exog both mean the regressors of the rows ahead; give one")
+        future, index = self._future(h, exog if x is None else x)
+        values = self._paths(future, as_count(paths, "paths"), generator(seed))
+        rows = self._all_rows
+        history = pd.Series(rows.y, rows.axis.labels, name=rows.name)
+        return Predictive(values, index, self.levels, history, True, int(rows.observed.sum()))
+
+    def _future(self, h: int, exog: Table | None) -> tuple[Floats, pd.Index]:
+        """Return the checked regressors of the next `h` rows, and those rows' labels."""
+        _, index = self._recent.ahead(h, exog)
+        return self._recent.new_exog(growth.rows_at(exog, index), h), index
+
+    def _paths(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
+        """Return rows by paths of y, for the future rows of `exog`."""
+        raise NotImplementedError
 
     def _over(
         self, forecasts: Callable[[Sample], Floats], y: ArrayLike | None, exog: Table | None

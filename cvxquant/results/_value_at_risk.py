@@ -10,7 +10,7 @@ from cvxquant._parallel import Seed, generator
 from cvxquant.forecasting import RiskForecaster, RiskForecasts, RiskState
 from cvxquant.problem import Report, rearranged
 from cvxquant.results._recursive import RecursiveFit, in_time
-from cvxquant.sample import Sample, as_count, as_flag, growth, level_table
+from cvxquant.sample import Sample, as_count, as_flag, level_table
 
 
 class ValueAtRiskFit(RecursiveFit[RiskState]):
@@ -127,6 +127,9 @@ class ValueAtRiskFit(RecursiveFit[RiskState]):
         _, shortfalls = self._ahead(h, exog, cumulative, paths, seed)
         return shortfalls
 
+    def _paths(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
+        return self._forecaster.paths(self._state, exog, paths, rng)
+
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
         return self._forecasts(in_time(sample)).quantiles
 
@@ -155,9 +158,8 @@ class ValueAtRiskFit(RecursiveFit[RiskState]):
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the tables of `forecast` and of `forecast_shortfall`."""
         rng = generator(seed)
-        _, index = self._recent.ahead(h, exog)
+        future, index = self._future(h, exog)
         cumulative = as_flag(cumulative, "cumulative")
-        future = self._recent.new_exog(growth.rows_at(exog, index), h)
         paths = as_count(paths, "paths")
         forecasts = self._forecaster.ahead(self._state, future, cumulative, paths, rng)
         quantiles, shortfalls = self._in_order(forecasts)

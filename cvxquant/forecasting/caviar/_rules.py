@@ -21,7 +21,7 @@ _HALF = 0.5 + 1e-9
 # y within this share of the data's scale from its quantile is on it, and so not a hit.
 _TIE = 1e-9
 # Quantiles are well away from zero if all exceed this share of their median. Chosen by trial.
-_AWAY_FROM_ZERO = 0.1
+AWAY_FROM_ZERO = 0.1
 # The relative step of a central difference: about the cube root of the machine's precision.
 _DIFFERENCE_STEP = 1e-5
 
@@ -74,6 +74,10 @@ class Recursion(ABC):
     def step(self, quantile: Floats, y: Floats) -> Floats:
         """Return the next value of `path`, after a row with this quantile and this y."""
 
+    def step_with_slope(self, quantile: Floats, slope: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Return the next value of `path` and the next slope. Only a tracker has a slope."""
+        return self.step(quantile, y), slope
+
     def after(self, state: RecursionState, y: Floats, exog: Floats) -> RecursionState:
         """Return where it stands after these further observations."""
         return RecursionState(replace(self, start=state.value).path(y, exog)[-1])
@@ -102,7 +106,7 @@ class Recursion(ABC):
         the quantiles are not well away from zero. Each path applies shocks to its own quantiles.
         """
         median = np.median(past)
-        if (past * median > _AWAY_FROM_ZERO * median**2).all():
+        if (past * median > AWAY_FROM_ZERO * median**2).all():
             apply_shocks: np.ufunc = np.multiply
             shocks = y / past
         else:
@@ -197,12 +201,12 @@ class QuantileTracker(Recursion):
 
     def step(self, quantile: Floats, y: Floats) -> Floats:
         """Return the next value of `path`, if the slope has been zero so far."""
-        gap = y - quantile
-        if np.isinf(self.sharpness):
-            hit = np.where(gap < -_TIE * self.scale, 1.0, 0.0)
-        else:
-            hit = (1 - np.tanh(self.sharpness * gap / 2)) / 2  # the logistic, without overflow
-        return quantile + self.coef.sum() * (self.level - hit)
+        return quantile + self.coef.sum() * (self.level - self._hits(quantile, y))
+
+    def step_with_slope(self, quantile: Floats, slope: Floats, y: Floats) -> tuple[Floats, Floats]:
+        surprise = self.level - self._hits(quantile, y)
+        slope = slope + self._slope_gain * surprise
+        return quantile + slope + self.coef[0] * surprise, slope
 
     def smoothed(self, residuals: Floats) -> Self:
         """Return it with blurred hits, so that the path damps a disturbance as it does on average.
@@ -219,11 +223,21 @@ class QuantileTracker(Recursion):
         path, slope = self._track(y - line[:-1])
         return RecursionState(self.start + line[-1] + path[-1], state.slope + slope)
 
+    @property
+    def _slope_gain(self) -> float:
+        return self.coef[1] if len(self.coef) > 1 else 0.0
+
+    def _hits(self, quantile: Floats, y: Floats) -> Floats:
+        """Return 1 where y is below its quantile and 0 above, blurred at a finite sharpness."""
+        gap = y - quantile
+        if np.isinf(self.sharpness):
+            return np.where(gap < -_TIE * self.scale, 1.0, 0.0)
+        return (1 - np.tanh(self.sharpness * gap / 2)) / 2  # the logistic, without overflow
+
     def _track(self, y: Floats) -> tuple[Floats, float]:
         """Return the path less its `start`, and its last slope."""
         from cvxquant.forecasting.caviar._loops import track
 
         gain = self.coef[0]
-        slope_gain = self.coef[1] if len(self.coef) > 1 else 0.0
         tie = _TIE * self.scale
-        return track(y - self.start, self.level, gain, slope_gain, self.sharpness, tie)
+        return track(y - self.start, self.level, gain, self._slope_gain, self.sharpness, tie)

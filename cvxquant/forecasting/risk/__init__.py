@@ -7,7 +7,8 @@
 `_volatility` gives the location and the volatility σ, by the recursion in `_loops`. `_factors`
 gives the regressors' factor and the trend's stretch. `_tails` gives the shocks' quantiles.
 `_forecaster` fits the stages in that order, and runs them backwards to forecast. Each stage is
-estimated as a posterior mode under weak priors, as `_priors` describes.
+estimated as a posterior mode under weak priors, as `_priors` describes. `_corrections` makes
+simulated paths agree with the fitted levels' own quantiles.
 
 The priors and the rates in these modules were chosen by trial.
 """

@@ -10,13 +10,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.forecasting.risk._corrections import spread_corrections
 from cvxquant.forecasting.risk._factors import RegressorFactor, TrendFactor
 from cvxquant.forecasting.risk._tails import SplitT, TailQuantile, mean_excess
 from cvxquant.forecasting.risk._volatility import Standardised, VolatilityModel
-from cvxquant.problem import rows_before
+from cvxquant.problem import rearranged, rows_before
 
 if TYPE_CHECKING:
     from cvxquant.kfs import Polyline
+
+# At least so many paths are simulated together, so that a few of them have the right tails too.
+_LEAST_PATHS = 10_000
 
 
 class RiskForecasts(NamedTuple):
@@ -146,6 +150,32 @@ class RiskForecaster:
             quantiles + (exact.quantiles - quantiles[0]) * growth,
             shortfalls + (exact.shortfalls - shortfalls[0]) * growth,
         )
+
+    def paths(self, state: RiskState, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
+        """Return rows by paths of y, for the future rows of `exog`.
+
+        Each path has its own error in the centre, which hardly shows in one row but adds up in a
+        sum. As in `ahead`, each row is then corrected by what makes the first one exact. The paths
+        keep their ranks in that, and so their dependence from row to row.
+        """
+        count = max(paths, _LEAST_PATHS)
+        values = np.empty((len(exog), count))
+        sigmas = np.empty(len(exog))
+        for step, (x, sigma) in enumerate(self._simulate(state, exog, count, rng)):
+            values[step] = self.dynamics.centre + self.dynamics.scale * x
+            sigmas[step] = sigma.mean()
+        moving_share = self.law.shares.sum()  # the other rows lie at the centre itself
+        standard_error = self.dynamics.scale * np.sqrt(moving_share / state.rows)
+        values += standard_error * rng.standard_normal(count)
+
+        levels = [tail.level for tail in self.tails]
+        exact = rearranged(self._next_row(state, exog[:1]).quantiles, levels)[0]
+        corrections = exact - np.quantile(values[0], levels)
+        shifts = spread_corrections(np.array(levels), corrections, count)
+        for row, growth in zip(values, sigmas / sigmas[0], strict=True):
+            order = np.argsort(row)
+            row[order] = np.sort(row[order] + growth * shifts)
+        return np.ascontiguousarray(values[:, :paths])
 
     def _next_row(self, state: RiskState, exog: Floats) -> RiskForecasts:
         """Return the exact forecasts of the next row, whose regressors are the one row `exog`."""

@@ -122,3 +122,16 @@ def test_rolling_forecasts_are_those_of_the_fit(name, fitted, returns):
     pd.testing.assert_frame_equal(
         rolled, fitted(name).one_step(returns).iloc[300:], check_freq=False
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("value_at_risk", "L-BFGS-B"), ("indirect_garch", "Nelder-Mead"), ("adaptive", "grid search")],
+)
+def test_the_report_names_the_search(fitted, name, method):
+    assert fitted(name).report.method == method
+
+
+def test_the_report_of_a_convex_spec_names_its_solve(returns):
+    fit = cq.CAViaR(0.05, persistence=0.9, solver="CLARABEL").fit(returns)
+    assert fit.report.method.startswith("cvxpy")
