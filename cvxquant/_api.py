@@ -41,6 +41,7 @@ from cvxquant.evaluation import (
     quantile_level,
     rearrange,
     rolling_forecast,
+    score,
     symmetric_quantiles,
     tail_ratio,
 )
@@ -198,6 +199,7 @@ __all__ = [
     "read_table",
     "rearrange",
     "rolling_forecast",
+    "score",
     "simulate",
     "sweep",
     "symmetric_quantiles",

@@ -8,6 +8,8 @@ Forecasts
     `_compare` ranks several. `_calibrate` corrects hit rates, minding the ties in `_atoms`.
     `_alignment` and `_record` put observations and forecasts on the same rows, and `_mistakes`
     warns of a wrong sign or shifted dates.
+    `_score` scores all the levels of a table, which `_quantile_table` reads and `_matching` pairs
+    with the observations of one series or many.
 
 Fitted curves
     `_contrasts` measures spread, skew and tails. `_crossing` sorts levels that cross.
@@ -23,6 +25,7 @@ from cvxquant.evaluation._expectiles import expectile_level, implied_levels, qua
 from cvxquant.evaluation._mistakes import warn_of_mistakes
 from cvxquant.evaluation._record import records
 from cvxquant.evaluation._rolling import REFIT, START, rolling_forecast
+from cvxquant.evaluation._score import score
 from cvxquant.evaluation._statistics import Statistic
 
 __all__ = [
@@ -43,6 +46,7 @@ __all__ = [
     "rearrange",
     "records",
     "rolling_forecast",
+    "score",
     "symmetric_quantiles",
     "tail_ratio",
     "warn_of_mistakes",
