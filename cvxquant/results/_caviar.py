@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ from cvxquant.selection import Choice
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from cvxquant.models import CAViaR
+
 # A quantile within this share of the data's scale from its y passes through it, but for rounding.
 _CORNER = 1e-9
 
@@ -53,10 +55,11 @@ class CAViaRFit(RecursiveFit[list[RecursionState]]):
         For a spec that is not convex, the status is "best found" and the optimality error is NaN.
     """
 
+    model: "CAViaR"
     _frozen = ("_estimate",)
     _state: list[RecursionState]
 
-    def __init__(self, model: Any, sample: Sample, estimate: CAViaREstimate) -> None:
+    def __init__(self, model: "CAViaR", sample: Sample, estimate: CAViaREstimate) -> None:
         solution = estimate.solution
         if solution is not None and solution.constraints is not None:
             # These are pinned. One more after the user's own may keep the levels in order.

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from functools import cached_property
 from itertools import product
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from cvxquant.selection import Choice, smoothings
 
 if TYPE_CHECKING:
     from cvxquant.kernel import LocalProgram
+    from cvxquant.models import KernelQuantile
 
 _BATCH_SIZE = 500  # local fits that one thread makes at a time
 _SHARED_BATCHES = 16  # where fits share their work, batches grow until there are about so many
@@ -47,9 +48,10 @@ class KernelFit(Fit):
     far. With several covariates, the earlier rows are weighted by their distance from the row's.
     """
 
+    model: "KernelQuantile"
     _lacks = "each of its points is a fit of its own"
 
-    def __init__(self, model: Any, sample: Sample, choice: Choice) -> None:
+    def __init__(self, model: "KernelQuantile", sample: Sample, choice: Choice) -> None:
         super().__init__(model, sample, choice)
         self._estimator: Estimator = model._estimator(sample)
         self._smoothings = smoothings(self.levels, choice)

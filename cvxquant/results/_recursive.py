@@ -1,7 +1,7 @@
 """What the results of recursions share: the parameters stay frozen while y goes on."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from cvxquant.problem import Duals, Report, in_time_order
 from cvxquant.results._online import FilterState, OnlineFit
 from cvxquant.sample import Sample, as_count, growth
 from cvxquant.selection import Choice
+
+if TYPE_CHECKING:
+    from cvxquant.models import CAViaR, ValueAtRisk
 
 
 def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
@@ -31,13 +34,15 @@ def in_time(sample: Sample, least: int = 0, purpose: str = "") -> Sample:
 class RecursiveFit(OnlineFit[FilterState]):
     """A fit whose curves are its own one-step forecasts."""
 
+    model: "CAViaR | ValueAtRisk"
+    _has_leave_one_out = False
     _lacks = "it is a recursion, whose rows depend on all before them; see one_step and forecast"
     _one_step_refits = (False,)
     _update_refits = (False, True)
 
     def __init__(
         self,
-        model: Any,
+        model: "CAViaR | ValueAtRisk",
         sample: Sample,
         fitted: Floats,
         report: Report,
@@ -103,7 +108,8 @@ class RecursiveFit(OnlineFit[FilterState]):
         if not refit:
             return self._frozen_on(in_time(sample))
         exog = pd.DataFrame(sample.unsort(sample.exog), sample.index, list(sample.exog_names))
-        return self.model.fit(in_time(sample).series(), exog=exog if sample.exog_names else None)
+        fit = self.model.fit(in_time(sample).series(), exog=exog if sample.exog_names else None)
+        return cast(Self, fit)
 
     def _frozen_on(self, sample: Sample) -> Self:
         """The fit with the same parameters, run over a longer `sample`."""

@@ -1,6 +1,6 @@
 """The result of `ValueAtRisk`."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from cvxquant.forecasting import RiskForecaster, RiskForecasts, RiskState
 from cvxquant.problem import Report, rearranged
 from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.sample import Sample, as_count, as_flag, level_table
+
+if TYPE_CHECKING:
+    from cvxquant.models import ValueAtRisk
 
 
 class ValueAtRiskFit(RecursiveFit[RiskState]):
@@ -24,11 +27,12 @@ class ValueAtRiskFit(RecursiveFit[RiskState]):
         The fit is not convex, so the status is "best found" and the optimality error is NaN.
     """
 
+    model: "ValueAtRisk"
     _frozen = ("_forecaster",)
     _state: RiskState
 
     def __init__(
-        self, model: Any, sample: Sample, forecaster: RiskForecaster, report: Report
+        self, model: "ValueAtRisk", sample: Sample, forecaster: RiskForecaster, report: Report
     ) -> None:
         self.levels = model.levels
         self._forecaster = forecaster
