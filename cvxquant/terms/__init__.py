@@ -1,4 +1,39 @@
-"""What a user writes: terms and losses, as plain descriptions."""
+"""What a user writes: terms and losses, as plain descriptions that hold no data.
+
+A curve is a sum of terms, and each term has a penalty that keeps it smooth. `problem` lays the
+terms over a sample and makes the arrays that the solvers read.
+
+What all terms share:
+- `_penalty`: `Penalty`, `Sum` and `Term`, with the list of what a term tells the other packages.
+- `_component`: the base of the terms that have a state.
+- `_basis` and `_splines`: the columns of the terms that have a basis.
+- `_settings`: how a parameter is given.
+
+The terms, and the losses:
+- `_trends`: `RandomWalk`, `Spline` and `LocalLinearTrend`.
+- `_linear`: `Linear`, `Factor` and the regressors `exog`.
+- `_state_space`: `Seasonal` and `StateSpace`.
+- `_ar1`, `_trend_filter`, `_surface`, `_custom` and `structural`: the term of that name.
+- `_losses`: the check loss and its relatives.
+- `_pinned` and `_missing`: a user's function with its cvxpy Parameters fixed, and what stands for
+  one that a saved fit does not hold.
+
+Words:
+- An *axis* is a column that a term runs along. None names the sample's own: x itself, or time.
+- The *knots* of an axis are its distinct sorted values, and a *gap* lies between two of them. A
+  B-spline basis has only a few knots, which it calls *breaks*.
+- A term has either a *state*, a short vector at every knot that a linear model moves from each knot
+  to the next, or a *basis*, a few columns with a coefficient each.
+- A *direction* is a combination of a basis's columns. They are chosen so that the penalty has a
+  separate weight for each.
+- A direction is *free* if it costs nothing. The free directions of a state at its first knot are
+  called *diffuse*, as in the Kalman filter.
+- The *level* of a curve is its height. A term has one if it can raise the whole curve at no cost.
+  (The level of a loss is the τ of its quantile or expectile.)
+- A *parameter* is a field that sets the penalty: a variance, an ℓ1 weight or a shape. Its *setting*
+  is what the user gave, and it is *open* if a search must choose it.
+- The *stiffest* value of a parameter is the one that lets the curve move least.
+"""
 
 from cvxquant.terms._ar1 import AR1
 from cvxquant.terms._basis import Basis, Coefficients
@@ -48,17 +83,25 @@ from cvxquant.terms._pinned import (
     require_values,
     value_of,
 )
-from cvxquant.terms._settings import Grid, Setting, as_setting, for_level, stated_values
+from cvxquant.terms._settings import (
+    Grid,
+    Setting,
+    as_setting,
+    for_level,
+    log_interpolate,
+    stated_values,
+)
 from cvxquant.terms._splines import BSplines, SplineBasis, row_products
 from cvxquant.terms._state_space import Seasonal, StateSpace
 from cvxquant.terms._surface import Surface
-from cvxquant.terms._trend_filter import TrendFilter
+from cvxquant.terms._trend_filter import JUST_ABOVE, TrendFilter
 from cvxquant.terms._trends import LocalLinearTrend, RandomWalk, Spline
 from cvxquant.terms.structural import Season, Structural, Trend
 
 __all__ = [
     "AR1",
     "CONSTANT",
+    "JUST_ABOVE",
     "BSplines",
     "Basis",
     "Categories",
@@ -107,6 +150,7 @@ __all__ = [
     "huber",
     "is_parameter",
     "is_symbolic",
+    "log_interpolate",
     "loss_at",
     "loss_curvatures",
     "loss_slopes",

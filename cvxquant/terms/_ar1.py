@@ -1,4 +1,8 @@
-"""The stationary first-order autoregression."""
+"""The stationary first-order autoregression.
+
+Its state is the mean μ, which is free and never moves, and the deviation from it. Over a gap d the
+deviation is multiplied by φ^d, and gains noise of variance q (1 - φ^2d) / (1 - φ²).
+"""
 
 from dataclasses import KW_ONLY, dataclass
 
@@ -8,7 +12,12 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample import Knots
 from cvxquant.terms._component import Component, SearchScales, State
-from cvxquant.terms._settings import Setting, as_setting, stated_values
+from cvxquant.terms._settings import Setting, as_setting, log_interpolate, stated_values
+
+# The search tries φ = exp(-1 / memory), for memories from one gap to the whole sample. Beyond these
+# limits φ underflows to 0, or has too few digits that differ from 1.
+_SHORTEST_MEMORY = 1 / 700
+_LONGEST_MEMORY = 1e13
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,6 +61,7 @@ class AR1(Component):
 
     @property
     def _stationary_variance(self) -> float:
+        """The variance of the deviation from the mean, q / (1 - φ²)."""
         phi = self._value("phi")
         return self._value("q") / ((1 - phi) * (1 + phi))
 
@@ -68,18 +78,23 @@ class AR1(Component):
         return np.ones((len(knot), 1))
 
     def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
-        # A stationary process looks the same in both directions.
-        phi, gaps = self._value("phi"), np.abs(stop - start)
+        phi = self._value("phi")
+        gaps = np.abs(stop - start)  # a stationary process looks the same in both directions
         if phi < 0 and (gaps != np.round(gaps)).any():
             raise InputError(f"phi = {phi:g} is negative, so the gaps in x must be whole numbers")
-        kept = phi**gaps
-        lost = -np.expm1(2 * gaps * np.log(abs(phi))) if phi else 1 - kept
-        moves, noise = np.zeros((2, len(gaps), 2, 2))
-        moves[:, 0, 0], moves[:, 1, 1] = 1.0, kept
-        noise[:, 1, 1] = self._stationary_variance * lost
+        persistence = phi**gaps
+        # The share of the stationary variance that is new, 1 - φ^2d; expm1 keeps its digits near φ
+        # = 1.
+        new_share = -np.expm1(2 * gaps * np.log(abs(phi))) if phi else 1 - persistence
+        moves = np.zeros((len(gaps), 2, 2))
+        moves[:, 0, 0] = 1.0
+        moves[:, 1, 1] = persistence
+        noise = np.zeros_like(moves)
+        noise[:, 1, 1] = self._stationary_variance * new_share
         return moves, noise
 
     def _generator(self, knots: Knots, backwards: bool) -> tuple[Floats, Floats]:
+        """Those of the Ornstein-Uhlenbeck process, which exists only for a positive φ."""
         if self._value("phi") <= 0:
             return super()._generator(knots, backwards)
         decay = -np.log(self._value("phi"))
@@ -90,10 +105,12 @@ class AR1(Component):
         if name != "phi":
             return super()._grid_value(name, place, scales)
         # The memory, -1 / log φ, runs from the whole sample down to one gap.
-        longest, shortest = scales.knots.span, scales.knots.spacing
-        if shortest < 1 / 700 or longest > 1e13:
+        longest = scales.knots.span
+        shortest = scales.knots.spacing
+        if shortest < _SHORTEST_MEMORY or longest > _LONGEST_MEMORY:
             raise InputError(
                 "phi is the persistence per unit of x, and floating point cannot hold it when the "
                 f"gaps in x are about {shortest:.3g}; rescale x so that they are nearer to 1"
             )
-        return float(np.exp(-1 / (longest ** (1 - place) * shortest**place)))
+        memory = log_interpolate(longest, shortest, place)
+        return float(np.exp(-1 / memory))

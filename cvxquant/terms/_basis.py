@@ -1,4 +1,4 @@
-"""A term with a few columns in place of a state."""
+"""The columns of a term that has no state, and the penalty on their coefficients."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 class Coefficients:
     """The rows that a term gives `fit.coef`: matrix · θ + offset, with θ on its basis.
 
-    What is added to the whole term, to centre it or to carry the level, joins the rows `level`.
+    A number may be added to the whole term, to centre it or to give it the curve's level. Each row
+    then gains that number times its entry in `level`.
     """
 
     names: tuple[Hashable, ...]
@@ -33,7 +34,7 @@ class Spectrum:
     """Directions that are waves, whose variance is a smooth function of their frequency.
 
     Each array has an entry for each direction. `frequencies` count from 1 for the slowest wave, and
-    `precisions` are the prior's, up to a factor, before the data bend them. The waves that
+    `precisions` are the prior's, up to a factor, before their shape is fitted. The waves that
     `is_drift` marks change a pattern over time, and have a variance apart from the others'. The
     spread and the shape of pooled levels use only those that `in_spread` marks.
     """
@@ -62,6 +63,8 @@ class Basis(ABC):
         What `at` subtracts from each column, for the sake of its digits.
     labels
         What an error calls each direction, if not by the term's name.
+    coefficients
+        What the term reports in `fit.coef`, if anything.
     is_discrete
         Whether only the x of the fitted rows have a meaning.
     spectrum
@@ -80,12 +83,13 @@ class Basis(ABC):
 
     @abstractmethod
     def at(self, points: Points, derivative: int = 0) -> Matrix:
-        """Points by columns."""
+        """Return the columns, or a derivative along their axis, with a row for each point."""
 
     @property
     def free(self) -> Bools:
-        """The directions that cost nothing."""
-        return np.asarray(sum(self.penalties.values(), np.zeros(len(self.optional))) == 0)
+        """Whether each direction costs nothing."""
+        total_weight = sum(self.penalties.values(), np.zeros(len(self.optional)))
+        return np.asarray(total_weight == 0)
 
     @property
     def _splines(self) -> "BSplines | None":

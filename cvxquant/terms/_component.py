@@ -1,4 +1,9 @@
-"""Terms that are linear models for a state, with unknowns at every knot of their axis."""
+"""Terms that are linear models for a state, with unknowns at every knot of their axis.
+
+The state α has m entries, and the term's value is z′α. From one knot to the next α ← Tα + η, at the
+cost ½ η′Q⁻¹η: the negative log density of a Gaussian state-space model. So the penalty is minimised
+by Kalman filtering and smoothing, as in De Rossi and Harvey (2009).
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
@@ -12,11 +17,18 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.sample import Knots, Points
 from cvxquant.terms._penalty import Term
+from cvxquant.terms._settings import log_interpolate
 
 if TYPE_CHECKING:
     from cvxpy import Expression
 
-CONSTANT = "const"
+CONSTANT = "const"  # the intercept's name in the results
+
+# At the top of a search, the curve's variance between neighbouring rows is this many times a row's
+# own, so that it can pass through them all. Chosen by trial.
+_INTERPOLATING_RATIO = 100
+# An eigenvalue of a correlation matrix below this share of the largest is taken for rounding.
+_RANK_TOLERANCE = 1e-12
 
 
 class State:
@@ -70,21 +82,29 @@ class State:
 
 
 def derivatives(order: int, spacing: float, l1: float | None = None) -> State:
-    """A free start for a value and its derivatives, these taken per `spacing`.
+    """Return the state that is a value and its first `order` - 1 derivatives, all free at first.
 
+    The derivatives are taken per `spacing`, the mean gap, so that all entries have a like size.
     With an `l1` weight, the last of them may jump.
     """
-    first, units = np.eye(order)[0], spacing ** -np.arange(order, dtype=float)
-    jumps = {} if l1 is None else {"jumps": np.eye(order)[-1:], "l1": np.array([l1])}
-    return State(first, ("level", "slope", "curvature")[:order], level=first, units=units, **jumps)
+    identity = np.eye(order)
+    return State(
+        z=identity[0],
+        names=("level", "slope", "curvature")[:order],
+        level=identity[0],
+        units=spacing ** -np.arange(order, dtype=float),
+        jumps=None if l1 is None else identity[-1:],
+        l1=None if l1 is None else [l1],
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class SearchScales:
-    """What sets the range of a default search.
+    """What sets the range of a default search, in the data's units.
 
-    A row's loss has a slope of about `slope`, as a Gaussian observation of the given `variance`
-    would. For an ℓ1 weight, `stiffest` is the least value at which nothing jumps.
+    There are `rows` observations on the `knots`. A row's loss has a slope of about `slope`, as a
+    Gaussian observation of the given `variance` would. For an ℓ1 weight, `stiffest` is the least
+    value at which nothing jumps.
     """
 
     knots: Knots
@@ -144,25 +164,34 @@ class Component(Term):
     def _has_state(self) -> bool:
         return True
 
+    # What a term with a state tells the others, besides what every `Term` does.
+
     @property
     def _depends_on_gap_alone(self) -> bool:
         """Whether equal gaps on a lattice are known to have equal T and Q."""
         return False
 
     def _generator(self, knots: Knots, backwards: bool) -> tuple[Floats, Floats]:
-        """F and C of dα = Fα dx + noise of covariance C dx, which give the derivatives."""
+        """Return F and C of the model in continuous time, dα = Fα dx + noise of covariance C dx.
+
+        They give the curve's derivatives. `backwards` asks for those that hold before the first
+        knot.
+        """
         raise InputError(f"{type(self).__name__} moves in whole steps, so it has no derivative")
 
     def _row_loadings(self, points: Points) -> Floats | None:
-        """The z of each point, where that is not the state's own."""
+        """Return each point's z, as points by m; None if all have the state's own z."""
         return None
 
     def _cost(self, knots: Knots) -> Callable[["Expression"], "Expression"] | None:
-        """A further cost of the first entry's values at the knots, which only cvxpy can take."""
+        """Return any further cost of the first entry at the knots, which only cvxpy can take."""
         return None
 
     def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
-        """The curves that cost nothing, on rows at the knots `knot`: rows by diffuse directions."""
+        """Return the curves that cost nothing, as rows by diffuse directions.
+
+        Row i lies on the knot `knot[i]`. If the rows have `_row_loadings`, those are `z`.
+        """
         state = self.state(knots)
         moves, _ = self.transition(np.full(len(knots), knots.x[0]), knots.x, knots)
         if z is None:
@@ -176,20 +205,29 @@ class Component(Term):
         one that lets it pass through every row. The range follows from the component's own Q, so
         it moves with the units of x and y.
         """
-        knots, z = scales.knots, self.state(scales.knots).z
-        unit = self._with(**{other: float(other == name) for other in self.variances})
-        near = len(z) * max(knots.spacing, self._shortest_move(knots))
+        knots = scales.knots
+        z = self.state(knots).z
+        only_this_variance = {other: 1.0 if other == name else 0.0 for other in self.variances}
+        unit_term = self._with(**only_this_variance)
+
+        # The variance that the curve gains for each unit of the parameter: over the whole sample,
+        # and over the few rows that it takes for noise in any entry of the state to reach the
+        # curve.
+        few_rows = len(z) * max(knots.spacing, self._shortest_move(knots))
         start = knots.x[[0, 0]]
-        _, noise = unit.transition(start, start + np.array([knots.span, near]), knots)
+        _, noise = unit_term.transition(start, start + np.array([knots.span, few_rows]), knots)
         over_sample, over_rows = noise @ z @ z
         if place == 0 or over_rows <= 0:
             return 0.0
         lowest = scales.variance / (scales.rows * max(over_sample, over_rows))
-        highest = 100 * len(z) ** 2 * scales.variance / over_rows
-        return float(lowest ** (1 - place) * highest**place)
+        highest = _INTERPOLATING_RATIO * len(z) ** 2 * scales.variance / over_rows
+        return log_interpolate(lowest, highest, place)
 
     def _changes(self, knots: Knots, states: Floats) -> Floats:
-        """The jump into each knot, in the user's units of x; zero where it is only rounding."""
+        """Return the jump into each knot, in the user's units of x, from `states` as knots by m.
+
+        A jump that is only rounding is returned as zero.
+        """
         return np.zeros(len(knots))
 
     def _shortest_move(self, knots: Knots) -> float:
@@ -197,33 +235,54 @@ class Component(Term):
         return 0.0
 
     def _weights(self, knots: Knots, x: Floats, z: Floats, derivative: int) -> tuple[Ints, Floats]:
-        """The component at any x, as a knot, and weights on its state and on the next knot's.
+        """Express the term, or a derivative, at any points `x` by the states at the knots.
 
-        It is the cheapest path through the states. With ρ the costate, that path has
-        α′ = Fα + Cρ and ρ′ = -F′ρ, and ρ = 0 outside the knots.
+        Returns each point's knot `left`, and weights of shape (points, steps, m). The value at
+        point i is Σₛ weights[i, s] · α[left[i] + s]. `z` holds the points' loadings, points by m.
+
+        Between two knots the state follows the cheapest path from one to the other. With ρ the
+        costate, that path has α′ = Fα + Cρ and ρ′ = -F′ρ. Beyond the knots ρ = 0.
         """
         left = np.clip(np.searchsorted(knots.x, x, side="right") - 1, 0, None)
         if len(knots) > 1:
             left[x == knots.x[-1]] -= 1  # the last knot belongs to the last gap
-        start, inside = knots.x[left], (x >= knots.x[0]) & (left < len(knots) - 1)
-        of_state = z[:, None].copy()
-        of_costate = np.zeros_like(of_state)
-        for backwards in (False, True) if derivative else ():
-            drift, intensity = self._generator(knots, backwards)
-            rows = (x < knots.x[0]) == backwards
-            for _ in range(derivative):
-                of_costate[rows] = of_state[rows] @ intensity - of_costate[rows] @ drift.T
-                of_state[rows] = of_state[rows] @ drift
+        start = knots.x[left]
+        inside = (x >= knots.x[0]) & (left < len(knots) - 1)
+        on_state, on_costate = self._derivative_loadings(knots, x, z, derivative)
+
+        # The state at x is Tα + Qρ, with α the left knot's state, and T and Q those from there to
+        # x.
         move, noise = self.transition(start, x, knots)
-        weights = np.concatenate([of_state @ move, 0 * of_state], axis=1)
+        weights = np.concatenate([on_state @ move, 0 * on_state], axis=1)
         if inside.any():
+            # The costate at x is T_onward′ Q_gap⁻¹ (α_next - T_gap α).
             stop = knots.x[left[inside] + 1]
-            across, gained = self.transition(start[inside], stop, knots)
-            onward, _ = self.transition(x[inside], stop, knots)
-            of_costate = of_state[inside] @ noise[inside] + of_costate[inside]
-            of_next = of_costate @ onward.mT @ _scaled_pinv(gained)
-            weights[inside] += np.concatenate([-of_next @ across, of_next], axis=1)
+            gap_move, gap_noise = self.transition(start[inside], stop, knots)
+            onward_move, _ = self.transition(x[inside], stop, knots)
+            on_costate = on_state[inside] @ noise[inside] + on_costate[inside]
+            on_next = on_costate @ onward_move.mT @ _scaled_pinv(gap_noise)
+            weights[inside] += np.concatenate([-on_next @ gap_move, on_next], axis=1)
         return left, weights
+
+    def _derivative_loadings(
+        self, knots: Knots, x: Floats, z: Floats, derivative: int
+    ) -> tuple[Floats, Floats]:
+        """Return a and b, of shape (points, 1, m), for which a derivative of z′α is a′α + b′ρ.
+
+        Each differentiation applies the two equations of the cheapest path; see `_weights`.
+        """
+        on_state = z[:, None].copy()
+        on_costate = np.zeros_like(on_state)
+        if not derivative:
+            return on_state, on_costate
+        is_before = x < knots.x[0]
+        for backwards in (False, True):
+            drift, intensity = self._generator(knots, backwards)
+            rows = is_before == backwards
+            for _ in range(derivative):
+                on_costate[rows] = on_state[rows] @ intensity - on_costate[rows] @ drift.T
+                on_state[rows] = on_state[rows] @ drift
+        return on_state, on_costate
 
 
 @dataclass(frozen=True, repr=False)
@@ -238,8 +297,12 @@ class Constant(Component):
     def _axes(self) -> tuple[Hashable, ...]:
         return ()
 
+    @property
+    def _asks_for_constant(self) -> bool | None:
+        return self.free
+
     def __repr__(self) -> str:
-        return str(int(self.free))
+        return "1" if self.free else "0"
 
     @property
     def _kind(self) -> str:
@@ -250,7 +313,9 @@ class Constant(Component):
         return True
 
     def state(self, knots: Knots) -> State:
-        return State([1.0], level=[1.0]) if self.free else State([1.0], diffuse=np.empty((1, 0)))
+        if self.free:
+            return State([1.0], level=[1.0])
+        return State([1.0], diffuse=np.empty((1, 0)))
 
     def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         return np.ones((len(start), 1, 1)), np.zeros((len(start), 1, 1))
@@ -260,9 +325,10 @@ class Constant(Component):
 
 
 def correlation(covariances: Floats) -> tuple[Floats, Floats]:
-    """Covariances with unit diagonal, and the standard deviations (1 for 0) that undo that.
+    """Split covariances into correlations and standard deviations, with 1 in place of 0.
 
-    The entries of a spline's Q differ by powers of the gap; its correlations do not.
+    The entries of a spline's Q differ by powers of the gap, but its correlations do not. So its
+    rank and its inverse are best found from these.
     """
     sizes = np.sqrt(np.einsum("...ii->...i", covariances).clip(0))
     sizes[sizes == 0] = 1.0
@@ -270,11 +336,14 @@ def correlation(covariances: Floats) -> tuple[Floats, Floats]:
 
 
 def _scaled_pinv(covariances: Floats) -> Floats:
-    matrices, sizes = correlation(covariances)
-    return np.linalg.pinv(matrices, 1e-12, hermitian=True) / sizes[:, :, None] / sizes[:, None, :]
+    """Return a generalised inverse of each of a stack of covariances, whatever their units."""
+    correlations, deviations = correlation(covariances)
+    inverses = np.linalg.pinv(correlations, _RANK_TOLERANCE, hermitian=True)
+    return inverses / deviations[:, :, None] / deviations[:, None, :]
 
 
 def _sized(given: ArrayLike, name: str, *shape: int | None) -> Floats:
+    """Return the `State` argument `name` as a finite array of this shape; None is any length."""
     array = np.array(given, float)
     fits = [wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=False)]
     if array.ndim != len(shape) or not all(fits) or not np.isfinite(array).all():

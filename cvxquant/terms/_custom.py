@@ -1,4 +1,8 @@
-"""A curve with a penalty of the user's own."""
+"""A curve with a penalty of the user's own.
+
+Its state is one number, which may jump between knots at no cost. So the state-space model leaves
+the values at the knots entirely free, and only the user's penalty ties them together.
+"""
 
 from collections.abc import Callable, Hashable
 from copy import copy
@@ -15,10 +19,18 @@ from cvxquant.terms._component import Component, SearchScales, State
 from cvxquant.terms._missing import Missing
 from cvxquant.terms._penalty import Term
 from cvxquant.terms._pinned import pinned_function, require_values, with_values
-from cvxquant.terms._settings import Setting
+from cvxquant.terms._settings import Setting, log_interpolate
 
 if TYPE_CHECKING:
     from cvxpy import Expression
+
+# The range of the default search for lam; all were chosen by trial. At its ends, the penalty of
+# noise and that of one slow wave are these multiples of the whole loss.
+_COST_OF_NOISE = 0.03
+_COST_OF_WAVE = 10
+# The limits on the ratio of the largest lam to the smallest.
+_NARROWEST_RANGE = 1e3
+_WIDEST_RANGE = 1e10
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -83,21 +95,24 @@ class Custom(Component):
         return True
 
     def state(self, knots: Knots) -> State:
-        """It can carry the level if the penalty is the same for a curve that is raised."""
-        key = len(knots)
+        """The state has a level if the penalty is the same for a curve that is raised."""
+        count = len(knots)
         if isinstance(self.penalty, Missing):
-            self._is_shift_free[key] = self.penalty.shift_free
-        if key not in self._is_shift_free:
-            self._is_shift_free[key] = self._ignores_shifts(knots)
-        return State(
-            [1.0], ("level",), level=[1.0] if self._is_shift_free[key] else None, jumps=[[1.0]]
-        )
+            self._is_shift_free[count] = self.penalty.shift_free
+        if count not in self._is_shift_free:
+            self._is_shift_free[count] = self._ignores_shifts(knots)
+        level = [1.0] if self._is_shift_free[count] else None
+        return State([1.0], ("level",), level=level, jumps=[[1.0]])
 
     def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
         return np.ones((len(start), 1, 1)), np.zeros((len(start), 1, 1))
 
     def _ignores_shifts(self, knots: Knots) -> bool:
-        """Any Parameters get random values, since their own may be zero now and change later."""
+        """Whether adding 1 to a random curve leaves its penalty as it was.
+
+        Any cvxpy Parameters get random values too, since their own may be zero now and change
+        later.
+        """
         if self.penalty is None:
             return True
         import cvxpy as cp
@@ -107,12 +122,15 @@ class Custom(Component):
         cost = self._expression(f, knots)
         values = [p.project(p.value + rng.uniform(1, 2, p.shape)) for p in cost.parameters()]
         cost = with_values(cost, values)
-        low, f.value = cost.value, f.value + 1
-        return isclose(low, cost.value)
+        before = cost.value
+        f.value = f.value + 1
+        return isclose(before, cost.value)
 
     def _pinned(self, knots: Knots) -> Self:
         """With the present values of the penalty's Parameters."""
-        penalty = self.penalty and pinned_function(self.penalty, len(knots), knots.x.copy())
+        if self.penalty is None:
+            return self
+        penalty = pinned_function(self.penalty, len(knots), knots.x.copy())
         if penalty is self.penalty:
             return self
         pinned = copy(self)
@@ -123,6 +141,7 @@ class Custom(Component):
         return None if self.penalty is None else _Cost(self, knots)
 
     def _expression(self, f: "Expression", knots: Knots) -> "Expression":
+        """Return the user's penalty of the values `f` at the knots, checked and summed."""
         import cvxpy as cp
 
         assert self.penalty is not None
@@ -135,7 +154,7 @@ class Custom(Component):
         require_values(cost.parameters())
         return cp.sum(cost)
 
-    def _of(self, values: Floats, knots: Knots) -> float:
+    def _penalty_of(self, values: Floats, knots: Knots) -> float:
         """The penalty of a known curve."""
         if self.penalty is None:
             return 0.0
@@ -145,31 +164,41 @@ class Custom(Component):
 
     def _grid_value(self, name: str, place: float, scales: SearchScales) -> float:
         """From where one slow wave costs more than the whole loss, to where noise costs less."""
-        knots, size = scales.knots, scales.slope * scales.variance
+        knots = scales.knots
+        residual = scales.slope * scales.variance  # the size of a typical one
+        whole_loss = scales.rows * scales.slope * residual
         wave = np.cos(2 * np.pi * (knots.x - knots.x[0]) / knots.span)
         noise = np.random.default_rng(0).normal(size=len(knots))
-        flat, loss = self._of(0 * wave, knots), scales.rows * scales.slope * size
-        slow, rough = (abs(self._of(size * curve, knots) - flat) for curve in (wave, noise))
-        if not 0 < rough < np.inf:
+        of_zero = self._penalty_of(0 * wave, knots)
+        of_wave = abs(self._penalty_of(residual * wave, knots) - of_zero)
+        of_noise = abs(self._penalty_of(residual * noise, knots) - of_zero)
+        if not 0 < of_noise < np.inf:
             raise InputError(
                 "the range of Custom's lam cannot be worked out; give lam=cq.Grid(...)"
             )
-        lowest = 0.03 * loss / rough
-        highest = np.clip(10 * loss / (slow or rough), 1e3 * lowest, 1e10 * lowest)
-        return float(highest ** (1 - place) * lowest**place)
+        lowest = _COST_OF_NOISE * whole_loss / of_noise
+        highest = _COST_OF_WAVE * whole_loss / (of_wave or of_noise)
+        highest = np.clip(highest, _NARROWEST_RANGE * lowest, _WIDEST_RANGE * lowest)
+        return log_interpolate(highest, lowest, place)
 
     def _weights(self, knots: Knots, x: Floats, z: Floats, derivative: int) -> tuple[Ints, Floats]:
-        left = (np.searchsorted(knots.x, x, side="right") - 1).clip(0, max(len(knots) - 2, 0))
-        gaps = np.r_[knots.gaps, np.inf][left]
+        """The straight line between two knots, and the nearest knot's value beyond them."""
+        last_gap = max(len(knots) - 2, 0)
+        left = (np.searchsorted(knots.x, x, side="right") - 1).clip(0, last_gap)
+        gaps = np.r_[knots.gaps, np.inf][left]  # a lone knot has an endless gap
         share = (x - knots.x[left]) / gaps
         if derivative:
-            slope = ((share >= 0) & (share <= 1) & (derivative == 1)) / gaps
+            has_slope = (share >= 0) & (share <= 1) & (derivative == 1)
+            slope = np.where(has_slope, 1 / gaps, 0.0)
             return left, np.stack([-slope, slope], axis=1)[:, :, None]
-        return left, np.stack([1 - share.clip(0, 1), share.clip(0, 1)], axis=1)[:, :, None]
+        share = share.clip(0, 1)
+        return left, np.stack([1 - share, share], axis=1)[:, :, None]
 
 
 @dataclass(frozen=True)
 class _Cost:
+    """A term's penalty times its `lam`. Unlike a closure, it can be pickled."""
+
     term: Custom
     knots: Knots
 

@@ -1,4 +1,8 @@
-"""The losses, as functions of the residual u = y - fit."""
+"""The losses, as functions of the residual u = y - fit.
+
+A `Loss` belongs to one level τ, and is what the solvers read. `HuberLoss` and `SmoothLoss` are what
+a user passes as `loss=`. They have no level, and `loss_at` makes a `Loss` of them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
 
 LossFunction = Callable[["Expression", float], "Expression"]
 
+_TINY = 1e-300  # keeps 0 / 0 out of a corner that has no width
+
 
 @dataclass(frozen=True)
 class Loss(ABC):
@@ -30,7 +36,9 @@ class Loss(ABC):
 
     def __call__(self, residuals: Floats) -> Floats:
         slopes = self.level - (residuals < 0)
-        return slopes * residuals if self.power == 1 else np.abs(slopes) * residuals**2
+        if self.power == 1:
+            return slopes * residuals
+        return np.abs(slopes) * residuals**2
 
     def unit(self, scale: float) -> float:
         """The loss of a residual of this size, give or take a constant factor."""
@@ -52,8 +60,10 @@ class Loss(ABC):
     def total(self, residuals: Floats, weights: Floats | None = None) -> float:
         """The weighted sum over the rows that have a residual."""
         values = self(residuals)
-        values = values if weights is None else weights * values
+        if weights is not None:
+            values = weights * values
         total = float(values.sum())
+        # The plain sum is quicker, and most samples have no missing row.
         return float(np.nansum(values)) if np.isnan(total) else total
 
     @property
@@ -119,7 +129,10 @@ class RoundedLoss(QuantileLoss):
 
 @dataclass(frozen=True)
 class ConvexLoss(QuantileLoss):
-    """Any convex `function` of the residuals and the level, which takes the data's units."""
+    """Any convex `function` of the residuals, in the data's units, and of the level.
+
+    The residuals are multiplied by `scale` before the call, and its result is divided by `divisor`.
+    """
 
     function: LossFunction
     scale: float = 1.0
@@ -148,8 +161,10 @@ class ConvexLoss(QuantileLoss):
         return np.where(known, self.expression(variable).value.reshape(known.shape), np.nan)
 
     def unit(self, scale: float) -> float:
+        """The second difference at zero, which ignores any constant or linear part of the loss."""
         below, zero, above = self(np.array([-scale, 0.0, scale]))
-        if not 0 < (unit := float(below + above - 2 * zero)) < np.inf:
+        unit = float(below + above - 2 * zero)
+        if not 0 < unit < np.inf:
             raise InputError("loss must be finite, and grow with the size of a residual")
         return unit
 
@@ -159,6 +174,8 @@ class ConvexLoss(QuantileLoss):
 
 @dataclass(frozen=True)
 class _Widened:
+    """The argument that the two smoothed check losses share, and its check."""
+
     width: float
 
     def __post_init__(self) -> None:
@@ -210,8 +227,8 @@ def loss_at(level: float, loss: "HuberLoss | LossFunction | None") -> Loss:
 
 def huber(residuals: Floats, level: float | Floats, width: float | Floats) -> Floats:
     """`RoundedLoss`, for levels and widths that broadcast against the residuals."""
-    inside = np.maximum(width - np.abs(residuals), 0.0)
-    return residuals * (level - (residuals < 0)) + inside**2 / np.maximum(4 * width, 1e-300)
+    depth = np.maximum(width - np.abs(residuals), 0.0)  # how far inside the rounded corner
+    return residuals * (level - (residuals < 0)) + depth**2 / np.maximum(4 * width, _TINY)
 
 
 def check_losses(
@@ -222,15 +239,20 @@ def check_losses(
     return np.array([QuantileLoss(level).total(y - curve, weights) for level, curve in pairs])
 
 
-def loss_slopes(loss: Loss, residuals: Floats, tilts: Floats, widths: Floats | float) -> Floats:
-    """The derivative of the rounded check loss, or of the expectile loss."""
+def loss_slopes(loss: Loss, residuals: Floats, levels: Floats, widths: Floats | float) -> Floats:
+    """Return the derivative of the rounded check loss, or of the expectile loss, at each residual.
+
+    `loss` says only which of the two. The `levels` and `widths` broadcast against the residuals.
+    """
     if loss.power == 2:
-        return loss_curvatures(loss, residuals, tilts, widths) * residuals
-    return (residuals * (0.5 / widths)).clip(-0.5, 0.5) + (tilts - 0.5)
+        return loss_curvatures(loss, residuals, levels, widths) * residuals
+    return (residuals * (0.5 / widths)).clip(-0.5, 0.5) + (levels - 0.5)
 
 
-def loss_curvatures(loss: Loss, residuals: Floats, tilts: Floats, widths: Floats | float) -> Floats:
-    """The derivative of `loss_slopes`."""
+def loss_curvatures(
+    loss: Loss, residuals: Floats, levels: Floats, widths: Floats | float
+) -> Floats:
+    """Return the derivative of `loss_slopes`, which takes the same arguments."""
     if loss.power == 2:
-        return 2 * np.abs(tilts - (residuals < 0))
+        return 2 * np.abs(levels - (residuals < 0))
     return np.where(np.abs(residuals) < widths, 0.5 / widths, 0.0)

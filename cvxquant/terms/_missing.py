@@ -9,8 +9,9 @@ from cvxquant.errors import InputError
 
 @dataclass(frozen=True, repr=False)
 class Missing:
-    """For the penalty of a `Custom` term, `shift_free` says if raising the curve cost nothing.
+    """Stands for the user's function `name`. Calling it says how to load the fit with that.
 
+    For the penalty of a `Custom` term, `shift_free` says whether raising the curve cost nothing.
     `values` are those of the cvxpy Parameters in a loss or a penalty.
     """
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cvxquant.errors import InputError
 from cvxquant.sample import as_sequence, is_number
+
+_MOST_SHOWN = 6  # a longer grid prints only its first two values and its last
 
 
 @dataclass(frozen=True, init=False)
@@ -33,14 +34,19 @@ class Grid:
 
     def __repr__(self) -> str:
         shown = [f"{value:g}" for value in self.values]
-        return f"Grid([{', '.join(shown if len(shown) <= 6 else [*shown[:2], '...', shown[-1]])}])"
+        if len(shown) > _MOST_SHOWN:
+            shown = [*shown[:2], "...", shown[-1]]
+        return f"Grid([{', '.join(shown)}])"
 
 
 Setting = float | Sequence[float] | Grid | None
 
 
-def as_setting(value: Any, name: str, *, least: float = 0.0) -> Setting:
-    """Check a parameter's setting; a sequence becomes a tuple."""
+def as_setting(value: Setting, name: str, *, least: float = 0.0) -> Setting:
+    """Check the setting of the parameter `name`, and return it in standard form.
+
+    That is None, a `Grid`, a float, or a tuple of floats. No number may be below `least`.
+    """
     if value is None:
         return None
     numbers = value.values if isinstance(value, Grid) else _finite(as_sequence(value), name)
@@ -48,7 +54,8 @@ def as_setting(value: Any, name: str, *, least: float = 0.0) -> Setting:
         raise InputError(f"{name} must be at least {least:g}, not {min(numbers):g}")
     if isinstance(value, Grid):
         return value
-    return numbers[0] if np.ndim(value) == 0 and len(numbers) == 1 else numbers
+    is_scalar = np.ndim(value) == 0 and len(numbers) == 1
+    return numbers[0] if is_scalar else numbers
 
 
 def stated_values(setting: Setting) -> Sequence[float]:
@@ -63,14 +70,21 @@ def for_level(setting: Setting, position: int, count: int, name: str) -> float |
     if not isinstance(setting, Sequence):
         return setting
     if len(setting) != count:
+        levels = "levels" if count > 1 else "level"
         raise InputError(
-            f"{name} has {len(setting)} values for {count} level{'s' * (count > 1)}; "
+            f"{name} has {len(setting)} values for {count} {levels}; "
             "give one per level, or cq.Grid(values) to choose among them"
         )
     return setting[position]
 
 
-def _finite(values: list[Any], name: str) -> tuple[float, ...]:
+def log_interpolate(first: float, last: float, place: float) -> float:
+    """Return the value at `place` on a logarithmic scale that has `first` at 0 and `last` at 1."""
+    return float(first ** (1 - place) * last**place)
+
+
+def _finite(values: Sequence[float], name: str) -> tuple[float, ...]:
+    """Return the user's values as floats, if there are some and all are finite numbers."""
     if not values:
         raise InputError(f"{name} is empty")
     for value in values:

@@ -1,4 +1,10 @@
-"""B-spline bases on a few knots, in directions that make their penalty diagonal."""
+"""B-spline bases on a few knots, in directions that make their penalty diagonal.
+
+A spline is Bθ, with B the B-splines and θ their coefficients. They are defined in the variable t =
+(x - start) / length, which runs from 0 to 1 over the knots. Each basis has free directions, the
+polynomials that its penalty does not see, and penalised ones that are orthogonal to those over the
+fitted rows. All have a mean square of 1 over those rows.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -16,12 +22,18 @@ from cvxquant.terms._basis import Basis
 
 KnotSetting = int | str | Sequence[float] | None
 
-USUAL_KNOTS = 25
-_MOST_KNOTS = 1000
+USUAL_KNOTS = 25  # the documented default for a term with `on` or `period`
+_MOST_KNOTS = 1000  # making a basis takes dense factorisations, whose time is cubic in this
+_PHASE_DIGITS = 12  # places in a period that agree to this many decimals are one knot
+_GRAM_RIDGE = 1e-10  # keeps the Gram matrix definite where a B-spline covers no row
+# A change of the top derivative is rounding if it is below this share of the terms that were
+# subtracted to find it. A scaled coefficient counts as at least `_LEAST_COEFFICIENT` in those.
+_CHANGE_ROUNDING = 1e-9
+_LEAST_COEFFICIENT = 1e-3
 
 
 def as_knots(knots: KnotSetting) -> KnotSetting:
-    """ "all", a number of knots, or their sorted positions."""
+    """Check a `knots` argument. Return None, "all", a number of knots, or sorted positions."""
     if knots is None or (isinstance(knots, str) and knots == "all"):
         return knots
     if isinstance(knots, Integral):
@@ -35,10 +47,12 @@ def as_knots(knots: KnotSetting) -> KnotSetting:
 
 
 def has_all_knots(knots: KnotSetting, on: Hashable) -> bool:
+    """Whether a term with these arguments has a knot at every distinct value of its axis."""
     return knots == "all" or (knots is None and on is None)
 
 
 def as_period(period: float | None) -> float | None:
+    """Check a `period` argument, and return it."""
     if period is not None and not (is_number(period) and 0 < period < np.inf):
         raise InputError(f"period must be a positive number, not {period!r}")
     return period
@@ -61,37 +75,49 @@ class BSplines:
 
     @classmethod
     def on(cls, knots: Floats, degree: int, beyond: int, period: float | None = None) -> "BSplines":
+        """Return the B-splines on sorted `knots` that are in the units of x."""
         length = period or float(np.ptp(knots))
         breaks = (knots - knots[0]) / length
-        breaks = np.r_[breaks, 1.0] if period else breaks
+        if period:
+            breaks = np.r_[breaks, 1.0]
         return cls(breaks, degree, beyond, float(knots[0]), length, bool(period))
 
     @property
     def size(self) -> int:
-        return len(self.breaks) - 1 + (0 if self.periodic else self.degree)
+        """The number of B-splines."""
+        pieces = len(self.breaks) - 1
+        return pieces if self.periodic else pieces + self.degree
 
     def at(self, x: Floats, derivative: int = 0) -> sp.csr_array:
+        """Return the B-splines, or a derivative with respect to x, with a row for each x."""
         t = (x - self.start) / self.length
-        near = t % 1.0 if self.periodic else t.clip(0, 1)
-        matrix = self._inside(near, derivative)
-        if not self.periodic and (outside := t != near).any():
+        nearest = t % 1.0 if self.periodic else t.clip(0, 1)
+        matrix = self._inside(nearest, derivative)
+        outside = t != nearest
+        if not self.periodic and outside.any():
+            # Continue by the Taylor polynomial of degree `beyond` at the nearer end.
             if derivative > self.beyond:
                 matrix = sp.diags_array(1.0 - outside) @ matrix
-            end = sp.eye_array(2, format="csr")[(t > 1).astype(int)]
+            nearer_end = sp.eye_array(2, format="csr")[(t > 1).astype(int)]
             for power in range(1, self.beyond - derivative + 1):
-                taylor = sp.diags_array((t - near) ** power / factorial(power)) @ end
-                matrix = matrix + taylor @ self._inside(np.array([0.0, 1.0]), derivative + power)
+                factors = sp.diags_array((t - nearest) ** power / factorial(power)) @ nearer_end
+                at_ends = self._inside(np.array([0.0, 1.0]), derivative + power)
+                matrix = matrix + factors @ at_ends
         return sp.csr_array(matrix / self.length**derivative)
 
     def root(self, order: int) -> Floats:
-        """D with |Dθ|² = ∫ (f^(order))² dt, by Gauss's rule on each piece."""
+        """Return D with |Dθ|² = ∫ (f^(order))² dt. Gauss's rule on each piece makes that exact."""
         nodes, weights = np.polynomial.legendre.leggauss(self.degree - order + 1)
         widths = np.diff(self.breaks)[:, None]
         t = (self.breaks[:-1, None] + widths * (nodes + 1) / 2).ravel()
         return np.sqrt(widths * weights / 2).reshape(-1, 1) * self._inside(t, order).toarray()
 
     def integrals(self, coef: Floats, times: int) -> Floats:
-        """The coefficients of splines whose derivative of order `times` has `coef`."""
+        """Integrate splines `times` times from t = 0, which gives splines of this degree.
+
+        Each column of `coef` holds the coefficients of a spline on the same breaks whose degree is
+        lower by `times`. The integral's coefficients are the running sums of the B-splines' areas.
+        """
         for degree in range(self.degree - times, self.degree):
             knots = np.pad(self.breaks, degree, mode="edge")
             areas = (knots[degree + 1 :] - knots[: -degree - 1]) / (degree + 1)
@@ -99,23 +125,29 @@ class BSplines:
         return coef
 
     def polynomials(self, count: int) -> Floats:
-        """The coefficients of 1, t, t² / 2 ..."""
+        """Return the coefficients of 1, t, t² / 2 ..., as `count` columns."""
         return np.hstack([self.integrals(np.ones((self.size - j, 1)), j) for j in range(count)])
 
     def _inside(self, t: Floats, derivative: int) -> sp.csr_array:
+        """Return the B-splines, or a derivative with respect to t, at points t between 0 and 1."""
         from scipy.interpolate import BSpline
 
-        degree, count = self.degree, len(self.breaks) - 1
+        degree = self.degree
+        pieces = len(self.breaks) - 1
         if derivative > degree or not len(t):
             return sp.csr_array((len(t), self.size))
-        places = np.arange(-degree, count + degree + 1)
-        knots = self.breaks[places.clip(0, count)]
+        # scipy needs `degree` more knots at each end: those of the next period, or else the end
+        # repeated.
+        places = np.arange(-degree, pieces + degree + 1)
         if self.periodic:
-            knots = self.breaks[places % count] + places // count
-        same = sp.eye_array(self.size, format="csr")[np.arange(count + degree) % self.size]
+            knots = self.breaks[places % pieces] + places // pieces
+        else:
+            knots = self.breaks[places.clip(0, pieces)]
+        # This adds together those of scipy's B-splines that lie a period apart.
+        wrap = sp.eye_array(self.size, format="csr")[np.arange(pieces + degree) % self.size]
         if derivative:
-            return sp.csr_array(BSpline(knots, same.toarray(), degree)(t, derivative))
-        return sp.csr_array(BSpline.design_matrix(t, knots, degree) @ same)
+            return sp.csr_array(BSpline(knots, wrap.toarray(), degree)(t, derivative))
+        return sp.csr_array(BSpline.design_matrix(t, knots, degree) @ wrap)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,9 +172,11 @@ class KinkBasis(SplineBasis):
     def changes(self, coef: Floats) -> pd.Series:
         splines = self.splines
         breaks = splines.start + splines.length * splines.breaks
-        top = splines.at((breaks[1:] + breaks[:-1]) / 2, splines.degree)
-        changes = np.diff(top @ coef)
-        rounding = 1e-9 * (abs(top[1:]) + abs(top[:-1])) @ np.maximum(np.abs(coef), 1e-3)
+        midpoints = (breaks[1:] + breaks[:-1]) / 2
+        top_derivative = splines.at(midpoints, splines.degree)
+        changes = np.diff(top_derivative @ coef)
+        on_both_sides = abs(top_derivative[1:]) + abs(top_derivative[:-1])
+        rounding = _CHANGE_ROUNDING * on_both_sides @ np.maximum(np.abs(coef), _LEAST_COEFFICIENT)
         return pd.Series(np.where(np.abs(changes) > rounding, changes, 0.0), breaks[1:-1])
 
 
@@ -159,28 +193,47 @@ def smoothing_basis(
         raise InputError(f"a spline of order {order} needs {least} knots, not {len(positions)}")
     splines = BSplines.on(positions, 2 * order - 1, order - 1, period)
     if period:
-        free = np.ones((splines.size, 1))
-        _, sizes, directions = np.linalg.svd(splines.root(order), full_matrices=False)
-        bends = directions[:-1].T / sizes[:-1]
+        free, penalised = _periodic_directions(splines, order)
     else:
-        # The penalised derivative is a spline too, and vanishes at the ends of a natural one.
-        root = BSplines.on(positions, order - 1, 0).root(0)
-        inner = np.eye(root.shape[1])[:, order - 1 : root.shape[1] - order + 1]
-        free = splines.polynomials(order)
-        bends = splines.integrals(inner @ np.linalg.inv(np.linalg.qr(root @ inner, "r")), order)
+        free, penalised = _natural_directions(splines, positions, order)
+
+    # The penalty is the identity in these directions, so any rotation of them keeps it so. Take the
+    # one that makes them orthogonal over the rows too.
     metric = _metric(splines.at(x), weights)
-    free, bends = _orthogonal(metric, free, bends)
-    bends = bends @ np.linalg.svd(metric @ bends)[2].T
-    sizes = np.linalg.norm(metric @ bends, axis=0)
-    penalty = np.r_[np.zeros(free.shape[1]), splines.length ** (1 - 2 * order) / sizes**2]
+    free, penalised = _orthogonal(metric, free, penalised)
+    penalised = penalised @ np.linalg.svd(metric @ penalised).Vh.T
+    sizes = np.linalg.norm(metric @ penalised, axis=0)
+    per_unit_of_x = splines.length ** (1 - 2 * order)  # the integral was taken in t
+    penalty = np.r_[np.zeros(free.shape[1]), per_unit_of_x / sizes**2]
     return SplineBasis(
         on=on,
         splines=splines,
-        rotation=np.hstack([free, bends / sizes]),
-        optional=np.arange(len(penalty)) == 0,
+        rotation=np.hstack([free, penalised / sizes]),
+        optional=np.arange(len(penalty)) == 0,  # the constant
         penalties={"q": penalty},
         has_level=True,
     )
+
+
+def _periodic_directions(splines: BSplines, order: int) -> tuple[Floats, Floats]:
+    """Return the coefficients of the constant, and of splines whose penalty matrix is I."""
+    _, singular_values, directions = np.linalg.svd(splines.root(order), full_matrices=False)
+    # The last singular value is zero, and belongs to the constant.
+    return np.ones((splines.size, 1)), directions[:-1].T / singular_values[:-1]
+
+
+def _natural_directions(splines: BSplines, knots: Floats, order: int) -> tuple[Floats, Floats]:
+    """Return the coefficients of the polynomials, and of natural splines whose penalty matrix is I.
+
+    The penalised derivative is a spline too, of degree `order` - 1. That of a natural spline
+    vanishes at the ends, so it uses only the inner B-splines. Those are made orthonormal, and
+    then integrated.
+    """
+    root = BSplines.on(knots, order - 1, 0).root(0)
+    count = root.shape[1]
+    inner = np.eye(count)[:, order - 1 : count - order + 1]
+    orthonormal = inner @ np.linalg.inv(np.linalg.qr(root @ inner, "r"))
+    return splines.polynomials(order), splines.integrals(orthonormal, order)
 
 
 def kink_basis(
@@ -192,7 +245,8 @@ def kink_basis(
     if order == 1:  # the last knot begins a step too
         breaks = np.r_[breaks, 2 * breaks[-1] - breaks[-2]]
     splines = BSplines.on(breaks, order - 1, order - 1)
-    kinks = splines.integrals(np.tri(len(breaks) - 1)[:, 1:], order - 1)
+    unit_steps = np.tri(len(breaks) - 1)[:, 1:]  # of the top derivative, one at each inner break
+    kinks = splines.integrals(unit_steps, order - 1)
     metric = _metric(splines.at(x), weights)
     free, kinks = _orthogonal(metric, splines.polynomials(order), kinks)
     sizes = np.linalg.norm(metric @ kinks, axis=0)
@@ -208,41 +262,50 @@ def kink_basis(
 
 
 def row_products(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
-    """Each row's Kronecker product."""
-    repeated = left @ sp.kron(sp.eye_array(left.shape[1]), np.ones((1, right.shape[1])), "csr")
-    return sp.csr_array(repeated.multiply(sp.hstack([right] * left.shape[1], format="csr")))
+    """Return the matrix whose row i is the Kronecker product of the two matrices' rows i."""
+    repeater = sp.kron(sp.eye_array(left.shape[1]), np.ones((1, right.shape[1])), "csr")
+    repeated = left @ repeater
+    tiled = sp.hstack([right] * left.shape[1], format="csr")
+    return sp.csr_array(repeated.multiply(tiled))
 
 
 def _positions(
     on: Hashable, x: Floats, knots: KnotSetting, least: int, period: float | None = None
 ) -> Floats:
-    """The knots that were given, or so many of the distinct x, spread evenly among them."""
+    """Return the knots that were given, or so many of the distinct x, spread evenly among them.
 
-    def distinct(values: Floats) -> Floats:
-        if not period:
-            return np.unique(values)
-        return np.unique(np.round(values / period % 1.0, 12) % 1.0) * period
-
-    values = distinct(x)
+    `x` holds the observed values of the axis `on`, of which `least` must be distinct.
+    """
+    values = _distinct(x, period)
     if len(values) < least:
         where = "x" if on is None else f"x column {on!r}"
+        noun = "values" if len(values) > 1 else "value"
+        within = " within the period" if period else ""
         raise InputError(
-            f"{where} has {len(values)} distinct value{'s' * (len(values) > 1)} with an observation"
-            f"{' within the period' * bool(period)}, too few for its term, which needs at least "
-            f"{least}"
+            f"{where} has {len(values)} distinct {noun} with an observation{within}, too few for "
+            f"its term, which needs at least {least}"
         )
     if isinstance(knots, tuple):
-        return distinct(np.array(knots))
-    count = min(knots if isinstance(knots, int) else len(values), len(values))
+        return _distinct(np.array(knots), period)
+    count = min(knots, len(values)) if isinstance(knots, int) else len(values)
     if count > _MOST_KNOTS:
         raise InputError(f"{count:,} knots are too many for this term; give at most {_MOST_KNOTS}")
     return values[np.linspace(0, len(values) - 1, count).round().astype(int)]
 
 
+def _distinct(values: Floats, period: float | None) -> Floats:
+    """Return the sorted distinct values; with a `period`, their distinct places within it."""
+    if not period:
+        return np.unique(values)
+    phases = np.round(values / period % 1.0, _PHASE_DIGITS) % 1.0  # a phase may round up to 1
+    return np.unique(phases) * period
+
+
 def _metric(columns: sp.csr_array, weights: Floats) -> Floats:
-    """R with |Rθ|² the mean square of a spline over the rows, and never quite zero."""
-    gram = (columns.T @ columns.multiply((weights / weights.sum())[:, None])).toarray()
-    return np.linalg.cholesky(gram + 1e-10 * np.eye(len(gram))).T
+    """Return R with |Rθ|² the weighted mean square of a spline over the rows, never quite zero."""
+    shares = weights / weights.sum()
+    gram = (columns.T @ columns.multiply(shares[:, None])).toarray()
+    return np.linalg.cholesky(gram + _GRAM_RIDGE * np.eye(len(gram))).T
 
 
 def _orthogonal(metric: Floats, free: Floats, others: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,8 @@
-"""A smooth function of two columns."""
+"""A smooth function of two columns, as a tensor product of cubic splines.
+
+Each margin has directions that are orthonormal over the rows and make its penalty diagonal. The
+products of those directions then make both of the surface's penalties diagonal.
+"""
 
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
@@ -20,6 +24,8 @@ from cvxquant.terms._splines import (
     row_products,
     smoothing_basis,
 )
+
+_CUBIC = 2  # the order of the derivative whose penalty gives a cubic spline
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,8 +66,10 @@ class Surface(Term):
         if self.q is not None:
             if self.q_a is not None or self.q_b is not None:
                 raise InputError("q sets both q_a and q_b, so give either it or them")
-            for name, value in zip(("q_a", "q_b", "q"), (*_pair(self.q, "q"), None), strict=True):
-                self._set(name, value)
+            q_a, q_b = _pair(self.q, "q")
+            self._set("q_a", q_a)
+            self._set("q_b", q_b)
+            self._set("q", None)
         super().__post_init__()
         if self.a == self.b:
             raise InputError(f"Surface needs two different columns, but both are {self.a!r}")
@@ -77,8 +85,10 @@ class Surface(Term):
         return self.a, self.b
 
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
-        each = zip(self._axes, _pair(self.knots, "knots"), self.period or (None, None), strict=True)
-        a, b = (smoothing_basis(on, points.axes[on], weights, 2, k, p) for on, k, p in each)
+        knots_a, knots_b = _pair(self.knots, "knots")
+        period_a, period_b = self.period or (None, None)
+        a = smoothing_basis(self.a, points.axes[self.a], weights, _CUBIC, knots_a, period_a)
+        b = smoothing_basis(self.b, points.axes[self.b], weights, _CUBIC, knots_b, period_b)
         along_a, along_b = np.meshgrid(a.penalties["q"], b.penalties["q"], indexing="ij")
         return ProductBasis(
             margins=(a, b),
@@ -91,6 +101,8 @@ class Surface(Term):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProductBasis(Basis):
+    """The product of each column of one spline basis with each column of another."""
+
     margins: tuple[SplineBasis, SplineBasis]
 
     def at(self, points: Points, derivative: int = 0) -> sp.csr_array:
@@ -98,6 +110,7 @@ class ProductBasis(Basis):
 
 
 def _pair(given: object, name: str) -> tuple:
+    """Return the argument `name` with an entry for each column. A single value serves both."""
     if not isinstance(given, tuple | list):
         return given, given
     if len(given) != 2:

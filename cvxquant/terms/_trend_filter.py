@@ -1,4 +1,9 @@
-"""The l1 trend filter: a piecewise polynomial that chooses its own knots."""
+"""The ℓ1 trend filter: a piecewise polynomial that chooses its own knots.
+
+With a knot at every value, the state is the curve's value and its divided differences over the gaps
+ahead. It moves without noise, and its last entry may jump at a cost proportional to the jump. With
+few knots the term has a basis instead; see `kink_basis`.
+"""
 
 from dataclasses import KW_ONLY, dataclass
 
@@ -8,9 +13,21 @@ from cvxquant._arrays import Floats, Ints
 from cvxquant.sample import Knots, Points
 from cvxquant.terms._basis import Basis
 from cvxquant.terms._component import Component, SearchScales, State, derivatives
-from cvxquant.terms._settings import Setting
+from cvxquant.terms._settings import Setting, log_interpolate
 from cvxquant.terms._splines import USUAL_KNOTS, KnotSetting, as_knots, has_all_knots, kink_basis
 from cvxquant.terms._trends import as_order
+
+# A search for lam starts this factor above the least value that allows no jump, to be clear of the
+# tie at that value.
+JUST_ABOVE = 1.001
+# It ends where a jump that moves one row costs this share of what the row gains, so that the curve
+# interpolates. It covers at least the ratio `_NARROWEST_RANGE`. Both were chosen by trial.
+_INTERPOLATING_SHARE = 0.02
+_NARROWEST_RANGE = 100
+# A jump is rounding if it moves the scaled curve by less than the first of these over the whole
+# sample, or is less than the second as a share of the entry that jumps.
+_CURVE_ROUNDING = 1e-8
+_STATE_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,8 +79,8 @@ class TrendFilter(Component):
         return has_all_knots(self.knots, self.on)
 
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
-        x, knots = points.axes[self.on], self.knots or USUAL_KNOTS
-        return kink_basis(self.on, x, weights, self.order, knots)
+        knots = self.knots or USUAL_KNOTS
+        return kink_basis(self.on, points.axes[self.on], weights, self.order, knots)
 
     @property
     def _depends_on_gap_alone(self) -> bool:
@@ -80,7 +97,8 @@ class TrendFilter(Component):
         if self.order > 1:
             moves[:, 0, 1] = gaps
         if self.order > 2:
-            moves[:, 1, 2] = (gaps + _gap_after(np.searchsorted(knots.x, stop), knots)) / 2
+            next_gaps = _gap_after(np.searchsorted(knots.x, stop), knots)
+            moves[:, 1, 2] = (gaps + next_gaps) / 2
         return moves, np.zeros_like(moves)
 
     def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
@@ -93,31 +111,42 @@ class TrendFilter(Component):
         return left, self._newton_basis(x, left, knots, derivative)[:, None]
 
     def _changes(self, knots: Knots, states: Floats) -> Floats:
-        changes = np.diff(states[:, -1], prepend=states[0, -1])
+        jumping = states[:, -1]
+        changes = np.diff(jumping, prepend=jumping[0])
         changes[len(knots) - self.order + 1 :] = 0.0  # these reach no observation
-        rounding = max(1e-8 / len(knots) ** (self.order - 1), 1e-12 * np.abs(states[:, -1]).max())
+        rounding = max(
+            _CURVE_ROUNDING / len(knots) ** (self.order - 1),
+            _STATE_ROUNDING * np.abs(jumping).max(),
+        )
         return np.where(np.abs(changes) > rounding, changes, 0.0) * self.state(knots).units[-1]
 
     def _grid_value(self, name: str, place: float, scales: SearchScales) -> float:
         """From just above the least lam that gives one polynomial, down to interpolation."""
-        lowest = 0.02 * scales.slope * scales.knots.spacing ** (self.order - 1)
-        highest = max(1.001 * scales.stiffest, 100 * lowest)
-        return float(highest ** (1 - place) * lowest**place)
+        lowest = _INTERPOLATING_SHARE * scales.slope * scales.knots.spacing ** (self.order - 1)
+        highest = max(JUST_ABOVE * scales.stiffest, _NARROWEST_RANGE * lowest)
+        return log_interpolate(highest, lowest, place)
 
     def _newton_basis(self, x: Floats, left: Ints, knots: Knots, derivative: int) -> Floats:
-        """A derivative of 1, t and t(t - gap) / 2, with t counted from the knot `left`."""
-        t, gap = (x - knots.x[left]) / knots.spacing, _gap_after(left, knots)
-        zero, one = np.zeros_like(t), np.ones_like(t)
-        table = [
+        """Return a derivative of Newton's polynomials at x, as points by `order`.
+
+        They are 1, t and t(t - gap) / 2, with t counted in mean gaps from the knot `left`. The
+        state at that knot holds their coefficients.
+        """
+        t = (x - knots.x[left]) / knots.spacing
+        gap = _gap_after(left, knots)
+        zero = np.zeros_like(t)
+        one = np.ones_like(t)
+        by_derivative = [
             [one, t, t * (t - gap) / 2],
             [zero, one, t - gap / 2],
             [zero, zero, one],
-            [zero] * 3,
+            [zero, zero, zero],
         ]
-        return np.array(table[min(derivative, 3)][: self.order]).T / knots.spacing**derivative
+        polynomials = by_derivative[min(derivative, 3)][: self.order]
+        return np.array(polynomials).T / knots.spacing**derivative
 
 
 def _gap_after(knot: Ints, knots: Knots) -> Floats:
-    """In mean gaps; the last knot repeats the gap before it."""
+    """Return the gap after each `knot`, in mean gaps. The last repeats the gap before it."""
     gaps = knots.gaps / knots.spacing if len(knots) > 1 else np.ones(1)
     return gaps[knot.clip(0, len(gaps) - 1)]

@@ -1,4 +1,13 @@
-"""Penalties whose state is a level and its derivatives."""
+"""Terms whose state is a level and its derivatives: integrated random walks.
+
+Without noise the state follows a polynomial, so T(s) is the Taylor expansion over a distance s.
+White noise of covariance C for each unit of distance drives it, so a gap d has
+
+    Q = ∫ T(s) C T(s)′ ds, from 0 to d.
+
+Noise in the last derivative alone gives the penalty of a smoothing spline. Distances are counted in
+mean gaps, so that the entries of the state have a like size.
+"""
 
 from dataclasses import KW_ONLY, dataclass
 from itertools import product
@@ -21,9 +30,12 @@ from cvxquant.terms._splines import (
     smoothing_basis,
 )
 
+# An entry of Q below this share of its summands' sizes is what is left of an exact cancellation.
+_CANCELLATION = 1e-13
+
 
 def as_order(order: int) -> int:
-    """1, 2 or 3."""
+    """Check that an `order` argument is 1, 2 or 3, and return it."""
     if as_count(order, "order") > 3:
         raise InputError(f"order must be 1, 2 or 3, not {order}")
     return int(order)
@@ -44,6 +56,7 @@ class _Polynomial(Component):
 
     @property
     def _order(self) -> int:
+        """The number of entries in the state."""
         raise NotImplementedError
 
     @property
@@ -69,18 +82,21 @@ class _Polynomial(Component):
         return np.eye(self._order, k=1) / knots.spacing, self._intensity(knots) / knots.spacing
 
     def transition(self, start: Floats, stop: Floats, knots: Knots) -> tuple[Floats, Floats]:
-        """Q = ∫ T(s) C T(s)′ ds over the gap, term by term."""
-        gaps, order = (stop - start) / knots.spacing, self._order
-        intensity, noise = self._intensity(knots), np.zeros((len(gaps), order, order))
-        terms = np.zeros_like(noise)  # the sum of their magnitudes
+        """Return T and Q. Q is integrated exactly, for one entry of C at a time."""
+        order = self._order
+        gaps = (stop - start) / knots.spacing
+        intensity = self._intensity(knots)
+        noise = np.zeros((len(gaps), order, order))
+        magnitudes = np.zeros_like(noise)
         for a, b in zip(*np.nonzero(intensity), strict=True):
+            # T(s)[i, a] = s^(a - i) / (a - i)!, so C[a, b] adds a power of s to each Q[i, j].
             for i, j in product(range(a + 1), range(b + 1)):
                 power = (a - i) + (b - j) + 1
                 divisor = power * factorial(a - i) * factorial(b - j)
-                term = intensity[a, b] / divisor * gaps**power
-                noise[:, i, j] += term
-                terms[:, i, j] += np.abs(term)
-        noise[np.abs(noise) < 1e-13 * terms] = 0.0  # what is left of an exact cancellation
+                summand = intensity[a, b] / divisor * gaps**power
+                noise[:, i, j] += summand
+                magnitudes[:, i, j] += np.abs(summand)
+        noise[np.abs(noise) < _CANCELLATION * magnitudes] = 0.0
         return taylor(gaps, order), noise
 
 
@@ -167,8 +183,10 @@ class Spline(_Polynomial):
         return () if self.period is None else (self.period,)
 
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
-        x, knots = points.axes[self.on], self.knots or USUAL_KNOTS
-        return smoothing_basis(self.on, x, weights, self.order, knots, self.period)
+        knots = self.knots or USUAL_KNOTS
+        return smoothing_basis(
+            self.on, points.axes[self.on], weights, self.order, knots, self.period
+        )
 
     @property
     def _order(self) -> int:
@@ -216,6 +234,5 @@ class LocalLinearTrend(_Polynomial):
         step = min(knots.step, knots.gaps.min(initial=np.inf)) / knots.spacing
         slope = self._value("q_slope") * knots.spacing**3
         level = self._value("q_level") * knots.spacing
-        return np.array(
-            [[level + slope * step**2 / 6, -slope * step / 2], [-slope * step / 2, slope]]
-        )
+        covariance = -slope * step / 2
+        return np.array([[level + slope * step**2 / 6, covariance], [covariance, slope]])
