@@ -1,4 +1,37 @@
-"""The problem that is made from terms and a sample, and the way back from its solution."""
+"""The problem that is made from terms and a sample, and the way back from its solution.
+
+Terms and a sample make a `Design`. With a loss and a value for each parameter, that makes a
+`Problem`: the scaled arrays of one curve, which both solution paths read. A `Specification` holds
+the problems of all the curves of a fit. A solver returns a `Solution`, and a `Readout` turns that
+into values in the data's units.
+
+From terms to a design:
+- `_layout`: the terms' axes and names, and a block for each.
+- `_blocks`: one term laid over the sample.
+- `_identify` and `_rank`: which free directions the rows determine.
+- `_design`: the blocks together, and their parameters.
+- `_lags` and `_regimes`: the regressors of autoregressions.
+
+What the solvers read and return:
+- `_problem` and `_stack`: the arrays of one curve, and the stacking of states that makes them.
+- `_specification`: all the curves of a fit, and their solution.
+- `imposing`, `_constraint_rows` and `_duals`: constraints as rows, and their dual values.
+- `_scope`: which problems only cvxpy can solve.
+
+The way back:
+- `_readout`: curves, terms, states and coefficients, as affine maps of the unknowns.
+- `_locate` and `_linear_columns`: new rows as points of the design, and their linear columns.
+
+Words, besides those that `terms` defines (knot, state, basis, direction, free, diffuse):
+- A *block* is a term laid over a sample: its unknowns, and how they give its value at any point.
+- A *system* is the states of all the blocks along one axis, stacked into one.
+- A direction is *kept* unless it is free and the rest of the model already spans it.
+- The *carrier* is the component that is reported with the curve's level: one term, or else the
+  constant. In the second case the terms that have a level are reported with mean zero.
+- A *curve* is what one problem fits: a level's quantile, or a contrast across pooled levels.
+- *Scaled* units are those in which y and the weights have a size of about 1; see `Scaling`.
+- The rows are in the sample's sorted order throughout.
+"""
 
 from cvxquant.problem import _lags as lagging
 from cvxquant.problem._blocks import Block, ColumnBlock, StateBlock, block_diagonal, dense

@@ -1,4 +1,4 @@
-"""A term laid over a sample: its unknowns, and how they reach any point."""
+"""A term laid over a sample: its unknowns, and how they give its value at any point."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,11 @@ from cvxquant.terms import Basis, Categories, Coefficients, Component, State, Te
 
 @dataclass(frozen=True, eq=False)
 class Multiplier:
-    """A term's `by`: a numeric column divided by its `size`, or an indicator for each category."""
+    """A term's `by`: a numeric `column`, or an indicator for each of its `categories`.
+
+    A numeric column is divided by `size`, its root mean square. With categories the term has a copy
+    for each. Without a column it leaves the term as it is.
+    """
 
     column: Hashable = None
     categories: Categories | None = None
@@ -24,6 +28,7 @@ class Multiplier:
 
     @classmethod
     def of(cls, column: Hashable, points: Points, weights: Floats) -> "Multiplier":
+        """Return the multiplier that `column` makes on the fitted rows."""
         if column is None:
             return cls()
         values = column_of(points.table, column)
@@ -36,7 +41,7 @@ class Multiplier:
 
     @property
     def count(self) -> int:
-        """The copies of the term."""
+        """The number of copies of the term."""
         return 1 if self.categories is None else len(self.categories.values)
 
     @property
@@ -61,14 +66,20 @@ class Multiplier:
         return vector if self.count == 1 else np.tile(vector, self.count)
 
     def names(self, names: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+        """Return the names, once for each copy, with the copy's category after them."""
         if self.categories is None:
             return names
-        return tuple(f"{n}:{self.column}[{c}]" for c in self.categories.values for n in names)
+        categories = self.categories.values
+        return tuple(f"{name}:{self.column}[{label}]" for label in categories for name in names)
 
 
 @dataclass(frozen=True, eq=False)
 class StateBlock:
-    """A state at each of `knots`. The rows lie on `knot`; `kept` marks its free start."""
+    """A term with a state at each of `knots`. Row i lies on the knot `knot[i]`.
+
+    `kept` marks the diffuse directions, of all copies, that the rest of the model does not span. It
+    is None until `identify` has settled that.
+    """
 
     name: str
     term: Component
@@ -79,28 +90,32 @@ class StateBlock:
 
     @cached_property
     def state(self) -> State:
-        """That of one copy, with open parameters at zero."""
+        """The state of one copy, with open parameters at zero."""
         return self.stiffest.state(self.knots)
 
     def keeping(self, kept: Bools | None) -> "StateBlock":
+        """Return the block with these directions kept. It shares what has been worked out."""
         settled = replace(self, kept=kept)
         vars(settled).update(state=self.state, stiffest=self.stiffest)
         return settled
 
     @cached_property
     def stiffest(self) -> Component:
+        """The term, with 0 for each parameter that is not one given number."""
         return self.term._with(**{name: self.term._value(name) for name in self.term._parameters})
 
     @property
     def size(self) -> int:
+        """The number of unknowns at each knot."""
         return len(self.state.z) * self.by.count
 
     @property
     def has_level(self) -> bool:
+        """Whether it can raise the whole curve at no cost."""
         return self.state.level is not None and not self.by.is_numeric
 
     def loadings(self, points: Points) -> Floats | None:
-        """Each point's z, unless all have the state's own."""
+        """Return each point's z, as points by `size`; None if all have the state's own."""
         z = self.term._row_loadings(points)
         if self.by.column is None:
             return z
@@ -111,29 +126,43 @@ class StateBlock:
         curves = self.stiffest._free_curves(self.knots, self.knot, self.term._row_loadings(rows))
         return dense(self.by.times(curves, rows))
 
-    def at(self, term: Component, points: Points, derivative: int) -> sp.csr_array:
-        """Points by the states, knot after knot, for the `term` with its parameters' values."""
-        knots, z = self.knots, self._z(points.size, term._row_loadings(points))
+    def at(self, term: Term, points: Points, derivative: int) -> sp.csr_array:
+        """Return the map from the states, knot after knot, to the values at the points.
+
+        `term` is the block's, with its parameters' values: those shape the curve between knots.
+        """
+        assert isinstance(term, Component)
+        knots = self.knots
+        last = len(knots) - 1
+        z = self._z(points.size, term._row_loadings(points))
         x = points.axes[term.on] if term._axes else np.zeros(points.size)
-        left = np.searchsorted(knots.x, x).clip(0, len(knots) - 1)
+        left = np.searchsorted(knots.x, x).clip(0, last)
         if derivative or (knots.x[left] != x).any():
             left, weights = term._weights(knots, x, z, derivative)
-        else:
+        else:  # every point lies on a knot
             weights = z[:, None]
         matrix = sp.csr_array((points.size, len(knots) * self.size))
         for step in range(weights.shape[1]):
-            own = sp.coo_array(self.by.times(weights[:, step], points))
-            columns = (left[own.row] + step).clip(0, len(knots) - 1) * self.size + own.col
-            matrix += sp.csr_array((own.data, (own.row, columns)), matrix.shape)
+            entries = sp.coo_array(self.by.times(weights[:, step], points))
+            knot = (left[entries.row] + step).clip(0, last)
+            columns = knot * self.size + entries.col
+            matrix += sp.csr_array((entries.data, (entries.row, columns)), matrix.shape)
         return matrix
 
-    def _z(self, count: int, own: Floats | None) -> Floats:
-        return np.broadcast_to(self.state.z, (count, len(self.state.z))) if own is None else own
+    def _z(self, count: int, row_loadings: Floats | None) -> Floats:
+        """Return one copy's z for each of `count` points: `row_loadings`, or else the state's."""
+        if row_loadings is not None:
+            return row_loadings
+        return np.broadcast_to(self.state.z, (count, len(self.state.z)))
 
 
 @dataclass(frozen=True, eq=False)
 class ColumnBlock:
-    """A few columns. `kept` marks the directions that the rest of the model does not span."""
+    """A term with a basis, whose unknowns are the coefficients of its columns.
+
+    `kept` marks the directions, of all copies, that the rest of the model does not span. It is None
+    until `identify` has settled that.
+    """
 
     name: str
     term: Term
@@ -143,10 +172,12 @@ class ColumnBlock:
 
     @property
     def size(self) -> int:
+        """The number of columns."""
         return len(self.basis.rotation) * self.by.count
 
     @property
     def has_level(self) -> bool:
+        """Whether it can raise the whole curve at no cost."""
         return self.basis.has_level and not self.by.is_numeric
 
     @property
@@ -156,29 +187,38 @@ class ColumnBlock:
 
     @cached_property
     def free(self) -> Bools:
+        """Whether each direction that is kept costs nothing."""
         return self.by.repeated(self.basis.free)[self._kept]
 
     @property
     def penalties(self) -> dict[str, Floats]:
         """Each parameter's weight on the directions that are kept; see `Basis`."""
-        return {
-            name: self.by.repeated(weights)[self._kept]
-            / self.by.size ** (2 if name in self.term.variances else 1)
-            for name, weights in self.basis.penalties.items()
-        }
+        penalties = {}
+        for name, weights in self.basis.penalties.items():
+            # The coefficients are `by.size` times the user's, and a variance weighs their squares.
+            power = 2 if name in self.term.variances else 1
+            penalties[name] = self.by.repeated(weights)[self._kept] / self.by.size**power
+        return penalties
 
     @property
     def coefficients(self) -> Coefficients | None:
-        own, by = self.basis.coefficients, self.by
-        if own is None or by.column is None:
-            return own
-        names = by.names(own.names) if by.categories else [f"{n}:{by.column}" for n in own.names]
-        return Coefficients(tuple(names), by.copies(own.matrix) / by.size, own.level)
+        """The rows that it gives `fit.coef`, for all its copies; None if it gives none."""
+        plain = self.basis.coefficients
+        by = self.by
+        if plain is None or by.column is None:
+            return plain
+        if by.categories:
+            names = by.names(plain.names)
+        else:
+            names = tuple(f"{name}:{by.column}" for name in plain.names)
+        return Coefficients(names, by.copies(plain.matrix) / by.size, plain.level)
 
     def keeping(self, kept: Bools) -> "ColumnBlock":
+        """Return the block with these directions kept."""
         return replace(self, kept=kept)
 
     def at(self, term: Term, points: Points, derivative: int = 0) -> Matrix:
+        """Return the columns at the points. Unlike a state's, they do not depend on `term`."""
         return self.by.times(self.basis.at(points, derivative), points)
 
     @property
@@ -204,7 +244,7 @@ def is_identity(matrix: Floats) -> bool:
 
 
 def side_by_side(matrices: list[Matrix], rows: int) -> Matrix:
-    """One matrix, which is sparse if any of these is."""
+    """Join matrices that have so many `rows` into one, which is sparse if any of them is."""
     if all(isinstance(matrix, np.ndarray) for matrix in matrices):
         return matrices[0] if len(matrices) == 1 else np.hstack([np.empty((rows, 0)), *matrices])
     return sp.hstack([sp.csr_array(matrix) for matrix in matrices], format="csr")
@@ -214,11 +254,15 @@ def block_diagonal(blocks: list[Floats] | tuple[Floats, ...]) -> Floats:
     """Matrices, or equally long stacks of them, along one diagonal."""
     if len(blocks) == 1:
         return np.array(blocks[0], float, order="C")
-    rows, columns = (sum(block.shape[axis] for block in blocks) for axis in (-2, -1))
-    joined = np.zeros((*(blocks[0].shape[:-2] if blocks else ()), rows, columns))
-    top = left = 0
+    rows = sum(block.shape[-2] for block in blocks)
+    columns = sum(block.shape[-1] for block in blocks)
+    stack_shape = blocks[0].shape[:-2] if blocks else ()
+    joined = np.zeros((*stack_shape, rows, columns))
+    top = 0
+    left = 0
     for block in blocks:
         height, width = block.shape[-2:]
         joined[..., top : top + height, left : left + width] = block
-        top, left = top + height, left + width
+        top += height
+        left += width
     return joined

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxquant import _memory
-from cvxquant._arrays import Floats, Matrix
+from cvxquant._arrays import Bools, Floats, Matrix
 from cvxquant.errors import InputError
 from cvxquant.problem._blocks import (
     Block,
@@ -28,12 +28,18 @@ from cvxquant.problem._stack import Stack
 from cvxquant.sample import Knots, Points, Sample, Scaling
 from cvxquant.terms import Exog, Loss, Penalty, Setting, Term
 
-Values = Mapping[str, float]
+Values = Mapping[str, float]  # a number for each parameter, by its label
+
+_BYTES_PER_ENTRY = 32  # a design holds a few copies of each number, of 8 bytes
+_FIXED_RIDGE = 1e100  # a direction with a larger ridge, as from a variance of 0, is left out
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A field of the term called `term`. `label` is its name in the results."""
+    """The `field` of the block called `term`. `label` is its name in the results.
+
+    It is a variance, an ℓ1 weight or neither. A relative one is given as a scale-free ratio.
+    """
 
     label: str
     term: str
@@ -46,12 +52,23 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Turns parameter values into scaled problems.
+    """A model's terms on a sample, which `problem` completes with a loss and parameter values.
 
-    The blocks with a state come first. `carrier` names the component that carries the level.
-    `whitening` makes the free columns orthonormal, if they are nearly collinear. A `timed` design
-    gives a constant a knot for each time, as one-step forecasts need. The bases and units are
-    those of the `first_rows`, which `over` does not change.
+    Attributes
+    ----------
+    blocks
+        One for each term, those with a state first. The very first is a state along the sample's
+        own axis: a constant, if there is no other.
+    carrier
+        The name of the component that is reported with the curve's level; None if the model
+        cannot raise the curve at no cost.
+    whitening
+        The matrix that makes the free directions of the columns orthonormal, if they are nearly
+        collinear.
+    timed
+        Whether a constant has a knot for each time, as one-step forecasts need, and not just one.
+    first_rows
+        The number of rows that fixed the bases and the units. `over` does not change it.
     """
 
     penalty: Penalty
@@ -83,50 +100,47 @@ class Design:
         axes = axes_of(terms, sample)
         blocks, carrier = lay_out(terms, sample, axes)
         scaling = scaling or Scaling.of(sample, centred=bool(carrier))
-        design = cls(penalty, sample, scaling, tuple(blocks), carrier, first_rows=len(sample))
-        vars(design)["axes"] = axes
-        # The free curves in a few copies, and T and Q for each distinct gap.
-        size = design.state_size
-        free = size + sum(int(block.free.sum()) for block in design.column_blocks)
-        gaps = max(len(block.knots.distinct_gaps[0]) for block in design.state_blocks)
-        need = 32 * (len(sample) * free + gaps * size**2)
-        _memory.require(need, f"a state of size {size} on {len(sample):,} rows")
-        blocks, whitening = identify(blocks, design._columns, design.rows, sample.observed, strict)
-        settled = replace(design, blocks=tuple(blocks), whitening=whitening)
-        vars(settled).update(axes=axes, rows=design.rows, _columns=design._columns)
-        return settled
+
+        # The draft keeps every direction. Writing to `vars` fills a cached property, so that the
+        # axes, the rows and the columns are worked out only once.
+        draft = cls(penalty, sample, scaling, tuple(blocks), carrier, first_rows=len(sample))
+        vars(draft)["axes"] = axes
+        draft._require_memory()
+        blocks, whitening = identify(blocks, draft._columns, draft.rows, sample.observed, strict)
+        design = replace(draft, blocks=tuple(blocks), whitening=whitening)
+        vars(design).update(axes=axes, rows=draft.rows, _columns=draft._columns)
+        return design
 
     def over(self, sample: Sample) -> "Design":
         """The same model, with the same bases and in the same units, on other rows."""
-        old, new = self.sample.knots, sample.knots
-        if not sample.axis.positional and new.step != old.step:
-            sample = replace(sample, axis=replace(sample.axis, knots=Knots(new.x, old.step)))
+        step = self.sample.knots.step
+        if not sample.axis.positional and sample.knots.step != step:
+            # A term that moves in whole steps must keep their length.
+            axis = replace(sample.axis, knots=Knots(sample.knots.x, step))
+            sample = replace(sample, axis=axis)
         axes = axes_of([block.term for block in self.blocks], sample)
-        for key in {key for block in self.column_blocks for key in block.term._axes}:
-            was, now = self.axes[key][0], axes[key][0]
-            if was.dates is not None and not was.positional and was.labels[0] != now.labels[0]:
-                raise InputError(f"the dates must start where the fit's did, at {was.labels[0]}")
-        blocks = tuple(
-            state_block(b.name, b.term, b.by, sample, axes).keeping(b.kept)
-            if isinstance(b, StateBlock)
-            else b
-            for b in self.blocks
-        )
-        return replace(self, sample=sample, blocks=blocks)
+        self._require_same_origins(axes)
+        states = [
+            state_block(block.name, block.term, block.by, sample, axes).keeping(block.kept)
+            for block in self.state_blocks
+        ]
+        return replace(self, sample=sample, blocks=(*states, *self.column_blocks))
 
     def reweighted(self, weights: Floats) -> "Design":
         """The same in all but the rows' weights, which are in sorted order."""
         other = copy(self)
         vars(other).update(sample=self.sample.reweighted(weights))
-        vars(other).pop("_data", None)
+        vars(other).pop("_scaled_rows", None)
         return other
 
     @cached_property
     def axes(self) -> Axes:
+        """For each column that a term runs along, its axis and the knot of each row."""
         return axes_of([block.term for block in self.blocks], self.sample)
 
     @cached_property
     def rows(self) -> Points:
+        """The sample's sorted rows, as points at which a block can be evaluated."""
         return rows_of(self.sample, self.axes)
 
     @cached_property
@@ -139,7 +153,7 @@ class Design:
 
     @cached_property
     def systems(self) -> list[list[StateBlock]]:
-        """The blocks that share an axis, starting with the sample's own."""
+        """The blocks with a state, grouped by their axis, starting with the sample's own."""
         groups: dict[Hashable, list[StateBlock]] = {}
         for block in self.state_blocks:
             key = None if block.term.on == self.sample.sorted_by else block.term.on
@@ -148,6 +162,7 @@ class Design:
 
     @property
     def state_size(self) -> int:
+        """The number of entries in all the states together."""
         return sum(block.size for block in self.state_blocks)
 
     @property
@@ -157,8 +172,8 @@ class Design:
 
     @cached_property
     def parameters(self) -> list[Parameter]:
-        places = {id(term): i for i, term in enumerate(self.penalty.components)}
-        blocks = sorted(self.blocks, key=lambda block: places.get(id(block.term), len(places)))
+        """Every parameter of every term, in the order in which the user gave the terms."""
+        blocks = self.in_given_order(self.blocks)
         pairs = [(block, field) for block in blocks for field in block.term._parameters]
         labels = qualified([(block.name, field) for block, field in pairs])
         return [
@@ -174,8 +189,16 @@ class Design:
             for (block, field), label in zip(pairs, labels, strict=True)
         ]
 
+    def in_given_order(self, blocks: Sequence[Block]) -> list[Block]:
+        """Sort blocks as the user gave their terms. Those that the design added come last."""
+        positions = {id(term): i for i, term in enumerate(self.penalty.components)}
+        return sorted(blocks, key=lambda block: positions.get(id(block.term), len(positions)))
+
     def terms(self, values: Values) -> dict[str, Term]:
-        """Each block's term, with a number for every parameter; 0 where there is none."""
+        """Return each block's term, by its name, with a number for every parameter.
+
+        That number is the one in `values`, or else the one that the user gave, or else 0.
+        """
         fields: dict[str, dict[str, float]] = {block.name: {} for block in self.blocks}
         for each in self.parameters:
             stated = each.setting if isinstance(each.setting, float) else 0.0
@@ -187,29 +210,25 @@ class Design:
         return self.scaling.weight * loss.unit(self.scaling.scale)
 
     def problem(self, loss: Loss, values: Values) -> Problem:
-        terms, scale, unit = self.terms(values), self.scaling.scale, self.objective_unit(loss)
+        """Return the scaled problem of one curve, for parameter `values` in the data's units."""
+        terms = self.terms(values)
+        scale = self.scaling.scale
+        unit = self.objective_unit(loss)
         systems = tuple(stack.system(terms, scale, unit) for stack in self._stacks)
-        ridge, l1 = np.zeros((2, self.directions.shape[1]))
-        for block, place in zip(self.column_blocks, self.places, strict=True):
-            term = terms[block.name]
-            for field, weights in block.penalties.items():
-                if field in term._l1:
-                    l1[place] += weights * term._value(field) * scale / unit
-                else:
-                    with np.errstate(divide="ignore", over="ignore"):
-                        precision = np.divide(scale**2 / unit, term._value(field))
-                        ridge[place][weights > 0] += weights[weights > 0] * precision
-        moves = ridge < 1e100
+        ridge, l1 = self._direction_costs(terms, scale, unit)
+        can_move = ridge < _FIXED_RIDGE
+        ridge = ridge[can_move]
+        has_l1 = any(block.term._l1 and block.penalties for block in self.column_blocks)
+        y, weights = self._scaled_rows
         return Problem(
-            *self._data,
-            self._regressors(moves),
+            y,
+            weights,
+            self._regressors(can_move),
             self.scaling.noise,
             loss.scaled(scale),
             systems,
-            l1=l1[moves]
-            if any(block.term._l1 and block.penalties for block in self.column_blocks)
-            else None,
-            ridge=ridge[moves] if ridge[moves].any() else None,
+            l1=l1[can_move] if has_l1 else None,
+            ridge=ridge if ridge.any() else None,
         )
 
     @cached_property
@@ -234,7 +253,7 @@ class Design:
 
     @cached_property
     def places(self) -> list[slice]:
-        """Where each of `column_blocks` has its directions."""
+        """For each of `column_blocks`, its columns in `directions` and `transform`."""
         return slices([len(block.free) for block in self.column_blocks])
 
     @cached_property
@@ -242,34 +261,79 @@ class Design:
         """Where each of `column_blocks` has its columns in `basis`."""
         return slices([block.size for block in self.column_blocks])
 
+    def _require_memory(self) -> None:
+        """Refuse a model whose free curves, and T and Q for each distinct gap, would not fit."""
+        rows = len(self.sample)
+        size = self.state_size
+        free = size + sum(int(block.free.sum()) for block in self.column_blocks)
+        gaps = max(len(block.knots.distinct_gaps[0]) for block in self.state_blocks)
+        need = _BYTES_PER_ENTRY * (rows * free + gaps * size**2)
+        _memory.require(need, f"a state of size {size} on {rows:,} rows")
+
+    def _require_same_origins(self, axes: Axes) -> None:
+        """Refuse dates that start elsewhere: a basis counts time from the first fitted date."""
+        for key in {key for block in self.column_blocks for key in block.term._axes}:
+            old, _ = self.axes[key]
+            new, _ = axes[key]
+            if old.dates is not None and not old.positional and old.labels[0] != new.labels[0]:
+                raise InputError(f"the dates must start where the fit's did, at {old.labels[0]}")
+
+    def _direction_costs(
+        self, terms: Mapping[str, Term], scale: float, unit: float
+    ) -> tuple[Floats, Floats]:
+        """Return the ridge and the ℓ1 weight on each of the `directions`.
+
+        They are for y divided by `scale`, and the objective by `unit`. A variance of 0 gives an
+        infinite ridge.
+        """
+        ridge = np.zeros(self.directions.shape[1])
+        l1 = np.zeros(len(ridge))
+        for block, place in zip(self.column_blocks, self.places, strict=True):
+            term = terms[block.name]
+            for field, weights in block.penalties.items():
+                if field in term._l1:
+                    l1[place] += weights * term._value(field) * scale / unit
+                    continue
+                penalised = weights > 0
+                with np.errstate(divide="ignore", over="ignore"):
+                    precision = np.divide(scale**2 / unit, term._value(field))
+                    ridge[place][penalised] += weights[penalised] * precision
+        return ridge, l1
+
     @cached_property
     def _columns(self) -> list[Matrix]:
+        """The columns of each of `column_blocks`, on the sample's rows."""
         return [block.at(block.term, self.rows) for block in self.column_blocks]
 
     @cached_property
-    def _data(self) -> tuple[Floats, Floats]:
+    def _scaled_rows(self) -> tuple[Floats, Floats]:
+        """y and the weights, in scaled units."""
         return self.scaling.y(self.sample), self.sample.weights / self.scaling.weight
 
     @cached_property
-    def _shared(self) -> dict[bytes, Regressors]:
-        """The regressors, by the directions that can move."""
+    def _known_regressors(self) -> dict[bytes, Regressors]:
+        """What `_regressors` has returned, by its argument."""
         return {}
 
-    def _regressors(self, moves: np.ndarray) -> Regressors:
-        if (key := moves.tobytes()) not in self._shared:
-            transform = self.transform[:, moves]
-            self._shared[key] = Regressors(
-                self.basis, None if is_identity(transform) else transform
-            )
-        return self._shared[key]
+    def _regressors(self, can_move: Bools) -> Regressors:
+        """Return these directions as regressors. Problems share them, and so what they cache."""
+        key = can_move.tobytes()
+        if key not in self._known_regressors:
+            transform = self.transform[:, can_move]
+            regressors = Regressors(self.basis, None if is_identity(transform) else transform)
+            self._known_regressors[key] = regressors
+        return self._known_regressors[key]
 
     @cached_property
     def _stacks(self) -> list[Stack]:
-        """A `timed` constant has the knots of the sample."""
-        sample, stacks = self.sample, []
+        """A stack for each of the `systems`."""
+        stacks = []
         for blocks in self.systems:
-            own = sample if self.timed and blocks[-1].term._is_constant else blocks[-1]
-            stacks.append(Stack(blocks, self.rows, own.knots, own.knot))
+            last = blocks[-1]  # a constant comes first, so it is last only if it is alone
+            if self.timed and last.term._is_constant:
+                stacks.append(Stack(blocks, self.rows, self.sample.knots, self.sample.knot))
+            else:
+                stacks.append(Stack(blocks, self.rows, last.knots, last.knot))
         return stacks
 
 

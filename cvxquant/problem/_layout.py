@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,14 @@ from cvxquant.terms import CONSTANT, Component, Constant, Term
 Axes = Mapping[Hashable, tuple[Axis, Ints]]
 
 
+class _NamedTerm(NamedTuple):
+    """A term, with what its block needs besides."""
+
+    name: str
+    term: Term
+    by: Multiplier
+
+
 def axes_of(terms: Sequence[Term], sample: Sample) -> Axes:
     """The axes that the terms run along."""
     axes = {}
@@ -22,57 +31,76 @@ def axes_of(terms: Sequence[Term], sample: Sample) -> Axes:
         if key is None or key == sample.sorted_by:
             axes[key] = sample.axis, sample.knot
             continue
-        column = column_of(sample.covariates, key).iloc[sample.unsort(np.arange(len(sample)))]
+        # Sort the column from the user's order, and then give its knots in the sample's order.
+        as_given = sample.unsort(np.arange(len(sample)))
+        column = column_of(sample.covariates, key).iloc[as_given]
         axis, order, knot = sort_rows(column.index, column, f"x column {key!r}")
-        axes[key] = axis, knot[np.argsort(order)][sample.order]
+        knot_as_given = knot[np.argsort(order)]
+        axes[key] = axis, knot_as_given[sample.order]
     return axes
 
 
 def rows_of(sample: Sample, axes: Axes) -> Points:
+    """Return the sample's sorted rows as points, with their place along each of the axes."""
     places = {key: axis.knots.x.take(knot) for key, (axis, knot) in axes.items()}
     return Points(len(sample), places, sample.covariates, sample.exog, sample.order)
 
 
 def lay_out(terms: Sequence[Term], sample: Sample, axes: Axes) -> tuple[list[Block], str | None]:
-    """A block for each term, and the name of the component that carries the level, if any does.
+    """Return a block for each term, and the name of the component that carries the level, if any.
 
-    The first block is a state along the sample's own axis. That is a constant if there is no other,
-    and a constant also joins states that have no level where the model needs one.
+    The first block is a state along the sample's own axis. That is a constant if there is no other.
+    A constant is also added where the model needs a level and no state has one.
     """
     rows = rows_of(sample, axes)
-    stated = [term for term in terms if isinstance(term, Constant)]
+    asked = next((term._asks_for_constant for term in terms if term._is_constant), None)
     terms = [term for term in terms if not term._is_constant]
     named = [
-        (name, term, Multiplier.of(term.by, rows, sample.weights))
+        _NamedTerm(name, term, Multiplier.of(term.by, rows, sample.weights))
         for name, term in zip(names_of(terms), terms, strict=True)
     ]
-    states = [state_block(*each, sample, axes) for each in named if each[1]._has_state]
-    states.sort(key=lambda block: block.term.on not in (None, sample.sorted_by))
-    implied = any(not (term._has_state or term._is_exog or by.is_numeric) for _, term, by in named)
-    needed, held = stated[0].free if stated else implied, any(b.has_level for b in states)
-    leads = bool(states) and states[0].term.on in (None, sample.sorted_by)
-    if (needed and not held) or not leads:
-        constant = Constant(free=needed and not held)
-        states.insert(0, state_block(CONSTANT, constant, Multiplier(), sample, axes))
-    blocks: list[Block] = [
-        *states,
-        *(
-            ColumnBlock(name, term, by, term._basis(rows, sample.weights, needed or held))
-            for name, term, by in named
-            if not term._has_state
-        ),
+    states = [
+        state_block(name, term, by, sample, axes) for name, term, by in named if term._has_state
     ]
-    if not (needed or held):
+    main_axis = (None, sample.sorted_by)
+    states.sort(key=lambda block: block.term.on not in main_axis)
+
+    needs_level = any(map(_implies_constant, named)) if asked is None else asked
+    state_has_level = any(block.has_level for block in states)
+    lacks_level = needs_level and not state_has_level
+    starts_on_main_axis = bool(states) and states[0].term.on in main_axis
+    if lacks_level or not starts_on_main_axis:
+        constant = Constant(free=lacks_level)
+        states.insert(0, state_block(CONSTANT, constant, Multiplier(), sample, axes))
+
+    has_level = needs_level or state_has_level
+    blocks: list[Block] = [*states]
+    for name, term, by in named:
+        if not term._has_state:
+            blocks.append(ColumnBlock(name, term, by, term._basis(rows, sample.weights, has_level)))
+    if not has_level:
         return blocks, None
-    carriers = [b.name for b in blocks if b.has_level and not b.term._is_constant]
-    # Components on the sample's own axis leave the level with the first that has one.
-    plain = all(t._is_exog or (t._has_state and not t._columns) for t in terms)
-    is_own = not (stated and needed) and (len(carriers) == 1 or plain)
-    return blocks, carriers[0] if is_own else CONSTANT
+    return blocks, CONSTANT if asked else _carrier(blocks, terms)
+
+
+def _implies_constant(named: _NamedTerm) -> bool:
+    """Whether the term brings a constant with it, in a model that does not say if it has one."""
+    return not (named.term._has_state or named.term._is_exog or named.by.is_numeric)
+
+
+def _carrier(blocks: Sequence[Block], terms: Sequence[Term]) -> str:
+    """Return the name of the component that is reported with the level.
+
+    A term keeps it if no other could. States along the sample's own axis, such as a trend and a
+    season, leave it with the first that has one. Otherwise it goes to the constant.
+    """
+    able = [block.name for block in blocks if block.has_level and not block.term._is_constant]
+    is_time_series = all(term._is_exog or (term._has_state and not term._columns) for term in terms)
+    return able[0] if len(able) == 1 or is_time_series else CONSTANT
 
 
 def state_block(name: str, term: Term, by: Multiplier, sample: Sample, axes: Axes) -> StateBlock:
-    """A constant has one knot."""
+    """Return the block of a term that has a state. A constant has one knot, for all the rows."""
     assert isinstance(term, Component)
     if term._axes:
         axis, knot = axes[term.on]
@@ -81,21 +109,28 @@ def state_block(name: str, term: Term, by: Multiplier, sample: Sample, axes: Axe
 
 
 def names_of(terms: Sequence[Term]) -> list[str]:
-    """A distinct name for each term. Those that would clash are told apart, or else numbered."""
+    """Return a distinct name for each term.
+
+    That is its `name`, else its `by`, else its columns or its kind. Terms that would share the name
+    of a `by` get their columns in front, and any that still clash are numbered.
+    """
     given = Counter(term.name for term in terms if term.name is not None)
-    for name in given:
-        if given[name] > 1 or name == CONSTANT:
+    for name, uses in given.items():
+        if uses > 1 or name == CONSTANT:
             raise InputError(f"name {name!r} is taken; each term needs its own")
-    short = [t.name or (t._own_name if t.by is None else str(t.by)) for t in terms]
-    names = [
-        f"{term._own_name}:{term.by}"
-        if term.by is not None and term.name is None and short.count(name) > 1
-        else name
-        for term, name in zip(terms, short, strict=True)
-    ]
-    return [
-        f"{name}{names[:i].count(name) + 1}"
-        if term.name is None and (names.count(name) > 1 or name == CONSTANT)
-        else name
-        for i, (term, name) in enumerate(zip(terms, names, strict=True))
-    ]
+    short_names = [_short_name(term) for term in terms]
+    longer_names = []
+    for term, name in zip(terms, short_names, strict=True):
+        clashes = term.by is not None and term.name is None and short_names.count(name) > 1
+        longer_names.append(f"{term._own_name}:{term.by}" if clashes else name)
+    names = []
+    for i, (term, name) in enumerate(zip(terms, longer_names, strict=True)):
+        clashes = term.name is None and (longer_names.count(name) > 1 or name == CONSTANT)
+        names.append(f"{name}{longer_names[:i].count(name) + 1}" if clashes else name)
+    return names
+
+
+def _short_name(term: Term) -> str:
+    if term.name:
+        return term.name
+    return term._own_name if term.by is None else str(term.by)

@@ -40,7 +40,7 @@ class System:
     penalties: Sequence[tuple[int, Callable[["Expression"], "Expression"]]] = ()
 
     def signal(self, states: Floats) -> Floats:
-        """Each row's share of the states, which are knots by entries."""
+        """Return what the states, as knots by entries, add to each row's fitted value."""
         if self.loadings is None:
             return states.dot(self.z).take(self.knot)
         return np.einsum("ij,ij->i", self.loadings, states[self.knot])
@@ -59,15 +59,18 @@ class Regressors:
 
     @property
     def count(self) -> int:
-        return int((self.basis if self.transform is None else self.transform).shape[1])
+        """The number of regressors."""
+        factor = self.basis if self.transform is None else self.transform
+        return int(factor.shape[1])
 
     @cached_property
     def dense(self) -> Floats:
+        """The product itself, as rows by regressors."""
         product = self.basis if self.transform is None else self.basis @ self.transform
         return product if isinstance(product, np.ndarray) else product.toarray()
 
     def on_basis(self, coef: Floats) -> Floats:
-        """The same combination of the columns of `basis`."""
+        """Return the coefficients on the columns of `basis` that give the same curve as `coef`."""
         return coef if self.transform is None else self.transform @ coef
 
     def __matmul__(self, coef: Floats) -> Floats:
@@ -97,14 +100,17 @@ class Problem:
 
     @property
     def system(self) -> System:
+        """The first system, along which the rows are sorted. The KFS takes no other."""
         return self.systems[0]
 
     @property
     def knot(self) -> Ints:
+        """The knot of the first system that each row lies on."""
         return self.system.knot
 
     @property
     def exog(self) -> Floats:
+        """The regressors as a dense matrix."""
         return self.regressors.dense
 
 
@@ -141,6 +147,7 @@ class Estimate:
     other_states: tuple[Floats, ...] = ()
 
     def fitted(self, problem: Problem) -> Floats:
+        """Return the fitted value of each of the problem's rows, in scaled units."""
         pairs = zip(problem.systems, (self.states, *self.other_states), strict=True)
         values = reduce(np.add, [system.signal(states) for system, states in pairs])
         return values + problem.regressors @ self.coef if len(self.coef) else values

@@ -7,22 +7,31 @@ import numpy as np
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
 
-_TOLERANCE = 1e-9
+# These tell rounding from a real difference, among vectors of size about 1. Chosen by trial.
+_TOLERANCE = 1e-9  # the least distance of an independent column from the span of those before it
+_NULL_SINGULAR_VALUE = 1e-10  # as a share of the largest
+_OUTSIDE_SPAN = 1e-8  # the least component of a row along a direction that no known row has
+_INVOLVED = 1e-6  # the least weight in a collinear combination for which an error names a column
 
 
 def independent_columns(matrix: Floats) -> Ints:
-    """The columns that are no combination of earlier ones."""
+    """Return the positions of the columns that are no linear combination of earlier ones."""
     sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     if matrix.shape[1] == 1:
         return np.flatnonzero(sizes)
-    small = np.asarray(np.linalg.qr(matrix / np.where(sizes > 0, sizes, 1.0), mode="r"))
-    if len(small) == len(sizes) and np.abs(np.diag(small)).min(initial=1.0) > _TOLERANCE:
+    triangle = np.asarray(np.linalg.qr(matrix / np.where(sizes > 0, sizes, 1.0), mode="r"))
+    is_square = len(triangle) == len(sizes)
+    if is_square and np.abs(np.diag(triangle)).min(initial=1.0) > _TOLERANCE:
         return np.arange(len(sizes))
-    basis, kept = np.empty((len(small), 0)), []
-    for j, column in enumerate(small.T):
+
+    # After a dependent column the diagonal can mislead, so go through them by Gram-Schmidt.
+    basis = np.empty((len(triangle), 0))
+    kept = []
+    for j, column in enumerate(triangle.T):
         for _ in range(2):  # a second projection removes the first one's rounding
             column = column - basis @ (basis.T @ column)
-        if (length := np.linalg.norm(column)) > _TOLERANCE:
+        length = np.linalg.norm(column)
+        if length > _TOLERANCE:
             basis = np.column_stack([basis, column / length])
             kept.append(j)
     return np.array(kept, dtype=np.int64)
@@ -30,15 +39,18 @@ def independent_columns(matrix: Floats) -> Ints:
 
 def in_span(rows: Floats, known: Floats) -> Bools:
     """Which of the rows are linear combinations of the `known` ones. All are of size about 1."""
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(known, mode="r"))
-    unseen = directions[np.count_nonzero(sizes > 1e-10 * sizes.max(initial=0.0)) :]
-    return np.abs(rows @ unseen.T).max(axis=1, initial=0.0) < 1e-8
+    _, singular_values, directions = np.linalg.svd(np.linalg.qr(known, mode="r"))
+    least = _NULL_SINGULAR_VALUE * singular_values.max(initial=0.0)
+    rank = np.count_nonzero(singular_values > least)
+    null_space = directions[rank:]
+    return np.abs(rows @ null_space.T).max(axis=1, initial=0.0) < _OUTSIDE_SPAN
 
 
-def refuse_collinear(design: Floats, names: Sequence[Hashable], argument: str, own: str) -> None:
-    """Name the regressors, the last columns of `design`, that others make redundant.
+def refuse_collinear(design: Floats, names: Sequence[Hashable], argument: str, before: str) -> None:
+    """Raise an error that names the first regressor which other columns make redundant, if any.
 
-    `own` describes the columns before them. The regressors are expected at unit scale.
+    The regressors `names` are the last columns of `design`, at unit scale, and came from the user's
+    `argument`. `before` describes the columns before them, such as "the constant".
     """
     first = design.shape[1] - len(names)
     design = np.where(np.abs(design).max(axis=0) > _TOLERANCE, design, 0.0)
@@ -46,18 +58,19 @@ def refuse_collinear(design: Floats, names: Sequence[Hashable], argument: str, o
     redundant = np.setdiff1d(np.arange(design.shape[1]), kept)
     if redundant.size == 0:
         return
-    column, earlier = redundant[0], kept[kept < redundant[0]]
+    column = redundant[0]
     name = names[column - first]
     if not design[:, column].any():
         raise InputError(
             f"{argument} column {name!r} is constant on the rows that count, so it adds nothing "
-            f"to {own}; drop it"
+            f"to {before}; drop it"
         )
-    mix = np.linalg.lstsq(design[:, earlier], design[:, column])[0]
-    involved = [names[j - first] for j in earlier[np.abs(mix) > 1e-6] if j >= first]
+    earlier = kept[kept < column]
+    combination = np.linalg.lstsq(design[:, earlier], design[:, column])[0]
+    involved = [names[j - first] for j in earlier[np.abs(combination) > _INVOLVED] if j >= first]
     if not involved:
-        raise InputError(f"{argument} column {name!r} is collinear with {own}; drop it")
+        raise InputError(f"{argument} column {name!r} is collinear with {before}; drop it")
     raise InputError(
         f"{argument} columns {[*involved, name]} are collinear, with each other or together with "
-        f"{own}; drop one of them"
+        f"{before}; drop one of them"
     )

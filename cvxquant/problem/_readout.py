@@ -2,6 +2,11 @@
 
 The unknowns are the scaled states of each system, knot after knot, and then the coefficients on the
 design's basis. The same maps serve numbers and cvxpy's variables.
+
+Where several terms could raise the whole curve, the solver's split of the level among them is
+arbitrary. So each is reported with a *shift*, one number that is added to all its values, such as
+minus its mean. The component that carries the level takes the opposite of all the shifts, and the
+centre that scaling took out of y. The components therefore still add up to the curve.
 """
 
 from collections.abc import Hashable
@@ -18,7 +23,7 @@ from cvxquant.errors import InputError
 from cvxquant.problem._blocks import Block, ColumnBlock, StateBlock, slices
 from cvxquant.problem._design import Design, Values, qualified
 from cvxquant.sample import Points
-from cvxquant.terms import CONSTANT, Component
+from cvxquant.terms import CONSTANT, Term
 
 Unknowns = TypeVar("Unknowns")
 
@@ -32,6 +37,7 @@ class Affine:
     common: sp.csr_array | None = None
 
     def linear(self, unknowns: Unknowns) -> Unknowns:
+        """Return the map of the unknowns, without its `offset`."""
         values = self.matrix @ unknowns
         return values if self.common is None else values + self.common @ unknowns
 
@@ -46,33 +52,38 @@ class Readout:
     """The maps of one curve: a level, or a contrast across the levels."""
 
     def __init__(self, design: Design, values: Values) -> None:
-        self.design, self.values = design, values
+        self.design = design
+        self.values = values
 
     def at(self, points: Points, term: str | None = None, derivative: int = 0) -> Affine:
-        """The curve, or the share of the term with that name, or a derivative along its axis."""
+        """Return the map to the curve at the points, or to a derivative along its axis.
+
+        With `term`, it is the map to the component of that name alone.
+        """
         design = self.design
-        blocks = [b for b in design.blocks if term in (None, b.name)]
+        blocks = [block for block in design.blocks if term in (None, block.name)]
         if derivative or term == CONSTANT:
+            # A block without an axis has no derivative, and the constant is all in its shift.
             blocks = [block for block in blocks if block.term._axes]
         matrix = sp.csr_array((points.size, self.size))
         for block in blocks:
             matrix += self._placed(block, block.at(self._terms[block.name], points, derivative))
-        if derivative or term is None:
-            return Affine(matrix, 0.0 if derivative else design.scaling.centre)
-        added = self._added(term)
-        return Affine(matrix, added.offset, added.matrix if added.matrix.nnz else None)
+        if derivative:
+            return Affine(matrix)
+        if term is None:
+            return Affine(matrix, design.scaling.centre)
+        shift = self._shift(term)
+        return Affine(matrix, shift.offset, shift.matrix if shift.matrix.nnz else None)
 
     @property
     def names(self) -> list[str]:
         """The components: the terms as they were given, after the constant if that is one."""
-        design = self.design
-        places = {id(term): i for i, term in enumerate(design.penalty.components)}
-        blocks = [block for block in design.blocks if not block.term._is_constant]
-        blocks.sort(key=lambda block: places.get(id(block.term), len(places)))
-        return [CONSTANT] * (design.carrier == CONSTANT) + [block.name for block in blocks]
+        blocks = self.design.in_given_order(self.design.blocks)
+        names = [block.name for block in blocks if not block.term._is_constant]
+        return [CONSTANT, *names] if self.design.carrier == CONSTANT else names
 
     def block(self, name: Hashable) -> Block:
-        """The term with this name, or the only one that reads this column alone."""
+        """Return the block with this name, or the only one that reads this column alone."""
         blocks = [b for b in self.design.blocks if not b.term._is_constant]
         found = [block for block in blocks if block.name == name]
         found = found or [block for block in blocks if block.term._columns == (name,)]
@@ -83,59 +94,75 @@ class Readout:
 
     @cached_property
     def coef_names(self) -> tuple[Hashable, ...]:
-        own = [block.coefficients for block in self.design.column_blocks]
-        names = tuple(name for each in own if each is not None for name in each.names)
-        if self.design.carrier == CONSTANT and CONSTANT in names:
+        """The names of the coefficients, after the constant if that carries the level."""
+        names: list[Hashable] = []
+        for block in self.design.column_blocks:
+            coefficients = block.coefficients
+            if coefficients is not None:
+                names.extend(coefficients.names)
+        if self.design.carrier != CONSTANT:
+            return tuple(names)
+        if CONSTANT in names:
             raise InputError(f"the column {CONSTANT!r} has the constant's name; rename it")
-        return (CONSTANT,) * (self.design.carrier == CONSTANT) + names
+        return (CONSTANT, *names)
 
     @cached_property
     def coef(self) -> Affine:
-        """The coefficients `coef_names`."""
-        matrices, offsets = [sp.csr_array((0, self.size))], [np.zeros(0)]
+        """The map to the coefficients `coef_names`."""
+        matrices = [sp.csr_array((0, self.size))]
+        offsets = [np.zeros(0)]
         if self.design.carrier == CONSTANT:
-            matrices.append(self._added(CONSTANT).matrix)
+            matrices.append(self._shift(CONSTANT).matrix)
             offsets.append(np.array([self.design.scaling.centre]))
         for block in self.design.column_blocks:
-            if (own := block.coefficients) is not None:
-                added, level = self._added(block.name), np.broadcast_to(own.level, len(own.names))
-                raised = sp.csr_array(level[:, None]) @ added.matrix
-                matrices.append(self._placed(block, own.matrix) + raised)
-                offsets.append(level * added.offset + own.offset)
+            coefficients = block.coefficients
+            if coefficients is None:
+                continue
+            shift = self._shift(block.name)
+            level = np.broadcast_to(coefficients.level, len(coefficients.names))
+            from_shift = sp.csr_array(level[:, None]) @ shift.matrix
+            matrices.append(self._placed(block, coefficients.matrix) + from_shift)
+            offsets.append(level * shift.offset + coefficients.offset)
         return Affine(sp.vstack(matrices, format="csr"), np.concatenate(offsets))
 
     def states(self) -> dict[str, tuple[Affine, Ints]]:
-        """Each entry of the states at its knots, and the knot that each row lies on."""
-        fields, maps = [], []
+        """Return, for each entry of the states, its map at the knots and each row's knot."""
+        fields = []
+        maps = []
         for block in self.design.state_blocks:
             if block.term._is_constant:
                 continue
-            state, added = block.state, self._added(block.name)
+            state = block.state
+            shift = self._shift(block.name)
             identity = sp.eye_array(len(block.knots) * block.size, format="csr")
             for entry, name in enumerate(block.by.names(state.names)):
-                own = entry % len(state.z)
-                unit = state.units[own] / block.by.size
-                level = (
-                    unit * state.level[own] if block.has_level and state.level is not None else 0
-                )
+                within_copy = entry % len(state.z)
+                unit = state.units[within_copy] / block.by.size
+                level = 0.0  # how much the entry gains when the term is shifted by 1
+                if block.has_level and state.level is not None:
+                    level = unit * state.level[within_copy]
                 matrix = unit * self._placed(block, identity[entry :: block.size])
                 fields.append((block.name, name))
                 maps.append(
-                    (Affine(matrix, level * added.offset, level * added.matrix), block.knot)
+                    (Affine(matrix, level * shift.offset, level * shift.matrix), block.knot)
                 )
         return dict(zip(qualified(fields), maps, strict=True))
 
     def changes(self, block: Block, unknowns: Floats) -> dict[Hashable, pd.Series]:
         """A trend filter's change at each knot, for each of its copies by name."""
-        axis, own = self.design.axes[block.term._axes[0]][0], unknowns[self._places[block.name]]
+        axis, _ = self.design.axes[block.term._axes[0]]
+        of_block = unknowns[self._places[block.name]]
+        tables = []
         if isinstance(block, StateBlock):
-            copies = np.split(own.reshape(-1, block.size), block.by.count, axis=1)
-            tables = [pd.Series(block.term._changes(block.knots, c), axis.labels) for c in copies]
+            for states in np.split(of_block.reshape(-1, block.size), block.by.count, axis=1):
+                tables.append(pd.Series(block.term._changes(block.knots, states), axis.labels))
         else:
-            tables = [block.basis.changes(c) for c in np.split(own, block.by.count)]
-            tables = [table.set_axis(axis.labels_at(table.index.to_numpy())) for table in tables]
+            for coef in np.split(of_block, block.by.count):
+                table = block.basis.changes(coef)
+                tables.append(table.set_axis(axis.labels_at(table.index.to_numpy())))
         unit = self.design.scaling.scale / block.by.size
-        return {n: unit * t for n, t in zip(block.by.names((block.name,)), tables, strict=True)}
+        names = block.by.names((block.name,))
+        return {name: unit * table for name, table in zip(names, tables, strict=True)}
 
     @cached_property
     def size(self) -> int:
@@ -143,50 +170,60 @@ class Readout:
         return 1 + max(int(places.max(initial=0)) for places in self._places.values())
 
     @cached_property
-    def _terms(self) -> dict[str, Component]:
-        return self.design.terms(self.values)  # type: ignore[return-value]
+    def _terms(self) -> dict[str, Term]:
+        return self.design.terms(self.values)
 
     @cached_property
     def _places(self) -> dict[str, Ints]:
-        """Where each block has its unknowns. A constant is read at its first knot."""
-        places, start = {}, 0
+        """The positions of each block's unknowns, by name. A constant is read at its first knot."""
+        places = {}
+        start = 0
         for blocks in self.design.systems:
-            width = sum(block.size for block in blocks)
-            table = start + np.arange(len(blocks[-1].knots) * width).reshape(-1, width)
-            for block, own in zip(blocks, slices([block.size for block in blocks]), strict=True):
-                places[block.name] = table[: len(block.knots), own].ravel()
-            start += table.size
-        others = self.design.column_blocks
-        for other, own in zip(others, slices([other.size for other in others]), strict=True):
-            places[other.name] = start + np.arange(own.start, own.stop)
+            sizes = [block.size for block in blocks]
+            width = sum(sizes)
+            by_knot = start + np.arange(len(blocks[-1].knots) * width).reshape(-1, width)
+            for block, entries in zip(blocks, slices(sizes), strict=True):
+                places[block.name] = by_knot[: len(block.knots), entries].ravel()
+            start += by_knot.size
+        for other, columns in zip(self.design.column_blocks, self.design.basis_places, strict=True):
+            places[other.name] = start + np.arange(columns.start, columns.stop)
         return places
 
     def _placed(self, block: Block, matrix: Matrix) -> sp.csr_array:
-        """A matrix on the block's own unknowns, as one on all, and in the data's units."""
-        own = sp.csr_array(matrix)
-        entries = self.design.scaling.scale * own.data, self._places[block.name][own.indices]
-        return sp.csr_array((*entries, own.indptr), (own.shape[0], self.size))
+        """Turn a matrix on the block's unknowns into one on all of them, in the data's units."""
+        local = sp.csr_array(matrix)
+        values = self.design.scaling.scale * local.data
+        columns = self._places[block.name][local.indices]
+        return sp.csr_array((values, columns, local.indptr), (local.shape[0], self.size))
 
-    def _added(self, name: str) -> Affine:
-        """The one number that joins a term's share: what centres it, or else the whole level."""
-        design, total = self.design, sp.csr_array((1, self.size))
+    def _shift(self, name: str) -> Affine:
+        """Return the map to the one number that is added to all the values of a component."""
+        design = self.design
+        total = sp.csr_array((1, self.size))
         if name != design.carrier:
             return Affine(self._shifts.get(name, total))
         for other, shift in self._shifts.items():
-            total = total - shift if other != name or other == CONSTANT else total
+            # A term that carries the level has no need to shift. The constant's block is reported
+            # only by what it hands over here.
+            if other != name or other == CONSTANT:
+                total = total - shift
         return Affine(total, design.scaling.centre)
 
     @cached_property
     def _shifts(self) -> dict[str, sp.csr_array]:
-        """What each block gives up to the carrier of the level, negated."""
-        design, shifts = self.design, {}
+        """For each block that hands some of its level to the carrier, its shift as one row."""
+        design = self.design
+        shifts: dict[str, sp.csr_array] = {}
+        if not design.carrier:
+            return shifts
         shares = design.sample.weights / design.sample.weights.sum()
-        for block in design.blocks if design.carrier else ():
-            if block.term._is_constant:
+        for block in design.blocks:
+            if block.term._is_constant:  # it hands over all of itself
                 shifts[block.name] = -self._placed(block, np.ones((1, 1)))
-            elif block.has_level and design.carrier == CONSTANT:
+            elif block.has_level and design.carrier == CONSTANT:  # it hands over its mean
                 columns = block.at(self._terms[block.name], design.rows, 0)
                 shifts[block.name] = -self._placed(block, (shares @ columns)[None])
             elif isinstance(block, ColumnBlock) and np.any(block.basis.origin):
+                # Its columns were centred for the solver, and are reported as the user gave them.
                 shifts[block.name] = self._placed(block, np.atleast_2d(block.basis.origin))
         return shifts

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cvxquant.problem import Problem
+from cvxquant.problem._problem import Problem
 
 
 def needs_cvxpy(problems: Sequence[Problem]) -> str | None:

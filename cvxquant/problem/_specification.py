@@ -19,6 +19,13 @@ from cvxquant.terms import Loss
 
 _ZERO = 1e-10  # a coefficient this small, beside the noise, is rounding
 
+# A fit passes through a row if its scaled residual is within this multiple of the solver's error,
+# held between the two limits. All were chosen by trial.
+_ERROR_MULTIPLE = 100
+_LEAST_TOLERANCE = 1e-11
+_GREATEST_TOLERANCE = 1e-6
+_RESTORING_ERROR = 4e-16  # relative to y: about two roundings, on the way back to the data's units
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -39,11 +46,13 @@ class Solution:
 
     @cached_property
     def duals(self) -> Duals:
+        """The dual values, which are worked out when they are first asked for."""
         duals = self.find_duals()
         object.__setattr__(self, "find_duals", Duals)  # let go of the cvxpy program
         return duals
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
+        # Asking for the duals first replaces `find_duals`, which pickle could not store.
         return {"duals": self.duals, **vars(self)}
 
 
@@ -66,7 +75,7 @@ class Specification:
 
     @property
     def design(self) -> Design:
-        """The first; the others have the same rows and scale."""
+        """The first design; any others have the same rows and scale."""
         return self.designs[0]
 
     @property
@@ -75,6 +84,7 @@ class Specification:
 
     @property
     def ordered(self) -> bool:
+        """Whether there are several levels, and they must not cross."""
         return self.non_crossing and len(self.losses) > 1
 
     @property
@@ -98,16 +108,20 @@ class Specification:
 
     @cached_property
     def readouts(self) -> list[Readout]:
+        """The readout of each curve."""
         return [Readout(*pair) for pair in zip(cycle(self.designs), self.values)]
 
     @cached_property
     def problems(self) -> list[Problem]:
-        made: dict[object, Problem] = {}
+        """The scaled problem of each curve. Curves that differ only in level share their arrays."""
+        known: dict[object, Problem] = {}
         problems = []
-        for each, loss in zip(self.readouts, cycle(self.losses)):
-            key = id(each.design), *each.values.items()
-            made[key] = made.get(key) or each.design.problem(self.losses[0], each.values)
-            problems.append(replace(made[key], loss=replace(made[key].loss, level=loss.level)))
+        for readout, loss in zip(self.readouts, cycle(self.losses)):
+            key = (id(readout.design), *readout.values.items())
+            if key not in known:
+                known[key] = readout.design.problem(self.losses[0], readout.values)
+            shared = known[key]
+            problems.append(replace(shared, loss=replace(shared.loss, level=loss.level)))
         return problems
 
     @property
@@ -116,33 +130,42 @@ class Specification:
         return None
 
     def reweighted(self, weights: Floats) -> Self:
-        """With other weights on the sorted rows."""
+        """Return the same with other weights on the sorted rows."""
         return replace(self, designs=tuple(each.reweighted(weights) for each in self.designs))
 
     def over(self, sample: Sample) -> Self:
-        """On other rows, with the same bases and units."""
+        """Return the same on other rows, with the same bases and units."""
         return replace(self, designs=tuple(each.over(sample) for each in self.designs))
 
     def unknowns(self, solution: Solution) -> list[Floats]:
-        """Each curve's, as a `Readout` takes them. What an ℓ1 norm holds at zero is exactly so."""
+        """Return each curve's unknowns as one vector, as a `Readout` takes them.
+
+        A coefficient that an ℓ1 norm holds at zero is made exactly zero.
+        """
         vectors = []
         for problem, estimate in zip(self.problems, solution.estimates, strict=True):
             coef = estimate.coef
             if problem.l1 is not None:
-                coef = np.where(
-                    (problem.l1 > 0) & (np.abs(coef) < _ZERO * problem.noise), 0.0, coef
-                )
+                is_zero = (problem.l1 > 0) & (np.abs(coef) < _ZERO * problem.noise)
+                coef = np.where(is_zero, 0.0, coef)
             states = [each.ravel() for each in (estimate.states, *estimate.other_states)]
             vectors.append(np.concatenate([*states, problem.regressors.on_basis(coef)]))
         return vectors
 
     def reader(self, what: Callable[[Readout], Affine]) -> Callable[[Solution], Floats]:
-        """What reads this off a solution, with a column for each level."""
+        """Return a function that reads a quantity off any solution, with a column for each level.
+
+        `what` picks the quantity's map from a curve's readout. The maps are made only once.
+        """
         maps = self.maps(what)
         return lambda solution: self.combine(maps, self.unknowns(solution), np.column_stack)
 
     def maps(self, what: Callable[[Readout], Affine]) -> list[Affine]:
-        """Each curve's map. One serves all where only the penalty depends on the parameters."""
+        """Return the map that `what` picks from each curve's readout.
+
+        The parameters enter a map only through a state's path between knots. Where they cannot, one
+        map serves all the curves.
+        """
         if len(self.designs) == 1 and (self.design.is_static or len(self.design.parameters) == 0):
             return [what(self.readouts[0])] * len(self.values)
         return [what(readout) for readout in self.readouts]
@@ -153,7 +176,10 @@ class Specification:
         unknowns: Sequence[Unknowns],
         stack: Callable[[list[Unknowns]], Any],
     ) -> Any:
-        """The curves' maps of their unknowns, as numbers or cvxpy expressions by levels."""
+        """Apply each curve's map to its unknowns, and return the results as rows by levels.
+
+        The unknowns are numbers or cvxpy expressions, and `stack` puts a list of them side by side.
+        """
         table = stack([each.linear(u) for each, u in zip(maps, unknowns, strict=True)])
         offsets = np.column_stack([np.broadcast_to(m.offset, table.shape[0]) for m in maps])
         table = self.at_levels(table)
@@ -165,7 +191,7 @@ class Specification:
         return offsets
 
     def coef(self, solution: Solution) -> Floats:
-        """`coef_names` by levels."""
+        """Return the coefficients, as `coef_names` by levels."""
         return self.reader(lambda readout: readout.coef)(solution)
 
     @property
@@ -178,28 +204,37 @@ class Specification:
         return values if solution.edited else self.in_order(values)
 
     def fitted(self, solution: Solution) -> Floats:
-        """Sorted rows by levels, in the data's units, with no rounding error where it would show.
+        """Return the fitted values as sorted rows by levels, in the data's units.
 
-        A corner equals its observation, and levels that must be ordered are.
+        Rounding is removed where it would show: a curve that passes through an observation equals
+        it, and levels that must be ordered are.
         """
-        sample, scale = self.design.sample, self.design.scaling.scale
+        fitted = np.empty((len(self.design.sample), len(self.levels)), order="F")
         pairs = zip(self.problems, solution.estimates, strict=True)
-        fitted = np.empty((len(sample), len(self.levels)), order="F")
         for column, design, (problem, estimate) in zip(fitted.T, cycle(self.designs), pairs):
             column[:] = design.scaling.restore(estimate.fitted(problem))
-        closeness = min(max(100 * solution.report.optimality_error, 1e-11), 1e-6)
-        reach, system = closeness * scale + 4e-16 * np.abs(sample.y), self.problems[0].system
-        is_alone = len(self.design.blocks) == len(self.design.systems[0])
-        is_tied = is_alone and system.loadings is None and len(system.kinds) + 1 < len(sample)
+        self._snap_to_observations(fitted, solution.report.optimality_error)
+        return fitted if solution.edited else self.in_order(fitted)
+
+    def _snap_to_observations(self, fitted: Floats, optimality_error: float) -> None:
+        """Set each fitted value that is within the solver's error of its y to that y, in place."""
+        design = self.design
+        sample = design.sample
+        system = self.problems[0].system
+        scaled = min(max(_ERROR_MULTIPLE * optimality_error, _LEAST_TOLERANCE), _GREATEST_TOLERANCE)
+        tolerance = scaled * design.scaling.scale + _RESTORING_ERROR * np.abs(sample.y)
+        # If the curve depends on the knot alone, all the rows of a knot must keep one value.
+        knots = len(system.kinds) + 1
+        is_one_system = len(design.blocks) == len(design.systems[0])
+        rows_share_values = is_one_system and system.loadings is None and knots < len(sample)
         for column in fitted.T:
-            corners = np.flatnonzero((np.abs(sample.y - column) <= reach) & sample.observed)
-            if is_tied:  # the rows of a knot share its value
-                at_knots = np.empty(len(system.kinds) + 1)
+            corners = np.flatnonzero((np.abs(sample.y - column) <= tolerance) & sample.observed)
+            if rows_share_values:
+                at_knots = np.empty(knots)
                 at_knots[system.knot] = column
                 at_knots[system.knot[corners]] = sample.y[corners]
                 column[:] = at_knots[system.knot]
             column[corners] = sample.y[corners]
-        return fitted if solution.edited else self.in_order(fitted)
 
     def in_order(self, values: Floats) -> Floats:
         """Rows by levels, with each row rearranged to rise with the level if the levels must."""
@@ -225,9 +260,10 @@ class Specification:
 
 
 def rearranged(values: Floats, levels: Sequence[float]) -> Floats:
-    """Rows by levels, with each row sorted to rise with the level."""
-    order, values = np.argsort(levels), values.copy(order="K")
-    crossed = np.zeros(values.shape[:-1], bool)
+    """Return a copy of `values`, rows by levels, with each row sorted to rise with the level."""
+    order = np.argsort(levels)
+    values = values.copy(order="K")
+    crossed = np.zeros(values.shape[:-1], bool)  # only these rows need the sort
     for lower, upper in pairwise(order):
         crossed |= ~(values[..., lower] <= values[..., upper])
     values[crossed] = np.sort(values[crossed], axis=-1)[..., np.argsort(order)]
@@ -237,7 +273,10 @@ def rearranged(values: Floats, levels: Sequence[float]) -> Floats:
 def rearranged_with(
     values: Floats, others: Floats, levels: Sequence[float], tie: float = 0.0
 ) -> Floats:
-    """`others`, such as derivatives, moved as `rearranged` moves `values` that are not tied."""
+    """Return `others`, such as derivatives, moved within each row as `rearranged` moves `values`.
+
+    Values at neighbouring levels that differ by less than `tie` keep their order.
+    """
     by_level = np.argsort(levels)
     rising = values[:, by_level] + tie * np.arange(len(levels))
     source = by_level[np.argsort(rising, axis=1, kind="stable")][:, np.argsort(by_level)]

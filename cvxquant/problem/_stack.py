@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import InputError
-from cvxquant.problem._blocks import StateBlock, block_diagonal, slices
+from cvxquant.problem._blocks import Multiplier, StateBlock, block_diagonal, slices
 from cvxquant.problem._problem import System
 from cvxquant.sample import Knots, Points
 from cvxquant.terms import Component, Term
@@ -18,9 +18,24 @@ if TYPE_CHECKING:
     from cvxpy import Expression
 
 
+class _BlockArrays(NamedTuple):
+    """One block's share of the `System` fields that have these names."""
+
+    z: Floats
+    moves: Floats
+    noises: Floats
+    mean: Floats
+    cov: Floats
+    jumps: Floats
+    l1: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The `rows` lie on the knots `knot`. What no parameter changes is worked out once."""
+    """The `blocks` along one axis with these `knots`. Row i of `rows` lies on the knot `knot[i]`.
+
+    A search makes many systems of one stack, so what no parameter changes is worked out once.
+    """
 
     blocks: list[StateBlock]
     rows: Points
@@ -28,45 +43,46 @@ class Stack:
     knot: Ints
 
     def system(self, terms: Mapping[str, Term], scale: float, unit: float) -> System:
-        """For y divided by `scale` and the objective by `unit`.
+        """Return the system for `terms`, which are the blocks' by name, with their values.
 
-        Each state is as many times larger as its `by` was divided.
+        It is for y divided by `scale`, and the objective by `unit`.
         """
-        blocks, knots = self.blocks, self.knots
-        examples, kinds = knots.distinct_gaps
-        if len(examples) < len(kinds) and not all(b.term._depends_on_gap_alone for b in blocks):
-            examples = kinds = np.arange(len(kinds))
-        z, moves, noises, mean, cov, jumps, l1, penalties = ([] for _ in range(8))
-        for block, place in zip(blocks, slices([b.size for b in blocks]), strict=True):
+        gaps, kinds = self._kinds_of_gap()
+        parts = []
+        penalties = []
+        places = slices([block.size for block in self.blocks])
+        for block, place in zip(self.blocks, places, strict=True):
             term = terms[block.name]
             assert isinstance(term, Component)
-            by, state = block.by, term.state(knots)
-            move, noise = _checked(term, knots.x[examples], knots.x[examples + 1], knots, state.z)
-            variance = (by.size / scale) ** 2 * unit
-            z.append(by.repeated(state.z))
-            moves.append(by.copies(move))
-            noises.append(by.copies(noise) * variance)
-            mean.append(by.repeated(state.mean) * by.size / scale)
-            cov.append(by.copies(state.cov) * variance)
-            jumps.append(by.copies(state.jumps))
-            l1.append(by.repeated(state.l1) * scale / (unit * by.size))
-            if cost := term._cost(knots):
-                scaled = _ScaledCost(cost, scale / by.size, unit)
+            parts.append(_block_arrays(term, block.by, self.knots, gaps, scale, unit))
+            cost = term._cost(self.knots)
+            if cost is not None:
+                scaled = _ScaledCost(cost, scale / block.by.size, unit)
                 penalties += [(entry, scaled) for entry in range(place.start, place.stop)]
         return System(
             knot=self.knot,
-            z=np.concatenate(z),
-            moves=block_diagonal(moves),
-            noises=block_diagonal(noises),
+            z=np.concatenate([part.z for part in parts]),
+            moves=block_diagonal([part.moves for part in parts]),
+            noises=block_diagonal([part.noises for part in parts]),
             kinds=kinds,
-            mean=np.concatenate(mean),
-            cov=block_diagonal(cov),
+            mean=np.concatenate([part.mean for part in parts]),
+            cov=block_diagonal([part.cov for part in parts]),
             diffuse=self._diffuse,
-            jumps=block_diagonal(jumps),
-            l1=np.concatenate(l1),
+            jumps=block_diagonal([part.jumps for part in parts]),
+            l1=np.concatenate([part.l1 for part in parts]),
             loadings=self._loadings,
             penalties=penalties,
         )
+
+    def _kinds_of_gap(self) -> tuple[Ints, Ints]:
+        """Return one gap of each kind, and the kind of every gap. Gaps of a kind share T and Q."""
+        examples, kinds = self.knots.distinct_gaps
+        if len(examples) >= len(kinds):
+            return examples, kinds
+        if all(block.term._depends_on_gap_alone for block in self.blocks):
+            return examples, kinds
+        every_gap = np.arange(len(kinds))
+        return every_gap, every_gap
 
     @cached_property
     def _diffuse(self) -> Floats:
@@ -81,20 +97,21 @@ class Stack:
 
     @cached_property
     def _loadings(self) -> Floats | None:
-        """Each row's z, unless all have the same."""
-        own = [block.loadings(self.rows) for block in self.blocks]
-        if all(each is None for each in own):
+        """Each row's z, as rows by entries; None if all the rows have the same."""
+        by_block = [block.loadings(self.rows) for block in self.blocks]
+        if all(loadings is None for loadings in by_block):
             return None
-        return np.hstack(
-            [
-                np.tile(block.state.z, (self.rows.size, 1)) if each is None else each
-                for block, each in zip(self.blocks, own, strict=True)
-            ]
-        )
+        filled = [
+            np.tile(block.state.z, (self.rows.size, 1)) if loadings is None else loadings
+            for block, loadings in zip(self.blocks, by_block, strict=True)
+        ]
+        return np.hstack(filled)
 
 
 @dataclass(frozen=True)
 class _ScaledCost:
+    """The user's `cost`, which is in the data's units, as a scaled cost of scaled values."""
+
     cost: Callable[["Expression"], "Expression"]
     scale: float
     unit: float
@@ -103,17 +120,40 @@ class _ScaledCost:
         return self.cost(self.scale * values) / self.unit
 
 
-def _checked(
+def _block_arrays(
+    term: Component, by: Multiplier, knots: Knots, gaps: Ints, scale: float, unit: float
+) -> _BlockArrays:
+    """Return a term's arrays for all its copies, with T and Q for each of the `gaps`.
+
+    The scaled state is the term's own, divided by `scale` as y was, and multiplied by the size that
+    its `by` was divided by. Its costs are divided by `unit`.
+    """
+    state = term.state(knots)
+    moves, noises = _checked_transition(term, knots.x[gaps], knots.x[gaps + 1], knots, state.z)
+    variance_factor = (by.size / scale) ** 2 * unit
+    return _BlockArrays(
+        z=by.repeated(state.z),
+        moves=by.copies(moves),
+        noises=by.copies(noises) * variance_factor,
+        mean=by.repeated(state.mean) * by.size / scale,
+        cov=by.copies(state.cov) * variance_factor,
+        jumps=by.copies(state.jumps),
+        l1=by.repeated(state.l1) * scale / (unit * by.size),
+    )
+
+
+def _checked_transition(
     term: Component, start: Floats, stop: Floats, knots: Knots, z: Floats
 ) -> tuple[Floats, Floats]:
-    """T and Q, which may be the user's own."""
+    """Return the term's T and Q, after checking them, since the user may have written them."""
     move, noise = map(np.asarray, term.transition(start, stop, knots))
-    shape = len(start), len(z), len(z)
+    shape = (len(start), len(z), len(z))
     if move.shape != shape or noise.shape != shape:
         raise InputError(
             f"{type(term).__name__}.transition must return T and Q of shape {shape}, not "
             f"{move.shape} and {noise.shape}"
         )
-    if not np.isfinite(move.sum() + noise.sum()) or (np.einsum("kii->ki", noise) < 0).any():
+    variances = np.einsum("kii->ki", noise)
+    if not np.isfinite(move.sum() + noise.sum()) or (variances < 0).any():
         raise InputError(f"{term!r} gives a T or Q that is not finite, or a negative variance")
     return move, noise

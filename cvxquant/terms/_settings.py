@@ -42,7 +42,7 @@ class Grid:
 Setting = float | Sequence[float] | Grid | None
 
 
-def as_setting(value: Setting, name: str, *, least: float = 0.0) -> Setting:
+def as_setting(value: object, name: str, *, least: float = 0.0) -> Setting:
     """Check the setting of the parameter `name`, and return it in standard form.
 
     That is None, a `Grid`, a float, or a tuple of floats. No number may be below `least`.
@@ -54,7 +54,7 @@ def as_setting(value: Setting, name: str, *, least: float = 0.0) -> Setting:
         raise InputError(f"{name} must be at least {least:g}, not {min(numbers):g}")
     if isinstance(value, Grid):
         return value
-    is_scalar = np.ndim(value) == 0 and len(numbers) == 1
+    is_scalar = np.asarray(value).ndim == 0 and len(numbers) == 1
     return numbers[0] if is_scalar else numbers
 
 
