@@ -31,8 +31,13 @@ def pooled_specification(
     unit: Callable[[], float],
     non_crossing: bool,
     constraints: Sequence[Constraint],
+    *,
+    keeps_sign: bool = True,
 ) -> PooledSpecification:
-    """The program, with all that it leaves open chosen. A relative q is a multiple of `unit`."""
+    """The program, with all that it leaves open chosen. A relative q is a multiple of `unit`.
+
+    `keeps_sign` is as for `PooledSpecification`.
+    """
     middle = replace(losses[0], level=0.5)
     given = _shared_values(design, middle, unit)
     chosen = choose_pooled(design, middle, given, len(CONTRASTS), allows_clipping(constraints))
@@ -48,6 +53,7 @@ def pooled_specification(
         inner=chosen.inner,
         contrasts=[as_contrast(k, model, values[k]) for k, model in enumerate(chosen.models)],
         scores=chosen.scores,
+        keeps_sign=keeps_sign,
     )
 
 

@@ -90,13 +90,17 @@ class Scores:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PooledSpecification(Specification):
-    """`values` and `contrasts` have an entry for each contrast. All else follows from the rows."""
+    """`values` and `contrasts` have an entry for each contrast. All else follows from the rows.
+
+    If it `keeps_sign`, and y has one sign throughout, the results are clipped at zero.
+    """
 
     pooling: Pooling = field(init=False)
     pilot: Pilot
     inner: LevelGrid
     contrasts: Sequence[Contrast]
     scores: Scores
+    keeps_sign: bool = True
 
     is_pooled: ClassVar[bool] = True
 
@@ -226,7 +230,8 @@ class PooledSpecification(Specification):
         """The range of the results: within the atoms, and of the same sign as y if it has one."""
         low, high = self._atoms
         y = self.design.sample.y[self.design.sample.observed]
-        if len(y) < _FEWEST_FOR_SIGN or not allows_clipping(self.constraints):
+        shows_sign = self.keeps_sign and len(y) >= _FEWEST_FOR_SIGN
+        if not (shows_sign and allows_clipping(self.constraints)):
             return low, high
         if y.min() >= 0:
             low = max(low, 0)

@@ -1,6 +1,7 @@
 """Pooled levels: the program, how near the truth it comes, and the data that it must bear."""
 
 import pickle
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -284,3 +285,9 @@ def test_draws_of_the_sums_scatter_as_draws_of_the_rows_do(formula, monkeypatch)
     monkeypatch.setattr("cvxquant.pooling._posterior._root_of_sums", lambda *_: None)
     errors = np.sqrt(np.diag(from_rows := covariance()))
     assert np.abs((from_sums - from_rows) / np.outer(errors, errors)).max() < 0.13
+
+
+def test_results_keep_the_sign_of_y_unless_the_specification_says_not():
+    spec = cq.QuantileSmoother(0.5, cq.RandomWalk(0), pool=True).fit(np.arange(1.0, 31))._spec
+    assert spec.bounds == (0, np.inf)
+    assert replace(spec, keeps_sign=False).bounds == (-np.inf, np.inf)
