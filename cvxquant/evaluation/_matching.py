@@ -90,7 +90,8 @@ def _shares_only_an_index(y: pd.Series, table: QuantileTable) -> bool:
         return False
     # Two long tables are both numbered from zero, whatever the order of their rows.
     has_dates = any(is_dated(table.labels[name]) for name in table.columns)
-    return not (is_numbered(y.index) and has_dates) or y.name in table.columns
+    is_long = has_dates or len(_keys_among(table.columns, table.labels)) > 1
+    return not (is_numbered(y.index) and is_long) or y.name in table.columns
 
 
 def _match_one_series(y: pd.Series | Floats, table: QuantileTable) -> Matched:
@@ -215,7 +216,11 @@ def _paired_keys(
         pairs.update(zip(dated, free_dated, strict=True))
         left = [key for key in left if key not in dated]
         free = [name for name in free if name not in free_dated]
-    if len(free) > len(left):
+    # Unnamed numbers may be the rows of a long table, so they must not pass for its times.
+    may_be_rows = any(
+        type(key) is Unnamed and observations.labels[key].dtype.kind in "iu" for key in left
+    )
+    if len(free) > len(left) and not (may_be_rows and table.columns):
         free = [name for name in free if name not in by]
     if len(free) > len(left):
         free = [name for name in free if name not in table.columns]

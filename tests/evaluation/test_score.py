@@ -196,6 +196,13 @@ def test_rows_that_cannot_be_matched_for_certain_are_refused(case, panel):
             cq.score(observed, forecasts)
 
 
+@pytest.mark.parametrize("by", [None, "store"])
+def test_row_numbers_do_not_pass_for_the_keys_of_a_long_table(by):
+    long = pd.DataFrame({"store": list("aabb"), "t": [0, 1, 0, 1], "50%": [1.0, 2, 3, 4]})
+    with pytest.raises(cq.InputError, match="cannot be matched"):
+        cq.score(pd.Series([1.0, 3, 2, 4]), long, by)
+
+
 def test_bad_tables_and_groups_are_refused(case):
     y, table = case
     for forecasts, by, message in [
