@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.sparse import issparse
 from scipy.stats import expectile
 
-from cvxquant._arrays import ArrayLike, Bools, Floats, Table
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table, Unchecked
 from cvxquant.errors import InputError
 from cvxquant.models import (
     ExpectileSmoother,
@@ -87,7 +87,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         self.model = model
         self.level = level
 
-    def fit(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: Table, y: Unchecked, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. Rows are matched by position, as everywhere in scikit-learn."""
         model = self.model
         level = self._level()
@@ -116,7 +116,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         table = self.fit_.predict(x, **others)
         return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
 
-    def score(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(self, X: Table, y: Unchecked, sample_weight: ArrayLike | None = None) -> float:
         """D²: the share of the best constants' loss that the model removes, over all its levels.
 
         It is the check loss, or that of an expectile, since R² would reward a 90% quantile for
@@ -170,7 +170,7 @@ class Regressor(RegressorMixin, BaseEstimator):
             raise InputError(f"level must be one of the model's {list(levels)}, not {level!r}")
         return level
 
-    def _table(self, model: _Model, X: Table, reset: bool) -> pd.DataFrame:
+    def _table(self, model: _Model, X: Unchecked, reset: bool) -> pd.DataFrame:
         """X with its rows numbered. An array's columns get the names of those that were fitted.
 
         `reset` is scikit-learn's word for the call from `fit`, which records the columns.
@@ -193,7 +193,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         return pd.DataFrame(X.toarray() if issparse(X) else X, columns=self._labels)
 
     @staticmethod
-    def _arguments(model: _Model, table: pd.DataFrame) -> tuple[Table, dict[str, Table]]:
+    def _arguments(model: _Model, table: pd.DataFrame) -> tuple[Table, dict[str, Unchecked]]:
         """X as the model's `x`, and its `exog` if it has one."""
         if isinstance(model, _Smoother) and table.shape[1] > 1 and not _named(model):
             return table.iloc[:, 0], {"exog": table.iloc[:, 1:]}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike
+from cvxquant._arrays import Unchecked
 from cvxquant.constraints._numbers import Limit, as_bounds, unless_infinite
 from cvxquant.constraints._protocols import (
     Constraint,
@@ -107,7 +107,7 @@ class Description(ABC):
 class Builtin(Description):
     """A constraint on some levels of the curves, or of one term."""
 
-    levels: ArrayLike = field(default=None, kw_only=True)
+    levels: Unchecked = field(default=None, kw_only=True)  # kept as a tuple, or None for all
     name: str | None = field(default=None, kw_only=True)
     term: Hashable = field(default=None, kw_only=True)
 

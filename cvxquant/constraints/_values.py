@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from cvxquant._arrays import ArrayLike, Table
+from cvxquant._arrays import ArrayLike, Table, Unchecked
 from cvxquant.constraints._base import Bounded, LinearBuiltin, Ranged
 from cvxquant.constraints._numbers import Limit, Number, as_bounds, as_column, as_number
 from cvxquant.constraints._requirements import EQUAL, Entries, Requirement, Scope, between
@@ -75,7 +75,7 @@ class PassThrough(LinearBuiltin):
     """
 
     x: Table
-    y: ArrayLike
+    y: Unchecked  # kept as one number or a tuple of them
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -216,7 +216,7 @@ def _as_pair(given: object, suffix: str) -> tuple[Limit, Limit]:
     return as_bounds(ends[0], ends[1], suffix)
 
 
-def _as_targets(y: ArrayLike) -> "Number | tuple[Number, ...]":
+def _as_targets(y: Unchecked) -> "Number | tuple[Number, ...]":
     """Return the checked `y` of `PassThrough`: one number for all points, or one for each."""
     if is_symbolic(y) and y.ndim:
         y = list(y)
@@ -228,7 +228,7 @@ def _as_targets(y: ArrayLike) -> "Number | tuple[Number, ...]":
     return targets
 
 
-def _frozen(x: Table) -> Table:
+def _frozen(x: Unchecked) -> Unchecked:
     """Return the points in plain containers, safe from later changes to the original."""
     if isinstance(x, Mapping | pd.DataFrame):
         return {name: _frozen(values) for name, values in x.items()}

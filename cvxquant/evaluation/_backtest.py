@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Bools, Table
+from cvxquant._arrays import ArrayLike, Bools, Column, Table
 from cvxquant._parallel import Seed, generator, seeded_map
 from cvxquant.errors import InputError
 from cvxquant.evaluation import _statistics
@@ -319,7 +319,7 @@ def _without_empty_notes(table: pd.DataFrame) -> pd.DataFrame:
     return table if any(table["note"]) else table.drop(columns="note")
 
 
-def _draw_running_count(ax: "Axes", x: ArrayLike, record: Record, hits_label: str) -> None:
+def _draw_running_count(ax: "Axes", x: Column, record: Record, hits_label: str) -> None:
     """Draw the number of hits so far, beside the expected number."""
     expected = record.rate * np.arange(1, len(x) + 1)
     ax.plot(x, expected, color=drawing.BLUE, label="expected")
@@ -327,7 +327,7 @@ def _draw_running_count(ax: "Axes", x: ArrayLike, record: Record, hits_label: st
     ax.set_ylabel("hits so far")
 
 
-def _draw_forecasts(ax: "Axes", x: ArrayLike, record: Record, hits_label: str) -> None:
+def _draw_forecasts(ax: "Axes", x: Column, record: Record, hits_label: str) -> None:
     """Draw the observations, the forecast and any shortfall, with a cross on each hit."""
     drawing.draw_points(ax, x, record.y)
     if record.shortfall is not None:

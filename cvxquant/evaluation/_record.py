@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Bools, Floats, Table
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table, Unchecked
 from cvxquant.errors import InputError
 from cvxquant.evaluation._alignment import side_by_side, time_order
 from cvxquant.evaluation._contrasts import column
@@ -165,7 +165,7 @@ def horizon_of(forecasts: Iterable[Table], horizon: int | None) -> int:
     return max((table.attrs.get("horizon", 1) for table in labelled), default=1)
 
 
-def _at_level(forecast: Table, level: float, name: str, rows: int) -> ArrayLike:
+def _at_level(forecast: Table, level: float, name: str, rows: int) -> Unchecked:
     """The column of `forecast` for `level`. A number is repeated for all the `rows`."""
     if isinstance(forecast, Fit):
         raise InputError(

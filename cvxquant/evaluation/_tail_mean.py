@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError, _warn
-from cvxquant.models import ConvexModel, ExpectileSmoother, Model, QuantileSmoother
+from cvxquant.models import Model
 
 Rolled = TypeVar("Rolled")
 
@@ -29,11 +29,11 @@ def tail_models(model: Rolled, rows: int) -> list[Rolled]:
     refusal = f"model {type(model).__name__} forecasts no shortfall"
     if not isinstance(model, Model):
         raise InputError(f"{refusal}: it is none of cvxquant's, so its levels cannot be changed")
-    if isinstance(model, ExpectileSmoother):
+    if model._fits_expectiles:
         raise InputError(f"{refusal}: its curves are expectiles; use cq.QuantileSmoother")
-    if isinstance(model, QuantileSmoother) and model.loss is not None:
+    if model._has_user_loss:
         raise InputError(f"{refusal} with a loss of its own, whose curves are not quantiles")
-    if isinstance(model, ConvexModel) and model.constraints:
+    if model._constraints:
         raise InputError(
             f"{refusal} under constraints: they were written for its own levels, and a shortfall "
             "needs the levels beyond those"

@@ -1,25 +1,14 @@
 """The one convex program that a sweep or a comparison of solvers works on."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
-from cvxquant.models import (
-    QAR,
-    CAViaR,
-    ExpectileSmoother,
-    NonparametricQAR,
-    QuantileRegression,
-    QuantileSmoother,
-    ThresholdQAR,
-)
+from cvxquant.models import ConvexModel
 
 if TYPE_CHECKING:
     from cvxquant.convex import Program
-
-ModelWithPenalty: TypeAlias = QuantileSmoother | ExpectileSmoother | NonparametricQAR
-ModelWithProgram: TypeAlias = ModelWithPenalty | QuantileRegression | QAR | ThresholdQAR | CAViaR
 
 
 def program_of(model: object, y: ArrayLike, data: Mapping[str, Table]) -> "Program":
@@ -27,7 +16,7 @@ def program_of(model: object, y: ArrayLike, data: Mapping[str, Table]) -> "Progr
     from cvxquant.convex import Program
 
     # With a kernel, an autoregression has a program of local fits instead.
-    program = model.program(y, **data) if isinstance(model, ModelWithProgram) else None
+    program = model.program(y, **data) if isinstance(model, ConvexModel) else None
     if not isinstance(program, Program):
         raise InputError(
             "model must be one whose fit is a single convex program, such as "

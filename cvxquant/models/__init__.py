@@ -6,7 +6,7 @@ from cvxquant.models._model import ConvexModel, Model
 from cvxquant.models._nonparametric import NonparametricQAR
 from cvxquant.models._qar import QAR
 from cvxquant.models._regression import QuantileRegression
-from cvxquant.models._smoother import ExpectileSmoother, QuantileSmoother
+from cvxquant.models._smoother import ExpectileSmoother, QuantileOptions, QuantileSmoother
 from cvxquant.models._threshold import ThresholdQAR
 from cvxquant.models._value_at_risk import ValueAtRisk
 
@@ -18,6 +18,7 @@ __all__ = [
     "KernelQuantile",
     "Model",
     "NonparametricQAR",
+    "QuantileOptions",
     "QuantileRegression",
     "QuantileSmoother",
     "ThresholdQAR",

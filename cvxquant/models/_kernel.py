@@ -166,7 +166,7 @@ class KernelQuantile(Model):
         """
         return self.fit(y, x, weights=weights)._program(at)
 
-    def _sample(self, y: ArrayLike, x: Table, weights: ArrayLike) -> Sample:
+    def _sample(self, y: ArrayLike, x: Table | None, weights: ArrayLike | None) -> Sample:
         """The checked rows. One covariate is their axis, and several are their regressors."""
         table = None if x is None or y is None else aligned(y=y, x=x, weights=weights)["x"]
         if table is None or table.shape[1] <= 1:

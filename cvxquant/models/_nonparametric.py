@@ -86,7 +86,7 @@ class NonparametricQAR(ConvexModel):
         spec, choice = estimator._prepare(Sample.of(pairs.y, pairs.x, weights=pairs.weights))
 
         def finish(solution: Solution) -> NonparametricQARFit:
-            return self._result(sample, SmootherFit(estimator, spec, choice, solution))
+            return self._result(sample, estimator._result(spec, choice, solution))
 
         return self._program(spec, finish)
 
@@ -99,6 +99,10 @@ class NonparametricQAR(ConvexModel):
         estimator = self._estimator(sample)
         pairs = self._pairs(sample)
         return self._result(sample, estimator.fit(pairs.y, pairs.x, weights=pairs.weights))
+
+    @property
+    def _penalty(self) -> Penalty:
+        return self.penalty
 
     @property
     def _smoother(self) -> QuantileSmoother:

@@ -17,6 +17,8 @@ from cvxquant.terms import QuantileLoss, Setting, as_setting
 if TYPE_CHECKING:
     from cvxquant.convex import Program
 
+_DEFAULT_FOLDS = 5
+
 
 @dataclass(frozen=True, repr=False)
 class QuantileRegression(ConvexModel):
@@ -53,8 +55,10 @@ class QuantileRegression(ConvexModel):
 
     _: KW_ONLY
     l1: Setting = 0.0
-    cv: int | str | None = 5
+    cv: int | str | None = _DEFAULT_FOLDS
     constant: bool = True
+
+    _x_holds_regressors = True
 
     def __post_init__(self) -> None:
         if isinstance(self.non_crossing, Iterable) and not isinstance(self.non_crossing, str):
@@ -89,7 +93,8 @@ class QuantileRegression(ConvexModel):
         weights : array-like, optional
             Non-negative weights on the rows' losses.
         """
-        return self._solve(*self._prepare(regression_sample(y, either(x, exog), weights)))
+        spec, finish = self._prepare(regression_sample(y, either(x, exog), weights))
+        return self._solve(spec, finish)
 
     def program(
         self,
@@ -104,19 +109,20 @@ class QuantileRegression(ConvexModel):
         Its `coef` has the rows of the fit's. With one regressor, `x` holds its distinct sorted
         values and `curves` the lines there; with several, they hold the rows that count.
         """
-        return self._program(*self._prepare(regression_sample(y, either(x, exog), weights)))
+        spec, finish = self._prepare(regression_sample(y, either(x, exog), weights))
+        return self._program(spec, finish)
 
     def _prepare(
         self, sample: Sample, argument: str = "x"
     ) -> tuple[Specification, Callable[[Solution], RegressionFit]]:
+        """The program with `l1` chosen, and the function that makes the fit from its solution.
+
+        `argument` is the name under which the user gave the regressors, for errors.
+        """
         design = linear_design(sample, constant=self.constant, l1=self.l1, argument=argument)
         losses = [QuantileLoss(level) for level in self.levels]
-        choice = choose(
-            design,
-            losses,
-            as_criterion(5 if self.cv is None else self.cv),
-            lambda: 1.0,
-            self.constraints,
-        )
+        criterion = as_criterion(_DEFAULT_FOLDS if self.cv is None else self.cv)
+        # No variance is chosen here, so any unit serves for their ratios.
+        choice = choose(design, losses, criterion, lambda: 1.0, self.constraints)
         spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
         return spec, partial(RegressionFit, self, sample, spec, choice)

@@ -1,13 +1,15 @@
 """Quantiles and expectiles that move smoothly over time or along a covariate."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, TypeVar, Unpack, cast, overload
 
 from cvxquant import _paths
-from cvxquant._arrays import ArrayLike, Table
+from cvxquant._arrays import ArrayLike, Levels, Table
 from cvxquant._blas import single_threaded
+from cvxquant.constraints import Constraint
 from cvxquant.errors import InputError
 from cvxquant.models._model import ConvexModel
 from cvxquant.pooling import (
@@ -17,8 +19,8 @@ from cvxquant.pooling import (
     pooled_specification,
     warn_of_corners,
 )
-from cvxquant.problem import Design, Specification, needs_cvxpy
-from cvxquant.results import PooledFit, SmootherFit
+from cvxquant.problem import Design, Solution, Specification, needs_cvxpy
+from cvxquant.results import PooledFit, Smoother, SmootherFit
 from cvxquant.sample import Sample, as_flag
 from cvxquant.selection import Choice, as_criterion, choose, ratio_unit, rescaled
 from cvxquant.terms import (
@@ -32,13 +34,39 @@ from cvxquant.terms import (
 )
 
 if TYPE_CHECKING:
+    import typing_extensions  # type checkers carry it; `typing` has `default` from Python 3.13
+
     from cvxquant.convex import Program
+
+    Result = typing_extensions.TypeVar(
+        "Result", bound=SmootherFit, default=SmootherFit, covariant=True
+    )
+else:
+    Result = TypeVar("Result")
 
 _RANDOM_WALK = RandomWalk()
 
 
+class SmootherOptions(TypedDict, total=False):
+    """For type checkers: the keywords that both smoothers take, apart from `pool`."""
+
+    non_crossing: bool
+    constraints: Constraint | Sequence[Constraint]
+    solver: str
+    solver_options: _paths.Options
+    cv: int | str | None
+
+
+class QuantileOptions(SmootherOptions, total=False):
+    """For type checkers: the keywords of `QuantileSmoother`, apart from `pool`."""
+
+    loss: HuberLoss | LossFunction | None
+
+
 @dataclass(frozen=True, repr=False)
-class _Smoother(ConvexModel):
+class _Smoother(ConvexModel, Generic[Result]):
+    """What the smoothers share. `Result` is the class of the fit."""
+
     penalty: Penalty = _RANDOM_WALK
     _: KW_ONLY
     cv: int | str | None = None
@@ -60,7 +88,7 @@ class _Smoother(ConvexModel):
         *,
         exog: Table | None = None,
         weights: ArrayLike | None = None,
-    ) -> SmootherFit:
+    ) -> Result:
         """Choose any open parameters, and solve.
 
         Parameters
@@ -77,7 +105,7 @@ class _Smoother(ConvexModel):
             Non-negative weights on the rows' losses.
         """
         spec, choice = self._prepare(self._sample(y, x, exog, weights))
-        fit = self._result(self, spec, choice, _paths.solve(spec, self.solver, self.solver_options))
+        fit = self._solve(spec, partial(self._result, spec, choice))
         if choice.criterion == CRITERION and not (self.pool or self.constraints):
             warn_of_corners(spec.design, spec.losses, fit._fitted)
         return fit
@@ -92,18 +120,22 @@ class _Smoother(ConvexModel):
     ) -> "Program":
         """The cvxpy program that `fit` would solve, with its parameters chosen."""
         spec, choice = self._prepare(self._sample(y, x, exog, weights))
-        finish = partial(self._result, self, spec, choice)
-        return _paths.program(spec, finish, self.solver, self.solver_options)
+        return self._program(spec, partial(self._result, spec, choice))
 
     @property
-    def _result(self) -> type[SmootherFit]:
-        return PooledFit if self.pool else SmootherFit
+    def _penalty(self) -> Penalty:
+        return self.penalty
+
+    @abstractmethod
+    def _loss(self, level: float) -> Loss:
+        """The loss at one level."""
 
     def _sample(
         self, y: ArrayLike, x: Table | None, exog: Table | None, weights: ArrayLike | None
     ) -> Sample:
-        columns, axis = self.penalty._columns, self.penalty._main_axis
-        sample = Sample.of(y, x, exog, weights, columns=columns, sorted_by=axis)
+        """The user's rows, sorted along the terms' main axis and placed as their seasons need."""
+        axis = self.penalty._main_axis
+        sample = Sample.of(y, x, exog, weights, columns=self.penalty._columns, sorted_by=axis)
         along_axis = [term for term in self.penalty.components if axis in term._axes]
         if not along_axis:
             return sample
@@ -115,11 +147,9 @@ class _Smoother(ConvexModel):
             sample = term._placed(sample)
         return sample
 
-    @abstractmethod
-    def _loss(self, level: float) -> Loss: ...
-
     @single_threaded()
     def _prepare(self, sample: Sample) -> tuple[Specification, Choice]:
+        """The program for these rows with every parameter chosen, and the record of that choice."""
         design = Design.of(self.penalty._resolved_on(sample), sample)
         if self.constraints or self.solver.lower() not in ("auto", "kfs"):
             _paths.require_memory(design, len(self.levels))  # before a long search
@@ -129,22 +159,42 @@ class _Smoother(ConvexModel):
             pooled = pooled_specification(design, losses, unit, self.non_crossing, self.constraints)
             return pooled, Choice(pooled.values, criterion=CRITERION)
         if self.cv is None and is_default(design, losses[0]):
-            choice = choose_levels(design, losses, unit)
-            if self.constraints:
-                held = Specification((design,), losses, choice.values, False, self.constraints)
-                choice = rescaled(held, choice)
+            choice = self._by_likelihood(design, losses, unit)
         else:
-            is_open = any(not isinstance(each.setting, float) for each in design.parameters)
-            slow = is_open and bool(needs_cvxpy([design.problem(losses[0], {})]))
-            choice = choose(
-                design, losses, as_criterion(self.cv, design, slow), unit, self.constraints
-            )
+            choice = self._by_criterion(design, losses, unit)
         spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
         return spec, choice
 
+    def _by_likelihood(
+        self, design: Design, losses: list[Loss], unit: Callable[[], float]
+    ) -> Choice:
+        """Each level's parameters by the restricted likelihood, rescaled for any constraints.
+
+        `unit` gives the variance whose scale-free ratio is 1.
+        """
+        choice = choose_levels(design, losses, unit)
+        if not self.constraints:
+            return choice
+        constrained = Specification((design,), losses, choice.values, False, self.constraints)
+        return rescaled(constrained, choice)
+
+    def _by_criterion(
+        self, design: Design, losses: list[Loss], unit: Callable[[], float]
+    ) -> Choice:
+        """Each level's parameters by `cv`, whose default is cheaper where only cvxpy can refit."""
+        is_open = any(not isinstance(parameter.setting, float) for parameter in design.parameters)
+        is_slow = is_open and bool(needs_cvxpy([design.problem(losses[0], {})]))
+        criterion = as_criterion(self.cv, design, is_slow)
+        return choose(design, losses, criterion, unit, self.constraints)
+
+    def _result(self, spec: Specification, choice: Choice, solution: Solution) -> Result:
+        """The fit that holds this solution."""
+        kind = PooledFit if self.pool else SmootherFit
+        return cast(Result, kind(cast(Smoother, self), spec, choice, solution))
+
 
 @dataclass(frozen=True, repr=False)
-class QuantileSmoother(_Smoother):
+class QuantileSmoother(_Smoother[Result]):
     """Quantiles that move: minimise Σ w u (τ - 1[u < 0]) + penalty, with u = y - f(x) - exog · δ.
 
     Parameters
@@ -184,24 +234,78 @@ class QuantileSmoother(_Smoother):
     _: KW_ONLY
     loss: HuberLoss | LossFunction | None = None
 
+    if TYPE_CHECKING:  # `pool` decides what `fit` returns
+
+        @overload
+        def __init__(
+            self: "QuantileSmoother[PooledFit]",
+            levels: Levels,
+            penalty: Penalty = ...,
+            *,
+            pool: Literal[True],
+            **options: Unpack[QuantileOptions],
+        ) -> None: ...
+
+        @overload
+        def __init__(
+            self: "QuantileSmoother[SmootherFit]",
+            levels: Levels,
+            penalty: Penalty = ...,
+            *,
+            pool: bool = ...,
+            **options: Unpack[QuantileOptions],
+        ) -> None: ...
+
+        def __init__(self, *args: Any, **kwargs: Any) -> None: ...
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._loss(0.5)
+        self._loss(0.5)  # refuses a `loss` that is none
         if self.pool and self.loss is not None:
             raise InputError(
                 "pooled levels round the check loss themselves, so loss needs pool=False"
             )
 
+    @property
+    def _has_user_loss(self) -> bool:
+        return self.loss is not None
+
     def _loss(self, level: float) -> Loss:
         return loss_at(level, self.loss)
 
 
-class ExpectileSmoother(_Smoother):
+class ExpectileSmoother(_Smoother[Result]):
     """Expectiles that move: minimise Σ w |ω - 1[u < 0]| u² + penalty.
 
     It takes the arguments of `QuantileSmoother`, with `levels` the expectile levels ω. At ω = 0.5
     it is the Gaussian smoother, and q is the signal-to-noise ratio.
     """
+
+    _fits_expectiles = True
+
+    if TYPE_CHECKING:  # `pool` decides what `fit` returns
+
+        @overload
+        def __init__(
+            self: "ExpectileSmoother[PooledFit]",
+            levels: Levels,
+            penalty: Penalty = ...,
+            *,
+            pool: Literal[True],
+            **options: Unpack[SmootherOptions],
+        ) -> None: ...
+
+        @overload
+        def __init__(
+            self: "ExpectileSmoother[SmootherFit]",
+            levels: Levels,
+            penalty: Penalty = ...,
+            *,
+            pool: bool = ...,
+            **options: Unpack[SmootherOptions],
+        ) -> None: ...
+
+        def __init__(self, *args: Any, **kwargs: Any) -> None: ...
 
     def _loss(self, level: float) -> Loss:
         return ExpectileLoss(level)

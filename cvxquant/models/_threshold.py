@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._arrays import ArrayLike, Floats, Table, Unchecked
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.models._model import ConvexModel
@@ -257,7 +257,7 @@ class ThresholdQAR(ConvexModel):
             self, thresholds=regimes.thresholds, delay=regimes.delays, delay_per_level=False
         )
 
-    def _as_coef(self, coef: Table, names: pd.MultiIndex) -> Floats:
+    def _as_coef(self, coef: Unchecked, names: pd.MultiIndex) -> Floats:
         """The user's coefficients as a matrix, with the rows `names` and a column per level."""
         shape = (len(names), len(self.levels))
         if isinstance(coef, pd.DataFrame):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypedDict
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Ints
+from cvxquant._arrays import Column, Floats, Ints
 from cvxquant.errors import InputError
 
 if TYPE_CHECKING:
@@ -148,7 +148,7 @@ def plain(text: object) -> str:
 
 
 def draw_points(
-    ax: "Axes", x: ArrayLike, y: Floats, colour: Colour = "0.62", alpha: float = 1.0
+    ax: "Axes", x: Column, y: Floats, colour: Colour = "0.62", alpha: float = 1.0
 ) -> None:
     """Draw the observations as dots, smaller the more there are."""
     size = float(np.clip(60 / np.sqrt(len(y) or 1), 1.5, 4))
@@ -156,7 +156,7 @@ def draw_points(
     ax.plot(x, y, ".", color=colour, alpha=alpha, ms=size, zorder=1, rasterized=rasterised)
 
 
-def draw_rug(ax: "Axes", x: ArrayLike) -> None:
+def draw_rug(ax: "Axes", x: Column) -> None:
     """A mark on the axis for each observation, or for evenly spaced ranks of many."""
     stride = 1 + len(x) // _RUG_MARKS
     marks = pd.Index(x).sort_values()[::stride]
@@ -165,7 +165,7 @@ def draw_rug(ax: "Axes", x: ArrayLike) -> None:
 
 
 def draw_band(
-    ax: "Axes", x: ArrayLike, lower: Floats, upper: Floats, colour: Colour, alpha: float
+    ax: "Axes", x: Column, lower: Floats, upper: Floats, colour: Colour, alpha: float
 ) -> None:
     """The area between two curves, under everything else."""
     if isinstance(x, pd.DatetimeIndex) and x.tz is None:
@@ -173,7 +173,7 @@ def draw_band(
     ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, zorder=0)
 
 
-def draw_fan(ax: "Axes", x: ArrayLike, curves: Floats, levels: Sequence[float]) -> None:
+def draw_fan(ax: "Axes", x: Column, curves: Floats, levels: Sequence[float]) -> None:
     """A line for each level, and bands between the outermost pair, the next pair, and so on."""
     rising = np.argsort(levels)
     opacity = min(0.18, 1.5 / len(levels))
@@ -186,7 +186,7 @@ def draw_fan(ax: "Axes", x: ArrayLike, curves: Floats, levels: Sequence[float]) 
     level_legend(ax)
 
 
-def frame_curves(ax: "Axes", x: ArrayLike, y: Floats, curves: Floats) -> None:
+def frame_curves(ax: "Axes", x: Column, y: Floats, curves: Floats) -> None:
     """Keep a few far outliers from flattening the curves: they become triangles on the edge."""
     in_view = np.r_[np.nanquantile(y, _FRAMED_SHARES), curves[np.isfinite(curves)]]
     margin = _FRAME_MARGIN * np.ptp(in_view)
@@ -200,7 +200,7 @@ def frame_curves(ax: "Axes", x: ArrayLike, y: Floats, curves: Floats) -> None:
     _mark_on_edge(ax, x[y > high], 0.99, "^")
 
 
-def _mark_on_edge(ax: "Axes", x: ArrayLike, height: float, marker: str) -> None:
+def _mark_on_edge(ax: "Axes", x: Column, height: float, marker: str) -> None:
     """Draw a marker at each x, at a `height` that is a share of the axes."""
     heights = np.full(len(x), height)
     ax.plot(x, heights, marker, color="0.45", markersize=4, transform=ax.get_xaxis_transform())

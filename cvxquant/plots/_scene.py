@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Ints
+from cvxquant._arrays import Column, Floats, Ints
 from cvxquant.plots import _drawing
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class Scene:
     any groups. Without y, they are drawn as a rug.
     """
 
-    x: ArrayLike
+    x: Column
     curves: Floats
     levels: Sequence[float]
     xlabel: str
@@ -36,7 +36,7 @@ class Scene:
     kind: Literal["lines", "marks", "categories", "surface"] = "lines"
     limits: tuple[Floats, Floats] | None = None
     groups: pd.Index | None = None
-    data: tuple[ArrayLike, Floats | None, ArrayLike | None] | None = None
+    data: "tuple[Column, Floats | None, Column | None] | None" = None
     title: str = ""
 
     def at_levels(self, levels: Sequence[float]) -> Self:
@@ -63,7 +63,7 @@ class Scene:
         return ax
 
     @property
-    def _points(self) -> tuple[ArrayLike, Floats] | None:
+    def _points(self) -> tuple[Column, Floats] | None:
         """The observations' x and y, if the scene has both."""
         if self.data is None:
             return None
@@ -149,7 +149,7 @@ class Scene:
         if self._points is not None:
             categories, y = self._points
             jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, len(y))
-            x = self.x.get_indexer(categories) + jitter
+            x = pd.Index(self.x).get_indexer(categories) + jitter
             _drawing.draw_points(ax, x, y)
             _drawing.frame_curves(ax, x, y, self.curves)
         count = len(self.levels)
@@ -161,7 +161,7 @@ class Scene:
             if self.limits is not None:
                 lower, upper = _limits_at(self.limits, slice(None), j)
                 ax.vlines(places, lower, upper, color=style["color"], linewidth=1.2)
-        _drawing.name_categories(ax, self.x)
+        _drawing.name_categories(ax, list(self.x))
         _drawing.level_legend(ax)
 
     def _draw_surface(self, ax: "Axes") -> None:

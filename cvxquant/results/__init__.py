@@ -1,4 +1,15 @@
-"""Private: what a fit returns, written once for all estimators."""
+"""Private: what a fit returns, written once for all estimators.
+
+The classes
+    `_fit` has `Fit`: every public member, and the hooks that the others fill in. `_solved` adds a
+    convex program and its solution, for `_regression`, `_smoother` and `_pooled`. `_recursive` is
+    the base of `_caviar` and `_value_at_risk`. `_autoregression` wraps a fit of y on its lags, and
+    `_kernel` stands alone. `_online` lets a fit that is a filter be updated at constant cost.
+The work behind their members
+    `_coefficients` (standard errors and tests), `_effects` and `_filtered` (one term alone),
+    `_distribution` (a pooled fit's `cdf` and draws), `_cross_check`, `_summary` and `_plotting`.
+    `_bands` holds a request for bands, and `_pinning` freezes the user's cvxpy Parameters.
+"""
 
 from cvxquant.results._autoregression._fit import AutoregressionFit
 from cvxquant.results._autoregression._linear import QARFit
@@ -11,7 +22,7 @@ from cvxquant.results._kernel import KernelFit
 from cvxquant.results._pooled import PooledFit
 from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.results._regression import RegressionFit
-from cvxquant.results._smoother import SmootherFit
+from cvxquant.results._smoother import Smoother, SmootherFit
 from cvxquant.results._solved import SolvedFit
 from cvxquant.results._summary import Summary
 from cvxquant.results._value_at_risk import ValueAtRiskFit
@@ -28,6 +39,7 @@ __all__ = [
     "QARFit",
     "RecursiveFit",
     "RegressionFit",
+    "Smoother",
     "SmootherFit",
     "SolvedFit",
     "Summary",

@@ -7,10 +7,14 @@ import numpy as np
 from cvxquant import _paths
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.problem import Solution, Specification
+from cvxquant.problem import Report, Solution, Specification
 
 _CURVE_TOLERANCE = 1e-6  # of the data's scale
-_OBJECTIVE_TOLERANCE = 1e-8
+_OBJECTIVE_TOLERANCE = 1e-8  # of the objective's size
+_LOOSEST_OBJECTIVE_TOLERANCE = 1e-6  # however little the solvers proved
+# An exact fit has objective zero, so a gap is measured against at least this much, in scaled units,
+# for each row and level.
+_LEAST_OBJECTIVE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -57,22 +61,32 @@ def cross_check(
     refuse_edited(solution, "cross_check")
     other = _paths.second_opinion(spec, solution) if solver is None else _paths.solve(spec, solver)
     other_fitted = spec.fitted(other)
-    penalties = [spec.total_penalty(each) for each in (solution, other)]
-    losses = spec.minimised_loss(solution, fitted), spec.minimised_loss(other, other_fitted)
+    penalties = [spec.total_penalty(solution), spec.total_penalty(other)]
+    losses = [spec.minimised_loss(solution, fitted), spec.minimised_loss(other, other_fitted)]
     objectives = np.add(losses, penalties)
-    # An exact fit has objective zero, so there the gap is measured against rounding instead.
-    size = max(np.abs(objectives).max(), 1e-6 * spec.unit * fitted.size)
+    size = max(np.abs(objectives).max(), _LEAST_OBJECTIVE * spec.unit * fitted.size)
     gap = float(np.ptp(objectives) / size)
+
     difference = float(np.abs(fitted - other_fitted).max())
-    same = difference <= _CURVE_TOLERANCE * spec.design.scaling.scale
-    # A quadratic penalty is the same at every minimiser.
-    first = spec.problems[0]
-    quadratic = not (spec.constraints or len(first.system.jumps)) and first.l1 is None
-    flat = not quadratic or bool(np.ptp(penalties) <= _OBJECTIVE_TOLERANCE * size)
-    # An answer with cones or integers is only as near to the optimum as it was proved to be.
-    proved = np.nansum([(s.report.optimality_error, s.report.gap) for s in (solution, other)])
-    agrees = gap <= max(_OBJECTIVE_TOLERANCE, min(proved, 1e-6)) and (same or flat)
-    return CrossCheck((solution.report.solver, other.report.solver), difference, gap, same, agrees)
+    same_curves = difference <= _CURVE_TOLERANCE * spec.design.scaling.scale
+    # Curves that differ may both be minimisers, but a quadratic penalty is the same at every one.
+    same_penalty = bool(np.ptp(penalties) <= _OBJECTIVE_TOLERANCE * size)
+    may_both_be_optimal = same_curves or same_penalty or not _has_quadratic_penalty(spec)
+    agrees = gap <= _allowed_gap(solution.report, other.report) and may_both_be_optimal
+    solvers = (solution.report.solver, other.report.solver)
+    return CrossCheck(solvers, difference, gap, same_curves, agrees)
+
+
+def _has_quadratic_penalty(spec: Specification) -> bool:
+    """Whether the program has no constraint and no ℓ1 norm, on jumps or on coefficients."""
+    problem = spec.problems[0]
+    return not (spec.constraints or len(problem.system.jumps)) and problem.l1 is None
+
+
+def _allowed_gap(*reports: Report) -> float:
+    """An answer with cones or integers is only as near to the optimum as it was proved to be."""
+    proved = np.nansum([(report.optimality_error, report.gap) for report in reports])
+    return max(_OBJECTIVE_TOLERANCE, min(proved, _LOOSEST_OBJECTIVE_TOLERANCE))
 
 
 def refuse_edited(solution: Solution, method: str) -> None:

@@ -1,31 +1,49 @@
-"""What every result has."""
+"""`Fit`: the members that every result has, and the hooks by which a subclass answers them.
+
+A public member checks the user's arguments, calls a hook or a function of another module, and
+labels the answer. The hooks work on plain arrays of *sorted rows*: the rows in their order along
+the sample's axis, which `Sample.table` puts back in the user's.
+"""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 
 from cvxquant import _saving
-from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._arrays import ArrayLike, Bools, Column, Floats, Table
+from cvxquant._parallel import Seed
 from cvxquant.errors import InputError
-from cvxquant.plots import draw_calibration
+from cvxquant.inference import Limits, Plan
+from cvxquant.plots import Scene, drawing
 from cvxquant.problem import DualPart, Duals, Places, Report, binding_table
+from cvxquant.results import _coefficients, _plotting, _summary
+from cvxquant.results._bands import Band, ResamplingOptions
 from cvxquant.results._cross_check import CrossCheck
-from cvxquant.results._plotting import Band, Plotting
 from cvxquant.results._summary import Summary
-from cvxquant.sample import Sample, as_flag, growth, level_table
+from cvxquant.sample import Sample, as_flag, as_level, growth, level_table
 from cvxquant.selection import Choice
-from cvxquant.terms import check_losses
+from cvxquant.terms import Loss, QuantileLoss, check_losses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from cvxquant.convex import Program
+    from cvxquant.models import Model
+    from cvxquant.results._solved import SolvedFit
 
-class Fit(Plotting):
+Drawn = TypeVar("Drawn")
+
+# A fit keeps the draws of so many plans. One band may need two: with its blocks and without.
+_CACHED_PLANS = 3
+# Levels that are this close, as a share of y's standard deviation, differ by rounding alone.
+_TOUCHING = 1e-9
+
+
+class Fit:
     """The result of fitting a model. It holds arrays only, and never changes.
 
     Tables have one column per level, in the order given, and y's index and row order. Every fit
@@ -42,8 +60,12 @@ class Fit(Plotting):
         The solver, its times, and the optimality error that cvxquant measured.
     """
 
+    model: "Model"
+    levels: tuple[float, ...]
     objective: float
     report: Report
+    _fitted: Floats  # the curves, as sorted rows by levels
+
     # Why the members that a subclass leaves out have no answer.
     _lacks: ClassVar[str] = "its model defines none"
     # The values of `refit` that `one_step` and `update` take, the default first.
@@ -51,12 +73,16 @@ class Fit(Plotting):
     _update_refits: ClassVar[tuple[bool, ...]] = (True,)
 
     def __init__(
-        self, model: Any, sample: Sample, choice: Choice, duals: Duals | None = None
+        self, model: "Model", sample: Sample, choice: Choice, duals: Duals | None = None
     ) -> None:
-        """A subclass adds `objective`, `report` and the sorted rows' `_fitted` values."""
-        self.model, self.levels = model, model.levels
-        self._sample, self._choice = sample, choice
+        """A subclass adds `objective`, `report` and `_fitted`."""
+        self.model = model
+        self.levels = model.levels
+        self._sample = sample
+        self._choice = choice
         self._duals = Duals() if duals is None else duals
+
+    # What was fitted.
 
     @property
     def y(self) -> pd.Series:
@@ -72,6 +98,11 @@ class Fit(Plotting):
     def params(self) -> pd.DataFrame:
         """The smoothing parameters: a row per level."""
         return pd.DataFrame(index=pd.Index(self.levels, name="level"))
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients: a row for each."""
+        return self._table(np.empty((0, len(self.levels))), pd.Index([]))
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -116,8 +147,8 @@ class Fit(Plotting):
             non-crossing levels touch, with NaN for the dual.
         """
         parts = self._duals.parts
-        if self.report.solver == "KFS" and self.model.non_crossing and len(self.levels) > 1:
-            parts = (self._touching(), *parts)
+        if self.report.solver == "KFS" and self.model._orders_levels:
+            parts = (_touching_levels(self), *parts)
         return binding_table(parts)
 
     def effect(self, name: Hashable, at: Table | None = None) -> pd.DataFrame:
@@ -133,12 +164,7 @@ class Fit(Plotting):
         """
         return self._effect(name, at, None)[0]
 
-    def effect_bands(
-        self, name: Hashable, at: Table | None = None, *, coverage: float = 0.9, **options: Any
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Pointwise confidence bands for `effect`, as `(lower, upper)`. `options` go to `bands`."""
-        _, lower, upper = self._effect(name, at, self._band(coverage, options))
-        return lower, upper
+    # New rows, and rows that are held out.
 
     def predict(self, x: Table) -> pd.DataFrame:
         """The fitted function at new points. A table's columns are matched by name."""
@@ -173,9 +199,13 @@ class Fit(Plotting):
             which is that of autoregressions and recursions; judge those on rows after the fit's.
         """
         refit = self._as_refit(refit, self._one_step_refits, "one_step")
-        x, exog = (x, exog) if y is None else self._arguments(y, x, exog)
+        if y is not None:
+            x, exog = self._arguments(y, x, exog)
         sample, skipped = growth.history(self._sample, y, x, exog, weights)
-        return sample.table(self._one_step(sample, skipped, refit), self.levels).iloc[skipped:]
+        forecasts = self._one_step(sample, skipped, refit)
+        table = sample.table(forecasts, self.levels).iloc[skipped:]
+        table.attrs["horizon"] = 1  # else a score would take it for one forecast of many rows ahead
+        return table
 
     def leave_one_out(self) -> pd.DataFrame:
         """Each row's estimate from a fit without its term of the loss, each level alone.
@@ -205,21 +235,216 @@ class Fit(Plotting):
         x, exog = self._arguments(y_new, x, exog)
         return self._appended(y_new, x, exog, weights, refit)
 
-    def cross_check(self, solver: str | None = None) -> CrossCheck:
-        """Solve again by the other path, or by the named `solver`, and compare."""
-        self._refuse("cross_check")
+    # How far the estimates may be from the truth.
 
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the fit, with its data, to a file that `cq.load` opens in this and later versions.
+    def bands(
+        self,
+        coverage: float = 0.9,
+        *,
+        block: int | None = None,
+        cluster: ArrayLike | str | None = None,
+        draws: int = 200,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Pointwise confidence bands for the curves, as `(lower, upper)` tables like `curves`.
 
-        The file appears whole or not at all, and replaces one only with `overwrite=True`.
+        They say where the true curve lies, not where an observation will fall. Each draw refits
+        with random weights on the rows, so the variance may change along the sample. Parameters
+        are not chosen again, but the draws smooth less than the fit, which allows for its bias.
+        Over the rows, about `coverage` of the true curve is inside; less is at its sharp turns.
+        The fit keeps its draws, so that further bands and plots with the same options are quick.
+
+        Parameters
+        ----------
+        coverage : float
+            Strictly between 0 and 1.
+        block : int, optional
+            Rows this close in time share their weights, which allows for serial dependence.
+        cluster : array-like or str, optional
+            A label for each row, or a column that a term reads. Rows with the same label share
+            their weights, which allows for any dependence among them.
+        draws : int
+            The number of refits.
+        seed : int, numpy.random.Generator or None
+            The same seed gives the same bands, on any number of workers.
+        n_jobs : int, optional
+            joblib's workers; by default as set by `joblib.parallel_config`, else one.
+
+        Examples
+        --------
+        >>> engel = cq.datasets.load("engel")
+        >>> fit = cq.QuantileRegression(0.5).fit(engel["food"], engel["income"])
+        >>> lower, upper = fit.bands(0.9, draws=50)
+        >>> bool(((lower < fit.curves) & (fit.curves < upper)).all(axis=None))
+        True
         """
-        _saving.write(self, path, overwrite)
+        plan = Plan.of(self._sample, block, cluster, draws, seed, n_jobs)
+        lower, upper = self._limits(as_level(coverage, "coverage"), plan)
+        return self._sample.table(lower, self.levels), self._sample.table(upper, self.levels)
 
-    def summary(self) -> Summary:
-        """The fit in a few lines, as text that a notebook shows as HTML."""
-        title = f"{type(self.model).__name__} of {self._sample.name}"
-        return Summary(title, self._facts(), self._tables())
+    def effect_bands(
+        self,
+        name: Hashable,
+        at: Table | None = None,
+        *,
+        coverage: float = 0.9,
+        **options: Unpack[ResamplingOptions],
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Pointwise confidence bands for `effect`, as `(lower, upper)`. `options` go to `bands`."""
+        _, lower, upper = self._effect(name, at, Band.of(self._sample, coverage, options))
+        return lower, upper
+
+    def coef_table(
+        self,
+        method: str | None = None,
+        coverage: float = 0.95,
+        **options: Unpack[ResamplingOptions],
+    ) -> pd.DataFrame:
+        """A row for each level and coefficient, with its test against zero and its interval.
+
+        The columns are `estimate`, `std_error`, `statistic`, `pvalue`, `lower` and `upper`. They
+        use Student's t, on the rows less the coefficients, or on the clusters less one.
+
+        Parameters
+        ----------
+        method : {"sandwich", "kernel", "bootstrap"}, optional
+            As for `standard_errors`. By default the sandwich where it applies, else the bootstrap.
+        coverage : float
+            That of the intervals.
+        **options
+            `block`, `cluster`, `draws`, `seed` and `n_jobs`, as for `standard_errors`.
+
+        Examples
+        --------
+        >>> engel = cq.datasets.load("engel")
+        >>> fit = cq.QuantileRegression(0.5).fit(engel["food"], engel["income"])
+        >>> fit.coef_table().loc[(0.5, "income"), ["lower", "upper"]].round(2).tolist()
+        [0.5, 0.62]
+        """
+        coverage = as_level(coverage, "coverage")
+        options.setdefault("draws", _coefficients.DRAWS)
+        plan = Plan.of(self._sample, **options)
+        if method is None:
+            # Only the last method, the bootstrap, can follow blocks.
+            method = self._methods[0] if plan.block is None else self._methods[-1]
+        covariance = self._checked_covariance(method, plan)
+        return _coefficients.tests_and_intervals(self, covariance, plan, coverage)
+
+    def standard_errors(
+        self,
+        method: str = "sandwich",
+        *,
+        block: int | None = None,
+        cluster: ArrayLike | str | None = None,
+        draws: int = 500,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """The coefficients' standard errors, as a table like `coef`.
+
+        Every method allows the variance to change with the regressors. Each row is one observation,
+        whatever its weight. Whatever was chosen, such as smoothing or thresholds, counts as known.
+
+        Parameters
+        ----------
+        method : {"sandwich", "kernel", "bootstrap"}
+            "sandwich" takes each row's density from fits at two nearby levels (R's "nid"), and
+            "kernel" from the residuals (R's "ker"). "bootstrap" reweights the pairs (y, x) at
+            random and refits; it alone takes account of penalties and of constraints.
+        block, cluster, draws, seed, n_jobs
+            As in `bands`. With `block` it is the moving-block bootstrap.
+        """
+        plan = Plan.of(self._sample, block, cluster, draws, seed, n_jobs)
+        variances = np.diag(self._checked_covariance(method, plan))
+        by_level = np.sqrt(variances).reshape(len(self.levels), -1)
+        return self._table(by_level.T, self.coef.index)
+
+    def covariance(
+        self,
+        method: str = "sandwich",
+        *,
+        block: int | None = None,
+        cluster: ArrayLike | str | None = None,
+        draws: int = 500,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """The covariance of all coefficients, within and across levels, by (level, name).
+
+        It takes the arguments of `standard_errors`.
+        """
+        plan = Plan.of(self._sample, block, cluster, draws, seed, n_jobs)
+        matrix = self._checked_covariance(method, plan)
+        index = _coefficients.stacked(self).index
+        return pd.DataFrame(matrix, index, index)
+
+    # Plots.
+
+    def plot(self, ax: "Axes | None" = None, *, along: Hashable = None) -> "Axes":
+        """A fan chart of the curves over the observations. Triangles mark outliers off the axes.
+
+        A fit to a table is drawn `along` one column, by default the one that matters most, with a
+        colour for each group of a categorical one. The other columns are held at typical values,
+        and each observation is moved as its curves are.
+        """
+        return self._scene(along, None).draw(ax)
+
+    def plot_bands(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        coverage: float = 0.9,
+        along: Hashable = None,
+        **options: Unpack[ResamplingOptions],
+    ) -> "Axes":
+        """As `plot`, with each curve in its confidence band. `options` go to `bands`."""
+        return _plotting.plot_bands(self, ax, along, Band.of(self._sample, coverage, options))
+
+    def plot_terms(
+        self,
+        axes: "Sequence[Axes] | None" = None,
+        *,
+        levels: float | Sequence[float] | None = None,
+        coverage: float | None = 0.9,
+        **options: Unpack[ResamplingOptions],
+    ) -> "list[Axes]":
+        """A panel for each term, with its `effect`, confidence bands and a rug of the data.
+
+        Parameters
+        ----------
+        axes : sequence of Axes, optional
+            By default those of a new figure.
+        levels : float or sequence of float, optional
+            Those to show. By default the lowest, the highest and the one nearest the median.
+        coverage : float or None
+            That of the bands. None leaves them out, and spares their refits.
+        **options
+            As for `bands`.
+        """
+        shown = _plotting.panel_levels(self.levels, levels)
+        band = None if coverage is None else Band.of(self._sample, coverage, options)
+        return _plotting.plot_terms(self, axes, shown, band)
+
+    def plot_coef(
+        self,
+        name: Hashable,
+        ax: "Axes | None" = None,
+        *,
+        coverage: float = 0.9,
+        standard_errors: pd.DataFrame | None = None,
+    ) -> "Axes":
+        """One coefficient against the level, with normal confidence intervals.
+
+        `standard_errors` is a table from that method. By default it has those of `summary`, and a
+        fit with `l1` or constraints has no intervals.
+        """
+        return _plotting.plot_coef(self, name, ax, coverage, standard_errors)
+
+    def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
+        """The cross-validation curve of each level, along the first or the named `parameter`."""
+        choice = self._choice
+        return drawing.draw_selection(ax, choice.table, parameter, choice.criterion or "criterion")
 
     def plot_calibration(
         self,
@@ -240,27 +465,30 @@ class Fit(Plotting):
         y, x : optional
             Other rows than the fitted ones, which make the harder test. `x` is as for `predict`.
         """
-        if (y is None) != (x is None):
-            raise InputError("give both y and x of the other rows, or neither")
-        rows, curves = self._sample, self._fitted
-        if y is not None:
-            rows = growth.like(replace(rows, weighted=False), y, *self._arguments(y, x, None))
-            curves = self.predict(growth.matched(y, x, "y")).to_numpy()[rows.order]
-        used = rows.observed & ~np.isnan(curves).any(axis=1)
-        residuals = (rows.y[:, None] - curves)[used]
-        named = [*rows.covariates.items(), *zip(rows.exog_names, rows.exog.T, strict=True)]
-        axis = rows.axis
-        if not named or axis.dates is not None or not axis.positional:
-            named.append(
-                (
-                    axis.name,
-                    rows.x if axis.positional and axis.dates is None else axis.labels[rows.knot],
-                )
-            )
-        columns = {name: pd.Index(column)[used] for name, column in named}
-        return draw_calibration(
-            columns, residuals, rows.weights[used], self.levels, self._power, axes
-        )
+        return _plotting.plot_calibration(self, axes, y, x)
+
+    # The fit as a whole.
+
+    @property
+    def program(self) -> "Program":
+        """The cvxpy program of this very fit, with all that it chose, to read or to extend."""
+        self._refuse("program")
+
+    def cross_check(self, solver: str | None = None) -> CrossCheck:
+        """Solve again by the other path, or by the named `solver`, and compare."""
+        self._refuse("cross_check")
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the fit, with its data, to a file that `cq.load` opens in this and later versions.
+
+        The file appears whole or not at all, and replaces one only with `overwrite=True`.
+        """
+        _saving.write(self, path, overwrite)
+
+    def summary(self) -> Summary:
+        """The fit in a few lines, as text that a notebook shows as HTML."""
+        title = f"{type(self.model).__name__} of {self._sample.name}"
+        return Summary(title, self._facts(), self._tables())
 
     def __repr__(self) -> str:
         return f"<fit of {self.model!r} to {len(self._sample)} rows>"
@@ -268,30 +496,30 @@ class Fit(Plotting):
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _refuse(self, member: str) -> NoReturn:
-        raise InputError(f"this {type(self.model).__name__} fit has no {member}: {self._lacks}")
+    def __getstate__(self) -> dict[str, object]:
+        """Everything but the cached draws, which are large and can be made again."""
+        return {name: value for name, value in vars(self).items() if name != "_cache"}
 
-    def _as_refit(self, refit: bool | None, allowed: tuple[bool, ...], member: str) -> bool:
-        if refit is None or as_flag(refit, "refit") in allowed:
-            return allowed[0] if refit is None else bool(refit)
-        reason = (
-            "it would be estimated afresh for every row; cq.rolling_forecast does that"
-            if refit
-            else "its curves are solved on its own rows; predict carries them to new ones"
-        )
-        model = type(self.model).__name__
-        raise InputError(f"this {model} fit has no {member}(refit={refit}): {reason}")
+    # Hooks for new and held-out rows.
 
-    def _arguments(self, y: ArrayLike, x: Table, exog: Table) -> tuple[Table, Table]:
+    def _arguments(
+        self, y: ArrayLike, x: Table | None, exog: Table | None
+    ) -> tuple[Table | None, Table | None]:
         """The `x` and `exog` of new rows, as the sample takes them."""
         return x, exog
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
-        """For the sorted rows of `sample`, of which the first `skipped` are only history."""
+        """The forecasts of the sorted rows of `sample`, whose first `skipped` are only history."""
         self._refuse("one_step")
 
     def _leave_one_out(self) -> Floats:
+        """Each sorted row's estimate from the other rows."""
         self._refuse("leave_one_out")
+
+    @property
+    def _has_leave_one_out(self) -> bool:
+        """Whether this kind of fit fills in that hook."""
+        return type(self)._leave_one_out is not Fit._leave_one_out
 
     def _appended(
         self,
@@ -301,67 +529,159 @@ class Fit(Plotting):
         weights: ArrayLike | None,
         refit: bool,
     ) -> Self:
+        """The fit after the user's new rows. A filter overrides this, to spare the old rows."""
         return self._updated(growth.appended(self._sample, y, x, exog, weights), refit)
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
+        """The fit to `sample`, which holds the fitted rows and then some more."""
         self._refuse("update")
 
+    # Hooks for terms and losses.
+
     def _components(self) -> Mapping[str, Floats]:
+        """Each term's share of the sorted rows, by name."""
         return {"curve": self._fitted}
 
-    def _effect(self, name: Hashable, at: Table, band: Band | None) -> list[pd.DataFrame]:
-        """The effect, and then its limits if there is a `band`."""
+    def _effect(self, name: Hashable, at: Table | None, band: Band | None) -> list[pd.DataFrame]:
+        """The effect, and then its lower and upper limits if there is a `band`."""
         raise InputError(f"this {type(self.model).__name__} fit is no sum of terms with an effect")
 
-    def _table(self, values: Floats, index: pd.Index) -> pd.DataFrame:
-        return level_table(values, index, self.levels)
-
     @property
-    def _power(self) -> int:
-        """That of the loss: 1 for quantiles, and 2 for expectiles."""
-        return 1
+    def _level_losses(self) -> Sequence[Loss]:
+        """Each level's loss function, which may be rounded or the user's own."""
+        return [QuantileLoss(level) for level in self.levels]
 
     @property
     def _losses(self) -> Floats:
+        """Each level's weighted loss on the fitted rows."""
         return check_losses(self._sample.y, self._fitted, self.levels, self._sample.weights)
 
-    def _touching(self) -> DualPart:
-        """The rows in which a level equals the next lower one."""
-        sample, rising = self._sample, self._fitted[:, np.argsort(self.levels)]
-        touch = np.diff(rising, axis=1) <= 1e-9 * np.nanstd(sample.y)
-        labels = sample.axis.labels.to_flat_index().rename(sample.axis.name)[sample.knot]
-        places = Places(labels, tuple(sorted(self.levels)[1:]))
-        return DualPart("non_crossing", places, np.full(touch.shape, np.nan), touch)
+    @property
+    def _total_penalty(self) -> float:
+        """All of the objective but its loss."""
+        return self.objective - float(self._losses.sum())
+
+    @property
+    def _program_fit(self) -> "SolvedFit | None":
+        """The fit that holds this one's convex program and its solution, if there is one."""
+        return None
+
+    @property
+    def _used_rows(self) -> Bools:
+        """The sorted rows that the estimate rests on."""
+        return self._sample.observed & ~np.isnan(self._fitted).any(axis=1)
+
+    # Hooks for bands and standard errors.
+
+    def _limits(self, coverage: float, plan: Plan) -> Limits:
+        """The lower and the upper band, as sorted rows by levels."""
+        self._refuse("bands")
+
+    def _covariance(self, method: str, plan: Plan) -> Floats:
+        """The covariance of all coefficients, level after level, by one of `_methods`."""
+        self._refuse("standard errors")
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        """The methods of standard errors that apply, the quickest first."""
+        return _coefficients.METHODS
+
+    @property
+    def _usual_method(self) -> str | None:
+        """The method of the standard errors that are shown unasked, if any are."""
+        return None
+
+    @property
+    def _estimated(self) -> Bools:
+        """Like `coef`: whether it has a standard error, as one that is fixed does not."""
+        return np.ones(self.coef.shape, bool)
+
+    # Hooks for plots.
+
+    def _scene(self, along: Hashable, band: Band | None) -> Scene:
+        """What `plot` draws: by default the rows along the sample's axis."""
+        return _plotting.along_axis(self, along, band)
+
+    def _term_scenes(self, band: Band | None) -> list[Scene]:
+        """What `plot_terms` draws: a scene for each panel."""
+        return [self._scene(None, band)]
+
+    def _lines(self, x: Column) -> tuple[Column, Floats]:
+        """The points that `plot` joins and the curves there, given the sorted rows' places `x`."""
+        return x, self._fitted
+
+    def _against_regressors(self, scene: Scene) -> Scene:
+        """The scene of the rows, moved from the sample's axis to that of its regressors."""
+        return _plotting.against_regressors(self, scene)
+
+    # Hooks for the summary.
 
     def _description(self) -> dict[str, str]:
         """The summary's lines about the model."""
         return {}
 
     def _facts(self) -> dict[str, str]:
-        sample, report = self._sample, self.report
-        used, criterion = int(self._used_rows.sum()), self._choice.criterion
-        rows = f"{used:,}" + (f" of {len(sample):,}" if used < len(sample) else "")
-        if (dates := sample.axis.dates) is not None:
-            rows += ", " + " to ".join(dates[[0, -1]].astype(str))
-        error = (
-            "" if np.isnan(report.optimality_error) else f" (error {report.optimality_error:.0e})"
-        )
-        seconds = report.build_seconds + report.solve_seconds
-        return {
-            **self._description(),
-            **({"chosen by": criterion} if criterion else {}),
-            "observations": rows,
-            "objective": f"{self.objective:.10g}",
-            "solver": f"{report.solver}, {report.status}{error}, {seconds:.3g} s",
-        }
+        """All the summary's lines: the model's, and then those on the rows and the solver."""
+        return self._description() | _summary.facts(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        table = self.params
-        table["share below"], table["share above"] = self._share(np.less), self._share(np.greater)
-        table["loss"] = self._losses
-        return {"": table} | self._coef_tables()
+        """The summary's tables, by their captions. The first has a row for each level."""
+        return {"": _summary.with_hits_and_losses(self, self.params)} | self._coef_tables()
+
+    def _coef_tables(self) -> dict[str, pd.DataFrame]:
+        """The summary's table of coefficients by its caption, or nothing if there are none."""
+        return _coefficients.summary_tables(self)
+
+    # Helpers for subclasses.
+
+    def _table(self, values: Floats, index: pd.Index) -> pd.DataFrame:
+        """`values`, which have a column for each level, as a table on this index."""
+        return level_table(values, index, self.levels)
 
     def _share(self, compare: np.ufunc) -> Floats:
         """For each level, the weighted share of rows in which `compare(y, curve)` holds."""
         weights = self._sample.weights[:, None] * ~np.isnan(self._fitted)
-        return np.average(compare(self._sample.y[:, None], self._fitted), axis=0, weights=weights)
+        holds = compare(self._sample.y[:, None], self._fitted)
+        return np.average(holds, axis=0, weights=weights)
+
+    def _checked_covariance(self, method: str, plan: Plan) -> Floats:
+        """`_covariance` by a method that must suit the fit, with a warning if any is unknown."""
+        return _coefficients.checked_covariance(self, method, plan)
+
+    def _cached(self, plan: Plan, draw: Callable[[Plan], Drawn]) -> Drawn:
+        """`draw(plan)`, which is kept for the last few plans."""
+        cache: dict[Plan, Drawn] = vars(self).setdefault("_cache", {})
+        if plan not in cache:
+            cache[plan] = draw(plan)
+            if len(cache) > _CACHED_PLANS:
+                oldest = next(iter(cache))
+                del cache[oldest]
+        return cache[plan]
+
+    def _refuse(self, member: str) -> NoReturn:
+        """Raise the error for a public member that this kind of fit cannot answer."""
+        raise InputError(f"this {type(self.model).__name__} fit has no {member}: {self._lacks}")
+
+    def _as_refit(self, refit: bool | None, allowed: tuple[bool, ...], member: str) -> bool:
+        """The user's `refit` for this member if it is `allowed`. None means the first of those."""
+        if refit is None:
+            return allowed[0]
+        if as_flag(refit, "refit") in allowed:
+            return bool(refit)
+        if refit:
+            reason = "it would be estimated afresh for every row; cq.rolling_forecast does that"
+        else:
+            reason = "its curves are solved on its own rows; predict carries them to new ones"
+        model = type(self.model).__name__
+        raise InputError(f"this {model} fit has no {member}(refit={refit}): {reason}")
+
+
+def _touching_levels(fit: Fit) -> DualPart:
+    """The rows in which a level equals the next lower one, with NaN for their dual values."""
+    sample = fit._sample
+    rising = fit._fitted[:, np.argsort(fit.levels)]
+    touches = np.diff(rising, axis=1) <= _TOUCHING * np.nanstd(sample.y)
+    labels = sample.axis.labels.to_flat_index().rename(sample.axis.name)
+    higher_levels = tuple(sorted(fit.levels)[1:])
+    places = Places(labels[sample.knot], higher_levels)
+    return DualPart("non_crossing", places, np.full(touches.shape, np.nan), touches)

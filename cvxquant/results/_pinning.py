@@ -7,21 +7,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 from operator import add
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from cvxquant.problem import Design, Solution, Specification, StateBlock
 from cvxquant.terms import Component, ConvexLoss, pinned_function
+
+if TYPE_CHECKING:
+    from cvxquant.results._smoother import Smoother
 
 
 class PinnedFit(NamedTuple):
     """What a smoother's fit is made from, with no live Parameter in its loss or its penalty."""
 
-    model: Any  # an estimator, whose class lies in a higher layer
+    model: "Smoother"
     spec: Specification
     solution: Solution
 
 
-def pinned_functions(model: Any, spec: Specification, solution: Solution) -> PinnedFit:
+def pinned_functions(model: "Smoother", spec: Specification, solution: Solution) -> PinnedFit:
     """Return a smoother's model, specification and solution with the Parameters' present values."""
     pinned_spec = spec
     loss = spec.losses[0]
@@ -30,7 +33,7 @@ def pinned_functions(model: Any, spec: Specification, solution: Solution) -> Pin
         if function is not loss.function:
             losses = [replace(loss, level=level, function=function) for level in spec.levels]
             pinned_spec = replace(pinned_spec, losses=losses)
-            model = replace(model, loss=function)
+            model = model._with(loss=function)
     terms = _pinned_terms(spec.design)
     if not terms and pinned_spec is spec:
         return PinnedFit(model, spec, solution)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Floats, Table
@@ -15,9 +14,11 @@ from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
 from cvxquant.inference import Plan
 from cvxquant.plots import SHAPE_LEVELS, draw_shape
-from cvxquant.pooling import CONTRASTS, SCORES, PooledSpecification, posterior_draws
+from cvxquant.pooling import CONTRASTS, PooledSpecification, posterior_draws
 from cvxquant.problem import Solution, locate
+from cvxquant.results import _summary
 from cvxquant.results._cross_check import refuse_edited
+from cvxquant.results._distribution import QuantileFunctions
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample import (
     Points,
@@ -27,6 +28,7 @@ from cvxquant.sample import (
     as_floats,
     as_levels,
     as_series,
+    growth,
     level_table,
 )
 from cvxquant.terms import CONSTANT
@@ -66,7 +68,8 @@ class PooledFit(SmootherFit):
         They are those of the Gaussian model that chose the smoothing. It does not describe a
         `Custom` term, or an ℓ1 weight that was given, so those have NaN.
         """
-        table = pd.DataFrame([each.edf for each in self._spec.contrasts], self.params.index)
+        by_contrast = [contrast.edf for contrast in self._spec.contrasts]
+        table = pd.DataFrame(by_contrast, self.params.index)
         names = [name for name in self._spec.readouts[0].names if name != CONSTANT]
         return table.drop(columns=self._not_gaussian).reindex(columns=names).clip(0)
 
@@ -94,7 +97,8 @@ class PooledFit(SmootherFit):
         (2, 99)
         """
         self._refuse_expectiles("quantiles")
-        wanted, (contrasts, index) = as_levels(levels), self._contrasts_at(x, exog)
+        wanted = as_levels(levels)
+        contrasts, index = self._contrasts_at(x, exog)
         return level_table(self._spec.read(self._solution, contrasts, wanted), index, wanted)
 
     def cdf(self, y: ArrayLike, x: Table | None = None, *, exog: Table | None = None) -> pd.Series:
@@ -108,27 +112,9 @@ class PooledFit(SmootherFit):
             As for `predict`; by default the fitted rows.
         """
         self._refuse_expectiles("cdf")
-        curves, index = self._functions(x, exog)
-        given = as_series([y] if np.ndim(y) == 0 else y, "y")
-        if (
-            isinstance(y, pd.Series)
-            and len(index) > 1
-            and isinstance(x, pd.DataFrame | pd.Series | None)
-        ):
-            given = aligned(x=index.to_series(), y=y)["y"].iloc[:, 0]
-        if len(given) != len(index) and 1 not in (len(given), len(index)):
-            raise InputError(f"y has {len(given)} values, but there are {len(index)} rows")
-        index = given.index if len(given) > len(index) else index
-        values = np.broadcast_to(as_floats(given, "y", missing=True), len(index))
-        curves = np.broadcast_to(curves, (len(index), len(SCORES)))
-        left = (np.sum(curves <= values[:, None], axis=1) - 1).clip(0, len(SCORES) - 2)
-        low, high = (curves[np.arange(len(left)), left + step] for step in (0, 1))
-        shares = (values - low) / np.maximum(high - low, 1e-300)
-        centiles = scipy.special.ndtr(SCORES[left] + shares * (SCORES[1] - SCORES[0]))
-        least, most = self._spec.bounds
-        return pd.Series(
-            np.where(values >= most, 1.0, centiles * (values >= least)), index, name="cdf"
-        )
+        functions, index = self._quantile_functions(x, exog)
+        values, index = _values_for_rows(y, x, index)
+        return pd.Series(functions.probabilities(values), index, name="cdf")
 
     def sample(
         self,
@@ -149,13 +135,10 @@ class PooledFit(SmootherFit):
         seed : int, numpy.random.Generator or None
         """
         self._refuse_expectiles("sample")
-        size, (curves, index) = as_count(size, "size"), self._functions(x, exog)
+        size = as_count(size, "size")
+        functions, index = self._quantile_functions(x, exog)
         scores = generator(seed).standard_normal((len(index), size))
-        places = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
-        left = places.astype(int).clip(0, len(SCORES) - 2)
-        low, high = (np.take_along_axis(curves, left + step, axis=1) for step in (0, 1))
-        values = (low + (places - left) * (high - low)).clip(*self._spec.bounds)
-        return pd.DataFrame(values, index, pd.RangeIndex(size, name="draw"))
+        return pd.DataFrame(functions.at_scores(scores), index, pd.RangeIndex(size, name="draw"))
 
     def plot_shape(self, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
         """The location, spread and skew along each column, with the others at typical values.
@@ -164,14 +147,12 @@ class PooledFit(SmootherFit):
         midpoint of those at 5% and 95% lies above the first, as a share of half their distance.
         `axes` may give the panels, row after row.
         """
-        spec, sample = self._spec, self._sample
-        losses = [replace(spec.losses[0], level=level) for level in SHAPE_LEVELS]
-        shown = copy(self)
-        shown.levels, shown._spec = SHAPE_LEVELS, replace(spec, losses=losses)
-        shown._fitted = shown._spec.fitted(self._solution)
-        names = [*sample.covariates, *sample.exog_names]
-        along = [None] if None in spec.design.axes or not len(sample.covariates.columns) else names
-        return draw_shape([shown._scene(name, None) for name in along], axes)
+        sample = self._sample
+        shown = self._at_other_levels(SHAPE_LEVELS)
+        if None in self._spec.design.axes or not len(sample.covariates.columns):
+            return draw_shape([shown._scene(None, None)], axes)
+        columns = [*sample.covariates, *sample.exog_names]
+        return draw_shape([shown._scene(column, None) for column in columns], axes)
 
     def plot_selection(self, ax: "Axes | None" = None, parameter: str | None = None) -> "Axes":
         """Pooled levels have no curve of scores to show."""
@@ -179,6 +160,64 @@ class PooledFit(SmootherFit):
             "pooled levels choose their smoothing without a grid, so there is nothing to plot; "
             "see edf and params"
         )
+
+    # Reading the solution.
+
+    def _contrasts_at(self, x: Table | None, exog: Table | None = None) -> tuple[Floats, pd.Index]:
+        """The contrasts at the user's points, or else at the fitted rows, and those rows' index."""
+        spec = self._spec
+        if x is not None:
+            points, index = locate(spec.design, x, exog)
+            return spec.at_points(self._solution, points), index
+        if exog is not None:
+            raise InputError("exog describes the rows of x, which was not given")
+        return self._sample.unsort(spec.at_rows(self._solution)), self._sample.index
+
+    def _quantile_functions(
+        self, x: Table | None, exog: Table | None
+    ) -> tuple[QuantileFunctions, pd.Index]:
+        """The distribution at the user's points, or else at the fitted rows, and their index."""
+        contrasts, index = self._contrasts_at(x, exog)
+        table = np.sort(contrasts @ self._spec.inner.table.T, axis=1)
+        return QuantileFunctions(table, self._spec.bounds), index
+
+    def _evaluate(self, points: Points, derivative: int = 0, bspline: bool = False) -> Floats:
+        if not (derivative or bspline):
+            return self._predict(points)
+        values = super()._evaluate(points, derivative, bspline)
+        if not derivative:
+            return values
+        is_clipped = np.isin(self._evaluate(points), self._spec.bounds)
+        return values * ~is_clipped  # a curve is flat where it is clipped
+
+    def _at_other_levels(self, levels: tuple[float, ...]) -> Self:
+        """A copy whose curves are those of these levels. It is fit only to be drawn."""
+        losses = [replace(self._spec.losses[0], level=level) for level in levels]
+        other = copy(self)
+        other.levels = levels
+        other._spec = replace(self._spec, losses=losses)
+        other._fitted = other._spec.fitted(self._solution)
+        return other
+
+    def _refuse_expectiles(self, method: str) -> None:
+        if self.model._fits_expectiles:
+            raise InputError(f"{method} needs a fit of quantiles; this one has expectiles")
+
+    # Solving again.
+
+    def _over(self, sample: Sample) -> PooledSpecification:
+        return self._spec.over(sample)
+
+    def _forecasts_in_order(self, forecasts: Floats) -> Floats:
+        """Each row's come from one fit of all the levels, so they are in order already."""
+        return forecasts
+
+    def _updated(self, sample: Sample, refit: bool) -> Self:
+        refuse_edited(self._solution, "update")
+        spec = self._over(sample)
+        return type(self)(self.model, spec, self._choice, _paths.solve(spec, *self._solver))
+
+    # Draws.
 
     @property
     def _is_bootstrap(self) -> bool:
@@ -188,8 +227,16 @@ class PooledFit(SmootherFit):
     def _not_gaussian(self) -> list[str]:
         """The terms whose penalty the Gaussian model does not follow."""
         design = self._spec.design
-        stated = [p.term for p in design.parameters if p.is_l1 and p.setting is not None]
-        return [b.name for b in design.blocks if b.name in stated or b.term._has_user_penalty]
+        with_given_l1 = [
+            parameter.term
+            for parameter in design.parameters
+            if parameter.is_l1 and parameter.setting is not None
+        ]
+        return [
+            block.name
+            for block in design.blocks
+            if block.name in with_given_l1 or block.term._has_user_penalty
+        ]
 
     def _draw(self, plan: Plan) -> list[Solution]:
         """Only refits can keep to constraints, or follow blocks and clusters of rows."""
@@ -198,51 +245,27 @@ class PooledFit(SmootherFit):
         rng = np.random.default_rng(plan.seed)
         return posterior_draws(self._spec, self._solution, plan.draws, rng)
 
-    def _over(self, sample: Sample) -> PooledSpecification:
-        return self._spec.over(sample)
-
-    def _updated(self, sample: Sample, refit: bool) -> Self:
-        refuse_edited(self._solution, "update")
-        spec = self._over(sample)
-        return type(self)(self.model, spec, self._choice, _paths.solve(spec, *self._solver))
-
-    def _contrasts_at(self, x: Table | None, exog: Table | None = None) -> tuple[Floats, pd.Index]:
-        spec = self._spec
-        if x is None and exog is not None:
-            raise InputError("exog describes the rows of x, which was not given")
-        if x is None:
-            return self._sample.unsort(spec.at_rows(self._solution)), self._sample.index
-        points, index = locate(spec.design, x, exog)
-        return spec.at_points(self._solution, points), index
-
-    def _functions(self, x: Table | None, exog: Table | None) -> tuple[Floats, pd.Index]:
-        """Each row's quantile function at `SCORES`, before any clipping."""
-        contrasts, index = self._contrasts_at(x, exog)
-        return np.sort(contrasts @ self._spec.inner.table.T, axis=1), index
-
-    def _evaluate(self, points: Points, derivative: int = 0, bspline: bool = False) -> Floats:
-        if not (derivative or bspline):
-            return self._spec.predict(self._solution, points)
-        values = super()._evaluate(points, derivative, bspline)
-        return (
-            values * ~np.isin(self._evaluate(points), self._spec.bounds) if derivative else values
-        )
-
-    def _refuse_expectiles(self, method: str) -> None:
-        if self._spec.losses[0].power == 2:
-            raise InputError(f"{method} needs a fit of quantiles; this one has expectiles")
-
     def _tables(self) -> dict[str, pd.DataFrame]:
-        levels = pd.DataFrame(
-            {
-                "share below": self._share(np.less),
-                "share above": self._share(np.greater),
-                "loss": self._losses,
-            },
-            pd.Index(self.levels, name="level"),
-        )
+        levels = pd.DataFrame(index=pd.Index(self.levels, name="level"))
         tables = {
-            "": levels,
+            "": _summary.with_hits_and_losses(self, levels),
             "effective degrees of freedom": self.edf.T.round(1),
-        } | self._coef_tables()
-        return {name: table for name, table in tables.items() if len(table)}
+            **self._coef_tables(),
+        }
+        return {caption: table for caption, table in tables.items() if len(table)}
+
+
+def _values_for_rows(y: ArrayLike, x: Table | None, index: pd.Index) -> tuple[Floats, pd.Index]:
+    """The `y` of `cdf` as a value for each row of the answer, and the answer's index.
+
+    `index` labels the rows of `x`. If it has only one, that serves every value of y.
+    """
+    given = as_series([y] if np.ndim(y) == 0 else y, "y")
+    rows_have_labels = x is None or growth.has_labels(x)
+    if isinstance(y, pd.Series) and len(index) > 1 and rows_have_labels:
+        given = aligned(x=index.to_series(), y=y)["y"].iloc[:, 0]
+    if len(given) != len(index) and 1 not in (len(given), len(index)):
+        raise InputError(f"y has {len(given)} values, but there are {len(index)} rows")
+    if len(given) > len(index):
+        index = given.index
+    return np.broadcast_to(as_floats(given, "y", missing=True), len(index)), index

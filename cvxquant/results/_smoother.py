@@ -2,33 +2,46 @@
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from cvxquant import _paths
-from cvxquant._arrays import Floats, Table
+from cvxquant._arrays import Column, Floats, Table
 from cvxquant.errors import InputError, _warn
 from cvxquant.forecasting import WalkFilter
-from cvxquant.problem import Solution, Specification, ahead, locate, rearranged_with
+from cvxquant.problem import Block, Solution, Specification, ahead, locate, rearranged_with
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._filtered import filtered_effect
 from cvxquant.results._online import OnlineFit
 from cvxquant.results._pinning import pinned_functions
 from cvxquant.results._solved import SolvedFit
-from cvxquant.sample import Points, Sample, as_choice, as_count, level_table
+from cvxquant.sample import Points, Sample, as_choice, as_count
 from cvxquant.selection import Choice, ratio_unit
 
-_DRAWN_POINTS = 400
+if TYPE_CHECKING:
+    from cvxquant.models import ExpectileSmoother, QuantileSmoother
+
+# The model of a `SmootherFit`.
+Smoother: TypeAlias = "QuantileSmoother | ExpectileSmoother"
+
+_DRAWN_POINTS = 400  # enough for a curve to look smooth
+# Values that are this close, as a share of their scale, differ by rounding alone.
+_ROUNDING = 1e-9
+_CUBIC = 3
 
 
 class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
     """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
 
-    def __init__(self, model: Any, spec: Specification, choice: Choice, solution: Solution) -> None:
-        model, spec, solution = pinned_functions(model, spec, solution)
-        super().__init__(model, spec.design.sample, spec, choice, solution)
+    model: Smoother
+
+    def __init__(
+        self, model: Smoother, spec: Specification, choice: Choice, solution: Solution
+    ) -> None:
+        pinned = pinned_functions(model, spec, solution)
+        super().__init__(pinned.model, spec.design.sample, pinned.spec, choice, pinned.solution)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -37,20 +50,23 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         A variance such as `q` is in the data's units, as in De Rossi and Harvey (2006), and
         `q_relative` is the scale-free ratio of their 2009 paper.
         """
+        design = self._spec.design
         table = pd.DataFrame(list(self._spec.values), pd.Index(self.levels, name="level"))
-        moving = [block.name for block in self._spec.design.state_blocks]
-        for parameter in self._spec.design.parameters:
-            if parameter.is_relative or (parameter.is_variance and parameter.term in moving):
+        with_states = [block.name for block in design.state_blocks]
+        for parameter in design.parameters:
+            is_state_variance = parameter.is_variance and parameter.term in with_states
+            if parameter.is_relative or is_state_variance:
                 table[f"{parameter.label}_relative"] = table[parameter.label] / self._ratio_unit
         return table
 
     @property
     def states(self) -> dict[str, pd.DataFrame]:
         """A table for each entry of the state, such as "level" and "slope"."""
-        spec, tables = self._spec, {}
+        spec = self._spec
         unknowns = spec.unknowns(self._solution)
-        for name, (affine, knot) in spec.readouts[0].states().items():
-            at_knots = spec.combine([affine] * len(unknowns), unknowns, np.column_stack)
+        tables = {}
+        for name, (to_state, knot) in spec.readouts[0].states().items():
+            at_knots = spec.combine([to_state] * len(unknowns), unknowns, np.column_stack)
             tables[name] = self._sample.table(at_knots[knot], self.levels)
         return tables
 
@@ -60,22 +76,15 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
 
         If there are several along different axes, the index has the term's name first.
         """
-        spec, readout = self._spec, self._spec.readouts[0]
+        spec = self._spec
         blocks = [block for block in spec.design.blocks if block.term._has_kinks]
         if not blocks:
             raise AttributeError("knots are those of a TrendFilter, and this penalty has none")
-        unknowns = np.array(spec.unknowns(self._solution))
-        unknowns = unknowns if spec.pooling is None else spec.pooling.readout @ unknowns
-        is_plain = len(blocks) == 1 or not any(block.term._columns for block in blocks)
-        found = {}
-        for level, own in zip(self.levels, unknowns, strict=True):
-            changes = {k: v for block in blocks for k, v in readout.changes(block, own).items()}
-            if is_plain and blocks[0].by.count == 1:
-                table = pd.concat(changes.values()).groupby(level=0, sort=False).sum()
-            else:
-                table = pd.concat(changes)
-            found[level] = table[table != 0].rename("change")
-        return found
+        by_level = spec.at_levels(np.column_stack(spec.unknowns(self._solution))).T
+        return {
+            level: self._changes(blocks, unknowns)
+            for level, unknowns in zip(self.levels, by_level, strict=True)
+        }
 
     def effect(
         self, name: Hashable, at: Table | None = None, *, filtered: bool = False
@@ -90,7 +99,8 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         if at is not None:
             raise InputError("filtered=True gives the effect at the fitted points; leave out at")
         refuse_edited(self._solution, "filtered=True")
-        return level_table(*filtered_effect(self._spec, name), self.levels)
+        values, index = filtered_effect(self._spec, name)
+        return self._table(values, index)
 
     def predict(
         self,
@@ -119,9 +129,9 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
             trend filter's corners. Beyond the data the two are the same.
         """
         points, index = locate(self._spec.design, x, exog)
-        smooth = as_choice(interpolation, "interpolation", ["exact", "bspline"]) == "bspline"
-        values = self._evaluate(points, as_count(derivative, "derivative", least=0), smooth)
-        return level_table(values, index, self.levels)
+        bspline = as_choice(interpolation, "interpolation", ["exact", "bspline"]) == "bspline"
+        derivative = as_count(derivative, "derivative", least=0)
+        return self._table(self._evaluate(points, derivative, bspline), index)
 
     def forecast(
         self, h: int = 1, *, x: Table | None = None, exog: Table | None = None
@@ -131,79 +141,113 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         `exog`, and `x` for the columns that terms name, need a row for each.
         """
         if self._is_from_state and self._state and x is None and exog is None:
-            index = self._recent.axis.ahead(h)[1]
+            # A random walk's filter knows the forecast, which is the same at every horizon.
+            _, index = self._recent.axis.ahead(h)
             return self._table(np.tile(self._state.forecast(self.levels), (h, 1)), index)
         points, index = ahead(self._spec.design, h, x, exog)
-        return level_table(self._evaluate(points), index, self.levels)
+        return self._table(self._evaluate(points), index)
+
+    # Solving again.
+
+    def _with_solution(self, solution: Solution) -> Self:
+        return type(self)(self.model, self._spec, self._choice, solution)
 
     def _first_state(self) -> WalkFilter | None:
-        is_free = _paths.allows_kfs(*self._solver) and not self._solution.edited
-        return WalkFilter.of(self._spec, self._solution) if is_free else None
+        if self._solution.edited or not _paths.allows_kfs(*self._solver):
+            return None
+        return WalkFilter.of(self._spec, self._solution)
 
     def _next_state(self, state: WalkFilter, new: Sample) -> WalkFilter | None:
         return state.after(new)
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
+        # `over` keeps the unit of the fitted axis, in which the parameters are stated.
         spec, solution = self._solved_on(self._spec.design.over(sample).sample)
         return type(self)(self.model, spec, self._choice, solution)
 
+    # Reading the solution.
+
     @cached_property
     def _ratio_unit(self) -> float:
+        """The variance, in the data's units, whose scale-free ratio is 1."""
         return ratio_unit(self._sample, self._spec.losses[0])
 
+    def _changes(self, blocks: list[Block], unknowns: Floats) -> pd.Series:
+        """One level's entry of `knots`, from its `unknowns` and the trend filters' `blocks`."""
+        changes = {}
+        for block in blocks:
+            changes.update(self._spec.readouts[0].changes(block, unknowns))
+        share_axis = len(blocks) == 1 or not any(block.term._columns for block in blocks)
+        if share_axis and blocks[0].by.count == 1:
+            table = pd.concat(changes.values()).groupby(level=0, sort=False).sum()
+        else:
+            table = pd.concat(changes)
+        return table[table != 0].rename("change")
+
     def _evaluate(self, points: Points, derivative: int = 0, bspline: bool = False) -> Floats:
+        """The curves or a derivative, as points by levels, with crossing levels put in order.
+
+        A level that takes another curve's value takes its derivative too.
+        """
         spec = self._spec
         if (derivative or bspline) and len(points.axes) != 1:
             raise InputError("derivative and interpolation need a model with exactly one axis")
-
-        def curves(order: int) -> Floats:
-            values = self._read(points, derivative=order)
-            if not bspline:
-                return values
-            if any(block.term._reads for block in spec.design.blocks):
-                raise InputError("interpolation='bspline' needs a model on one column")
-            [(key, x)] = points.axes.items()
-            knots = spec.design.axes[key][0].knots.x
-            if len(knots) > 1:
-                inside = (knots[0] <= x) & (x <= knots[-1])
-                through = self._read(Points(len(knots), {key: knots}))
-                exact = self._read(Points(len(x), {key: x}), derivative=order)
-                values[inside] += _interpolated(knots, through, x[inside], order) - exact[inside]
-            return values
-
-        if derivative and not spec.ordered:
-            return curves(derivative)
-        values = curves(0)
+        read = self._read_bspline if bspline else self._read
         if not derivative:
-            return spec.in_order(values)
-        tie = 1e-9 * spec.design.scaling.scale
-        return rearranged_with(values, curves(derivative), self.levels, tie)
+            return spec.in_order(read(points))
+        if not spec.ordered:
+            return read(points, derivative=derivative)
+        tie = _ROUNDING * spec.design.scaling.scale
+        return rearranged_with(read(points), read(points, derivative=derivative), self.levels, tie)
 
-    def _lines(self, x: Table) -> tuple[Any, Floats]:
+    def _read_bspline(self, points: Points, derivative: int = 0) -> Floats:
+        """As `_read`, with a B-spline in place of the terms along the axis, over the data."""
+        design = self._spec.design
+        values = self._read(points, derivative=derivative)
+        if any(block.term._reads for block in design.blocks):
+            raise InputError("interpolation='bspline' needs a model on one column")
+        [(key, x)] = points.axes.items()
+        knots = design.axes[key][0].knots.x
+        if len(knots) == 1:
+            return values
+        # These two leave out the regressors, whose share stays as it is in `values`.
+        at_knots = self._read(Points(len(knots), {key: knots}))
+        exact = self._read(Points(len(x), {key: x}), derivative=derivative)
+        inside = (knots[0] <= x) & (x <= knots[-1])
+        values[inside] += _interpolated(knots, at_knots, x[inside], derivative) - exact[inside]
+        return values
+
+    # Plots and the summary.
+
+    def _lines(self, x: Column) -> tuple[Column, Floats]:
         """Few and uneven knots would make a smooth curve look angular, so draw between them too."""
-        axis, design = self._sample.axis, self._spec.design
-        others = len(design.axes) > 1 or any(
-            b.term._reads or b.term._takes_exog for b in design.blocks
-        )
-        if axis.positional or axis.dates is not None or others:
+        axis = self._sample.axis
+        design = self._spec.design
+        reads_more = any(block.term._reads or block.term._takes_exog for block in design.blocks)
+        if axis.positional or axis.dates is not None or len(design.axes) > 1 or reads_more:
             return super()._lines(x)
-        fine = np.union1d(
-            axis.knots.x, np.linspace(axis.knots.x[0], axis.knots.x[-1], _DRAWN_POINTS)
-        )
+        knots = axis.knots.x
+        fine = np.union1d(knots, np.linspace(knots[0], knots[-1], _DRAWN_POINTS))
         return fine, self._evaluate(Points(len(fine), dict.fromkeys(design.axes, fine)))
 
     def _description(self) -> dict[str, str]:
         return {"penalty": repr(self.model.penalty)} | super()._description()
 
 
-def _interpolated(knots: Floats, through: Floats, x: Floats, derivative: int) -> Floats:
-    """The cubic B-spline through the fitted values. Between nearly tied knots it can swing wide."""
+def _interpolated(knots: Floats, at_knots: Floats, x: Floats, derivative: int) -> Floats:
+    """A derivative at `x` of the cubic B-spline through the values `at_knots`.
+
+    Between nearly tied knots it can swing wide. It warns if it leaves the range of those values by
+    more than half of that range.
+    """
     from scipy.interpolate import make_interp_spline
 
-    spline = make_interp_spline(knots, through, k=min(3, len(knots) - 1))
-    values, low, high = spline(x), through.min(), through.max()
-    reach = (high - low) / 2 + 1e-9 * abs(high)
-    if ((values < low - reach) | (values > high + reach)).any():
+    spline = make_interp_spline(knots, at_knots, k=min(_CUBIC, len(knots) - 1))
+    values = spline(x)
+    low = at_knots.min()
+    high = at_knots.max()
+    margin = (high - low) / 2 + _ROUNDING * abs(high)
+    if ((values < low - margin) | (values > high + margin)).any():
         _warn(
             "the B-spline swings far outside the fitted values, as it does where x is nearly tied "
             "or very uneven; use interpolation='exact'"

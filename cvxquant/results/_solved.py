@@ -1,9 +1,14 @@
-"""What the results of smoothers and regressions share: terms, and a program to solve again."""
+"""What the results of smoothers and regressions share: terms, and a program to solve again.
 
-from collections.abc import Callable, Hashable, Mapping
+Whatever such a fit reports is an affine map of the program's unknowns, which `problem.Readout`
+supplies for each curve. The estimate is that map of the solution, and its bands come from the same
+map of the draws.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +18,7 @@ from cvxquant._arrays import Floats, Table
 from cvxquant._blas import single_threaded
 from cvxquant.constraints import constraint_name
 from cvxquant.inference import (
+    Limits,
     Plan,
     band_emphasis,
     bands,
@@ -23,39 +29,58 @@ from cvxquant.inference import (
 )
 from cvxquant.plots import Scene
 from cvxquant.problem import Affine, Design, Readout, Solution, Specification, needs_cvxpy
-from cvxquant.results import _conditional, _effects
+from cvxquant.results import _plotting
+from cvxquant.results._bands import Band
+from cvxquant.results._coefficients import METHODS
 from cvxquant.results._cross_check import CrossCheck, cross_check, refuse_edited
+from cvxquant.results._effects import effect_map
 from cvxquant.results._fit import Fit
-from cvxquant.results._plotting import Band
-from cvxquant.results._uncertainty import METHODS
 from cvxquant.sample import Points, Sample
 from cvxquant.selection import Choice, held_out
-from cvxquant.terms import QuantileLoss
+from cvxquant.terms import Loss, QuantileLoss
 
-_QUICK = 10_000  # the rows times levels up to which a summary runs the bootstrap
+if TYPE_CHECKING:
+    from cvxquant.convex import Program
+    from cvxquant.models import ConvexModel
+
+# A summary runs the bootstrap unasked only up to so many rows times levels; chosen by trial.
+_MOST_BOOTSTRAPPED_VALUES = 10_000
 
 
 class SolvedFit(Fit):
-    """A regression's specification leaves out the rows of `sample` that have no weight."""
+    """A fit that holds its program, `_spec`, and that program's `_solution`.
 
+    A regression's specification leaves out the rows of `sample` that have no weight.
+    """
+
+    model: "ConvexModel"
     _one_step_refits: ClassVar[tuple[bool, ...]] = (True, False)
 
     def __init__(
-        self, model: Any, sample: Sample, spec: Specification, choice: Choice, solution: Solution
+        self,
+        model: "ConvexModel",
+        sample: Sample,
+        spec: Specification,
+        choice: Choice,
+        solution: Solution,
     ) -> None:
-        if (pinned := solution.constraints) is not None:
-            spec, model = replace(spec, constraints=pinned), replace(model, constraints=pinned)
-        self._spec, self._solution = spec, solution
-        if duals := solution.duals:
+        if solution.constraints is not None:  # they hold the values of their cvxpy Parameters
+            spec = replace(spec, constraints=solution.constraints)
+            model = replace(model, constraints=solution.constraints)
+        self._spec = spec
+        self._solution = solution
+        duals = solution.duals
+        if duals:
             duals = duals.relabelled(sample.index[self._spec_rows(sample.order, sample)])
         super().__init__(model, sample, choice, duals)
-        self._fitted = own = spec.fitted(solution)
-        if len(own) < len(sample):
-            self._fitted = spec.predict(solution, self._rows)
-            self._fitted[sample.observed] = own
-        if (objective := solution.objective) is None:
-            objective = spec.minimised_loss(solution, own) + spec.total_penalty(solution)
-        self.objective, self.report = objective, solution.report
+
+        solved = spec.fitted(solution)
+        self._fitted = self._with_left_out_rows(solved)
+        self.report = solution.report
+        if solution.objective is None:
+            self.objective = spec.minimised_loss(solution, solved) + spec.total_penalty(solution)
+        else:
+            self.objective = solution.objective
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -63,17 +88,40 @@ class SolvedFit(Fit):
         names = pd.Index(self._spec.coef_names, tupleize_cols=False)
         return self._table(self._spec.coef(self._solution), names)
 
+    @property
+    def program(self) -> "Program":
+        """The cvxpy program of this very fit, with all that it chose, to read or to extend."""
+        refuse_edited(self._solution, "program")
+        return _paths.program(self._spec, self._with_solution, *self._solver)
+
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
-        own = self._spec_rows(self._fitted, self._sample)
-        return cross_check(self._spec, self._solution, own, solver)
+        solved = self._spec_rows(self._fitted, self._sample)
+        return cross_check(self._spec, self._solution, solved, solver)
+
+    # The program and its rows.
+
+    @property
+    def _program_fit(self) -> "SolvedFit":
+        return self
+
+    def _with_solution(self, solution: Solution) -> Self:
+        """The fit that another solution of the same specification gives."""
+        return type(self)(self.model, self._sample, self._spec, self._choice, solution)
 
     @property
     def _solver(self) -> tuple[str, _paths.Options]:
+        """The solver's name and its options, for every further solve."""
         return self.model.solver, self.model.solver_options
 
     @property
+    def _has_all_rows(self) -> bool:
+        """Whether the specification has every row of the sample."""
+        return len(self._spec.design.sample) == len(self._sample)
+
+    @property
     def _rows(self) -> Points:
+        """The sample's sorted rows, as points to read the model at."""
         design = self._spec.design
         return design.rows if design.axes else _points_of(self._sample)
 
@@ -81,171 +129,231 @@ class SolvedFit(Fit):
         """Of values for the rows of `sample`, those for the specification's rows."""
         return values if len(self._spec.design.sample) == len(sample) else values[sample.observed]
 
+    def _with_left_out_rows(self, solved: Floats) -> Floats:
+        """The curves on the specification's rows, with predictions for those that it left out."""
+        if self._has_all_rows:
+            return solved
+        fitted = self._spec.predict(self._solution, self._rows)
+        fitted[self._sample.observed] = solved
+        return fitted
+
+    # Reading the solution.
+
     def _read(self, points: Points, term: str | None = None, derivative: int = 0) -> Floats:
-        """Points by levels, not yet in order."""
-        return self._spec.reader(lambda each: each.at(points, term, derivative))(self._solution)
+        """The sum of all terms, or one `term`, as points by levels. The levels may cross."""
+        read = self._spec.reader(lambda readout: readout.at(points, term, derivative))
+        return read(self._solution)
+
+    def _predict(self, points: Points) -> Floats:
+        """The curves as points by levels, in order if the levels must be."""
+        return self._spec.predict(self._solution, points)
 
     def _components(self) -> Mapping[str, Floats]:
         return {name: self._read(self._rows, name) for name in self._spec.readouts[0].names}
 
-    def _effect(self, name: Hashable, at: Table, band: Band | None) -> list[pd.DataFrame]:
-        what, index = _effects.effect(self._spec.readouts[0], name, at)
-        values, limits = self._with_limits(what, band)
-        return [self._table(each, index) for each in (values, *(limits or ()))]
-
-    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
-        refuse_edited(self._solution, "one_step")
-        if refit:
-            spec = self._over(sample)
-            values = held_out.one_step(spec, *self._solver, skipped)
-            return values if spec.pooling else self._spec.in_order(values)
-        if self._spec.design.axes:
-            self._as_refit(refit, (True,), "one_step")
-        return self._spec.predict(self._solution, _points_of(sample))
-
-    def _leave_one_out(self) -> Floats:
-        refuse_edited(self._solution, "leave_one_out")
-        whole = len(self._spec.design.sample) == len(self._sample)
-        return held_out.leave_one_out(
-            self._spec if whole else self._over(self._sample), *self._solver
-        )
-
-    def _over(self, sample: Sample) -> Specification:
-        """On all the rows of `sample`. A regression's levels are then fitted alone."""
-        spec = self._spec.over(sample)
-        return spec if spec.design.axes else replace(spec, non_crossing=False)
-
-    def _solved_on(self, sample: Sample) -> tuple[Specification, Solution]:
-        """The same terms and parameters, laid over another sample."""
-        refuse_edited(self._solution, "update")
-        spec = replace(self._spec, designs=(Design.of(self._spec.design.penalty, sample),))
-        return spec, _paths.solve(spec, *self._solver)
+    def _effect(self, name: Hashable, at: Table | None, band: Band | None) -> list[pd.DataFrame]:
+        to_effect, index = effect_map(self._spec.readouts[0], name, at)
+        values, limits = self._with_limits(to_effect, band)
+        tables = [values] if limits is None else [values, *limits]
+        return [self._table(table, index) for table in tables]
 
     @property
-    def _is_bootstrap(self) -> bool:
-        """Whether independent draws are refits."""
-        return True
-
-    def _draw(self, plan: Plan) -> list[Solution]:
-        """The draws behind every band and bootstrap error, whose cluster is for the spec's rows."""
-        spec, sample = self._spec, self._sample
-        if not spec.design.axes:
-            time = self._spec_rows(sample.knot, sample)
-            return bootstrap(spec, self._solution, *self._solver, plan, time)
-        # Rougher draws cross often. Putting them in order afterwards spares a joint solve.
-        drawn = spec if spec.constraints else replace(spec, non_crossing=False)
-        return bootstrap(drawn, self._solution, *self._solver, plan, time_order(sample))
-
-    @single_threaded()
-    def _drawn(self, maps: list[Affine], plan: Plan, in_order: bool = False) -> bands.Draws:
-        """What `maps` read off the draws."""
-        spec = self._spec
-
-        def unknowns(plan: Plan) -> list[Floats]:
-            curves = zip(*map(spec.unknowns, self._draw(self._own(plan))), strict=True)
-            return [np.column_stack(draws) for draws in curves]
-
-        draws = bands.read(spec, maps, self._cached(plan, unknowns))
-        return (lambda rows: spec.in_order(draws(rows))) if in_order else draws
-
-    def _own(self, plan: Plan) -> Plan:
-        whole = len(self._spec.design.sample) == len(self._sample)
-        return plan if whole else plan.on(self._sample.observed)
-
-    def _limits(self, coverage: float, plan: Plan) -> bands.Limits:
-        return self._limits_of(self._row_maps, self._fitted, (coverage, plan), is_curve=True)
-
-    @cached_property
-    def _row_maps(self) -> list[Affine]:
-        return self._spec.maps(lambda readout: readout.at(self._rows))
-
-    def _with_limits(
-        self, what: Callable[[Readout], Affine], band: Band | None
-    ) -> tuple[Floats, bands.Limits | None]:
-        values = self._spec.reader(what)(self._solution)
-        return values, band and self._limits_of(self._spec.maps(what), values, band, is_curve=False)
-
-    @single_threaded()
-    def _limits_of(
-        self, maps: list[Affine], values: Floats, band: Band, is_curve: bool
-    ) -> bands.Limits:
-        refuse_edited(self._solution, "bands")
-        spec, smooths = self._spec, bool(self._spec.design.axes)
-        coverage, plan = band[0], replace(band[1], emphasis=band_emphasis(spec))
-
-        def freedom() -> Floats:
-            draws = self._drawn(self._row_maps, bands.independent(plan))
-            return bands.local_freedom(draws, self._sample, self._fitted)
-
-        lower, upper = bands.limits(
-            lambda each: self._drawn(maps, each, in_order=is_curve and smooths),
-            plan,
-            values,
-            coverage,
-            freedom=freedom if smooths and self._is_bootstrap else None,
-            percentile=bool(spec.constraints),
-        )
-        return (spec.in_order(lower), spec.in_order(upper)) if is_curve else (lower, upper)
-
-    @property
-    def _methods(self) -> tuple[str, ...]:
-        spec, design = self._spec, self._spec.design
-        is_plain = type(spec.losses[0]) is QuantileLoss and spec.pooling is None
-        is_free = not (design.axes or design.parameters or spec.constraints)
-        return METHODS if is_plain and is_free else METHODS[-1:]
-
-    @property
-    def _usual_method(self) -> str | None:
-        spec, method = self._spec, self._methods[0]
-        selects = any(b.term._is_linear and b.term._parameters for b in spec.design.blocks)
-        if self._solution.edited or spec.constraints or selects:
-            return None
-        is_slow = self._fitted.size > _QUICK or needs_cvxpy(spec.problems)
-        return None if method == "bootstrap" and self._is_bootstrap and is_slow else method
-
-    def _covariance(self, method: str, plan: Plan) -> Floats:
-        refuse_edited(self._solution, "a standard error")
-        spec = self._spec
-        if method != "bootstrap":
-            return sandwich(linearised(spec, self._solution, method), self._own(plan))
-        plan = replace(plan, emphasis=band_emphasis(spec)) if spec.design.axes else plan
-        coefs = self._drawn(spec.maps(lambda readout: readout.coef), plan)(slice(None))
-        return np.atleast_2d(np.cov(coefs.swapaxes(1, 2).reshape(len(coefs), -1), rowvar=False))
-
-    def _scene(self, along: Hashable, band: Band | None) -> Scene:
-        design, sample = self._spec.design, self._sample
-        if None in design.axes:
-            return _conditional.in_groups(super()._scene(along, band), sample)
-        if along is None and not len(sample.covariates.columns):
-            return self._against_regressors(super()._scene(None, band))
-        is_alone = list(sample.covariates) == [sample.sorted_by] and not sample.exog_names
-        if is_alone:
-            return super()._scene(along, band)
-        return _conditional.conditional(self, along, band)
-
-    def _term_scenes(self, band: Band | None) -> list[Scene]:
-        return _effects.term_scenes(self, band) or super()._term_scenes(band)
-
-    def _description(self) -> dict[str, str]:
-        spec = self._spec
-        held = ["non-crossing"] * spec.ordered + list(map(constraint_name, spec.constraints))
-        return {"constraints": ", ".join(held)} if held else {}
-
-    @property
-    def _power(self) -> int:
-        return self._spec.losses[0].power
+    def _level_losses(self) -> Sequence[Loss]:
+        return self._spec.losses
 
     @cached_property
     def _losses(self) -> Floats:
         return self._spec.loss(self._spec_rows(self._fitted, self._sample))
 
+    @property
+    def _total_penalty(self) -> float:
+        return self._spec.total_penalty(self._solution)
+
+    # Solving again.
+
+    def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:
+        refuse_edited(self._solution, "one_step")
+        if refit:
+            forecasts = held_out.one_step(self._over(sample), *self._solver, skipped)
+            return self._forecasts_in_order(forecasts)
+        if self._spec.design.axes:  # only a regression has coefficients to freeze
+            self._as_refit(refit, (True,), "one_step")
+        return self._predict(_points_of(sample))
+
+    def _forecasts_in_order(self, forecasts: Floats) -> Floats:
+        """One-step forecasts, which were made for each level alone, put in order if need be."""
+        return self._spec.in_order(forecasts)
+
+    def _leave_one_out(self) -> Floats:
+        refuse_edited(self._solution, "leave_one_out")
+        spec = self._spec if self._has_all_rows else self._over(self._sample)
+        return held_out.leave_one_out(spec, *self._solver)
+
+    def _over(self, sample: Sample) -> Specification:
+        """The program on all the rows of `sample`. A regression's levels are then fitted alone."""
+        spec = self._spec.over(sample)
+        return spec if spec.design.axes else replace(spec, non_crossing=False)
+
+    def _solved_on(self, sample: Sample) -> tuple[Specification, Solution]:
+        """The same terms and parameters, laid afresh over another sample, and their solution."""
+        refuse_edited(self._solution, "update")
+        design = Design.of(self._spec.design.penalty, sample)
+        spec = replace(self._spec, designs=(design,))
+        return spec, _paths.solve(spec, *self._solver)
+
+    # Draws, and the bands that they give.
+
+    @property
+    def _is_bootstrap(self) -> bool:
+        """Whether the draws for independent rows are refits, rather than from a posterior."""
+        return True
+
+    def _draw(self, plan: Plan) -> list[Solution]:
+        """The draws behind every band and bootstrap error. `plan` is for the program's rows."""
+        spec = self._spec
+        if not spec.design.axes:
+            time = self._spec_rows(self._sample.knot, self._sample)
+            return bootstrap(spec, self._solution, *self._solver, plan, time)
+        if not spec.constraints:
+            # Rougher draws cross often. Putting them in order afterwards spares a joint solve.
+            spec = replace(spec, non_crossing=False)
+        return bootstrap(spec, self._solution, *self._solver, plan, time_order(self._sample))
+
+    def _spec_plan(self, plan: Plan) -> Plan:
+        """A plan for the sample's rows, narrowed to those of the specification."""
+        return plan if self._has_all_rows else plan.on(self._sample.observed)
+
+    def _drawn_unknowns(self, plan: Plan) -> list[Floats]:
+        """For each curve, its unknowns by the draws."""
+        by_draw = [self._spec.unknowns(draw) for draw in self._draw(self._spec_plan(plan))]
+        return [np.column_stack(of_curve) for of_curve in zip(*by_draw, strict=True)]
+
+    @single_threaded()
+    def _drawn(self, maps: list[Affine], plan: Plan, in_order: bool = False) -> bands.Draws:
+        """What `maps` read off the draws, with each draw's levels `in_order` if that is asked."""
+        spec = self._spec
+        draws = bands.read(spec, maps, self._cached(plan, self._drawn_unknowns))
+        if not in_order:
+            return draws
+        return lambda rows: spec.in_order(draws(rows))
+
+    @cached_property
+    def _row_maps(self) -> list[Affine]:
+        """Each curve's map from its unknowns to its values on the sorted rows."""
+        return self._spec.maps(lambda readout: readout.at(self._rows))
+
+    def _limits(self, coverage: float, plan: Plan) -> Limits:
+        return self._limits_of(self._row_maps, self._fitted, Band(coverage, plan), is_curve=True)
+
+    def _limits_at(self, points: Points, band: Band) -> Limits:
+        """The lower and the upper band of the curves, as points by levels."""
+        maps = self._spec.maps(lambda readout: readout.at(points))
+        return self._limits_of(maps, self._predict(points), band, is_curve=True)
+
+    def _with_limits(
+        self, to_values: Callable[[Readout], Affine], band: Band | None
+    ) -> tuple[Floats, Limits | None]:
+        """Some part of the model, such as an effect, and its limits if there is a `band`."""
+        values = self._spec.reader(to_values)(self._solution)
+        if band is None:
+            return values, None
+        return values, self._limits_of(self._spec.maps(to_values), values, band, is_curve=False)
+
+    @single_threaded()
+    def _limits_of(self, maps: list[Affine], values: Floats, band: Band, is_curve: bool) -> Limits:
+        """The limits of `values`, which `maps` read off the solution.
+
+        `is_curve` says that they are whole curves, whose levels are put in order, and not a term's.
+        """
+        refuse_edited(self._solution, "bands")
+        spec = self._spec
+        smooths = bool(spec.design.axes)
+        plan = replace(band.plan, emphasis=band_emphasis(spec))
+
+        def draw(drawn_by: Plan) -> bands.Draws:
+            return self._drawn(maps, drawn_by, in_order=is_curve and smooths)
+
+        def degrees_of_freedom() -> Floats:
+            draws = self._drawn(self._row_maps, bands.independent(plan))
+            return bands.local_freedom(draws, self._sample, self._fitted)
+
+        lower, upper = bands.limits(
+            draw,
+            plan,
+            values,
+            band.coverage,
+            freedom=degrees_of_freedom if smooths and self._is_bootstrap else None,
+            percentile=bool(spec.constraints),
+        )
+        if not is_curve:
+            return lower, upper
+        return spec.in_order(lower), spec.in_order(upper)
+
+    # Standard errors.
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        """The formulas are for the check loss with no penalty. All else takes the bootstrap."""
+        spec = self._spec
+        has_check_loss = type(spec.losses[0]) is QuantileLoss and not spec.is_pooled
+        is_restricted = spec.design.axes or spec.design.parameters or spec.constraints
+        return METHODS if has_check_loss and not is_restricted else ("bootstrap",)
+
+    @property
+    def _usual_method(self) -> str | None:
+        """None where the errors would mislead, as after a lasso, or would take long."""
+        spec = self._spec
+        terms = [block.term for block in spec.design.blocks]
+        shrinks_coefficients = any(term._is_linear and term._parameters for term in terms)
+        if self._solution.edited or spec.constraints or shrinks_coefficients:
+            return None
+        method = self._methods[0]
+        refits = method == "bootstrap" and self._is_bootstrap
+        is_slow = self._fitted.size > _MOST_BOOTSTRAPPED_VALUES or needs_cvxpy(spec.problems)
+        return None if refits and is_slow else method
+
+    def _covariance(self, method: str, plan: Plan) -> Floats:
+        refuse_edited(self._solution, "a standard error")
+        spec = self._spec
+        if method != "bootstrap":
+            return sandwich(linearised(spec, self._solution, method), self._spec_plan(plan))
+        if spec.design.axes:  # the same draws as the bands'
+            plan = replace(plan, emphasis=band_emphasis(spec))
+        read_draws = self._drawn(spec.maps(lambda readout: readout.coef), plan)
+        draws = read_draws(slice(None))  # draws by coefficients by levels
+        level_after_level = draws.swapaxes(1, 2).reshape(len(draws), -1)
+        return np.atleast_2d(np.cov(level_after_level, rowvar=False))
+
+    # Plots and the summary.
+
+    def _scene(self, along: Hashable, band: Band | None) -> Scene:
+        sample = self._sample
+        columns = list(sample.covariates)
+        if None in self._spec.design.axes:  # a term runs along the rows, or along x itself
+            return _plotting.in_groups(super()._scene(along, band), sample)
+        if along is None and not columns:
+            return self._against_regressors(super()._scene(None, band))
+        if columns == [sample.sorted_by] and not sample.exog_names:
+            return super()._scene(along, band)
+        return _plotting.along_column(self, along, band)
+
+    def _term_scenes(self, band: Band | None) -> list[Scene]:
+        return _plotting.term_scenes(self, band) or super()._term_scenes(band)
+
+    def _description(self) -> dict[str, str]:
+        names = [constraint_name(constraint) for constraint in self._spec.constraints]
+        if self._spec.ordered:
+            names.insert(0, "non-crossing")
+        return {"constraints": ", ".join(names)} if names else {}
+
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables, design = super()._tables(), self._spec.design
-        if (design.parameters or design.axes) and self._spec.pooling is None:
+        tables = super()._tables()
+        design = self._spec.design
+        if design.parameters or design.axes:
             tables[""]["penalty"] = self._spec.penalty(self._solution)
         return tables
 
 
 def _points_of(sample: Sample) -> Points:
-    """The rows of a model that runs along no axis."""
+    """The sorted rows as points, for a model that runs along no axis."""
     return Points(len(sample), table=sample.covariates, exog=sample.exog)

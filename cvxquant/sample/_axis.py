@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats, Ints, Table
+from cvxquant._arrays import Floats, Ints, Unchecked
 from cvxquant.errors import InputError
 from cvxquant.sample._checks import as_count
 from cvxquant.sample._columns import as_floats, as_series, refuse_rows
@@ -124,7 +124,7 @@ class Axis:
             return np.arange(1, len(labels))
         return self.calendar.places(dates)[1:]
 
-    def locate(self, x: Table, name: str = "x") -> tuple[Floats, pd.Index]:
+    def locate(self, x: Unchecked, name: str = "x") -> tuple[Floats, pd.Index]:
         """New points, given as numbers or dates, as numbers on this axis; and an index for them."""
         column = as_series([x] if np.ndim(x) == 0 else x, name)
         if self.dates is None or column.dtype.kind in "fiu":

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Bools, Floats, Table
+from cvxquant._arrays import ArrayLike, Bools, Floats, Table, Unchecked
 from cvxquant.errors import InputError
 
 # What pandas infers of a column of objects that are all real numbers or flags.
@@ -19,7 +19,7 @@ def empty_table() -> pd.DataFrame:
     return _EMPTY
 
 
-def as_frame(values: Table, name: str) -> pd.DataFrame:
+def as_frame(values: Unchecked, name: str) -> pd.DataFrame:
     """A table from a list, an array, or a dict, or a pandas, polars or Arrow column or table.
 
     Columns without a name are called `name`, or `name0`, `name1` ... when there are several.
@@ -194,7 +194,7 @@ def refuse_rows(bad: Bools, index: pd.Index, complaint: str) -> None:
     raise InputError(f"{complaint} at {where}{others}")
 
 
-def aligned(**inputs: Table) -> dict[str, pd.DataFrame]:
+def aligned(**inputs: Unchecked) -> dict[str, pd.DataFrame]:
     """The inputs that are not None, as tables with the rows of the first.
 
     Two pandas objects are matched by label, never by position. Anything else has no labels and

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Table
+from cvxquant._arrays import ArrayLike, Table, Unchecked
 from cvxquant.errors import InputError
 from cvxquant.sample._axis import following_numbers, sort_rows
 from cvxquant.sample._columns import aligned, as_series, only_column
@@ -25,7 +25,7 @@ def has_labels(values: object) -> bool:
     return isinstance(values, pd.Series | pd.DataFrame)
 
 
-def as_rows(x: Table) -> Table:
+def as_rows(x: Unchecked) -> Unchecked:
     """One row that was given flat, as a number or a dict of numbers, as a sequence of one.
 
     Anything else is returned as it is.
@@ -36,7 +36,7 @@ def as_rows(x: Table) -> Table:
     return [x] if x is not None and np.ndim(x) == 0 and not isinstance(x, np.ndarray) else x
 
 
-def matched(rows: ArrayLike | Table, exog: Table | None, name: str) -> Table | None:
+def matched(rows: ArrayLike | Table, exog: Table | None, name: str) -> Unchecked:
     """`exog` in the order of `rows`, called `name`, if both have labels."""
     if not (has_labels(rows) and has_labels(exog)):
         return exog
@@ -44,7 +44,7 @@ def matched(rows: ArrayLike | Table, exog: Table | None, name: str) -> Table | N
     return frame.iloc[:, 0] if isinstance(exog, pd.Series) else frame
 
 
-def rows_at(exog: Table | None, index: pd.Index) -> Table | None:
+def rows_at(exog: Table | None, index: pd.Index) -> Unchecked:
     """The rows of `exog` for a forecast on `index`: by date if both have dates, else all."""
     if not isinstance(exog, pd.Series | pd.DataFrame):
         return exog

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._arrays import ArrayLike, Floats, Table, Unchecked
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import aligned, as_frame, column_names, is_float_array
 from cvxquant.sample._kinds import settled
@@ -45,7 +45,7 @@ def is_categorical(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(settled(column)) in ("categorical", "string")
 
 
-def new_points(sample: Sample, x: Table) -> tuple[Floats, pd.Index]:
+def new_points(sample: Sample, x: Table | None) -> tuple[Floats, pd.Index]:
     """Rows of regressors in the fit's column order, and an index for them.
 
     One point may be given flat: a number, a value per regressor, or a dict or Series by name.
@@ -63,7 +63,7 @@ def new_points(sample: Sample, x: Table) -> tuple[Floats, pd.Index]:
     return points, frame.index
 
 
-def _flat_point_as_row(x: Table, names: tuple[Hashable, ...]) -> Table:
+def _flat_point_as_row(x: Unchecked, names: tuple[Hashable, ...]) -> Table:
     """One point that was given flat, as a table of one row. Anything else is returned as it is."""
     if isinstance(x, dict):
         is_flat = all(np.ndim(value) == 0 for value in x.values())
@@ -79,7 +79,7 @@ def _flat_point_as_row(x: Table, names: tuple[Hashable, ...]) -> Table:
     return np.reshape(x, (1, -1)) if has_one_per_regressor else x
 
 
-def new_rows(sample: Sample, y: ArrayLike, x: Table) -> Floats:
+def new_rows(sample: Sample, y: ArrayLike, x: Table | None) -> Floats:
     """The regressors of the rows of a new y."""
     points, index = new_points(sample, x)
     labelled = isinstance(x, pd.Series | pd.DataFrame) and index.equals(x.index)

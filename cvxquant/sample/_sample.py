@@ -277,7 +277,7 @@ class Sample:
         """y as the user gave it."""
         return pd.Series(self.unsort(self.y), self.index, name=self.name)
 
-    def new_exog(self, exog: Table, rows: int, name: str = "exog") -> Floats:
+    def new_exog(self, exog: Table | None, rows: int, name: str = "exog") -> Floats:
         """The regressors of `rows` new rows, in the fit's column order."""
         names = list(self.exog_names)
         if exog is None and names:

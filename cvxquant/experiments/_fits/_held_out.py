@@ -7,18 +7,11 @@ import numpy as np
 import pandas as pd
 
 from cvxquant import _paths
-from cvxquant._arrays import ArrayLike, Floats, Ints, Table
+from cvxquant._arrays import ArrayLike, Floats, Ints, Table, Unchecked
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.experiments._fits._names import NamedFits
-from cvxquant.results import (
-    AutoregressionFit,
-    Fit,
-    RecursiveFit,
-    RegressionFit,
-    SolvedFit,
-    refuse_edited,
-)
+from cvxquant.results import Fit, SolvedFit, refuse_edited
 from cvxquant.sample import aligned, as_count, as_dates, as_floats, only_column
 from cvxquant.selection import folds, leave_out
 
@@ -42,8 +35,8 @@ def weights_of(fit: Fit) -> Floats:
 
 def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> HeldOutRows | None:
     """Estimates of the fits' own rows, in y's order; None if `cv` comes to no method."""
-    no_folds = [name for name, fit in fits.items() if not isinstance(_regression(fit), SolvedFit)]
-    no_leave_one_out = [name for name, fit in fits.items() if isinstance(fit, RecursiveFit)]
+    no_folds = [name for name, fit in fits.items() if fit._program_fit is None]
+    no_leave_one_out = [name for name, fit in fits.items() if not fit._has_leave_one_out]
     if cv is None or (cv == "auto" and no_leave_one_out):
         return None
     if cv == "auto":
@@ -74,7 +67,9 @@ def on_new_rows(fits: NamedFits, y: ArrayLike, x: Table | None, exog: Table | No
     """Estimates of new rows: predictions at `x`, or without it one-step forecasts."""
     frames = aligned(y=y, x=x, exog=exog)
     column = only_column(frames["y"], "y")
-    with_exog = {} if exog is None else {"exog": _in_order(exog, frames["exog"])}
+    with_exog: dict[str, Unchecked] = (
+        {} if exog is None else {"exog": _in_order(exog, frames["exog"])}
+    )
     estimates = []
     for name, fit in fits.items():
         arguments = with_exog if fit._sample.exog_names else {}
@@ -91,7 +86,7 @@ def on_new_rows(fits: NamedFits, y: ArrayLike, x: Table | None, exog: Table | No
 
 def _check_follows(fit: Fit, name: Hashable, index: pd.Index) -> None:
     """Refuse new rows without x, unless they can be taken to follow the fit's own in time."""
-    if not fit._sample.axis.positional or isinstance(fit, RegressionFit):
+    if not fit._sample.axis.positional or fit.model._x_holds_regressors:
         raise InputError(f"x is needed for the new rows, since fits[{name!r}] was given one")
     if as_dates(index) is not None and index.isin(fit.y.index).any():
         raise InputError(f"y must hold new rows only, but fits[{name!r}] saw some of its dates")
@@ -104,18 +99,13 @@ def _in_order(given: Table, frame: pd.DataFrame) -> Table:
     return frame if isinstance(given, pd.DataFrame) else given
 
 
-def _regression(fit: Fit) -> Fit:
-    """The fit that holds the program: for an autoregression, its regression on the lags."""
-    return fit._inner if isinstance(fit, AutoregressionFit) else fit
-
-
 def _by_folds(fit: Fit, fold_of: Ints) -> Floats:
     """Each row's estimate by a refit without its fold, or NaN.
 
     `fold_of` holds the fold of each of y's rows, and is negative for a row that is in none.
     """
-    regression = _regression(fit)
-    assert isinstance(regression, SolvedFit)
+    regression = fit._program_fit
+    assert regression is not None
     refuse_edited(regression._solution, "a held-out loss by folds")
     spec = regression._spec
     rows = _rows_of_program(fit, regression)

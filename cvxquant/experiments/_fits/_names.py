@@ -5,8 +5,7 @@ from typing import TypeAlias
 
 from cvxquant.constraints import constraint_name
 from cvxquant.errors import InputError
-from cvxquant.experiments._program import ModelWithPenalty
-from cvxquant.models import ConvexModel, Model
+from cvxquant.models import Model
 from cvxquant.results import Fit
 
 SomeFits: TypeAlias = Mapping[Hashable, Fit] | Mapping[str, Fit] | Sequence[Fit]
@@ -32,8 +31,7 @@ def by_name(fits: SomeFits) -> NamedFits:
 
 
 def _constraints(model: Model) -> str:
-    constraints = model.constraints if isinstance(model, ConvexModel) else ()
-    return ", ".join(map(constraint_name, constraints)) or "unconstrained"
+    return ", ".join(map(constraint_name, model._constraints)) or "unconstrained"
 
 
 def _class_name(model: Model) -> str:
@@ -41,7 +39,7 @@ def _class_name(model: Model) -> str:
 
 
 def _penalty(model: Model) -> str:
-    return repr(model.penalty) if isinstance(model, ModelWithPenalty) else _class_name(model)
+    return _class_name(model) if model._penalty is None else repr(model._penalty)
 
 
 def _penalty_and_constraints(model: Model) -> str:

@@ -12,8 +12,7 @@ from cvxquant.experiments._fits._held_out import (
     weights_of,
 )
 from cvxquant.experiments._fits._names import NamedFits, SomeFits, by_name
-from cvxquant.models import ExpectileSmoother
-from cvxquant.results import Fit, SolvedFit
+from cvxquant.results import Fit
 from cvxquant.terms import ExpectileLoss, Loss, QuantileLoss
 
 # A penalty this small beside the loss, or a crossing this small beside y's spread, is rounding.
@@ -129,10 +128,7 @@ def _in_sample(fit: Fit) -> dict[str, float]:
     curves = fit.curves.to_numpy()
     weights = weights_of(fit)
     loss = _total_loss(_model_losses(fit), y, curves, weights)
-    if isinstance(fit, SolvedFit):  # a pooled fit's objective holds another loss than `loss`
-        penalty = fit._spec.total_penalty(fit._solution)
-    else:
-        penalty = fit.objective - loss
+    penalty = fit._total_penalty
     is_fitted = (weights > 0) & ~np.isnan(curves).any(axis=1)
     gaps = np.diff(curves[:, np.argsort(fit.levels)], axis=1)
     is_crossed = (gaps < -_ROUNDING * np.nanstd(y)).any(axis=1)
@@ -152,7 +148,7 @@ def _total_loss(losses: list[Loss], y: Floats, curves: Floats, weights: Floats) 
 
 def _model_losses(fit: Fit) -> list[Loss]:
     """Each level's loss as the model has it, which may be rounded or the user's own."""
-    return list(fit._spec.losses) if isinstance(fit, SolvedFit) else _plain_losses(fit)
+    return list(fit._level_losses)
 
 
 def _plain_losses(fit: Fit) -> list[Loss]:
@@ -162,4 +158,4 @@ def _plain_losses(fit: Fit) -> list[Loss]:
 
 
 def _plain_loss_class(fit: Fit) -> type[Loss]:
-    return ExpectileLoss if isinstance(fit.model, ExpectileSmoother) else QuantileLoss
+    return ExpectileLoss if fit.model._fits_expectiles else QuantileLoss

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Table
+from cvxquant._arrays import ArrayLike, Table, Unchecked
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.experiments._program import program_of
@@ -48,7 +48,7 @@ def compare_solvers(
     time_limit: float = 30.0,
     repeats: int = 1,
     solver_options: Mapping[str, Mapping[str, object]] | None = None,
-    **data: ArrayLike,
+    **data: Table,
 ) -> pd.DataFrame:
     """Solve one program with each solver, and measure every answer by the same rule.
 
@@ -124,7 +124,7 @@ def compare_solvers(
         for count in counts:
             spec = _specification(model, y, data, count)
             benchmark = Benchmark(spec, float(time_limit), repeats, both_paths=has_cvxpy_solver)
-            n = len(y) if count is None else count
+            n = np.shape(y)[0] if count is None else count
             for name, tier in runs:
                 if (name, tier) in timed_out_at:
                     message = f"not tried: it ran out of time at n = {timed_out_at[name, tier]}"
@@ -187,7 +187,7 @@ def _options_by_name(given: object, chosen: Iterable[str]) -> dict[str, Mapping[
     return {names[name.upper()]: options for name, options in given.items()}
 
 
-def _sizes(sizes: int | Sequence[int] | None, y: ArrayLike) -> Sequence[int | None]:
+def _sizes(sizes: int | Sequence[int] | None, y: Unchecked) -> Sequence[int | None]:
     """The distinct numbers of rows, in rising order. None stands for all the rows."""
     if sizes is None:
         return [None]
@@ -207,7 +207,7 @@ def _specification(
     return program_of(model, y, data)._spec
 
 
-def _leading_rows(values: Table, y: ArrayLike, count: int, name: str) -> Table:
+def _leading_rows(values: Unchecked, y: Unchecked, count: int, name: str) -> Unchecked:
     """The values that go with the first `count` rows of y. Errors call them `name`."""
     labelled = (pd.Series, pd.DataFrame)
     if isinstance(values, labelled) and isinstance(y, labelled):

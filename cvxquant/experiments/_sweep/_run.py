@@ -14,7 +14,7 @@ from cvxquant._progress import progress
 from cvxquant.constraints import EmptyRangeError, parameters_of
 from cvxquant.errors import InfeasibleError, InputError, SolveError, _warn
 from cvxquant.experiments._fits import NamedFits, cross_validated_losses
-from cvxquant.experiments._program import ModelWithPenalty, program_of
+from cvxquant.experiments._program import program_of
 from cvxquant.experiments._sweep._grid import Key, KeyValue, SweepGrid, restored
 from cvxquant.experiments._sweep._plot import SolvedRow
 from cvxquant.experiments._sweep._result import Sweep
@@ -42,7 +42,7 @@ def sweep(
     *,
     over: Mapping[Key, Sequence[KeyValue]],
     cv: int | str | None = None,
-    **data: ArrayLike,
+    **data: Table,
 ) -> Sweep:
     """Fit a model for each value of a parameter, or for each combination of several.
 
@@ -118,7 +118,7 @@ def sweep(
 
 def _with_labels(model: Model, values: Mapping[str, KeyValue]) -> Model:
     """The model with these values of its terms' parameters, or of its own arguments."""
-    terms = list(model.penalty.components) if isinstance(model, ModelWithPenalty) else []
+    terms = [] if model._penalty is None else list(model._penalty.components)
     term_parameters = _term_parameters(terms)
     arguments = [field.name for field in fields(model) if field.name != "levels"]
     changes: dict[str, KeyValue] = {}

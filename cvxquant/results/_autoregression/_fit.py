@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,16 @@ from cvxquant.inference import Limits, Plan
 from cvxquant.plots import Scene
 from cvxquant.problem import lagging
 from cvxquant.results._autoregression._future import Future
+from cvxquant.results._bands import Band
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._fit import Fit
-from cvxquant.results._plotting import Band
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import Sample, as_choice, as_count, level_table, new_points
 from cvxquant.selection import Choice
 
 if TYPE_CHECKING:
     from cvxquant.forecasting import Transition
+    from cvxquant.models import ConvexModel
 
 Inner = TypeVar("Inner", bound=Fit)
 
@@ -42,20 +43,22 @@ class AutoregressionFit(Fit, Generic[Inner]):
     Rows that `update` adds with `refit=False` are only history, so they have no bands.
     """
 
+    model: "ConvexModel"
     _one_step_refits: ClassVar[tuple[bool, ...]] = (False, True)
     _update_refits = (True, False)
 
     def __init__(
         self,
-        model: Any,
+        model: "ConvexModel",
         sample: Sample,
         lags: lagging.Lags,
         inner: Inner,
         choice: Choice | None = None,
     ) -> None:
         """`inner` is the fit to the rows that have their `lags`; `choice` is a search before it."""
-        if isinstance(inner, SolvedFit) and inner._solution.constraints is not None:
-            model = replace(model, constraints=inner._solution.constraints)
+        solved = inner._program_fit
+        if solved is not None and solved._solution.constraints is not None:
+            model = replace(model, constraints=solved._solution.constraints)
         super().__init__(model, sample, choice or inner._choice, inner._duals)
         self._inputs = lags
         self._inner = inner
@@ -194,7 +197,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
     def _components(self) -> Mapping[str, Floats]:
         return {name: self._on_all_rows(v) for name, v in self._inner._components().items()}
 
-    def _effect(self, name: Hashable, at: Table, band: Band | None) -> list[pd.DataFrame]:
+    def _effect(self, name: Hashable, at: Table | None, band: Band | None) -> list[pd.DataFrame]:
         return self._inner._effect(name, at, self._inner_band(band))
 
     def _term_scenes(self, band: Band | None) -> list[Scene]:
@@ -211,6 +214,10 @@ class AutoregressionFit(Fit, Generic[Inner]):
         return self._on_all_rows(lower), self._on_all_rows(upper)
 
     @property
+    def _program_fit(self) -> SolvedFit | None:
+        return self._inner._program_fit
+
+    @property
     def _methods(self) -> tuple[str, ...]:
         return self._inner._methods
 
@@ -223,10 +230,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         return plan.on(self._rows[self._inner._sample.order])
 
     def _inner_band(self, band: Band | None) -> Band | None:
-        if band is None:
-            return None
-        coverage, plan = band
-        return coverage, self._inner_plan(plan)
+        return None if band is None else Band(band.coverage, self._inner_plan(band.plan))
 
     def _evaluate(self, inputs: Floats) -> Floats:
         """The quantiles, as rows by levels, at rows of lags and then regressors."""
@@ -247,7 +251,8 @@ class AutoregressionFit(Fit, Generic[Inner]):
     @property
     def _restricted(self) -> bool:
         """Whether the user's constraints, written for these levels, took part in the fit."""
-        edited = isinstance(self._inner, SolvedFit) and self._inner._solution.edited
+        solved = self._program_fit
+        edited = solved is not None and solved._solution.edited
         return bool(self.model.constraints) or edited
 
     @property

@@ -21,10 +21,13 @@ from cvxquant.terms import CONSTANT
 
 if TYPE_CHECKING:
     from cvxquant.forecasting import Transition
+    from cvxquant.models import QAR
 
 
 class QARFit(AutoregressionFit[RegressionFit]):
     """A fitted `QAR`. See `AutoregressionFit` for the shared members."""
+
+    model: "QAR"
 
     @property
     def lags(self) -> tuple[int, ...]:

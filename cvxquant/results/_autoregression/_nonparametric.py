@@ -11,14 +11,15 @@ from cvxquant._arrays import Floats, Table
 from cvxquant.forecasting import parameters_at_levels, solve_at_levels
 from cvxquant.plots import Scene
 from cvxquant.results._autoregression._fit import AutoregressionFit
+from cvxquant.results._bands import Band
 from cvxquant.results._kernel import KernelFit
-from cvxquant.results._plotting import Band
 from cvxquant.results._smoother import SmootherFit
 from cvxquant.sample import Sample
 from cvxquant.selection import Choice, exact_coef
 
 if TYPE_CHECKING:
     from cvxquant.forecasting import Transition
+    from cvxquant.models import NonparametricQAR
 
 _NODES = 100  # evenly spread over the lag's range, and as many again over its rows
 _COEFFICIENTS = 4  # what a curve counts as, when the grid's outermost levels are set
@@ -30,6 +31,7 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
     Its plots show the curves over the scatter of y against its lag.
     """
 
+    model: "NonparametricQAR"
     _one_step_refits = (False,)
 
     @property
@@ -63,10 +65,11 @@ class NonparametricQARFit(AutoregressionFit[SmootherFit | KernelFit]):
 
     def _fitted_on(self, levels: Floats) -> "Transition":
         regression = self.regression
-        model = replace(regression.model, levels=levels, non_crossing=False)
         if isinstance(regression, KernelFit):
+            kernel = replace(regression.model, levels=levels, non_crossing=False)
             choice = Choice(parameters_at_levels(regression._choice.values, self.levels, levels))
-            return self._tabulated(KernelFit(model, regression._sample, choice))
+            return self._tabulated(KernelFit(kernel, regression._sample, choice))
+        model = regression.model._with(levels=levels, non_crossing=False)
         spec, solution = solve_at_levels(regression._spec, levels)
         return self._tabulated(SmootherFit(model, spec, Choice(spec.values), solution))
 

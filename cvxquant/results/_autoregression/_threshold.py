@@ -1,7 +1,7 @@
 """The result of a threshold autoregression."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from cvxquant.forecasting import LinearTransition, Transition
+    from cvxquant.models import ThresholdQAR
 
 
 class Given(Fit):
@@ -31,7 +32,9 @@ class Given(Fit):
 
     _lacks = "the coefficients were given, so there is no estimate to check or resample"
 
-    def __init__(self, model: Any, sample: Sample, regimes: Regimes, coef: Floats) -> None:
+    def __init__(
+        self, model: "ThresholdQAR", sample: Sample, regimes: Regimes, coef: Floats
+    ) -> None:
         super().__init__(model, sample, Choice(()))
         self._coef = self._table(coef, regimes.names)
         rows = lagging.complete(sample, regimes.inputs)
@@ -53,9 +56,11 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
     and thresholds that were tried. The sandwich treats each regime as a regression of its own.
     """
 
+    model: "ThresholdQAR"
+
     def __init__(
         self,
-        model: Any,
+        model: "ThresholdQAR",
         sample: Sample,
         regimes: Regimes,
         inner: SolvedFit | Given,
