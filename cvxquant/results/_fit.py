@@ -24,7 +24,7 @@ from cvxquant.results import _coefficients, _plotting, _summary
 from cvxquant.results._bands import Band, ResamplingOptions
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._summary import Summary
-from cvxquant.sample import Sample, as_flag, as_level, growth, level_table
+from cvxquant.sample import Roles, Sample, as_flag, as_level, growth, level_table
 from cvxquant.selection import Choice
 from cvxquant.terms import Loss, QuantileLoss, check_losses
 
@@ -65,6 +65,7 @@ class Fit:
     objective: float
     report: Report
     _fitted: Floats  # the curves, as sorted rows by levels
+    _roles: Roles | None = None  # how `cq.fit` read its table, if it made this fit
 
     # Why the members that a subclass leaves out have no answer.
     _lacks: ClassVar[str] = "its model defines none"
@@ -83,6 +84,11 @@ class Fit:
         self._duals = Duals() if duals is None else duals
 
     # What was fitted.
+
+    @property
+    def formula(self) -> str | None:
+        """The formula of a fit from `cq.fit`, be it given or chosen; None for any other fit."""
+        return None if self._roles is None else self._roles.formula
 
     @property
     def y(self) -> pd.Series:
@@ -200,6 +206,8 @@ class Fit:
         """
         refit = self._as_refit(refit, self._one_step_refits, "one_step")
         if y is not None:
+            if self._roles is not None:
+                y, x, weights = self._roles.new_rows(y, x, weights)
             x, exog = self._arguments(y, x, exog)
         sample, skipped = growth.history(self._sample, y, x, exog, weights)
         forecasts = self._one_step(sample, skipped, refit)
@@ -231,9 +239,13 @@ class Fit:
         and for random-walk quantiles, an update and its forecast cost the same however long y is.
         """
         refit = self._as_refit(refit, self._update_refits, "update")
+        if self._roles is not None:
+            y_new, x, weights = self._roles.new_rows(y_new, x, weights)
         y_new = np.ravel(y_new) if np.ndim(y_new) == 0 else y_new
         x, exog = self._arguments(y_new, x, exog)
-        return self._appended(y_new, x, exog, weights, refit)
+        updated = self._appended(y_new, x, exog, weights, refit)
+        updated._roles = self._roles
+        return updated
 
     # How far the estimates may be from the truth.
 
