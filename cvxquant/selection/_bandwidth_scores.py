@@ -10,11 +10,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from cvxquant._arrays import Bools, Floats
+from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.kernel import KERNELS, Estimator, Smoothing, level_factor
 from cvxquant.sample import Sample
-from cvxquant.selection._criteria import Criterion, KFold, OneStep
+from cvxquant.selection._criteria import Criterion, KFold
+from cvxquant.selection._held_out import Split, by_folds
 from cvxquant.terms import QuantileLoss
 
 EXACT_ROWS = 2000  # leave-one-out takes time in proportion to the square of the rows
@@ -34,9 +35,9 @@ def level_loss(
 ) -> float:
     """The loss at the level of `smoothing`, for the estimator of `sample`."""
     if isinstance(criterion, KFold):
-        estimates = _by_folds(estimator, smoothing, criterion)
+        estimates = _fold_estimates(estimator, smoothing, criterion)
     else:
-        if isinstance(criterion, OneStep):
+        if criterion.is_forecast:
             targets = estimator.before_each(sample)
         else:
             targets = estimator.without_each(sample)
@@ -84,28 +85,28 @@ class NearbyLevels:
         bandwidth *= self._widening * level_factor(level) / level_factor(0.5)
         smoothing = Smoothing(level, np.array([bandwidth]), None, self._neighbours(level))
 
-        def estimate(held: Bools) -> Floats:
-            rest = estimator.on(~held)
-            x = estimator.x[0, held]
+        def estimate(split: Split) -> Floats:
+            rest = estimator.on(split.kept)
+            x = estimator.x[0, split.held]
             # With neighbours, the final curve crosses a gap in a line between the rows at its ends.
             candidates = rest.x[0] if smoothing.neighbours else x
             return _interpolated(rest, smoothing, x, candidates, _FITS_FOR_AN_AVERAGE)
 
-        estimates = self.folds.held_out(estimator.weights, estimate)
+        estimates = by_folds(estimator.weights, self.folds.count, estimate)
         return QuantileLoss(level).total(estimator.y - estimates, estimator.weights)
 
 
-def _by_folds(estimator: Estimator, smoothing: Smoothing, folds: KFold) -> Floats:
+def _fold_estimates(estimator: Estimator, smoothing: Smoothing, folds: KFold) -> Floats:
     """Each row's estimate from the other folds, in time that grows in proportion to the rows."""
 
-    def estimate(held: Bools) -> Floats:
-        rest = estimator.on(~held)
-        points = estimator.x.T[held]
-        if len(held) <= EXACT_ROWS or len(estimator.x) > 1:
+    def estimate(split: Split) -> Floats:
+        rest = estimator.on(split.kept)
+        points = estimator.x.T[split.held]
+        if len(estimator.y) <= EXACT_ROWS or len(estimator.x) > 1:
             return rest.estimate(smoothing, rest.at(points)).derivatives[:, 0]
         return _interpolated(rest, smoothing, points[:, 0], points[:, 0], _FITS_FOR_ONE_LEVEL)
 
-    return folds.held_out(estimator.weights, estimate)
+    return by_folds(estimator.weights, folds.count, estimate)
 
 
 def _interpolated(

@@ -4,29 +4,47 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import ceil, inf, log
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from cvxquant._parallel import threads
+from cvxquant._parallel import Map, threads
 from cvxquant._progress import progress
 from cvxquant.constraints import Constraint
 from cvxquant.errors import EdgeWarning, InfeasibleError, SolveError, _warn
 from cvxquant.problem import ConstraintRows, Design, Parameter, Specification, Values
 from cvxquant.sample import empty_table
-from cvxquant.selection._criteria import Criterion, KFold, LeaveOneOut, OneStep
+from cvxquant.selection._criteria import Criterion
+from cvxquant.selection._level_rows import level_rows
 from cvxquant.selection._ranges import Ranges
-from cvxquant.selection._refits import level_rows
 from cvxquant.selection._search import GridAxis, Point, Search
 from cvxquant.terms import Grid, Loss, for_level
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _PLATEAU = 1e-3  # an edge that scores within this share of the best is as good
 _FEWEST_TO_WARN = 10  # with fewer rows, any search ends on an edge
 
+_REGRESSION_SPEED = 10  # a regression's rows take about this many times less work than a state's
+
+# The default grids, which were chosen by trial. With one open parameter the curve's bandwidth runs
+# from the whole sample to a fraction of a row, by a constant factor for each coarse step.
+_BANDWIDTH_FACTOR = 1.6
+_BANDWIDTHS_PER_ROW = 5
+_FEWEST_COARSE_STEPS = 12
+_FINE_STEPS = 16  # in each coarse step
+# With several, the coarse points multiply, so each parameter has only nine.
+_GRID_AMONG_SEVERAL = GridAxis(size=8 * 32 + 1, stride=32)
+
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The values at each level, and the criterion over the values tried, if any were."""
+    """The parameters' `values` at each level, and how they were chosen.
+
+    `table` has the scores, with a row for each value that was tried and a column for each level.
+    `criterion` names the score, and is None if nothing was chosen.
+    """
 
     values: Sequence[Values]
     table: pd.DataFrame = field(default_factory=empty_table)
@@ -35,7 +53,8 @@ class Choice:
 
 def score_table(scores: Sequence[pd.Series], levels: Sequence[float]) -> pd.DataFrame:
     """The levels' scores side by side, with a row for each value that any of them tried."""
-    return pd.concat(scores, axis=1).sort_index().set_axis(pd.Index(levels, name="level"), axis=1)
+    table = pd.concat(scores, axis=1).sort_index()
+    return table.set_axis(pd.Index(levels, name="level"), axis=1)
 
 
 def choose(
@@ -45,47 +64,64 @@ def choose(
     ratio_unit: Callable[[], float],
     constraints: Sequence[Constraint] = (),
 ) -> Choice:
-    """Each level chooses alone, under its own linear constraints if the criterion takes them.
+    """Return a value for every parameter at each level, with the open ones chosen by `criterion`.
 
-    A relative q is a multiple of `ratio_unit`.
+    Each level chooses alone, under its own linear constraints if the criterion imposes them. A
+    relative q is a multiple of `ratio_unit()`, which is called only if there is one.
     """
-    unit = ratio_unit() if any(p.is_relative for p in design.parameters) else 1.0
-    design = replace(design, timed=True) if isinstance(criterion, OneStep) else design
-    seen = constraints if isinstance(criterion, LeaveOneOut | KFold) else ()
-    levels = [_Level(design, losses, position, unit, seen) for position in range(len(losses))]
+    unit = ratio_unit() if any(each.is_relative for each in design.parameters) else 1.0
+    if criterion.is_forecast:
+        design = replace(design, timed=True)
+    imposed = constraints if criterion.imposes_constraints else ()
+    levels = [_Level(design, losses, position, unit, imposed) for position in range(len(losses))]
     if not levels[0].open:
         return Choice([level.values(()) for level in levels])
-    rows = len(design.sample) // (10 if design.is_static else 1)  # a regression's are cheaper
-    with threads(rows) as run, progress(None, criterion.name) as bar:
+
+    work = len(design.sample) // _REGRESSION_SPEED if design.is_static else len(design.sample)
+    with threads(work) as run, progress(None, criterion.name) as bar:
         try:
             found = [level.search(criterion, run, bar) for level in levels]
         except SolveError:
-            if not seen:
+            if not imposed:
                 raise
-            # No value could be scored under the constraints. The final fit says why, or copes.
+            # No value could be scored under the constraints, so choose without them. The final fit
+            # then says why, or copes.
             return choose(design, losses, criterion, lambda: unit)
-    table = score_table([scores for _, scores in found], [loss.level for loss in losses])
-    return Choice([values for values, _ in found], table, criterion.name)
+    table = score_table([each.scores for each in found], [loss.level for loss in losses])
+    return Choice([each.values for each in found], table, criterion.name)
+
+
+class _LevelChoice(NamedTuple):
+    """One level's best `values`, and its `scores`, indexed by the open parameters' values."""
+
+    values: Values
+    scores: pd.Series
 
 
 class _Level:
-    """One level's settings, and the grid of values that they leave open."""
+    """The settings of the level at `position`, and the grid of values that they leave open."""
 
     def __init__(
         self,
         design: Design,
         losses: Sequence[Loss],
         position: int,
-        unit: float,
+        ratio_unit: float,
         constraints: Sequence[Constraint],
     ) -> None:
+        self.design = design
         self.position = position
-        self.whole = Specification((design,), losses, (), False, constraints)
-        self.design, self.loss, self.unit = design, losses[position], unit
+        self.loss = losses[position]
+        self.ratio_unit = ratio_unit
+        # Constraints are stated on all the levels at once. The values are filled in for each point.
+        self.all_levels = Specification((design,), losses, (), False, constraints)
         self.settings = {
-            p.label: for_level(p.setting, position, len(losses), p.label) for p in design.parameters
+            each.label: for_level(each.setting, position, len(losses), each.label)
+            for each in design.parameters
         }
-        self.open = [p for p in design.parameters if not isinstance(self.settings[p.label], float)]
+        self.open = [
+            each for each in design.parameters if not isinstance(self.settings[each.label], float)
+        ]
         self.grids = [self._grid(parameter) for parameter in self.open]
 
     @cached_property
@@ -93,41 +129,34 @@ class _Level:
         return Ranges(self.design, self.loss)
 
     def values(self, point: Point) -> dict[str, float]:
-        indices = {p.label: index for p, index in zip(self.open, point, strict=True)}
+        """Return every parameter's value, in the data's units, at a point of the grid."""
+        indices = {each.label: index for each, index in zip(self.open, point, strict=True)}
         values: dict[str, float] = {}
         # The range of a variance depends on the other parameters, so those come first.
-        for parameter in sorted(self.design.parameters, key=lambda p: p.is_variance):
-            label, setting = parameter.label, self.settings[parameter.label]
+        for parameter in sorted(self.design.parameters, key=lambda each: each.is_variance):
+            label = parameter.label
+            setting = self.settings[label]
             if setting is None:
                 place = indices[label] / (self._grid(parameter).size - 1)
                 values[label] = self.ranges.value(parameter, place, values)
             else:
                 stated = setting.values[indices[label]] if isinstance(setting, Grid) else setting
-                values[label] = stated * self.unit if parameter.is_relative else stated
+                values[label] = stated * self.ratio_unit if parameter.is_relative else stated
         return {label: values[label] for label in self.settings}
 
-    def search(
-        self, criterion: Criterion, run: Callable[..., Any], bar: Any
-    ) -> tuple[Values, pd.Series]:
-        design, unit = self.design, self.design.objective_unit(self.loss)
+    def search(self, criterion: Criterion, run: Map, bar: "tqdm[object]") -> _LevelChoice:
+        """Minimise the criterion over the grid. `run` maps over points, and `bar` counts them."""
+        unit = self.design.objective_unit(self.loss)
         tried: dict[Point, dict[str, float]] = {}
         unsolved: list[Values] = []
 
         def score(point: Point) -> float:
             tried[point] = self.values(point)
-            problem = design.problem(self.loss, tried[point])
-            if rows := self._rows(tried[point]):
-                try:
-                    return criterion(problem, unit, rows)
-                except InfeasibleError:
-                    return inf
-                except SolveError:
-                    pass  # the score without the constraints stands in
-            try:
-                return criterion(problem, unit)
-            except SolveError:
+            value = self._score(criterion, tried[point], unit)
+            if value is None:
                 unsolved.append(tried[point])
                 return inf
+            return value
 
         def score_all(points: list[Point]) -> Iterator[float]:
             for value in run(score, points):
@@ -135,63 +164,85 @@ class _Level:
                 bar.update()
                 yield value
 
-        rounding = criterion.rounding(
-            design.problem(self.loss, self.values((0,) * len(self.open))), unit
-        )
-        search = Search(self.grids, score_all, rounding)
+        first_problem = self.design.problem(self.loss, self.values((0,) * len(self.open)))
+        search = Search(self.grids, score_all, criterion.rounding(first_problem, unit))
         best = search.run()
-        if search.scores[best] == inf and self.whole.constraints:
-            raise SolveError("no value meets the constraints")
-        if unsolved:
-            message = f"at level {self.loss.level:g} the KFS could not verify its fit at {unsolved}"
-            if search.scores[best] == inf:
-                raise SolveError(message)
-            _warn(f"{message}, so the search passed over that")
-        if design.sample.observed.sum() >= _FEWEST_TO_WARN:
+        self._report_failures(search.scores[best], unsolved)
+        if self.design.sample.observed.sum() >= _FEWEST_TO_WARN:
             self._warn_of_edges(search, best)
-        labels = [parameter.label for parameter in self.open]
-        table = pd.DataFrame([tried[point] for point in search.scores]).set_index(labels)
-        scores = pd.Series(list(search.scores.values()), table.index)
-        return tried[best], scores[~scores.index.duplicated()]
 
-    def _rows(self, values: Values) -> list[ConstraintRows]:
-        if not self.whole.constraints:
+        labels = [parameter.label for parameter in self.open]
+        index = pd.DataFrame([tried[point] for point in search.scores]).set_index(labels).index
+        scores = pd.Series(list(search.scores.values()), index)
+        return _LevelChoice(tried[best], scores[~scores.index.duplicated()])
+
+    def _score(self, criterion: Criterion, values: Values, unit: float) -> float | None:
+        """Return the score: infinite if the constraints cannot be met, None if no fit verifies."""
+        problem = self.design.problem(self.loss, values)
+        constraints = self._constraint_rows(values)
+        if constraints:
+            try:
+                return criterion(problem, unit, constraints)
+            except InfeasibleError:
+                return inf
+            except SolveError:
+                pass  # the score without the constraints stands in
+        try:
+            return criterion(problem, unit)
+        except SolveError:
+            return None
+
+    def _constraint_rows(self, values: Values) -> list[ConstraintRows]:
+        """Return the linear constraints on this level alone, which may depend on the `values`."""
+        if not self.all_levels.constraints:
             return []
-        spec = replace(self.whole, values=[values] * len(self.whole.losses))
-        return level_rows(spec)[0][self.position]
+        spec = replace(self.all_levels, values=[values] * len(self.all_levels.losses))
+        return level_rows(spec).by_level[self.position]
 
     def _grid(self, parameter: Parameter) -> GridAxis:
+        """Return the grid of an open parameter: the user's own, or else the default one."""
         setting = self.settings[parameter.label]
         if isinstance(setting, Grid):
             return GridAxis(len(setting.values))
         if sum(other is None for other in self.settings.values()) > 1:
-            return GridAxis(size=8 * 32 + 1, stride=32)
-        # The curve's bandwidth changes by about 1.6 from one coarse grid point to the next.
-        steps = max(ceil(log(5 * len(self.design.sample), 1.6)), 12)
-        return GridAxis(size=steps * 16 + 1, stride=16)
+            return _GRID_AMONG_SEVERAL
+        widest_ratio = _BANDWIDTHS_PER_ROW * len(self.design.sample)
+        steps = max(ceil(log(widest_ratio, _BANDWIDTH_FACTOR)), _FEWEST_COARSE_STEPS)
+        return GridAxis(size=steps * _FINE_STEPS + 1, stride=_FINE_STEPS)
+
+    def _report_failures(self, best_score: float, unsolved: Sequence[Values]) -> None:
+        """Raise if no point could be scored, and warn if only some could not be solved."""
+        if best_score == inf and self.all_levels.constraints:
+            raise SolveError("no value meets the constraints")
+        if unsolved:
+            message = f"at level {self.loss.level:g} the KFS could not verify its fit at {unsolved}"
+            if best_score == inf:
+                raise SolveError(message)
+            _warn(f"{message}, so the search passed over that")
 
     def _warn_of_edges(self, search: Search, best: Point) -> None:
-        """An edge that ties with the best counts too: the criterion has levelled off there."""
+        """Warn of each default range whose end scores as well as the best point.
+
+        A tie counts, since the criterion has then levelled off. The stiffest variance or ℓ1 weight
+        is a model in its own right, so only the other end of those is an edge.
+        """
         values = self.values(best)
         for axis, (parameter, grid) in enumerate(zip(self.open, self.grids, strict=True)):
             if self.settings[parameter.label] is not None:
                 continue
             top = (*best[:axis], grid.size - 1, *best[axis + 1 :])
+            is_lowest = best[axis] == 0
             if parameter.is_variance or parameter.is_l1:
-                knots = [len(b.knots) for b in self.design.state_blocks if b.name == parameter.term]
-                can_follow = 2 * sum(knots) > self.design.sample.observed.sum()
-                on_edge = can_follow and best[axis] > 0 and search.ties(top, best, _PLATEAU)
+                may_interpolate = self._can_follow_rows(parameter.term) and not is_lowest
+                on_edge = may_interpolate and search.ties(top, best, _PLATEAU)
                 advice = (
                     "the curve follows every observation, so the data may have no noise or be "
                     "serially correlated"
                 )
-            else:
-                moves = any(
-                    values[other.label]
-                    for other in self.design.parameters
-                    if other.is_variance and other.term == parameter.term
+            else:  # a shape has no effect on a term that stands still
+                on_edge = self._moves(parameter.term, values) and (
+                    is_lowest or search.ties(top, best)
                 )
-                on_edge = moves and (best[axis] == 0 or search.ties(top, best))
                 advice = "another penalty may suit the data better"
             if on_edge:
                 _warn(
@@ -199,3 +250,15 @@ class _Level:
                     f"edge of its range ({values[parameter.label]:.4g}): {advice}",
                     EdgeWarning,
                 )
+
+    def _can_follow_rows(self, term: str) -> bool:
+        """Whether the term of this name has a state, with more knots than half the observations."""
+        knots = sum(len(block.knots) for block in self.design.state_blocks if block.name == term)
+        return bool(2 * knots > self.design.sample.observed.sum())
+
+    def _moves(self, term: str, values: Values) -> bool:
+        """Whether any variance of the term of this name is above zero."""
+        parameters = self.design.parameters
+        return any(
+            values[each.label] for each in parameters if each.is_variance and each.term == term
+        )

@@ -1,169 +1,147 @@
-"""The criteria that parameters are chosen by. Each takes one level's scaled problem."""
+"""The criteria that parameters are chosen by. Each scores one level's scaled problem.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+Three are the loss of held-out estimates, which `_held_out` makes. The fourth is Schwarz's
+information criterion, which counts a trend filter's kinks.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, Protocol
 
 import numpy as np
 
-from cvxquant import _paths
-from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
-from cvxquant.problem import ConstraintRows, Design, Problem, needs_cvxpy
+from cvxquant.problem import ConstraintRows, Design, Problem
 from cvxquant.sample import as_count
-from cvxquant.selection._refits import determined, held_out_by_refits
+from cvxquant.selection._held_out import (
+    DEFAULT_FOLDS,
+    scaled_k_fold,
+    scaled_leave_one_out,
+    scaled_one_step,
+)
 
-Rows = Sequence[ConstraintRows]
+# What is taken for rounding; all were chosen by trial.
+_CHECK_LOSS_ROUNDING = 1e-10  # of a row's scaled check loss
+_SQUARED_LOSS_ROUNDING = 1e-16  # of a row's scaled expectile loss
+_RESIDUAL_ROUNDING = 1e-10  # of a scaled residual
+_SIC_ROUNDING = 1e-8  # of Schwarz's criterion, which is a logarithm
 
 
-class Criterion(Protocol):
-    """Lower is better. `name` is for the summary."""
+class Criterion(ABC):
+    """A score for a problem with given parameters. Lower is better."""
 
-    @property
-    def name(self) -> str: ...
+    name: str  # what the summary calls it
+    imposes_constraints = False  # whether its fits can meet linear constraints, on the KFS
+    is_forecast = False  # whether it estimates each row from earlier ones alone
 
-    def __call__(self, problem: Problem, unit: float, constraints: Rows = ()) -> float:
-        """The score in the data's units, where a scaled loss of 1 is `unit`.
+    @abstractmethod
+    def __call__(
+        self, problem: Problem, unit: float, constraints: Sequence[ConstraintRows] = ()
+    ) -> float:
+        """Return the score in the data's units, where a scaled loss of 1 is `unit`."""
 
-        Leave-one-out and folds impose the `constraints` on their fits, where the KFS makes them.
-        """
-
+    @abstractmethod
     def rounding(self, problem: Problem, unit: float) -> float:
-        """The difference of scores that means nothing."""
+        """Return the difference of two scores that means nothing."""
 
 
-class _HeldOut:
+class _HeldOutLoss(Criterion):
     """The weighted loss of estimates that were made without the row itself."""
 
-    name: str
+    @abstractmethod
+    def estimates(self, problem: Problem, constraints: Sequence[ConstraintRows] = ()) -> Floats:
+        """Return each row's scaled estimate; NaN where there is none."""
 
-    def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
-        raise NotImplementedError
-
-    def __call__(self, problem: Problem, unit: float, constraints: Rows = ()) -> float:
+    def __call__(
+        self, problem: Problem, unit: float, constraints: Sequence[ConstraintRows] = ()
+    ) -> float:
         residuals = problem.y - self.estimates(problem, constraints)
         if not np.isfinite(residuals[problem.weights > 0]).any():
             count = int(np.count_nonzero(problem.weights))
+            noun = "observations" if count > 1 else "observation"
             raise InputError(
-                f"y has {count} usable observation{'s' * (count > 1)}, but choosing parameters by "
-                f"{self.name} needs at least {count + 1}; give the parameters' values instead"
+                f"y has {count} usable {noun}, but choosing parameters by {self.name} needs at "
+                f"least {count + 1}; give the parameters' values instead"
             )
         return unit * problem.loss.total(residuals, problem.weights)
 
     def rounding(self, problem: Problem, unit: float) -> float:
-        return (1e-10 if problem.loss.power == 1 else 1e-16) * unit * len(problem.y)
+        per_row = _CHECK_LOSS_ROUNDING if problem.loss.power == 1 else _SQUARED_LOSS_ROUNDING
+        return per_row * unit * len(problem.y)
 
 
-class LeaveOneOut(_HeldOut):
+class LeaveOneOut(_HeldOutLoss):
+    """Each row is estimated from all the others."""
+
     name = "leave-one-out"
+    imposes_constraints = True
 
-    def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
-        from cvxquant.kfs import leave_one_out
-
-        if needs_cvxpy([problem]):
-            return _by_refits(problem, np.arange(len(problem.y)), np.not_equal)
-        return leave_one_out(problem, constraints)
+    def estimates(self, problem: Problem, constraints: Sequence[ConstraintRows] = ()) -> Floats:
+        return scaled_leave_one_out(problem, constraints)
 
 
-class OneStep(_HeldOut):
+class OneStep(_HeldOutLoss):
+    """Each row is estimated from those at earlier x."""
+
     name = "one-step loss"
+    is_forecast = True
 
-    def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
-        from cvxquant.kfs import one_step
-
-        if needs_cvxpy([problem]):
-            return _by_refits(problem, problem.knot, np.less)
-        return one_step(problem)
+    def estimates(self, problem: Problem, constraints: Sequence[ConstraintRows] = ()) -> Floats:
+        return scaled_one_step(problem)
 
 
-@dataclass
-class KFold(_HeldOut):
-    count: int
+class KFold(_HeldOutLoss):
+    """The rows are dealt into `count` folds, and each fold is estimated from the others."""
 
-    def __post_init__(self) -> None:
-        self.name = f"{self.count}-fold cross-validation"
+    imposes_constraints = True
 
-    def estimates(self, problem: Problem, constraints: Rows = ()) -> Floats:
-        def estimate(held: Bools) -> Floats:
-            rest = replace(problem, weights=np.where(held, 0.0, problem.weights))
-            return leave_out(rest, constraints)[held]
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.name = f"{count}-fold cross-validation"
 
-        return self.held_out(problem.weights, estimate)
-
-    def held_out(self, weights: Floats, estimate: Callable[[Bools], Floats]) -> Floats:
-        """Each row's estimate from the other folds; NaN for a row without weight.
-
-        `estimate(held)` gives those of the rows `held`, from a fit to the rest.
-        """
-        assigned = folds(weights, self.count)
-        parts = [estimate(assigned == fold) for fold in range(self.count)]
-        estimates = np.full((len(weights), *parts[0].shape[1:]), np.nan)
-        for fold, part in enumerate(parts):
-            estimates[assigned == fold] = part
-        return estimates
-
-
-def leave_out(problem: Problem, constraints: Rows = ()) -> Floats:
-    """The fitted values of a problem that has had rows taken out; NaN where undetermined."""
-    if needs_cvxpy([problem]):
-        return np.where(determined(problem), _paths.fitted_by_cvxpy(problem), np.nan)
-    from cvxquant.kfs import leave_out as leave_out_exactly
-
-    return leave_out_exactly(problem, constraints)
-
-
-def _by_refits(problem: Problem, group: Ints, is_kept: np.ufunc) -> Floats:
-    """`held_out_by_refits` for a problem that only cvxpy can solve."""
-
-    def refit(kept: Bools) -> Floats:
-        return _paths.fitted_by_cvxpy(replace(problem, weights=problem.weights * kept))
-
-    return held_out_by_refits(problem, group, is_kept, refit)[:, 0]
-
-
-def folds(weights: Floats, count: int) -> Ints:
-    """Each row's fold, or -1 if it has no weight.
-
-    Every run of `count` rows is dealt out to all folds, in an order that is shuffled (the same way
-    each time) so that no fold lines up with a season.
-    """
-    rows = np.flatnonzero(weights)
-    if count > len(rows):
-        raise InputError(f"cv={count} needs at least {count} observations, but y has {len(rows)}")
-    runs = np.tile(np.arange(count), (-(-len(rows) // count), 1))
-    assigned = np.full(len(weights), -1)
-    assigned[rows] = np.random.default_rng(0).permuted(runs, axis=1).ravel()[: len(rows)]
-    return assigned
+    def estimates(self, problem: Problem, constraints: Sequence[ConstraintRows] = ()) -> Floats:
+        return scaled_k_fold(problem, self.count, constraints)
 
 
 def schwarz(mean_loss: float, dimension: int, rows: int, power: int = 1) -> float:
-    """log(mean loss) + p log(n) / (2n), with p the dimension; for expectiles, p log(n) / n."""
+    """Return Schwarz's criterion, log(mean loss) + p log(n) / (2n), for dimension p and n rows.
+
+    For expectiles, whose loss has the `power` 2, the second part is doubled.
+    """
     return float(np.log(mean_loss) + power * dimension * np.log(rows) / (2 * rows))
 
 
-class Schwarz:
-    """`schwarz` falls without bound as a fit nears interpolation, so p above n / 2 is ruled out."""
+class Schwarz(Criterion):
+    """Schwarz's criterion for a trend filter.
+
+    It falls without bound as a fit nears interpolation. So a dimension above half the rows is ruled
+    out, unless the model cannot have less.
+    """
 
     name = "SIC"
 
-    def __call__(self, problem: Problem, unit: float, constraints: Rows = ()) -> float:
+    def __call__(
+        self, problem: Problem, unit: float, constraints: Sequence[ConstraintRows] = ()
+    ) -> float:
         from cvxquant.kfs import dimension_and_fit
 
-        system, n = problem.system, int(np.count_nonzero(problem.weights))
+        system = problem.system
         if system.noises.any() or system.cov.any():
             raise InputError(
                 "cv='sic' counts knots, so it suits a TrendFilter and no other penalty"
             )
+        rows = int(np.count_nonzero(problem.weights))
         dimension, fitted = dimension_and_fit(problem)
-        if dimension > max(n / 2, system.diffuse.shape[1] + problem.exog.shape[1]):
+        without_kinks = system.diffuse.shape[1] + problem.exog.shape[1]
+        if dimension > max(rows / 2, without_kinks):
             return np.inf
-        mean = problem.loss.total(problem.y - fitted, problem.weights) / n
-        mean = max(mean, 1e-10**problem.loss.power)  # an exact fit, up to rounding
-        return schwarz(unit * mean, dimension, n, problem.loss.power)
+        mean_loss = problem.loss.total(problem.y - fitted, problem.weights) / rows
+        mean_loss = max(mean_loss, _RESIDUAL_ROUNDING**problem.loss.power)  # all exact fits tie
+        return schwarz(unit * mean_loss, dimension, rows, problem.loss.power)
 
     def rounding(self, problem: Problem, unit: float) -> float:
-        return 1e-8
+        return _SIC_ROUNDING
 
 
 _NAMED: dict[str, Criterion] = {
@@ -171,15 +149,18 @@ _NAMED: dict[str, Criterion] = {
     "one_step": OneStep(),
     "sic": Schwarz(),
 }
-_DEFAULT_FOLDS = 5
 
 
-def as_criterion(cv: Any, design: Design | None = None, is_slow: bool = False) -> Criterion:
-    """A model's `cv` argument. By default an ℓ1 weight is chosen on folds."""
+def as_criterion(cv: object, design: Design | None = None, is_slow: bool = False) -> Criterion:
+    """Check a model's `cv` argument, and return its criterion.
+
+    The default is leave-one-out, but folds for a `design` that has an ℓ1 weight or whose
+    leave-one-out `is_slow`.
+    """
     if cv is None:
-        if design is None or not (any(p.is_l1 for p in design.parameters) or is_slow):
-            return LeaveOneOut()
-        return KFold(min(_DEFAULT_FOLDS, int(design.sample.observed.sum())))
+        if design is not None and (is_slow or any(each.is_l1 for each in design.parameters)):
+            return KFold(min(DEFAULT_FOLDS, int(design.sample.observed.sum())))
+        return LeaveOneOut()
     if isinstance(cv, Integral):
         return KFold(as_count(cv, "cv", least=2))
     if not isinstance(cv, str) or cv not in _NAMED:

@@ -1,69 +1,268 @@
-"""A specification's estimates of rows that they were not fitted to, in the data's units."""
+"""Estimates of rows from fits that did not see them.
 
-from collections.abc import Iterable
+The rows fall into *groups*, and each group is estimated by a fit to other rows:
+
+    scheme          a group is          the fit keeps
+    leave-one-out   one row             all other rows
+    one-step        the rows of a knot  the rows of earlier knots
+    folds           a fold              all other folds
+
+`by_groups` is the one loop over the groups. The KFS finds leave-one-out and one-step estimates
+without it, and is used wherever it can be. A row is taken out by giving it no weight, so that the
+knots and the bases stay as they are. Its estimate is NaN if the rows that are kept leave it
+undetermined, as for the only row of a category.
+
+The functions named `scaled_...` take one level's `Problem`, and serve the searches. The others take
+a `Specification`, return sorted rows by levels in the data's units, and serve the results.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import accumulate
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxquant import _paths
-from cvxquant._arrays import Bools, Floats
-from cvxquant.errors import SolveError
-from cvxquant.problem import Specification
+from cvxquant._arrays import Bools, Floats, Ints
+from cvxquant._progress import progress
+from cvxquant.errors import InputError, SolveError
+from cvxquant.problem import ConstraintRows, Problem, Solution, Specification, in_span, needs_cvxpy
 from cvxquant.sample import Sample, Scaling
-from cvxquant.selection._criteria import LeaveOneOut, OneStep
-from cvxquant.selection._refits import held_out_by_refits, level_rows
+from cvxquant.selection._level_rows import level_rows
+
+DEFAULT_FOLDS = 5  # wherever folds are used and the user gave no number
+
+
+class Split(NamedTuple):
+    """The rows that are `held` out together, and those that are `kept` to estimate them."""
+
+    held: Bools
+    kept: Bools
+
+
+def by_groups(
+    group: Ints,
+    labels: Iterable[int],
+    estimate: Callable[[Split], Floats],
+    *,
+    forecast: bool = False,
+    shape: tuple[int, ...] = (),
+) -> Floats:
+    """Return each row's held-out estimate, or NaN if its `group` is not among the `labels`.
+
+    `estimate` returns those of a split's held rows, each of the given `shape`. It keeps the rows of
+    all other groups, or for a `forecast` those of the groups with a lower label.
+    """
+    estimates = np.full((len(group), *shape), np.nan)
+    for label in labels:
+        held = group == label
+        kept = group < label if forecast else ~held
+        estimates[held] = estimate(Split(held, kept))
+    return estimates
+
+
+def folds(weights: Floats, count: int) -> Ints:
+    """Return each row's fold among `count`, or -1 if it has no weight.
+
+    Every run of `count` rows is dealt out to all folds, in an order that is shuffled (the same way
+    each time) so that no fold lines up with a season.
+    """
+    rows = np.flatnonzero(weights)
+    if count > len(rows):
+        raise InputError(f"cv={count} needs at least {count} observations, but y has {len(rows)}")
+    runs = np.tile(np.arange(count), (ceil(len(rows) / count), 1))
+    shuffled = np.random.default_rng(0).permuted(runs, axis=1)
+    fold = np.full(len(weights), -1)
+    fold[rows] = shuffled.ravel()[: len(rows)]
+    return fold
+
+
+def by_folds(weights: Floats, count: int, estimate: Callable[[Split], Floats]) -> Floats:
+    """Return `by_groups` for `count` folds of the rows that have weight."""
+    return by_groups(folds(weights, count), range(count), estimate)
+
+
+# One level's problem, in scaled units.
+
+
+def scaled_leave_one_out(problem: Problem, constraints: Sequence[ConstraintRows] = ()) -> Floats:
+    """Return each row's estimate from all other rows. Only the KFS imposes the `constraints`."""
+    if needs_cvxpy([problem]):
+        return _by_cvxpy(problem, np.arange(len(problem.y)), forecast=False)
+    from cvxquant import kfs
+
+    return kfs.leave_one_out(problem, constraints)
+
+
+def scaled_one_step(problem: Problem) -> Floats:
+    """Return each row's estimate from the rows of earlier knots."""
+    if needs_cvxpy([problem]):
+        return _by_cvxpy(problem, problem.knot, forecast=True)
+    from cvxquant import kfs
+
+    return kfs.one_step(problem)
+
+
+def scaled_k_fold(
+    problem: Problem, count: int, constraints: Sequence[ConstraintRows] = ()
+) -> Floats:
+    """Return each row's estimate from the other folds. Only the KFS imposes the `constraints`."""
+
+    def estimate(split: Split) -> Floats:
+        rest = replace(problem, weights=np.where(split.held, 0.0, problem.weights))
+        return _fitted_where_determined(rest, constraints)[split.held]
+
+    return by_folds(problem.weights, count, estimate)
+
+
+def _fitted_where_determined(
+    problem: Problem, constraints: Sequence[ConstraintRows] = ()
+) -> Floats:
+    """Return all the fitted values; NaN where the rows that have weight do not determine them."""
+    if needs_cvxpy([problem]):
+        curves = _free_curves(problem)
+        is_determined = in_span(curves, curves[problem.weights > 0])
+        return np.where(is_determined, _paths.fitted_by_cvxpy(problem), np.nan)
+    from cvxquant import kfs
+
+    return kfs.leave_out(problem, constraints)
+
+
+def _by_cvxpy(problem: Problem, group: Ints, forecast: bool) -> Floats:
+    """Return each group's estimates from a refit of a problem that only cvxpy can solve."""
+
+    def refit(kept: Bools) -> Floats:
+        return _paths.fitted_by_cvxpy(replace(problem, weights=problem.weights * kept))
+
+    return _by_refits(problem, group, np.unique(group), refit, forecast=forecast)
+
+
+# All the levels of a specification, in the data's units.
 
 
 def leave_one_out(spec: Specification, solver: str, options: _paths.Options) -> Floats:
-    """Sorted rows by levels, each without its own row. Separate levels may cross."""
+    """Return each row's estimates from all other rows. Separate levels may cross."""
     if not spec.is_pooled:
-        spec, (own, whole) = replace(spec, non_crossing=False), level_rows(spec)
+        rows = level_rows(spec)
+        spec = replace(spec, non_crossing=False)
         if not spec.constraints:
-            return _by_level(spec, map(LeaveOneOut().estimates, spec.problems))
-        if whole and _paths.kfs_takes(spec):
+            return _restored(spec, map(scaled_leave_one_out, spec.problems))
+        if rows.is_complete and _paths.kfs_takes(spec):
             with suppress(SolveError):  # refits have more ways to reach the optimum
-                return _by_level(spec, map(LeaveOneOut().estimates, spec.problems, own))
-    solve, sample = _paths.refits(spec, solver, options), spec.design.sample
+                return _restored(spec, map(scaled_leave_one_out, spec.problems, rows.by_level))
+    solve = _paths.refits(spec, solver, options)
+    sample = spec.design.sample
 
     def refit(kept: Bools) -> Floats:
         return spec.reweighted(sample.weights * kept).fitted(solve(kept.astype(float)))
 
-    rows = np.arange(len(sample))
-    return held_out_by_refits(spec.problems[0], rows, np.not_equal, refit, levels=len(spec.levels))
+    group = np.arange(len(sample))
+    return _by_refits(spec.problems[0], group, group, refit, shape=(len(spec.levels),))
 
 
 def one_step(spec: Specification, solver: str, options: _paths.Options, skipped: int = 0) -> Floats:
-    """Sorted rows by levels, each from the rows at earlier x. Separate levels may cross.
+    """Return each row's estimates from the rows at earlier x. Separate levels may cross.
 
-    Constraints and pooled levels need a refit for each, which the first `skipped` rows are spared.
+    Constraints and pooled levels need a refit for each knot, which the first `skipped` of the
+    user's rows are spared.
     """
     if not (spec.is_pooled or spec.constraints):
-        timed = replace(spec, designs=tuple(replace(each, timed=True) for each in spec.designs))
-        return _by_level(spec, map(OneStep().estimates, timed.problems))
-    sample, levels = spec.design.sample, len(spec.levels)
+        designs = tuple(replace(design, timed=True) for design in spec.designs)
+        return _restored(spec, map(scaled_one_step, replace(spec, designs=designs).problems))
+    sample = spec.design.sample
 
     def refit(kept: Bools) -> Floats:
-        past = _on_own_scale(spec, sample.reweighted(sample.weights * kept))
-        return past.fitted(_paths.refits(past, solver, options)(np.ones(len(kept))))
+        past = _on_scale_of_past(spec, sample.reweighted(sample.weights * kept))
+        solve = _paths.refits(past, solver, options)
+        return past.fitted(solve(np.ones(len(kept))))
 
     wanted = np.unique(sample.knot[sample.order >= skipped])
-    return held_out_by_refits(
-        spec.problems[0], sample.knot, np.less, refit, levels=levels, wanted=wanted
-    )
+    shape = (len(spec.levels),)
+    return _by_refits(spec.problems[0], sample.knot, wanted, refit, forecast=True, shape=shape)
 
 
-def _by_level(spec: Specification, scaled: Iterable[Floats]) -> Floats:
+def k_fold(
+    spec: Specification, solver: str, options: _paths.Options, fold: Ints, solution: Solution
+) -> Floats:
+    """Return each row's estimates from a refit of the whole model without the row's `fold`.
+
+    A row whose fold is negative is in every refit, and has no estimate. Under constraints the
+    refits start from `solution`, which is that on all the rows.
+    """
+    start = solution if spec.constraints else None
+
+    def estimate(split: Split) -> Floats:
+        rest = spec.reweighted(np.where(split.held, 0.0, spec.design.sample.weights))
+        values = rest.fitted(_paths.solve(rest, solver, options, start=start))
+        values[np.isnan(_fitted_where_determined(rest.problems[0]))] = np.nan
+        return values[split.held]
+
+    return by_groups(fold, np.unique(fold[fold >= 0]), estimate, shape=(len(spec.levels),))
+
+
+def _restored(spec: Specification, scaled: Iterable[Floats]) -> Floats:
+    """Return the levels' scaled estimates side by side, in the data's units."""
     return spec.design.scaling.restore(np.column_stack(list(scaled)))
 
 
-def _on_own_scale(spec: Specification, past: Sample) -> Specification:
-    """Where the minimiser is not unique, a scale from later rows would let them show.
+def _on_scale_of_past(spec: Specification, past: Sample) -> Specification:
+    """Return the specification on the rows that have weight in `past`, and scaled by those alone.
 
-    Pooled levels keep their scale, since their pilot and their penalties are stated in it.
+    Where the minimiser is not unique, the scale can decide which is found, so one from later rows
+    would let them affect a forecast. Pooled levels keep their scale, since their pilot and their
+    penalties are stated in it.
     """
     if spec.is_pooled or not past.observed.any():
         return spec.reweighted(past.weights)
     scaling = Scaling.of(past, centred=bool(spec.design.carrier))
-    designs = tuple(replace(each, sample=past, scaling=scaling) for each in spec.designs)
+    designs = tuple(replace(design, sample=past, scaling=scaling) for design in spec.designs)
     return replace(spec, designs=designs)
+
+
+# Refits for many small groups, for problems and specifications alike.
+
+
+def _by_refits(
+    problem: Problem,
+    group: Ints,
+    labels: Ints,
+    refit: Callable[[Bools], Floats],
+    *,
+    forecast: bool = False,
+    shape: tuple[int, ...] = (),
+) -> Floats:
+    """Return `by_groups` for a `refit` that takes the kept rows and returns all fitted values.
+
+    A row is determined if its values of the free curves of `problem` are a combination of the kept
+    rows' values. A group that has no such row is not refitted.
+    """
+    curves = _free_curves(problem)
+
+    def estimate(split: Split) -> Floats:
+        rows = np.flatnonzero(split.held)
+        is_determined = in_span(curves[rows], curves[split.kept & (problem.weights > 0)])
+        estimates = np.full((len(rows), *shape), np.nan)
+        if is_determined.any():
+            estimates[is_determined] = refit(split.kept)[rows[is_determined]]
+        return estimates
+
+    return by_groups(group, progress(labels, "refits"), estimate, forecast=forecast, shape=shape)
+
+
+def _free_curves(problem: Problem) -> Floats:
+    """Return the curves that cost nothing, as rows by free regressors and diffuse starts."""
+    is_free = np.ones(problem.regressors.count, bool)
+    for weights in (problem.ridge, problem.l1):
+        if weights is not None:
+            is_free &= weights == 0
+    curves = [problem.exog[:, is_free]]
+    for system in problem.systems:
+        # Carry the diffuse directions along the knots without noise.
+        moves = system.moves[system.kinds]
+        carried = accumulate(moves, lambda state, move: move @ state, initial=system.diffuse)
+        for states in np.moveaxis(np.array(list(carried)), -1, 0):
+            curves.append(system.signal(states))
+    return np.column_stack(curves)

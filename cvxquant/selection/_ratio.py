@@ -5,11 +5,16 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant.problem import Design
 from cvxquant.sample import Sample
+from cvxquant.selection._held_out import scaled_leave_one_out
 from cvxquant.selection._ranges import Ranges
 from cvxquant.terms import Loss, QuantileLoss, RandomWalk
 
-_PILOT_ROWS = 5000
-_PILOT_VALUES = 12
+# The moving median's q is the best of so many values, on at most so many rows from the middle of
+# the sample. A rough choice is enough, since the residuals' spread changes slowly with it.
+_SEARCHED_VALUES = 12
+_SEARCHED_ROWS = 5000
+_ROUNDING = 1e-9  # relative, of a loss and of a spread
+_MEDIAN = QuantileLoss(0.5)
 
 
 def ratio_unit(sample: Sample, loss: Loss) -> float:
@@ -21,29 +26,39 @@ def ratio_unit(sample: Sample, loss: Loss) -> float:
     """
     if loss.power == 2:
         return 1.0
-    from cvxquant.kfs import leave_one_out
-
-    rows, median = sample.observed, QuantileLoss(0.5)
-    y, x, weights = sample.y[rows], sample.x[rows], sample.weights[rows]
+    rows = sample.observed
+    y = sample.y[rows]
+    x = sample.x[rows]
+    weights = sample.weights[rows]
     if sample.exog_names:
         changes = np.diff(sample.exog[rows], axis=0)  # differences are free of any trend
         y = y - sample.exog[rows] @ np.linalg.lstsq(changes, np.diff(y))[0]
 
-    def residuals(design: Design, q: float) -> Floats:
-        problem = design.problem(median, {"q": q})
-        return design.scaling.scale * (problem.y - leave_one_out(problem))
-
-    whole = Design.of(RandomWalk(), Sample.of(y, x, weights=weights))
+    design = Design.of(RandomWalk(), Sample.of(y, x, weights=weights))
+    scale = design.scaling.scale
     if len(y) < 2:
-        return whole.scaling.scale
-    middle = slice(max(len(y) - _PILOT_ROWS, 0) // 2, (len(y) + _PILOT_ROWS) // 2)
-    pilot = Design.of(RandomWalk(), Sample.of(y[middle], x[middle], weights=weights[middle]))
-    ranges, places = Ranges(pilot, median), np.linspace(0, 1, _PILOT_VALUES)
-    values = [ranges.value(pilot.parameters[0], place, {}) for place in places]
-    scores = np.array([median.total(residuals(pilot, q), weights[middle]) for q in values])
-    best = values[int(np.argmax(scores <= scores.min() * (1 + 1e-9)))]
-    quartiles = np.quantile(
-        residuals(whole, best), [0.25, 0.75], weights=weights, method="inverted_cdf"
-    )
+        return scale
+    residuals = _held_out_residuals(design, _median_q(y, x, weights))
+    quartiles = np.quantile(residuals, [0.25, 0.75], weights=weights, method="inverted_cdf")
     spread = float(np.ptp(quartiles))
-    return spread if spread > 1e-9 * whole.scaling.scale else whole.scaling.scale
+    return spread if spread > _ROUNDING * scale else scale
+
+
+def _median_q(y: Floats, x: Floats, weights: Floats) -> float:
+    """Return the moving median's q: the smallest of those with the least leave-one-out loss."""
+    middle = slice(max(len(y) - _SEARCHED_ROWS, 0) // 2, (len(y) + _SEARCHED_ROWS) // 2)
+    design = Design.of(RandomWalk(), Sample.of(y[middle], x[middle], weights=weights[middle]))
+    ranges = Ranges(design, _MEDIAN)
+    places = np.linspace(0, 1, _SEARCHED_VALUES)
+    values = [ranges.value(design.parameters[0], place, {}) for place in places]
+    losses = np.array(
+        [_MEDIAN.total(_held_out_residuals(design, q), weights[middle]) for q in values]
+    )
+    is_best = losses <= losses.min() * (1 + _ROUNDING)
+    return values[int(np.argmax(is_best))]
+
+
+def _held_out_residuals(design: Design, q: float) -> Floats:
+    """Return the leave-one-out residuals of the moving median, in the data's units."""
+    problem = design.problem(_MEDIAN, {"q": q})
+    return design.scaling.scale * (problem.y - scaled_leave_one_out(problem))

@@ -29,16 +29,22 @@ def linear_design(
     argument: str = "x",
     strict: bool = True,
 ) -> Design:
-    """y on the columns that the user calls `argument`, over the rows that count."""
+    """Return the design of y's regression on the sample's columns, over the rows that count.
+
+    A categorical column becomes a `Factor`, and `l1` weighs the others. Errors call the regressors
+    `argument`. Unless `strict`, a redundant column gets zero and is not refused.
+    """
     terms: Penalty = Constant(free=constant)
-    labels = [name for name, column in sample.covariates.items() if is_categorical(column)]
-    if numbers := [name for name in sample.covariates if name not in labels]:
-        terms += Linear(*numbers, l1=l1)
-    elif labels and (l1 is None or any(stated_values(l1))):
+    factors = [name for name, column in sample.covariates.items() if is_categorical(column)]
+    numeric = [name for name in sample.covariates if name not in factors]
+    if numeric:
+        terms += Linear(*numeric, l1=l1)
+    elif factors and (l1 is None or any(stated_values(l1))):
         raise InputError("l1 falls on numeric columns, but x has only categorical ones")
-    if labels and not constant:
-        raise InputError(f"the categories of {labels[0]!r} span a constant; drop constant=False")
-    terms = sum(map(Factor, labels), terms)
+    if factors and not constant:
+        raise InputError(f"the categories of {factors[0]!r} span a constant; drop constant=False")
+    for name in factors:
+        terms += Factor(name)
     if sample.exog_names:
         terms += Exog(*sample.exog_names, l1=l1, name=argument)
     elif not constant:
@@ -47,7 +53,7 @@ def linear_design(
 
 
 def separate_levels(design: Design, levels: Sequence[float]) -> Specification:
-    """Each level alone, for a design without parameters."""
+    """Return the specification that fits each level alone, for a design without parameters."""
     losses = [QuantileLoss(level) for level in levels]
     return Specification((design,), losses, [{}] * len(losses), non_crossing=False)
 

@@ -1,7 +1,14 @@
 """Choose thresholds and delays by the check loss, on rows that every candidate can use.
 
-The regimes are separate regressions, so the best thresholds among some candidates follow by dynamic
-programming. The candidates start evenly spread, and close in on the best few.
+The thresholds split the rows into *regimes* by the *threshold variable* y[t - delay]. The regimes
+are separate regressions, so the loss is a sum over them, and the best thresholds among some
+candidates follow by dynamic programming. With L(a, b) the least loss on the rows in (a, b], the
+least loss below the k-th threshold at c is
+
+    below(k, c) = min over the candidates b of threshold k - 1 of below(k - 1, b) + L(b, c),
+
+and likewise above it. The *profile* of a threshold is the best split through each of its
+candidates. The candidates start evenly spread, and close in on the best few of each profile.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,9 +28,33 @@ from cvxquant.selection._least_losses import least_losses
 Thresholds = tuple[float, ...]
 Delays = tuple[int, ...]  # one for each level
 
-# For one threshold and for several: the candidates of the first pass, and how many are followed.
-_EFFORT = ((48, 4), (16, 2))
 _THREADED_ROWS = 5000  # with fewer, most of a regression's time is Python's
+_ROUNDING = 1e-9  # of a loss, as a share of the absolute deviations from the median
+_BELOW = -1
+_ABOVE = 1
+
+
+class _Effort(NamedTuple):
+    """How thoroughly each threshold is searched."""
+
+    first_pass: int  # the number of evenly spread candidates
+    followed: int  # how many of the best are refined
+    neighbours: int  # the candidates that a refinement tries on each side of those
+
+
+# Chosen by trial. With several thresholds, each pair of neighbouring candidates is a regression.
+_EFFORT_FOR_ONE = _Effort(first_pass=48, followed=4, neighbours=2)
+_EFFORT_FOR_SEVERAL = _Effort(first_pass=16, followed=2, neighbours=1)
+
+
+class _Side(NamedTuple):
+    """The least `loss` on one side of a threshold, and the further `ends` of the regimes there.
+
+    They run outwards from the threshold, so the last is infinite.
+    """
+
+    loss: float
+    ends: Thresholds
 
 
 class _Split(NamedTuple):
@@ -50,14 +81,22 @@ class ThresholdSearch:
         least: int,
         tick: Callable[[], object],
     ) -> None:
-        self._y, self._x, self._weights = y, x, weights
-        self._levels, self._least, self._tick = levels, least, tick
-        self._orders = {delay: np.argsort(v, kind="stable") for delay, v in delayed.items()}
-        self._sorted = {delay: np.sort(v) for delay, v in delayed.items()}
+        self._y = y
+        self._x = x
+        self._weights = weights
+        self._levels = levels
+        self._least = least
+        self._tick = tick
+        self._orders = {
+            delay: np.argsort(values, kind="stable") for delay, values in delayed.items()
+        }
+        self._sorted = {delay: np.sort(values) for delay, values in delayed.items()}
+        # The levels' losses: of a regime, by its delay and its range in that delay's order; and of
+        # a whole split, by its delay and thresholds.
         self._known: dict[tuple[int, int, int], Floats] = {}
         self._tried: dict[tuple[float, ...], Floats] = {}
         # Losses are compared in steps of this size, so that rounding cannot break a tie.
-        self._rounding = 1e-9 * float(weights @ np.abs(y - np.median(y))) or 1.0
+        self._rounding = _ROUNDING * float(weights @ np.abs(y - np.median(y))) or 1.0
 
     def choose(
         self, starts: Sequence[Delays], count: int, given: Sequence[Floats] | None, per_level: bool
@@ -67,18 +106,19 @@ class ThresholdSearch:
         If `per_level`, each level then takes its best delay, and the thresholds are chosen again,
         in turn until neither changes. None if every choice leaves a regime too thin.
         """
-        with threads(len(self._y) if len(self._y) >= _THREADED_ROWS else 0) as each:
-            splits = list(each(lambda delays: self._best(delays, count, given), starts))
+        with threads(len(self._y) if len(self._y) >= _THREADED_ROWS else 0) as run:
+            splits = list(run(lambda delays: self._best(delays, count, given), starts))
         split, delays = min(zip(splits, starts, strict=True), key=lambda pair: pair[0].score)
         if np.isinf(split.score):
             return None
         while per_level:
-            table = np.array([self._losses(start, split.thresholds) for start in starts])
-            own = tuple(starts[i][0] for i in np.round(table / self._rounding).argmin(axis=0))
-            better = min(self._scored(own, split.thresholds), self._best(own, count, given))
+            new_delays = self._best_delays(starts, split.thresholds)
+            unmoved = self._scored(new_delays, split.thresholds)
+            better = min(unmoved, self._best(new_delays, count, given))
             if better.score >= split.score:
                 break
-            split, delays = better, own
+            split = better
+            delays = new_delays
         return delays, split.thresholds
 
     def table(self, count: int) -> pd.DataFrame:
@@ -88,29 +128,45 @@ class ThresholdSearch:
         columns = pd.Index(self._levels, name="level")
         return pd.DataFrame(list(self._tried.values()), index, columns).sort_index()
 
+    def _best_delays(self, starts: Sequence[Delays], thresholds: Thresholds) -> Delays:
+        """Return each level's best delay at these thresholds. In a start, all levels share one."""
+        losses = np.array([self._losses(start, thresholds) for start in starts])
+        best_starts = np.round(losses / self._rounding).argmin(axis=0)
+        return tuple(starts[i][0] for i in best_starts)
+
     def _best(self, delays: Delays, count: int, given: Sequence[Floats] | None) -> _Split:
+        """Return the best split by `count` thresholds, each from its `given` values, if any."""
         if given is not None:
             return self._profiles(delays, given)[0][0]
-        if not len(values := self._candidates(delays)):
+        values = self._candidates(delays)
+        if not len(values):
             return _Split(np.inf, ())
-        first, followed = _EFFORT[count > 1]
-        step = ceil(len(values) / first)
-        places, seen = [np.unique(np.r_[0 : len(values) : step, len(values) - 1])] * count, set()
-        if count > 1 and np.isinf(self._best(delays, count, [values[places[0]]] * count).score):
+        effort = _EFFORT_FOR_SEVERAL if count > 1 else _EFFORT_FOR_ONE
+        last = len(values) - 1
+
+        # `places` holds each threshold's candidates, as positions in `values`.
+        step = ceil(len(values) / effort.first_pass)
+        evenly_spread = np.unique(np.r_[0 : len(values) : step, last])
+        places = [evenly_spread] * count
+        if count > 1 and np.isinf(self._best(delays, count, [values[evenly_spread]] * count).score):
             places = [np.array([place]) for place in self._lowest(delays, count, values)]
+
+        # Halve the step about the best few, until it is 1 and they stay the same.
+        seen = set()
         while True:
             profiles = self._profiles(delays, [values[each] for each in places])
+            best = profiles[0][0]
             best_few = tuple(
-                tuple(split.thresholds[k] for split in profile[:followed])
+                tuple(split.thresholds[k] for split in profile[: effort.followed])
                 for k, profile in enumerate(profiles)
             )
-            if (step, best_few) in seen or np.isinf(profiles[0][0].score):
-                return profiles[0][0]
+            if (step, best_few) in seen or np.isinf(best.score):
+                return best
             seen.add((step, best_few))
             step = ceil(step / 2)
-            around = step * np.arange(-2, 3) if count == 1 else step * np.arange(-1, 2)
+            offsets = step * np.arange(-effort.neighbours, effort.neighbours + 1)
             centres = [np.searchsorted(values, each)[:, None] for each in best_few]
-            places = [np.unique((each + around).clip(0, len(values) - 1)) for each in centres]
+            places = [np.unique((each + offsets).clip(0, last)) for each in centres]
 
     def _candidates(self, delays: Delays) -> Floats:
         """The values of the threshold variables that leave enough rows on both sides."""
@@ -124,44 +180,54 @@ class ThresholdSearch:
 
         A large `trim` leaves so little room that evenly spread candidates may all miss it.
         """
-        variables, places = [self._sorted[delay] for delay in set(delays)], [0]
+        variables = [self._sorted[delay] for delay in set(delays)]
+        places = [0]
         while len(places) < count:
-            ends = [np.searchsorted(v, values[places[-1]], "right") for v in variables]
-            needed = max(v[end + self._least - 1] for v, end in zip(variables, ends, strict=True))
-            places.append(min(int(np.searchsorted(values, needed)), len(values) - 1))
+            # The next threshold must have `least` rows above the last, by every variable.
+            lowest_next = -np.inf
+            for variable in variables:
+                below = np.searchsorted(variable, values[places[-1]], "right")
+                lowest_next = max(lowest_next, variable[below + self._least - 1])
+            places.append(min(int(np.searchsorted(values, lowest_next)), len(values) - 1))
         return places
 
     def _profiles(self, delays: Delays, candidates: Sequence[Floats]) -> list[list[_Split]]:
         """For each threshold, the best split that has each of its candidates; the best first."""
+        # Stage k holds the candidates of the k-th threshold, between two that close the outer
+        # regimes.
         stages = [[-np.inf], *(each.tolist() for each in candidates), [np.inf]]
+        inner_stages = range(1, len(stages) - 1)
 
         @cache
-        def side(stage: int, value: float, way: int) -> tuple[float, Thresholds]:
-            """The least loss of the regimes below (`way` = -1) or above `value`."""
-            if not 0 < stage < len(stages) - 1:
-                return 0.0, ()
-            options: list[tuple[float, Thresholds]] = [(np.inf, ())]
-            for other in stages[stage + way]:
-                rest, between = side(stage + way, other, way)
-                if rest < np.inf:
-                    ends = (value, other)[::way]
-                    options.append((rest + self._regime(delays, *ends).sum(), (other, *between)))
+        def side(stage: int, value: float, way: int) -> _Side:
+            """Return the best regimes `_BELOW` or `_ABOVE` this stage's threshold at `value`."""
+            if stage not in inner_stages:
+                return _Side(0.0, ())
+            options = [_Side(np.inf, ())]
+            for neighbour in stages[stage + way]:
+                beyond = side(stage + way, neighbour, way)
+                if beyond.loss < np.inf:
+                    ends = (value, neighbour) if way == _ABOVE else (neighbour, value)
+                    loss = beyond.loss + self._regime(delays, *ends).sum()
+                    options.append(_Side(loss, (neighbour, *beyond.ends)))
             return min(options)
 
-        def through(stage: int, value: float) -> _Split:
-            (below, lower), (above, upper) = side(stage, value, -1), side(stage, value, 1)
-            if np.isinf(below + above):
+        def best_through(stage: int, value: float) -> _Split:
+            below = side(stage, value, _BELOW)
+            above = side(stage, value, _ABOVE)
+            if np.isinf(below.loss + above.loss):
                 return _Split(np.inf, (value,) * len(candidates))
-            return self._scored(delays, (*lower[-2::-1], value, *upper[:-1]))
+            return self._scored(delays, (*reversed(below.ends[:-1]), value, *above.ends[:-1]))
 
-        inner = range(1, len(stages) - 1)
-        return [sorted(through(stage, value) for value in stages[stage]) for stage in inner]
+        return [sorted(best_through(k, value) for value in stages[k]) for k in inner_stages]
 
     def _scored(self, delays: Delays, thresholds: Thresholds) -> _Split:
+        """Return the split at these thresholds, with its loss summed over the levels."""
         total = self._losses(delays, thresholds).sum()
         return _Split(float(np.round(total / self._rounding)), thresholds)
 
     def _losses(self, delays: Delays, thresholds: Thresholds) -> Floats:
+        """Return each level's loss over all the regimes, and record it for `table`."""
         ends = pairwise([-np.inf, *thresholds, np.inf])
         losses = np.sum([self._regime(delays, *pair) for pair in ends], axis=0)
         if len(set(delays)) == 1 and np.isfinite(losses).all():
@@ -174,10 +240,12 @@ class ThresholdSearch:
         return np.array([by_delay[delay][j] for j, delay in enumerate(delays)])
 
     def _rows_between(self, delay: int, low: float, high: float) -> Floats:
+        """Return `_regime` for one delay at every level. Each set of rows is fitted only once."""
         start, stop = np.searchsorted(self._sorted[delay], [low, high], side="right")
         if stop - start < self._least:
             return np.full(len(self._levels), np.inf)
-        if (key := (delay, start, stop)) not in self._known:
+        key = (delay, start, stop)
+        if key not in self._known:
             rows = self._orders[delay][start:stop]
             self._known[key] = least_losses(
                 self._x[rows], self._y[rows], self._levels, self._weights[rows]

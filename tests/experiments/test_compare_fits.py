@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import cvxquant as cq
-from cvxquant.selection._criteria import folds
+from cvxquant.selection._held_out import folds
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(0, 10, 60)

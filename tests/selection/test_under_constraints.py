@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cvxquant as cq
-from cvxquant.selection._criteria import folds
+from cvxquant.selection._held_out import folds
 
 rng = np.random.default_rng(0)
 X = np.sort(rng.uniform(size=60))

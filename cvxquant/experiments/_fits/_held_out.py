@@ -1,4 +1,8 @@
-"""Each fit's estimates of rows that it did not see, as arrays of rows by levels."""
+"""Each fit's estimates of rows that it did not see, as arrays of rows by levels.
+
+This module picks a scheme that suits all the fits, and matches their rows. The refits themselves
+are those of `selection.held_out`.
+"""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -6,17 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Floats, Ints, Table, Unchecked
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
 from cvxquant.experiments._fits._names import NamedFits
 from cvxquant.results import Fit, SolvedFit, refuse_edited
 from cvxquant.sample import aligned, as_count, as_dates, as_floats, only_column
-from cvxquant.selection import folds, leave_out
-
-# What cv="auto" uses, if every fit can be refitted on folds.
-_DEFAULT_FOLDS = 5
+from cvxquant.selection import held_out
 
 
 class HeldOutRows(NamedTuple):
@@ -40,7 +40,7 @@ def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> HeldOutRows | None:
     if cv is None or (cv == "auto" and no_leave_one_out):
         return None
     if cv == "auto":
-        cv = "leave_one_out" if no_folds else _DEFAULT_FOLDS
+        cv = "leave_one_out" if no_folds else held_out.DEFAULT_FOLDS
 
     first = next(iter(fits.values()))
     if cv == "leave_one_out":
@@ -58,7 +58,7 @@ def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> HeldOutRows | None:
                 "give new rows as y"
             )
         method = f"{count}-fold cross-validation"
-        fold_of = first._sample.unsort(folds(first._sample.weights, count))
+        fold_of = first._sample.unsort(held_out.folds(first._sample.weights, count))
         estimates = [_by_folds(fit, fold_of) for fit in progress(fits.values(), "held-out refits")]
     return HeldOutRows(method, first.y.to_numpy(), weights_of(first), estimates)
 
@@ -109,15 +109,10 @@ def _by_folds(fit: Fit, fold_of: Ints) -> Floats:
     refuse_edited(regression._solution, "a held-out loss by folds")
     spec = regression._spec
     rows = _rows_of_program(fit, regression)
-    start = regression._solution if spec.constraints else None
     estimates = np.full((len(fold_of), len(spec.levels)), np.nan)
-    for fold in np.unique(fold_of[fold_of >= 0]):
-        is_held_out = fold_of[rows] == fold
-        refit = spec.reweighted(np.where(is_held_out, 0.0, spec.design.sample.weights))
-        values = refit.fitted(_paths.solve(refit, *regression._solver, start=start))
-        is_undetermined = np.isnan(leave_out(refit.problems[0]))
-        values[is_undetermined] = np.nan
-        estimates[rows[is_held_out]] = values[is_held_out]
+    estimates[rows] = held_out.k_fold(
+        spec, *regression._solver, fold_of[rows], regression._solution
+    )
     return estimates
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
-from cvxquant.selection._criteria import folds
+from cvxquant.selection._held_out import folds
 from cvxquant.selection._search import GridAxis, Search
 from tests.cases import wandering
 
