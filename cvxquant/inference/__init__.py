@@ -1,4 +1,17 @@
-"""Private: standard errors and confidence bands."""
+"""Standard errors and confidence bands.
+
+- `_resampling`: the weighted bootstrap's random weights, and the `Plan` that fixes them.
+- `_bootstrap`: the refits under those weights, for a model that is one convex program.
+- `_bands`: pointwise limits from the refits. Other packages use it as `bands`.
+- `_sandwich`: the asymptotic covariance of a regression's coefficients.
+- `_slopes`: the test that coefficients are the same at every level.
+
+Words:
+- A *draw* is one refit with random *factors* on the rows' weights.
+- A *block* is here a run of consecutive rows that share their randomness, and a *cluster* is a
+  labelled group of rows that do.
+- The *emphasis* is the mean of the factors. Above 1, the draws smooth less than the fit.
+"""
 
 from cvxquant.inference import _bands as bands
 from cvxquant.inference._bands import Limits

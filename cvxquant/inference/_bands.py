@@ -17,23 +17,23 @@ Limits = tuple[Floats, Floats]
 Draws = Callable[[slice], Floats]
 
 _CHUNK = 2_000_000  # values of the draws that are sorted at once
-_PROBED_ROWS = 1000
+_PROBED_ROWS = 1000  # about the most rows at which the draws' correlations are measured
+_ROUNDING = 1e-9  # draws that vary by less than this share of the widest are constant
+_COUNT_DIGITS = 6  # so that 2 / (1 - 0.9) counts as 20, and not as a little more
 _LEAST_FREEDOM = 3  # added to the degrees of freedom; set by simulation, as the emphases are
 
 
 def read(spec: Specification, maps: Sequence[Affine], unknowns: Sequence[Floats]) -> Draws:
-    """The curves' `maps` of their `unknowns`, which have a column for each draw."""
-    offsets = np.column_stack([np.broadcast_to(m.offset, m.matrix.shape[0]) for m in maps])
+    """Return the draws of what the curves' `maps` read. The `unknowns` have a column for each."""
+    offsets = [np.broadcast_to(each.offset, each.matrix.shape[0]) for each in maps]
+    level_offsets = spec.level_offsets(np.column_stack(offsets))
 
     def on(rows: slice) -> Floats:
-        own = [
-            Affine(each.matrix[rows], common=each.common).linear(u).T
-            for each, u in zip(maps, unknowns, strict=True)
-        ]
-        values = np.stack(own, axis=-1)
-        if spec.pooling is not None:
-            return values @ spec.pooling.readout.T + offsets[rows, :1]
-        return values + offsets[rows]
+        by_curve = []
+        for affine, drawn in zip(maps, unknowns, strict=True):
+            on_rows = Affine(affine.matrix[rows], common=affine.common)
+            by_curve.append(on_rows.linear(drawn).T)
+        return spec.at_levels(np.stack(by_curve, axis=-1)) + level_offsets[rows]
 
     return on
 
@@ -47,41 +47,62 @@ def limits(
     freedom: Callable[[], Floats] | None = None,
     percentile: bool = False,
 ) -> Limits:
-    """The `estimate` ± the distance from it within which the share `coverage` of the draws stay.
+    """Return the lower and upper limits about `estimate`, all as rows by levels.
 
-    The draws' own `percentile`s instead keep any bound or monotone shape that all the draws have.
+    They lie at the distance from the estimate within which the share `coverage` of the draws stay.
+    With `percentile` they are the draws' own percentiles, which keep any bound or monotone shape
+    that all the draws have. `draw` makes the draws of a plan.
 
     A fit that smooths gives each level's degrees of `freedom`, and its limits are then Student's.
     Weights that are shared over a whole smoothing window hardly move the fit in it, so blocks or
-    clusters alone could narrow its bands. They are at least as wide as without.
+    clusters alone could narrow its bands. They are made at least as wide as without.
     """
     from scipy.special import ndtr, ndtri, stdtrit
 
-    least = int(np.ceil(round(2 / (1 - coverage), 6)))
+    least = int(np.ceil(round(2 / (1 - coverage), _COUNT_DIGITS)))  # one draw for each tail
     if plan.draws < least:
         raise InputError(f"coverage {coverage:g} needs draws of at least {least}, not {plan.draws}")
-    normal = np.full(estimate.shape[1], ndtri((1 + coverage) / 2))
-    score = normal if freedom is None else stdtrit(freedom(), (1 + coverage) / 2)
-    lower, upper = estimate.copy(), estimate.copy()
-    step = max(_CHUNK // (plan.draws * estimate.shape[1]), 1)
-    for each in dict.fromkeys([plan] if freedom is None else [plan, independent(plan)]):
+    levels = estimate.shape[1]
+    normal_score = np.full(levels, ndtri((1 + coverage) / 2))
+    score = normal_score
+    plans = [plan]
+    if freedom is not None:
+        score = stdtrit(freedom(), (1 + coverage) / 2)
+        if not plan.is_independent:
+            plans.append(independent(plan))
+
+    lower = estimate.copy()
+    upper = estimate.copy()
+    step = max(_CHUNK // (plan.draws * levels), 1)
+    for each in plans:
         draws = draw(each)
         for start in progress(range(0, len(estimate), step), "bands"):
             rows = slice(start, start + step)
-            values = draws(rows)
             if percentile:
-                pairs = zip(values.T, ndtr(score), strict=True)
-                ends = [np.quantile(v, [1 - p, p], axis=1, method="weibull") for v, p in pairs]
-                low, high = np.stack(ends, axis=-1)
+                low, high = _percentiles(draws(rows), ndtr(score))
             else:
-                sizes = np.abs(values - estimate[rows])
-                reach = np.quantile(sizes, coverage, axis=0, method="weibull") * score / normal
-                low, high = estimate[rows] - reach, estimate[rows] + reach
-            lower[rows], upper[rows] = np.minimum(lower[rows], low), np.maximum(upper[rows], high)
+                distances = np.abs(draws(rows) - estimate[rows])
+                distance = np.quantile(distances, coverage, axis=0, method="weibull")
+                half_width = distance * score / normal_score
+                low = estimate[rows] - half_width
+                high = estimate[rows] + half_width
+            lower[rows] = np.minimum(lower[rows], low)
+            upper[rows] = np.maximum(upper[rows], high)
     return lower, upper
 
 
+def _percentiles(values: Floats, probabilities: Floats) -> Limits:
+    """Return the quantiles at 1 - p and p of draws by rows by levels, with a p for each level."""
+    by_level = [
+        np.quantile(of_level, [1 - p, p], axis=1, method="weibull")
+        for of_level, p in zip(values.T, probabilities, strict=True)
+    ]
+    low, high = np.stack(by_level, axis=-1)
+    return low, high
+
+
 def independent(plan: Plan) -> Plan:
+    """Return the plan with a weight of its own for every row."""
     return replace(plan, block=None, cluster=None)
 
 
@@ -93,10 +114,17 @@ def local_freedom(draws: Draws, sample: Sample, fitted: Floats) -> Floats:
     """
     y = np.where(sample.observed, sample.y, np.nan)
     probed = draws(slice(None, None, 1 + len(y) // _PROBED_ROWS))
-    probed = probed - probed.mean(axis=0)
-    sizes = np.linalg.norm(probed, axis=0)
-    probed = (probed / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)).T
-    squares = np.array([((each.T @ each) ** 2).sum() for each in probed]) / len(sizes) ** 2
-    share = np.maximum(squares - 1 / probed.shape[2], 1 / len(y))  # less what chance gives
-    beyond = np.minimum((y[:, None] <= fitted).sum(axis=0), (y[:, None] >= fitted).sum(axis=0))
-    return _LEAST_FREEDOM + beyond * share
+    count, rows, _ = probed.shape
+    centred = probed - probed.mean(axis=0)
+    sizes = np.linalg.norm(centred, axis=0)
+    standardised = centred / np.where(sizes > _ROUNDING * sizes.max(), sizes, np.inf)
+
+    # With Z a level's rows by draws, the correlations ZZ′ have the same sum of squares as Z′Z.
+    sums_of_squares = np.array([((z.T @ z) ** 2).sum() for z in standardised.T])
+    mean_square = sums_of_squares / rows**2
+    by_chance = 1 / count
+    window_share = np.maximum(mean_square - by_chance, 1 / len(y))
+
+    below = (y[:, None] <= fitted).sum(axis=0)
+    above = (y[:, None] >= fitted).sum(axis=0)
+    return _LEAST_FREEDOM + np.minimum(below, above) * window_share

@@ -24,7 +24,10 @@ Result = TypeVar("Result")
 # A smoothed curve errs by its bias as well as its noise, and refits at the same smoothing show only
 # the noise. So for bands the data count this many times as much. A rough curve hides more between
 # the rows than a smooth one. benchmarks/band_coverage.py measures what these values give.
-SMOOTH_EMPHASIS, ROUGH_EMPHASIS = 3.0, 10.0
+SMOOTH_EMPHASIS = 3.0
+ROUGH_EMPHASIS = 10.0
+
+_SMOOTH_GROWTH = 3  # between a random walk's 1 and a cubic spline's 7; see `_is_rough`
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,13 @@ class Plan:
         seed: Seed = 0,
         n_jobs: int | None = None,
     ) -> Self:
-        """From the user's arguments."""
+        """Check the user's arguments, and return their plan."""
         rows = int(sample.observed.sum())
         if block is not None and as_count(block, "block") > max(rows // 2, 1):
             raise InputError(f"block must be at most half of the {rows} observations, not {block}")
         if block is not None and cluster is not None:
             raise InputError("give block or cluster, not both")
+        # A plan needs a whole number as its seed. Making the generator also checks the user's.
         fresh = int(generator(seed).integers(2**63))
         seed = fresh if isinstance(seed, np.random.Generator | None) else int(seed)
         clusters = None if cluster is None else _clusters(sample, cluster)
@@ -65,35 +69,42 @@ class Plan:
 
     @property
     def is_independent(self) -> bool:
+        """Whether every row has a weight of its own."""
         return self.block is None and self.cluster is None
 
     def on(self, rows: Bools | Ints) -> Self:
-        """For some of the sorted rows."""
+        """Return the plan for some of the sorted rows."""
         if self.cluster is None:
             return self
         return replace(self, cluster=tuple(np.array(self.cluster)[rows].tolist()))
 
     def run(self, refit: Callable[[Floats], Result], time: Ints) -> list[Result]:
-        """`refit` of random factors on the rows' weights. `time` is each row's place in time."""
+        """Return `refit` of each draw's factors. `time` is each row's place in time."""
         return self.run_in_batches(lambda factors: list(map(refit, factors)), time, 1)
 
     def run_in_batches(
         self, refit: Callable[[list[Floats]], list[Result]], time: Ints, size: int
     ) -> list[Result]:
         """The same draws, for a `refit` that takes the factors of up to `size` of them at once."""
-        group, block = time if self.cluster is None else np.array(self.cluster), self.block or 1
+        group = time if self.cluster is None else np.array(self.cluster)
+        block = self.block or 1
 
         def draw(streams: list[np.random.SeedSequence]) -> list[Result]:
-            rngs = map(np.random.default_rng, streams)
-            weights = [random_weights(rng, group.max() + 1, block)[group] for rng in rngs]
-            return refit([self.emphasis * each for each in weights])
+            factors = []
+            for stream in streams:
+                by_group = random_weights(np.random.default_rng(stream), group.max() + 1, block)
+                factors.append(self.emphasis * by_group[group])
+            return refit(factors)
 
+        # Each draw has its own stream, so the result depends on neither the batches nor the
+        # workers.
         streams = seeds(self.seed, self.draws)
         batches = [streams[start : start + size] for start in range(0, self.draws, size)]
         return list(chain.from_iterable(parallel_map(draw, batches, "bootstrap", self.n_jobs)))
 
 
 def _clusters(sample: Sample, cluster: ArrayLike | Hashable) -> tuple[int, ...]:
+    """Return each sorted row's cluster as a number, from a column's name or the rows' labels."""
     if isinstance(cluster, str):
         if cluster not in sample.covariates:
             raise InputError(
@@ -103,9 +114,8 @@ def _clusters(sample: Sample, cluster: ArrayLike | Hashable) -> tuple[int, ...]:
     else:
         y = sample.series()
         labels = only_column(aligned(y=y, cluster=cluster)["cluster"], "cluster")
-        refuse_rows(
-            (labels.isna().to_numpy() & y.notna().to_numpy()), y.index, "cluster is missing"
-        )
+        is_unlabelled = labels.isna().to_numpy() & y.notna().to_numpy()
+        refuse_rows(is_unlabelled, y.index, "cluster is missing")
         labels = labels.iloc[sample.order]
     codes = pd.factorize(labels, use_na_sentinel=False)[0]
     if len(np.unique(codes[sample.observed])) < 2:
@@ -122,13 +132,18 @@ def band_emphasis(spec: Specification) -> float:
 
 
 def _is_rough(system: System) -> bool:
-    """Over two steps a random walk varies twice as much as over one; a spline, eight times."""
+    """Whether the curve moves more like a random walk than like a spline, at the middle gap.
+
+    One step's noise adds z′Qz to the curve's variance at once, and z′TQT′z a step later. The second
+    equals the first for a random walk, and is 7 times as large for a cubic spline.
+    """
     if not len(system.kinds):
         return False
     kind = system.kinds[len(system.kinds) // 2]
-    z, noise = system.z, system.noises[kind]
+    z = system.z
+    noise = system.noises[kind]
     carried = z @ system.moves[kind]
-    return bool(carried @ noise @ carried < 3 * z @ noise @ z)
+    return bool(carried @ noise @ carried < _SMOOTH_GROWTH * z @ noise @ z)
 
 
 def random_weights(rng: np.random.Generator, count: int, block: int) -> Floats:
@@ -145,5 +160,7 @@ def time_order(sample: Sample) -> Ints:
     if sample.axis.dates is not None:
         return np.arange(len(sample))
     dates = as_dates(sample.index)
-    given = np.arange(len(sample)) if dates is None else np.argsort(dates.argsort(kind="stable"))
-    return given[sample.order]
+    if dates is None:
+        return sample.order.copy()
+    rank = np.argsort(dates.argsort(kind="stable"))
+    return rank[sample.order]

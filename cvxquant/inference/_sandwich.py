@@ -23,6 +23,8 @@ from cvxquant.terms import QuantileLoss
 
 _NORMAL = NormalDist()
 _ROUNDING = 1e-9  # of the data's scale
+_NORMAL_IQR = 1.34  # the interquartile range of a standard normal, as R's quantreg rounds it
+_CRITICAL_VALUE = _NORMAL.inv_cdf(0.975)  # the bandwidth is the best one for 95% intervals
 
 
 class Linearised(NamedTuple):
@@ -41,15 +43,20 @@ def bandwidth(level: float, rows: int) -> float:
     """Hall and Sheather's half-width in levels, halved until it stays between 0 and 1."""
     z = _NORMAL.inv_cdf(level)
     shape = 1.5 * _NORMAL.pdf(z) ** 2 / (2 * z**2 + 1)
-    width = (_NORMAL.inv_cdf(0.975) ** 2 * shape / rows) ** (1 / 3)
+    width = (_CRITICAL_VALUE**2 * shape / rows) ** (1 / 3)
     while width >= min(level, 1 - level):
         width /= 2
     return width
 
 
 def difference_density(spec: Specification, level: float) -> Floats:
-    """Hendricks and Koenker's: from the gap between fits at two nearby levels; 0 if they meet."""
-    design, width = spec.design, bandwidth(level, int(spec.design.sample.observed.sum()))
+    """Return Hendricks and Koenker's estimate of y's density at each row's quantile.
+
+    It is the distance between two nearby levels over the gap between their fits, and 0 where those
+    meet or cross.
+    """
+    design = spec.design
+    width = bandwidth(level, int(design.sample.observed.sum()))
     losses = [QuantileLoss(level - width), QuantileLoss(level + width)]
     pair = replace(spec, losses=losses, values=[{}, {}], non_crossing=False, constraints=())
     gaps = np.diff(pair.predict(_paths.solve(pair, "kfs"), design.rows))[:, 0]
@@ -57,15 +64,21 @@ def difference_density(spec: Specification, level: float) -> Floats:
 
 
 def kernel_density(level: float, residuals: Floats, weights: Floats, scaling: Scaling) -> Floats:
-    """Powell's: a Gaussian kernel on the weighted residuals."""
-    counted, weights = weights > 0, weights / scaling.weight
-    width, errors = bandwidth(level, int(counted.sum())), weights * residuals
-    quartiles = np.ptp(np.quantile(errors[counted], [0.25, 0.75]))
-    spread = min(errors[counted].std(ddof=1), quartiles / 1.34) if quartiles else 0.0
+    """Return Powell's estimate of y's density at each row's quantile.
+
+    It is a Gaussian kernel on the weighted residuals, and 0 throughout if those have no spread.
+    """
+    counted = weights > 0
+    weights = weights / scaling.weight
+    errors = weights * residuals
+    iqr = np.ptp(np.quantile(errors[counted], [0.25, 0.75]))
+    spread = min(errors[counted].std(ddof=1), iqr / _NORMAL_IQR) if iqr else 0.0
     if spread <= _ROUNDING * scaling.scale:
         return np.zeros(len(errors))
-    reach = spread * (_NORMAL.inv_cdf(level + width) - _NORMAL.inv_cdf(level - width))
-    return weights * np.exp(-((errors / reach) ** 2) / 2) / (reach * np.sqrt(2 * np.pi))
+    # Turn the bandwidth in levels into one in the units of y, as if the errors were normal.
+    in_levels = bandwidth(level, int(counted.sum()))
+    width = spread * (_NORMAL.inv_cdf(level + in_levels) - _NORMAL.inv_cdf(level - in_levels))
+    return weights * np.exp(-((errors / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
 
 
 def inverse_hessian(x: Floats, densities: Floats) -> Floats:
@@ -78,13 +91,23 @@ def inverse_hessian(x: Floats, densities: Floats) -> Floats:
 
 
 def linearised(spec: Specification, solution: Solution, method: str) -> list[Linearised]:
-    """Each level of a regression without a penalty, as if nothing constrained it."""
-    design, problem, sample = spec.design, spec.problems[0], spec.design.sample
-    start, regressors = problem.system.diffuse, problem.regressors
-    x = np.hstack([np.tile(start, (len(sample), 1)), regressors.dense])
-    unknowns = block_diagonal([start, regressors.on_basis(np.eye(regressors.count))])
-    to_coef = spec.readouts[0].coef.matrix @ unknowns / design.scaling.scale
-    scores, parts = sample.weights[:, None] * x, []
+    """Return each level of a regression without a penalty, as if nothing constrained it.
+
+    The `method` "kernel" takes Powell's density, and any other Hendricks and Koenker's.
+    """
+    design = spec.design
+    sample = design.sample
+    problem = spec.problems[0]
+    constant = problem.system.diffuse  # it has no column if the model has no constant
+    regressors = problem.regressors
+
+    # The work is done on the solver's well-conditioned columns, and mapped to the user's at the
+    # end.
+    x = np.hstack([np.tile(constant, (len(sample), 1)), regressors.dense])
+    to_unknowns = block_diagonal([constant, regressors.on_basis(np.eye(regressors.count))])
+    to_coef = spec.readouts[0].coef.matrix @ to_unknowns / design.scaling.scale
+    scores = sample.weights[:, None] * x
+    parts = []
     for level, fitted in zip(spec.levels, spec.fitted(solution).T, strict=True):
         residuals = np.nan_to_num(sample.y - fitted)
         if method == "kernel":
@@ -101,21 +124,32 @@ def sandwich(parts: Sequence[Linearised], plan: Plan) -> Floats:
     if not plan.is_independent:
         sums = np.hstack([_summed(part, plan) @ part.inverse for part in parts])
         return sums.T @ sums
+    # J = R′R, with R the triangle of the scores. Levels often share theirs, which are factored
+    # once.
     distinct = {id(part.scores): part.scores for part in parts}
-    root = np.asarray(np.linalg.qr(np.hstack(list(distinct.values())), mode="r"))
-    places = dict(zip(distinct, slices([x.shape[1] for x in distinct.values()]), strict=True))
-    stacked = np.hstack([root[:, places[id(part.scores)]] @ part.inverse for part in parts])
+    triangle = np.asarray(np.linalg.qr(np.hstack(list(distinct.values())), mode="r"))
+    widths = [scores.shape[1] for scores in distinct.values()]
+    places = dict(zip(distinct, slices(widths), strict=True))
+    root = np.hstack([triangle[:, places[id(part.scores)]] @ part.inverse for part in parts])
     levels = np.concatenate([np.full(part.inverse.shape[1], part.level) for part in parts])
-    return (np.minimum.outer(levels, levels) - np.outer(levels, levels)) * (stacked.T @ stacked)
+    indicator_covariance = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+    return indicator_covariance * (root.T @ root)
 
 
 def _summed(part: Linearised, plan: Plan) -> Floats:
-    """Over clusters (Parente and Santos Silva, 2016), or runs of rows (Newey and West, 1987)."""
-    scores = part.scores * (part.level - (1 - np.sign(part.residuals))[:, None] / 2)
+    """Return the scores summed over each cluster, or over each run of `plan.block` rows.
+
+    The sums' outer products add up to the estimate of Parente and Santos Silva (2016) for clusters,
+    and to that of Newey and West (1987) for runs.
+    """
+    is_below = (1 - np.sign(part.residuals)) / 2  # a row on the fit counts as half below
+    scores = part.scores * (part.level - is_below[:, None])
     if plan.cluster is None:
-        run = np.full(plan.block or 1, (plan.block or 1) ** -0.5)
-        return np.apply_along_axis(np.convolve, 0, scores, run)
+        block = plan.block or 1
+        return np.apply_along_axis(np.convolve, 0, scores, np.full(block, block**-0.5))
     sums = np.zeros((max(plan.cluster) + 1, scores.shape[1]))
     np.add.at(sums, list(plan.cluster), scores)
-    count = len(np.unique(np.array(plan.cluster)[part.scores.any(axis=1)]))
-    return sums * np.sqrt(count / (count - 1) if count > 1 else np.nan)
+    has_weight = part.scores.any(axis=1)
+    clusters = len(np.unique(np.array(plan.cluster)[has_weight]))
+    small_sample_factor = clusters / (clusters - 1) if clusters > 1 else np.nan
+    return sums * np.sqrt(small_sample_factor)

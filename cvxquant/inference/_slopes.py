@@ -43,17 +43,24 @@ def equal_slopes(spec: Specification, tested: Sequence[int]) -> SlopeTest:
         raise InputError("levels must hold at least 2 levels for their slopes to be compared")
     spec = replace(spec, non_crossing=False)
     solution = _paths.solve(spec, "kfs")
-    coef, covariance = spec.coef(solution), sandwich(linearised(spec, solution, "sandwich"), Plan())
+    coef = spec.coef(solution)
+    covariance = sandwich(linearised(spec, solution, "sandwich"), Plan())
     if np.isnan(covariance).any():
         level = spec.levels[np.isnan(np.diag(covariance)).argmax() // len(coef)]
         raise InputError(
             f"the density of y cannot be estimated at level {level:g}, so the slopes cannot be "
             "tested; y has too few rows or too many ties there"
         )
-    contrasts = np.kron(np.diff(np.eye(count), axis=0), np.eye(len(coef))[list(tested)])
+
+    # Each restriction is the change of one tested coefficient from a level to the next.
+    between_levels = np.diff(np.eye(count), axis=0)
+    contrasts = np.kron(between_levels, np.eye(len(coef))[list(tested)])
     covariance = contrasts @ covariance @ contrasts.T
+    # Standardising first keeps the solve accurate whatever the coefficients' units.
     errors = np.sqrt(np.diag(covariance))
     scores = contrasts @ coef.T.ravel() / errors
     wald = scores @ np.linalg.solve(covariance / np.outer(errors, errors), scores)
-    df = (len(scores), count * len(spec.design.sample) - len(scores))
-    return SlopeTest(float(wald / df[0]), float(fdtrc(*df, wald / df[0])), df)
+    restrictions = len(scores)
+    df = (restrictions, count * len(spec.design.sample) - restrictions)
+    statistic = wald / restrictions
+    return SlopeTest(float(statistic), float(fdtrc(*df, statistic)), df)
