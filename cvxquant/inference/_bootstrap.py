@@ -7,7 +7,6 @@ separate levels solve many draws as one program. Both fall back on plain refits 
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from cvxquant import _paths
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import SolveError
 from cvxquant.inference._resampling import Plan
-from cvxquant.problem import Report, Solution, Specification
+from cvxquant.problem import Solution, Specification, linear_rows
 
 _BATCH = 20_000  # the rows in one program, which then stays in the cache
 _FEWEST = 4  # draws in a batch, below which nothing is gained
@@ -55,38 +54,20 @@ def _shortcut(spec: Specification, solution: Solution) -> _Shortcut | None:
     """Return a quicker way to this model's refits, if there is one."""
     if not (_paths.kfs_takes(spec) and spec.design.is_static):
         return None
-    from cvxquant.kfs import WarmStarted, simplex
+    from cvxquant.kfs import WarmStarted, refit_side_by_side, simplex_applies
 
-    if spec.is_pooled:
-        warm = WarmStarted.of(spec, solution)
+    if spec.pooling is not None:
+        constraints = linear_rows(spec)
+        warm = WarmStarted.from_estimates(
+            spec.problems, spec.pooling, constraints, solution.estimates
+        )
         if warm is None:
             return None
         return _Shortcut(lambda factors: list(map(warm.refit, factors)), batch=1)
-    if spec.constraints or spec.ordered or simplex.applies(spec.problems):
+    if spec.constraints or spec.ordered or simplex_applies(spec.problems):
         return None
     rows, columns = spec.design.basis.shape
     batch = _BATCH // (rows + columns**2 // _GRAM_ENTRIES_PER_ROW)
-    return _Shortcut(partial(_side_by_side, spec), batch) if batch >= _FEWEST else None
-
-
-def _side_by_side(spec: Specification, factors: list[Floats]) -> list[Solution]:
-    """Each level's draws as the blocks of one program.
-
-    A small regression takes less time to solve than Python takes to steer the solver.
-    """
-    from cvxquant.kfs import conditioned, solve_jointly
-
-    by_level = []
-    for problem in conditioned(spec.problems, (), is_pooled=False)[0]:
-        draws = [replace(problem, weights=problem.weights * each) for each in factors]
-        by_level.append(solve_jointly(draws, None, None, None))
-    report = Report(
-        "KFS",
-        "optimal",
-        build_seconds=0.0,
-        solve_seconds=0.0,
-        optimality_error=max(level.error for level in by_level),
-        iterations=0,
-    )
-    by_draw = zip(*(level.estimates for level in by_level), strict=True)
-    return [Solution(estimates, report) for estimates in by_draw]
+    if batch < _FEWEST:
+        return None
+    return _Shortcut(partial(refit_side_by_side, spec.problems), batch)

@@ -15,14 +15,12 @@ Each subpackage imports only from those below it, and its docstring maps its fil
 """
 
 from cvxquant.kfs._jump_counts import dimension_and_fit, largest_useful_l1
-from cvxquant.kfs._refits import refit_side_by_side, solve_jointly
+from cvxquant.kfs._refits import refit_side_by_side
 from cvxquant.kfs._solve import solve_constrained
 from cvxquant.kfs.filtering._gaussian import GaussianSystem
 from cvxquant.kfs.held_out._leave_one_out import leave_one_out, leave_out
 from cvxquant.kfs.held_out._one_step import filtered, one_step
 from cvxquant.kfs.program._gram import gram
-from cvxquant.kfs.regression import _simplex as simplex
-from cvxquant.kfs.regression._conditioning import conditioned
 from cvxquant.kfs.regression._curves import with_constant
 from cvxquant.kfs.regression._optimal_values import optimal_values
 from cvxquant.kfs.regression._simplex import applies as simplex_applies
@@ -35,7 +33,6 @@ __all__ = [
     "Polyline",
     "WarmStarted",
     "backward",
-    "conditioned",
     "dimension_and_fit",
     "filtered",
     "gram",
@@ -45,9 +42,7 @@ __all__ = [
     "one_step",
     "optimal_values",
     "refit_side_by_side",
-    "simplex",
     "simplex_applies",
     "solve_constrained",
-    "solve_jointly",
     "with_constant",
 ]

@@ -5,11 +5,9 @@ from dataclasses import replace
 
 from cvxquant._arrays import Floats
 from cvxquant.kfs._methods import solve
-from cvxquant.kfs.program._constraints import Constraints
-from cvxquant.kfs.program._mixing import Mixing
 from cvxquant.kfs.program._task import Outcome, Task
 from cvxquant.kfs.regression._conditioning import conditioned
-from cvxquant.problem import Estimate, Pooling, Problem, Solution
+from cvxquant.problem import Problem, Solution
 
 
 def refit_side_by_side(problems: Sequence[Problem], factors: Sequence[Floats]) -> list[Solution]:
@@ -27,13 +25,3 @@ def refit_side_by_side(problems: Sequence[Problem], factors: Sequence[Floats]) -
     report = Outcome((), max(level.error for level in levels), 0, methods).report()
     by_draw = zip(*(level.estimates for level in levels), strict=True)
     return [Solution(estimates, report) for estimates in by_draw]
-
-
-def solve_jointly(
-    problems: Sequence[Problem],
-    pooling: Pooling | None,
-    constraints: Constraints | None,
-    start: Sequence[Estimate] | None,
-) -> Outcome:
-    """The problems as one program."""
-    return solve(Task(problems, Mixing.of(pooling), constraints, start))

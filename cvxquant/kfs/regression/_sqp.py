@@ -29,8 +29,6 @@ from cvxquant.problem import (
     Pooling,
     Problem,
     Solution,
-    Specification,
-    linear_rows,
 )
 
 _ROUNDS = 50  # changes of the working set, in one step
@@ -72,14 +70,6 @@ class WarmStarted:
         matrix = rows.curves.reading(sparse.vstack([given.matrix for given in constraints], "csr"))
         bound = np.concatenate([given.bound for given in constraints])
         return cls(rows, matrix, bound, rows.curves.unknowns(estimates))
-
-    @classmethod
-    def of(cls, spec: Specification, solution: Solution) -> Self | None:
-        """`from_estimates` for a specification; None also if it is not pooled."""
-        if spec.pooling is None:
-            return None
-        constraints = linear_rows(spec) or ()
-        return cls.from_estimates(spec.problems, spec.pooling, constraints, solution.estimates)
 
     def refit(self, factors: Floats) -> Solution:
         """The verified optimum for these factors on the observations' weights, or `SolveError`."""
