@@ -42,6 +42,8 @@ def fit_and_future(arguments: Namespace) -> tuple[cq.Fit, pd.DataFrame | None]:
     """Return the fit updated to the last response, and the later rows if it reads columns."""
     _refuse_changes_to_model(arguments)
     fit = cq.load(arguments.source)
+    if isinstance(fit, cq.Fits):
+        raise InputError(f"{arguments.source} holds the fits of many series; open it with cq.load")
     names = [*_x_names(fit), *fit._sample.exog_names]
     later_rows = pd.DataFrame()
     if arguments.new is not None:

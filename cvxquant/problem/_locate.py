@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats, Table
+from cvxquant._arrays import Floats, Table, Unchecked
 from cvxquant.errors import InputError
 from cvxquant.problem._blocks import Block, Multiplier
 from cvxquant.problem._design import Design
@@ -27,7 +27,7 @@ from cvxquant.sample import (
 _SURFACE_POINTS = 40  # along each side of the grid that a surface is shown on
 
 
-def locate(design: Design, x: Table, exog: Table | None = None) -> tuple[Points, pd.Index]:
+def locate(design: Design, x: Unchecked, exog: Table | None = None) -> tuple[Points, pd.Index]:
     """New points, and an index for them. A table's columns are matched by name.
 
     A term that runs along the rows finds each new row's place from the table's index, or from
@@ -54,7 +54,7 @@ def locate(design: Design, x: Table, exog: Table | None = None) -> tuple[Points,
     return replace(points, exog=regressors), index
 
 
-def ahead(design: Design, h: int, x: Table | None, exog: Table | None) -> tuple[Points, pd.Index]:
+def ahead(design: Design, h: int, x: Unchecked, exog: Table | None) -> tuple[Points, pd.Index]:
     """The next `h` points along the sample's axis, and their labels.
 
     A column that holds the rows' own labels is filled from those. The others come from `x`.
@@ -94,7 +94,7 @@ def along(design: Design, block: Block, at: Table | None = None) -> tuple[Points
     return _for_each_multiplier(block.by, points, index)
 
 
-def as_table(x: Table, names: tuple[Hashable, ...]) -> tuple[pd.DataFrame, pd.Index]:
+def as_table(x: Unchecked, names: tuple[Hashable, ...]) -> tuple[pd.DataFrame, pd.Index]:
     """A table with these columns, and an index for it. One row, or one column, may be flat."""
     is_labelled = growth.has_labels(x)
     if isinstance(x, pd.Series) and x.name not in names and set(names) <= set(x.index):
@@ -116,7 +116,7 @@ def _has_numbered_times(sample: Sample) -> bool:
     return sample.axis.is_placed and labels.dtype.kind == "i" and labels.name is not None
 
 
-def _indexed_like(sample: Sample, x: Table) -> Table:
+def _indexed_like(sample: Sample, x: Unchecked) -> Unchecked:
     """x by its times, if it has those in a column named as the sample's index. Else x itself."""
     is_dated = sample.axis.positional and sample.axis.dates is not None
     has_dated_index = growth.has_labels(x) and as_dates(x.index) is not None

@@ -121,8 +121,7 @@ def series_by_name(frame: Table | Mapping[Hashable, ArrayLike], name: str) -> di
 
 def response_on(table: pd.DataFrame, y: ArrayLike) -> pd.Series:
     """y on the index of `table`. It is NaN on rows that a pandas y has no label for."""
-    has_labels = isinstance(y, pd.Series | pd.DataFrame)
-    if has_labels and len(y) < len(table):
+    if isinstance(y, pd.Series) and len(y) < len(table):
         aligned(y=y, data=table)  # refuses a label that the table lacks
         y = y.reindex(table.index)
     column = only_column(aligned(data=table, y=y)["y"], "y")

@@ -4,6 +4,7 @@ Saving goes down this list, and loading comes back up it.
 
 =================  =========================================================================
 `_file`            `save` and `load`, and the wording of a refusal
+`_panel`           The fits of many series to their record and back
 `_fits`            A fit to its record and back, by family of estimator. `_smoothers` and
                    `_recursions` hold two of the families, and `_parts` what they all share
 `_sizes`           Whether a model asks for more than the stored arrays can account for

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from cvxquant import _atomic
 from cvxquant.errors import InputError
+from cvxquant.panel import Fits
 from cvxquant.results import Fit
 from cvxquant.sample import as_flag
 from cvxquant.storage import _archive
 from cvxquant.storage._fits import rebuilt, record_of
-from cvxquant.storage._records import FitRecord
+from cvxquant.storage._panel import panel_of, panel_record
+from cvxquant.storage._records import FitRecord, PanelRecord
 from cvxquant.storage._schema import made, misfit
 from cvxquant.storage._upgrades import upgrade
 from cvxquant.storage._values import Reader, Writer
@@ -39,7 +41,7 @@ class _ExistsError(InputError, FileExistsError):
     """The file exists. Callers may catch this as either of its base classes."""
 
 
-def save(fit: Fit, path: Name, overwrite: bool) -> None:
+def save(fit: Fit | Fits, path: Name, overwrite: bool) -> None:
     """Write the fit whole or not at all. If `path` is a link, the file behind it is written."""
     overwrite = as_flag(overwrite, "overwrite")
     target = Path(os.path.realpath(_as_path(path)))
@@ -50,10 +52,10 @@ def save(fit: Fit, path: Name, overwrite: bool) -> None:
     _atomic.write({target: as_bytes(fit)}, overwrite)
 
 
-def as_bytes(fit: Fit) -> bytes:
+def as_bytes(fit: Fit | Fits) -> bytes:
     """The file's content. It is read back once, so that no file is written that will not open."""
     writer = Writer()
-    encoded = writer.encoded(record_of(fit))
+    encoded = writer.encoded(panel_record(fit) if isinstance(fit, Fits) else record_of(fit))
     document = _Document(
         written_by=import_module("cvxquant").__version__,
         description=repr(fit),
@@ -67,8 +69,10 @@ def as_bytes(fit: Fit) -> bytes:
     return content
 
 
-def load(path: Name, *, callables: Mapping[str, object] | None = None) -> Fit:
-    """A fit that `Fit.save` wrote, in this or any earlier version. It runs no code from the file.
+def load(path: Name, *, callables: Mapping[str, object] | None = None) -> Fit | Fits:
+    """What `Fit.save` or `Fits.save` wrote, in this or any earlier version.
+
+    It runs no code from the file.
 
     Parameters
     ----------
@@ -93,10 +97,11 @@ def load(path: Name, *, callables: Mapping[str, object] | None = None) -> Fit:
     return _opened(content, callables or {}, f"{path} cannot be loaded")
 
 
-def _opened(content: bytes, callables: Mapping[str, object], failure: str) -> Fit:
+def _opened(content: bytes, callables: Mapping[str, object], failure: str) -> Fit | Fits:
     """The fit in a file's content. Any error is an `InputError` that starts with `failure`."""
     try:
-        return rebuilt(_record_in(content, callables))
+        record = _record_in(content, callables)
+        return panel_of(record) if isinstance(record, PanelRecord) else rebuilt(record)
     except InputError as error:
         raise type(error)(f"{failure}: {error}") from None
     except Exception as error:
@@ -105,7 +110,7 @@ def _opened(content: bytes, callables: Mapping[str, object], failure: str) -> Fi
         raise InputError(f"{failure}: {cause}") from error
 
 
-def _record_in(content: bytes, callables: Mapping[str, object]) -> FitRecord:
+def _record_in(content: bytes, callables: Mapping[str, object]) -> FitRecord | PanelRecord:
     """The record of the fit in a file's content, in the present format."""
     contents = _archive.unpack(content)
     document = made("the document", _Document, contents.document)
@@ -114,7 +119,7 @@ def _record_in(content: bytes, callables: Mapping[str, object]) -> FitRecord:
         raise misfit("it holds no fit")
     upgrade(document.fit, contents.version)
     record = Reader(contents.arrays, callables, len(content)).decoded(document.fit)
-    if not isinstance(record, FitRecord):
+    if not isinstance(record, FitRecord | PanelRecord):
         raise misfit("it holds no fit")
     return record
 

@@ -295,12 +295,22 @@ class LossRecord(Record, kind="loss"):
     totals: Floats1D
 
 
+class RolesRecord(Record, kind="roles"):
+    """How `cq.fit` read its table: its formula, and the labels of the columns with a role."""
+
+    formula: str
+    response: Hashable
+    time: Hashable
+    weights: Hashable
+
+
 class SmootherFitRecord(FitRecord, kind="smoother_fit"):
     model: QuantileSmoother | ExpectileSmoother
     parameters: Sequence[ParameterValues]
     solution: SolutionRecord
     pooling: PoolingRecord | None
     loss: LossRecord | None
+    roles: RolesRecord | None
 
 
 class RegressionFitRecord(FitRecord, kind="regression_fit"):
@@ -446,3 +456,24 @@ class ForecasterRecord(Record, kind="forecaster"):
 class ValueAtRiskFitRecord(FitRecord, kind="value_at_risk_fit"):
     model: ValueAtRisk
     forecaster: ForecasterRecord
+
+
+# Many series.
+
+
+class SeriesRecord(Record, kind="named_fit"):
+    """One series: its `fit`, or else the `error` that says why it has none."""
+
+    name: Hashable
+    fit: FitRecord | None
+    error: str
+    warnings: Sequence[str]
+
+
+class PanelRecord(Record, kind="fits"):
+    """`groups` and `time` are the keys of the long table that the series came from, if one did."""
+
+    model: Model
+    series: Sequence[SeriesRecord]
+    groups: Sequence[Hashable]
+    time: Hashable

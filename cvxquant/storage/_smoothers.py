@@ -7,7 +7,7 @@ from cvxquant.models import QuantileSmoother
 from cvxquant.pooling import Contrast, LevelGrid, Pilot, PilotCurve, PooledSpecification, Scores
 from cvxquant.problem import Design, Estimate, Specification
 from cvxquant.results import PooledFit, SmootherFit
-from cvxquant.sample import Sample, Scaling
+from cvxquant.sample import Roles, Sample, Scaling
 from cvxquant.storage._parts import (
     choice_of,
     sample_of,
@@ -25,6 +25,7 @@ from cvxquant.storage._records import (
     PilotCurveRecord,
     PilotRecord,
     PoolingRecord,
+    RolesRecord,
     ScoresRecord,
     SmootherFitRecord,
 )
@@ -47,6 +48,7 @@ def smoother_record(fit: SmootherFit) -> SmootherFitRecord:
         solution=solution_record(spec, fit._solution),
         pooling=pooling,
         loss=loss,
+        roles=None if fit._roles is None else _roles_record(fit._roles),
     )
 
 
@@ -78,7 +80,25 @@ def smoother_fit(record: SmootherFitRecord) -> SmootherFit:
     if record.loss is not None:
         require_count("totals of the loss", len(record.loss.totals), len(model.levels))
         fit._losses = record.loss.totals
+    if record.roles is not None:
+        fit._roles = _roles_of(record.roles, has_covariates=bool(model.penalty._columns))
     return fit
+
+
+def _roles_record(roles: Roles) -> RolesRecord:
+    return RolesRecord(
+        formula=roles.formula, response=roles.response, time=roles.time, weights=roles.weights
+    )
+
+
+def _roles_of(record: RolesRecord, has_covariates: bool) -> Roles:
+    return Roles(
+        formula=record.formula,
+        response=record.response,
+        time=record.time,
+        weights=record.weights,
+        has_covariates=has_covariates,
+    )
 
 
 def _design(record: SmootherFitRecord, sample: Sample, scaling: Scaling) -> Design:
