@@ -3,7 +3,8 @@
 Users import these functions from `cvxquant`.
 
 Forecasts
-    `_rolling` makes out-of-sample forecasts, with shortfalls from `_tail_mean`.
+    `_rolling` makes out-of-sample forecasts, with shortfalls from `_tail_mean`, and
+    `_rolling_many` takes many series apart for it.
     `_backtest` tests one forecast, with the statistics of `_statistics` and `_shortfall_tests`.
     `_compare` ranks several. `_calibrate` corrects hit rates, minding the ties in `_atoms`.
     `_alignment` and `_record` put observations and forecasts on the same rows, and `_mistakes`

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._arrays import ArrayLike, Floats, Table, Unchecked
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
 from cvxquant.evaluation._backtest import Backtest
@@ -20,8 +20,11 @@ from cvxquant.evaluation._record import Record, horizon_of, records
 from cvxquant.evaluation._rolling import (
     REFIT,
     START,
+    Automatic,
     Fittable,
     Start,
+    automatic_model,
+    is_automatic,
     is_model,
     rolling_forecast,
 )
@@ -74,7 +77,7 @@ def diebold_mariano(
 
 
 def compare_forecasts(
-    models: Mapping[Name, Fittable | Table] | Sequence[Fittable],
+    models: Mapping[Name, Fittable | Automatic | Table] | Sequence[Fittable | Automatic],
     y: ArrayLike,
     *,
     levels: float | Sequence[float] | None = None,
@@ -96,7 +99,8 @@ def compare_forecasts(
     models : dict or list
         Models to pass through `rolling_forecast`, by name. In a dict, a value may also be
         forecasts made elsewhere: a table with a column per level, or with a single level a series;
-        or a pair of those, the quantiles and the shortfalls.
+        or a pair of those, the quantiles and the shortfalls. "auto" stands for the model that
+        `cq.fit(y)` fits, at the levels that are compared.
     y : array-like
     levels : float or sequence of float, optional
         By default those that all the entries share.
@@ -116,7 +120,11 @@ def compare_forecasts(
     """
     entries = _named(models)
     draws = as_count(draws, "draws", 0)
-    levels = _shared_levels(entries, levels)
+    others = {name: entry for name, entry in entries.items() if not is_automatic(entry)}
+    if levels is None and not any(map(_levels_of, others.values())):
+        others = entries = _with_automatic(entries, automatic_model())
+    levels = _shared_levels(others, levels)
+    entries = _with_automatic(entries, automatic_model(levels))
     series = Sample.of(y).series()
     ready_made = [name for name, entry in entries.items() if not is_model(entry)]
     horizon = horizon_of([_split_pair(entries[name])[0] for name in ready_made], horizon)
@@ -271,16 +279,16 @@ def _label(name: Hashable) -> str:
     return f"models[{name!r}]"
 
 
-def _split_pair(entry: Table) -> tuple[Table, Table | None]:
-    """An entry's quantiles, and its shortfalls if it is a pair."""
+def _split_pair(entry: Unchecked) -> tuple[Unchecked, Unchecked]:
+    """An entry's quantiles, and its shortfalls if it is a pair, or else None."""
     is_pair = isinstance(entry, tuple) and len(entry) == 2 and np.ndim(entry[0]) > 0
     return entry if is_pair else (entry, None)
 
 
 def _named(models: object) -> dict[Hashable, Fittable | Table]:
     """The checked entries by name. Listed models go by class, or by repr if two share one."""
-    if isinstance(models, list | tuple) and all(map(is_model, models)):
-        names = [type(model).__name__ for model in models]
+    if isinstance(models, list | tuple) and all(map(_can_be_rolled, models)):
+        names = [model if is_automatic(model) else type(model).__name__ for model in models]
         if len(set(names)) < len(names):
             names = [repr(model) for model in models]
         models = dict(zip(names, models, strict=True))
@@ -292,6 +300,17 @@ def _named(models: object) -> dict[Hashable, Fittable | Table]:
         if isinstance(entry, ExpectileSmoother):
             raise InputError(f"{_label(name)} forecasts expectiles, but check loss needs quantiles")
     return dict(models)
+
+
+def _can_be_rolled(entry: object) -> bool:
+    return is_model(entry) or is_automatic(entry)
+
+
+def _with_automatic(
+    entries: Mapping[Hashable, Fittable | Table], model: Fittable
+) -> dict[Hashable, Fittable | Table]:
+    """The entries, with this model in place of the word for the automatic one."""
+    return {name: model if is_automatic(entry) else entry for name, entry in entries.items()}
 
 
 def _levels_of(entry: Fittable | Table) -> list[float]:

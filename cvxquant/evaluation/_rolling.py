@@ -5,7 +5,7 @@ other, so workers can share them. Row numbers here count in time order.
 """
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -25,9 +25,11 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Table
+from cvxquant._attempts import attempt_each, successes
 from cvxquant._parallel import parallel_map
 from cvxquant.errors import InputError, SolveError, _gathering, _warn
 from cvxquant.evaluation._alignment import time_order
+from cvxquant.evaluation._rolling_many import SeriesInputs, from_long, from_wide, is_wide, joined
 from cvxquant.evaluation._tail_mean import tail_mean, tail_models
 from cvxquant.models import (
     ExpectileSmoother,
@@ -39,6 +41,8 @@ from cvxquant.models import (
 from cvxquant.results import AutoregressionFit, Fit, ValueAtRiskFit
 from cvxquant.sample import (
     Axis,
+    Groups,
+    Keys,
     Sample,
     aligned,
     as_count,
@@ -49,14 +53,16 @@ from cvxquant.sample import (
     is_number,
     parse_like,
 )
-from cvxquant.terms import Penalty
+from cvxquant.terms import Penalty, Structural
 
 START = 0.6  # by default, this share of the rows comes before the first forecast
 REFIT = 250  # rows between fits by default: a year of trading days
 
+_USUAL_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _SHARE_ROUNDING = 1e-9  # so that 0.29 of 100 rows is 29, though the product is 28.999...
 
 Start: TypeAlias = float | str | date | pd.Period | np.datetime64
+Automatic: TypeAlias = Literal["auto"]
 Result = TypeVar("Result")
 
 
@@ -73,11 +79,23 @@ def is_model(value: object) -> TypeGuard[Fittable]:
     return isinstance(value, Fittable) and callable(value.fit) and not isinstance(value, type)
 
 
+def is_automatic(value: object) -> bool:
+    """Whether it is the word that stands for `automatic_model`."""
+    return isinstance(value, str) and value == "auto"
+
+
+def automatic_model(levels: Sequence[float] = _USUAL_LEVELS) -> QuantileSmoother:
+    """The model that `cq.fit` gives a series, with its transform still to be chosen."""
+    return QuantileSmoother(levels, Structural(), pool=True, transform="auto")
+
+
 def rolling_forecast(
-    model: Model | Fittable,
-    y: ArrayLike,
+    model: Model | Fittable | Automatic,
+    y: ArrayLike | Table,
     x: Table | None = None,
     *,
+    time: Hashable = None,
+    groups: Groups = None,
     start: Start = START,
     window: int | None = None,
     refit: int | None = REFIT,
@@ -97,13 +115,18 @@ def rolling_forecast(
     Parameters
     ----------
     model
-        Any model.
-    y : array-like
+        Any model, or "auto" for the one that `cq.fit(y)` fits. That takes x as regressors.
+    y : array-like, table or dict
+        One series; or many, as for `fit_many`, whose forecasts then have the columns (series,
+        level). One of many that fails is left out, with a warning.
     x, exog : array-like or DataFrame, optional
         Covariates and regressors, as for the model's `fit`. Row t must be known when y's row t is
         forecast: a calendar, a weather forecast, or a series lagged by at least `horizon`.
+    time, groups : optional
+        As for `cq.fit`: the keys of a long table, which is x, or else y. With `groups`, the
+        forecasts are a long table too, like that of `Fits.forecast`.
     start : float, int or date
-        The first row to forecast: as a share of the rows, a number of rows, or a date.
+        The first row to forecast: as a share of each series' rows, a number of rows, or a date.
     window : int, optional
         The number of rows in each fit. By default all earlier rows: an expanding window.
     refit : int or None
@@ -126,44 +149,83 @@ def rolling_forecast(
     >>> cq.rolling_forecast(median, [1, 9, 2, 8, 7, 3], start=3, window=3, refit=1)[0.5].tolist()
     [2.0, 8.0, 7.0]
     """
+    if is_automatic(model):
+        model = automatic_model()
     if not is_model(model):
         raise InputError(f"model must be one such as cq.QuantileSmoother(0.05), not {model!r}")
     if not isinstance(options, Mapping | None):
         raise InputError(f"options must be a dict of arguments for forecast, not {options!r}")
-    series = Sample.of(y).series()
-    order = time_order(series.index)
-    labels = series.index[order]
-    horizon = as_count(horizon, "horizon")
-    index = _distinct_labels(labels)
-    inputs = _inputs_by_name(model, y, x, exog)
-    first = _first_row(start, labels)
-    blocks = _schedule(first, len(series), horizon, window, refit)
-
-    averages_tail = as_flag(shortfall, "shortfall") and not isinstance(model, ValueAtRisk)
-    further = tail_models(model, blocks[0].fitted_rows) if averages_tail else []
-    forecaster = _BlockForecaster(
-        models=[model, *further],
-        y=series.iloc[order].set_axis(index),
-        inputs={name: table.iloc[order].set_axis(index) for name, table in inputs.items()},
-        labels=labels,
-        horizon=horizon,
-        shortfall=shortfall,
+    plan = _Plan(
+        model=model,
+        start=start,
+        window=window,
+        refit=refit,
+        horizon=as_count(horizon, "horizon"),
+        shortfall=as_flag(shortfall, "shortfall"),
         options=dict(options or {}),
     )
-    results = parallel_map(forecaster.forecast, blocks, "rolling fits", n_jobs)
-    _repeat_warnings(results)
+    keys = Keys.of(groups, time)
+    if keys.labels:
+        by_name = from_long(y, x, exog, keys, _columns_read(model))
+    elif is_wide(y):
+        by_name = from_wide(y, x, exog)
+    else:
+        by_name = {None: SeriesInputs(y, x, exog)}
 
-    as_given = np.argsort(order[first:])
-    tables = []
-    for pieces in zip(*(result.tables for result in results), strict=True):
-        tables.append(pd.concat(pieces).set_axis(labels[first:]).iloc[as_given])
-    if averages_tail:
-        quantiles, *further_out = tables
-        tables = [quantiles, tail_mean(quantiles, further_out)]
-    if horizon > 1:
-        for table in tables:
-            table.attrs["horizon"] = horizon
+    if keys.groups or (is_wide(y) and not keys.labels):
+        outcomes = attempt_each(plan.tables, by_name, "rolling series", n_jobs)
+        tables = joined(successes(outcomes), keys)
+    else:
+        tables = plan.tables(by_name[None], n_jobs)
+    for table in tables:
+        table.attrs["horizon"] = plan.horizon
     return tuple(tables) if shortfall else tables[0]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The arguments of `rolling_forecast` that all series share."""
+
+    model: Fittable
+    start: Start
+    window: int | None
+    refit: int | None
+    horizon: int
+    shortfall: bool
+    options: dict[str, object]
+
+    def tables(self, given: SeriesInputs, n_jobs: int | None = 1) -> list[pd.DataFrame]:
+        """The quantiles of one series, and then its shortfalls if they are wanted."""
+        series = Sample.of(given.y).series()
+        order = time_order(series.index)
+        labels = series.index[order]
+        index = _distinct_labels(labels)
+        inputs = _inputs_by_name(self.model, given.y, given.x, given.exog)
+        first = _first_row(self.start, labels)
+        blocks = _schedule(first, len(series), self.horizon, self.window, self.refit)
+
+        averages_tail = self.shortfall and not isinstance(self.model, ValueAtRisk)
+        further = tail_models(self.model, blocks[0].fitted_rows) if averages_tail else []
+        forecaster = _BlockForecaster(
+            models=[self.model, *further],
+            y=series.iloc[order].set_axis(index),
+            inputs={name: table.iloc[order].set_axis(index) for name, table in inputs.items()},
+            labels=labels,
+            horizon=self.horizon,
+            shortfall=self.shortfall,
+            options=self.options,
+        )
+        results = parallel_map(forecaster.forecast, blocks, "rolling fits", n_jobs)
+        _repeat_warnings(results)
+
+        as_given = np.argsort(order[first:])
+        tables = []
+        for pieces in zip(*(result.tables for result in results), strict=True):
+            tables.append(pd.concat(pieces).set_axis(labels[first:]).iloc[as_given])
+        if not averages_tail:
+            return tables
+        quantiles, *further_out = tables
+        return [quantiles, tail_mean(quantiles, further_out)]
 
 
 @dataclass(frozen=True)
@@ -324,6 +386,20 @@ def _named_terms(model: Fittable) -> Penalty | None:
     return None
 
 
+def _columns_read(model: Fittable) -> tuple[Hashable, ...] | None:
+    """The columns of a long table that a smoother's terms name. Other models take them all."""
+    if not isinstance(model, QuantileSmoother | ExpectileSmoother) or _takes_x_as_regressors(model):
+        return None
+    return model.penalty._columns
+
+
+def _takes_x_as_regressors(model: Fittable) -> bool:
+    """Whether it is a structural model that names no column, for which x could be no axis."""
+    if not isinstance(model, QuantileSmoother | ExpectileSmoother) or model.penalty._columns:
+        return False
+    return any(term._is_structural for term in model.penalty.components)
+
+
 def _time_axis(model: Fittable, x: pd.DataFrame | None) -> Literal["rows", "x"] | None:
     """How the model follows time: along the "rows", along an "x" that rises with them, or not.
 
@@ -358,6 +434,8 @@ def _inputs_by_name(
     x_is_table = _named_terms(model) is not None or isinstance(model, QuantileRegression)
     if list(frames) == ["exog"] and x_is_table:
         return {"x": frames["exog"]}
+    if list(frames) == ["x"] and _takes_x_as_regressors(model):
+        return {"exog": frames["x"]}
     if len(accepted) == 2:
         return frames
     # A model that takes one table gets it, whichever name it was given by.
