@@ -11,7 +11,7 @@ from cvxquant.errors import InputError
 from cvxquant.formula._evaluate import TrustedWalker
 from cvxquant.formula._split import FormulaFactor
 from cvxquant.formula._syntax import Expression, dotted_name, explained
-from cvxquant.terms import Grid, Penalty, RandomWalk, Spline, Surface, TrendFilter
+from cvxquant.terms import Grid, Penalty, RandomWalk, Spline, Structural, Surface, TrendFilter
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ CALLS = {
     "tf": Signature(TrendFilter),
     "rw": Signature(RandomWalk),
     "te": Signature(Surface, positional=("a", "b"), required=2),
+    "structural": Signature(Structural, positional=(), column_keywords=()),
 }
 
 _COUNTS = {0: "no column", 1: "one column", 2: "two columns"}

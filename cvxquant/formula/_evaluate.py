@@ -83,7 +83,17 @@ def _listed() -> dict[str, Value]:
     for name in f"{_TRANSFORMS} {_CONTRASTS}".split():
         first, _, attribute = name.partition(".")
         listed[name] = getattr(TRANSFORMS[first], attribute) if attribute else TRANSFORMS[first]
-    return listed | {"abs": abs, "C": marked_as_categories}
+    return listed | {"abs": abs, "C": marked_as_categories, "exp10": _exp10}
+
+
+def _exp10(x: Value) -> Value:
+    """10 to the power x. formulaic's function of this name gives x to the power 10."""
+    return np.power(10.0, x)
+
+
+def _tenth_power(x: Value) -> Value:
+    """What exp10(x) is in a file of format 1, whose fit was made with formulaic's function."""
+    return np.power(x, 10)
 
 
 def is_plain(
@@ -122,7 +132,7 @@ class Walker:
     A name is one of the `columns`, or else is in the user's `context`, or else is listed here.
     `learnt` has the state of each transform such as center(x), by the text of its call; a state
     that is not there yet is learnt from these rows, and added. If `widens`, whole numbers become
-    floats where they would overflow.
+    floats where they would overflow; only a file of format 1 goes without that.
     """
 
     def __init__(
@@ -224,6 +234,8 @@ class Walker:
     ) -> Value:
         """The result of an operator, whose `name` is that of its node, or of a function."""
         self._check(name, arguments, keywords)
+        if name == "exp10" and not self._widens:
+            function = _tenth_power
         if name == "poly" and self._widens and arguments and _is_whole(arguments[0]):
             return function(_as_float(arguments[0]), *arguments[1:], **keywords)
         may_overflow = name in _GROWING and not keywords and all(map(_is_whole, arguments))
@@ -247,7 +259,7 @@ class TrustedWalker(Walker):
         """Everything but the columns that a name may mean."""
         from formulaic.transforms import TRANSFORMS
 
-        transforms = {"C": marked_as_categories, "Q": self._columns.__getitem__}
+        transforms = {"C": marked_as_categories, "exp10": _exp10, "Q": self._columns.__getitem__}
         return ChainMap(dict(self._context), transforms, TRANSFORMS, vars(builtins))
 
     def _named(self, name: str) -> Value:

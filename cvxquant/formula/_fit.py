@@ -1,91 +1,292 @@
 """The one-line fit."""
 
+import re
 import sys
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Table
+from cvxquant._arrays import ArrayLike, Bools, Table
 from cvxquant.errors import InputError, _warn
+from cvxquant.formula._automatic import additive_formula
 from cvxquant.formula._parse import Formula
+from cvxquant.formula._response import (
+    as_one_series,
+    has_regular_dates,
+    warn_of_unused_times,
+    with_response,
+)
 from cvxquant.models import QuantileSmoother
+from cvxquant.panel import Collector, Fits, fit_each
 from cvxquant.results import SmootherFit
 from cvxquant.sample import (
     ROW_PLACE,
+    TIME_PLACE,
+    Groups,
+    Keys,
+    LongTable,
+    Roles,
     aligned,
     as_dates,
     as_frame,
     column_of,
-    named_columns,
     only_column,
+    steps_from_first,
 )
+from cvxquant.terms import Penalty
+
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
+class _Default(Enum):
+    """The default of `transform`, for which None is a choice of its own."""
+
+    TRANSFORM = "None with a formula, else 'auto'"
+
+    def __repr__(self) -> str:
+        return f"<{self.value}>"
+
+
+@overload
 def fit(
-    formula: str,
-    data: Table,
-    levels: float | Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
+    formula: str | ArrayLike,
+    data: Table | None = None,
+    levels: float | Sequence[float] = ...,
     *,
     weights: ArrayLike | str | None = None,
     context: Mapping[str, object] | None = None,
+    transform: str | float | None = ...,
+    time: Hashable = None,
+    groups: None = None,
     **options: Any,
-) -> SmootherFit:
-    """Build a `QuantileSmoother` from a formula, and fit it. `fit.model` is the model.
+) -> SmootherFit: ...
+
+
+@overload
+def fit(
+    formula: str | ArrayLike,
+    data: Table | None = None,
+    levels: float | Sequence[float] = ...,
+    *,
+    weights: ArrayLike | str | None = None,
+    context: Mapping[str, object] | None = None,
+    transform: str | float | None = ...,
+    time: Hashable = None,
+    groups: str | int | Sequence[Hashable],
+    n_jobs: int | None = None,
+    collect: None = None,
+    **options: Any,
+) -> Fits: ...
+
+
+@overload
+def fit(
+    formula: str | ArrayLike,
+    data: Table | None = None,
+    levels: float | Sequence[float] = ...,
+    *,
+    groups: str | int | Sequence[Hashable],
+    collect: Collector,
+    **options: Any,
+) -> Any: ...
+
+
+def fit(
+    formula: str | ArrayLike,
+    data: Table | None = None,
+    levels: float | Sequence[float] = _LEVELS,
+    *,
+    weights: ArrayLike | str | None = None,
+    context: Mapping[str, object] | None = None,
+    transform: str | float | _Default | None = _Default.TRANSFORM,
+    time: Hashable = None,
+    groups: Groups = None,
+    n_jobs: int | None = None,
+    collect: Collector | None = None,
+    **options: Any,
+) -> Any:
+    """Fit a series, a table or a formula with a `QuantileSmoother`, which `fit.model` is.
 
     Parameters
     ----------
-    formula : str
-        Such as ``"load ~ s(temp) + s(hour, period=24) + C(weekday)"``. ``s``, ``tf``, ``rw`` and
-        ``te`` are `Spline`, `TrendFilter`, `RandomWalk` and `Surface`, with the column first and
-        their keywords after it; without a column they run along the rows in time order. The rest
-        is formulaic's, such as ``C(group)``, ``a:b`` and ``np.log(x)``. A name is a column, or
-        the index or one of its levels, as in ``s(date.dt.hour, period=24)``.
-    data : DataFrame, dict or polars table
+    formula : str or array-like
+        Such as ``"load ~ structural() + s(temp) + C(holiday)"``. ``s``, ``tf``, ``rw`` and ``te``
+        are `Spline`, `TrendFilter`, `RandomWalk` and `Surface`, with the column first and their
+        keywords after it; without a column they run along the rows in time order. ``structural``
+        is `Structural`. The rest is formulaic's, such as ``C(group)``, ``a:b`` and ``np.log(x)``.
+        A name is a column, or the index or one of its levels, as in ``s(date.dt.hour)``.
+
+        Or y itself, and `fit.formula` is then written for you. y alone, or a y with dates at a
+        regular step, gets ``structural()``, and each other column of `data` gets a term.
+    data : DataFrame, dict or polars table, optional
         Rows that lack a covariate are left out, with a warning. One that lacks only the response
         still gets fitted values.
     levels : float or sequence of float
     weights : array-like or column name, optional
     context : dict, optional
         The functions and values that the formula may name; by default those of the caller.
+    transform : None, "log", "logit", "auto" or a power, optional
+        The scale on which the terms add up. By default None with a formula, and "auto" without.
+    time : label, optional
+        The column or index level that holds the dates, which may be text, or whole-number times.
+        The rows are sorted and indexed by it, and later tables may have it as a column too.
+    groups : label or list of labels, optional
+        The columns or index levels that tell series apart. The result is then `Fits`.
+    n_jobs, collect : optional
+        With `groups`, as for `fit_many`.
     **options
         Further arguments of `QuantileSmoother`, such as `constraints`. `pool` is True here, unless
         `cv` or `loss` is given.
 
     Examples
     --------
-    >>> fit = cq.fit("food ~ s(income)", cq.datasets.load("engel"))
-    >>> fit.predict({"income": [500, 1000]}).shape
+    >>> engel = cq.datasets.load("engel")
+    >>> cq.fit("food ~ s(income)", engel).predict({"income": [500, 1000]}).shape
     (2, 5)
+    >>> cq.fit(engel["food"], engel).formula
+    'food ~ s(income)'
     """
+    keys = Keys.of(groups, time)
+    if not keys.groups and (collect is not None or n_jobs is not None):
+        raise InputError("n_jobs and collect are for many series, so they need groups")
     if context is None:
         caller = sys._getframe(1)
         context = ChainMap(caller.f_locals, caller.f_globals)
-    if isinstance(formula, pd.DataFrame):
-        raise InputError("the formula comes first, and then the data")
-    table = as_frame(data, "data")
-    parsed = Formula(formula, table, context)
-    rows = _complete(
-        _Rows(
-            y=parsed.response(),
-            x=named_columns(table, tuple(parsed.covariates)),
-            weights=_weights_on(table, weights),
-        )
-    )
-    penalty = parsed.penalty(rows.x)
     options.setdefault("pool", options.get("cv") is None and options.get("loss") is None)
-    model = QuantileSmoother(levels, penalty, **options)
-    return model.fit(rows.y, rows.x if penalty._columns else None, weights=rows.weights)
+    if transform is _Default.TRANSFORM:
+        transform = None if isinstance(formula, str) else "auto"
+    if transform is not None:
+        options["transform"] = transform
+    QuantileSmoother(levels, **options)  # refuses its arguments once, for all the series
+
+    response: _Given | _Chosen
+    if isinstance(formula, str):
+        if data is None:
+            raise InputError("a formula needs data: the table that has its columns")
+        table = as_frame(data, "data")
+        response = _Given(formula, _named_in(formula, context, table) if keys.groups else context)
+    else:
+        table, label, is_as_given = with_response(formula, data, keys)
+        response = _Chosen(label, is_as_given)
+    weights_label = weights if isinstance(weights, str) else None
+    fitter = _Fitter(response, levels, options, keys.time, weights_label)
+    series = _Series(table, _weights_on(table, weights))
+    if not keys.labels:
+        return fitter.fit(series)
+    by_name = _split(series, keys)
+    if not keys.groups:
+        return fitter.fit(by_name[None])
+    return fit_each(fitter.fit, by_name, keys, n_jobs, collect)
 
 
-class _Rows(NamedTuple):
-    """The response, the covariates and any weights, on one index."""
+class _Given(NamedTuple):
+    """The user's formula, and the variables that it may name."""
 
-    y: pd.Series
-    x: pd.DataFrame
+    formula: str
+    context: Mapping[str, object]
+
+
+class _Chosen(NamedTuple):
+    """The column that a formula is to be written for, as in `ResponseTable`."""
+
+    label: Hashable
+    is_as_given: bool
+
+
+class _Series(NamedTuple):
+    """The table of one fit, and any weights on its rows."""
+
+    table: pd.DataFrame
     weights: pd.Series | None
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    """What the fits of all series share. `time` and `weights` are the labels of those columns."""
+
+    response: _Given | _Chosen
+    levels: float | Sequence[float]
+    options: Mapping[str, Any]
+    time: Hashable
+    weights: Hashable
+
+    def fit(self, series: _Series) -> SmootherFit:
+        """The fit of one series. If there is a `time`, it is the index and it rises."""
+        if isinstance(self.response, _Given):
+            text, context = self.response
+            table = series.table
+        else:
+            table, text = self._with_formula(series.table, self.response.label)
+            context = {}
+        formula = Formula(text, table, context)
+        if formula.is_structural:
+            table = as_one_series(table, needs_time=True)
+        y = formula.response().set_axis(table.index)
+        x = formula.covariate_table().set_axis(table.index)
+        kept = _complete_rows(x)
+        x = x.iloc[kept]
+        penalty = formula.penalty(x)
+        x = self._with_places(x, table.index, kept, penalty)
+        weights = None if series.weights is None else series.weights.set_axis(y.index).iloc[kept]
+
+        model = QuantileSmoother(self.levels, penalty, **self.options)
+        fit = model.fit(y.iloc[kept], x if x.shape[1] else None, weights=weights)
+        is_as_given = isinstance(self.response, _Given) or self.response.is_as_given
+        fit._roles = Roles(
+            formula=text,
+            response=formula.response_label if is_as_given else None,
+            time=self.time,
+            weights=self.weights,
+            has_covariates=bool(penalty._columns),
+        )
+        return fit
+
+    def _with_formula(self, table: pd.DataFrame, label: Hashable) -> tuple[pd.DataFrame, str]:
+        """The table as one series, and the formula for its column `label`."""
+        others = table.columns.difference([label, self.weights], sort=False)
+        table = as_one_series(table, needs_time=others.empty)
+        has_time = others.empty or self.time is not None or has_regular_dates(table.index)
+        covariates = table.loc[table[label].notna().to_numpy(), others]
+        if not has_time:
+            warn_of_unused_times(covariates)
+        return table, additive_formula(label, covariates, has_time)
+
+    def _with_places(
+        self, x: pd.DataFrame, index: pd.Index, kept: Bools | slice, penalty: Penalty
+    ) -> pd.DataFrame:
+        """The covariates `x` of the `kept` rows of `index`, with a column for their places in time.
+
+        A season must count absent times and the rows that were left out. Dates show where those
+        were, so dated rows need no such column.
+        """
+        x = x[list(penalty._columns)].copy(deep=False)
+        if as_dates(index) is not None:
+            return x
+        runs_along_time = any(None in term._axes for term in penalty.components)
+        if self.time is not None and runs_along_time:
+            if not index.is_unique:
+                raise InputError(
+                    f"time column {self.time!r} has {index[index.duplicated()][0]} twice; if it "
+                    "holds several series, pass groups="
+                )
+            x[TIME_PLACE] = steps_from_first(index)[kept]
+        elif x.shape[1] and len(x) < len(index):
+            x[ROW_PLACE] = np.arange(len(index))[kept]
+        return x
+
+
+def _named_in(
+    formula: str, context: Mapping[str, object], table: pd.DataFrame
+) -> dict[str, object]:
+    """Only those of the user's variables that the formula may read, since workers get a copy."""
+    words = dict.fromkeys(re.findall(r"\w+", formula))
+    named = {word: context[word] for word in words if word in context}
+    return {name: value for name, value in named.items() if callable(value) or name not in table}
 
 
 def _weights_on(table: pd.DataFrame, weights: ArrayLike | str | None) -> pd.Series | None:
@@ -98,21 +299,22 @@ def _weights_on(table: pd.DataFrame, weights: ArrayLike | str | None) -> pd.Seri
     return given.set_axis(table.index)
 
 
-def _complete(rows: _Rows) -> _Rows:
-    """The rows that have every covariate, with a warning if there are others.
+def _split(whole: _Series, keys: Keys) -> dict[Hashable, _Series]:
+    """Each series of a long table, by name and in time order."""
+    long = LongTable(whole.table, keys)
+    weights = {} if whole.weights is None else long.split(whole.weights)
+    tables = long.split(long.columns)
+    return {name: _Series(table, weights.get(name)) for name, table in tables.items()}
 
-    A season that counts rows must still count those. Dates show where they were, and without
-    dates the column `ROW_PLACE` does.
-    """
-    lacking = rows.x.isna()
+
+def _complete_rows(x: pd.DataFrame) -> Bools | slice:
+    """Which rows have every covariate, with a warning if some do not."""
+    lacking = x.isna()
     kept = ~lacking.any(axis=1).to_numpy()
     if kept.all():
-        return rows
+        return slice(None)  # a mask could change the type of the index
     names = lacking.columns[lacking.any()].tolist()
     if not kept.any():
         raise InputError(f"every row lacks a value in one of the columns {names}")
     _warn(f"{(~kept).sum():,} of {len(kept):,} rows lack {names}, and are left out")
-    x = rows.x[kept].copy(deep=False)
-    if as_dates(x.index) is None:
-        x[ROW_PLACE] = np.flatnonzero(kept)
-    return _Rows(rows.y[kept], x, None if rows.weights is None else rows.weights[kept])
+    return kept

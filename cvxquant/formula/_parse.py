@@ -54,6 +54,21 @@ class Formula:
         """The columns and index levels that the terms read."""
         return list(dict.fromkeys(name for term in self._terms for name in self._columns_in(term)))
 
+    @property
+    def response_label(self) -> Hashable | None:
+        """The label of the column that is the response, or None if that is computed."""
+        return self._column_of(self._response)
+
+    @property
+    def is_structural(self) -> bool:
+        """Whether one of the terms is structural()."""
+        factors = [factor for term in self._terms for factor in term.factors]
+        return any(is_call(factor) and factor.text.startswith("structural(") for factor in factors)
+
+    def covariate_table(self) -> pd.DataFrame:
+        """The `covariates` on every row."""
+        return named_columns(self._data, tuple(self.covariates))
+
     def response(self) -> pd.Series:
         """The left side on every row. It is never computed on new rows, so it may be a lag."""
         term = self._response
@@ -89,7 +104,10 @@ class Formula:
     def penalty(self, rows: pd.DataFrame) -> Penalty:
         """The terms, with what they learn from the data, such as categories, taken from `rows`."""
         linear = self._linear_terms([term for term in self._terms if not _is_call(term)], rows)
-        terms: list[Penalty] = [Constant(free=CONSTANT_TERM in self._terms)]
+        has_constant = CONSTANT_TERM in self._terms
+        terms: list[Penalty] = []
+        if not (has_constant and self.is_structural):  # a structural trend holds the constant
+            terms.append(Constant(free=has_constant))
         for term in self._terms:
             if _is_call(term):
                 call = TermCall(term.factors[0].text)

@@ -1,0 +1,124 @@
+"""y given in place of a formula: its place in the table, and whether it is one series in time."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cvxquant._arrays import ArrayLike, Table
+from cvxquant.errors import InputError, _warn
+from cvxquant.formula._automatic import can_be_named
+from cvxquant.problem import unused_name
+from cvxquant.sample import (
+    Keys,
+    as_dates,
+    as_floats,
+    as_frame,
+    calendar_of,
+    growth,
+    index_names,
+    is_numeric,
+    response_on,
+)
+
+_UNNAMED = "y"
+
+
+class ResponseTable(NamedTuple):
+    """A table whose column `label` is y. `is_as_given` says that later tables will hold y there."""
+
+    table: pd.DataFrame
+    label: Hashable
+    is_as_given: bool
+
+
+def with_response(y: ArrayLike, data: Table | None, keys: Keys) -> ResponseTable:
+    """The `data` with y as a column, and without any other column that is y or has its name."""
+    if isinstance(data, str):
+        raise InputError("the formula comes first, and then the data")
+    frame = as_frame(y, _UNNAMED)
+    if data is None:
+        data = frame[[label for label in frame.columns if label in keys.labels]]
+    column = _only_series(frame.drop(columns=list(keys.labels), errors="ignore"))
+    name = column.name
+    table = as_frame(data, "data")
+    if not growth.has_labels(data) and len(table) == len(column):
+        table = table.set_axis(column.index)
+    if not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"data has two columns named {repeated!r}")
+    column = response_on(table, column if growth.has_labels(y) else column.to_numpy())
+    values = as_floats(column, "y", missing=True)
+
+    others = table.drop(columns=list(keys.labels), errors="ignore")
+    copies = [label for label, other in others.items() if _is_equal(other, values)]
+    has_name = name != _UNNAMED or getattr(y, "name", None) == _UNNAMED
+    # A namesake that differs from y is what y was computed from, as in np.log(table["price"]).
+    is_computed = has_name and name in others.columns and name not in copies
+    label = name if name in copies or not copies else copies[0]
+    taken = [*table.columns.difference(copies, sort=False), *index_names(table)]
+    is_as_given = can_be_named(label) and label not in taken
+    if not is_as_given:
+        label = _UNNAMED if _UNNAMED not in taken else unused_name(_UNNAMED, list(map(str, taken)))
+    table = table.drop(columns=[*copies, name] if is_computed else copies)
+    table[label] = values
+    return ResponseTable(table, label, is_as_given)
+
+
+def _only_series(frame: pd.DataFrame) -> pd.Series:
+    if frame.shape[1] != 1:
+        raise InputError(
+            f"y must be one column, but it has {frame.shape[1]}. For a table, pass "
+            "cq.fit(table['sales'], table); for several series side by side, pass "
+            "cq.fit(table.stack(), groups=...) with a name for the columns, or use cq.fit_many"
+        )
+    return frame.iloc[:, 0]
+
+
+def _is_equal(column: pd.Series, values: np.ndarray) -> bool:
+    if not is_numeric(column):
+        return False
+    return np.array_equal(column.to_numpy(float, na_value=np.nan), values, equal_nan=True)
+
+
+def as_one_series(table: pd.DataFrame, needs_time: bool) -> pd.DataFrame:
+    """The table by its dates alone, if they are a level of its index. Several series are refused.
+
+    Without dates, the levels are taken to tell series apart only if the model `needs_time`.
+    """
+    index = table.index
+    if index.nlevels == 1:
+        return table
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    dated = [level for level in levels if as_dates(level) is not None]
+    varying = [level for level in levels if as_dates(level) is None and level.nunique() > 1]
+    if len(dated) == 1 and not varying:
+        return table.set_axis(as_dates(dated[0]))
+    if not (dated or needs_time):
+        return table
+    names = [level.name for level in varying if level.dtype.kind not in "fiu"]
+    example = f"groups={names[0]!r}" if names and names[0] is not None else "groups="
+    raise InputError(
+        f"the index has the levels {list(index.names)}, so it may hold several series; pass "
+        f"{example} with the named level that tells them apart, or index one series by its "
+        "dates alone"
+    )
+
+
+def has_regular_dates(index: pd.Index) -> bool:
+    """Whether it holds distinct dates that follow a calendar, of which some may be absent."""
+    dates = as_dates(index)
+    if dates is None or dates.hasnans or not dates.is_unique:
+        return False
+    return calendar_of(dates.sort_values()) is not None
+
+
+def warn_of_unused_times(covariates: pd.DataFrame) -> None:
+    """Warn of a column of regular dates, which a model without `time=` takes for a mere number."""
+    for label, column in covariates.items():
+        if column.dtype.kind == "M" and has_regular_dates(pd.Index(column)):
+            _warn(
+                f"the column {label!r} holds dates at a regular step, but gets only a smooth; "
+                f"for a trend, seasons and forecasts, pass time={label!r}"
+            )
