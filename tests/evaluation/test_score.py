@@ -154,11 +154,17 @@ def test_the_forecasts_of_fits_are_scored_against_the_whole_series(panel):
 
 def test_rolling_forecasts_keep_their_horizons(case):
     y, _ = case
-    rolled = {h: cq.rolling_forecast(MODEL, y, start=25, horizon=h) for h in (2, 3)}
+    rolled = {h: cq.rolling_forecast(MODEL, y, start=25, horizon=h) for h in (1, 3)}
     for h, table in rolled.items():
         assert cq.score(y, table, by="horizon")["rows"].to_dict() == {h: 5}
     scores = cq.score(y, pd.concat(rolled, names=["horizon"]), by="horizon")
-    np.testing.assert_allclose(scores["pinball_loss"], [pinball(y[25:], rolled[h]) for h in (2, 3)])
+    np.testing.assert_allclose(scores["pinball_loss"], [pinball(y[25:], rolled[h]) for h in (1, 3)])
+
+
+def test_every_row_of_one_step_looks_one_ahead(case):
+    y, _ = case
+    scores = cq.score(y, MODEL.fit(y).one_step(), by="horizon")
+    assert scores[["rows", "missing"]].to_dict("index") == {1: {"rows": 29, "missing": 1}}
 
 
 def test_horizons_are_counted_from_each_origin(case):

@@ -135,3 +135,4 @@ def test_the_report_names_the_search(fitted, name, method):
 def test_the_report_of_a_convex_spec_names_its_solve(returns):
     fit = cq.CAViaR(0.05, persistence=0.9, solver="CLARABEL").fit(returns)
     assert fit.report.method.startswith("cvxpy")
+    assert cq.CAViaR(0.05, persistence=0.9, solver="kfs").fit(returns).report.method
