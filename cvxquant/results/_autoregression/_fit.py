@@ -3,27 +3,29 @@
 from collections.abc import Hashable, Mapping
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
+from cvxquant import _paths
 from cvxquant._arrays import Bools, Floats, Table
 from cvxquant._parallel import Seed
 from cvxquant.errors import InputError
 from cvxquant.forecasting import Predictive
 from cvxquant.inference import Limits, Plan
 from cvxquant.plots import Scene
-from cvxquant.problem import lagging
+from cvxquant.problem import Solution, lagging
 from cvxquant.results._autoregression._future import Future
 from cvxquant.results._bands import Band
-from cvxquant.results._cross_check import CrossCheck
+from cvxquant.results._cross_check import CrossCheck, refuse_edited
 from cvxquant.results._fit import Fit
 from cvxquant.results._solved import SolvedFit
 from cvxquant.sample import Sample, as_choice, as_count, level_table, new_points
 from cvxquant.selection import Choice
 
 if TYPE_CHECKING:
+    from cvxquant.convex import Program
     from cvxquant.forecasting import Transition
     from cvxquant.models import ConvexModel
 
@@ -62,6 +64,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         super().__init__(model, sample, choice or inner._choice, inner._duals)
         self._inputs = lags
         self._inner = inner
+        self._estimated_sample = sample
         self._estimated_rows = len(sample)
         # The positions of the inner fit's rows among all. Given coefficients come with every row.
         has_all_rows = len(inner._sample) == len(sample)
@@ -163,6 +166,28 @@ class AutoregressionFit(Fit, Generic[Inner]):
         history = pd.Series(self._sample.y, self._sample.axis.labels, name=self._sample.name)
         are_paths = form is None
         return Predictive(values, future.index, self.levels, history, are_paths, self._sample_size)
+
+    @property
+    def program(self) -> "Program":
+        """The cvxpy program of this very fit, with all that it chose, to read or to extend."""
+        solved = self._program_fit
+        if solved is None:
+            return self._inner.program
+        refuse_edited(solved._solution, "program")
+        return _paths.program(solved._spec, self._with_solution, *solved._solver)
+
+    def _with_solution(self, solution: Solution) -> Self:
+        """The fit that another solution of the same program gives, with any later history."""
+        solved = self._program_fit
+        assert solved is not None
+        fit = self._with_inner(solved._with_solution(solution))
+        has_history = len(self._sample) > self._estimated_rows
+        return fit._updated(self._sample, refit=False) if has_history else fit
+
+    def _with_inner(self, inner: SolvedFit) -> Self:
+        """The fit to the estimated rows that has this regression on the lags."""
+        sample = self._estimated_sample
+        return type(self)(self.model, sample, self._inputs, cast(Inner, inner), self._choice)
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""

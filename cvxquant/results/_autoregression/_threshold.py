@@ -192,6 +192,10 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
         values = self._regimes.evaluate(self._coef, inputs)
         return rearranged(values, self.levels) if self.model.non_crossing else values
 
+    def _with_inner(self, inner: SolvedFit) -> "ThresholdQARFit":
+        sample = self._estimated_sample
+        return ThresholdQARFit(self.model, sample, self._regimes, inner, self._choice)
+
     def _refitted(self, sample: Sample) -> "ThresholdQARFit":
         if isinstance(self._inner, Given):
             given = Given(self.model, sample, self._regimes, self._coef)

@@ -1,0 +1,29 @@
+"""`fit.program` is the program of that very fit: solving it gives the fit again."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxquant as cq
+
+LEVELS = [0.23, 0.77]
+Y = pd.Series(np.random.default_rng(0).standard_t(5, 90))
+MODELS = [
+    cq.QuantileSmoother(LEVELS, cq.RandomWalk(cq.Grid([0.01, 0.1]))),
+    cq.QuantileSmoother(LEVELS, cq.Structural(), pool=True),
+    cq.QAR(LEVELS, lags=cq.Grid([1, 2])),
+    cq.ThresholdQAR(LEVELS, thresholds=[0.0], delay=1),
+    cq.NonparametricQAR(LEVELS),
+]
+
+
+@pytest.mark.filterwarnings("ignore::cvxquant.EdgeWarning")
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
+def test_solving_the_program_of_a_fit_gives_that_fit(model):
+    first = model.fit(Y[:80])
+    keeps_estimate = {"refit": False} if isinstance(first, cq.AutoregressionFit) else {}
+    for fit in (first, first.update(Y[80:], **keeps_estimate)):
+        again = fit.program.solve()
+        assert type(again) is type(fit)
+        assert again.objective == pytest.approx(fit.objective, rel=1e-5)
+        np.testing.assert_allclose(again.curves, fit.curves, atol=2e-3)
