@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, TypeAlias
 
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Matrix, Table
+from cvxquant._arrays import Floats, Matrix, Table
 from cvxquant.sample import Axis
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ class Curves(Protocol):
     def locate(self, x: Table) -> Labelled:
         """Return the user's points in the form that `at` takes."""
 
-    def at(self, x: ArrayLike) -> CurveTable:
+    def at(self, x: Any) -> CurveTable:
         """Return the curves at the `x` of some `Labelled` points."""
 
     def coefficient(self, name: Hashable, selection: Floats | None) -> Coefficient:

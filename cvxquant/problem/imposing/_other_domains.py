@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import Floats, Table
+from cvxquant._arrays import Floats, Table, Unchecked
 from cvxquant.constraints import Labelled, Range
 from cvxquant.errors import InputError
 from cvxquant.problem._blocks import Block
@@ -46,7 +46,7 @@ class RegressorDomain(Domain):
         x = np.unique(self.x[[0, -1]] if self._is_line else self.x)
         return Labelled(x, self._labels_of(x))
 
-    def locate(self, x: Table, name: str = "x") -> Labelled:
+    def locate(self, x: Unchecked, name: str = "x") -> Labelled:
         if isinstance(x, dict):
             x = pd.DataFrame({key: np.atleast_1d(value) for key, value in x.items()})
         if len(self.names) == 1 and not isinstance(x, pd.DataFrame):
