@@ -10,6 +10,7 @@ What they are written with
     they need of a model. `_requirements` is what a linear one answers with: bounds on tables.
 Questions about any constraint
     `_queries` answers for a built-in constraint and for the user's own callable alike.
+    `_transformed` restates constraints for a transform of y.
 """
 
 from cvxquant.constraints._across import MinGap, Symmetric
@@ -30,6 +31,7 @@ from cvxquant.constraints._queries import (
 from cvxquant.constraints._requirements import EQUAL, Requirement, Scope, without_regime
 from cvxquant.constraints._shape import Concave, Convex, Decreasing, Increasing, SlopeBounds
 from cvxquant.constraints._soft import Soft
+from cvxquant.constraints._transformed import ignores_scale, on_scale
 from cvxquant.constraints._values import Bounds, CoefBounds, PassThrough, Periodic
 from cvxquant.terms import is_parameter, is_symbolic
 
@@ -64,9 +66,11 @@ __all__ = [
     "constraint_name",
     "described",
     "hard",
+    "ignores_scale",
     "is_linear",
     "is_parameter",
     "is_symbolic",
+    "on_scale",
     "parameters_of",
     "pinned",
     "term_of",

@@ -38,6 +38,10 @@ class MinGap(Ranged):
         super().__post_init__()
         self._set("gap", as_number(self.gap, "gap", least=0))
 
+    @property
+    def _carries_over(self) -> bool:
+        return isinstance(self.gap, float) and self.gap == 0
+
     def _requirements(self, scope: Scope) -> list[Requirement]:
         if len(scope.levels) < 2:
             raise InputError("a gap needs at least two levels")

@@ -21,7 +21,7 @@ from cvxquant.constraints._protocols import (
 )
 from cvxquant.constraints._requirements import Requirement, Scope
 from cvxquant.errors import InputError
-from cvxquant.sample import as_flag, as_levels, as_sequence, is_number
+from cvxquant.sample import Transform, as_flag, as_levels, as_sequence, is_number
 from cvxquant.terms import parameters_in, value_of
 
 if TYPE_CHECKING:
@@ -40,6 +40,8 @@ class Description(ABC):
     # The order of the differences that it holds at zero where it binds, if it is one that may
     # share them with an ℓ1 penalty. A coefficient counts as a first difference.
     _difference_order: ClassVar[int | None] = None
+    # Whether it only compares values, so that it holds of any rising function of them too.
+    _is_ordinal: ClassVar[bool] = False
 
     @abstractmethod
     def __call__(self, program: ConstraintStater) -> Stated:
@@ -70,6 +72,29 @@ class Description(ABC):
     def _named_term(self) -> Hashable:
         """The term whose function it constrains, or None for the whole curves."""
         return None
+
+    @property
+    def _is_on_terms(self) -> bool:
+        """Whether it is about a term or a coefficient, rather than the whole curves."""
+        return self._named_term is not None
+
+    @property
+    def _carries_over(self) -> bool:
+        """Whether `_restated` can say of transformed curves what it says of those of y."""
+        return self._is_ordinal
+
+    @property
+    def _ignores_scale(self) -> bool:
+        """Whether the user need not know the transform to know what it says.
+
+        A Parameter's later values may lie outside a transform's range, so one with any does not.
+        """
+        is_restated = self._carries_over and not (self._is_on_terms or self._parameters)
+        return self._is_ordinal or is_restated
+
+    def _restated(self, transform: Transform) -> Self | None:
+        """Return it for curves on the transform's scale, or None if all such curves meet it."""
+        return self
 
     @property
     def _seasons(self) -> tuple[float, ...]:

@@ -44,6 +44,8 @@ class NonCrossingBox(Description):
     term: Hashable = None
     name: str | None = None
 
+    _is_ordinal = True
+
     def __post_init__(self) -> None:
         if not isinstance(self.ranges, Mapping | None):
             raise InputError(f"ranges must be a dict such as {{'x': (0, 10)}}, not {self.ranges!r}")

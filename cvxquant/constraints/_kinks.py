@@ -43,5 +43,9 @@ class MaxKinks(Builtin):
             raise InputError(f"k must be a whole number, not {k:g}")
         self._set("k", int(k))
 
+    @property
+    def _is_on_terms(self) -> bool:
+        return True
+
     def __call__(self, program: ConstraintStater) -> Stated:
         return program._state_kinks(self)

@@ -75,6 +75,7 @@ class Increasing(_Sloped):
     """
 
     _difference_order = 1
+    _is_ordinal = True
 
     def _given_clipping(self, low: float, high: float) -> Self:
         """Return itself, since curves stay monotone when they are clipped to a range."""
@@ -88,6 +89,7 @@ class Decreasing(_Sloped):
     """The curves never rise from one x to the next. It takes the arguments of `Increasing`."""
 
     _difference_order = 1
+    _is_ordinal = True
 
     def _given_clipping(self, low: float, high: float) -> Self:
         """Return itself, since curves stay monotone when they are clipped to a range."""

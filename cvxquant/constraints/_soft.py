@@ -70,6 +70,11 @@ class Soft(Description):
         return value_of(self.weight)
 
     @property
+    def _is_on_terms(self) -> bool:
+        inner = described(self.constraint)
+        return inner is not None and inner._is_on_terms
+
+    @property
     def _seasons(self) -> tuple[float, ...]:
         inner = described(self.constraint)
         return () if inner is None else inner._seasons

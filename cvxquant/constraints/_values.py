@@ -14,7 +14,7 @@ from cvxquant.constraints._base import Bounded, LinearBuiltin, Ranged
 from cvxquant.constraints._numbers import Limit, Number, as_bounds, as_column, as_number
 from cvxquant.constraints._requirements import EQUAL, Entries, Requirement, Scope, between
 from cvxquant.errors import InputError
-from cvxquant.sample import Axis, as_sequence
+from cvxquant.sample import Axis, Transform, as_sequence
 from cvxquant.terms import is_symbolic, value_of
 
 # A distance that falls short of a whole number of periods by this share does so by rounding.
@@ -53,6 +53,17 @@ class Bounds(Bounded):
             return None
         return replace(self, lower=lower, upper=upper)
 
+    @property
+    def _carries_over(self) -> bool:
+        return True
+
+    def _restated(self, transform: Transform) -> Self | None:
+        lower = _restated_bound(self.lower, transform, -np.inf)
+        upper = _restated_bound(self.upper, transform, np.inf)
+        if lower is None and upper is None:
+            return None
+        return replace(self, lower=lower, upper=upper)
+
     def _requirements(self, scope: Scope) -> list[Requirement]:
         values, labels = self._values(scope)
         entries = Entries(labels, scope.levels, connected=not scope.curves.is_linear)
@@ -86,6 +97,15 @@ class PassThrough(LinearBuiltin):
     def _placement(self) -> tuple[object, ...]:
         return (self.x,)
 
+    @property
+    def _carries_over(self) -> bool:
+        return True
+
+    def _restated(self, transform: Transform) -> Self:
+        if isinstance(self.y, tuple):
+            return replace(self, y=tuple(_restated_value(target, transform) for target in self.y))
+        return replace(self, y=_restated_value(self.y, transform))
+
     def _requirements(self, scope: Scope) -> list[Requirement]:
         points = scope.curves.locate(value_of(self.x))
         targets = self.y
@@ -114,6 +134,7 @@ class Periodic(Ranged):
 
     period: "Number | timedelta | np.timedelta64 | None" = None
     _is_shape = True
+    _is_ordinal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -198,6 +219,10 @@ class CoefBounds(LinearBuiltin):
             pairs = {name: _as_pair(ends, f" of {name!r}") for name, ends in self.ranges.items()}
             self._set("ranges", pairs)
 
+    @property
+    def _is_on_terms(self) -> bool:
+        return True
+
     def _requirements(self, scope: Scope) -> list[Requirement]:
         ranges = self.ranges
         if not isinstance(ranges, Mapping):
@@ -206,6 +231,31 @@ class CoefBounds(LinearBuiltin):
         for name, (lower, upper) in ranges.items():
             requirements += scope.coefficient_between(name, lower, upper)
         return requirements
+
+
+def _restated_bound(bound: Limit, transform: Transform, open_side: float) -> Limit:
+    """Return a bound on y on the transform's scale, or None if every y that it takes is inside.
+
+    `open_side` is the infinity that would leave this side open.
+    """
+    if bound is None:
+        return None
+    if not is_symbolic(bound) and transform.forward_anywhere(np.array([bound]))[0] == open_side:
+        return None
+    return _restated_value(bound, transform)
+
+
+def _restated_value(y: Number, transform: Transform) -> Number:
+    """Return a value of y on the transform's scale."""
+    present = y.value if is_symbolic(y) else y  # a Parameter may have no value yet
+    if present is not None and not transform.takes(present):
+        raise InputError(
+            f"the curves cannot reach {present:g}, since transform={transform.name!r} keeps them "
+            f"to {transform.range_in_words}"
+        )
+    if is_symbolic(y):
+        return transform.forward_expression(y)
+    return float(transform.forward(np.array([y]))[0])
 
 
 def _as_pair(given: object, suffix: str) -> tuple[Limit, Limit]:

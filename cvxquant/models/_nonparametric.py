@@ -83,10 +83,10 @@ class NonparametricQAR(ConvexModel):
         pairs = self._pairs(sample)
         if isinstance(estimator, KernelQuantile):
             return estimator.program(pairs.y, pairs.x, weights=pairs.weights)
-        spec, choice = estimator._prepare(Sample.of(pairs.y, pairs.x, weights=pairs.weights))
+        spec, regression = estimator._prepare(Sample.of(pairs.y, pairs.x, weights=pairs.weights))
 
         def finish(solution: Solution) -> NonparametricQARFit:
-            return self._result(sample, estimator._result(spec, choice, solution))
+            return self._result(sample, regression(solution))
 
         return self._program(spec, finish)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, TypeVar, Unp
 from cvxquant import _paths
 from cvxquant._arrays import ArrayLike, Levels, Table
 from cvxquant._blas import single_threaded
-from cvxquant.constraints import Constraint
+from cvxquant.constraints import Constraint, ignores_scale, on_scale
 from cvxquant.errors import InputError
 from cvxquant.models._model import ConvexModel
 from cvxquant.pooling import (
@@ -21,8 +21,8 @@ from cvxquant.pooling import (
 )
 from cvxquant.problem import Design, Solution, Specification, needs_cvxpy
 from cvxquant.results import PooledFit, Smoother, SmootherFit
-from cvxquant.sample import Sample, as_flag
-from cvxquant.selection import Choice, as_criterion, choose, ratio_unit, rescaled
+from cvxquant.sample import Response, Sample, Transform, TransformName, as_flag, as_transform
+from cvxquant.selection import Choice, as_criterion, choose, choose_transform, ratio_unit, rescaled
 from cvxquant.terms import (
     ExpectileLoss,
     HuberLoss,
@@ -61,6 +61,7 @@ class QuantileOptions(SmootherOptions, total=False):
     """For type checkers: the keywords of `QuantileSmoother`, apart from `pool`."""
 
     loss: HuberLoss | LossFunction | None
+    transform: TransformName
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,10 +105,10 @@ class _Smoother(ConvexModel, Generic[Result]):
         weights : array-like, optional
             Non-negative weights on the rows' losses.
         """
-        spec, choice = self._prepare(self._sample(y, x, exog, weights))
-        fit = self._solve(spec, partial(self._result, spec, choice))
-        if choice.criterion == CRITERION and not (self.pool or self.constraints):
-            warn_of_corners(spec.design, spec.losses, fit._fitted)
+        spec, finish = self._prepare(self._sample(y, x, exog, weights))
+        fit = self._solve(spec, finish)
+        if fit._choice.criterion == CRITERION and not (self.pool or spec.constraints):
+            warn_of_corners(spec.design, spec.losses, fit._transformed_curves)
         return fit
 
     def program(
@@ -118,9 +119,12 @@ class _Smoother(ConvexModel, Generic[Result]):
         exog: Table | None = None,
         weights: ArrayLike | None = None,
     ) -> "Program":
-        """The cvxpy program that `fit` would solve, with its parameters chosen."""
-        spec, choice = self._prepare(self._sample(y, x, exog, weights))
-        return self._program(spec, partial(self._result, spec, choice))
+        """The cvxpy program that `fit` would solve, with its parameters chosen.
+
+        It is stated on the scale of any `transform`, and its `solve` gives a fit on that of y.
+        """
+        spec, finish = self._prepare(self._sample(y, x, exog, weights))
+        return self._program(spec, finish)
 
     @property
     def _penalty(self) -> Penalty:
@@ -147,50 +151,56 @@ class _Smoother(ConvexModel, Generic[Result]):
             sample = term._placed(sample)
         return sample
 
+    def _laid_over(self, sample: Sample) -> Design:
+        """The terms laid over these rows."""
+        return Design.of(self.penalty._resolved_on(sample), sample)
+
+    def _design(self, sample: Sample) -> tuple[Design, Transform]:
+        """The terms laid over the rows on the scale where they add up, and that scale."""
+        return self._laid_over(sample), Transform()
+
     @single_threaded()
-    def _prepare(self, sample: Sample) -> tuple[Specification, Choice]:
-        """The program for these rows with every parameter chosen, and the record of that choice."""
-        design = Design.of(self.penalty._resolved_on(sample), sample)
-        if self.constraints or self.solver.lower() not in ("auto", "kfs"):
+    def _prepare(self, sample: Sample) -> tuple[Specification, Callable[[Solution], Result]]:
+        """The program with all that is open chosen, and what makes the fit from its solution."""
+        design, transform = self._design(sample)
+        spec, choice = self._specification(design, transform)
+        response = Response(transform, sample.y)
+        return spec, partial(self._result, spec, choice, response)
+
+    def _specification(self, design: Design, transform: Transform) -> tuple[Specification, Choice]:
+        """The program for a design on the transform's scale, and the choice of its parameters."""
+        constraints = on_scale(self.constraints, transform)
+        if constraints or self.solver.lower() not in ("auto", "kfs"):
             _paths.require_memory(design, len(self.levels))  # before a long search
         losses = [self._loss(level) for level in self.levels]
-        unit = partial(ratio_unit, sample, losses[0])
+        unit = partial(ratio_unit, design.sample, losses[0])
         if self.pool:
-            pooled = pooled_specification(design, losses, unit, self.non_crossing, self.constraints)
+            pooled = pooled_specification(
+                design,
+                losses,
+                unit,
+                self.non_crossing,
+                constraints,
+                keeps_sign=transform.keeps_sign,
+            )
             return pooled, Choice(pooled.values, criterion=CRITERION)
         if self.cv is None and is_default(design, losses[0]):
-            choice = self._by_likelihood(design, losses, unit)
+            choice = choose_levels(design, losses, unit)
+            if constraints:
+                constrained = Specification((design,), losses, choice.values, False, constraints)
+                choice = rescaled(constrained, choice)
         else:
-            choice = self._by_criterion(design, losses, unit)
-        spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)
+            criterion = as_criterion(self.cv, design, _searches_by_cvxpy(design, losses[0]))
+            choice = choose(design, losses, criterion, unit, constraints)
+        spec = Specification((design,), losses, choice.values, self.non_crossing, constraints)
         return spec, choice
 
-    def _by_likelihood(
-        self, design: Design, losses: list[Loss], unit: Callable[[], float]
-    ) -> Choice:
-        """Each level's parameters by the restricted likelihood, rescaled for any constraints.
-
-        `unit` gives the variance whose scale-free ratio is 1.
-        """
-        choice = choose_levels(design, losses, unit)
-        if not self.constraints:
-            return choice
-        constrained = Specification((design,), losses, choice.values, False, self.constraints)
-        return rescaled(constrained, choice)
-
-    def _by_criterion(
-        self, design: Design, losses: list[Loss], unit: Callable[[], float]
-    ) -> Choice:
-        """Each level's parameters by `cv`, whose default is cheaper where only cvxpy can refit."""
-        is_open = any(not isinstance(parameter.setting, float) for parameter in design.parameters)
-        is_slow = is_open and bool(needs_cvxpy([design.problem(losses[0], {})]))
-        criterion = as_criterion(self.cv, design, is_slow)
-        return choose(design, losses, criterion, unit, self.constraints)
-
-    def _result(self, spec: Specification, choice: Choice, solution: Solution) -> Result:
+    def _result(
+        self, spec: Specification, choice: Choice, response: Response, solution: Solution
+    ) -> Result:
         """The fit that holds this solution."""
         kind = PooledFit if self.pool else SmootherFit
-        return cast(Result, kind(cast(Smoother, self), spec, choice, solution))
+        return cast(Result, kind(cast(Smoother, self), spec, choice, solution, response))
 
 
 @dataclass(frozen=True, repr=False)
@@ -223,6 +233,12 @@ class QuantileSmoother(_Smoother[Result]):
     loss : HuberLoss, SmoothLoss or callable, optional
         In place of the check loss. A callable takes the residuals, as a cvxpy expression, and the
         level, and returns a convex expression with an entry for each row.
+    transform : {"log", "logit", "auto"} or float, optional
+        The scale on which the terms add up: the logarithm of y, the log odds of a share, or a
+        positive power, with 0 the logarithm. "auto" chooses among none, 0.5, "log" and "logit", and
+        `fit.transform` tells which. Curves, predictions, draws, `cdf` and bands are on y's own
+        scale, as are `Bounds` and `PassThrough`. The loss, the penalty's parameters, effects and
+        coefficients are on the transformed one.
 
     Examples
     --------
@@ -233,6 +249,7 @@ class QuantileSmoother(_Smoother[Result]):
 
     _: KW_ONLY
     loss: HuberLoss | LossFunction | None = None
+    transform: TransformName = None
 
     if TYPE_CHECKING:  # `pool` decides what `fit` returns
 
@@ -265,6 +282,34 @@ class QuantileSmoother(_Smoother[Result]):
             raise InputError(
                 "pooled levels round the check loss themselves, so loss needs pool=False"
             )
+        if not self._chooses_transform:
+            # This refuses a bad transform, and any constraint that it would change.
+            on_scale(self.constraints, as_transform(self.transform))
+
+    @property
+    def _chooses_transform(self) -> bool:
+        return isinstance(self.transform, str) and self.transform == "auto"
+
+    def _design(self, sample: Sample) -> tuple[Design, Transform]:
+        if not self._chooses_transform:
+            transform = as_transform(self.transform)
+            return self._laid_over(transform.applied_to(sample)), transform
+        design = self._laid_over(sample)
+        transform = self._chosen_transform(design)
+        if not transform.is_identity:
+            design = self._laid_over(transform.applied_to(sample))
+        return design, transform
+
+    def _chosen_transform(self, design: Design) -> Transform:
+        """The likeliest transform, or none if that would change a constraint or the user's loss."""
+        if self._has_user_loss or not all(map(ignores_scale, self.constraints)):
+            return Transform()
+        transform = choose_transform(design)
+        try:
+            on_scale(self.constraints, transform)
+        except InputError:  # the curves must reach a value outside its range
+            return Transform()
+        return transform
 
     @property
     def _has_user_loss(self) -> bool:
@@ -277,11 +322,12 @@ class QuantileSmoother(_Smoother[Result]):
 class ExpectileSmoother(_Smoother[Result]):
     """Expectiles that move: minimise Σ w |ω - 1[u < 0]| u² + penalty.
 
-    It takes the arguments of `QuantileSmoother`, with `levels` the expectile levels ω. At ω = 0.5
-    it is the Gaussian smoother, and q is the signal-to-noise ratio.
+    It takes the arguments of `QuantileSmoother` but `loss` and `transform`, with `levels` the
+    expectile levels ω. At ω = 0.5 it is the Gaussian smoother, and q is the signal-to-noise ratio.
     """
 
     _fits_expectiles = True
+    transform = None  # a rising function of y keeps its quantiles, but not its expectiles
 
     if TYPE_CHECKING:  # `pool` decides what `fit` returns
 
@@ -309,3 +355,9 @@ class ExpectileSmoother(_Smoother[Result]):
 
     def _loss(self, level: float) -> Loss:
         return ExpectileLoss(level)
+
+
+def _searches_by_cvxpy(design: Design, loss: Loss) -> bool:
+    """Whether a parameter is open and only cvxpy can refit, so that a cheaper criterion is due."""
+    is_open = any(not isinstance(parameter.setting, float) for parameter in design.parameters)
+    return is_open and bool(needs_cvxpy([design.problem(loss, {})]))

@@ -1,5 +1,6 @@
 """Solve a fit's program again by the other path, and compare."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,7 @@ class CrossCheck:
     objective_gap : float
         The difference between the objectives, relative to their size.
     same_curves : bool
-        Whether `max_difference` is within 1e-6 of the data's scale.
+        Whether the curves are within 1e-6 of the data's scale, after any `transform`.
     agrees : bool
         Whether `objective_gap` is within 1e-8, and the curves are the same or are two minimisers
         of a program that has several.
@@ -55,9 +56,16 @@ class CrossCheck:
 
 
 def cross_check(
-    spec: Specification, solution: Solution, fitted: Floats, solver: str | None
+    spec: Specification,
+    solution: Solution,
+    fitted: Floats,
+    solver: str | None,
+    restored: Callable[[Floats], Floats] = np.asarray,
 ) -> CrossCheck:
-    """Compare `solution`, whose curves are `fitted`, with that of `solver` or of the other path."""
+    """Compare `solution`, whose curves are `fitted`, with that of `solver` or of the other path.
+
+    If the program is on a transformed scale, `restored` takes its curves to that of y.
+    """
     refuse_edited(solution, "cross_check")
     other = _paths.second_opinion(spec, solution) if solver is None else _paths.solve(spec, solver)
     other_fitted = spec.fitted(other)
@@ -67,8 +75,9 @@ def cross_check(
     size = max(np.abs(objectives).max(), _LEAST_OBJECTIVE * spec.unit * fitted.size)
     gap = float(np.ptp(objectives) / size)
 
-    difference = float(np.abs(fitted - other_fitted).max())
-    same_curves = difference <= _CURVE_TOLERANCE * spec.design.scaling.scale
+    difference = float(np.abs(restored(fitted) - restored(other_fitted)).max())
+    tolerance = _CURVE_TOLERANCE * spec.design.scaling.scale
+    same_curves = bool(np.abs(fitted - other_fitted).max() <= tolerance)
     # Curves that differ may both be minimisers, but a quadratic penalty is the same at every one.
     same_penalty = bool(np.ptp(penalties) <= _OBJECTIVE_TOLERANCE * size)
     may_both_be_optimal = same_curves or same_penalty or not _has_quadratic_penalty(spec)

@@ -24,7 +24,7 @@ from cvxquant.results import _coefficients, _plotting, _summary
 from cvxquant.results._bands import Band, ResamplingOptions
 from cvxquant.results._cross_check import CrossCheck
 from cvxquant.results._summary import Summary
-from cvxquant.sample import Roles, Sample, as_flag, as_level, growth, level_table
+from cvxquant.sample import Roles, Sample, Transform, as_flag, as_level, growth, level_table
 from cvxquant.selection import Choice
 from cvxquant.terms import Loss, QuantileLoss, check_losses
 
@@ -55,7 +55,7 @@ class Fit:
         The description that was fitted.
     levels : tuple of float
     objective : float
-        The minimised objective, in the data's units.
+        The minimised objective, in the data's units, or on the scale of any `transform`.
     report : Report
         The solver, its times, and the optimality error that cvxquant measured.
     """
@@ -65,6 +65,7 @@ class Fit:
     objective: float
     report: Report
     _fitted: Floats  # the curves, as sorted rows by levels
+    _transform: Transform = Transform()  # that of y, on whose scale the terms add up
     _roles: Roles | None = None  # how `cq.fit` read its table, if it made this fit
 
     # Why the members that a subclass leaves out have no answer.
@@ -91,6 +92,15 @@ class Fit:
         return None if self._roles is None else self._roles.formula
 
     @property
+    def transform(self) -> str | float | None:
+        """The transform of y that was used, be it given or chosen: None, "log", "logit" or a power.
+
+        The terms add up on its scale, which is that of `components`, `effect`, `coef`, `params`,
+        `objective`, `duals` and `program`. Curves, forecasts and bands are on y's own.
+        """
+        return self._transform.name
+
+    @property
     def y(self) -> pd.Series:
         """The observations that were fitted."""
         return self._sample.series()
@@ -107,7 +117,7 @@ class Fit:
 
     @property
     def coef(self) -> pd.DataFrame:
-        """The coefficients: a row for each."""
+        """The coefficients: a row for each. They are on the scale of any `transform`."""
         return self._table(np.empty((0, len(self.levels))), pd.Index([]))
 
     @property
@@ -118,6 +128,8 @@ class Fit:
     @property
     def components(self) -> dict[str, pd.DataFrame]:
         """Each term's share of each row, by name. They add up to `curves`.
+
+        With a `transform`, they add up to the transformed curves.
 
         Where several terms could carry the level, they are centred and "const" carries it. Among
         terms that all run along x itself, the first carries it. A model that is no sum of terms
@@ -137,7 +149,7 @@ class Fit:
         A value is how far the objective falls per unit that the constraint is loosened there; for
         an equality, per unit that its right side rises. A built-in constraint has a table with a
         column per level, and your own has a list with an array for each cvxpy constraint. The KFS
-        gives none for non-crossing.
+        gives none for non-crossing. With a `transform`, the units are those of its scale.
         """
         return deepcopy(self._duals)
 
@@ -159,6 +171,8 @@ class Fit:
 
     def effect(self, name: Hashable, at: Table | None = None) -> pd.DataFrame:
         """A term's own function along its axis: for a numeric `by`, the coefficient that moves.
+
+        It is on the scale of any `transform`.
 
         Parameters
         ----------

@@ -75,7 +75,7 @@ class PooledFit(SmootherFit):
 
     @property
     def contrasts(self) -> pd.DataFrame:
-        """The curves gₖ at each row, in the units of y."""
+        """The curves gₖ at each row, in the units of y or on the scale of any `transform`."""
         values, index = self._contrasts_at(None)
         return pd.DataFrame(values, index, self.params.index)
 
@@ -99,7 +99,8 @@ class PooledFit(SmootherFit):
         self._refuse_expectiles("quantiles")
         wanted = as_levels(levels)
         contrasts, index = self._contrasts_at(x, exog)
-        return level_table(self._spec.read(self._solution, contrasts, wanted), index, wanted)
+        values = self._spec.read(self._solution, contrasts, wanted)
+        return level_table(self._restored(values), index, wanted)
 
     def cdf(self, y: ArrayLike, x: Table | None = None, *, exog: Table | None = None) -> pd.Series:
         """Each y's centile: the probability of a value at or below it.
@@ -114,7 +115,8 @@ class PooledFit(SmootherFit):
         self._refuse_expectiles("cdf")
         functions, index = self._quantile_functions(x, exog)
         values, index = _values_for_rows(y, x, index)
-        return pd.Series(functions.probabilities(values), index, name="cdf")
+        transformed = self._transform.forward_anywhere(values)
+        return pd.Series(functions.probabilities(transformed), index, name="cdf")
 
     def sample(
         self,
@@ -138,7 +140,8 @@ class PooledFit(SmootherFit):
         size = as_count(size, "size")
         functions, index = self._quantile_functions(x, exog)
         scores = generator(seed).standard_normal((len(index), size))
-        return pd.DataFrame(functions.at_scores(scores), index, pd.RangeIndex(size, name="draw"))
+        draws = self._restored(functions.at_scores(scores))
+        return pd.DataFrame(draws, index, pd.RangeIndex(size, name="draw"))
 
     def plot_shape(self, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
         """The location, spread and skew along each column, with the others at typical values.
@@ -176,18 +179,29 @@ class PooledFit(SmootherFit):
     def _quantile_functions(
         self, x: Table | None, exog: Table | None
     ) -> tuple[QuantileFunctions, pd.Index]:
-        """The distribution at the user's points, or else at the fitted rows, and their index."""
+        """The distribution on the program's scale at the rows of `_contrasts_at`, with an index."""
         contrasts, index = self._contrasts_at(x, exog)
         table = np.sort(contrasts @ self._spec.inner.table.T, axis=1)
         return QuantileFunctions(table, self._spec.bounds), index
 
-    def _evaluate(self, points: Points, derivative: int = 0, bspline: bool = False) -> Floats:
+    def _restored(self, values: Floats) -> Floats:
+        """A curve that is clipped at an atom of y gets the atom's value to the last digit."""
+        restored = super()._restored(values)
+        if self._transform.is_identity:
+            return restored
+        for bound in self._spec.bounds:
+            at_atom = self._sample.y[self._spec.design.sample.y == bound]
+            if len(at_atom):
+                restored[values == bound] = at_atom[0]
+        return restored
+
+    def _evaluate_transformed(self, points: Points, derivative: int, bspline: bool) -> Floats:
         if not (derivative or bspline):
-            return self._predict(points)
-        values = super()._evaluate(points, derivative, bspline)
+            return self._spec.predict(self._solution, points)
+        values = super()._evaluate_transformed(points, derivative, bspline)
         if not derivative:
             return values
-        is_clipped = np.isin(self._evaluate(points), self._spec.bounds)
+        is_clipped = np.isin(self._spec.predict(self._solution, points), self._spec.bounds)
         return values * ~is_clipped  # a curve is flat where it is clipped
 
     def _at_other_levels(self, levels: tuple[float, ...]) -> Self:
@@ -196,7 +210,7 @@ class PooledFit(SmootherFit):
         other = copy(self)
         other.levels = levels
         other._spec = replace(self._spec, losses=losses)
-        other._fitted = other._spec.fitted(self._solution)
+        other._set_curves(other._spec.fitted(self._solution))
         return other
 
     def _refuse_expectiles(self, method: str) -> None:
@@ -206,7 +220,7 @@ class PooledFit(SmootherFit):
     # Solving again.
 
     def _over(self, sample: Sample) -> PooledSpecification:
-        return self._spec.over(sample)
+        return self._spec.over(self._transform.applied_to(sample))
 
     def _forecasts_in_order(self, forecasts: Floats) -> Floats:
         """Each row's come from one fit of all the levels, so they are in order already."""
@@ -215,7 +229,7 @@ class PooledFit(SmootherFit):
     def _updated(self, sample: Sample, refit: bool) -> Self:
         refuse_edited(self._solution, "update")
         spec = self._over(sample)
-        return type(self)(self.model, spec, self._choice, _paths.solve(spec, *self._solver))
+        return self._remade(sample, spec, _paths.solve(spec, *self._solver))
 
     # Draws.
 

@@ -1,6 +1,7 @@
 """The result of a smoother."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypeAlias
 
@@ -17,7 +18,7 @@ from cvxquant.results._filtered import filtered_effect
 from cvxquant.results._online import OnlineFit
 from cvxquant.results._pinning import pinned_functions
 from cvxquant.results._solved import SolvedFit
-from cvxquant.sample import Points, Sample, as_choice, as_count
+from cvxquant.sample import Points, Response, Sample, Transform, as_choice, as_count
 from cvxquant.selection import Choice, ratio_unit
 
 if TYPE_CHECKING:
@@ -36,19 +37,31 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
     """A fitted `QuantileSmoother` or `ExpectileSmoother`. See `Fit` for the shared members."""
 
     model: Smoother
+    _frozen = ("_transform",)
 
     def __init__(
-        self, model: Smoother, spec: Specification, choice: Choice, solution: Solution
+        self,
+        model: Smoother,
+        spec: Specification,
+        choice: Choice,
+        solution: Solution,
+        response: Response | None = None,
     ) -> None:
+        """If `spec` is for a transform of y, `response` leads back to y."""
+        sample = spec.design.sample
+        transform = Transform() if response is None else response.transform
+        if response is not None and not transform.is_identity:
+            sample = replace(sample, y=response.y)
         pinned = pinned_functions(model, spec, solution)
-        super().__init__(pinned.model, spec.design.sample, pinned.spec, choice, pinned.solution)
+        super().__init__(pinned.model, sample, pinned.spec, choice, pinned.solution, transform)
 
     @property
     def params(self) -> pd.DataFrame:
         """The penalty's parameters: a row per level.
 
         A variance such as `q` is in the data's units, as in De Rossi and Harvey (2006), and
-        `q_relative` is the scale-free ratio of their 2009 paper.
+        `q_relative` is the scale-free ratio of their 2009 paper. With a `transform`, the data are
+        the transformed y.
         """
         design = self._spec.design
         table = pd.DataFrame(list(self._spec.values), pd.Index(self.levels, name="level"))
@@ -61,7 +74,7 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
 
     @property
     def states(self) -> dict[str, pd.DataFrame]:
-        """A table for each entry of the state, such as "level" and "slope"."""
+        """A table for each entry of the state, such as "level", on the scale of any `transform`."""
         spec = self._spec
         unknowns = spec.unknowns(self._solution)
         tables = {}
@@ -74,7 +87,8 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
     def knots(self) -> dict[float, pd.Series]:
         """For each level, where a `TrendFilter` changes (the index), and by how much.
 
-        If there are several along different axes, the index has the term's name first.
+        If there are several along different axes, the index has the term's name first. The changes
+        are on the scale of any `transform`.
         """
         spec = self._spec
         blocks = [block for block in spec.design.blocks if block.term._has_kinks]
@@ -126,7 +140,8 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
             The order of the derivative in x, with the regressors held fixed.
         interpolation : {"exact", "bspline"}
             "bspline" instead passes a cubic B-spline through the fitted values, which rounds off a
-            trend filter's corners. Beyond the data the two are the same.
+            trend filter's corners. Beyond the data the two are the same. It is laid on the scale
+            of any `transform`.
         """
         points, index = locate(self._spec.design, x, exog)
         bspline = as_choice(interpolation, "interpolation", ["exact", "bspline"]) == "bspline"
@@ -143,14 +158,23 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         if self._is_from_state and self._state and x is None and exog is None:
             # A random walk's filter knows the forecast, which is the same at every horizon.
             _, index = self._recent.axis.ahead(h)
-            return self._table(np.tile(self._state.forecast(self.levels), (h, 1)), index)
+            quantiles = self._restored(self._state.forecast(self.levels))
+            return self._table(np.tile(quantiles, (h, 1)), index)
         points, index = ahead(self._spec.design, h, x, exog)
         return self._table(self._evaluate(points), index)
 
     # Solving again.
 
     def _with_solution(self, solution: Solution) -> Self:
-        return type(self)(self.model, self._spec, self._choice, solution)
+        fit = self._remade(self._sample, self._spec, solution)
+        fit._roles = self._roles
+        return fit
+
+    def _remade(self, sample: Sample, spec: Specification, solution: Solution) -> Self:
+        """The fit of the same model and choices, whose `spec` is for the rows of `sample`."""
+        return type(self)(
+            self.model, spec, self._choice, solution, Response(self._transform, sample.y)
+        )
 
     def _first_state(self) -> WalkFilter | None:
         if self._solution.edited or not _paths.allows_kfs(*self._solver):
@@ -158,19 +182,19 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         return WalkFilter.of(self._spec, self._solution)
 
     def _next_state(self, state: WalkFilter, new: Sample) -> WalkFilter | None:
-        return state.after(new)
+        return state.after(self._transform.applied_to(new))
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
         # `over` keeps the unit of the fitted axis, in which the parameters are stated.
         spec, solution = self._solved_on(self._spec.design.over(sample).sample)
-        return type(self)(self.model, spec, self._choice, solution)
+        return self._remade(sample, spec, solution)
 
     # Reading the solution.
 
     @cached_property
     def _ratio_unit(self) -> float:
         """The variance, in the data's units, whose scale-free ratio is 1."""
-        return ratio_unit(self._sample, self._spec.losses[0])
+        return ratio_unit(self._spec.design.sample, self._spec.losses[0])
 
     def _changes(self, blocks: list[Block], unknowns: Floats) -> pd.Series:
         """One level's entry of `knots`, from its `unknowns` and the trend filters' `blocks`."""
@@ -185,7 +209,17 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         return table[table != 0].rename("change")
 
     def _evaluate(self, points: Points, derivative: int = 0, bspline: bool = False) -> Floats:
-        """The curves or a derivative, as points by levels, with crossing levels put in order.
+        """The curves of y or a derivative, as points by levels."""
+        if not derivative:
+            return self._restored(self._evaluate_transformed(points, 0, bspline))
+        if self._transform.is_identity:
+            return self._evaluate_transformed(points, derivative, bspline)
+        orders = range(derivative + 1)
+        by_order = [self._evaluate_transformed(points, order, bspline) for order in orders]
+        return self._transform.chain_rule(by_order)
+
+    def _evaluate_transformed(self, points: Points, derivative: int, bspline: bool) -> Floats:
+        """The same on the program's scale, with crossing levels put in order.
 
         A level that takes another curve's value takes its derivative too.
         """
@@ -231,7 +265,11 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         return fine, self._evaluate(Points(len(fine), dict.fromkeys(design.axes, fine)))
 
     def _description(self) -> dict[str, str]:
-        return {"penalty": repr(self.model.penalty)} | super()._description()
+        lines = {"penalty": repr(self.model.penalty)}
+        if not self._transform.is_identity:
+            scale = self._transform.label(self._sample.name)
+            lines["transform"] = f"{scale}, the scale of the objective, losses and parameters"
+        return lines | super()._description()
 
 
 def _interpolated(knots: Floats, at_knots: Floats, x: Floats, derivative: int) -> Floats:

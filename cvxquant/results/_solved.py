@@ -3,6 +3,10 @@
 Whatever such a fit reports is an affine map of the program's unknowns, which `problem.Readout`
 supplies for each curve. The estimate is that map of the solution, and its bands come from the same
 map of the draws.
+
+With a transform of y, the specification and all that is read off it are on the transformed scale,
+while `_sample` and `_fitted` are on y's own. Rows go in through `_transform.applied_to`, and curves
+come back through `_restored`.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -16,7 +20,7 @@ import pandas as pd
 from cvxquant import _paths
 from cvxquant._arrays import Floats, Table
 from cvxquant._blas import single_threaded
-from cvxquant.constraints import constraint_name
+from cvxquant.constraints import constraint_name, pinned
 from cvxquant.inference import (
     Limits,
     Plan,
@@ -28,14 +32,22 @@ from cvxquant.inference import (
     time_order,
 )
 from cvxquant.plots import Scene
-from cvxquant.problem import Affine, Design, Readout, Solution, Specification, needs_cvxpy
+from cvxquant.problem import (
+    Affine,
+    Design,
+    Readout,
+    Solution,
+    Specification,
+    needs_cvxpy,
+    rearranged,
+)
 from cvxquant.results import _plotting
 from cvxquant.results._bands import Band
 from cvxquant.results._coefficients import METHODS
 from cvxquant.results._cross_check import CrossCheck, cross_check, refuse_edited
 from cvxquant.results._effects import effect_map
 from cvxquant.results._fit import Fit
-from cvxquant.sample import Points, Sample
+from cvxquant.sample import Points, Sample, Transform
 from cvxquant.selection import Choice, held_out
 from cvxquant.terms import Loss, QuantileLoss
 
@@ -45,6 +57,7 @@ if TYPE_CHECKING:
 
 # A summary runs the bootstrap unasked only up to so many rows times levels; chosen by trial.
 _MOST_BOOTSTRAPPED_VALUES = 10_000
+_IDENTITY = Transform()
 
 
 class SolvedFit(Fit):
@@ -63,10 +76,15 @@ class SolvedFit(Fit):
         spec: Specification,
         choice: Choice,
         solution: Solution,
+        transform: Transform = _IDENTITY,
     ) -> None:
         if solution.constraints is not None:  # they hold the values of their cvxpy Parameters
             spec = replace(spec, constraints=solution.constraints)
-            model = replace(model, constraints=solution.constraints)
+            if transform.is_identity:
+                model = replace(model, constraints=solution.constraints)
+            else:  # the model's own stay on the scale of y
+                model = replace(model, constraints=[pinned(each) for each in model.constraints])
+        self._transform = transform
         self._spec = spec
         self._solution = solution
         duals = solution.duals
@@ -75,7 +93,7 @@ class SolvedFit(Fit):
         super().__init__(model, sample, choice, duals)
 
         solved = spec.fitted(solution)
-        self._fitted = self._with_left_out_rows(solved)
+        self._set_curves(self._with_left_out_rows(solved))
         self.report = solution.report
         if solution.objective is None:
             self.objective = spec.minimised_loss(solution, solved) + spec.total_penalty(solution)
@@ -84,7 +102,10 @@ class SolvedFit(Fit):
 
     @property
     def coef(self) -> pd.DataFrame:
-        """The coefficients of linear terms, factors and `exog`, after `const` if there is one."""
+        """The coefficients of linear terms, factors and `exog`, after `const` if there is one.
+
+        They are on the scale of any `transform`.
+        """
         names = pd.Index(self._spec.coef_names, tupleize_cols=False)
         return self._table(self._spec.coef(self._solution), names)
 
@@ -96,8 +117,8 @@ class SolvedFit(Fit):
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
-        solved = self._spec_rows(self._fitted, self._sample)
-        return cross_check(self._spec, self._solution, solved, solver)
+        solved = self._spec_rows(self._transformed_curves, self._sample)
+        return cross_check(self._spec, self._solution, solved, solver, self._restored)
 
     # The program and its rows.
 
@@ -137,16 +158,33 @@ class SolvedFit(Fit):
         fitted[self._sample.observed] = solved
         return fitted
 
+    # The way back to the scale of y.
+
+    def _restored(self, values: Floats) -> Floats:
+        """Values of whole curves, taken from the program's scale to that of y."""
+        return self._transform.inverse(values)
+
+    def _set_curves(self, transformed: Floats) -> None:
+        """Keep the sorted rows' curves on both scales. On either, a corner equals its y exactly."""
+        self._transformed_curves = transformed
+        if self._transform.is_identity:
+            self._fitted = transformed
+            return
+        is_corner = transformed == self._spec.design.sample.y[:, None]
+        self._fitted = np.where(is_corner, self._sample.y[:, None], self._restored(transformed))
+        if self._spec.ordered and not self._solution.edited:  # rounding may cross a corner
+            self._fitted = rearranged(self._fitted, self.levels)
+
     # Reading the solution.
 
     def _read(self, points: Points, term: str | None = None, derivative: int = 0) -> Floats:
-        """The sum of all terms, or one `term`, as points by levels. The levels may cross."""
+        """All terms or one, as points by levels on the program's scale. The levels may cross."""
         read = self._spec.reader(lambda readout: readout.at(points, term, derivative))
         return read(self._solution)
 
     def _predict(self, points: Points) -> Floats:
-        """The curves as points by levels, in order if the levels must be."""
-        return self._spec.predict(self._solution, points)
+        """The curves of y as points by levels, in order if the levels must be."""
+        return self._restored(self._spec.predict(self._solution, points))
 
     def _components(self) -> Mapping[str, Floats]:
         return {name: self._read(self._rows, name) for name in self._spec.readouts[0].names}
@@ -163,7 +201,7 @@ class SolvedFit(Fit):
 
     @cached_property
     def _losses(self) -> Floats:
-        return self._spec.loss(self._spec_rows(self._fitted, self._sample))
+        return self._spec.loss(self._spec_rows(self._transformed_curves, self._sample))
 
     @property
     def _total_penalty(self) -> float:
@@ -175,7 +213,7 @@ class SolvedFit(Fit):
         refuse_edited(self._solution, "one_step")
         if refit:
             forecasts = held_out.one_step(self._over(sample), *self._solver, skipped)
-            return self._forecasts_in_order(forecasts)
+            return self._restored(self._forecasts_in_order(forecasts))
         if self._spec.design.axes:  # only a regression has coefficients to freeze
             self._as_refit(refit, (True,), "one_step")
         return self._predict(_points_of(sample))
@@ -187,17 +225,17 @@ class SolvedFit(Fit):
     def _leave_one_out(self) -> Floats:
         refuse_edited(self._solution, "leave_one_out")
         spec = self._spec if self._has_all_rows else self._over(self._sample)
-        return held_out.leave_one_out(spec, *self._solver)
+        return self._restored(held_out.leave_one_out(spec, *self._solver))
 
     def _over(self, sample: Sample) -> Specification:
         """The program on all the rows of `sample`. A regression's levels are then fitted alone."""
-        spec = self._spec.over(sample)
+        spec = self._spec.over(self._transform.applied_to(sample))
         return spec if spec.design.axes else replace(spec, non_crossing=False)
 
     def _solved_on(self, sample: Sample) -> tuple[Specification, Solution]:
         """The same terms and parameters, laid afresh over another sample, and their solution."""
         refuse_edited(self._solution, "update")
-        design = Design.of(self._spec.design.penalty, sample)
+        design = Design.of(self._spec.design.penalty, self._transform.applied_to(sample))
         spec = replace(self._spec, designs=(design,))
         return spec, _paths.solve(spec, *self._solver)
 
@@ -243,12 +281,14 @@ class SolvedFit(Fit):
         return self._spec.maps(lambda readout: readout.at(self._rows))
 
     def _limits(self, coverage: float, plan: Plan) -> Limits:
-        return self._limits_of(self._row_maps, self._fitted, Band(coverage, plan), is_curve=True)
+        band = Band(coverage, plan)
+        return self._limits_of(self._row_maps, self._transformed_curves, band, is_curve=True)
 
     def _limits_at(self, points: Points, band: Band) -> Limits:
         """The lower and the upper band of the curves, as points by levels."""
         maps = self._spec.maps(lambda readout: readout.at(points))
-        return self._limits_of(maps, self._predict(points), band, is_curve=True)
+        curves = self._spec.predict(self._solution, points)
+        return self._limits_of(maps, curves, band, is_curve=True)
 
     def _with_limits(
         self, to_values: Callable[[Readout], Affine], band: Band | None
@@ -263,7 +303,8 @@ class SolvedFit(Fit):
     def _limits_of(self, maps: list[Affine], values: Floats, band: Band, is_curve: bool) -> Limits:
         """The limits of `values`, which `maps` read off the solution.
 
-        `is_curve` says that they are whole curves, whose levels are put in order, and not a term's.
+        `is_curve` says that they are whole curves, and not a term's. The limits' levels are then
+        put in order, and taken to the scale of y.
         """
         refuse_edited(self._solution, "bands")
         spec = self._spec
@@ -275,7 +316,7 @@ class SolvedFit(Fit):
 
         def degrees_of_freedom() -> Floats:
             draws = self._drawn(self._row_maps, bands.independent(plan))
-            return bands.local_freedom(draws, self._sample, self._fitted)
+            return bands.local_freedom(draws, spec.design.sample, self._transformed_curves)
 
         lower, upper = bands.limits(
             draw,
@@ -287,7 +328,7 @@ class SolvedFit(Fit):
         )
         if not is_curve:
             return lower, upper
-        return spec.in_order(lower), spec.in_order(upper)
+        return self._restored(spec.in_order(lower)), self._restored(spec.in_order(upper))
 
     # Standard errors.
 

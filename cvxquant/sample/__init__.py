@@ -8,6 +8,7 @@
   on that calendar for a model with a season.
 - `_times` reads a column of times, `_long` takes long tables apart and joins them, and `_roles`
   remembers what the columns of a fitted table were for.
+- `_transform` has the rising functions of y on whose scale a model may be stated.
 - `_points` has the places at which a model is read.
 - `_growth` checks, labels and joins new rows, and `_end` does so at constant cost. `_jumps` warns
   of new rows that are unlike the fitted ones.
@@ -81,7 +82,15 @@ from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
 from cvxquant.sample._series import check_one_series
 from cvxquant.sample._times import indexed_by_time, reads_as_dates, steps_from_first
-from cvxquant.sample._transform import Log, Logit, Power, Transform
+from cvxquant.sample._transform import (
+    Log,
+    Logit,
+    Power,
+    Response,
+    Transform,
+    TransformName,
+    as_transform,
+)
 from cvxquant.sample.calendar import Calendar, calendar_of
 
 __all__ = [
@@ -100,10 +109,12 @@ __all__ = [
     "LongTable",
     "Points",
     "Power",
+    "Response",
     "Roles",
     "Sample",
     "Scaling",
     "Transform",
+    "TransformName",
     "aligned",
     "as_choice",
     "as_count",
@@ -117,6 +128,7 @@ __all__ = [
     "as_matrix",
     "as_sequence",
     "as_series",
+    "as_transform",
     "calendar_of",
     "category_codes",
     "check_one_series",

@@ -305,12 +305,15 @@ class RolesRecord(Record, kind="roles"):
 
 
 class SmootherFitRecord(FitRecord, kind="smoother_fit"):
+    """The data and curves are on y's scale. All else is on that of the `transform` used."""
+
     model: QuantileSmoother | ExpectileSmoother
     parameters: Sequence[ParameterValues]
     solution: SolutionRecord
     pooling: PoolingRecord | None
     loss: LossRecord | None
     roles: RolesRecord | None
+    transform: str | float | None
 
 
 class RegressionFitRecord(FitRecord, kind="regression_fit"):

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from cvxquant.constraints import on_scale
 from cvxquant.models import QuantileSmoother
 from cvxquant.pooling import Contrast, LevelGrid, Pilot, PilotCurve, PooledSpecification, Scores
 from cvxquant.problem import Design, Estimate, Specification
 from cvxquant.results import PooledFit, SmootherFit
-from cvxquant.sample import Roles, Sample, Scaling
+from cvxquant.sample import Response, Roles, Sample, Scaling, Transform, as_transform
 from cvxquant.storage._parts import (
     choice_of,
     sample_of,
@@ -49,6 +50,7 @@ def smoother_record(fit: SmootherFit) -> SmootherFitRecord:
         pooling=pooling,
         loss=loss,
         roles=None if fit._roles is None else _roles_record(fit._roles),
+        transform=fit.transform,
     )
 
 
@@ -61,7 +63,9 @@ def smoother_fit(record: SmootherFitRecord) -> SmootherFit:
     axis = model.penalty._main_axis
     if any(term._seasons for term in model.penalty.components):
         record = replace(record, data=with_places(record.data, lambda sample: True, axis))
-    sample = sample_of(record.data, sorted_by=axis)
+    transform = _transform(record)
+    given = sample_of(record.data, sorted_by=axis)
+    sample = transform.applied_to(given)
     if record.pooling is None:
         require_count("sets of parameters", len(record.parameters), len(model.levels))
         spec = Specification(
@@ -69,14 +73,14 @@ def smoother_fit(record: SmootherFitRecord) -> SmootherFit:
             losses=_losses(record, scaling),
             values=record.parameters,
             non_crossing=model.non_crossing,
-            constraints=model.constraints,
+            constraints=on_scale(model.constraints, transform),
         )
     else:
         spec = _pooled_specification(record, record.pooling, sample, scaling)
 
     solution = solution_of(spec, record.solution, record)
     kind = SmootherFit if record.pooling is None else PooledFit
-    fit = kind(model, spec, choice_of(record.choice), solution)
+    fit = kind(model, spec, choice_of(record.choice), solution, Response(transform, given.y))
     if record.loss is not None:
         require_count("totals of the loss", len(record.loss.totals), len(model.levels))
         fit._losses = record.loss.totals
@@ -99,6 +103,15 @@ def _roles_of(record: RolesRecord, has_covariates: bool) -> Roles:
         weights=record.weights,
         has_covariates=has_covariates,
     )
+
+
+def _transform(record: SmootherFitRecord) -> Transform:
+    """The transform that the fit used, which must be its model's unless that left it open."""
+    transform = as_transform(record.transform)
+    asked = record.model.transform
+    if asked != "auto" and as_transform(asked) != transform:
+        raise misfit("its model and its solution disagree on the transform")
+    return transform
 
 
 def _design(record: SmootherFitRecord, sample: Sample, scaling: Scaling) -> Design:
@@ -147,6 +160,7 @@ def _pooled_specification(
     record: SmootherFitRecord, pooling: PoolingRecord, sample: Sample, scaling: Scaling
 ) -> PooledSpecification:
     model = record.model
+    transform = _transform(record)
     contrasts = len(pooling.contrasts)
     require_count("sets of parameters", len(record.parameters), contrasts)
     require_count("curves", len(record.solution.curves), contrasts)
@@ -155,7 +169,7 @@ def _pooled_specification(
 
     # `update` keeps the bases that were laid on the first rows.
     first_rows = sample_of(record.data, pooling.rows, model.penalty._main_axis)
-    design = _design(record, first_rows, scaling)
+    design = _design(record, transform.applied_to(first_rows), scaling)
     if len(first_rows) < len(sample):
         design = design.over(sample)
     scores = Scores(
@@ -168,7 +182,8 @@ def _pooled_specification(
         losses=_losses(record, scaling),
         values=record.parameters,
         non_crossing=model.non_crossing,
-        constraints=model.constraints,
+        constraints=on_scale(model.constraints, transform),
+        keeps_sign=transform.keeps_sign,
         pilot=_pilot_of(pooling.pilot),
         inner=_level_grid_of(pooling.levels),
         contrasts=tuple(_contrast_of(contrast) for contrast in pooling.contrasts),

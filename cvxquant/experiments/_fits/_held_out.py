@@ -110,9 +110,8 @@ def _by_folds(fit: Fit, fold_of: Ints) -> Floats:
     spec = regression._spec
     rows = _rows_of_program(fit, regression)
     estimates = np.full((len(fold_of), len(spec.levels)), np.nan)
-    estimates[rows] = held_out.k_fold(
-        spec, *regression._solver, fold_of[rows], regression._solution
-    )
+    by_folds = held_out.k_fold(spec, *regression._solver, fold_of[rows], regression._solution)
+    estimates[rows] = regression._restored(by_folds)
     return estimates
 
 

@@ -48,7 +48,8 @@ def compare_fits(
         out of order; and `held_out`, the loss on the held-out rows that every fit has an estimate
         for. Losses are weighted sums over rows and levels. `attrs["held_out"]` names the method.
         Each fit has its model's `loss`, but if those differ, `held_out` is the check loss for all.
-        A pooled fit's `objective` holds its smoothed loss over its inner levels instead.
+        A pooled fit's `objective` holds its smoothed loss over its inner levels instead. With a
+        `transform`, `penalty` and `objective` are on its scale, and `loss` and `held_out` on y's.
 
     Examples
     --------
@@ -147,8 +148,11 @@ def _total_loss(losses: list[Loss], y: Floats, curves: Floats, weights: Floats) 
 
 
 def _model_losses(fit: Fit) -> list[Loss]:
-    """Each level's loss as the model has it, which may be rounded or the user's own."""
-    return list(fit._level_losses)
+    """Each level's loss as the model has it, which may be rounded or the user's own.
+
+    One that was stated for a transform of y says nothing of y itself, which takes the plain loss.
+    """
+    return list(fit._level_losses) if fit.transform is None else _plain_losses(fit)
 
 
 def _plain_losses(fit: Fit) -> list[Loss]:

@@ -16,6 +16,7 @@ from cvxquant.constraints import Labelled, term_of
 from cvxquant.errors import InputError
 from cvxquant.plots import drawing
 from cvxquant.problem import Domain, Solution, Specification, domains_of
+from cvxquant.sample import Transform
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,10 +33,11 @@ _LONGEST_LEVELS = 50
 
 
 class SolvedRow(NamedTuple):
-    """The specification of one row of a sweep, and its solution."""
+    """The specification of one row of a sweep, its solution, and the scale that both are on."""
 
     spec: Specification
     solution: Solution
+    transform: Transform
 
 
 class _ParameterAxis(NamedTuple):
@@ -134,7 +136,7 @@ class SweepFigure:
         """Draw each coefficient but the constant against the first parameter, at every level."""
         by_row = []
         for row in rows:
-            spec, solution = self._solved[row]
+            spec, solution, _ = self._solved[row]
             by_row.append(dict(zip(spec.coef_names, spec.coef(solution), strict=True)))
         for number, (name, path) in enumerate(pd.DataFrame(by_row).items()):
             if name == "const":
@@ -156,18 +158,23 @@ class SweepFigure:
         norm = LogNorm() if self._axis.scale == "log" else Normalize()
         norm.autoscale(self._axis.values[rows])
         colours = ScalarMappable(norm, colormaps["viridis"])
+        shown_scale = self._solved[rows[0]].transform  # that of `domain`
         if term is None:
-            _draw_observations(ax, domain)
+            _draw_observations(ax, domain, shown_scale)
         x = drawing.positions(points.labels)
         evenly_spaced = np.linspace(0, len(rows) - 1, _MOST_CURVES).round().astype(int)
         for position in np.unique(evenly_spaced):
             row = rows[position]
-            spec, solution = self._solved[row]
+            spec, solution, transform = self._solved[row]
             at_points = domains_of(spec, term)[0].at(points.x)
             curves = at_points.value(np.concatenate(spec.unknowns(solution)))
+            if term is None:
+                curves = transform.inverse(curves)
             ax.plot(x, curves, color=colours.to_rgba(self._axis.values[row]), linewidth=1.1)
         drawing.concise_dates(ax)
         quantity = domain.sample.name if term is None else f"effect of {term}"
+        if term is not None and not shown_scale.is_identity:
+            quantity = f"{quantity} on {shown_scale.label(domain.sample.name)}"
         ax.set(xlabel=drawing.plain(points.labels.name), ylabel=drawing.plain(quantity))
         ax.set_title(_curves_title(domain, line_name), loc="left", fontsize="medium")
         ax.figure.colorbar(colours, ax=ax, label=self._axis.label, pad=0.02)
@@ -213,13 +220,14 @@ def _function_to_show(spec: Specification) -> _Shown | None:
     return None
 
 
-def _draw_observations(ax: "Axes", domain: Domain) -> None:
+def _draw_observations(ax: "Axes", domain: Domain, transform: Transform) -> None:
     """Draw y along the curves' axis, unless regressors move it away from the curves."""
     sample = domain.sample
+    y = transform.inverse(sample.y)
     if not domain.design.axes:  # a regression on one regressor
-        drawing.draw_points(ax, sample.exog[:, 0], sample.y)
+        drawing.draw_points(ax, sample.exog[:, 0], y)
     elif not sample.exog_names:
-        drawing.draw_points(ax, drawing.positions(domain.rows), sample.y)
+        drawing.draw_points(ax, drawing.positions(domain.rows), y)
 
 
 def _curves_title(domain: Domain, line_name: str) -> str:

@@ -93,14 +93,16 @@ def sweep(
                 program = None
                 program_labels = grid.label_positions(row)
             try:
+                # Making the model checks the Parameters' values against any transform's range.
+                row_model = _with_labels(model, grid.labels(row))
                 if program is None:
-                    program = program_of(_with_labels(model, grid.labels(row)), y, data)
+                    program = program_of(row_model, y, data)
                     _check_uses(program, grid.parameters)
                 last = _solve(program, last)
                 fit = program._finish(last)
                 fits[row] = fit
                 rows[row] = _row(fit, program._spec, last)
-                solved[row] = SolvedRow(program._spec, last)
+                solved[row] = SolvedRow(program._spec, last, fit._transform)
             except (InfeasibleError, EmptyRangeError) as error:
                 rows[row] = {"status": "infeasible", "message": str(error)}
             except SolveError as error:

@@ -1,13 +1,16 @@
 """What the plots need to know of the columns that a model reads."""
 
 from collections.abc import Hashable
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from cvxquant.problem import Design
 from cvxquant.sample import as_dates, is_numeric
+
+if TYPE_CHECKING:
+    from cvxquant.results._fit import Fit
 
 DRAWN_POINTS = 200  # enough for a curve to look smooth
 MOST_GROUPS = 7  # more colours than this are hard to tell apart
@@ -50,6 +53,13 @@ def holds_categories(column: pd.Series) -> bool:
     if column.dtype.kind == "b":
         return True
     return not is_numeric(column) and as_dates(column) is None
+
+
+def noting_scale(fit: "Fit", label: str) -> str:
+    """The label of a coefficient, with the scale that it is on if that is not y's own."""
+    if fit._transform.is_identity:
+        return label
+    return f"{label}, for {fit._transform.label(fit._sample.name)}"
 
 
 def short(value: object) -> str:

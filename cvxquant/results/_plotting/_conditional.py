@@ -84,14 +84,12 @@ def along_column(fit: "SolvedFit", along: Hashable, band: Band | None) -> Scene:
     grid = table.grid(name, grouping)
     points = table.points(grid.reset_index(drop=True))
 
-    observed = fit._sample.observed
-    y = fit._sample.y[observed]
+    y = fit._sample.y[fit._sample.observed]
     ylabel = str(fit._sample.name)
     title = ""
     held = [column for column in table.rows if column not in grid]
     if held:
-        at_typical_values = fit._predict(table.points(table.rows[list(grid)]))
-        y = _moved(y, fit._fitted[observed], at_typical_values, fit.levels)
+        y = _adjusted(fit, table.points(table.rows[list(grid)]))
         ylabel += ", adjusted"
         title = "at " + ", ".join(f"{column} = {short(table.typical[column])}" for column in held)
 
@@ -124,6 +122,15 @@ def _shown_columns(table: _FittedTable, along: Hashable) -> tuple[Hashable, Hash
         return along, None
     groupings = [name for name in categories if table.rows[name].nunique() <= MOST_GROUPS]
     return along, groupings[0] if groupings else None
+
+
+def _adjusted(fit: "SolvedFit", points: Points) -> Floats:
+    """Each observation moved from its row to its one of `points`, on the scale where terms add."""
+    observed = fit._sample.observed
+    y = fit._transform.forward(fit._sample.y[observed])
+    old = fit._transformed_curves[observed]
+    new = fit._spec.predict(fit._solution, points)
+    return fit._restored(_moved(y, old, new, fit.levels))
 
 
 def _moved(y: Floats, old: Floats, new: Floats, levels: tuple[float, ...]) -> Floats:

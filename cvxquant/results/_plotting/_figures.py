@@ -13,6 +13,7 @@ from cvxquant.errors import InputError
 from cvxquant.inference import Plan
 from cvxquant.plots import draw_calibration, draw_panels, drawing
 from cvxquant.results._bands import Band
+from cvxquant.results._plotting._columns import noting_scale
 from cvxquant.sample import Sample, as_level, as_levels, growth
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ def plot_coef(
     half_widths = None if errors is None else score * errors.loc[[name], values.index].iloc[0]
     ax = drawing.axes(ax)
     drawing.draw_coef(ax, values, half_widths, coverage)
+    ax.set_ylabel(ax.get_ylabel() + drawing.plain(noting_scale(fit, "")))
     return ax
 
 

@@ -17,6 +17,7 @@ from cvxquant.results._plotting._columns import (
     DRAWN_POINTS,
     category_columns,
     holds_categories,
+    noting_scale,
     points_over,
     short,
 )
@@ -59,7 +60,7 @@ def _line_scene(fit: "SolvedFit", name: Hashable, x: Floats, band: Band | None) 
     grid = np.linspace(x.min(), x.max(), DRAWN_POINTS)
     to_line = coefficient_map(fit._spec.readouts[0], [name], grid[:, None] - x.mean())
     values, limits = fit._with_limits(to_line, band)
-    ylabel = f"effect on {fit._sample.name}, centred"
+    ylabel = f"{_effect_label(fit)}, centred"
     return Scene(grid, values, fit.levels, str(name), ylabel, limits=limits, data=(x, None, None))
 
 
@@ -70,7 +71,8 @@ def _coefficient_scene(
     to_coef = coefficient_map(fit._spec.readouts[0], names, np.eye(len(names)))
     values, limits = fit._with_limits(to_coef, band)
     labels = _as_labels(pd.Index(names))
-    return Scene(labels, values, fit.levels, term_name, "coefficient", "categories", limits)
+    ylabel = noting_scale(fit, "coefficient")
+    return Scene(labels, values, fit.levels, term_name, ylabel, "categories", limits)
 
 
 def _effect_scenes(
@@ -94,7 +96,8 @@ def _effect_scenes(
         title = "" if block.name in (column.name, block.by.column) else block.name
         return [replace(scene, x=drawing.positions(scene.x), data=(rug, None, None), title=title)]
     if len(names) == 2 and block.term._axes and None not in names:
-        return _surface_scenes(scene, block, table[names[0]], table[names[1]])
+        needs_title = block.by.is_numeric or not fit._transform.is_identity
+        return _surface_scenes(scene, table[names[0]], table[names[1]], needs_title)
     return [replace(scene, x=_as_labels(index), xlabel=block.name, kind="categories", groups=None)]
 
 
@@ -122,7 +125,9 @@ def _effect_scene(
     # A line is centred: about a distant zero, its bands would show only the distance.
     is_centred = block.term._is_linear and by.column is None
     values, limits = fit._with_limits(_term_map(block, points, is_centred), band)
-    ylabel = f"coefficient of {by.column}" if by.is_numeric else f"effect on {fit._sample.name}"
+    ylabel = (
+        noting_scale(fit, f"coefficient of {by.column}") if by.is_numeric else _effect_label(fit)
+    )
     if is_centred:
         ylabel += ", centred"
     x = index if by.categories is None else index.droplevel(0)
@@ -145,8 +150,13 @@ def _term_map(block: Block, points: Points, is_centred: bool) -> CurveMap:
     return of_curve
 
 
-def _surface_scenes(scene: Scene, block: Block, first: pd.Series, second: pd.Series) -> list[Scene]:
-    """A term's `scene` as contours over two columns, with a panel for each of its groups."""
+def _surface_scenes(
+    scene: Scene, first: pd.Series, second: pd.Series, needs_title: bool
+) -> list[Scene]:
+    """A term's `scene` as contours over two columns, with a panel for each of its groups.
+
+    The colours are plain effects on y, unless the scene `needs_title` to say what they are.
+    """
     surface = replace(
         scene,
         xlabel=str(first.name),
@@ -155,12 +165,17 @@ def _surface_scenes(scene: Scene, block: Block, first: pd.Series, second: pd.Ser
         data=(first, second.to_numpy(), None),
     )
     if scene.groups is None:
-        return [replace(surface, title=scene.ylabel if block.by.is_numeric else "")]
+        return [replace(surface, title=scene.ylabel if needs_title else "")]
     panels = []
     for name in scene.groups.unique():
         rows = scene.groups == name
-        panels.append(replace(surface, x=scene.x[rows], curves=scene.curves[rows], title=str(name)))
+        title = f"{name}: {scene.ylabel}" if needs_title else str(name)
+        panels.append(replace(surface, x=scene.x[rows], curves=scene.curves[rows], title=title))
     return panels
+
+
+def _effect_label(fit: "SolvedFit") -> str:
+    return f"effect on {fit._transform.label(fit._sample.name)}"
 
 
 def _as_labels(index: pd.Index) -> pd.Index:
