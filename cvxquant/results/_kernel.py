@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NoReturn, Self
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Floats, Table
+from cvxquant._arrays import ArrayLike, Column, Floats, Table
 from cvxquant._parallel import threads
 from cvxquant._progress import progress
 from cvxquant.errors import InputError
@@ -201,7 +201,9 @@ class KernelFit(Fit):
         index = as_frame(x, name).index
         return self._sample.new_exog(x, len(index), name), index
 
-    def _arguments(self, y: ArrayLike, x: Table, exog: Table) -> tuple[Table, Table]:
+    def _arguments(
+        self, y: ArrayLike, x: Table | None, exog: Table | None
+    ) -> tuple[Table | None, Table | None]:
         """The x and exog of new rows. The sample holds several covariates as its exog."""
         if not self._sample.exog_names:
             return x, exog
@@ -293,7 +295,7 @@ class KernelFit(Fit):
             return derivatives[:, order]
         return rearranged_with(derivatives[:, 0], derivatives[:, order], self.levels)
 
-    def _lines(self, x: ArrayLike) -> tuple[ArrayLike, Floats]:
+    def _lines(self, x: Column) -> tuple[Column, Floats]:
         """The points to draw the curves at, and their values there."""
         axis = self._sample.axis
         if axis.positional or axis.dates is not None:

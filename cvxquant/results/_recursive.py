@@ -35,7 +35,6 @@ class RecursiveFit(OnlineFit[FilterState]):
     """A fit whose curves are its own one-step forecasts."""
 
     model: "CAViaR | ValueAtRisk"
-    _has_leave_one_out = False
     _lacks = "it is a recursion, whose rows depend on all before them; see one_step and forecast"
     _one_step_refits = (False,)
     _update_refits = (False, True)
