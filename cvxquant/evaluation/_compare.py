@@ -29,7 +29,7 @@ from cvxquant.evaluation._rolling import (
     rolling_forecast,
 )
 from cvxquant.evaluation._statistics import Statistic, zero_mean
-from cvxquant.models import ExpectileSmoother
+from cvxquant.models import Model
 from cvxquant.sample import Sample, as_count, as_level, as_levels, is_number
 
 _LEAST_ROWS = 20  # for a model confidence set
@@ -297,7 +297,7 @@ def _named(models: object) -> dict[Hashable, Fittable | Table]:
     for name, entry in models.items():
         if isinstance(entry, type):
             raise InputError(f"{_label(name)} is a class; give a model, such as cq.QAR(0.05)")
-        if isinstance(entry, ExpectileSmoother):
+        if isinstance(entry, Model) and entry._fits_expectiles:
             raise InputError(f"{_label(name)} forecasts expectiles, but check loss needs quantiles")
     return dict(models)
 

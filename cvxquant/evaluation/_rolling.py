@@ -32,13 +32,11 @@ from cvxquant.evaluation._alignment import time_order
 from cvxquant.evaluation._rolling_many import SeriesInputs, from_long, from_wide, is_wide, joined
 from cvxquant.evaluation._tail_mean import tail_mean, tail_models
 from cvxquant.models import (
-    ExpectileSmoother,
     Model,
-    QuantileRegression,
     QuantileSmoother,
     ValueAtRisk,
 )
-from cvxquant.results import AutoregressionFit, Fit, ValueAtRiskFit
+from cvxquant.results import Fit, ValueAtRiskFit
 from cvxquant.sample import (
     Axis,
     Groups,
@@ -326,7 +324,8 @@ class _BlockForecaster:
     def _row_by_row(self, fit: Fit, block: _Block, time_axis: str) -> list[pd.DataFrame]:
         """The block's tables, by updating the fit and forecasting once for each row."""
         # As in its one_step, an autoregression keeps its function between fits.
-        frozen = {"refit": False} if isinstance(fit, AutoregressionFit) else {}
+        can_freeze = isinstance(fit, Fit) and False in fit._update_refits
+        frozen = {"refit": False} if can_freeze else {}
         # Read once, since it costs an updated fit a pass over its rows. A user's fit has none.
         axis = fit._sample.axis if isinstance(fit, Fit) else None
         by_row = []
@@ -379,25 +378,33 @@ def _check_options(options: Mapping[str, object], fit: Fit) -> None:
         raise InputError(f"options do not suit this model's forecast: {error}") from None
 
 
+def _terms_of(model: Fittable) -> Penalty | None:
+    """The model's terms, if it is one of cvxquant's that has any."""
+    return model._penalty if isinstance(model, Model) else None
+
+
 def _named_terms(model: Fittable) -> Penalty | None:
-    """A smoother's terms, if they name columns of x."""
-    if isinstance(model, QuantileSmoother | ExpectileSmoother) and model.penalty._columns:
-        return model.penalty
-    return None
+    """The model's terms, if they name columns of x."""
+    terms = _terms_of(model)
+    return terms if terms is not None and terms._columns else None
+
+
+def _is_regression(model: Fittable) -> bool:
+    return isinstance(model, Model) and model._x_holds_regressors
+
+
+def _needs_x_as_exog(model: Fittable) -> bool:
+    """Whether it is a structural model that names no column, for which x could be no axis."""
+    terms = _terms_of(model)
+    if terms is None or terms._columns:
+        return False
+    return any(term._is_structural for term in terms.components)
 
 
 def _columns_read(model: Fittable) -> tuple[Hashable, ...] | None:
-    """The columns of a long table that a smoother's terms name. Other models take them all."""
-    if not isinstance(model, QuantileSmoother | ExpectileSmoother) or _takes_x_as_regressors(model):
-        return None
-    return model.penalty._columns
-
-
-def _takes_x_as_regressors(model: Fittable) -> bool:
-    """Whether it is a structural model that names no column, for which x could be no axis."""
-    if not isinstance(model, QuantileSmoother | ExpectileSmoother) or model.penalty._columns:
-        return False
-    return any(term._is_structural for term in model.penalty.components)
+    """The columns of a long table that the model's terms name, or None if it takes them all."""
+    terms = _terms_of(model)
+    return None if terms is None or _needs_x_as_exog(model) else terms._columns
 
 
 def _time_axis(model: Fittable, x: pd.DataFrame | None) -> Literal["rows", "x"] | None:
@@ -412,7 +419,7 @@ def _time_axis(model: Fittable, x: pd.DataFrame | None) -> Literal["rows", "x"] 
         if any(None in term._axes for term in terms.components):  # None is the rows' axis
             return "rows"
         x = x.loc[:, [name == terms._main_axis for name in x.columns]]
-    if isinstance(model, QuantileRegression) or x.shape[1] != 1:
+    if _is_regression(model) or x.shape[1] != 1:
         return None
     covariate = x.iloc[:, 0]
     return "x" if covariate.is_monotonic_increasing and covariate.is_unique else None
@@ -431,10 +438,10 @@ def _inputs_by_name(
     if len(frames) > len(accepted):
         allowed = f"only {accepted[0]}" if accepted else "neither x nor exog"
         raise InputError(f"model {type(model).__name__} takes {allowed}")
-    x_is_table = _named_terms(model) is not None or isinstance(model, QuantileRegression)
+    x_is_table = _named_terms(model) is not None or _is_regression(model)
     if list(frames) == ["exog"] and x_is_table:
         return {"x": frames["exog"]}
-    if list(frames) == ["x"] and _takes_x_as_regressors(model):
+    if list(frames) == ["x"] and _needs_x_as_exog(model):
         return {"exog": frames["x"]}
     if len(accepted) == 2:
         return frames

@@ -6,12 +6,13 @@ from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Bools, Table
+from cvxquant._arrays import ArrayLike, Bools, Levels, Table
+from cvxquant.constraints import Constraint
 from cvxquant.errors import InputError, _warn
 from cvxquant.formula._automatic import additive_formula
 from cvxquant.formula._parse import Formula
@@ -23,7 +24,7 @@ from cvxquant.formula._response import (
 )
 from cvxquant.models import QuantileSmoother
 from cvxquant.panel import Collector, Fits, fit_each
-from cvxquant.results import SmootherFit
+from cvxquant.results import PooledFit, SmootherFit
 from cvxquant.sample import (
     ROW_PLACE,
     TIME_PLACE,
@@ -38,7 +39,7 @@ from cvxquant.sample import (
     only_column,
     steps_from_first,
 )
-from cvxquant.terms import Penalty
+from cvxquant.terms import HuberLoss, LossFunction, Penalty
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -52,18 +53,44 @@ class _Default(Enum):
         return f"<{self.value}>"
 
 
+class _PooledKeywords(TypedDict, total=False):
+    """For type checkers: the keywords of `fit` that leave its levels pooled."""
+
+    weights: ArrayLike | str | None
+    context: Mapping[str, object] | None
+    transform: str | float | None
+    time: Hashable
+    non_crossing: bool
+    constraints: Constraint | Sequence[Constraint]
+    solver: str
+    solver_options: Mapping[str, Any] | None
+
+
+class _Keywords(_PooledKeywords, total=False):
+    """For type checkers: all the keywords of a fit to one series."""
+
+    pool: bool
+    cv: int | str | None
+    loss: HuberLoss | LossFunction | None
+
+
 @overload
 def fit(
     formula: str | ArrayLike,
     data: Table | None = None,
-    levels: float | Sequence[float] = ...,
+    levels: Levels = ...,
     *,
-    weights: ArrayLike | str | None = None,
-    context: Mapping[str, object] | None = None,
-    transform: str | float | None = ...,
-    time: Hashable = None,
-    groups: None = None,
-    **options: Any,
+    pool: Literal[True] = True,
+    **options: Unpack[_PooledKeywords],
+) -> PooledFit: ...
+
+
+@overload
+def fit(
+    formula: str | ArrayLike,
+    data: Table | None = None,
+    levels: Levels = ...,
+    **options: Unpack[_Keywords],
 ) -> SmootherFit: ...
 
 
@@ -71,16 +98,12 @@ def fit(
 def fit(
     formula: str | ArrayLike,
     data: Table | None = None,
-    levels: float | Sequence[float] = ...,
+    levels: Levels = ...,
     *,
-    weights: ArrayLike | str | None = None,
-    context: Mapping[str, object] | None = None,
-    transform: str | float | None = ...,
-    time: Hashable = None,
     groups: str | int | Sequence[Hashable],
     n_jobs: int | None = None,
     collect: None = None,
-    **options: Any,
+    **options: Unpack[_Keywords],
 ) -> Fits: ...
 
 
@@ -88,18 +111,19 @@ def fit(
 def fit(
     formula: str | ArrayLike,
     data: Table | None = None,
-    levels: float | Sequence[float] = ...,
+    levels: Levels = ...,
     *,
     groups: str | int | Sequence[Hashable],
+    n_jobs: int | None = None,
     collect: Collector,
-    **options: Any,
+    **options: Unpack[_Keywords],
 ) -> Any: ...
 
 
 def fit(
     formula: str | ArrayLike,
     data: Table | None = None,
-    levels: float | Sequence[float] = _LEVELS,
+    levels: Levels = _LEVELS,
     *,
     weights: ArrayLike | str | None = None,
     context: Mapping[str, object] | None = None,
@@ -210,7 +234,7 @@ class _Fitter:
     """What the fits of all series share. `time` and `weights` are the labels of those columns."""
 
     response: _Given | _Chosen
-    levels: float | Sequence[float]
+    levels: Levels
     options: Mapping[str, Any]
     time: Hashable
     weights: Hashable

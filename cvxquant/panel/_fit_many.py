@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from inspect import signature
-from operator import attrgetter
 from typing import Any, TypeVar, overload
 
 from cvxquant._arrays import ArrayLike, Table
@@ -116,7 +115,7 @@ def fit_each(
 
 def fit_one(model: Model, shared: Mapping[str, Table], y: ArrayLike) -> Fit:
     """The finished fit of `model` to y. `shared` has the other arguments of its `fit`."""
-    fit = _fit_method(model)(y, **shared)
+    fit = model.fit(y, **shared)
     _ = fit.objective  # makes a kernel fit do its work now, in the worker
     return fit
 
@@ -125,13 +124,9 @@ def _collected(fit_series: Callable[[Item], Fit], collect: Collector, item: Item
     return collect(fit_series(item))
 
 
-def _fit_method(model: Model) -> Callable[..., Fit]:
-    return attrgetter("fit")(model)  # each model's has arguments of its own
-
-
 def _check_arguments(model: Model, shared: Mapping[str, Table]) -> None:
     """Refuse, once for all the series, arguments that the model's `fit` does not take."""
     try:
-        signature(_fit_method(model)).bind(None, **shared)
+        signature(model.fit).bind(None, **shared)
     except TypeError as error:
         raise InputError(f"{type(model).__name__}.fit: {error}") from None

@@ -27,6 +27,14 @@ regression.coef_table(draws=100, cluster="firm")
 pooled.predict("2020-01-01")
 cq.QuantileSmoother(0.5, constraints=cq.Increasing(), cv=5)
 
+table = pd.DataFrame({"y": y, "x": y})
+assert_type(cq.fit("y ~ s(x)", table), cq.PooledFit)
+assert_type(cq.fit(y, transform="log"), cq.PooledFit)
+assert_type(cq.fit("y ~ s(x)", table, cv=5), cq.SmootherFit)
+assert_type(cq.fit("y ~ s(x)", table, pool=False), cq.SmootherFit)
+assert_type(cq.fit(y, table, time="date", groups="store"), cq.Fits)
+
+cq.fit(y, table, group="store")  # type: ignore[call-overload]
 cq.QuantileSmoother(0.5).fit(y).cdf(1.0)  # type: ignore[attr-defined]
 cq.QuantileSmoother(0.5).fit(None)  # type: ignore[arg-type]
 cq.QuantileSmoother(0.5).fit({"y": y})  # type: ignore[arg-type]
