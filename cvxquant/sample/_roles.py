@@ -8,8 +8,8 @@ import pandas as pd
 
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant.errors import InputError
-from cvxquant.sample._columns import as_frame, only_column
-from cvxquant.sample._growth import as_rows
+from cvxquant.sample._columns import as_frame, as_series, only_column
+from cvxquant.sample._growth import as_rows, has_labels
 from cvxquant.sample._long import Keys, LongTable
 
 
@@ -50,6 +50,10 @@ class Roles:
         if not (is_y_a_table or _is_table(x)):
             return NewRows(y, x, weights)
         table = as_frame(as_rows(y if is_y_a_table else x), "x")
+        if has_labels(y) and not (is_y_a_table or has_labels(x)):
+            y = as_series(y, "y")
+            if len(y) == len(table):  # a table without labels is matched by position
+                table = table.set_axis(y.index)
         keys = Keys(time=self.time).found_in(table)
         has_response = self.response in table.columns
         if is_y_a_table and table.shape[1] == 1:
@@ -60,7 +64,7 @@ class Roles:
         if is_y_a_table:
             y = self._response_in(table)
         if weights is None and self.weights in table.columns:
-            weights = table[self.weights].to_numpy()
+            weights = table[self.weights]
         if keys.time is None:
             given = table if x is None else x
             return NewRows(y, given if self.has_covariates else None, weights)
