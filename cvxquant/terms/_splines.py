@@ -143,11 +143,16 @@ class BSplines:
             knots = self.breaks[places % pieces] + places // pieces
         else:
             knots = self.breaks[places.clip(0, pieces)]
-        # This adds together those of scipy's B-splines that lie a period apart.
-        wrap = sp.eye_array(self.size, format="csr")[np.arange(pieces + degree) % self.size]
+        # Those of scipy's B-splines that lie a period apart are added together, in one column.
+        columns = (np.arange(pieces + degree) % self.size).astype(np.int32)
         if derivative:
-            return sp.csr_array(BSpline(knots, wrap.toarray(), degree)(t, derivative))
-        return sp.csr_array(BSpline.design_matrix(t, knots, degree) @ wrap)
+            return sp.csr_array(BSpline(knots, np.eye(self.size)[columns], degree)(t, derivative))
+        unwrapped = BSpline.design_matrix(t, knots, degree)
+        entries = unwrapped.data, columns[unwrapped.indices], unwrapped.indptr
+        matrix = sp.csr_array(entries, (len(t), self.size))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -263,10 +268,21 @@ def kink_basis(
 
 def row_products(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
     """Return the matrix whose row i is the Kronecker product of the two matrices' rows i."""
-    repeater = sp.kron(sp.eye_array(left.shape[1]), np.ones((1, right.shape[1])), "csr")
-    repeated = left @ repeater
-    tiled = sp.hstack([right] * left.shape[1], format="csr")
-    return sp.csr_array(repeated.multiply(tiled))
+    right_counts = np.diff(right.indptr)
+    counts = np.diff(left.indptr) * right_counts
+    starts = np.r_[0, np.cumsum(counts)]
+    # Each entry of the result pairs one entry of its row on the left with one on the right.
+    rows = np.repeat(np.arange(len(counts)), counts)
+    on_left, on_right = np.divmod(np.arange(starts[-1]) - starts[rows], right_counts[rows])
+    on_left += left.indptr[rows]
+    on_right += right.indptr[rows]
+    values = left.data[on_left] * right.data[on_right]
+    columns = left.indices[on_left].astype(np.int64) * right.shape[1] + right.indices[on_right]
+    shape = len(counts), left.shape[1] * right.shape[1]
+    products = sp.csr_array((values, columns, starts), shape)
+    products.sort_indices()
+    products.eliminate_zeros()
+    return products
 
 
 def _positions(
