@@ -23,6 +23,9 @@ _WIDE_GAP = 1 / 3
 # in the scaled units of y. Chosen by trial.
 _SWING_FACTOR = 1.25
 _SWING_MARGIN = 0.1
+# Along time, finer shape than the tails seldom moves, and the quantiles of the pilot's residuals
+# already hold what stays fixed. Each contrast costs time.
+_CONTRASTS_OF_SERIES = 4
 
 
 def pooled_specification(
@@ -40,7 +43,8 @@ def pooled_specification(
     """
     middle = replace(losses[0], level=0.5)
     given = _shared_values(design, middle, unit)
-    chosen = choose_pooled(design, middle, given, len(CONTRASTS), allows_clipping(constraints))
+    count = _CONTRASTS_OF_SERIES if design.penalty._is_automatic else len(CONTRASTS)
+    chosen = choose_pooled(design, middle, given, count, allows_clipping(constraints))
     _warn_of_gaps(chosen.models[0])
     values = [model.parameters() for model in chosen.models]
     return PooledSpecification(

@@ -25,6 +25,7 @@ from cvxquant.terms import Loss
 
 # The schedule, chosen by trial. The states' parameters are searched in every other round.
 _ROUNDS = 6
+_ROUNDS_OF_SERIES = 4  # a structural model has few variances, which settle sooner
 _SCALE_STEPS = 2  # of Fisher scoring, in a round
 _LOCATION_NEWTON_STEPS = 3  # in the columns' variances
 _SCALE_NEWTON_STEPS = 2
@@ -82,7 +83,8 @@ def fit_pilot(
     `clips` its curves.
     """
     rounds = _PilotRounds(design, loss, given, serial, _flat_pilot(design, loss, clips))
-    for number in progress(range(_ROUNDS), "pilot fit"):
+    count = _ROUNDS_OF_SERIES if serial.is_series else _ROUNDS
+    for number in progress(range(count), "pilot fit"):
         search = number % 2 == 0
         residuals = rounds.fit_location(number, search)
         rounds.fit_scale(residuals, search)

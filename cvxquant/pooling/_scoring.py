@@ -35,6 +35,7 @@ from cvxquant.terms import Loss, loss_slopes
 # The schedule, chosen by trial. In the first steps of scoring the columns' variances take two
 # Newton steps and later one. The states' parameters, which cost more, are searched in two of them.
 _STEPS = 8
+_STEPS_OF_SERIES = 4  # a structural model has few variances, which settle sooner
 _EARLY_STEPS = 2
 _STEPS_THAT_SEARCH = (0, 3)
 # Each contrast's dispersion is raised by this much, since overfitting costs more than it shows.
@@ -85,9 +86,12 @@ def choose_pooled(
     scoring = _FisherScoring(design, loss, first, count)
     scores = _score_moments(loss, first, scoring.levels, serial)
     models = _contrast_models(first.location, count)
-    for step in progress(range(_STEPS), "smoothing"):
+    steps = _STEPS_OF_SERIES if serial.is_series else _STEPS
+    for step in progress(range(steps), "smoothing"):
         working = scoring.working_data()
         dispersions = scoring.dispersions(scores)
+        if step == steps - 1:
+            _drop_unproven_seasons(models, dispersions)
         fitted = [
             model.fit(
                 scoring.rows,
@@ -105,6 +109,15 @@ def choose_pooled(
     return PooledChoice(
         first.pilot, levels.inner, scores, models, scoring.curves, first.errors, levels.start
     )
+
+
+def _drop_unproven_seasons(models: Sequence[WorkingModel], dispersions: Floats) -> None:
+    """The calendar only suggests a season. One that is merely shrunk would ripple every curve."""
+    blocks = models[0].design.column_blocks
+    seasons = [block.name for block in blocks if block.term._is_structural and block.term._seasons]
+    if seasons:
+        for model, dispersion in zip(models, dispersions, strict=True):
+            model.prior.drop_unproven(seasons, dispersion)
 
 
 class _FisherScoring:

@@ -31,6 +31,7 @@ from cvxquant.selection._bandwidth import RULE, BandwidthSearch, smoothings
 from cvxquant.selection._choose import Choice, choose, score_table
 from cvxquant.selection._criteria import KFold, as_criterion, schwarz
 from cvxquant.selection._least_losses import least_losses
+from cvxquant.selection._ranges import Ranges
 from cvxquant.selection._ratio import ratio_unit
 from cvxquant.selection._regression import exact_coef, linear_design, separate_levels
 from cvxquant.selection._rescaling import rescaled
@@ -56,6 +57,7 @@ __all__ = [
     "GridAxis",
     "KFold",
     "RandomEffects",
+    "Ranges",
     "Role",
     "Search",
     "SerialCorrelation",

@@ -27,9 +27,14 @@ class Penalty(ABC):
             return NotImplemented
         return Sum(self.components + other.components)
 
+    @property
+    def _is_automatic(self) -> bool:
+        """Whether it has a `Structural` term, or the trend and seasons that one stands for."""
+        return any(term._is_structural for term in self.components)
+
     def _resolved_on(self, sample: Sample) -> "Penalty":
         """Return the penalty with each term replaced by those that it stands for on this sample."""
-        if not any(term._is_structural for term in self.components):
+        if not self._is_automatic:
             return self
         return Sum(tuple(part for term in self.components for part in term._resolved(sample)))
 

@@ -10,7 +10,7 @@ Each column's log variance depends on a few parameters, and a damped Newton's me
 at once. A column's *signal-to-noise ratio* is its prior variance times its diagonal entry of G.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,6 +31,10 @@ _LEAST_DAMPING = 1e-6
 # number stands for the largest if all are zero; the product of the two is still a normal float.
 _LEAST_INFORMATION = 1e-12
 _NO_INFORMATION = 1e-288
+# Noise alone gives more evidence than this about once in 25 times. A dropped group gets this
+# many times the precision that it had with its data.
+_LEAST_EVIDENCE = 3.0
+_HELD = 1e4
 _TINY = 1e-300  # keeps 0 / 0 at 0
 # What is added to a unit diagonal, in turn, until the Cholesky factorisation succeeds.
 _LIFTS = 10.0 ** np.arange(-12, 3, 2)
@@ -140,6 +144,19 @@ class Prior:
                 roots = np.sqrt(precision)
                 hat = np.eye(len(gram)) - roots[:, None] * self.inverse * roots
                 self._step(hat, roots * self.coef / np.sqrt(dispersion))
+
+    def drop_unproven(self, terms: Collection[str], dispersion: float) -> None:
+        """Hold at zero each group of these terms that the last `fit` found little evidence for.
+
+        The evidence is twice the log likelihood ratio against a variance of zero, as if the
+        group's directions were orthogonal.
+        """
+        precision = self.precision
+        shrinkage = (1 - self.edf).clip(_TINY)
+        evidence = precision * self.coef**2 / (dispersion * shrinkage) + np.log(shrinkage)
+        for group, place in zip(self.groups, self.places, strict=True):
+            if group.term in terms and evidence[place].sum() < _LEAST_EVIDENCE:
+                self._fixed[place] = _HELD * precision[place] / shrinkage[place]
 
     def widened(self, least: float) -> Floats:
         """The precision that allows for error in the variances.

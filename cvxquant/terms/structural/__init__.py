@@ -1,6 +1,7 @@
 """`Structural`, the term that a user writes, and the trend and seasons that it stands for.
 
-`_structural` turns it into those terms for a given series, `_periods` finds the seasons' lengths,
+`_structural` turns it into those terms for a given series, `_periods` and `_search` find the
+seasons' lengths,
 and `_trend` and `_season` have the terms.
 """
 

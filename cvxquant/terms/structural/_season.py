@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxquant._arrays import Floats
-from cvxquant.sample import Points
+from cvxquant.errors import InputError
+from cvxquant.sample import Points, as_count
 from cvxquant.terms._basis import Basis, Spectrum
 from cvxquant.terms._penalty import Term
 from cvxquant.terms._settings import Setting
@@ -44,6 +45,13 @@ class Season(Term):
     on: Hashable = None
 
     _is_structural = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rises = np.diff(self.harmonics, prepend=0) > 0
+        if not (rises.size and rises.all() and 2 * self.harmonics[-1] <= self.period < np.inf):
+            raise InputError(f"a season of {self.period} rows has no harmonics {self.harmonics}")
+        as_count(self.drifts, "drifts", least=0)
 
     @property
     def _axes(self) -> tuple[Hashable, ...]:

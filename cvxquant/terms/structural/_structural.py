@@ -41,7 +41,7 @@ class Structural(Term):
     periods : float or sequence of float, optional
         The seasons' lengths in rows, which need not be whole; ``[]`` for none. By default they are
         the day, the week and the year of y's dates, if y covers each one and a half times.
-        Without dates, up to two that stand out in the periodogram are taken.
+        Without dates, up to two are looked for in y itself.
 
     Examples
     --------
@@ -76,13 +76,14 @@ class Structural(Term):
         return tuple(as_sequence(self.periods or ()))
 
     def _placed(self, sample: Sample) -> Sample:
-        """Only a series whose dates give it a season needs a place for its absent dates."""
+        """Absent dates are holes, unless the dates follow no calendar or there is no season."""
         if not sample.axis.positional or len(sample.knots) < len(sample):
             raise InputError(
                 "Structural needs one series, with a row for each time: index y by its dates or "
                 "give time=, and for several series give groups="
             )
-        return sample if self.periods is not None else sample.placed()
+        is_irregular = sample.axis.dates is not None and sample.axis.calendar is None
+        return sample if self.periods is not None or is_irregular else sample.placed()
 
     def _resolved(self, sample: Sample) -> tuple[Term, ...]:
         count = int(sample.observed.sum())

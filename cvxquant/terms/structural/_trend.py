@@ -11,7 +11,7 @@ from cvxquant.terms._trends import Spline
 
 # A wave's variance falls as the square of its frequency in a random walk, and as the fourth power
 # in a cubic spline. The likelihood chooses the power, starting between the two.
-_DECAY = 3.0
+_DECAY = 2.5
 # The waves that the spread and the shape may have. The data say less about them than the location.
 _WAVES_OF_SPREAD = 16
 
