@@ -17,6 +17,7 @@ Each subpackage imports only from those below it, and its docstring maps its fil
 from cvxquant.kfs._jump_counts import dimension_and_fit, largest_useful_l1
 from cvxquant.kfs._refits import refit_side_by_side
 from cvxquant.kfs._solve import solve_constrained
+from cvxquant.kfs.bank import FarRows, Moments, Observations, Steps, Track, VarianceRules, run_bank
 from cvxquant.kfs.filtering._gaussian import GaussianSystem
 from cvxquant.kfs.held_out._leave_one_out import leave_one_out, leave_out
 from cvxquant.kfs.held_out._one_step import filtered, one_step
@@ -29,8 +30,14 @@ from cvxquant.kfs.walk._polyline import backward
 from cvxquant.kfs.walk._window import Polyline
 
 __all__ = [
+    "FarRows",
     "GaussianSystem",
+    "Moments",
+    "Observations",
     "Polyline",
+    "Steps",
+    "Track",
+    "VarianceRules",
     "WarmStarted",
     "backward",
     "dimension_and_fit",
@@ -42,6 +49,7 @@ __all__ = [
     "one_step",
     "optimal_values",
     "refit_side_by_side",
+    "run_bank",
     "simplex_applies",
     "solve_constrained",
     "with_constant",
