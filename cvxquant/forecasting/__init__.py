@@ -29,6 +29,7 @@ from cvxquant.forecasting.autoregression._transition import (
     Transition,
     fine_grid,
 )
+from cvxquant.forecasting.averaging import AveragedForecaster, SeriesRows, moves_in_time
 from cvxquant.forecasting.caviar._convex import CAViaRRegressions
 from cvxquant.forecasting.caviar._estimate import CAViaREstimate
 from cvxquant.forecasting.caviar._nonconvex import fit_indirect_garch, fit_tracker
@@ -50,6 +51,7 @@ from cvxquant.forecasting.risk._volatility import VolatilityFilter, VolatilityMo
 
 __all__ = [
     "AuxiliaryProcess",
+    "AveragedForecaster",
     "BlendedTransition",
     "CAViaREstimate",
     "CAViaRRegressions",
@@ -66,6 +68,7 @@ __all__ = [
     "RiskForecaster",
     "RiskForecasts",
     "RiskState",
+    "SeriesRows",
     "SplitT",
     "TailQuantile",
     "Transition",
@@ -81,6 +84,7 @@ __all__ = [
     "fit_indirect_garch",
     "fit_tracker",
     "laplace_std",
+    "moves_in_time",
     "parameters_at_levels",
     "signed_news",
     "simulate_paths",

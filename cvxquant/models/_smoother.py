@@ -20,7 +20,7 @@ from cvxquant.pooling import (
     warn_of_corners,
 )
 from cvxquant.problem import Design, Solution, Specification, needs_cvxpy
-from cvxquant.results import PooledFit, Smoother, SmootherFit
+from cvxquant.results import PooledFit, Smoother, SmootherFit, StructuralFit
 from cvxquant.sample import Response, Sample, Transform, TransformName, as_flag, as_transform
 from cvxquant.selection import Choice, as_criterion, choose, choose_transform, ratio_unit, rescaled
 from cvxquant.terms import (
@@ -105,11 +105,7 @@ class _Smoother(ConvexModel, Generic[Result]):
         weights : array-like, optional
             Non-negative weights on the rows' losses.
         """
-        spec, finish = self._prepare(self._sample(y, x, exog, weights))
-        fit = self._solve(spec, finish)
-        if fit._choice.criterion == CRITERION and not (self.pool or spec.constraints):
-            warn_of_corners(spec.design, spec.losses, fit._transformed_curves)
-        return fit
+        return self._fitted_to(self._sample(y, x, exog, weights))
 
     def program(
         self,
@@ -150,6 +146,14 @@ class _Smoother(ConvexModel, Generic[Result]):
         for term in along_axis:
             sample = term._placed(sample)
         return sample
+
+    def _fitted_to(self, sample: Sample) -> Result:
+        """`fit`, for rows that have been checked and placed."""
+        spec, finish = self._prepare(sample)
+        fit = self._solve(spec, finish)
+        if fit._choice.criterion == CRITERION and not (self.pool or spec.constraints):
+            warn_of_corners(spec.design, spec.losses, fit._transformed_curves)
+        return fit
 
     def _laid_over(self, sample: Sample) -> Design:
         """The terms laid over these rows."""
@@ -199,7 +203,10 @@ class _Smoother(ConvexModel, Generic[Result]):
         self, spec: Specification, choice: Choice, response: Response, solution: Solution
     ) -> Result:
         """The fit that holds this solution."""
-        kind = PooledFit if self.pool else SmootherFit
+        kind = SmootherFit
+        if self.pool:
+            is_structural = self.penalty._is_automatic
+            kind = StructuralFit if is_structural and not self._fits_expectiles else PooledFit
         return cast(Result, kind(cast(Smoother, self), spec, choice, solution, response))
 
 

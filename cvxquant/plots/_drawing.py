@@ -175,15 +175,32 @@ def draw_band(
 
 def draw_fan(ax: "Axes", x: Column, curves: Floats, levels: Sequence[float]) -> None:
     """A line for each level, and bands between the outermost pair, the next pair, and so on."""
+    _shade_pairs(ax, x, curves, levels, SKY_BLUE)
+    for j, style in level_styles(levels):
+        ax.plot(x, curves[:, j], linewidth=1.2 if style["label"] else 0.2, **style)
+    level_legend(ax)
+
+
+def draw_forecast(ax: "Axes", x: Column, curves: Floats, levels: Sequence[float]) -> None:
+    """A fan in a colour of its own, whose levels have the lines that the legend already names."""
+    _shade_pairs(ax, x, curves, levels, ORANGE)
+    marker = "_" if len(x) == 1 else ""  # one point makes no line
+    for j, style in level_styles(levels):
+        width = 1.2 if style["label"] else 0.2
+        ax.plot(x, curves[:, j], linewidth=width, marker=marker, **(style | {"label": None}))
+    ax.fill_between([], [], color=ORANGE, alpha=0.35, linewidth=0, label="forecast")
+    level_legend(ax)
+
+
+def _shade_pairs(
+    ax: "Axes", x: Column, curves: Floats, levels: Sequence[float], colour: str
+) -> None:
     rising = np.argsort(levels)
     opacity = min(0.18, 1.5 / len(levels))
     for depth in range(len(levels) // 2):
         lower = curves[:, rising[depth]]
         upper = curves[:, rising[-1 - depth]]
-        draw_band(ax, x, lower, upper, SKY_BLUE, opacity)
-    for j, style in level_styles(levels):
-        ax.plot(x, curves[:, j], linewidth=1.2 if style["label"] else 0.2, **style)
-    level_legend(ax)
+        draw_band(ax, x, lower, upper, colour, opacity)
 
 
 def frame_curves(ax: "Axes", x: Column, y: Floats, curves: Floats) -> None:

@@ -25,7 +25,7 @@ class Scene:
     `curves` and their confidence `limits` have a column for each level, and a row for each entry of
     `x` and of `groups`. The `kind` says whether the rows are joined, marked one by one, are
     categories, or lie on a grid of the two columns of `x`. `data` has the observations' x, y and
-    any groups. Without y, they are drawn as a rug.
+    any groups. Without y, they are drawn as a rug. `ahead` has the x and the curves of a forecast.
     """
 
     x: Column
@@ -38,6 +38,7 @@ class Scene:
     groups: pd.Index | None = None
     data: "tuple[Column, Floats | None, Column | None] | None" = None
     title: str = ""
+    ahead: tuple[Column, Floats] | None = None
 
     def at_levels(self, levels: Sequence[float]) -> Self:
         """The same scene with only some of its levels."""
@@ -77,8 +78,12 @@ class Scene:
             self._draw_levels(ax)
         else:
             self._draw_groups(ax, self.groups)
+        if self.ahead is not None:
+            _drawing.draw_forecast(ax, *self.ahead, self.levels)
         if self._points is not None:
             kept_in_view = self.curves if self.limits is None else np.hstack(self.limits)
+            if self.ahead is not None:
+                kept_in_view = np.vstack([kept_in_view, self.ahead[1]])
             _drawing.frame_curves(ax, *self._points, kept_in_view)
         _drawing.concise_dates(ax)
 

@@ -24,6 +24,7 @@ from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.results._regression import RegressionFit
 from cvxquant.results._smoother import Smoother, SmootherFit
 from cvxquant.results._solved import SolvedFit
+from cvxquant.results._structural import StructuralFit
 from cvxquant.results._summary import Summary
 from cvxquant.results._value_at_risk import ValueAtRiskFit
 
@@ -42,6 +43,7 @@ __all__ = [
     "Smoother",
     "SmootherFit",
     "SolvedFit",
+    "StructuralFit",
     "Summary",
     "ThresholdQARFit",
     "ValueAtRiskFit",

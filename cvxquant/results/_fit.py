@@ -17,6 +17,7 @@ from cvxquant import _saving
 from cvxquant._arrays import ArrayLike, Bools, Column, Floats, Table
 from cvxquant._parallel import Seed
 from cvxquant.errors import InputError
+from cvxquant.forecasting import Predictive
 from cvxquant.inference import Limits, Plan
 from cvxquant.plots import Scene, drawing
 from cvxquant.problem import DualPart, Duals, Places, Report, binding_table
@@ -194,6 +195,12 @@ class Fit:
         """The next `h` rows, dated if the dates follow a calendar."""
         self._refuse("forecast")
 
+    def predictive(
+        self, h: int = 1, x: Table | None = None, *, exog: Table | None = None
+    ) -> Predictive:
+        """The distribution of the next `h` rows, for a fit that moves in time."""
+        self._refuse("predictive")
+
     def one_step(
         self,
         y: ArrayLike | None = None,
@@ -216,7 +223,8 @@ class Fit:
         refit : bool, optional
             If True, a forecast is that of a fit to the earlier rows alone, which is the default
             of smoothers, kernel fits and regressions. If False, the coefficients are frozen too,
-            which is that of autoregressions and recursions; judge those on rows after the fit's.
+            which is that of autoregressions, recursions and `Structural`; judge those on rows
+            after the fit's.
         """
         refit = self._as_refit(refit, self._one_step_refits, "one_step")
         if y is not None:
@@ -249,8 +257,10 @@ class Fit:
         """A new fit to the old rows followed by these, with whatever was chosen frozen.
 
         The other arguments are as for `fit`. With `refit=False` the coefficients are frozen too.
-        Autoregressions allow that, and it is the default of `CAViaR` and `ValueAtRisk`. For those
-        and for random-walk quantiles, an update and its forecast cost the same however long y is.
+        Autoregressions allow that, and it is the default of `CAViaR`, `ValueAtRisk` and the
+        automatic model of a series. For those and for random-walk quantiles, an update and its
+        forecast cost the same however long y is. The automatic model's `curves` are fitted afresh
+        when they are next read, and with `refit=True` so is all that its forecasts rest on.
         """
         refit = self._as_refit(refit, self._update_refits, "update")
         if self._roles is not None:
@@ -407,14 +417,32 @@ class Fit:
 
     # Plots.
 
-    def plot(self, ax: "Axes | None" = None, *, along: Hashable = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        along: Hashable = None,
+        h: int | None = None,
+        x: Table | None = None,
+        exog: Table | None = None,
+    ) -> "Axes":
         """A fan chart of the curves over the observations. Triangles mark outliers off the axes.
 
         A fit to a table is drawn `along` one column, by default the one that matters most, with a
         colour for each group of a categorical one. The other columns are held at typical values,
         and each observation is moved as its curves are.
+
+        With `h`, it draws the last rows in time and then the predictive distribution of the next
+        `h`, whose covariates are in `x` or `exog` as for `predictive`.
         """
-        return self._scene(along, None).draw(ax)
+        if h is None:
+            if x is not None or exog is not None:
+                raise InputError("x and exog describe the rows ahead, so they need h")
+            return self._scene(along, None).draw(ax)
+        if along is not None:
+            raise InputError("a forecast is drawn along time, so give h or along, not both")
+        forecast = self.predictive(h, x, exog=exog).quantiles()
+        return _plotting.with_forecast(self, forecast).draw(ax)
 
     def plot_bands(
         self,

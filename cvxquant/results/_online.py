@@ -111,10 +111,14 @@ class OnlineFit(Fit, Generic[FilterState]):
             earlier, new.index, new.unsort(new.y), new.unsort(new.exog), new.unsort(new.weights)
         )
         fit = object.__new__(type(self))
-        vars(fit).update({name: getattr(self, name) for name in ("model", "levels", *self._frozen)})
+        vars(fit).update(self._unchanged())
         vars(fit).update(_pending=(whole, added), _state=state, _end=end)
         fit._is_from_state = True
         return fit
+
+    def _unchanged(self) -> dict[str, object]:
+        """The attributes that an update takes over as they are."""
+        return {name: getattr(self, name) for name in ("model", "levels", *self._frozen)}
 
     def _complete(self) -> None:
         """Build the attributes that are pending, from the last whole fit and the rows since."""

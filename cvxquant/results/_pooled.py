@@ -45,7 +45,9 @@ class PooledFit(SmootherFit):
 
     `one_step`, `leave_one_out` and `update` solve the program again, with the contrasts, the rows'
     scales and the penalties as the fit chose them from all its rows, so judge forecasts on later
-    ones. Bands are drawn from the Gaussian model that chose the smoothing, and refit only for
+    ones. With a `Structural` term, `one_step` and `update` run the forecasts' filter instead.
+
+    Bands are drawn from the Gaussian model that chose the smoothing, and refit only for
     constraints, blocks or clusters.
     """
 
@@ -59,7 +61,8 @@ class PooledFit(SmootherFit):
         An open `q` of a spline with few knots varies along x. The table has the constant `q` that
         gives as many degrees of freedom.
         """
-        return pd.DataFrame(list(self._spec.values), pd.Index(CONTRASTS, name="contrast"))
+        values = list(self._spec.values)
+        return pd.DataFrame(values, pd.Index(CONTRASTS[: len(values)], name="contrast"))
 
     @property
     def edf(self) -> pd.DataFrame:

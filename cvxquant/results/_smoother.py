@@ -10,9 +10,12 @@ import pandas as pd
 
 from cvxquant import _paths
 from cvxquant._arrays import Column, Floats, Table
+from cvxquant._blas import single_threaded
+from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError, _warn
-from cvxquant.forecasting import WalkFilter
-from cvxquant.problem import Block, Solution, Specification, ahead, locate, rearranged_with
+from cvxquant.forecasting import AveragedForecaster, Predictive, WalkFilter
+from cvxquant.problem import Block, Solution, Specification, locate, rearranged_with
+from cvxquant.results import _predicting
 from cvxquant.results._cross_check import refuse_edited
 from cvxquant.results._filtered import filtered_effect
 from cvxquant.results._online import OnlineFit
@@ -23,6 +26,7 @@ from cvxquant.selection import Choice, ratio_unit
 
 if TYPE_CHECKING:
     from cvxquant.models import ExpectileSmoother, QuantileSmoother
+    from cvxquant.results._structural import StructuralFit
 
 # The model of a `SmootherFit`.
 Smoother: TypeAlias = "QuantileSmoother | ExpectileSmoother"
@@ -38,6 +42,8 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
 
     model: Smoother
     _frozen = ("_transform",)
+    # The fit whose forecaster this one goes on with, if it is an update of the automatic model.
+    _updated_from: "StructuralFit | None" = None
 
     def __init__(
         self,
@@ -149,19 +155,112 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         return self._table(self._evaluate(points, derivative, bspline), index)
 
     def forecast(
-        self, h: int = 1, *, x: Table | None = None, exog: Table | None = None
+        self,
+        h: int = 1,
+        *,
+        x: Table | None = None,
+        exog: Table | None = None,
+        method: str | None = None,
+        paths: int = _predicting.PATHS,
+        seed: Seed = 0,
     ) -> pd.DataFrame:
         """The next `h` rows, dated if the dates follow a calendar.
 
-        `exog`, and `x` for the columns that terms name, need a row for each.
+        Parameters
+        ----------
+        h : int
+        x, exog : optional
+            The columns that terms name, and the regressors, with a row for each.
+        method : {"simulation", "curves"}, optional
+            "simulation" gives the quantiles of `predictive`, which make prediction intervals. It is
+            the default of a model with a `Structural` term. "curves" continues the fitted curves,
+            and so leaves out how they may move. It is the default of the others, which warn where
+            that makes them much too narrow, unless the method was named.
+        paths, seed
+            As for `predictive`.
         """
-        if self._is_from_state and self._state and x is None and exog is None:
-            # A random walk's filter knows the forecast, which is the same at every horizon.
-            _, index = self._recent.axis.ahead(h)
-            quantiles = self._restored(self._state.forecast(self.levels))
-            return self._table(np.tile(quantiles, (h, 1)), index)
-        points, index = ahead(self._spec.design, h, x, exog)
-        return self._table(self._evaluate(points), index)
+        is_structural = self.model.penalty._is_automatic
+        default = "simulation" if is_structural and not self.model._fits_expectiles else "curves"
+        if as_choice(method or default, "method", ["simulation", "curves"]) == "simulation":
+            return self._simulated(h, x, exog, paths, seed, pd.Series()).quantiles()
+        if self._is_from_state and not is_structural and x is None and exog is None:
+            return self._walk_forecast(h)
+        future = _predicting.future_of(self._spec.design, h, x, exog)
+        curves = self._evaluate(future.rows.points)
+        if method is None:
+            _predicting.warn_if_narrow(self, curves, future)
+        return self._table(curves, future.index)
+
+    def predictive(
+        self,
+        h: int = 1,
+        x: Table | None = None,
+        *,
+        exog: Table | None = None,
+        paths: int = _predicting.PATHS,
+        seed: Seed = 0,
+    ) -> Predictive:
+        """The distribution of the next `h` rows: paths, quantiles at any level, and running sums.
+
+        It allows for the present state, its future moves and the parameters, and its noise has the
+        shape of the fit's own quantiles. A series that has kept its sign keeps it, and so do shares
+        their range. Future covariates are taken as known.
+
+        Parameters
+        ----------
+        h : int
+        x, exog : optional
+            The columns that terms name, and the regressors, with a row for each.
+        paths : int
+        seed : int, numpy.random.Generator or None
+            None gives new paths on every call.
+
+        Examples
+        --------
+        >>> fit = cq.fit(cq.datasets.load("gdp_growth"))
+        >>> fit.predictive(4, paths=1000).paths.shape
+        (4, 1000)
+        """
+        return self._simulated(h, x, exog, paths, seed, self._history())
+
+    # Forecasts.
+
+    @cached_property
+    def _forecaster(self) -> AveragedForecaster:
+        """The members of the forecasts, having seen every row."""
+        return _predicting.forecaster_of(self).after(_predicting.fitted_rows(self))
+
+    @cached_property
+    def _rough_forecaster(self) -> AveragedForecaster:
+        """A quick one, which is good enough to judge a width."""
+        forecaster = _predicting.forecaster_of(self, is_rough=True)
+        return forecaster.after(forecaster.weighed(_predicting.fitted_rows(self)))
+
+    def _future(self, h: int, x: Table | None, exog: Table | None) -> _predicting.Future:
+        return _predicting.future_of(self._spec.design, h, x, exog)
+
+    def _history(self) -> pd.Series:
+        """y in time order, which a plot of the predictive distribution leads in with."""
+        sample = self._sample
+        return pd.Series(sample.y, sample.axis.labels[sample.knot], name=sample.name)
+
+    @single_threaded()
+    def _simulated(
+        self, h: int, x: Table | None, exog: Table | None, paths: int, seed: Seed, past: pd.Series
+    ) -> Predictive:
+        if self.model._fits_expectiles:
+            raise InputError("a predictive distribution needs a fit of quantiles, not expectiles")
+        future = self._future(h, x, exog)
+        forecaster = self._forecaster
+        values = forecaster.paths(future.rows, as_count(paths, "paths"), generator(seed))
+        return Predictive(values, future.index, self.levels, past, True, forecaster.rows_seen)
+
+    def _walk_forecast(self, h: int) -> pd.DataFrame:
+        """An updated random walk's filter knows its forecast, the same at every horizon."""
+        assert self._state is not None
+        _, index = self._recent.axis.ahead(h)
+        quantiles = self._restored(self._state.forecast(self.levels))
+        return self._table(np.tile(quantiles, (h, 1)), index)
 
     # Solving again.
 

@@ -21,7 +21,7 @@ _RECENT = 2
 
 @dataclass(frozen=True, eq=False)
 class End:
-    """The end of a series whose counted rows have distinct dates, or evenly spaced numbers.
+    """The end of a series whose rows have distinct dates, or evenly spaced numbers.
 
     Attributes
     ----------
@@ -42,7 +42,8 @@ class End:
     def of(cls, sample: Sample) -> "End | None":
         """None if the sample is short, or is no such series."""
         axis = sample.axis
-        is_series = axis.positional and not axis.is_placed and len(axis.labels) == len(sample)
+        has_holes = axis.is_placed and axis.calendar is None  # its last labels would show no step
+        is_series = axis.positional and not has_holes and len(axis.labels) == len(sample)
         if not is_series or len(sample) < _LEAST_ROWS or len(sample.covariates.columns):
             return None
         is_dated = isinstance(sample.index, Dates)

@@ -47,6 +47,16 @@ class Points:
     exog: Floats | None = None
     rows: Ints | None = None
 
+    def part(self, rows: slice) -> "Points":
+        """Some of the points."""
+        return Points(
+            len(range(self.size)[rows]),
+            {key: places[rows] for key, places in self.axes.items()},
+            self.table.iloc[rows] if len(self.table.columns) else self.table,
+            None if self.exog is None else self.exog[rows],
+            None if self.rows is None else self.rows[rows],
+        )
+
 
 def sources(key: Hashable) -> tuple[Hashable, ...]:
     """The table's columns behind what a term names."""

@@ -16,6 +16,8 @@ from cvxquant.storage._records import (
     AsCategoriesRecord,
     ConstantRecord,
     Record,
+    StructuralSeasonRecord,
+    StructuralTrendRecord,
     SumRecord,
     WithParametersRecord,
 )
@@ -37,6 +39,7 @@ _PUBLIC_CLASSES: tuple[type, ...] = (
     terms.AR1,
     terms.Seasonal,
     terms.StateSpace,
+    terms.Structural,
     terms.TrendFilter,
     terms.Linear,
     terms.Factor,
@@ -109,6 +112,15 @@ def record_of_part(part: object) -> Record | None:
             return SumRecord(terms=part.parts)
         case terms.Constant():
             return ConstantRecord(free=part.free)
+        case terms.Trend(knots=int(knots)):
+            return StructuralTrendRecord(knots=knots, name=str(part.name))
+        case terms.Season():
+            return StructuralSeasonRecord(
+                period=part.period,
+                harmonics=part.harmonics,
+                drifts=part.drifts,
+                name=str(part.name),
+            )
         case Categorical():
             return AsCategoriesRecord(column=part.column)
         case constraints.Pinned():
@@ -125,6 +137,11 @@ def part_of(record: Record) -> object:
             return terms.Sum(parts=tuple(record.terms))
         case ConstantRecord():
             return terms.Constant(free=record.free)
+        case StructuralTrendRecord():
+            return terms.Trend(knots=record.knots, name=record.name)
+        case StructuralSeasonRecord():
+            harmonics = tuple(record.harmonics)
+            return terms.Season(record.period, harmonics, record.drifts, name=record.name)
         case AsCategoriesRecord():
             return Categorical(column=record.column)
         case WithParametersRecord():

@@ -27,7 +27,7 @@ from cvxquant.models import (
     ValueAtRisk,
 )
 from cvxquant.storage._schema import Shape
-from cvxquant.terms import Term
+from cvxquant.terms import Penalty, Term
 
 Floats1D = Annotated[Floats, Shape(None)]
 Floats2D = Annotated[Floats, Shape(None, None)]
@@ -60,6 +60,22 @@ class ConstantRecord(Record, kind="constant"):
     """A formula's `1`, which is `free`, or its `0`."""
 
     free: bool
+
+
+class StructuralTrendRecord(Record, kind="structural_trend"):
+    """The trend that a `Structural` term stood for."""
+
+    knots: int
+    name: str
+
+
+class StructuralSeasonRecord(Record, kind="structural_season"):
+    """One of the seasons that a `Structural` term stood for."""
+
+    period: float
+    harmonics: Sequence[int]
+    drifts: int
+    name: str
 
 
 class AsCategoriesRecord(Record, kind="as_categories"):
@@ -305,7 +321,11 @@ class RolesRecord(Record, kind="roles"):
 
 
 class SmootherFitRecord(FitRecord, kind="smoother_fit"):
-    """The data and curves are on y's scale. All else is on that of the `transform` used."""
+    """The data and curves are on y's scale. All else is on that of the `transform` used.
+
+    If the model has a `Structural` term, `terms` has what that stood for. If the fit is an update
+    of such a model, `origin` is the fit whose forecaster it goes on with.
+    """
 
     model: QuantileSmoother | ExpectileSmoother
     parameters: Sequence[ParameterValues]
@@ -314,6 +334,8 @@ class SmootherFitRecord(FitRecord, kind="smoother_fit"):
     loss: LossRecord | None
     roles: RolesRecord | None
     transform: str | float | None
+    terms: Penalty | None
+    origin: "SmootherFitRecord | None"
 
 
 class RegressionFitRecord(FitRecord, kind="regression_fit"):

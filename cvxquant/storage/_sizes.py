@@ -17,6 +17,7 @@ from cvxquant.terms import (
     Factor,
     Linear,
     Penalty,
+    Season,
     Seasonal,
     Spline,
     StateSpace,
@@ -103,6 +104,11 @@ def least_unknowns(term: Term, sample: Sample) -> int:
 @least_unknowns.register
 def _of_seasonal(term: Seasonal, sample: Sample) -> int:
     return term.period - 1
+
+
+@least_unknowns.register
+def _of_season(term: Season, sample: Sample) -> int:
+    return max(term.harmonics) + term.drifts
 
 
 @least_unknowns.register

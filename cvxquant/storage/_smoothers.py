@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from cvxquant.constraints import on_scale
 from cvxquant.models import QuantileSmoother
 from cvxquant.pooling import Contrast, LevelGrid, Pilot, PilotCurve, PooledSpecification, Scores
 from cvxquant.problem import Design, Estimate, Specification
-from cvxquant.results import PooledFit, SmootherFit
+from cvxquant.results import SmootherFit, StructuralFit
 from cvxquant.sample import Response, Roles, Sample, Scaling, Transform, as_transform
 from cvxquant.storage._parts import (
     choice_of,
@@ -31,8 +33,8 @@ from cvxquant.storage._records import (
     SmootherFitRecord,
 )
 from cvxquant.storage._schema import misfit
-from cvxquant.storage._sizes import check_terms, require_count
-from cvxquant.terms import ConvexLoss, Loss, Missing
+from cvxquant.storage._sizes import check_rows, check_terms, require_count
+from cvxquant.terms import ConvexLoss, Loss, Missing, Structural
 
 
 def smoother_record(fit: SmootherFit) -> SmootherFitRecord:
@@ -51,6 +53,8 @@ def smoother_record(fit: SmootherFit) -> SmootherFitRecord:
         loss=loss,
         roles=None if fit._roles is None else _roles_record(fit._roles),
         transform=fit.transform,
+        terms=spec.design.penalty if fit.model.penalty._is_automatic else None,
+        origin=None if fit._updated_from is None else smoother_record(fit._updated_from),
     )
 
 
@@ -79,14 +83,30 @@ def smoother_fit(record: SmootherFitRecord) -> SmootherFit:
         spec = _pooled_specification(record, record.pooling, sample, scaling)
 
     solution = solution_of(spec, record.solution, record)
-    kind = SmootherFit if record.pooling is None else PooledFit
-    fit = kind(model, spec, choice_of(record.choice), solution, Response(transform, given.y))
+    fit = model._result(spec, choice_of(record.choice), Response(transform, given.y), solution)
+    if record.origin is not None:
+        fit._updated_from = _origin_of(record.origin, fit)
     if record.loss is not None:
         require_count("totals of the loss", len(record.loss.totals), len(model.levels))
         fit._losses = record.loss.totals
     if record.roles is not None:
         fit._roles = _roles_of(record.roles, has_covariates=bool(model.penalty._columns))
     return fit
+
+
+def _origin_of(record: SmootherFitRecord, fit: SmootherFit) -> StructuralFit:
+    """The fit whose forecaster an update of the automatic model goes on with."""
+    check_rows(record)
+    if record.origin is not None:
+        raise misfit("the fit that it was updated from is itself an update")
+    origin = smoother_fit(record)
+    if not (isinstance(origin, StructuralFit) and isinstance(fit, StructuralFit)):
+        raise misfit("only a structural model is updated from another fit")
+    first = origin._sample
+    is_start = np.array_equal(first.y, fit._sample.y[: len(first)], equal_nan=True)
+    if not is_start or repr(origin.model) != repr(fit.model):
+        raise misfit("it does not go on from the fit that it was updated from")
+    return origin
 
 
 def _roles_record(roles: Roles) -> RolesRecord:
@@ -115,8 +135,12 @@ def _transform(record: SmootherFitRecord) -> Transform:
 
 
 def _design(record: SmootherFitRecord, sample: Sample, scaling: Scaling) -> Design:
-    check_terms(record.model.penalty, sample, record.solution)
-    return Design.of(record.model.penalty, sample, scaling=scaling)
+    """With the terms that a `Structural` stood for, since another version might choose others."""
+    penalty = record.terms or record.model.penalty
+    if any(isinstance(term, Structural) for term in penalty.components):
+        raise misfit("it lacks the trend and the seasons of its structural term")
+    check_terms(penalty, sample, record.solution)
+    return Design.of(penalty, sample, scaling=scaling)
 
 
 @dataclass(frozen=True)

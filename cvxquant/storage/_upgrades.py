@@ -37,7 +37,7 @@ _ABSENT_IN_1: dict[str, Node] = {
     "Report": {"method": ""},
     "data": {"places": "unstated"},
     "callable": {"values": [], "shift_free": False},
-    "QuantileSmoother": {"transform": None},
+    "QuantileSmoother": {"transform": None, "terms": None, "origin": None},
     "smoother_fit": {"pooling": None, "loss": None, "roles": None, "transform": None},
     "threshold_fit": {"solution": None},
 }

@@ -21,7 +21,7 @@ from cvxquant.results._bands import Band
 from cvxquant.results._cross_check import CrossCheck, refuse_edited
 from cvxquant.results._fit import Fit
 from cvxquant.results._solved import SolvedFit
-from cvxquant.sample import Sample, as_choice, as_count, level_table, new_points
+from cvxquant.sample import Sample, as_choice, as_count, either, level_table, new_points
 from cvxquant.selection import Choice
 
 if TYPE_CHECKING:
@@ -124,6 +124,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
     def predictive(
         self,
         h: int = 1,
+        x: Table | None = None,
         *,
         exog: Table | None = None,
         method: str = "simulation",
@@ -138,8 +139,8 @@ class AutoregressionFit(Fit, Generic[Inner]):
         ----------
         h : int
             The number of rows ahead.
-        exog : array-like or DataFrame, optional
-            A row for each of them, if the fit has regressors.
+        x, exog : array-like or DataFrame, optional
+            A row for each of them under either name, if the fit has regressors.
         method : {"simulation", "auxiliary"}
             "simulation" draws each step of each path from the model's quantile function, fitted on
             a fine grid of levels and given exponential tails. "auxiliary" is the method of Cai
@@ -155,6 +156,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         """
         from cvxquant.forecasting import simulate_paths
 
+        exog = either(x, exog)
         future = self._future(h, exog)
         form = _as_form(method, form, paths)
         if form is None:

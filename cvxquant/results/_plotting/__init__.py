@@ -17,6 +17,7 @@ from cvxquant.results._plotting._figures import (
     plot_terms,
 )
 from cvxquant.results._plotting._rows import against_regressors, along_axis, in_groups
+from cvxquant.results._plotting._series import decomposition, with_forecast
 from cvxquant.results._plotting._terms import term_scenes
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "against_regressors",
     "along_axis",
     "along_column",
+    "decomposition",
     "in_groups",
     "panel_levels",
     "plot_bands",
@@ -31,4 +33,5 @@ __all__ = [
     "plot_coef",
     "plot_terms",
     "term_scenes",
+    "with_forecast",
 ]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from cvxquant._arrays import Column
 from cvxquant.errors import InputError
 from cvxquant.plots import Scene, drawing
 from cvxquant.results._bands import Band
@@ -22,8 +23,7 @@ def along_axis(fit: "Fit", along: Hashable, band: Band | None) -> Scene:
     axis = sample.axis
     if along not in (None, axis.name):
         raise InputError(f"this fit is drawn along {axis.name!r}, not {along!r}; see plot_terms")
-    is_numbered = axis.positional and axis.dates is None
-    row_x = sample.x if is_numbered else drawing.positions(axis.labels)[sample.knot]
+    row_x = row_positions(sample)
     data = (row_x, sample.y, None)
     if band is None:
         x, curves = fit._lines(row_x)
@@ -32,6 +32,13 @@ def along_axis(fit: "Fit", along: Hashable, band: Band | None) -> Scene:
     return Scene(
         row_x, fit._fitted, fit.levels, axis.name, str(sample.name), limits=limits, data=data
     )
+
+
+def row_positions(sample: Sample) -> Column:
+    """Where each sorted row is drawn: at its date or its x, or else at its number."""
+    axis = sample.axis
+    is_numbered = axis.positional and axis.dates is None
+    return sample.x if is_numbered else drawing.positions(axis.labels)[sample.knot]
 
 
 def against_regressors(fit: "Fit", scene: Scene) -> Scene:

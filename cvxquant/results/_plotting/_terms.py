@@ -36,11 +36,11 @@ def term_scenes(fit: "SolvedFit", band: Band | None) -> list[Scene]:
     scenes = []
     for name in readout.names:
         if name != CONSTANT:
-            scenes += _scenes_of_block(fit, readout.block(name), band)
+            scenes += scenes_of_block(fit, readout.block(name), band)
     return scenes
 
 
-def _scenes_of_block(fit: "SolvedFit", block: Block, band: Band | None) -> list[Scene]:
+def scenes_of_block(fit: "SolvedFit", block: Block, band: Band | None) -> list[Scene]:
     """One term's scenes: of its effect, of each of its columns, or of its coefficients."""
     term = block.term
     names = [name for key in (*term._axes, *term._inputs) for name in sources(key)]

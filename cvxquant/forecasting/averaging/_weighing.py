@@ -1,0 +1,96 @@
+"""Draw a forecast's members from the posterior of the settings and the transforms.
+
+The prior is represented by a Sobol sample of settings, so the weights are the likelihoods. These
+are *tempered*, raised to a power below 1, because no model of the family is true and forecasts from
+a flatter posterior do better. On a long series few settings are near the best, so more are tried
+around those.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxquant._arrays import Floats, Ints
+
+MEMBERS = 64
+
+_SETTINGS = 256
+_ROUGH_SETTINGS = 32
+_TEMPER = 0.55
+# Beyond this many rows the power falls as their square root.
+_ROWS_AT_FULL_TEMPER = 120
+# From this many rows, fewer come from the prior, and the rest in rounds around the best so far.
+_ROWS_TO_REFINE = 300
+_SETTINGS_BEFORE_ROUNDS = 64
+_ROUNDS = 4
+_SETTINGS_PER_ROUND = 24
+# A round moves about this share of a setting's coordinates, by steps of this standard deviation.
+_SHARE_MOVED = 0.35
+_STEP = 0.25
+# Each distinct setting is filtered over all rows, so a very long series keeps few.
+_ROWS_FOR_ALL_MEMBERS = 20_000
+_MEMBERS_OF_LONG = 8
+
+
+class Members(NamedTuple):
+    """Equally likely pairs of a model and a version of y. Some may be the same."""
+
+    settings: Floats  # the distinct models by coordinates
+    model: Ints  # each member's row of `settings`
+    version: Ints
+
+
+class Effort(NamedTuple):
+    """How the posterior is explored, and how much of it is kept."""
+
+    temper: float
+    first_settings: int  # from the prior
+    rounds: int
+    distinct_members: int  # at most
+
+    @classmethod
+    def of(cls, weighed_rows: int, all_rows: int, is_rough: bool) -> "Effort":
+        temper = _TEMPER * min(1.0, _ROWS_AT_FULL_TEMPER / weighed_rows) ** 0.5
+        members = MEMBERS if all_rows <= _ROWS_FOR_ALL_MEMBERS else _MEMBERS_OF_LONG
+        if is_rough:
+            return cls(temper, _ROUGH_SETTINGS, 0, _MEMBERS_OF_LONG)
+        if weighed_rows < _ROWS_TO_REFINE:
+            return cls(temper, _SETTINGS, 0, members)
+        return cls(temper, _SETTINGS_BEFORE_ROUNDS, _ROUNDS, members)
+
+
+def draw_members(
+    log_likelihood: Callable[[Floats], Floats], dimension: int, effort: Effort
+) -> Members:
+    """`log_likelihood` takes settings, and returns a table of settings by versions."""
+    settings = _prior_sample(dimension)[: effort.first_settings]
+    scores = effort.temper * log_likelihood(settings)
+    rng = np.random.default_rng(0)
+    for _ in range(effort.rounds):
+        parents = settings[_drawn(scores, _SETTINGS_PER_ROUND)[0]]
+        steps = rng.normal(0, _STEP, parents.shape) * (rng.random(parents.shape) < _SHARE_MOVED)
+        children = 1 - np.abs((parents + steps) % 2 - 1)  # reflected into the cube
+        settings = np.vstack([settings, children])
+        scores = np.vstack([scores, effort.temper * log_likelihood(children)])
+    copies = MEMBERS // effort.distinct_members
+    model, version = _drawn(scores, effort.distinct_members)
+    distinct, model = np.unique(model, return_inverse=True)
+    return Members(settings[distinct], model.repeat(copies), version.repeat(copies))
+
+
+def _drawn(scores: Floats, count: int) -> tuple[Ints, Ints]:
+    """The rows and columns of a systematic sample, with chances in proportion to exp(scores)."""
+    scores = np.nan_to_num(scores, nan=-np.inf).T  # by column, so each version gets its due
+    totals = np.exp(scores - scores.max()).cumsum()
+    places = np.searchsorted(totals / totals[-1], (np.arange(count) + 0.5) / count)
+    columns, rows = np.divmod(places, scores.shape[1])
+    return rows, columns
+
+
+@cache
+def _prior_sample(dimension: int) -> Floats:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimension, seed=0).random(_SETTINGS)
