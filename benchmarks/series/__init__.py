@@ -1,0 +1,1 @@
+"""The automatic model of a series, beside statsforecast and beside known quantiles."""
