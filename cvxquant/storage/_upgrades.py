@@ -37,8 +37,15 @@ _ABSENT_IN_1: dict[str, Node] = {
     "Report": {"method": ""},
     "data": {"places": "unstated"},
     "callable": {"values": [], "shift_free": False},
-    "QuantileSmoother": {"transform": None, "terms": None, "origin": None},
-    "smoother_fit": {"pooling": None, "loss": None, "roles": None, "transform": None},
+    "QuantileSmoother": {"transform": None},
+    "smoother_fit": {
+        "pooling": None,
+        "loss": None,
+        "roles": None,
+        "transform": None,
+        "terms": None,
+        "origin": None,
+    },
     "threshold_fit": {"solution": None},
 }
 # Format 1 gave a fit no kind, since that follows from its model's.
