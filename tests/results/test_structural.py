@@ -211,8 +211,8 @@ def test_a_break_moves_the_level_and_starts_no_slope():
 
 
 def test_rare_counts_are_forecast_as_counts():
-    series = np.random.default_rng(0).poisson(0.4, (4, 400))
-    paths = pd.concat(cq.fit(dated(y, "D")).predictive(5).paths for y in series)
+    series = np.random.default_rng(0).poisson(0.4, (12, 400))
+    paths = pd.concat(cq.fit(dated(y, "D")).predictive(5, paths=1000).paths for y in series)
     assert (paths == paths.round()).all(axis=None)
     shares = [np.mean(paths == count) for count in (0, 1, 2)]
     np.testing.assert_allclose(shares, stats.poisson.pmf([0, 1, 2], 0.4), atol=0.05)
