@@ -57,8 +57,10 @@ nav:
       - comparison.md
       - from-quantreg.md
   - Models:
+      - forecasting.md
       - terms.md
       - pooled.md
+      - transforms.md
       - smoothers.md
       - regression.md
       - kernel.md

@@ -4,6 +4,8 @@
     `Predictive`, the distribution of the next rows, held as values that any model may simulate.
 `_walk`
     `WalkFilter`, by which `update` carries a random-walk quantile on at constant cost.
+`averaging`
+    `AveragedForecaster`, which gives a smoother its predictive distribution.
 `autoregression`
     The paths of a quantile autoregression, and Cai's auxiliary method.
 `caviar`

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Floats, Ints
 from cvxquant.errors import SolveError
 from cvxquant.inference._resampling import Plan
@@ -32,12 +32,12 @@ def bootstrap(
     spec: Specification,
     solution: Solution,
     solver: str,
-    options: _paths.Options,
+    options: _routes.Options,
     plan: Plan,
     time: Ints,
 ) -> list[Solution]:
     """A refit for each of the plan's draws. `time` is each row's place in time."""
-    refit = _paths.refits(spec, solver, options)
+    refit = _routes.refits(spec, solver, options)
     shortcut = _shortcut(spec, solution)
     if shortcut is None:
         return plan.run(refit, time)
@@ -52,7 +52,7 @@ def bootstrap(
 
 def _shortcut(spec: Specification, solution: Solution) -> _Shortcut | None:
     """Return a quicker way to this model's refits, if there is one."""
-    if not (_paths.kfs_takes(spec) and spec.design.is_static):
+    if not (_routes.kfs_takes(spec) and spec.design.is_static):
         return None
     from cvxquant.kfs import WarmStarted, refit_side_by_side, simplex_applies
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Floats
 from cvxquant.inference._resampling import Plan
 from cvxquant.problem import Solution, Specification, block_diagonal, independent_columns, slices
@@ -59,7 +59,7 @@ def difference_density(spec: Specification, level: float) -> Floats:
     width = bandwidth(level, int(design.sample.observed.sum()))
     losses = [QuantileLoss(level - width), QuantileLoss(level + width)]
     pair = replace(spec, losses=losses, values=[{}, {}], non_crossing=False, constraints=())
-    gaps = np.diff(pair.predict(_paths.solve(pair, "kfs"), design.rows))[:, 0]
+    gaps = np.diff(pair.predict(_routes.solve(pair, "kfs"), design.rows))[:, 0]
     return 2 * width / np.where(gaps > _ROUNDING * design.scaling.scale, gaps, np.inf)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant.errors import InputError
 from cvxquant.inference._resampling import Plan
 from cvxquant.inference._sandwich import linearised, sandwich
@@ -42,7 +42,7 @@ def equal_slopes(spec: Specification, tested: Sequence[int]) -> SlopeTest:
     if count < 2:
         raise InputError("levels must hold at least 2 levels for their slopes to be compared")
     spec = replace(spec, non_crossing=False)
-    solution = _paths.solve(spec, "kfs")
+    solution = _routes.solve(spec, "kfs")
     coef = spec.coef(solution)
     covariance = sandwich(linearised(spec, solution, "sandwich"), Plan())
     if np.isnan(covariance).any():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats
-from cvxquant._paths import Options
+from cvxquant._routes import Options
 from cvxquant.convex import solve
 from cvxquant.errors import InputError
 from cvxquant.kernel._estimator import Estimator, Smoothing

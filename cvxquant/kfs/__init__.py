@@ -6,6 +6,7 @@ fitted apart where they can be (`_levels`), and regressions that cross have a ro
 
 Each subpackage imports only from those below it, and its docstring maps its files.
 
+    bank        many Gaussian filters of one series at once; it stands alone
     held_out    exact leave-one-out estimates and one-step forecasts
     optimiser   the interior point and the exact finish, for any program
     walk        the exact polyline filter of a random-walk quantile

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant.constraints import Constraint
 from cvxquant.problem import Solution, Specification
 from cvxquant.sample import as_flag, as_levels
@@ -85,13 +85,13 @@ class ConvexModel(Model):
     non_crossing: bool = True
     constraints: Sequence[Constraint] = ()
     solver: str = "auto"
-    solver_options: _paths.Options = None
+    solver_options: _routes.Options = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("non_crossing", as_flag(self.non_crossing, "non_crossing"))
-        self._set("constraints", _paths.as_constraints(self.constraints))
-        _paths.check_solver(self.solver, self.solver_options, self.constraints)
+        self._set("constraints", _routes.as_constraints(self.constraints))
+        _routes.check_solver(self.solver, self.solver_options, self.constraints)
         self._set("solver_options", dict(self.solver_options) if self.solver_options else None)
 
     def program(self, *args: Any, **kwargs: Any) -> object:
@@ -113,8 +113,8 @@ class ConvexModel(Model):
 
     def _solve(self, spec: Specification, finish: Callable[[Solution], Result]) -> Result:
         """Solve `spec` with this model's solver. `finish` makes the fit from the solution."""
-        return finish(_paths.solve(spec, self.solver, self.solver_options))
+        return finish(_routes.solve(spec, self.solver, self.solver_options))
 
     def _program(self, spec: Specification, finish: Callable[[Solution], object]) -> "Program":
         """State `spec` in cvxpy. The program's `solve` makes the fit with `finish`."""
-        return _paths.program(spec, finish, self.solver, self.solver_options)
+        return _routes.program(spec, finish, self.solver, self.solver_options)

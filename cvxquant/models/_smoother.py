@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, TypeVar, Unpack, cast, overload
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import ArrayLike, Levels, Table
 from cvxquant._blas import single_threaded
 from cvxquant.constraints import Constraint, ignores_scale, on_scale
@@ -53,7 +53,7 @@ class SmootherOptions(TypedDict, total=False):
     non_crossing: bool
     constraints: Constraint | Sequence[Constraint]
     solver: str
-    solver_options: _paths.Options
+    solver_options: _routes.Options
     cv: int | str | None
 
 
@@ -175,7 +175,7 @@ class _Smoother(ConvexModel, Generic[Result]):
         """The program for a design on the transform's scale, and the choice of its parameters."""
         constraints = on_scale(self.constraints, transform)
         if constraints or self.solver.lower() not in ("auto", "kfs"):
-            _paths.require_memory(design, len(self.levels))  # before a long search
+            _routes.require_memory(design, len(self.levels))  # before a long search
         losses = [self._loss(level) for level in self.levels]
         unit = partial(ratio_unit, design.sample, losses[0])
         if self.pool:

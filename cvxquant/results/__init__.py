@@ -2,13 +2,14 @@
 
 The classes
     `_fit` has `Fit`: every public member, and the hooks that the others fill in. `_solved` adds a
-    convex program and its solution, for `_regression`, `_smoother` and `_pooled`. `_recursive` is
-    the base of `_caviar` and `_value_at_risk`. `_autoregression` wraps a fit of y on its lags, and
-    `_kernel` stands alone. `_online` lets a fit that is a filter be updated at constant cost.
+    convex program and its solution, for `_regression`, `_smoother`, `_pooled` and `_structural`.
+    `_recursive` is the base of `_caviar` and `_value_at_risk`. `_autoregression` wraps a fit of y
+    on its lags, and `_kernel` stands alone. `_online` lets a filter be updated at constant cost.
 The work behind their members
     `_coefficients` (standard errors and tests), `_effects` and `_filtered` (one term alone),
     `_distribution` (a pooled fit's `cdf` and draws), `_cross_check`, `_summary` and `_plotting`.
     `_bands` holds a request for bands, and `_pinning` freezes the user's cvxpy Parameters.
+    `_predicting` leads a smoother to its forecaster, and `_findings` words a series' summary.
 """
 
 from cvxquant.results._autoregression._fit import AutoregressionFit

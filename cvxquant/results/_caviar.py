@@ -192,7 +192,7 @@ class CAViaRFit(RecursiveFit[list[RecursionState]]):
         past = recursion.forecasts(rows.y, rows.exog)
         return recursion.simulated(first, rows.y, past, exog, paths, rng)
 
-    def _paths(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
+    def _routes(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
         return caviar_paths(self._estimate, self._state, exog, paths, rng)
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.problem import Report, Solution, Specification
@@ -67,7 +67,9 @@ def cross_check(
     If the program is on a transformed scale, `restored` takes its curves to that of y.
     """
     refuse_edited(solution, "cross_check")
-    other = _paths.second_opinion(spec, solution) if solver is None else _paths.solve(spec, solver)
+    other = (
+        _routes.second_opinion(spec, solution) if solver is None else _routes.solve(spec, solver)
+    )
     other_fitted = spec.fitted(other)
     penalties = [spec.total_penalty(solution), spec.total_penalty(other)]
     losses = [spec.minimised_loss(solution, fitted), spec.minimised_loss(other, other_fitted)]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import ArrayLike, Floats, Table
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError
@@ -232,7 +232,7 @@ class PooledFit(SmootherFit):
     def _updated(self, sample: Sample, refit: bool) -> Self:
         refuse_edited(self._solution, "update")
         spec = self._over(sample)
-        return self._remade(sample, spec, _paths.solve(spec, *self._solver))
+        return self._remade(sample, spec, _routes.solve(spec, *self._solver))
 
     # Draws.
 

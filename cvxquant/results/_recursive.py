@@ -82,7 +82,7 @@ class RecursiveFit(OnlineFit[FilterState]):
         if x is not None and exog is not None:
             raise InputError("x and exog both mean the regressors of the rows ahead; give one")
         future, index = self._future(h, exog if x is None else x)
-        values = self._paths(future, as_count(paths, "paths"), generator(seed))
+        values = self._routes(future, as_count(paths, "paths"), generator(seed))
         rows = self._all_rows
         history = pd.Series(rows.y, rows.axis.labels, name=rows.name)
         return Predictive(values, index, self.levels, history, True, int(rows.observed.sum()))
@@ -92,7 +92,7 @@ class RecursiveFit(OnlineFit[FilterState]):
         _, index = self._recent.ahead(h, exog)
         return self._recent.new_exog(growth.rows_at(exog, index), h), index
 
-    def _paths(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
+    def _routes(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
         """Return rows by paths of y, for the future rows of `exog`."""
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Column, Floats, Table
 from cvxquant._blas import single_threaded
 from cvxquant._parallel import Seed, generator
@@ -276,7 +276,7 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         )
 
     def _first_state(self) -> WalkFilter | None:
-        if self._solution.edited or not _paths.allows_kfs(*self._solver):
+        if self._solution.edited or not _routes.allows_kfs(*self._solver):
             return None
         return WalkFilter.of(self._spec, self._solution)
 

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Floats, Table
 from cvxquant._blas import single_threaded
 from cvxquant.constraints import constraint_name, pinned
@@ -113,7 +113,7 @@ class SolvedFit(Fit):
     def program(self) -> "Program":
         """The cvxpy program of this very fit, with all that it chose, to read or to extend."""
         refuse_edited(self._solution, "program")
-        return _paths.program(self._spec, self._with_solution, *self._solver)
+        return _routes.program(self._spec, self._with_solution, *self._solver)
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve again by the other path, or by the named `solver`, and compare."""
@@ -131,7 +131,7 @@ class SolvedFit(Fit):
         return type(self)(self.model, self._sample, self._spec, self._choice, solution)
 
     @property
-    def _solver(self) -> tuple[str, _paths.Options]:
+    def _solver(self) -> tuple[str, _routes.Options]:
         """The solver's name and its options, for every further solve."""
         return self.model.solver, self.model.solver_options
 
@@ -237,7 +237,7 @@ class SolvedFit(Fit):
         refuse_edited(self._solution, "update")
         design = Design.of(self._spec.design.penalty, self._transform.applied_to(sample))
         spec = replace(self._spec, designs=(design,))
-        return spec, _paths.solve(spec, *self._solver)
+        return spec, _routes.solve(spec, *self._solver)
 
     # Draws, and the bands that they give.
 

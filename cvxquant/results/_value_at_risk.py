@@ -131,7 +131,7 @@ class ValueAtRiskFit(RecursiveFit[RiskState]):
         _, shortfalls = self._ahead(h, exog, cumulative, paths, seed)
         return shortfalls
 
-    def _paths(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
+    def _routes(self, exog: Floats, paths: int, rng: np.random.Generator) -> Floats:
         return self._forecaster.paths(self._state, exog, paths, rng)
 
     def _one_step(self, sample: Sample, skipped: int, refit: bool) -> Floats:

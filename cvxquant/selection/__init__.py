@@ -13,7 +13,7 @@ Held-out estimates, for those criteria and for the results:
 - `_level_rows`: the constraints that each level's fits can impose alone.
 
 Other choices:
-- `working_model`: smoothing by the marginal likelihood of a Gaussian model.
+- `working_model`: smoothing by the restricted likelihood of a Gaussian model.
 - `_bandwidth` and `_bandwidth_scores`: a kernel's bandwidth.
 - `_thresholds`: the thresholds and delays of a threshold autoregression.
 - `_transform`: the transformation of y.

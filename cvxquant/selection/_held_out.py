@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._progress import progress
 from cvxquant.errors import InputError, SolveError
@@ -125,7 +125,7 @@ def _fitted_where_determined(
     if needs_cvxpy([problem]):
         curves = _free_curves(problem)
         is_determined = in_span(curves, curves[problem.weights > 0])
-        return np.where(is_determined, _paths.fitted_by_cvxpy(problem), np.nan)
+        return np.where(is_determined, _routes.fitted_by_cvxpy(problem), np.nan)
     from cvxquant import kfs
 
     return kfs.leave_out(problem, constraints)
@@ -135,7 +135,7 @@ def _by_cvxpy(problem: Problem, group: Ints, forecast: bool) -> Floats:
     """Return each group's estimates from a refit of a problem that only cvxpy can solve."""
 
     def refit(kept: Bools) -> Floats:
-        return _paths.fitted_by_cvxpy(replace(problem, weights=problem.weights * kept))
+        return _routes.fitted_by_cvxpy(replace(problem, weights=problem.weights * kept))
 
     return _by_refits(problem, group, np.unique(group), refit, forecast=forecast)
 
@@ -143,17 +143,17 @@ def _by_cvxpy(problem: Problem, group: Ints, forecast: bool) -> Floats:
 # All the levels of a specification, in the data's units.
 
 
-def leave_one_out(spec: Specification, solver: str, options: _paths.Options) -> Floats:
+def leave_one_out(spec: Specification, solver: str, options: _routes.Options) -> Floats:
     """Return each row's estimates from all other rows. Separate levels may cross."""
     if not spec.is_pooled:
         rows = level_rows(spec)
         spec = replace(spec, non_crossing=False)
         if not spec.constraints:
             return _restored(spec, map(scaled_leave_one_out, spec.problems))
-        if rows.is_complete and _paths.kfs_takes(spec):
+        if rows.is_complete and _routes.kfs_takes(spec):
             with suppress(SolveError):  # refits have more ways to reach the optimum
                 return _restored(spec, map(scaled_leave_one_out, spec.problems, rows.by_level))
-    solve = _paths.refits(spec, solver, options)
+    solve = _routes.refits(spec, solver, options)
     sample = spec.design.sample
 
     def refit(kept: Bools) -> Floats:
@@ -163,7 +163,9 @@ def leave_one_out(spec: Specification, solver: str, options: _paths.Options) -> 
     return _by_refits(spec.problems[0], group, group, refit, shape=(len(spec.levels),))
 
 
-def one_step(spec: Specification, solver: str, options: _paths.Options, skipped: int = 0) -> Floats:
+def one_step(
+    spec: Specification, solver: str, options: _routes.Options, skipped: int = 0
+) -> Floats:
     """Return each row's estimates from the rows at earlier x. Separate levels may cross.
 
     Constraints and pooled levels need a refit for each knot, which the first `skipped` of the
@@ -176,7 +178,7 @@ def one_step(spec: Specification, solver: str, options: _paths.Options, skipped:
 
     def refit(kept: Bools) -> Floats:
         past = _on_scale_of_past(spec, sample.reweighted(sample.weights * kept))
-        solve = _paths.refits(past, solver, options)
+        solve = _routes.refits(past, solver, options)
         return past.fitted(solve(np.ones(len(kept))))
 
     wanted = np.unique(sample.knot[sample.order >= skipped])
@@ -185,7 +187,7 @@ def one_step(spec: Specification, solver: str, options: _paths.Options, skipped:
 
 
 def k_fold(
-    spec: Specification, solver: str, options: _paths.Options, fold: Ints, solution: Solution
+    spec: Specification, solver: str, options: _routes.Options, fold: Ints, solution: Solution
 ) -> Floats:
     """Return each row's estimates from a refit of the whole model without the row's `fold`.
 
@@ -196,7 +198,7 @@ def k_fold(
 
     def estimate(split: Split) -> Floats:
         rest = spec.reweighted(np.where(split.held, 0.0, spec.design.sample.weights))
-        values = rest.fitted(_paths.solve(rest, solver, options, start=start))
+        values = rest.fitted(_routes.solve(rest, solver, options, start=start))
         values[np.isnan(_fitted_where_determined(rest.problems[0]))] = np.nan
         return values[split.held]
 

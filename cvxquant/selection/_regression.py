@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Floats
 from cvxquant.errors import InputError
 from cvxquant.problem import Design, Specification
@@ -74,4 +74,4 @@ def exact_coef(
         return np.zeros((x.shape[1], len(levels)))
     design = linear_design(Sample.of_arrays(y, x, weights), constant=constant, strict=False)
     spec = separate_levels(design, levels)
-    return spec.coef(_paths.solve(spec, "kfs"))
+    return spec.coef(_routes.solve(spec, "kfs"))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._parallel import threads
 from cvxquant.errors import SolveError
 from cvxquant.problem import Specification, Values, needs_cvxpy
@@ -55,7 +55,7 @@ def _binds(spec: Specification) -> bool:
         return False
     free = replace(spec, constraints=(), non_crossing=False)
     for constraints, unknowns in zip(
-        by_level, free.unknowns(_paths.solve(free, "kfs")), strict=True
+        by_level, free.unknowns(_routes.solve(free, "kfs")), strict=True
     ):
         for rows in constraints:
             shortfall = rows.bound - rows.matrix @ unknowns

@@ -10,7 +10,7 @@ from scipy import stats
 
 import cvxquant as cq
 from benchmarks import band_coverage
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant.inference import _bootstrap
 from cvxquant.inference._resampling import (
     ROUGH_EMPHASIS,
@@ -224,5 +224,5 @@ def test_the_quick_refits_equal_those_that_are_solved_from_the_start(formula, op
     fit = cq.fit(formula, table, LEVELS, **options)
     spec, factors = fit._spec, list(np.random.default_rng(0).exponential(size=(3, 80)))
     quick = _bootstrap._shortcut(spec, fit._solution)[0](factors)
-    plain = [_paths.solve(spec.reweighted(each), "kfs") for each in factors]
+    plain = [_routes.solve(spec.reweighted(each), "kfs") for each in factors]
     assert_allclose(*([spec.fitted(s) for s in each] for each in (quick, plain)), atol=1e-6)

@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import cvxquant as cq
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant.constraints._base import Description
 from cvxquant.models._model import Model
 from cvxquant.storage._descriptions import PUBLIC
@@ -37,7 +37,7 @@ def test_a_loaded_fit_is_the_same_fit_and_took_no_solve(name, reloaded, monkeypa
     fit = make()
     grown = fit.update(NEW["y"], **arguments)
     with monkeypatch.context() as patch:
-        patch.setattr(_paths, "solve", None)
+        patch.setattr(_routes, "solve", None)
         loaded, loaded_grown = reloaded(fit), reloaded(grown)
     assert_same(loaded, fit)
     assert_same(pickle.loads(pickle.dumps(loaded_grown)), grown)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import cvxpy as cp
 import numpy as np
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Floats
 from cvxquant.convex import (
     WITH_VALUES,
@@ -132,13 +132,13 @@ class Benchmark:
     def _run_kfs(self) -> Row:
         started = perf_counter()
         try:
-            _paths.solve(self._spec, "kfs")  # compiles, or loads the compiled code
+            _routes.solve(self._spec, "kfs")  # compiles, or loads the compiled code
         except InputError as error:
             return {"outcome": _tiers.UNSUPPORTED, "message": str(error)}
         except SolveError as error:
             return self._failure(error, perf_counter() - started)
         # A copy of the specification has none of its arrays cached, so making them is timed too.
-        timed = self._timed(lambda: _paths.solve(replace(self._spec), "kfs"))
+        timed = self._timed(lambda: _routes.solve(replace(self._spec), "kfs"))
         solution = timed.value
         report = solution.report
         curves = self._curves_of(solution)
@@ -155,7 +155,7 @@ class Benchmark:
             row |= self._distance(curves, self._cvxpy_reference)
         row["outcome"] = self._outcome(row, _tiers.VERIFIED)
         try:
-            again = self._timed(lambda: _paths.solve(self._perturbed, "kfs"))
+            again = self._timed(lambda: _routes.solve(self._perturbed, "kfs"))
             row["resolve_seconds"] = again.seconds
         except SolveError as error:
             row["message"] = f"the re-solve failed: {error}"
@@ -251,13 +251,13 @@ class Benchmark:
         """The answer that judges a cvxpy solver's: if it can be, that of the other path."""
         reference = self._kfs_reference or self._cvxpy_reference
         if reference is None:  # this raises the cause, such as constraints that contradict
-            return self._curves_of(_paths.solve(self._spec, "auto"))
+            return self._curves_of(_routes.solve(self._spec, "auto"))
         return reference
 
     @cached_property
     def _kfs_reference(self) -> _Answer | None:
         try:
-            return self._curves_of(_paths.solve(self._spec, "kfs"))
+            return self._curves_of(_routes.solve(self._spec, "kfs"))
         except (InputError, SolveError):
             return None
 
@@ -286,7 +286,7 @@ class Benchmark:
 
 def _build(spec: Specification) -> _Built:
     """State the specification and make its matrices, without the names that an export adds."""
-    program = _paths.program(spec, lambda solution: solution, "auto", None)
+    program = _routes.program(spec, lambda solution: solution, "auto", None)
     form = StandardForm._of(program._balanced(), spec.unit)
     if form._discrete.size:
         raise InputError("solvers are compared on convex programs, and this has integer variables")

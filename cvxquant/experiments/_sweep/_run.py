@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import ArrayLike, Table
 from cvxquant._progress import progress
 from cvxquant.constraints import EmptyRangeError, parameters_of
@@ -169,10 +169,10 @@ def _check_uses(program: "Program", parameters: Sequence["Parameter"]) -> None:
 def _solve(program: "Program", last: Solution | None) -> Solution:
     """Solve from the `last` solution. The program is kept, so cvxpy need not state it again."""
     spec = program._spec
-    if _paths.sweeps_by_kfs(spec, program._solver, program._solver_options):
+    if _routes.sweeps_by_kfs(spec, program._solver, program._solver_options):
         start = last if last is not None and _has_unknowns_of(last, spec) else None
         try:
-            return _paths.solve(spec, "kfs", start=start)
+            return _routes.solve(spec, "kfs", start=start)
         except SolveError as error:
             # Only "auto" may turn to cvxpy, and it would find the same contradiction.
             if program._solver.lower() == "kfs" or isinstance(error, InfeasibleError):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Floats
 from cvxquant.problem import Solution, Specification, Values
 from cvxquant.terms import QuantileLoss
@@ -17,7 +17,7 @@ def solve_at_levels(spec: Specification, levels: Floats) -> tuple[Specification,
     losses = [QuantileLoss(level) for level in levels]
     values = parameters_at_levels(spec.values, spec.levels, levels)
     spec = replace(spec, losses=losses, values=values, non_crossing=False)
-    return spec, _paths.solve(spec, "kfs")
+    return spec, _routes.solve(spec, "kfs")
 
 
 def parameters_at_levels(

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant.errors import InfeasibleError
 from cvxquant.forecasting.caviar._convex import CAViaRRegressions
 from cvxquant.forecasting.caviar._estimate import TIED_LOSS, TriedLosses, selection_table
@@ -38,13 +38,13 @@ class _Profile:
 
     regressions: CAViaRRegressions
     solver: str = "kfs"
-    options: _paths.Options = None
+    options: _routes.Options = None
 
     def at(self, persistences: Sequence[float]) -> float:
         """Return the objective with a persistence for each level; infinite if it is infeasible."""
         spec = self.regressions.at(persistences)
         try:
-            solution = _paths.solve(spec, self.solver, self.options)
+            solution = _routes.solve(spec, self.solver, self.options)
         except InfeasibleError:
             return np.inf
         return float(spec.loss(spec.fitted(solution)).sum() + solution.added)
@@ -69,7 +69,7 @@ def choose_persistences(
     regressions: CAViaRRegressions,
     settings: Sequence[LevelSetting],
     solver: str,
-    options: _paths.Options,
+    options: _routes.Options,
 ) -> tuple[Specification, pd.DataFrame]:
     """Return the specification at the best persistences, and the objective at all that were tried.
 

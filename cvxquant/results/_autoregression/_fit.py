@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Bools, Floats, Table
 from cvxquant._parallel import Seed
 from cvxquant.errors import InputError
@@ -176,7 +176,7 @@ class AutoregressionFit(Fit, Generic[Inner]):
         if solved is None:
             return self._inner.program
         refuse_edited(solved._solution, "program")
-        return _paths.program(solved._spec, self._with_solution, *solved._solver)
+        return _routes.program(solved._spec, self._with_solution, *solved._solver)
 
     def _with_solution(self, solution: Solution) -> Self:
         """The fit that another solution of the same program gives, with any later history."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cvxquant import _paths
+from cvxquant import _routes
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.errors import InputError
 from cvxquant.forecasting import AuxiliaryProcess, laplace_std
@@ -183,7 +183,7 @@ class ThresholdQARFit(AutoregressionFit[SolvedFit | Given]):
             unknown = np.full((1 + lag_count, 1 + lag_count), np.nan)
             return Linearised(level, scores, unknown, residuals)
         spec = separate_levels(design, [level])
-        [part] = linearised(spec, _paths.solve(spec, "kfs"), method)
+        [part] = linearised(spec, _routes.solve(spec, "kfs"), method)
         scores[rows] = part.scores
         residuals[rows] = part.residuals
         return part._replace(scores=scores, residuals=residuals)

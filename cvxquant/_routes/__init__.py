@@ -5,10 +5,10 @@
 Which algorithm then runs within a path is that path's own affair, and `Report.method` names it.
 """
 
-from cvxquant._paths._arguments import as_constraints, check_solver
-from cvxquant._paths._second_opinion import second_opinion
-from cvxquant._paths._solve import fitted_by_cvxpy, program, refits, require_memory, solve
-from cvxquant._paths._table import Options, allows_kfs, kfs_takes, sweeps_by_kfs
+from cvxquant._routes._arguments import as_constraints, check_solver
+from cvxquant._routes._second_opinion import second_opinion
+from cvxquant._routes._solve import fitted_by_cvxpy, program, refits, require_memory, solve
+from cvxquant._routes._table import Options, allows_kfs, kfs_takes, sweeps_by_kfs
 
 __all__ = [
     "Options",

@@ -12,8 +12,8 @@ import numpy as np
 from cvxquant import _memory
 from cvxquant._arrays import Floats
 from cvxquant._blas import single_threaded
-from cvxquant._paths._arguments import check_solver
-from cvxquant._paths._table import Options, Route, kfs_takes, regressors_per_row, route
+from cvxquant._routes._arguments import check_solver
+from cvxquant._routes._table import Options, Route, kfs_takes, regressors_per_row, route
 from cvxquant.constraints import pinned
 from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.problem import (

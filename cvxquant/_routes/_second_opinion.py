@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from cvxquant._blas import single_threaded
-from cvxquant._paths._solve import require_memory, solve
-from cvxquant._paths._table import kfs_takes
+from cvxquant._routes._solve import require_memory, solve
+from cvxquant._routes._table import kfs_takes
 from cvxquant.errors import InfeasibleError, InputError, SolveError
 from cvxquant.problem import Solution, Specification
 
