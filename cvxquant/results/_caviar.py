@@ -20,8 +20,8 @@ from cvxquant.forecasting import (
 )
 from cvxquant.inference import Limits, Plan
 from cvxquant.plots import drawing
-from cvxquant.problem import rearranged
-from cvxquant.results._cross_check import CrossCheck, cross_check
+from cvxquant.problem import Solution, rearranged
+from cvxquant.results._cross_check import CrossCheck, cross_check, refuse_edited
 from cvxquant.results._recursive import RecursiveFit, in_time
 from cvxquant.sample import Sample, Scaling, as_count, as_floats, as_series, level_table
 from cvxquant.selection import Choice
@@ -29,6 +29,7 @@ from cvxquant.selection import Choice
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from cvxquant.convex import Program
     from cvxquant.models import CAViaR
 
 # A quantile within this share of the data's scale from its y passes through it, but for rounding.
@@ -119,6 +120,22 @@ class CAViaRFit(RecursiveFit[list[RecursionState]]):
         pairs = zip(self._estimate.recursions, self._state, strict=True)
         columns = [self._ahead(recursion, state, exog, paths, rng) for recursion, state in pairs]
         return level_table(self._in_order(np.column_stack(columns)), index, self.levels)
+
+    @property
+    def program(self) -> "Program":
+        """The cvxpy program of this very fit, at the fitted persistences, to read or to extend."""
+        estimate = self._estimate
+        specification = estimate.spec
+        if specification is None or estimate.solution is None:
+            raise InputError(f"program needs a convex spec; {self.model.spec!r} is not convex")
+        refuse_edited(estimate.solution, "program")
+        regressions = self.model._regressions(estimate.sample)
+
+        def finish(solution: Solution) -> CAViaRFit:
+            solved = regressions.estimate(specification, solution, estimate.selection)
+            return CAViaRFit(self.model, self._sample, solved)
+
+        return self.model._program(specification, finish)
 
     def cross_check(self, solver: str | None = None) -> CrossCheck:
         """Solve the program at the fitted persistences by the other path, or the named `solver`."""

@@ -88,6 +88,11 @@ class KernelFit(Fit):
         points, index = self._locate(x)
         return level_table(self._at(points, derivative), index, self.levels)
 
+    @property
+    def program(self) -> "LocalProgram":  # type: ignore[override]
+        """The local fits at ten of the data's points, as one cvxpy program."""
+        return self._program(None)
+
     def forecast(self, h: int = 1) -> pd.DataFrame:
         """The next `h` rows, from the local fit at the last observation."""
         if self._sample.exog_names:

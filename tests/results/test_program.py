@@ -14,6 +14,7 @@ MODELS = [
     cq.QAR(LEVELS, lags=cq.Grid([1, 2])),
     cq.ThresholdQAR(LEVELS, thresholds=[0.0], delay=1),
     cq.NonparametricQAR(LEVELS),
+    cq.CAViaR(LEVELS, persistence=cq.Grid([0.5, 0.8])),
 ]
 
 
@@ -27,3 +28,8 @@ def test_solving_the_program_of_a_fit_gives_that_fit(model):
         assert type(again) is type(fit)
         assert again.objective == pytest.approx(fit.objective, rel=1e-5)
         np.testing.assert_allclose(again.curves, fit.curves, atol=2e-3)
+
+
+def test_a_fit_that_is_no_convex_program_says_so():
+    with pytest.raises(cq.InputError, match="needs a convex spec"):
+        _ = cq.CAViaR(0.1, "adaptive").fit(Y).program
