@@ -137,7 +137,8 @@ def rolling_forecast(
         `ValueAtRisk` has its own. Any other model of quantiles is also rolled at three levels
         further out in each tail, whose forecasts are averaged, so it takes four times as long.
     options : dict, optional
-        Arguments for the fit's `forecast`, such as `{"paths": 5000}` or `{"cumulative": True}`.
+        Arguments for the fit's `forecast`, such as `{"method": "simulation", "paths": 5000}` or
+        `{"cumulative": True}`.
     n_jobs : int, optional
         The number of workers that share the fits; -1 uses every core.
 

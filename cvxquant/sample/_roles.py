@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from cvxquant._arrays import ArrayLike, Table
+from cvxquant._arrays import ArrayLike, Table, Unchecked
 from cvxquant.errors import InputError
 from cvxquant.sample._columns import as_frame, as_series, only_column
 from cvxquant.sample._growth import as_rows, has_labels
@@ -41,7 +41,7 @@ class Roles:
     weights: Hashable
     has_covariates: bool
 
-    def new_rows(self, y: ArrayLike, x: Table | None, weights: ArrayLike | None) -> NewRows:
+    def new_rows(self, y: Unchecked, x: Table | None, weights: ArrayLike | None) -> NewRows:
         """The arguments as the model takes them, where x or y alone is a table like the fitted one.
 
         Arguments in any other form are returned as they are.

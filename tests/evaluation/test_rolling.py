@@ -73,7 +73,7 @@ def test_a_warning_of_many_fits_is_given_once(garch):
         ({"refit": 0}, "refit must be a whole number"),
         ({"horizon": 61}, "only 60 come before start"),
         ({"horizon": 2, "window": 60}, "only 59 come before the forecast of start"),
-        ({"options": {"paths": 5}}, "options do not suit .* 'paths'"),
+        ({"options": {"draws": 5}}, "options do not suit .* 'draws'"),
         ({"options": 5}, "options must be a dict"),
         ({"model": cq.QAR(0.5), "x": np.ones(100), "exog": np.ones(100)}, "takes only exog"),
         ({"model": cq.ThresholdQAR(0.5), "exog": np.ones(100)}, "neither x nor exog"),

@@ -27,12 +27,13 @@ def long(wide):
 
 
 def test_a_wide_table_gives_each_series_its_own_forecasts(wide):
+    settings = {"horizon": 2, "start": 34, "options": {"method": "curves"}}
     with pytest.warns(cq.CvxquantWarning, match="1 of 3 series failed.*'empty'"):
-        found = cq.rolling_forecast(WALK, wide.assign(empty=np.nan), horizon=2, start=34)
+        found = cq.rolling_forecast(WALK, wide.assign(empty=np.nan), **settings)
     assert found.attrs["horizon"] == 2
     assert found.columns.tolist() == [(name, level) for name in "ab" for level in LEVELS]
     for name, y in wide.items():
-        assert_frame_equal(found[name], cq.rolling_forecast(WALK, y, horizon=2, start=34))
+        assert_frame_equal(found[name], cq.rolling_forecast(WALK, y, **settings))
 
 
 @pytest.mark.parametrize(
@@ -79,3 +80,22 @@ def test_whole_number_times_with_gaps_are_not_counted_as_rows(long):
     table = long.assign(date=long.date.dt.day_of_year)
     with pytest.raises(cq.InputError, match="repeat or have gaps"):
         cq.rolling_forecast(WALK, table.y[table.date != 9], table[table.date != 9], **KEYS)
+
+
+def test_auto_stands_for_the_model_that_fit_gives_a_series():
+    dates = pd.date_range("2024-01-01", periods=140)
+    noise = np.random.default_rng(0).normal(size=140)
+    y = pd.Series(30 + 10 * (dates.day_of_week == 5) + noise, dates)
+    expected = cq.fit(y[:84]).one_step(y)[84:]
+    assert_frame_equal(cq.rolling_forecast("auto", y), expected, check_freq=False)
+    ranks = cq.compare_forecasts([WALK, "auto"], y)
+    assert ranks.index.tolist() == [
+        (level, name) for level in LEVELS for name in ("auto", "QuantileSmoother")
+    ]
+    assert len(cq.compare_forecasts(["auto"], y)) == 5
+
+
+def test_the_automatic_model_takes_x_as_regressors(wide):
+    y = 20 + 5 * wide.a + 0.1 * wide.b
+    found = cq.rolling_forecast("auto", y, wide[["a"]], start=34)
+    assert np.abs(found[0.5] - y[34:]).max() < 0.5

@@ -189,3 +189,41 @@ def test_exp10_raises_ten_to_its_argument(tmp_path):
 def test_a_file_of_format_1_keeps_the_tenth_power_that_it_was_fitted_with():
     fit = cq.load(Path(__file__).with_name("exp10_format_1.cvxq"))  # "y ~ exp10(x)" for y = x**10
     assert np.allclose(fit.predict({"x": [2]}), 2**10)
+
+
+@pytest.mark.parametrize("time", ["date", None])
+def test_new_weights_stay_with_their_rows(shop, time):
+    table = shop.assign(w=np.arange(84) % 5 * 10 + 0.1)
+    fit = partial(cq.fit, "sales ~ rw(q=0.01)", levels=0.3, weights="w", time=time, pool=False)
+    expected = fit(table).curves.to_numpy()
+    new = table[70:]
+    for x in (new[::-1], new.to_dict("list")):
+        assert np.allclose(fit(table[:70]).update(new.sales, x).curves, expected)
+
+
+def test_the_transform_is_chosen_only_without_a_formula():
+    rng = np.random.default_rng(0)
+    months = pd.date_range("2015-01-01", periods=96, freq="MS")
+    logs = np.arange(96) / 25 + 0.4 * (months.month == 12) + 0.05 * rng.normal(size=96)
+    table = pd.DataFrame({"sales": np.exp(logs)}, months)
+    fit = cq.fit(table.sales)
+    assert fit.levels == (0.05, 0.25, 0.5, 0.75, 0.95)
+    assert fit.transform == "log"
+    assert cq.fit(fit.formula, table).model.transform is None
+    again = cq.fit(fit.formula, table, transform=fit.model.transform)
+    assert again.model == fit.model
+    assert_frame_equal(again.curves, fit.curves)
+
+
+def test_automatic_fits_of_many_series_are_saved_and_updated(shop, tmp_path):
+    long = pd.concat([shop.assign(store=1), shop[7:].assign(store=2, sales=shop.sales * 3)])
+    long = long.reset_index(drop=True)
+    past = long[long.date < "2024-03-11"]
+    new = long[long.date.between("2024-03-11", "2024-03-17")]
+    fits = cq.fit(past.sales, past, LEVELS, time="date", groups="store")
+    fits.save(tmp_path / "fits.cvxq")
+    found = cq.load(tmp_path / "fits.cvxq").update(new).forecast(7, x=long, long=True)
+    assert_frame_equal(found, fits.update(new).forecast(7, x=long, long=True))
+    outcomes = found.merge(long, on=["store", "date"])
+    assert len(outcomes) == 14
+    assert np.allclose(outcomes[0.5], outcomes.sales, rtol=0.15)

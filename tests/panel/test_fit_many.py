@@ -27,7 +27,9 @@ def test_each_series_gets_the_fit_that_it_would_get_alone(frame):
         alone = MODEL.fit(y)
         assert_frame_equal(fits.curves[name], alone.curves)
         assert_frame_equal(fits.params.loc[name], alone.params)
-        assert_frame_equal(fits.forecast(2)[name], alone.forecast(2))
+        assert_frame_equal(
+            fits.forecast(2, method="curves")[name], alone.forecast(2, method="curves")
+        )
         assert fits.collect(lambda fit: fit.objective)[name] == alone.objective
 
 
@@ -117,8 +119,13 @@ def forecasts_alone(frame):
     long = frame.rename_axis(index="date", columns="name").stack().reset_index(name="y")
     options = {"time": "date", "groups": "name", "pool": False}
     return [
-        cq.fit_many(MODEL, frame, collect=lambda fit: fit.forecast(3)),
-        cq.fit("y ~ rw(q=stiffness)", long, collect=lambda fit: fit.forecast(3), **options),
+        cq.fit_many(MODEL, frame, collect=lambda fit: fit.forecast(3, method="curves")),
+        cq.fit(
+            "y ~ rw(q=stiffness)",
+            long,
+            collect=lambda fit: fit.forecast(3, method="curves"),
+            **options,
+        ),
     ]
 
 

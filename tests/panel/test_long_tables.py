@@ -77,7 +77,8 @@ def test_the_long_forecast_of_a_wide_table_names_its_own_keys(long):
 def test_a_series_that_cannot_be_dated_has_horizons_and_no_dates(long):
     odd_dates = pd.Timestamp("2024") + pd.to_timedelta([0, 1.3, 17.1, 19.9, 77.7], "D")
     odd = pd.DataFrame({"store": "odd", "date": odd_dates, "sales": [1.0, 4, 2, 5, 3]})
-    table = fit(WALK, pd.concat([long, odd]), **KEYS).forecast(2, long=True).set_index("store")
+    fits = fit(WALK, pd.concat([long, odd]), **KEYS)
+    table = fits.forecast(2, long=True, method="curves").set_index("store")
     assert table.loc["odd", "horizon"].tolist() == [1, 2]
     assert table.date.isna().tolist() == [False] * 6 + [True] * 2
 
