@@ -10,6 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import cvxquant as cq
+from cvxquant.cli import main
 from tests.storage.editing import rewrite, setting
 
 LEVELS = [0.1, 0.9]
@@ -250,3 +251,10 @@ def test_a_row_without_its_key_is_refused(long, column):
     long[column] = long[column].mask(long.index == 5)
     with pytest.raises(cq.InputError, match=f"column '{column}' is missing"):
         fit(WALK, long, **KEYS)
+
+
+def test_the_command_says_that_a_file_holds_many_series(tmp_path, capsys):
+    path = tmp_path / "fits.cvxq"
+    cq.fit_many(MODEL, {"a": [1.0, 3, 2]}).save(path)
+    assert main(["forecast", str(path)]) == 1
+    assert "holds the fits of many series" in capsys.readouterr().err
