@@ -104,6 +104,8 @@ def with_index_columns(table: pd.DataFrame, names: tuple[Hashable, ...]) -> pd.D
 
 def named_columns(table: pd.DataFrame, names: tuple[Hashable, ...]) -> pd.DataFrame:
     """Just these columns, which may be levels of the index. None keeps an Arrow type."""
+    if not names:
+        return table.iloc[:, :0]
     table = with_index_columns(table, names)
     require(table, names)
     named = table[list(names)].copy(deep=False)

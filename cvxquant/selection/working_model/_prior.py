@@ -17,7 +17,7 @@ import numpy as np
 import scipy
 
 from cvxquant._arrays import Bools, Floats
-from cvxquant.problem import slices
+from cvxquant.problem import block_diagonal, slices
 
 # The range of a variance, in log signal-to-noise ratios. At the lower end even the group's freest
 # direction is shrunk to a thousandth, and at the upper end its stiffest is not shrunk at all.
@@ -253,4 +253,4 @@ def inverse(gram: Floats, precision: Floats, information: Floats) -> Floats:
 def _block_rows(rows: Sequence[Sequence[Floats] | Floats], counts: Sequence[int]) -> Floats:
     """Each group's rows, of which it may have none, as the blocks of a block-diagonal matrix."""
     blocks = [np.reshape(block, (-1, count)) for block, count in zip(rows, counts, strict=True)]
-    return scipy.linalg.block_diag(np.empty((0, 0)), *blocks)
+    return block_diagonal(blocks)
