@@ -36,7 +36,7 @@ from cvxquant.models import (
     QuantileSmoother,
     ValueAtRisk,
 )
-from cvxquant.results import Fit, ValueAtRiskFit
+from cvxquant.results import Fit, SmootherFit, ValueAtRiskFit
 from cvxquant.sample import (
     Axis,
     Groups,
@@ -329,6 +329,10 @@ class _BlockForecaster:
         frozen = {"refit": False} if can_freeze else {}
         # Read once, since it costs an updated fit a pass over its rows. A user's fit has none.
         axis = fit._sample.axis if isinstance(fit, Fit) else None
+        # A smoother checks the width of an unnamed method's forecast. Once for each fit is enough.
+        later_options = self.options
+        if isinstance(fit, SmootherFit):
+            later_options = {"method": fit._default_method} | self.options
         by_row = []
         for row in range(block.first, block.end):
             known = row - self.horizon + 1
@@ -337,11 +341,12 @@ class _BlockForecaster:
             if time_axis == "x":
                 by_row.append([fit.predict(**self._inputs(row, row + 1))])
             else:
-                by_row.append(self._forecast_row(fit, axis, known, row))
+                options = later_options if by_row else self.options
+                by_row.append(self._forecast_row(fit, axis, known, row, options))
         return [pd.concat(pieces) for pieces in zip(*by_row, strict=True)]
 
     def _forecast_row(
-        self, fit: Fit, axis: Axis | None, known: int, row: int
+        self, fit: Fit, axis: Axis | None, known: int, row: int, options: Mapping[str, object]
     ) -> list[pd.DataFrame]:
         """The forecasts of `row`, from a fit along `axis` to the rows before `known`."""
         # How many steps ahead each unknown row lies. In a season, an absent date is a step too.
@@ -360,7 +365,7 @@ class _BlockForecaster:
         methods: list[Callable[..., pd.DataFrame]] = [fit.forecast]
         if self.shortfall and isinstance(fit, ValueAtRiskFit):
             methods.append(fit.forecast_shortfall)
-        return [method(ahead, **inputs, **self.options).iloc[-1:] for method in methods]
+        return [method(ahead, **inputs, **options).iloc[-1:] for method in methods]
 
     def _call_on_rows(self, method: Callable[..., Result], first: int, end: int) -> Result:
         """`method` of y and its inputs, on the rows from `first` up to `end`."""

@@ -179,11 +179,11 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         paths, seed
             As for `predictive`.
         """
-        is_structural = self.model.penalty._is_automatic
-        default = "simulation" if is_structural and not self.model._fits_expectiles else "curves"
-        if as_choice(method or default, "method", ["simulation", "curves"]) == "simulation":
+        chosen = self._default_method if method is None else method
+        if as_choice(chosen, "method", ["simulation", "curves"]) == "simulation":
             return self._simulated(h, x, exog, paths, seed, pd.Series()).quantiles()
-        if self._is_from_state and not is_structural and x is None and exog is None:
+        is_walk = self._is_from_state and not self.model.penalty._is_automatic
+        if is_walk and x is None and exog is None:
             return self._walk_forecast(h)
         future = _predicting.future_of(self._spec.design, h, x, exog)
         curves = self._evaluate(future.rows.points)
@@ -224,6 +224,11 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         return self._simulated(h, x, exog, paths, seed, self._history())
 
     # Forecasts.
+
+    @property
+    def _default_method(self) -> str:
+        simulates = self.model.penalty._is_automatic and not self.model._fits_expectiles
+        return "simulation" if simulates else "curves"
 
     @cached_property
     def _forecaster(self) -> AveragedForecaster:
