@@ -23,7 +23,9 @@ import cvxquant as cq
 LEVELS = [0.05, 0.95]
 MODELS = {
     "`RandomWalk(q=0.01)`": cq.QuantileSmoother(LEVELS, cq.RandomWalk(0.01), solver="kfs"),
-    "`RandomWalk()`, q by leave-one-out": cq.QuantileSmoother(LEVELS, solver="kfs"),
+    "`RandomWalk()`, q by leave-one-out": cq.QuantileSmoother(
+        LEVELS, cv="leave_one_out", solver="kfs"
+    ),
 }
 HORIZON = 12
 SAMPLING_SECONDS = 0.02  # between readings of the client's memory

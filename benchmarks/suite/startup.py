@@ -13,7 +13,7 @@ from benchmarks.suite.measure import Block, duration, figure, timed
 TITLE = "The first command"
 TEXT = """
 Each time is that of a new process, from start to exit. The command fits five levels to 8,320 daily
-oil returns, chooses each q by leave-one-out, checks the fit on the other path, and draws it. Its
+oil returns, chooses each q, checks the fit on the other path, and draws it. Its
 first run has an empty `NUMBA_CACHE_DIR`, and so compiles. The other times are the lesser of two.
 """
 IMPORTS = "import cvxpy, numba, pandas, matplotlib"

@@ -261,13 +261,13 @@ def _add_parameter_flags(add: _AddFlag, levels: list[float]) -> None:
         "--q",
         action=ListOf,
         item=float,
-        help="a smoother's q, or one per level; default: cross-validated",
+        help="a smoother's q, or one per level; default: chosen from the data",
     )
     add(
         "--lam",
         action=ListOf,
         item=float,
-        help="the trend filter's penalty; default: cross-validated",
+        help="the trend filter's penalty; default: chosen from the data",
     )
     add("--lags", type=int, metavar="N", help="of an autoregression; default: 1")
     add(

@@ -230,9 +230,9 @@ class QuantileSmoother(_Smoother[Result]):
         Passed to a cvxpy solver, over cvxquant's own.
     cv : {"leave_one_out", "one_step", "sic"} or int, optional
         How open parameters are chosen: by exact leave-one-out, by one-step-ahead loss, by Schwarz's
-        criterion (trend filters only), or by that many folds. By default smooth curves and terms
-        with few columns take a restricted likelihood, which is steadier, and random walks and other
-        states take leave-one-out. All but "one_step" and "sic" see the built-in linear constraints.
+        criterion (trend filters only), or by that many folds. By default they maximise a restricted
+        likelihood that allows for serial noise; a `Grid`, the lasso, `Custom` and another `loss`
+        are cross-validated. All but "one_step" and "sic" see the built-in linear constraints.
     pool : bool
         Let the levels share their curves: the penalty then falls on location, spread, skew and
         finer shape, each with its own smoothing, and the result is a `PooledFit`. The loss is

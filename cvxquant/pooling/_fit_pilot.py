@@ -8,6 +8,9 @@ then two steps of Fisher scoring for the logarithm of the scale, with the workin
 
 Both are working models, which choose their smoothing as they go. A row's *leverage* is the share of
 its own noise that the location follows; its residual is divided by the root of the rest.
+
+If the location has a state to choose, it can follow any stretch of rows as closely as it likes.
+`_StateRounds` has what keeps it from following the noise, and the scale from collapsing there.
 """
 
 from dataclasses import replace
@@ -37,6 +40,9 @@ _FIRST_SERIAL_ROUND = 2
 # the scale. Normal errors have 11% and 0.1% beyond them.
 _HUBER_CORNER = 2.0
 _LARGEST_SIZE = 4.0
+# A row is compared with the median of itself and so many rows on each side, which the three of a
+# short burst of outliers do not move.
+_NEIGHBOURS = 3
 # About the information that the pooled loss will have in a row of scale 1. With it, a q that the
 # user gave smooths the pilot as it will the fit.
 _QUANTILE_INFORMATION = 0.25
@@ -51,6 +57,7 @@ _ROUNDING = 1e-12
 _LEAST_LOCATION_VARIANCE = 1e-3
 _LEAST_SCALE_VARIANCE = 0.1
 _MOST_LEVERAGE = 0.9  # on average
+_LEAST_RESIDUAL_SHARE = 0.01
 # The least scale beside the typical one. Where one value of y is very common the scale would
 # vanish, so the floor is higher if any has more than this share of the rows.
 _LEAST_SCALE = 0.02
@@ -67,11 +74,15 @@ _COMMON_BOUND = 5
 
 
 class PilotFit(NamedTuple):
-    """A pilot, the working model of its location, and its standardised residuals."""
+    """A pilot, the working model of its location, and its standardised residuals.
+
+    `correlation` is the serial correlation of the noise, if it was chosen along with a state.
+    """
 
     pilot: Pilot
     location: WorkingModel
     errors: ErrorDistribution
+    correlation: float | None
 
 
 def fit_pilot(
@@ -82,13 +93,15 @@ def fit_pilot(
     `given` has the parameters that are not open. Atoms of y count as bounds only if the caller
     `clips` its curves.
     """
-    rounds = _PilotRounds(design, loss, given, serial, _flat_pilot(design, loss, clips))
+    location = WorkingModel(design, loss, given, "location")
+    kind = _StateRounds if location.chooses_states else _PilotRounds
+    rounds = kind(location, serial, _flat_pilot(design, loss, clips))
     count = _ROUNDS_OF_SERIES if serial.is_series else _ROUNDS
     for number in progress(range(count), "pilot fit"):
         search = number % 2 == 0
         residuals = rounds.fit_location(number, search)
         rounds.fit_scale(residuals, search)
-    return PilotFit(rounds.pilot, rounds.location, rounds.errors())
+    return PilotFit(rounds.pilot, rounds.location, rounds.errors(), rounds.correlation)
 
 
 def _flat_pilot(design: Design, loss: Loss, clips: bool) -> Pilot:
@@ -113,14 +126,16 @@ def _flat_pilot(design: Design, loss: Loss, clips: bool) -> Pilot:
 class _PilotRounds:
     """A `pilot`, and the working models of its location and scale, which improve it in turn."""
 
-    def __init__(
-        self, design: Design, loss: Loss, given: Values, serial: SerialCorrelation, start: Pilot
-    ) -> None:
+    # The serial correlation of the noise, if it was chosen along with a state.
+    correlation: float | None = None
+
+    def __init__(self, location: WorkingModel, serial: SerialCorrelation, start: Pilot) -> None:
+        design = location.design
         self.pilot = start
-        self.location = WorkingModel(design, loss, given, "location")
-        self._scale = WorkingModel(design, loss, {}, "shape")
+        self.location = location
+        self._scale = WorkingModel(design, location.loss, {}, "shape")
         self._design = design
-        self._loss = loss
+        self._loss = location.loss
         self._serial = serial
         self._observed = design.sample.observed
         self._weights = design.sample.weights / design.scaling.weight
@@ -128,6 +143,7 @@ class _PilotRounds:
         self._design_effect = self._shares @ self._weights  # Kish's, of unequal weights
         self._scale_rows = WeightedRows(design, self._weights)
         self._fitted = np.zeros(len(design.sample))
+        self._edf_per_row = 0.0
         self._scales = start.scales(design)
         # The variance of the noise over that of the residuals. At first those hold all the signal.
         self._noise_ratio = 1.0
@@ -139,24 +155,10 @@ class _PilotRounds:
 
     def fit_location(self, number: int, search: bool) -> Floats:
         """Take the location's step of round `number`, and return the residuals that it leaves."""
-        shares = self._shares
         y = self.pilot.latent(self._design)
-        standardised = (y - self._fitted) / self._scales
-        huber_weights = 1 / np.maximum(np.abs(standardised) / _HUBER_CORNER, 1)
-        clipped = huber_weights * standardised
         information = _QUANTILE_INFORMATION if self._loss.power == 1 else _EXPECTILE_INFORMATION
-        unit = information / (shares @ self._scales**-self._loss.power)
-        rows = WeightedRows(self._design, unit * self._weights * huber_weights / self._scales**2)
-        variance = max(shares @ clipped**2 / (shares @ huber_weights), _LEAST_LOCATION_VARIANCE)
-        correlation = self._correlation(clipped[self._observed], number)
-        self._fitted = self.location.fit(
-            rows,
-            y,
-            unit * self._design_effect * (variance * self._noise_ratio),
-            steps=_LOCATION_NEWTON_STEPS,
-            search=search,
-            inflation=self._serial.inflation(correlation),
-        )
+        unit = information / (self._shares @ self._scales**-self._loss.power)
+        self._fitted = self._location_step(y, unit, number, search)
         curve = _as_curve(self.location, self._fitted)
         self.pilot = replace(self.pilot, location=curve, ranks=np.sort(self._fitted))
         self._update_leverage(unit)
@@ -166,7 +168,7 @@ class _PilotRounds:
         """Take the scale's steps of a round, on the location's `residuals`."""
         shares = self._shares
         unexplained = 1 - self.pilot.leverages(self._design)
-        sizes = np.abs(residuals) / np.sqrt(unexplained)
+        sizes = self._sizes(residuals, unexplained)
         # A common factor comes first, since scoring is slow to move a scale that is far too large.
         factor = _winsorised_mean((sizes / self._scales)[self._observed])
         self._scales = (self._scales * factor).clip(_NO_NOISE)
@@ -175,12 +177,10 @@ class _PilotRounds:
             # A row that the location has followed says little about its scale.
             scores = (np.minimum(sizes / self._scales, _LARGEST_SIZE) - 1) * unexplained
             variance = max(shares @ scores**2 - (shares @ scores) ** 2, _LEAST_SCALE_VARIANCE)
-            log_scales = centre + self._scale.fit(
-                self._scale_rows,
-                np.log(self._scales) - centre + scores,
-                _SCALE_INFLATION * self._design_effect * variance,
-                steps=_SCALE_NEWTON_STEPS,
-                search=search and step == 0,
+            working = np.log(self._scales) - centre + scores
+            dispersion = _SCALE_INFLATION * self._design_effect * variance
+            log_scales = centre + self._scale_step(
+                working, scores, dispersion, search and step == 0
             )
             curve = replace(_as_curve(self._scale, log_scales), limits=self._limits(log_scales))
             self.pilot = replace(self.pilot, log_scale=curve)
@@ -192,6 +192,39 @@ class _PilotRounds:
         standardised = residuals / self._scales / np.sqrt(1 - self.pilot.leverages(self._design))
         return ErrorDistribution(standardised[self._observed], self._shares[self._observed])
 
+    def _location_step(self, y: Floats, unit: float, number: int, search: bool) -> Floats:
+        """The location's new fitted values. A row of scale 1 has the precision `unit`."""
+        standardised = (y - self._fitted) / self._scales
+        huber_weights, variance = self._huber(standardised)
+        rows = WeightedRows(self._design, unit * self._weights * huber_weights / self._scales**2)
+        correlation = self._correlation((huber_weights * standardised)[self._observed], number)
+        return self.location.fit(
+            rows,
+            y,
+            unit * self._design_effect * (variance * self._noise_ratio),
+            steps=_LOCATION_NEWTON_STEPS,
+            search=search,
+            inflation=self._serial.inflation(correlation),
+        )
+
+    def _huber(self, standardised: Floats) -> tuple[Floats, float]:
+        """Huber's weights for these residuals, and the variance of a row of weight 1."""
+        weights = 1 / np.maximum(np.abs(standardised) / _HUBER_CORNER, 1)
+        variance = self._shares @ (weights * standardised) ** 2 / (self._shares @ weights)
+        return weights, max(variance, _LEAST_LOCATION_VARIANCE)
+
+    def _sizes(self, residuals: Floats, unexplained: Floats) -> Floats:
+        """The size of each row's noise, of whose variance the location left `unexplained`."""
+        return np.abs(residuals) / np.sqrt(unexplained)
+
+    def _scale_step(
+        self, working: Floats, scores: Floats, dispersion: float, search: bool
+    ) -> Floats:
+        """The fit of the log scale's `working` data, whose noise is these `scores`."""
+        return self._scale.fit(
+            self._scale_rows, working, dispersion, steps=_SCALE_NEWTON_STEPS, search=search
+        )
+
     def _correlation(self, residuals: Floats, number: int) -> float:
         """The serial correlation of the noise, from the `residuals` that a round starts with."""
         if self._serial.is_series and number > 0:
@@ -202,8 +235,8 @@ class _PilotRounds:
 
     def _update_leverage(self, unit: float) -> None:
         """Give the pilot its location's variance. A row of scale 1 had the precision `unit`."""
-        edf = sum(self.location.edf().values())
-        mean_leverage = min(edf / self._observed.sum(), _MOST_LEVERAGE)
+        self._edf_per_row = sum(self.location.edf().values()) / self._observed.sum()
+        mean_leverage = min(self._edf_per_row, _MOST_LEVERAGE)
         self._noise_ratio = (1 - mean_leverage) ** -2
         if not self._design.is_static:
             self.pilot = replace(self.pilot, level_variance=mean_leverage)
@@ -226,6 +259,82 @@ class _PilotRounds:
             floor = np.median(seen) + np.log(_LEAST_SCALE)
         floor = max(floor, np.log(_NO_NOISE))
         return max(floor, seen.min()), max(floor, seen.max())
+
+
+class _StateRounds(_PilotRounds):
+    """The rounds of a pilot whose location has a state with open parameters.
+
+    Those parameters are chosen together with an AR(1) noise. And the scale and the location are
+    kept from feeding on each other: a small scale would let the state follow the rows there, which
+    would shrink their residuals, and so the scale again. So the location weighs the rows as if all
+    had one scale, and the scale is that of the residuals which rows would have if left out.
+    """
+
+    @property
+    def _residual_share(self) -> float:
+        """A residual over this share is about the one that its row would have if left out."""
+        return max(1 - self._edf_per_row, _LEAST_RESIDUAL_SHARE)
+
+    def _location_step(self, y: Floats, unit: float, number: int, search: bool) -> Floats:
+        standardised = (y - self._fitted) / self._scales / self._residual_share
+        huber_weights, variance = self._huber(standardised)
+        if number == 0:
+            variance *= self._noise_ratio
+        dispersion = unit * self._design_effect * variance
+        weights = self._weights * self._outlier_weights(y, standardised)
+        rows = WeightedRows(self._design, unit * weights / (self._shares @ self._scales**2))
+        if search:
+            self.correlation = self.location.search_in_serial_noise(
+                rows, y, dispersion, self._highest_correlation(y), _LOCATION_NEWTON_STEPS
+            )
+        else:
+            self.location.keep_smoothness(rows)
+        left = self._correlation((huber_weights * standardised)[self._observed], number)
+        inflation = self._serial.inflation(max(left, self.correlation or 0.0))
+        return self.location.fit(
+            rows, y, dispersion, steps=_LOCATION_NEWTON_STEPS, inflation=inflation
+        )
+
+    def _sizes(self, residuals: Floats, unexplained: Floats) -> Floats:
+        return np.abs(residuals) / self._residual_share
+
+    def _scale_step(
+        self, working: Floats, scores: Floats, dispersion: float, search: bool
+    ) -> Floats:
+        rows = self._scale_rows
+        correlation = float(self._serial.correlation(scores[self._observed]))
+        if search:
+            self._scale.search(rows, working, dispersion, correlation, _SCALE_NEWTON_STEPS)
+        inflation = self._serial.inflation(correlation)
+        self._scale.fit(rows, working, dispersion, steps=_SCALE_NEWTON_STEPS, inflation=inflation)
+        # A free season would give each month the scale of its own few residuals.
+        return self._scale.shrink_starts()
+
+    def _highest_correlation(self, y: Floats) -> float:
+        """The most that the noise may be correlated.
+
+        It is read from y, since the residuals of a state that is too stiff look correlated. But the
+        changes of a season or of covariates can hide it there, so with those the residuals count.
+        """
+        design = self._design
+        highest = self._serial.highest(y[self._observed])
+        if design.column_blocks or any(block.term._seasons for block in design.state_blocks):
+            return max(highest, self._serial.highest((y - self._fitted)[self._observed]))
+        return highest
+
+    def _outlier_weights(self, y: Floats, standardised: Floats) -> Floats:
+        """Weights that fall for the rows which lie far both from the location and their neighbours.
+
+        Rows that agree with their neighbours, as after a break, show that the state is too stiff.
+        Far out a weight falls as the square, since the noise's variance is estimated from squares.
+        """
+        observed = self._observed
+        padded = np.pad(y[observed], _NEIGHBOURS, mode="reflect")
+        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1)
+        from_neighbours = np.zeros(len(y))
+        from_neighbours[observed] = y[observed] - np.median(windows, axis=1)
+        sizes = np.minimum(np.abs(standardised), np.abs(from_neighbours) / self._scales)
+        return 1 / (np.maximum(sizes / _HUBER_CORNER, 1) * np.maximum(sizes / _LARGEST_SIZE, 1))
 
 
 def _winsorised_mean(sizes: Floats) -> float:

@@ -61,7 +61,8 @@ class PooledChoice:
     """What was chosen, with a working model for each contrast.
 
     `curves` has the contrasts at the rows, in scaled units, after the last step of scoring. `start`
-    has the contrasts of the `errors` alone, from which the steps began.
+    has the contrasts of the `errors` alone, from which the steps began. `correlation` is as in
+    `PilotFit`.
     """
 
     pilot: Pilot
@@ -71,6 +72,7 @@ class PooledChoice:
     curves: Floats
     errors: ErrorDistribution
     start: Floats
+    correlation: float | None
 
 
 def choose_pooled(
@@ -86,10 +88,20 @@ def choose_pooled(
     scoring = _FisherScoring(design, loss, first, count)
     scores = _score_moments(loss, first, scoring.levels, serial)
     models = _contrast_models(first.location, count)
+    chooses_states = first.location.chooses_states
+    if chooses_states:
+        # The location keeps the smoothness that the pilot chose along with the noise.
+        first.location.keep_smoothness(scoring.evenly_scaled_rows())
     steps = _STEPS_OF_SERIES if serial.is_series else _STEPS
     for step in progress(range(steps), "smoothing"):
         working = scoring.working_data()
         dispersions = scoring.dispersions(scores)
+        newton_steps = 2 if step < _EARLY_STEPS else 1
+        if chooses_states and step in _STEPS_THAT_SEARCH:
+            for k in range(1, count):
+                rows = scoring.evenly_scaled_rows() if k == 1 else scoring.rows
+                correlation = scores.correlation[k]
+                models[k].search(rows, working[:, k], dispersions[k], correlation, newton_steps)
         if step == steps - 1:
             _drop_unproven_seasons(models, dispersions)
         fitted = [
@@ -97,8 +109,7 @@ def choose_pooled(
                 scoring.rows,
                 working[:, k],
                 dispersions[k],
-                steps=2 if step < _EARLY_STEPS else 1,
-                search=step in _STEPS_THAT_SEARCH,
+                steps=newton_steps,
                 inflation=serial.inflation(scores.correlation[k]),
             )
             for k, model in enumerate(models)
@@ -107,7 +118,14 @@ def choose_pooled(
     warn_of_roughness(first.location)
     levels = scoring.levels
     return PooledChoice(
-        first.pilot, levels.inner, scores, models, scoring.curves, first.errors, levels.start
+        first.pilot,
+        levels.inner,
+        scores,
+        models,
+        scoring.curves,
+        first.errors,
+        levels.start,
+        first.correlation,
     )
 
 
@@ -135,6 +153,7 @@ class _FisherScoring:
 
     def __init__(self, design: Design, loss: Loss, first: PilotFit, count: int) -> None:
         pilot = first.pilot
+        self._design = design
         self._loss = loss
         self._y = pilot.latent(design)
         self._scales = pilot.scales(design)
@@ -156,6 +175,17 @@ class _FisherScoring:
         self.curves = np.outer(self._scales, self.levels.start)
         self.curves[:, 0] += pilot.location.at(design)
         self._scores = self._scores_at(self.curves)
+
+    def evenly_scaled_rows(self) -> WeightedRows:
+        """The rows as they would weigh if all had the mean variance, as they do in the pilot.
+
+        The states of the location and the spread are chosen on these. A state has one variance all
+        along its axis, which the quiet rows would otherwise hold so low that in a growing series
+        it could not keep up with the last rows.
+        """
+        variances = self._scales**2
+        precision = self.rows.precision * variances / (self._shares @ variances)
+        return WeightedRows(self._design, precision)
 
     def working_data(self) -> Floats:
         """Rows by contrasts: where a full step would take each row, if nothing were smoothed."""
@@ -208,6 +238,8 @@ def _score_moments(
     correlations = serial.correlation(scores)
     if serial.is_series:
         correlations[0] = serial.of_noise(scores[:, 0], first.location)
+    if first.correlation is not None:
+        correlations[0] = max(correlations[0], first.correlation)
     return Scores(levels.information, covariance, correlations)
 
 

@@ -2,6 +2,7 @@
 
 A pooled fit says where each level's curve lies. The level then takes the smoothing that maximises
 the restricted likelihood of its own scores about that curve, averaged over their noise.
+Terms with a state allow for the serial correlation that the pooled fit found in the noise.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
@@ -56,8 +58,8 @@ class _Candidate(NamedTuple):
 def is_default(design: Design, loss: Loss) -> bool:
     """Whether `cv=None` means this criterion, and not cross-validation.
 
-    It does for smooth curves, for terms with few columns, and for several open parameters of terms
-    that name columns. It cannot serve another loss, a `Grid`, the lasso or a `Custom` penalty.
+    It does for any open parameter, unless the model has another loss, a `Grid`, an open lasso or
+    ridge on linear terms, or a `Custom` penalty.
     """
     if type(loss) not in (QuantileLoss, ExpectileLoss):
         return False
@@ -67,13 +69,7 @@ def is_default(design: Design, loss: Loss) -> bool:
         return False
     terms = {block.name: block.term for block in design.blocks}
     open_terms = [terms[p.term] for p in design.parameters if p.setting is None]
-    if any(term._is_linear for term in open_terms):
-        return False
-    if len(open_terms) > 1 and design.penalty._columns:
-        return True
-    return any(
-        not term._has_state or term._has_kinks or term._is_smooth_curve for term in open_terms
-    )
+    return bool(open_terms) and not any(term._is_linear for term in open_terms)
 
 
 def choose_levels(design: Design, losses: Sequence[Loss], unit: Callable[[], float]) -> Choice:
@@ -156,10 +152,12 @@ class _LevelModel:
         self._model = WorkingModel(design, loss, given, "level")
         # States and columns choose in turn, so a model with both goes round twice.
         has_both = not design.is_static and bool(design.column_blocks)
+        correlation = _score_correlation(pooled, loss)
         for _ in range(2 if has_both else 1):
-            self._model.fit(
-                self._rows, self._curve, self._dispersion, steps=_NEWTON_STEPS, search=True
+            self._model.search(
+                self._rows, self._curve, self._dispersion, correlation, _NEWTON_STEPS
             )
+            self._model.fit(self._rows, self._curve, self._dispersion, steps=_NEWTON_STEPS)
 
     def candidates(self) -> list[_Candidate]:
         """The chosen parameters, then the others that the states tried, then some near by."""
@@ -200,6 +198,28 @@ class _LevelModel:
         if any(parameter.is_l1 for parameter in self._design.parameters):
             model.fit(self._rows, self._noisy_data, self._dispersion)
         return model.parameters()
+
+
+def _score_correlation(pooled: PooledChoice, loss: Loss) -> float | None:
+    """The serial correlation of a level's scores, for its states to allow for.
+
+    Whether a row lies below a quantile is less correlated than the noise, most of all in a tail.
+    If the two correlate by c within a row, ρ^(1/c) gives about the right variance to the scores'
+    sums, for Gaussian AR(1) noise. The scores of an expectile are nearly the noise itself.
+
+    A quick curve averages few rows, and so meets less of that variance. The correlation is
+    therefore lessened by the persistence of a filter that passes as many waves as the level, whose
+    degrees of freedom are taken as c² times the location's.
+    """
+    if pooled.correlation is None:
+        return None
+    within_row = 1.0
+    if loss.power == 1:
+        density = np.exp(-(scipy.special.ndtri(loss.level) ** 2) / 2) / np.sqrt(2 * np.pi)
+        within_row = density / np.sqrt(loss.level * (1 - loss.level))
+    edf = within_row**2 * sum(pooled.models[0].edf().values())
+    persistence = np.exp(-np.pi * edf / len(pooled.errors.shares))
+    return float(pooled.correlation ** (1 / within_row) * persistence)
 
 
 def _score_moments(pooled: PooledChoice, loss: Loss, place: float) -> tuple[float, float]:

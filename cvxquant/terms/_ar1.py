@@ -31,7 +31,7 @@ class AR1(Component):
     ----------
     q : float, sequence of float, Grid or None
         How freely the curve moves; 0 holds it at μ. A sequence gives one value per level, and None
-        chooses by cross-validation.
+        chooses it from the data.
     phi : float, sequence of float, Grid or None
         The persistence per unit of x, strictly between -1 and 1. The default search tries positive
         values. A negative one needs whole gaps.

@@ -96,7 +96,7 @@ class Seasonal(_Stepped):
         row. With x, it is the spacing of an evenly spaced x (holes allowed), or else one unit.
     q : float, sequence of float, Grid or None
         How freely the pattern changes; 0 fixes it. A sequence gives one value per level, and None
-        chooses by cross-validation.
+        chooses it from the data.
     relative : bool
         Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
     on, by, name
@@ -146,7 +146,7 @@ class StateSpace(_Stepped):
         The first state adds ½ (α - mean)′ cov⁻¹ (α - mean) to the penalty. Infinity on the diagonal
         leaves that entry free (diffuse), and by default all are.
     q : float, sequence of float, Grid or None
-        A factor on Q. A sequence gives one value per level, and None chooses by cross-validation.
+        A factor on Q. A sequence gives one value per level, and None chooses it from the data.
     relative : bool
         Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
     on, by, name

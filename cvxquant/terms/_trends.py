@@ -108,7 +108,7 @@ class RandomWalk(_Polynomial):
     ----------
     q : float, sequence of float, Grid or None
         How freely the curve moves; 0 holds it constant. A sequence gives one value per level, and
-        None chooses by cross-validation. For quantiles it has the units of y.
+        None chooses it from the data. For quantiles it has the units of y.
     relative : bool
         Read `q` as the scale-free ratio of De Rossi and Harvey (2009).
     on, by, name
@@ -212,7 +212,7 @@ class LocalLinearTrend(_Polynomial):
     ----------
     q_level, q_slope : float, sequence of float, Grid or None
         The variances of η and ζ per unit of x; either may be 0. A sequence gives one value per
-        level, and None chooses by cross-validation.
+        level, and None chooses from the data.
     relative : bool
         Read both as scale-free ratios, as in De Rossi and Harvey (2009).
     on, by, name

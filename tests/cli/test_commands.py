@@ -22,7 +22,7 @@ def test_a_bundled_series_needs_no_option(run):
     shown = run("fit gdp_growth --plot fan.png --out out.csv").out
     levels = [0.05, 0.25, 0.5, 0.75, 0.95]
     fit = cq.QuantileSmoother(levels).fit(cq.datasets.load("gdp_growth"))
-    assert "leave-one-out" in shown
+    assert "restricted likelihood" in shown
     assert "cross-check: CLARABEL and KFS agree" in shown
     assert Path("fan.png").read_bytes().startswith(b"\x89PNG")
     assert list(written()) == ["gdp_growth", *map(str, levels)]

@@ -199,15 +199,21 @@ def test_the_size_of_an_outlier_does_not_matter():
     assert distance(fits[0].curves, fits[1].curves.to_numpy()) < 0.03
 
 
-def test_serial_correlation_is_allowed_for_or_named():
+def test_serial_correlation_is_allowed_for():
     time, rng = np.linspace(0, 1, 500), np.random.default_rng(2)
     data = pd.DataFrame(
         {"t": time, "y": time + signal.lfilter([1], [1, -0.8], rng.normal(size=500))}
     )
     ordered, shuffled = (cq.fit("y ~ s(t)", d) for d in (data, data.sample(frac=1, random_state=0)))
     assert ordered.edf.loc["location", "t"] < 4 < shuffled.edf.loc["location", "t"]
-    with pytest.warns(cq.EdgeWarning, match="serially correlated.*AR1"):
-        cq.QuantileSmoother(0.5, cq.Spline(), solver="kfs").fit(data["y"], data["t"])
+    curve = cq.QuantileSmoother(0.5, cq.Spline(), solver="kfs").fit(data["y"], data["t"]).curves
+    assert distance(curve[0.5], time) < 0.5  # the noise has a standard deviation of 1.7
+
+
+def test_a_smooth_curve_that_follows_many_rows_is_warned_of():
+    y = np.sin(np.arange(200) / 2) + np.random.default_rng(0).normal(0, 0.01, 200)
+    with pytest.warns(cq.EdgeWarning, match="degrees of freedom on 200 rows.*little noise"):
+        cq.QuantileSmoother(0.5, cq.Spline(), solver="kfs").fit(y)
 
 
 @pytest.mark.parametrize("formula", ["y ~ s(a)", "y ~ rw()"])

@@ -81,8 +81,9 @@ def test_two_grids_are_searched_in_full():
         ),
     ],
 )
-def test_the_default_search_does_as_well_as_a_wide_grid(smoother, penalty, grid):
-    found, gridded = (smoother(0.25, p).fit(Y).selection.min().item() for p in (penalty, grid))
+def test_the_search_of_an_open_parameter_does_as_well_as_a_wide_grid(smoother, penalty, grid):
+    fits = (smoother(0.25, p, cv="leave_one_out").fit(Y) for p in (penalty, grid))
+    found, gridded = (fit.selection.min().item() for fit in fits)
     assert found <= gridded * 1.002
 
 
@@ -114,10 +115,11 @@ def test_many_parameters_are_searched_one_at_a_time():
 def test_an_edge_warns_unless_it_is_the_constant_or_the_users_own():
     smooth = np.sin(np.arange(80) / 9)
     with pytest.warns(cq.EdgeWarning, match="level 0.5 the search for q ended on the edge") as seen:
-        cq.QuantileSmoother(0.5).fit(smooth)
+        cq.QuantileSmoother(0.5, cv="leave_one_out").fit(smooth)
     assert seen[0].filename == __file__
     cq.QuantileSmoother(0.5, cq.RandomWalk(cq.Grid([1e-4, 1e-3]))).fit(smooth)
-    assert cq.ExpectileSmoother(0.5).fit((-1.0) ** np.arange(80)).params.loc[0.5, "q"] == 0
+    alternating = cq.ExpectileSmoother(0.5, cv="leave_one_out").fit((-1.0) ** np.arange(80))
+    assert alternating.params.loc[0.5, "q"] == 0
 
 
 def test_a_value_that_cannot_be_solved_is_passed_over_aloud(monkeypatch):

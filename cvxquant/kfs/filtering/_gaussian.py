@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxquant._arrays import Floats
+from cvxquant.kfs.filtering._chain import is_polynomial, spans
 from cvxquant.kfs.filtering._kalman import Kalman
 from cvxquant.kfs.filtering._rows import ChainRows
 from cvxquant.kfs.filtering._smoother import accumulate
@@ -35,12 +36,30 @@ class GaussianSystem:
             self._filter.variance[:] = 1 / precision
         self._filter.factor(0.0)
 
+    def refilter(self, system: System) -> None:
+        """Run the filter again, for a system that differs only in `moves`, `noises` and `cov`."""
+        noises = np.ascontiguousarray(system.noises)
+        chain = self._rows.chain._replace(noises=noises, cov=np.ascontiguousarray(system.cov))
+        if not np.array_equal(system.moves, chain.moves):
+            chain = chain._replace(
+                moves=np.ascontiguousarray(system.moves),
+                move_spans=spans(system.moves),
+                is_polynomial=is_polynomial(system.moves, chain.loadings),
+            )
+        self._rows = replace(self._rows, chain=chain)
+        self._filter.rows = self._rows
+        self._filter.factor(0.0)
+
+    @property
+    def log_error_variances(self) -> float:
+        """Σ log F over the observed rows, where F is the variance of a row's one-step error."""
+        return -float(np.log(self._filter.gains.precision[self._is_observed]).sum())
+
     @property
     def log_determinant(self) -> float:
-        """Σ log F + log |S|: the part of -2 log (marginal likelihood) that y does not enter."""
-        gains = self._filter.gains
-        of_starts = np.linalg.slogdet(gains.information).logabsdet
-        return float(of_starts - np.log(gains.precision[self._is_observed]).sum())
+        """Σ log F + log |S|: the part of -2 log (restricted likelihood) that y does not enter."""
+        of_starts = np.linalg.slogdet(self._filter.gains.information).logabsdet
+        return float(of_starts + self.log_error_variances)
 
     def residual_freedom(self) -> float:
         """The residual degrees of freedom: the observed rows less the trace of the smoother.

@@ -1,11 +1,14 @@
 """The Gaussian working model, which chooses smoothing by restricted likelihood (REML).
 
-_model        `WorkingModel`: one curve fitted to working data. Start here.
-_rows         The rows with their precisions, and the fit of a model whose only state is a constant.
-_prior        The prior on the columns, and Newton's method for its variances.
-_term_priors  The prior that each kind of term puts on its columns.
-_states       The terms with a state: their smoothers, and the search for their parameters.
-_serial       The allowance for noise that is correlated from row to row.
+_model             `WorkingModel`: one curve fitted to working data. Start here.
+_rows              The rows with their precisions, and the fit of a lone constant.
+_prior             The prior on the columns, and Newton's method for its variances.
+_term_priors       The prior that each kind of term puts on its columns.
+_serial            The allowance for noise that is correlated from row to row.
+_states            The parameters of the terms with a state, and their smoothers.
+_state_grid        The values that a search may give those parameters.
+_state_likelihood  Their likelihood, in noise that is known or is to be estimated.
+_state_search      The search.
 """
 
 from cvxquant.selection.working_model._model import WorkingModel

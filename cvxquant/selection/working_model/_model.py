@@ -20,7 +20,19 @@ from cvxquant._arrays import Floats
 from cvxquant.problem import Design, Parameter, Values
 from cvxquant.selection.working_model._prior import Prior, RandomEffects
 from cvxquant.selection.working_model._rows import Smoother, WeightedRows, gram_of
-from cvxquant.selection.working_model._states import StateParameters, Trial
+from cvxquant.selection.working_model._state_grid import ParameterGrid
+from cvxquant.selection.working_model._state_likelihood import (
+    KnownNoise,
+    TermInflation,
+    UnknownNoise,
+)
+from cvxquant.selection.working_model._state_search import (
+    SerialChoice,
+    Trial,
+    search_states,
+    search_states_and_noise,
+)
+from cvxquant.selection.working_model._states import StateParameters
 from cvxquant.selection.working_model._term_priors import Role, random_effects
 from cvxquant.terms import Loss
 
@@ -52,12 +64,14 @@ class WorkingModel:
     ----------
     prior, states
         The parameters of the terms with columns, and of the terms with a state.
+    chooses_states
+        Whether any term with a state has a parameter that is not given.
     tried
         For each system, what its last search tried, best first.
     explained, signals
         The last fit's part from the columns, and from each system (systems by rows).
     rows, y, dispersion
-        The arguments of the last `fit`.
+        The arguments of the last `fit`, with y less any prior mean of the states.
     """
 
     def __init__(
@@ -75,6 +89,15 @@ class WorkingModel:
         groups = [*random_effects(design, loss, given, role), *extra]
         self.prior = Prior(groups, design.basis.shape[1], self._is_noiseless)
         self.states = StateParameters.stiffest(design, loss, given)
+        state_names = {block.name for block in design.state_blocks}
+        self.chooses_states = any(
+            parameter.term in state_names and parameter.label not in given
+            for parameter in design.parameters
+        )
+        self._prior_mean: Floats | float = 0.0
+        if self.chooses_states and role in ("location", "level"):
+            self._prior_mean = sum(map(self.states.prior_mean, range(len(design.systems))), 0.0)
+        self._serial_choice: SerialChoice | None = None
         self.tried: dict[int, list[Trial]] = {}
         self.signals = np.zeros((len(design.systems), len(design.sample)))
         self.explained = np.zeros(len(design.sample))
@@ -93,21 +116,77 @@ class WorkingModel:
     ) -> Floats:
         """The fitted values of the working data y, after so many `steps` in the columns' variances.
 
-        The states' parameters move only in a `search`. `inflation` multiplies the dispersion for
-        the terms that it names.
+        The states' parameters stay as they are, unless it is to `search` them first, in independent
+        noise. `inflation` multiplies the dispersion of the columns of the terms that it names.
         """
-        self.rows = rows
-        self.y = y
-        self.dispersion = dispersion
-        if search and not self.design.is_static:
-            self._search_states(steps)
-        self._factor()
-        # One sweep of backfitting. The columns are fitted exactly with the first system, last.
-        for j in reversed(range(len(self.signals))):
-            if j == 0:
-                self._fit_columns(steps, inflation or {})
-            self.signals[j] = self._smoothers[j].signal(self.partial_residuals(j))
-        return self.explained + self.signals.sum(axis=0)
+        if search:
+            self.search(rows, y, dispersion, None, steps)
+        self._take(rows, y, dispersion)
+        self._backfit(steps, inflation or {})
+        return self.explained + self.signals.sum(axis=0) + self._prior_mean
+
+    def search(
+        self,
+        rows: WeightedRows,
+        y: Floats,
+        dispersion: float,
+        correlation: float | None,
+        steps: int,
+    ) -> None:
+        """Choose the states' parameters, for noise that has this serial `correlation`.
+
+        None stands for independent noise, and for the slower search that covers the whole grid. The
+        other arguments are as for `fit`, which is to be called next.
+        """
+        if self.design.is_static:
+            return
+        self._take(rows, y, dispersion)
+        self._fit_columns_first(steps)
+        for j in range(len(self.signals)):
+            self._search_system(j, correlation)
+
+    def search_in_serial_noise(
+        self, rows: WeightedRows, y: Floats, dispersion: float, highest: float, steps: int
+    ) -> float:
+        """Choose the states' parameters along with the noise, and return its serial correlation.
+
+        That is at most `highest`. The noise's variance is estimated too, so `dispersion` is only a
+        first guess. The other arguments are as for `fit`, which is to be called next.
+        """
+        self._take(rows, y, dispersion)
+        self._fit_columns_first(steps)
+        for j in range(1, len(self.signals)):
+            self._search_system(j, 0.0)
+        grid = ParameterGrid(self.states, 0, rows, self.given)
+        if not grid.axes:
+            return 0.0
+        spent = float(self.prior.edf.sum()) if self._has_columns else 0.0
+        likelihood = UnknownNoise(
+            TermInflation(self.design, 0),
+            self.states.systems[0],
+            rows.precision,
+            self.partial_residuals(0),
+            dispersion,
+            spent,
+        )
+        choice = search_states_and_noise(grid, likelihood, highest, self._serial_choice)
+        self._serial_choice = choice
+        self.states = choice.states
+        return choice.correlation
+
+    def keep_smoothness(self, rows: WeightedRows) -> None:
+        """Move the states' open variances so that they smooth these rows as they did the last."""
+        for j, point in self.states.points.items():
+            self.states = ParameterGrid(self.states, j, rows, self.given).at(point)
+
+    def shrink_starts(self) -> Floats:
+        """The last fit again, with its states' free slopes and seasons shrunk towards zero."""
+        for j in range(len(self.signals)):
+            y = self.partial_residuals(j)
+            starts = self.states.shrunk_starts(j, self.rows, y, self.dispersion, set())
+            if not starts.free.all():
+                self.signals[j] = self.states.smoother(j, self.rows, starts).signal(y)
+        return self.explained + self.signals.sum(axis=0) + self._prior_mean
 
     def partial_residuals(self, j: int) -> Floats:
         """What the columns and the other systems leave of the working data, for system j to fit."""
@@ -166,20 +245,46 @@ class WorkingModel:
             values[label] = _L1_OVER_MULTIPLIERS * np.sqrt(np.mean(found**2))
         return {label: float(self.given.get(label, value)) for label, value in values.items()}
 
-    def _search_states(self, steps: int) -> None:
-        """Choose each system's parameters in turn, on what the rest of the model leaves."""
-        has_columns = self.prior.transform.shape[1] > 0
-        if has_columns and not self._smoothers:
-            # Without a first fit of the columns, the states would be given their effect too.
-            self.fit(self.rows, self.y, self.dispersion, steps=steps)
-        for j in range(len(self.signals)):
-            y = self.partial_residuals(j)
-            self.tried[j] = self.states.search(
-                j, self.rows, y, self.dispersion, self.given, self._is_noiseless
+    @property
+    def _has_columns(self) -> bool:
+        return self.prior.transform.shape[1] > 0
+
+    def _take(self, rows: WeightedRows, y: Floats, dispersion: float) -> None:
+        self.rows = rows
+        self.y = y - self._prior_mean if self.chooses_states else y
+        self.dispersion = dispersion
+
+    def _backfit(self, steps: int, inflation: Mapping[str | None, float]) -> None:
+        """One sweep over the systems. The columns are fitted exactly with the first, last."""
+        self._factor()
+        for j in reversed(range(len(self.signals))):
+            if j == 0:
+                self._fit_columns(steps, inflation)
+            self.signals[j] = self._smoothers[j].signal(self.partial_residuals(j))
+
+    def _fit_columns_first(self, steps: int) -> None:
+        """Fit the columns if they never were, or a search would give the states their effect."""
+        if self._has_columns and not self._smoothers:
+            self._backfit(steps, {})
+
+    def _search_system(self, j: int, correlation: float | None) -> None:
+        """Choose the parameters of system j, on what the rest of the model leaves."""
+        grid = ParameterGrid(self.states, j, self.rows, self.given)
+        if grid.axes:
+            # The rows, and so their correlation, run along the axis of the first system alone.
+            likelihood = KnownNoise(
+                TermInflation(self.design, j),
+                self.rows.precision,
+                self.partial_residuals(j),
+                self.dispersion,
+                correlation if correlation and j == 0 else 0.0,
+                self._is_noiseless,
             )
+            near = self.states.points.get(j)
+            self.tried[j] = search_states(grid, likelihood, near, scans=correlation is not None)
             self.states = self.tried[j][0].states
-            if len(self.signals) > 1:
-                self.fit(self.rows, self.y, self.dispersion)
+        if len(self.signals) > 1:
+            self._backfit(0, {})
 
     def _factor(self) -> None:
         """Make the smoothers and the columns' Gram matrix, unless the last ones still serve."""

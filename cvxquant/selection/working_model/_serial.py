@@ -22,6 +22,8 @@ _CHANCE = 4
 # The caps on a correlation keep the inflation finite. The first is the second squared, rounded.
 _HIGHEST_SQUARE = 0.9
 _HIGHEST = 0.95
+# The share of a series' changes that is clipped at each end, so that a few jumps do not count.
+_CLIPPED = 0.05
 _EM_STEPS = 2  # chosen by trial
 _TINY = 1e-300  # keeps 0 / 0 at 0
 
@@ -77,6 +79,29 @@ class SerialCorrelation:
         beyond_chance = lagged.clip(0) ** 2 - _CHANCE / len(series)
         return np.sqrt(beyond_chance.clip(0, _HIGHEST_SQUARE))
 
+    def highest(self, series: Floats) -> float:
+        """The most that the noise in a series may be correlated, beside a state.
+
+        Its inflation is at most the root of the rows, so that it has at least as many independent
+        stretches as each has rows. Anything slower, such as growth, is left to the state.
+
+        Also, the changes of AR(1) noise correlate by (ρ - 1) / 2, and a trend only raises that.
+        This bound leaves a break to the state. A Gaussian likelihood would take it for one large
+        shock to noise with a long memory.
+        """
+        if self._is_sorted_by_y:
+            return 0.0
+        inflation = np.sqrt(len(series))
+        by_length = (inflation - 1) / (inflation + 1)
+        changes = np.diff(series)
+        changes = changes.clip(*np.quantile(changes, [_CLIPPED, 1 - _CLIPPED]))
+        changes -= changes.mean()
+        if not changes.any():
+            return 0.0
+        of_changes = changes[1:] @ changes[:-1] / (changes @ changes)
+        by_changes = 1 + 2 * (of_changes + len(changes) ** -0.5)  # with one standard error
+        return float(np.clip(by_changes, 0, min(by_length, _HIGHEST)))
+
     def inflation(self, correlation: float | Floats) -> dict[str | None, float]:
         """The factor on the variance of each term's scores, for noise with this correlation.
 
@@ -100,8 +125,7 @@ def warn_of_roughness(location: WorkingModel) -> None:
         if block.name in searched and edf[block.name] > max(rows / rows_per_edf, _FEWEST_TO_WARN):
             _warn(
                 f"the term {block.name!r} spends {edf[block.name]:.0f} degrees of freedom on "
-                f"{rows:,} rows, so the data may have little noise or be serially correlated; for "
-                "a smoother curve give it a number of knots, or add cq.AR1() to take the "
-                "correlation",
+                f"{rows:,} rows, so the data may have little noise, or a break or a season that "
+                "no term describes; for a smoother curve give the smoothing yourself",
                 EdgeWarning,
             )

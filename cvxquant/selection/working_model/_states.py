@@ -1,11 +1,4 @@
-"""The states of a Gaussian working model: their smoothers, and the search for their parameters.
-
-One pass of the Kalman filter gives a system's restricted likelihood, as
-
-    -2 log likelihood = y′ dual(y) / dispersion + log determinant + a constant.
-
-Each open parameter has a grid of values from stiff to free, and `Search` finds the best point.
-"""
+"""The parameters of a working model's states, and the smoothers that they give."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,32 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from cvxquant._arrays import Bools, Floats
-from cvxquant.problem import Design, Parameter, StateBlock, System, Values, slices
+from cvxquant.problem import Design, StateBlock, System, Values, slices
 from cvxquant.selection._ranges import Ranges
-from cvxquant.selection._search import GridAxis, Point, Search
+from cvxquant.selection._search import Point
 from cvxquant.selection.working_model._rows import Smoother, WeightedRows
 from cvxquant.terms import Loss
 
 if TYPE_CHECKING:
     from cvxquant.kfs import GaussianSystem
 
-# Each parameter's grid. The coarse pass tries nine of its values, both ends among them.
-_GRID = GridAxis(size=65, stride=8)
-# Values of -2 log likelihood that are this close are tied, and the stiffer parameters win.
-_TIE = 0.01
 # The change in a log variance over which a derivative is taken.
 _LOG_STEP = 0.01
-# The variance of Gaussian jumps runs from where all together move the curve by this share of the
-# variance of the rows' mean, to where one jump has this many times the variance of a row.
-_STIFFEST_JUMPS = 0.1
-_FREEST_JUMPS = 100
-
-
-class Trial(NamedTuple):
-    """Parameters that a search tried, and their -2 log (restricted likelihood)."""
-
-    states: "StateParameters"
-    score: float
 
 
 class ShrunkStarts(NamedTuple):
@@ -95,11 +73,17 @@ class StateParameters:
             return [rows]
         return [self.smoother(j, rows) for j in range(len(self.design.systems))]
 
-    def smoother(self, j: int, rows: WeightedRows) -> "GaussianSystem":
-        """The Kalman smoother of system j."""
+    def smoother(
+        self, j: int, rows: WeightedRows, starts: ShrunkStarts | None = None
+    ) -> "GaussianSystem":
+        """The Kalman smoother of system j, with its own free starts or with these `starts`."""
         from cvxquant.kfs import GaussianSystem
 
-        return GaussianSystem(self._systems[j], rows.precision)
+        system = self.systems[j]
+        if starts is not None:
+            cov = system.cov + starts.covariance
+            system = replace(system, cov=cov, diffuse=system.diffuse[:, starts.free])
+        return GaussianSystem(system, rows.precision)
 
     def scaled(self, factor: float, blocks: Sequence[StateBlock] = ()) -> Self:
         """With the variances of these terms, or of all, multiplied by `factor`."""
@@ -147,7 +131,7 @@ class StateParameters:
         that are named in `exempt` keep their starts free.
         """
         blocks = self.design.systems[j]
-        diffuse = self._systems[j].diffuse
+        diffuse = self.systems[j].diffuse
         variances = np.full(diffuse.shape[1], np.inf)
         lost_edf = {}
         starts, covariance = self.smoother(j, rows).starts(y)
@@ -167,36 +151,18 @@ class StateParameters:
         added = diffuse[:, ~free] * variances[~free] @ diffuse[:, ~free].T
         return ShrunkStarts(free, added, lost_edf)
 
-    def search(
-        self,
-        j: int,
-        rows: WeightedRows,
-        y: Floats,
-        dispersion: float,
-        given: Values,
-        is_noiseless: bool,
-    ) -> list[Trial]:
-        """The parameters of system j that were tried on the working data y, best first.
-
-        If y `is_noiseless`, a score is the one that is expected once the noise is added. A search
-        goes on from where the last one ended.
-        """
-        grid = _ParameterGrid(self, j, rows, given)
-        if not grid.axes:
-            return [Trial(self, 0.0)]
-
-        def score(point: Point) -> float:
-            smoother = grid.at(point).smoother(j, rows)
-            noise = smoother.residual_freedom() if is_noiseless else 0.0
-            return float(y @ smoother.dual(y) / dispersion + noise + smoother.log_determinant)
-
-        search = Search(grid.axes, lambda points: map(score, points), _TIE)
-        best = search.run(self.points.get(j))
-        order = [best, *(point for point in search.scores if point != best)]
-        return [Trial(grid.at(point), search.scores[point]) for point in order]
+    def prior_mean(self, j: int) -> Floats | float:
+        """What the mean of the first state of system j adds to each row. Smoothers omit it."""
+        system = self.systems[j]
+        if not system.mean.any():
+            return 0.0
+        states = [system.mean]
+        for kind in system.kinds:
+            states.append(system.moves[kind] @ states[-1])
+        return system.signal(np.array(states))
 
     @cached_property
-    def _systems(self) -> list[System]:
+    def systems(self) -> list[System]:
         """The design's systems at these values, with Gaussian steps in place of any jumps."""
         problem = self.design.problem(self.loss, self.values)
         systems = []
@@ -205,65 +171,6 @@ class StateParameters:
             noises = system.noises + system.jumps.T * variances @ system.jumps
             systems.append(replace(system, noises=noises, jumps=system.jumps[:0], l1=system.l1[:0]))
         return systems
-
-
-class _ParameterGrid:
-    """The values that a search of system j may try, with all else as it is in `start`.
-
-    It has an axis for each open parameter, and then one for each term whose state jumps.
-    """
-
-    def __init__(self, start: StateParameters, j: int, rows: WeightedRows, given: Values) -> None:
-        design = start.design
-        self._start = start
-        self._j = j
-        self._parameters = _open_parameters(design, j, given)
-        self._jumping = [block for block in design.systems[j] if block.name in start.jumps]
-        self.axes = [_GRID] * (len(self._parameters) + len(self._jumping))
-        self._row_variance = 1 / rows.precision[rows.precision > 0].mean()
-        self._ranges = Ranges(design, start.loss)
-        self._ranges.variance = (
-            self._row_variance * design.scaling.scale**2 / design.objective_unit(start.loss)
-        )
-        self._settings: dict[Point, tuple[Values, Values]] = {}
-
-    def at(self, point: Point) -> StateParameters:
-        """The parameters at a point of the grid."""
-        if point not in self._settings:
-            self._settings[point] = self._values_and_jumps(point)
-        values, jumps = self._settings[point]
-        points = self._start.points | {self._j: point}
-        return replace(self._start, values=values, jumps=jumps, points=points)
-
-    def _values_and_jumps(self, point: Point) -> tuple[Values, Values]:
-        places = np.divide(point, _GRID.size - 1)
-        count = len(self._parameters)
-        values = dict(self._start.values)
-        for parameter, place in zip(self._parameters, places[:count], strict=True):
-            values[parameter.label] = self._ranges.value(parameter, place, values)
-        jumps = dict(self._start.jumps)
-        for block, place in zip(self._jumping, places[count:], strict=True):
-            jumps[block.name] = self._jump_variance(block, place)
-        return values, jumps
-
-    def _jump_variance(self, block: StateBlock, place: float) -> float:
-        """The variance of a term's Gaussian jumps at `place`, from 0 (none) to 1 (freest)."""
-        if place == 0:
-            return 0.0
-        # Over k knots, jumps in the last of m entries give the first a variance of order k^(2m-1).
-        growth = len(block.knots) ** (2.0 * len(block.state.z) - 1)
-        stiffest = _STIFFEST_JUMPS / (self._ranges.rows * growth)
-        return self._row_variance * stiffest ** (1 - place) * _FREEST_JUMPS**place
-
-
-def _open_parameters(design: Design, j: int, given: Values) -> list[Parameter]:
-    """The parameters of system j that are to be chosen, but for ℓ1 weights.
-
-    The range of a variance depends on the other parameters, so those come first.
-    """
-    names = {block.name for block in design.systems[j]}
-    found = [p for p in design.parameters if p.term in names and p.label not in given]
-    return sorted((p for p in found if not p.is_l1), key=lambda p: p.is_variance)
 
 
 def _count_starts(block: StateBlock) -> int:

@@ -91,7 +91,7 @@ def test_the_choice_moves_with_the_units():
 
 def test_a_low_level_that_climbs_peaks_is_warned_of():
     x = np.arange(600.0)
-    y = 200 * np.exp(-(((x % 100 - 50) / 5) ** 2)) + np.random.default_rng(5).normal(size=600)
+    y = 200 * np.exp(-(((x % 100 - 50) / 12) ** 2)) + np.random.default_rng(5).normal(size=600)
     with pytest.warns(cq.EdgeWarning) as caught:
         cq.QuantileSmoother(0.05, cq.TrendFilter(), solver="kfs").fit(y, x)
     assert any("baseline" in str(each.message) for each in caught)
