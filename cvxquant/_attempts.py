@@ -16,7 +16,7 @@ SHOWN = 10  # series that a message or a summary names
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[Value]):
+class WorkerReply(Generic[Value]):
     """What a worker sends back. An error travels as text, since not every exception pickles."""
 
     value: Value | None = None
@@ -32,7 +32,7 @@ def attempt_each(
     n_jobs: int | None,
     *,
     all_or_none: bool = False,
-) -> dict[Hashable, Outcome[Value]]:
+) -> dict[Hashable, WorkerReply[Value]]:
     """Try `function` on each series' item, and warn once of those that fail.
 
     An error is raised if all fail, or with `all_or_none` if any does. `description` labels the
@@ -50,14 +50,14 @@ def attempt_each(
     return outcomes
 
 
-def successes(outcomes: Mapping[Hashable, Outcome[Value]]) -> dict[Hashable, Value]:
+def successes(outcomes: Mapping[Hashable, WorkerReply[Value]]) -> dict[Hashable, Value]:
     """The value of each series that has one."""
     return {
         name: cast(Value, outcome.value) for name, outcome in outcomes.items() if not outcome.error
     }
 
 
-def failures(outcomes: Mapping[Hashable, Outcome[Value]]) -> dict[Hashable, str]:
+def failures(outcomes: Mapping[Hashable, WorkerReply[Value]]) -> dict[Hashable, str]:
     """The error of each series that has one."""
     return {name: outcome.error for name, outcome in outcomes.items() if outcome.error}
 
@@ -74,20 +74,20 @@ def one_message(messages: Mapping[Hashable, str], total: int, verb: str) -> str:
     return f"{text} (also {names})"
 
 
-def _attempt(function: Callable[[Item], Value], item: Item) -> Outcome[Value]:
+def _attempt(function: Callable[[Item], Value], item: Item) -> WorkerReply[Value]:
     """`function` of `item` with the warnings that it raised, or else its error."""
     with _gathering() as held:
         try:
-            return Outcome(function(item), tuple(held))
+            return WorkerReply(function(item), tuple(held))
         except Exception as error:
             if is_interrupt(error):
                 raise KeyboardInterrupt from error
             is_expected = isinstance(error, InputError | SolveError)
             error_type = type(error) if is_expected else RuntimeError
-            return Outcome(error=f"{type(error).__name__}: {error}", error_type=error_type)
+            return WorkerReply(error=f"{type(error).__name__}: {error}", error_type=error_type)
 
 
-def _repeat_warnings(outcomes: Mapping[Hashable, Outcome[Value]]) -> None:
+def _repeat_warnings(outcomes: Mapping[Hashable, WorkerReply[Value]]) -> None:
     """Warn once for each kind of warning that any series raised."""
     by_kind: dict[type[Warning], dict[Hashable, str]] = {}
     for name, outcome in outcomes.items():

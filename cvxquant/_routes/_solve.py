@@ -173,6 +173,6 @@ def _by_kfs(spec: Specification, start: Solution | None) -> Solution:
     return replace(
         solution,
         find_duals=partial(imposed.duals, unknowns, multipliers),
-        added=imposed.cost(unknowns),
+        user_penalty=imposed.cost(unknowns),
         constraints=frozen if has_parameters else None,
     )

@@ -425,7 +425,7 @@ class Program:
             self._estimates(),
             solved.report,
             find_duals=partial(self._duals, solved.form, solved.point),
-            added=self._added_cost(),
+            user_penalty=self._added_cost(),
             edited=self._is_edited,
             constraints=constraints,
         )

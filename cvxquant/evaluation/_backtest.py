@@ -15,7 +15,7 @@ from cvxquant._parallel import Seed, generator, seeded_map
 from cvxquant.errors import InputError
 from cvxquant.evaluation import _statistics
 from cvxquant.evaluation._mistakes import warn_of_mistakes
-from cvxquant.evaluation._record import Record, record_of_hits, records
+from cvxquant.evaluation._record import ForecastRecord, record_of_hits, records
 from cvxquant.evaluation._shortfall_tests import NOT_A_LOSS
 from cvxquant.evaluation._statistics import Statistic
 from cvxquant.plots import drawing
@@ -119,7 +119,9 @@ class Backtest:
         The Basel zone of the number of hits, over all the rows.
     """
 
-    def __init__(self, record: Record, lags: int = LAGS, draws: int = 0, seed: Seed = 0) -> None:
+    def __init__(
+        self, record: ForecastRecord, lags: int = LAGS, draws: int = 0, seed: Seed = 0
+    ) -> None:
         self._record = record
         self._draws = draws
         self.level = record.level
@@ -243,7 +245,7 @@ class _Tests(NamedTuple):
     shortfall: dict[str, Statistic]
 
 
-def _run_tests(record: Record, lags: int, draws: int, seed: Seed) -> _Tests:
+def _run_tests(record: ForecastRecord, lags: int, draws: int, seed: Seed) -> _Tests:
     """Every test, on a record whose forecasts do not overlap. The arguments are `backtest`'s."""
     rng = generator(seed)
     hits, note = _ties_shared_out(record, rng)
@@ -256,7 +258,7 @@ def _run_tests(record: Record, lags: int, draws: int, seed: Seed) -> _Tests:
     return _Tests(tests, {} if tail is None else tail.tests(rng))
 
 
-def _tests_of_hits(record: Record, hits: Bools, lags: int) -> dict[str, Statistic]:
+def _tests_of_hits(record: ForecastRecord, hits: Bools, lags: int) -> dict[str, Statistic]:
     """The tests of the quantile, for `hits` that may be simulated ones."""
     below = ~hits if record.level > 0.5 else hits
     return {
@@ -270,7 +272,7 @@ def _tests_of_hits(record: Record, hits: Bools, lags: int) -> dict[str, Statisti
 
 
 def _with_simulated_pvalues(
-    tests: dict[str, Statistic], record: Record, lags: int, draws: int, seed: Seed
+    tests: dict[str, Statistic], record: ForecastRecord, lags: int, draws: int, seed: Seed
 ) -> dict[str, Statistic]:
     """`tests`, each with the share of independent sequences whose statistic is as extreme."""
 
@@ -293,7 +295,7 @@ def _combined(by_subset: list[dict[str, Statistic]]) -> dict[str, Statistic]:
     return {name: _statistics.bonferroni([tests[name] for tests in by_subset]) for name in names}
 
 
-def _ties_shared_out(record: Record, rng: np.random.Generator) -> tuple[Bools, str]:
+def _ties_shared_out(record: ForecastRecord, rng: np.random.Generator) -> tuple[Bools, str]:
     """The hits that are tested, and a note if some rows equal their forecast.
 
     The true quantile of a y with atoms is passed less often than its rate says, and reached more
@@ -319,7 +321,7 @@ def _without_empty_notes(table: pd.DataFrame) -> pd.DataFrame:
     return table if any(table["note"]) else table.drop(columns="note")
 
 
-def _draw_running_count(ax: "Axes", x: Column, record: Record, hits_label: str) -> None:
+def _draw_running_count(ax: "Axes", x: Column, record: ForecastRecord, hits_label: str) -> None:
     """Draw the number of hits so far, beside the expected number."""
     expected = record.rate * np.arange(1, len(x) + 1)
     ax.plot(x, expected, color=drawing.BLUE, label="expected")
@@ -327,7 +329,7 @@ def _draw_running_count(ax: "Axes", x: Column, record: Record, hits_label: str) 
     ax.set_ylabel("hits so far")
 
 
-def _draw_forecasts(ax: "Axes", x: Column, record: Record, hits_label: str) -> None:
+def _draw_forecasts(ax: "Axes", x: Column, record: ForecastRecord, hits_label: str) -> None:
     """Draw the observations, the forecast and any shortfall, with a cross on each hit."""
     drawing.draw_points(ax, x, record.y)
     if record.shortfall is not None:

@@ -16,7 +16,7 @@ from cvxquant.errors import InputError
 from cvxquant.evaluation._backtest import Backtest
 from cvxquant.evaluation._contrasts import SAME_LEVEL
 from cvxquant.evaluation._mistakes import warn_of_mistakes
-from cvxquant.evaluation._record import Record, horizon_of, records
+from cvxquant.evaluation._record import ForecastRecord, horizon_of, records
 from cvxquant.evaluation._rolling import (
     REFIT,
     START,
@@ -160,7 +160,9 @@ def compare_forecasts(
     return ranking(by_level, draws, seed)
 
 
-def ranking(by_level: Sequence[Mapping[Name, Record]], draws: int, seed: Seed = 0) -> pd.DataFrame:
+def ranking(
+    by_level: Sequence[Mapping[Name, ForecastRecord]], draws: int, seed: Seed = 0
+) -> pd.DataFrame:
     """The table of `compare_forecasts`, from each level's records by name."""
     rows: dict[tuple[float, Name], dict[str, object]] = {}
     for by_name in by_level:
@@ -171,7 +173,7 @@ def ranking(by_level: Sequence[Mapping[Name, Record]], draws: int, seed: Seed = 
 
 
 def _ranked_rows(
-    by_name: Mapping[Name, Record], draws: int, seed: Seed
+    by_name: Mapping[Name, ForecastRecord], draws: int, seed: Seed
 ) -> dict[Name, dict[str, object]]:
     """One level's rows of the table, by name, with the least mean loss first."""
     names = sorted(by_name, key=lambda name: by_name[name].losses.mean())
@@ -201,7 +203,7 @@ def _ranked_rows(
     return rows
 
 
-def _row(result: Backtest, record: Record, best: Record) -> dict[str, object]:
+def _row(result: Backtest, record: ForecastRecord, best: ForecastRecord) -> dict[str, object]:
     """The columns that depend only on one entry, with its backtest `result`, and on the best."""
     return {
         "rows": len(record.y),
@@ -223,7 +225,9 @@ def _ratio(loss: float, least: float) -> float:
     return np.inf if loss else 1.0
 
 
-def _equal_loss(first: Record, second: Record, lags: int | None = None) -> Statistic:
+def _equal_loss(
+    first: ForecastRecord, second: ForecastRecord, lags: int | None = None
+) -> Statistic:
     """The Diebold-Mariano test of two records of the same rows."""
     rounding = _ROUNDING * np.abs([first.y, first.forecast, second.forecast]).max()
     return zero_mean(first.losses - second.losses, lags, rounding, first.horizon)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxquant._arrays import Bools, Floats
 from cvxquant.errors import _warn
-from cvxquant.evaluation._record import Record
+from cvxquant.evaluation._record import ForecastRecord
 
 # These were chosen by trial, so that a forecast that is merely poor draws no warning.
 _IMPOSSIBLE = 1e-6  # the chance of so many hits, below which another quantile was meant
@@ -25,14 +25,14 @@ _TIMING_MISTAKES = {  # by the lag of the observation that the forecast answers
 }
 
 
-def warn_of_mistakes(record: Record, name: str) -> None:
+def warn_of_mistakes(record: ForecastRecord, name: str) -> None:
     """Warn where the forecast looks like one of another quantile, or of other rows."""
     for mistake in (_wrong_side(record), _wrong_timing(record), _wrong_shortfall(record)):
         if mistake:
             _warn(f"{name} {mistake}")
 
 
-def _wrong_shortfall(record: Record) -> str:
+def _wrong_shortfall(record: ForecastRecord) -> str:
     """Look for a shortfall that is milder than its quantile."""
     if record.shortfall is None:
         return ""
@@ -45,7 +45,7 @@ def _wrong_shortfall(record: Record) -> str:
     )
 
 
-def _wrong_side(record: Record) -> str:
+def _wrong_side(record: ForecastRecord) -> str:
     """Look for a forecast that most rows hit, because it has the wrong sign or the other tail."""
     from scipy.special import bdtrc
 
@@ -66,7 +66,7 @@ def _wrong_side(record: Record) -> str:
     return symptom + ", or ".join(causes)
 
 
-def _wrong_timing(record: Record) -> str:
+def _wrong_timing(record: ForecastRecord) -> str:
     """A one-step forecast moves in answer to the row before. Look for one that answers another.
 
     A forecast that knows a season or a regressor moves with its neighbours on both sides alike, so
@@ -84,7 +84,7 @@ def _wrong_timing(record: Record) -> str:
     return _TIMING_MISTAKES.get(lag, "")
 
 
-def _correlations_by_lag(record: Record, moves: Floats) -> Floats:
+def _correlations_by_lag(record: ForecastRecord, moves: Floats) -> Floats:
     """How closely the forecast's `moves` follow the observation 0, 1, 2 ... rows earlier.
 
     `moves` starts at row `_LONGEST_LAG`. A forecast may answer y itself, its size, or whether it

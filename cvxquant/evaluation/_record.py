@@ -27,7 +27,7 @@ _SPREAD_QUANTILE = 0.95  # of the distances from the median; the greatest could 
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class ForecastRecord:
     """Rows in time order that have both an observation and a forecast of its `level` quantile.
 
     `name` is that of y, and the forecasts look `horizon` rows ahead. With `only_hits`, nothing but
@@ -106,7 +106,7 @@ def records(
     level: float,
     shortfalls: Mapping[str, Table] | None = None,
     horizon: int | None = None,
-) -> list[Record]:
+) -> list[ForecastRecord]:
     """A record for each of `forecasts`, all on the rows where none of them is missing.
 
     The keys of `forecasts` are what errors call them. `shortfalls` has some of the same keys.
@@ -127,7 +127,7 @@ def records(
     observed = observed.iloc[rows]
     values = {name: column.to_numpy()[rows] for name, column in beside.items()}
     return [
-        Record(
+        ForecastRecord(
             y=observed.to_numpy(),
             forecast=values[name],
             level=level,
@@ -144,7 +144,7 @@ def _shortfall_name(forecast_name: str) -> str:
     return f"the shortfall of {forecast_name}"
 
 
-def record_of_hits(hits: ArrayLike, level: float, horizon: int | None) -> Record:
+def record_of_hits(hits: ArrayLike, level: float, horizon: int | None) -> ForecastRecord:
     """The record of a column that is true, or 1, on each hit."""
     # A forecast of one half is passed by each 1, and by no 0.
     (record,) = records(hits, {"forecast": 0.5}, level, horizon=horizon)

@@ -48,7 +48,8 @@ class OrderProof:
     y, weights
         Those of the window's rows, scaled.
     at_y, paths
-        Rising levels by the window's rows: what `kfs.backward` needs, and the paths that it gave.
+        Rising levels by the window's rows: what `kfs.smooth_walk` needs, and the paths that it
+        gave.
     margins
         For each pair of neighbouring levels, the lower bound on their gap before the window.
     """
@@ -189,8 +190,8 @@ def _scaled_rows(scaling: Scaling, sample: Sample) -> tuple[Floats, Floats]:
 
 def _smoothed(line: "Polyline", y: Floats, weights: Floats, at_y: Floats) -> Floats:
     """Return a level's smoothed path on the last rows, going back from its filtered quantile."""
-    from cvxquant.kfs import backward
+    from cvxquant.kfs import smooth_walk
 
     variances = np.full(len(y), line.variance)
-    path, *_ = backward(y, weights, variances, line.level, at_y, line.zeros[0])
+    path, *_ = smooth_walk(y, weights, variances, line.level, at_y, line.zeros[0])
     return path

@@ -22,7 +22,7 @@ from cvxquant.formula._encode import Product
 from cvxquant.formula._evaluate import is_plain
 from cvxquant.formula._fit import fit
 from cvxquant.formula._parse import Formula
-from cvxquant.formula._scope import Scope
+from cvxquant.formula._scope import FormulaScope
 from cvxquant.formula._syntax import Expression
 
 __all__ = [
@@ -30,8 +30,8 @@ __all__ = [
     "Computed",
     "Expression",
     "Formula",
+    "FormulaScope",
     "Product",
-    "Scope",
     "fit",
     "is_plain",
 ]

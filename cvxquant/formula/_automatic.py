@@ -30,7 +30,7 @@ _IDENTIFIER = re.compile(r"(?i:(.*[_ .])?(id|index|rownames)|unnamed: \d+)|.*[a-
 _COLLINEAR = 1e-10
 
 
-class _Candidate(NamedTuple):
+class _ColumnTerm(NamedTuple):
     """A column's term, and the numbers or categories whose effect that term leaves unpenalised."""
 
     term: str
@@ -51,7 +51,7 @@ def additive_formula(response: Hashable, covariates: pd.DataFrame, has_time: boo
     and the formula starts with a structural term.
     """
     left_out: dict[Hashable, str] = {}
-    candidates: dict[Hashable, _Candidate] = {}
+    candidates: dict[Hashable, _ColumnTerm] = {}
     for label, column in covariates.items():
         column = settled(column)
         reason = _reason_to_leave_out(label, column)
@@ -96,16 +96,16 @@ def _reason_to_leave_out(label: Hashable, column: pd.Series) -> str | None:
     return "is an identifier" if is_identifier else None
 
 
-def _candidate(label: Hashable, column: pd.Series) -> _Candidate:
+def _candidate(label: Hashable, column: pd.Series) -> _ColumnTerm:
     name = _quoted(label)
     holds = ColumnKind.of(column).holds
     if holds in ("text", "categories", "labels"):
-        return _Candidate(f"C({name})", column.astype("category"))
+        return _ColumnTerm(f"C({name})", column.astype("category"))
     has_many_values = column.nunique() >= _FEWEST_VALUES_TO_SMOOTH
     if holds in ("dates", "days"):
         term = f"s({name})" if has_many_values else f"s({name}, q=0)"
-        return _Candidate(term, pd.Series(_as_numbers(pd.Index(column)), column.index))
-    return _Candidate(f"s({name})" if has_many_values else name, column.astype(float))
+        return _ColumnTerm(term, pd.Series(_as_numbers(pd.Index(column)), column.index))
+    return _ColumnTerm(f"s({name})" if has_many_values else name, column.astype(float))
 
 
 def _as_numbers(times: pd.Index) -> Floats:
@@ -116,7 +116,7 @@ def _as_numbers(times: pd.Index) -> Floats:
     return np.where(dates.isna(), np.nan, dates.asi8)
 
 
-def _repeated(candidates: Mapping[Hashable, _Candidate], times: pd.Index | None) -> list[Hashable]:
+def _repeated(candidates: Mapping[Hashable, _ColumnTerm], times: pd.Index | None) -> list[Hashable]:
     """The columns whose effect cannot be told from those of the `times` and of earlier columns.
 
     An example is the last of some indicators that add up to 1. They are found on the complete rows,

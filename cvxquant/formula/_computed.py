@@ -22,7 +22,7 @@ from cvxquant.formula._encode import (
     spans_constant,
     with_categories,
 )
-from cvxquant.formula._scope import Scope
+from cvxquant.formula._scope import FormulaScope
 from cvxquant.formula._split import FormulaTerm
 from cvxquant.formula._syntax import explained
 from cvxquant.sample import columns_of, sources
@@ -54,7 +54,7 @@ class Computed:
     """
 
     text: str
-    scope: Scope
+    scope: FormulaScope
     factors: Mapping[str, str]
     categories: Mapping[str, Sequence[Hashable]]
     products: Sequence[Product]
@@ -152,7 +152,7 @@ class Draft:
     Its products depend on the other terms, so they are given afterwards, to `finished`.
     """
 
-    def __init__(self, term: FormulaTerm, scope: Scope, table: pd.DataFrame) -> None:
+    def __init__(self, term: FormulaTerm, scope: FormulaScope, table: pd.DataFrame) -> None:
         self._rows = len(table)
         methods = {factor.text: factor.method for factor in term.factors}
         with explained(f"the term {term}"):

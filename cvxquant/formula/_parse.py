@@ -13,7 +13,7 @@ from cvxquant.formula._calls import TermCall, is_call
 from cvxquant.formula._computed import Categorical, Computed, Draft
 from cvxquant.formula._encode import Product, encoded
 from cvxquant.formula._evaluate import ResponseWalker
-from cvxquant.formula._scope import Scope, by_name
+from cvxquant.formula._scope import FormulaScope, by_name
 from cvxquant.formula._split import CONSTANT_TERM, FormulaFactor, FormulaTerm, Splitter
 from cvxquant.formula._syntax import Expression, dotted_name, explained, variable_name
 from cvxquant.sample import (
@@ -175,7 +175,7 @@ class Formula:
             raise InputError(f"the term {term} reads no column of the data")
         return Draft(term, self._scope(term, rows), rows)
 
-    def _scope(self, term: FormulaTerm, rows: pd.DataFrame) -> Scope:
+    def _scope(self, term: FormulaTerm, rows: pd.DataFrame) -> FormulaScope:
         """The term's columns, and only those of the user's variables that it uses."""
         columns = self._columns_in(term)
         names = [str(label) for label in columns]
@@ -184,7 +184,7 @@ class Formula:
             if factor.method == "python":
                 for name in Expression(factor.text).taken_from(self._context, names):
                     used[name] = self._context[name]
-        return Scope.of(rows[list(columns)], used)
+        return FormulaScope.of(rows[list(columns)], used)
 
     def _column_of(self, term: FormulaTerm) -> Hashable | None:
         """The label of the column that the term is, or None if it is anything more."""

@@ -17,7 +17,7 @@ from cvxquant.sample import ColumnKind, refuse_unseen, settled
 
 
 @dataclass(frozen=True, eq=False)
-class Scope:
+class FormulaScope:
     """What a term needs to evaluate its factors on any rows.
 
     Attributes
@@ -45,7 +45,7 @@ class Scope:
     trusted: bool = False
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, context: Mapping[str, object]) -> "Scope":
+    def of(cls, rows: pd.DataFrame, context: Mapping[str, object]) -> "FormulaScope":
         """The scope of a term of the user's formula, which reads all the columns of `rows`."""
         kinds = {name: ColumnKind.of(column) for name, column in rows.items()}
         kept = {name: _snapshot(value) for name, value in context.items()}

@@ -137,9 +137,9 @@ def _is_rough(system: System) -> bool:
     One step's noise adds z′Qz to the curve's variance at once, and z′TQT′z a step later. The second
     equals the first for a random walk, and is 7 times as large for a cubic spline.
     """
-    if not len(system.kinds):
+    if not len(system.gap_kinds):
         return False
-    kind = system.kinds[len(system.kinds) // 2]
+    kind = system.gap_kinds[len(system.gap_kinds) // 2]
     z = system.z
     noise = system.noises[kind]
     carried = z @ system.moves[kind]

@@ -1,7 +1,7 @@
 """The Kalman filter and smoother path. It shares no solving code with `convex`.
 
 A fit comes in at `_solve`, and `_methods` has the table that chooses how it is solved. Levels are
-fitted apart where they can be (`_levels`), and regressions that cross have a route of their own
+fitted apart where they can be (`_levels`), and regressions that cross have a strategy of their own
 (`_ordered`). `_refits` serves the bootstrap, and `_jump_counts` the choice of an ℓ1 weight.
 
 Each subpackage imports only from those below it, and its docstring maps its files.
@@ -27,7 +27,7 @@ from cvxquant.kfs.regression._curves import with_constant
 from cvxquant.kfs.regression._optimal_values import optimal_values
 from cvxquant.kfs.regression._simplex import applies as simplex_applies
 from cvxquant.kfs.regression._sqp import WarmStarted
-from cvxquant.kfs.walk._polyline import backward
+from cvxquant.kfs.walk._polyline import smooth_walk
 from cvxquant.kfs.walk._window import Polyline
 
 __all__ = [
@@ -40,7 +40,6 @@ __all__ = [
     "Track",
     "VarianceRules",
     "WarmStarted",
-    "backward",
     "dimension_and_fit",
     "filtered",
     "gram",
@@ -52,6 +51,7 @@ __all__ = [
     "refit_side_by_side",
     "run_bank",
     "simplex_applies",
+    "smooth_walk",
     "solve_constrained",
     "with_constant",
 ]

@@ -2,7 +2,7 @@
 
 Separate fits that do not cross are already the joint optimum. So levels are solved together only if
 they cross or a constraint links them, and a regression's only with the orderings that may bind.
-Each such group of levels goes to the `solver` that these routes are given.
+Each such group of levels goes to the `solver` that these strategies are given.
 """
 
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ def by_simplex(task: Task, solver: Solver) -> Outcome:
         separate = levels.outcome()
         if not (task.ordered and levels.cross()):
             return separate
-        with suppress(SolveError):  # the general route may yet succeed
+        with suppress(SolveError):  # the general strategy may yet succeed
             joint = _ordered.solve(task.problems, separate.estimates)
             return joint._replace(methods=separate.methods + joint.methods)
         return levels.settle(set(), in_threads)

@@ -1,9 +1,9 @@
 """The choice of method, which is made here and nowhere else.
 
-`solve` takes the first of the `_ROUTES` that applies to a task and succeeds. Most of them cut the
-task down, and hand what is left back to `solve`.
+`solve` takes the first of the `_STRATEGIES` that applies to a task and succeeds. Most of them cut
+the task down, and hand what is left back to `solve`.
 
-    task                                       route
+    task                                       strategy
     levels of one plain quantile regression    simplex
     other levels                               each alone, then together those that must be
     constraints that are slack at the start    first without them
@@ -17,7 +17,7 @@ task down, and hand what is left back to `solve`.
     a regression whose loss has no corner      damped Newton
     any other, or if one of those fails        interior point
 
-Every route ends on the same check of the optimality conditions, so the choice decides the time
+Every strategy ends on the same check of the optimality conditions, so the choice decides the time
 taken, and which minimiser is found if there are many.
 """
 
@@ -53,9 +53,9 @@ _MANY_ROWS = 30_000
 
 def solve(task: Task) -> Outcome:
     """The verified optimum of a task, or else a `SolveError` or `Infeasible`."""
-    for route in _ROUTES:
-        if route.applies(task):
-            outcome = route.solve(task)
+    for strategy in _STRATEGIES:
+        if strategy.applies(task):
+            outcome = strategy.solve(task)
             if outcome is not None:
                 return outcome
     return as_one_program(task)
@@ -162,18 +162,18 @@ def _constrained(task: Task) -> Outcome:
     return under_constraints(task.problems, task.mixing, task.constraints)
 
 
-class _Route(NamedTuple):
-    """`solve` may return None, to leave the task to the later routes."""
+class _Strategy(NamedTuple):
+    """`solve` may return None, to leave the task to the later strategies."""
 
     applies: Callable[[Task], bool]
     solve: Callable[[Task], Outcome | None]
 
 
 # A task that none of these takes is solved `as_one_program`.
-_ROUTES = (
-    _Route(_is_plain_regression, partial(_levels.by_simplex, solver=solve)),
-    _Route(_is_by_level, partial(_levels.apart_then_together, solver=solve)),
-    _Route(_start_is_slack, _ignoring_constraints),
-    _Route(_is_long_regression, _screened),
-    _Route(_has_constraints, _constrained),
+_STRATEGIES = (
+    _Strategy(_is_plain_regression, partial(_levels.by_simplex, solver=solve)),
+    _Strategy(_is_by_level, partial(_levels.apart_then_together, solver=solve)),
+    _Strategy(_start_is_slack, _ignoring_constraints),
+    _Strategy(_is_long_regression, _screened),
+    _Strategy(_has_constraints, _constrained),
 )

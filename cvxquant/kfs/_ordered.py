@@ -18,11 +18,11 @@ from cvxquant import _memory
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._parallel import checkpoint
 from cvxquant.kfs.optimiser._interior_point import interior_point
-from cvxquant.kfs.program._costs import AT_LEAST, Group, stack
+from cvxquant.kfs.program._costs import AT_LEAST, RowGroup, stack
 from cvxquant.kfs.program._gram import banded
 from cvxquant.kfs.program._optimum import TOLERANCE, Attained
 from cvxquant.kfs.program._task import Outcome
-from cvxquant.kfs.regression._curves import Curves, with_constant
+from cvxquant.kfs.regression._curves import RegressionCurves, with_constant
 from cvxquant.kfs.regression._rows import ROW_BYTES, RegressionRows
 from cvxquant.kfs.regression._screening import merging, row_lengths, solve_screened
 from cvxquant.problem import Estimate, Problem, Regressors
@@ -34,8 +34,8 @@ _ORDERINGS = 15  # for each coefficient, between each pair of levels; chosen by 
 def solve(problems: Sequence[Problem], start: Sequence[Estimate]) -> Outcome:
     """The joint optimum of rising levels to which the simplex applies, from their separate fits."""
     # The rows are dense here, so the unknowns are on the regressors and not on their sparse basis.
-    dense = Regressors(problems[0].exog)
-    curves = Curves.of([replace(problem, regressors=dense) for problem in problems])
+    dense = Regressors(problems[0].dense_regressors)
+    curves = RegressionCurves.of([replace(problem, regressors=dense) for problem in problems])
     optimum, iterations, method = solve_screened(_NearCrossings(curves, start))
     return Outcome(curves.estimates(optimum.free), optimum.error, iterations, (method,))
 
@@ -43,9 +43,9 @@ def solve(problems: Sequence[Problem], start: Sequence[Estimate]) -> Outcome:
 class _NearCrossings:
     """The `Relaxation` with the observations and the orderings that are near the latest fit."""
 
-    def __init__(self, curves: Curves, start: Sequence[Estimate]) -> None:
+    def __init__(self, curves: RegressionCurves, start: Sequence[Estimate]) -> None:
         self._curves = curves
-        self._observations = _Observations(curves)
+        self._observations = _KeptObservations(curves)
         self._orderings = _Orderings(self._observations.x, len(start))
         self._coef = curves.unknowns(start).reshape(len(start), -1)
         self._iterations = 0
@@ -69,13 +69,13 @@ class _NearCrossings:
         return not (has_crossed or moved)
 
 
-class _Observations:
+class _KeptObservations:
     """Each level keeps the rows that it has marked in `always`, and at least `count` more."""
 
-    def __init__(self, curves: Curves) -> None:
+    def __init__(self, curves: RegressionCurves) -> None:
         self.problems = curves.problems
         first = curves.problems[0]
-        self.x = with_constant(first.exog, curves.columns)
+        self.x = with_constant(first.dense_regressors, curves.columns)
         self.x[:, 0] = first.system.diffuse.any()
         self.y = first.y
         self.weight = first.weights
@@ -84,7 +84,7 @@ class _Observations:
         self._sides = np.empty(self.always.shape, np.int8)  # of the rows that are merged, else 0
         self._lengths = row_lengths(self.x)
 
-    def near(self, coef: Floats) -> tuple[Floats, list[Group]]:
+    def near(self, coef: Floats) -> tuple[Floats, list[RowGroup]]:
         """The rows that are heeded, as levels by rows by columns, and each level's costs of them.
 
         Each level's last two rows are the merged ones.
@@ -112,7 +112,7 @@ class _Observations:
             observed[j, :kept] = x[rows]
             observed[j, kept:] = means @ x
             y = np.append(self.y[rows], means @ self.y)
-            groups.append(Group.of(problem.loss, y, np.append(self.weight[rows], totals)))
+            groups.append(RowGroup.of(problem.loss, y, np.append(self.weight[rows], totals)))
         return observed, groups
 
     def keep_moved(self, coef: Floats) -> int:
@@ -179,11 +179,11 @@ class _StackedRows(RegressionRows):
 
     @classmethod
     def of_rows(
-        cls, curves: Curves, observed: Floats, groups: list[Group], orderings: Floats
+        cls, curves: RegressionCurves, observed: Floats, groups: list[RowGroup], orderings: Floats
     ) -> "_StackedRows":
-        """From the results of `_Observations.near` and `_Orderings.near`."""
+        """From the results of `_KeptObservations.near` and `_Orderings.near`."""
         pairs, points, _ = orderings.shape
-        costs, width = stack([*groups, Group.zeros(pairs * points, AT_LEAST)])
+        costs, width = stack([*groups, RowGroup.zeros(pairs * points, AT_LEAST)])
         return cls(
             curves=curves,
             basis=np.empty((0, 0)),

@@ -200,7 +200,7 @@ class ThresholdQAR(ConvexModel):
         """The rows that have their lags, and the program over them."""
         lagging.usable(sample, regimes.inputs, len(regimes) * fewest_rows(regimes.lags))
         inputs = lagging.regression_rows(sample, regimes.inputs, lagging.names(regimes.inputs))
-        rows = inputs.counted()
+        rows = inputs.observed_rows()
         regimes.refuse_thin(rows.exog)
         by_delay = {
             delay: Design.of(RegimeLags(regimes, delay, name="regimes"), rows)

@@ -69,7 +69,7 @@ class ValueAtRisk(Model):
         sample = in_time(Sample.of(y, exog=exog), _LEAST_ROWS, "ValueAtRisk")
         started = perf_counter()
         forecaster = RiskForecaster.fit(sample.y, sample.exog, self.levels, self.trend)
-        correlation = forecaster.dynamics.autocorrelation
+        correlation = forecaster.volatility_model.autocorrelation
         if correlation > _PRICE_LIKE:
             _warn(
                 f"y has autocorrelation {correlation:.2f}, like a price; ValueAtRisk expects "

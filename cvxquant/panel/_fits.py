@@ -11,7 +11,7 @@ import pandas as pd
 
 from cvxquant import _saving
 from cvxquant._arrays import ArrayLike, Table
-from cvxquant._attempts import SHOWN, Outcome, attempt_each, failures, one_message, successes
+from cvxquant._attempts import SHOWN, WorkerReply, attempt_each, failures, one_message, successes
 from cvxquant.errors import InputError, _warn
 from cvxquant.models import Model
 from cvxquant.panel._arguments import (
@@ -39,7 +39,9 @@ class Fits(Mapping[Hashable, Fit]):
         The description that was fitted. `cq.fit` makes one for each series, and this is the first.
     """
 
-    def __init__(self, model: Model, outcomes: Mapping[Hashable, Outcome[Fit]], keys: Keys) -> None:
+    def __init__(
+        self, model: Model, outcomes: Mapping[Hashable, WorkerReply[Fit]], keys: Keys
+    ) -> None:
         """`keys` are those of the long table that the series came from, and empty if none did."""
         self.model = model
         self._outcomes = dict(outcomes)

@@ -15,23 +15,23 @@ _separate_levels     The default smoothing of levels that are fitted apart, from
 """
 
 from cvxquant.pooling._choose import pooled_specification
-from cvxquant.pooling._error_distribution import SCORES
+from cvxquant.pooling._error_distribution import NORMAL_SCORES
 from cvxquant.pooling._level_grid import LevelGrid
 from cvxquant.pooling._pilot import Pilot, PilotCurve
 from cvxquant.pooling._posterior import posterior_draws
 from cvxquant.pooling._separate_levels import CRITERION, choose_levels, is_default, warn_of_corners
-from cvxquant.pooling._specification import CONTRASTS, Contrast, PooledSpecification, Scores
+from cvxquant.pooling._specification import CONTRASTS, Contrast, PooledSpecification, ScoreMoments
 
 __all__ = [
     "CONTRASTS",
     "CRITERION",
-    "SCORES",
+    "NORMAL_SCORES",
     "Contrast",
     "LevelGrid",
     "Pilot",
     "PilotCurve",
     "PooledSpecification",
-    "Scores",
+    "ScoreMoments",
     "choose_levels",
     "is_default",
     "pooled_specification",

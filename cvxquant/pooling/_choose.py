@@ -90,7 +90,7 @@ def _shared_values(design: Design, loss: Loss, unit: Callable[[], float]) -> dic
 def _warn_of_gaps(location: WorkingModel) -> None:
     """Warn of a spline that swings far beyond its values at the rows, where x has a wide gap."""
     design = location.design
-    for block, place in zip(design.column_blocks, design.basis_places, strict=True):
+    for block, place in zip(design.column_blocks, design.column_slices, strict=True):
         splines = block.basis._splines
         if splines is None or splines.periodic or block.by.column is not None:
             continue

@@ -35,7 +35,7 @@ def as_contrast(k: int, model: WorkingModel, values: Values) -> Contrast:
     starts = []
     if k > 0 and not model.design.is_static:
         given_terms = {p.term for p in model.design.parameters if p.label in model.given}
-        for j in range(len(model.design.systems)):
+        for j in range(len(model.design.blocks_by_axis)):
             y = model.partial_residuals(j)
             shrunk = model.states.shrunk_starts(j, rows, y, model.dispersion, given_terms)
             starts.append((shrunk.free, shrunk.covariance))
@@ -105,7 +105,7 @@ def _edf_by_term(model: WorkingModel) -> dict[str, float]:
             edf[state_block.name] -= 1
     if None in found:
         direction = model.prior.groups[-1].columns[:, 0]
-        parts = [design.basis[:, place] @ direction[place] for place in design.basis_places]
+        parts = [design.basis[:, place] @ direction[place] for place in design.column_slices]
         variances = np.array([np.var(part) for part in parts])
         for block, share in zip(design.column_blocks, variances / variances.sum(), strict=True):
             edf[block.name] += found[None] * share

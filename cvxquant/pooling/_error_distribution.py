@@ -14,7 +14,7 @@ from cvxquant.pooling._pilot import DEVIATION
 
 # The normal scores at which functions of the level are tabulated. They are linear between and
 # beyond them.
-SCORES = np.linspace(-4, 4, 81)
+NORMAL_SCORES = np.linspace(-4, 4, 81)
 
 # All but the last were chosen by trial. The least interquartile range, in scales:
 _LEAST_SPREAD = 0.5
@@ -51,13 +51,15 @@ class ErrorDistribution:
         return max(high - low, _LEAST_SPREAD)
 
     def quantiles(self) -> Floats:
-        """The quantiles at `SCORES`: the empirical ones, smoothed by local lines.
+        """The quantiles at `NORMAL_SCORES`: the empirical ones, smoothed by local lines.
 
         An inverse sinh straightens heavy tails first. The last few residuals on each side are left
         out, and the tails go on from there as they came. A small sample is drawn towards
         the normal distribution.
         """
-        beyond = np.clip(_ROWS_BEYOND / self.count, scipy.special.ndtr(SCORES[0]), _MOST_BEYOND)
+        beyond = np.clip(
+            _ROWS_BEYOND / self.count, scipy.special.ndtr(NORMAL_SCORES[0]), _MOST_BEYOND
+        )
         last_score = -scipy.special.ndtri(beyond)
         scores = np.linspace(-last_score, last_score, _READINGS)
         empirical = self._empirical(scipy.special.ndtr(scores))
@@ -67,15 +69,15 @@ class ErrorDistribution:
         straight = np.maximum.accumulate(smoother @ np.arcsinh((empirical - median) / size))
         for end in (-last_score, last_score):
             # Beyond each end it keeps the slope that it had over the last unit of the score.
-            at_end, inside = np.interp([end, end - np.sign(end)], SCORES, straight)
-            straight += (at_end - inside) * np.maximum((SCORES - end) * np.sign(end), 0)
+            at_end, inside = np.interp([end, end - np.sign(end)], NORMAL_SCORES, straight)
+            straight += (at_end - inside) * np.maximum((NORMAL_SCORES - end) * np.sign(end), 0)
         smoothed = median + size * np.sinh(straight)
-        normal = median + DEVIATION * SCORES
+        normal = median + DEVIATION * NORMAL_SCORES
         normal_share = max(1 / (1 + (self.count / _NORMAL_ROWS) ** 2), _LEAST_NORMAL)
         return smoothed + (normal - smoothed) * normal_share
 
     def expectiles(self) -> Floats:
-        """The expectiles at `SCORES`.
+        """The expectiles at `NORMAL_SCORES`.
 
         Any value is the expectile at the level below / (below + above), where those are the mean
         distances by which residuals fall short of it and exceed it.
@@ -86,7 +88,10 @@ class ErrorDistribution:
         below = np.r_[0, np.cumsum(np.cumsum(shares)[:-1] * np.diff(values))]
         above = below + shares @ values - values
         levels = below / np.maximum(below + above, _TINY)
-        return np.interp(scipy.special.ndtr(SCORES), levels, values) + _LEAST_NORMAL * SCORES
+        return (
+            np.interp(scipy.special.ndtr(NORMAL_SCORES), levels, values)
+            + _LEAST_NORMAL * NORMAL_SCORES
+        )
 
     def _empirical(self, levels: Floats) -> Floats:
         """The weighted quantiles at these levels, with each residual in the middle of its share."""
@@ -96,11 +101,11 @@ class ErrorDistribution:
 
 
 def _local_lines(scores: Floats, bandwidth: float) -> Floats:
-    """`SCORES` by `scores`: the weights of local linear regression, held flat beyond the `scores`.
+    """`NORMAL_SCORES` by `scores`: the weights of local linear regression, flat beyond `scores`.
 
     The kernel is Gaussian, times the root of the normal density, since the tails are less certain.
     """
-    distances = scores - SCORES.clip(scores[0], scores[-1])[:, None]
+    distances = scores - NORMAL_SCORES.clip(scores[0], scores[-1])[:, None]
     kernel = np.exp(-((distances / bandwidth) ** 2 + scores**2 / 2) / 2)
     m0, m1, m2 = (np.sum(kernel * distances**j, axis=1, keepdims=True) for j in range(3))
     return kernel * (m2 - m1 * distances) / (m0 * m2 - m1**2)

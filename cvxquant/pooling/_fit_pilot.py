@@ -148,7 +148,7 @@ class _PilotRounds:
         # The variance of the noise over that of the residuals. At first those hold all the signal.
         self._noise_ratio = 1.0
         if not design.is_static:
-            first_scale = np.exp(start.log_scale.rest[0])
+            first_scale = np.exp(start.log_scale.values[0])
             self._noise_ratio = min(design.scaling.noise / first_scale, 1.0) ** 2
         ties = np.unique(start.latent(design)[self._observed], return_counts=True)[1]
         self._has_atom = bool(ties.max() > _ATOM_SHARE * self._observed.sum())

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from cvxquant._arrays import Floats
-from cvxquant.pooling._error_distribution import SCORES, ErrorDistribution
+from cvxquant.pooling._error_distribution import NORMAL_SCORES, ErrorDistribution
 from cvxquant.terms import Loss, loss_curvatures, loss_slopes
 
 # The numbers here were chosen by trial, unless they have a reason beside them.
@@ -52,28 +52,28 @@ class LevelGrid:
 
     Attributes
     ----------
-    grid, weights
+    levels, weights
         The levels, and the weight of each one's loss. The weights add up to 1.
-    tilts
+    loss_levels
         The level that each one's rounded loss is given, so that it is least at the level's own
         quantile.
     table
-        φ: `SCORES` by contrasts.
+        φ: `NORMAL_SCORES` by contrasts.
     width
         How far on each side of its corner the check loss is rounded, in scales.
     deviation
         The robust standard deviation of a residual, in scales.
-    weight
+    row_weight
         A row weighs this over its scale, or for expectiles over its squared scale.
     """
 
-    grid: Floats
-    tilts: Floats
+    levels: Floats
+    loss_levels: Floats
     weights: Floats
     table: Floats
     width: float
     deviation: float
-    weight: float
+    row_weight: float
 
     def contrasts(self, levels: Sequence[float] | Floats) -> Floats:
         """φ at these levels: levels by contrasts."""
@@ -97,11 +97,13 @@ class InnerLevels(NamedTuple):
 
 
 def interpolation(levels: Sequence[float] | Floats) -> Floats:
-    """Levels by `SCORES`: the weights of the two that each is read between."""
-    places = (scipy.special.ndtri(np.asarray(levels, float)) - SCORES[0]) / (SCORES[1] - SCORES[0])
-    left = places.astype(int).clip(0, len(SCORES) - 2)
+    """Levels by `NORMAL_SCORES`: the weights of the two that each is read between."""
+    places = (scipy.special.ndtri(np.asarray(levels, float)) - NORMAL_SCORES[0]) / (
+        NORMAL_SCORES[1] - NORMAL_SCORES[0]
+    )
+    left = places.astype(int).clip(0, len(NORMAL_SCORES) - 2)
     rows = np.arange(len(places))
-    weights = np.zeros((len(places), len(SCORES)))
+    weights = np.zeros((len(places), len(NORMAL_SCORES)))
     weights[rows, left] = 1 - (places - left)
     weights[rows, left + 1] = places - left
     return weights
@@ -112,7 +114,7 @@ def inner_levels(
 ) -> InnerLevels:
     """The inner levels for `count` contrasts, after a pilot that spent `edf` and left `errors`.
 
-    `unit` becomes the grid's `weight`. A level weighs its information over the variance of its
+    `unit` becomes the grid's `row_weight`. A level weighs its information over the variance of its
     score, which is best for that level alone; a little less in the tails, where neighbouring levels
     repeat each other more.
     """
@@ -128,10 +130,10 @@ def inner_levels(
     width = errors.spread * min(_WIDTH * (rows_per_edf / _ROWS_PER_EDF) ** (-1 / 3), 1.0)
     information = level_information(errors, loss, places, grid, width)
     if loss.power == 1:
-        tilts = _unbiased_levels(errors, residuals, grid, width)
+        loss_levels = _unbiased_levels(errors, residuals, grid, width)
         weights = _density(errors, grid, width) / (grid * (1 - grid))
     else:
-        tilts = grid
+        loss_levels = grid
         variances = errors.shares @ loss_slopes(loss, residuals, grid, width) ** 2
         weights = information / (variances + LEAST_SCORE_VARIANCE)
     weights *= np.exp(-_TAIL_DISCOUNT * normal_scores**2)
@@ -141,7 +143,7 @@ def inner_levels(
     shares = weights * information / mean_information
     table, start = _orthonormal_contrasts(error_curve, at_grid, shares, count)
     deviation = min(errors.spread / _NORMAL_IQR, _NORMAL_DEVIATION)
-    inner = LevelGrid(grid, tilts, weights, table, width, deviation, unit)
+    inner = LevelGrid(grid, loss_levels, weights, table, width, deviation, unit)
     return InnerLevels(inner, float(mean_information), start)
 
 
@@ -167,7 +169,7 @@ def _density(errors: ErrorDistribution, levels: Floats, width: float) -> Floats:
     quantiles = errors.quantiles()
     low = scipy.special.ndtri(levels) - bandwidth
     high = scipy.special.ndtri(levels) + bandwidth
-    distances = np.interp(high, SCORES, quantiles) - np.interp(low, SCORES, quantiles)
+    distances = np.interp(high, NORMAL_SCORES, quantiles) - np.interp(low, NORMAL_SCORES, quantiles)
     return (scipy.special.ndtr(high) - scipy.special.ndtr(low)) / np.maximum(distances, width / 2)
 
 
@@ -186,17 +188,18 @@ def _unbiased_levels(
 def _orthonormal_contrasts(
     error_curve: Floats, at_grid: Floats, shares: Floats, count: int
 ) -> tuple[Floats, Floats]:
-    """φ at `SCORES`, and the contrasts that give the errors' quantiles or expectiles.
+    """φ at `NORMAL_SCORES`, and the contrasts that give the errors' quantiles or expectiles.
 
-    `at_grid` reads the inner levels from `SCORES`, and `shares` are theirs of the information.
+    `at_grid` reads the inner levels from `NORMAL_SCORES`, and `shares` are theirs of the
+    information.
     """
-    functions = SCORES[:, None] ** np.arange(count)
+    functions = NORMAL_SCORES[:, None] ** np.arange(count)
     functions[:, 1] = error_curve
     triangle = np.linalg.qr(np.sqrt(shares)[:, None] * (at_grid @ functions), mode="r")
     triangle *= np.sign(np.diag(triangle))[:, None]
     table = functions @ np.linalg.inv(triangle)
     # Beyond the grid only location and spread go on.
     first, last = np.flatnonzero(at_grid.any(axis=0))[[0, -1]]
-    table[:, 2:] = table[np.arange(len(SCORES)).clip(first, last), 2:]
+    table[:, 2:] = table[np.arange(len(NORMAL_SCORES)).clip(first, last), 2:]
     table[:, 0] = 1.0
     return table, triangle[:, 1]

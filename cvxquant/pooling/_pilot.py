@@ -30,17 +30,17 @@ class PilotCurve:
     """A function of the covariates, clipped to its `limits`.
 
     It is `coef` on the design's basis, plus a broken line along the sample's axis that has the
-    values `rest` at `x` and is flat beyond them.
+    `values` at `x` and is flat beyond them.
     """
 
     coef: Floats
     x: Floats
-    rest: Floats
+    values: Floats
     limits: tuple[float, float] = (-np.inf, np.inf)
 
     def at(self, design: Design) -> Floats:
         """Its value at each of the design's rows."""
-        values = design.basis @ self.coef + np.interp(design.sample.x, self.x, self.rest)
+        values = design.basis @ self.coef + np.interp(design.sample.x, self.x, self.values)
         return values.clip(*self.limits)
 
 

@@ -116,7 +116,7 @@ class _Posterior:
         gram = self._transform.T @ gram_of(self._smoothers[0], rows.basis) @ self._transform
         self._covariance = inverse(gram, contrast.widened, np.diag(gram).clip(_LEAST_INFORMATION))
         weights = design.sample.weights / design.scaling.weight
-        dispersion = spec.inner.weight * spec.scores.covariance[k, k] / spec.scores.information
+        dispersion = spec.inner.row_weight * spec.scores.covariance[k, k] / spec.scores.information
         # The standard deviation of the penalty's gradient, at coefficients drawn from the prior.
         self._bias = np.sqrt(contrast.widened * dispersion * (weights @ weights) / weights.sum())
 

@@ -20,7 +20,7 @@ from cvxquant.pooling._error_distribution import ErrorDistribution
 from cvxquant.pooling._fit_pilot import PilotFit, fit_pilot
 from cvxquant.pooling._level_grid import InnerLevels, LevelGrid, inner_levels
 from cvxquant.pooling._pilot import Pilot
-from cvxquant.pooling._specification import Scores
+from cvxquant.pooling._specification import ScoreMoments
 from cvxquant.problem import Design, Values
 from cvxquant.selection import (
     RandomEffects,
@@ -67,7 +67,7 @@ class PooledChoice:
 
     pilot: Pilot
     inner: LevelGrid
-    scores: Scores
+    scores: ScoreMoments
     models: Sequence[WorkingModel]
     curves: Floats
     errors: ErrorDistribution
@@ -166,7 +166,7 @@ class _FisherScoring:
 
         self.levels = inner_levels(first.errors, loss, edf, self._unit, count)
         inner = self.levels.inner
-        self._phi = inner.contrasts(inner.grid)
+        self._phi = inner.contrasts(inner.levels)
         widths = inner.widths(self._scales, pilot.leverages(design))
         self._relative_widths = (widths / self._scales)[:, None]
         precision = self._unit * self.levels.information * self._weights / self._scales**2
@@ -191,7 +191,7 @@ class _FisherScoring:
         """Rows by contrasts: where a full step would take each row, if nothing were smoothed."""
         return self.curves + self._scores * (self._scales / self.levels.information)[:, None]
 
-    def dispersions(self, moments: Scores) -> Floats:
+    def dispersions(self, moments: ScoreMoments) -> Floats:
         """The dispersion of each contrast's working data.
 
         Its scores have the variance that the pilot's residuals imply, or their own if that is more.
@@ -220,18 +220,18 @@ class _FisherScoring:
         """Rows by contrasts: the scores at these curves, as of rows whose scale is 1."""
         inner = self.levels.inner
         residuals = (self._y[:, None] - curves @ self._phi.T) / self._scales[:, None]
-        slopes = loss_slopes(self._loss, residuals, inner.tilts, self._relative_widths)
+        slopes = loss_slopes(self._loss, residuals, inner.loss_levels, self._relative_widths)
         return slopes @ (inner.weights[:, None] * self._phi)
 
 
 def _score_moments(
     loss: Loss, first: PilotFit, levels: InnerLevels, serial: SerialCorrelation
-) -> Scores:
+) -> ScoreMoments:
     """The covariance and the serial correlation of the scores, from the pilot's residuals."""
     inner = levels.inner
-    phi = inner.contrasts(inner.grid)
+    phi = inner.contrasts(inner.levels)
     residuals = first.errors.residuals[:, None] - phi @ levels.start
-    slopes = loss_slopes(loss, residuals, inner.tilts, inner.width)
+    slopes = loss_slopes(loss, residuals, inner.loss_levels, inner.width)
     scores = slopes @ (inner.weights[:, None] * phi)
     covariance = np.cov(scores.T, aweights=first.errors.shares, ddof=0)
     covariance += _LEAST_VARIANCE * np.eye(len(covariance))
@@ -240,7 +240,7 @@ def _score_moments(
         correlations[0] = serial.of_noise(scores[:, 0], first.location)
     if first.correlation is not None:
         correlations[0] = max(correlations[0], first.correlation)
-    return Scores(levels.information, covariance, correlations)
+    return ScoreMoments(levels.information, covariance, correlations)
 
 
 def _contrast_models(location: WorkingModel, count: int) -> list[WorkingModel]:

@@ -76,7 +76,7 @@ class Contrast:
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class ScoreMoments:
     """The derivatives of a row's loss in the contrasts, for a row whose scale is 1.
 
     They have this `covariance`, and this `correlation` from one row to the next. The second
@@ -99,7 +99,7 @@ class PooledSpecification(Specification):
     pilot: Pilot
     inner: LevelGrid
     contrasts: Sequence[Contrast]
-    scores: Scores
+    scores: ScoreMoments
     keeps_sign: bool = True
 
     is_pooled: ClassVar[bool] = True
@@ -113,11 +113,11 @@ class PooledSpecification(Specification):
         scales = self.pilot.scales(self.design)
         inner = self.inner
         pooling = Pooling(
-            contrasts=inner.contrasts(inner.grid),
-            tilts=inner.tilts,
+            contrasts=inner.contrasts(inner.levels),
+            loss_levels=inner.loss_levels,
             level_weights=inner.weights,
             widths=inner.widths(scales, self.pilot.leverages(self.design)),
-            readout=inner.contrasts(self.levels),
+            level_mix=inner.contrasts(self.levels),
         )
         object.__setattr__(self, "pooling", pooling)
 
@@ -127,7 +127,7 @@ class PooledSpecification(Specification):
 
     @property
     def level_mix(self) -> Floats:
-        return self.pooling.readout
+        return self.pooling.level_mix
 
     def at_levels(self, table: Any) -> Any:
         return table @ self.level_mix.T
@@ -144,7 +144,7 @@ class PooledSpecification(Specification):
         y = self.pilot.latent(design)
         scales = self.pilot.scales(design)
         noise = float(np.clip(np.median(scales), _LEAST_NOISE, 1))
-        weights = design.sample.weights / design.scaling.weight * self.inner.weight
+        weights = design.sample.weights / design.scaling.weight * self.inner.row_weight
         weights /= scales**loss.power
         problems = []
         for values, contrast in zip(self.values, self.contrasts, strict=True):
@@ -175,9 +175,9 @@ class PooledSpecification(Specification):
         pooling = self.pooling
         residuals = first.y[:, None] - self._scaled(solution) @ pooling.contrasts.T
         if first.loss.power == 1:
-            losses = huber(residuals, pooling.tilts, pooling.widths[:, None])
+            losses = huber(residuals, pooling.loss_levels, pooling.widths[:, None])
         else:
-            losses = np.abs(pooling.tilts - (residuals < 0)) * residuals**2
+            losses = np.abs(pooling.loss_levels - (residuals < 0)) * residuals**2
         return self.unit * float(first.weights @ losses @ pooling.level_weights)
 
     def at_rows(self, solution: Solution) -> Floats:

@@ -26,8 +26,8 @@ Words, besides those that `terms` defines (knot, state, basis, direction, free, 
 - A *block* is a term laid over a sample: its unknowns, and how they give its value at any point.
 - A *system* is the states of all the blocks along one axis, stacked into one.
 - A direction is *kept* unless it is free and the rest of the model already spans it.
-- The *carrier* is the component that is reported with the curve's level: one term, or else the
-  constant. In the second case the terms that have a level are reported with mean zero.
+- The *level component* is the one that is reported with the curve's level: one term, or else
+  the constant. In the second case the terms that have a level are reported with mean zero.
 - A *curve* is what one problem fits: a level's quantile, or a contrast across pooled levels.
 - *Scaled* units are those in which y and the weights have a size of about 1; see `Scaling`.
 - The rows are in the sample's sorted order throughout.

@@ -138,7 +138,7 @@ class StateBlock:
         x = points.axes[term.on] if term._axes else np.zeros(points.size)
         left = np.searchsorted(knots.x, x).clip(0, last)
         if derivative or (knots.x[left] != x).any():
-            left, weights = term._weights(knots, x, z, derivative)
+            left, weights = term._interpolation(knots, x, z, derivative)
         else:  # every point lies on a knot
             weights = z[:, None]
         matrix = sp.csr_array((points.size, len(knots) * self.size))

@@ -59,13 +59,13 @@ class Design:
     blocks
         One for each term, those with a state first. The very first is a state along the sample's
         own axis: a constant, if there is no other.
-    carrier
+    level_component
         The name of the component that is reported with the curve's level; None if the model
         cannot raise the curve at no cost.
     whitening
         The matrix that makes the free directions of the columns orthonormal, if they are nearly
         collinear.
-    timed
+    constant_has_knots
         Whether a constant has a knot for each time, as one-step forecasts need, and not just one.
     first_rows
         The number of rows that fixed the bases and the units. `over` does not change it.
@@ -75,9 +75,9 @@ class Design:
     sample: Sample
     scaling: Scaling
     blocks: tuple[Block, ...]
-    carrier: str | None
+    level_component: str | None
     whitening: Floats | None = None
-    timed: bool = False
+    constant_has_knots: bool = False
     first_rows: int = 0
 
     @classmethod
@@ -98,12 +98,14 @@ class Design:
         if sample.exog_names and not any(term._takes_exog for term in terms):
             terms += (Exog(*sample.exog_names, name="exog"),)
         axes = axes_of(terms, sample)
-        blocks, carrier = lay_out(terms, sample, axes)
-        scaling = scaling or Scaling.of(sample, centred=bool(carrier))
+        blocks, level_component = lay_out(terms, sample, axes)
+        scaling = scaling or Scaling.of(sample, centred=bool(level_component))
 
         # The draft keeps every direction. Writing to `vars` fills a cached property, so that the
         # axes, the rows and the columns are worked out only once.
-        draft = cls(penalty, sample, scaling, tuple(blocks), carrier, first_rows=len(sample))
+        draft = cls(
+            penalty, sample, scaling, tuple(blocks), level_component, first_rows=len(sample)
+        )
         vars(draft)["axes"] = axes
         draft._require_memory()
         blocks, whitening = identify(blocks, draft._columns, draft.rows, sample.observed, strict)
@@ -152,7 +154,7 @@ class Design:
         return [block for block in self.blocks if isinstance(block, ColumnBlock)]
 
     @cached_property
-    def systems(self) -> list[list[StateBlock]]:
+    def blocks_by_axis(self) -> list[list[StateBlock]]:
         """The blocks with a state, grouped by their axis, starting with the sample's own."""
         groups: dict[Hashable, list[StateBlock]] = {}
         for block in self.state_blocks:
@@ -252,12 +254,12 @@ class Design:
         return transform
 
     @cached_property
-    def places(self) -> list[slice]:
+    def direction_slices(self) -> list[slice]:
         """For each of `column_blocks`, its columns in `directions` and `transform`."""
         return slices([len(block.free) for block in self.column_blocks])
 
     @cached_property
-    def basis_places(self) -> list[slice]:
+    def column_slices(self) -> list[slice]:
         """Where each of `column_blocks` has its columns in `basis`."""
         return slices([block.size for block in self.column_blocks])
 
@@ -288,7 +290,7 @@ class Design:
         """
         ridge = np.zeros(self.directions.shape[1])
         l1 = np.zeros(len(ridge))
-        for block, place in zip(self.column_blocks, self.places, strict=True):
+        for block, place in zip(self.column_blocks, self.direction_slices, strict=True):
             term = terms[block.name]
             for field, weights in block.penalties.items():
                 if field in term._l1:
@@ -326,11 +328,11 @@ class Design:
 
     @cached_property
     def _stacks(self) -> list[Stack]:
-        """A stack for each of the `systems`."""
+        """A stack for each group of `blocks_by_axis`."""
         stacks = []
-        for blocks in self.systems:
+        for blocks in self.blocks_by_axis:
             last = blocks[-1]  # a constant comes first, so it is last only if it is alone
-            if self.timed and last.term._is_constant:
+            if self.constant_has_knots and last.term._is_constant:
                 stacks.append(Stack(blocks, self.rows, self.sample.knots, self.sample.knot))
             else:
                 stacks.append(Stack(blocks, self.rows, last.knots, last.knot))

@@ -80,7 +80,7 @@ def lay_out(terms: Sequence[Term], sample: Sample, axes: Axes) -> tuple[list[Blo
             blocks.append(ColumnBlock(name, term, by, term._basis(rows, sample.weights, has_level)))
     if not has_level:
         return blocks, None
-    return blocks, CONSTANT if asked else _carrier(blocks, terms)
+    return blocks, CONSTANT if asked else _level_component(blocks, terms)
 
 
 def _implies_constant(named: _NamedTerm) -> bool:
@@ -88,7 +88,7 @@ def _implies_constant(named: _NamedTerm) -> bool:
     return not (named.term._has_state or named.term._is_exog or named.by.is_numeric)
 
 
-def _carrier(blocks: Sequence[Block], terms: Sequence[Term]) -> str:
+def _level_component(blocks: Sequence[Block], terms: Sequence[Term]) -> str:
     """Return the name of the component that is reported with the level.
 
     A term keeps it if no other could. States along the sample's own axis, such as a trend and a
@@ -122,7 +122,7 @@ def names_of(terms: Sequence[Term]) -> list[str]:
     longer_names = []
     for term, name in zip(terms, short_names, strict=True):
         clashes = term.by is not None and term.name is None and short_names.count(name) > 1
-        longer_names.append(f"{term._own_name}:{term.by}" if clashes else name)
+        longer_names.append(f"{term._default_name}:{term.by}" if clashes else name)
     names = []
     for i, (term, name) in enumerate(zip(terms, longer_names, strict=True)):
         clashes = term.name is None and (longer_names.count(name) > 1 or name == CONSTANT)
@@ -133,4 +133,4 @@ def names_of(terms: Sequence[Term]) -> list[str]:
 def _short_name(term: Term) -> str:
     if term.name:
         return term.name
-    return term._own_name if term.by is None else str(term.by)
+    return term._default_name if term.by is None else str(term.by)

@@ -19,7 +19,9 @@ class System:
     """How a state may move along the knots of one axis, and at what cost.
 
     α₀ = mean + diffuse · β + η₀, with β free and η₀ of covariance `cov`;
-    αₖ₊₁ = moves[kinds[k]] · αₖ + ηₖ + jumps′ · νₖ, with ηₖ of covariance `noises[kinds[k]]`.
+    αₖ₊₁ = moves[g] · αₖ + ηₖ + jumps′ · νₖ, with ηₖ of covariance `noises[g]`.
+
+    Here g = `gap_kinds[k]`: gaps between knots that move the state alike are of one kind.
 
     Each η costs ½ η′Q⁻¹η, and each ν costs `l1` · |ν|. Row i lies on the knot `knot[i]` and gets
     z′α from it; if there are `loadings`, their row i takes the place of z. Each of `penalties` is
@@ -30,7 +32,7 @@ class System:
     z: Floats
     moves: Floats
     noises: Floats
-    kinds: Ints
+    gap_kinds: Ints
     mean: Floats
     cov: Floats
     diffuse: Floats
@@ -109,7 +111,7 @@ class Problem:
         return self.system.knot
 
     @property
-    def exog(self) -> Floats:
+    def dense_regressors(self) -> Floats:
         """The regressors as a dense matrix."""
         return self.regressors.dense
 
@@ -120,18 +122,18 @@ class Pooling:
 
     With G the problems' fitted values, rows by contrasts, and U = y - G · contrasts′, the loss is
 
-        Σᵢ Σₗ weights[i] · level_weights[l] · huber(U[i, l]; tilts[l], widths[i]),
+        Σᵢ Σₗ weights[i] · level_weights[l] · huber(U[i, l]; loss_levels[l], widths[i]),
 
     where huber is `RoundedLoss` for quantiles, and for expectiles their own loss at the level
-    tilts[l]. The problems share y, weights, `regressors.basis` and knots. The model's own levels
-    are G · readout′.
+    loss_levels[l]. The problems share y, weights, `regressors.basis` and knots. The model's own
+    levels are G · level_mix′.
     """
 
     contrasts: Floats
-    tilts: Floats
+    loss_levels: Floats
     level_weights: Floats
     widths: Floats
-    readout: Floats
+    level_mix: Floats
 
 
 @dataclass(frozen=True, eq=False)

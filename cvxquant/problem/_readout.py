@@ -80,7 +80,7 @@ class Readout:
         """The components: the terms as they were given, after the constant if that is one."""
         blocks = self.design.in_given_order(self.design.blocks)
         names = [block.name for block in blocks if not block.term._is_constant]
-        return [CONSTANT, *names] if self.design.carrier == CONSTANT else names
+        return [CONSTANT, *names] if self.design.level_component == CONSTANT else names
 
     def block(self, name: Hashable) -> Block:
         """Return the block with this name, or the only one that reads this column alone."""
@@ -100,7 +100,7 @@ class Readout:
             coefficients = block.coefficients
             if coefficients is not None:
                 names.extend(coefficients.names)
-        if self.design.carrier != CONSTANT:
+        if self.design.level_component != CONSTANT:
             return tuple(names)
         if CONSTANT in names:
             raise InputError(f"the column {CONSTANT!r} has the constant's name; rename it")
@@ -111,7 +111,7 @@ class Readout:
         """The map to the coefficients `coef_names`."""
         matrices = [sp.csr_array((0, self.size))]
         offsets = [np.zeros(0)]
-        if self.design.carrier == CONSTANT:
+        if self.design.level_component == CONSTANT:
             matrices.append(self._shift(CONSTANT).matrix)
             offsets.append(np.array([self.design.scaling.centre]))
         for block in self.design.column_blocks:
@@ -178,14 +178,16 @@ class Readout:
         """The positions of each block's unknowns, by name. A constant is read at its first knot."""
         places = {}
         start = 0
-        for blocks in self.design.systems:
+        for blocks in self.design.blocks_by_axis:
             sizes = [block.size for block in blocks]
             width = sum(sizes)
             by_knot = start + np.arange(len(blocks[-1].knots) * width).reshape(-1, width)
             for block, entries in zip(blocks, slices(sizes), strict=True):
                 places[block.name] = by_knot[: len(block.knots), entries].ravel()
             start += by_knot.size
-        for other, columns in zip(self.design.column_blocks, self.design.basis_places, strict=True):
+        for other, columns in zip(
+            self.design.column_blocks, self.design.column_slices, strict=True
+        ):
             places[other.name] = start + np.arange(columns.start, columns.stop)
         return places
 
@@ -200,7 +202,7 @@ class Readout:
         """Return the map to the one number that is added to all the values of a component."""
         design = self.design
         total = sp.csr_array((1, self.size))
-        if name != design.carrier:
+        if name != design.level_component:
             return Affine(self._shifts.get(name, total))
         for other, shift in self._shifts.items():
             # A term that carries the level has no need to shift. The constant's block is reported
@@ -211,16 +213,16 @@ class Readout:
 
     @cached_property
     def _shifts(self) -> dict[str, sp.csr_array]:
-        """For each block that hands some of its level to the carrier, its shift as one row."""
+        """The shift, as one row, of each block that hands some level to the level component."""
         design = self.design
         shifts: dict[str, sp.csr_array] = {}
-        if not design.carrier:
+        if not design.level_component:
             return shifts
         shares = design.sample.weights / design.sample.weights.sum()
         for block in design.blocks:
             if block.term._is_constant:  # it hands over all of itself
                 shifts[block.name] = -self._placed(block, np.ones((1, 1)))
-            elif block.has_level and design.carrier == CONSTANT:  # it hands over its mean
+            elif block.has_level and design.level_component == CONSTANT:  # it hands over its mean
                 columns = block.at(self._terms[block.name], design.rows, 0)
                 shifts[block.name] = -self._placed(block, (shares @ columns)[None])
             elif isinstance(block, ColumnBlock) and np.any(block.basis.origin):

@@ -29,7 +29,7 @@ _RESTORING_ERROR = 4e-16  # relative to y: about two roundings, on the way back 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An estimate for each curve. `added` is the value of the user's own penalties.
+    """An estimate for each curve. `user_penalty` is the value of the user's own penalties.
 
     `edited` says that the user replaced the cvxpy problem, which the model then does not describe.
     `find_duals` works out the dual values, which refits never need. If the constraints hold
@@ -39,7 +39,7 @@ class Solution:
     estimates: Sequence[Estimate]
     report: Report
     find_duals: Callable[[], Duals] = Duals
-    added: float = 0.0
+    user_penalty: float = 0.0
     edited: bool = False
     constraints: Sequence[Constraint] | None = None
     objective: float | None = None  # if it was stored, since the user's loss may not be at hand
@@ -224,8 +224,8 @@ class Specification:
         scaled = min(max(_ERROR_MULTIPLE * optimality_error, _LEAST_TOLERANCE), _GREATEST_TOLERANCE)
         tolerance = scaled * design.scaling.scale + _RESTORING_ERROR * np.abs(sample.y)
         # If the curve depends on the knot alone, all the rows of a knot must keep one value.
-        knots = len(system.kinds) + 1
-        is_one_system = len(design.blocks) == len(design.systems[0])
+        knots = len(system.gap_kinds) + 1
+        is_one_system = len(design.blocks) == len(design.blocks_by_axis[0])
         rows_share_values = is_one_system and system.loadings is None and knots < len(sample)
         for column in fitted.T:
             corners = np.flatnonzero((np.abs(sample.y - column) <= tolerance) & sample.observed)
@@ -256,7 +256,7 @@ class Specification:
 
     def total_penalty(self, solution: Solution) -> float:
         """All of the objective but the loss, with the user's own penalties."""
-        return float(self.penalty(solution).sum() + solution.added)
+        return float(self.penalty(solution).sum() + solution.user_penalty)
 
 
 def rearranged(values: Floats, levels: Sequence[float]) -> Floats:

@@ -64,7 +64,7 @@ class Stack:
             z=np.concatenate([part.z for part in parts]),
             moves=block_diagonal([part.moves for part in parts]),
             noises=block_diagonal([part.noises for part in parts]),
-            kinds=kinds,
+            gap_kinds=kinds,
             mean=np.concatenate([part.mean for part in parts]),
             cov=block_diagonal([part.cov for part in parts]),
             diffuse=self._diffuse,

@@ -76,7 +76,7 @@ class CAViaRFit(RecursiveFit[list[RecursionState]]):
         duals = None if solution is None else solution.duals
         super().__init__(model, sample, fitted, estimate.report, choice, duals)
         if solution is not None:
-            self.objective += solution.added
+            self.objective += solution.user_penalty
 
     @property
     def params(self) -> pd.DataFrame:
@@ -205,7 +205,7 @@ class CAViaRFit(RecursiveFit[list[RecursionState]]):
         first = state.value + recursion.effect(exog[:1])[0]
         if recursion.reads_only_hits or len(exog) == 1:
             return first + state.slope * np.arange(len(exog))
-        rows = self._sample.counted()
+        rows = self._sample.observed_rows()
         past = recursion.forecasts(rows.y, rows.exog)
         return recursion.simulated(first, rows.y, past, exog, paths, rng)
 

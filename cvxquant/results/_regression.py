@@ -69,7 +69,7 @@ class RegressionFit(SolvedFit):
         return x, None
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
-        spec, solution = self._solved_on(sample.counted())
+        spec, solution = self._solved_on(sample.observed_rows())
         return type(self)(self.model, sample, spec, self._choice, solution)
 
     def _components(self) -> Mapping[str, Floats]:

@@ -52,7 +52,7 @@ class ValueAtRiskFit(RecursiveFit[RiskState]):
     def filters(self) -> pd.DataFrame:
         """A row per volatility filter: its averages' weights and half-lives, and the leverage."""
         rows = {}
-        for each in self._forecaster.dynamics.filters:
+        for each in self._forecaster.volatility_model.filters:
             fast, slow, slowest = each.weights
             half_lives = np.log(0.5) / np.log1p(-each.rates)
             rows[each.name] = {
@@ -172,11 +172,11 @@ class ValueAtRiskFit(RecursiveFit[RiskState]):
         )
 
     def _description(self) -> dict[str, str]:
-        dynamics = self._forecaster.dynamics
+        model = self._forecaster.volatility_model
         freedom_below, freedom_above = self._forecaster.law.freedoms
         slope_below, slope_above = self._forecaster.trend.slopes
         return {
-            "location": f"{dynamics.centre:.4g}, autocorrelation {dynamics.autocorrelation:.3f}",
+            "location": f"{model.centre:.4g}, autocorrelation {model.autocorrelation:.3f}",
             "tails": (
                 f"t with {freedom_below:.1f} degrees of freedom below, {freedom_above:.1f} above"
             ),

@@ -237,7 +237,7 @@ class Sample:
         """The same rows with other weights, given in sorted order."""
         return replace(self, weights=np.where(np.isnan(self.y), 0.0, weights))
 
-    def counted(self) -> "Sample":
+    def observed_rows(self) -> "Sample":
         """The rows that count in the loss, in their places on the axis."""
         rows = self.observed
         if rows.all():

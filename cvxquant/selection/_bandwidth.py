@@ -56,7 +56,7 @@ def _smoothing(level: float, values: Mapping[str, float]) -> Smoothing:
     return Smoothing(level, np.array(bandwidths), values.get("y_bandwidth"), neighbours)
 
 
-class _LevelChoice(NamedTuple):
+class _BandwidthChoice(NamedTuple):
     """One level's values by name, and the criterion at those tried, if there was a search."""
 
     values: dict[str, float]
@@ -126,7 +126,7 @@ class BandwidthSearch:
     def _stride(self) -> int:
         return _STRIDE // 2 if self._averages_levels else _STRIDE
 
-    def _choose_level(self, position: int, run: Map, bar: "tqdm[object]") -> _LevelChoice:
+    def _choose_level(self, position: int, run: Map, bar: "tqdm[object]") -> _BandwidthChoice:
         """The choice for the level at `position`. `run` maps the criterion over candidates."""
         level = self.levels[position]
         criterion = self._criterion
@@ -153,7 +153,7 @@ class BandwidthSearch:
                 yield value
 
         if all(isinstance(setting, float) for setting in settings):
-            return _LevelChoice(values((0,) * len(settings)), None)
+            return _BandwidthChoice(values((0,) * len(settings)), None)
 
         grids = [
             GridAxis(len(options), self._stride if setting is None else 1)
@@ -175,7 +175,7 @@ class BandwidthSearch:
                 EdgeWarning,
             )
         tried = pd.DataFrame([values(point) for point in search.scores]).set_index(self._labels)
-        return _LevelChoice(chosen, pd.Series(list(search.scores.values()), tried.index))
+        return _BandwidthChoice(chosen, pd.Series(list(search.scores.values()), tried.index))
 
     def _values(self, position: int, candidates: Sequence[float]) -> dict[str, float]:
         """All the values of the level at `position`, given a candidate for each covariate."""

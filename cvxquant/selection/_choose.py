@@ -71,7 +71,7 @@ def choose(
     """
     unit = ratio_unit() if any(each.is_relative for each in design.parameters) else 1.0
     if criterion.is_forecast:
-        design = replace(design, timed=True)
+        design = replace(design, constant_has_knots=True)
     imposed = constraints if criterion.imposes_constraints else ()
     levels = [_Level(design, losses, position, unit, imposed) for position in range(len(losses))]
     if not levels[0].open:

@@ -133,7 +133,7 @@ class Schwarz(Criterion):
             )
         rows = int(np.count_nonzero(problem.weights))
         dimension, fitted = dimension_and_fit(problem)
-        without_kinks = system.diffuse.shape[1] + problem.exog.shape[1]
+        without_kinks = system.diffuse.shape[1] + problem.dense_regressors.shape[1]
         if dimension > max(rows / 2, without_kinks):
             return np.inf
         mean_loss = problem.loss.total(problem.y - fitted, problem.weights) / rows

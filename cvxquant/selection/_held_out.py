@@ -172,7 +172,7 @@ def one_step(
     user's rows are spared.
     """
     if not (spec.is_pooled or spec.constraints):
-        designs = tuple(replace(design, timed=True) for design in spec.designs)
+        designs = tuple(replace(design, constant_has_knots=True) for design in spec.designs)
         return _restored(spec, map(scaled_one_step, replace(spec, designs=designs).problems))
     sample = spec.design.sample
 
@@ -219,7 +219,7 @@ def _on_scale_of_past(spec: Specification, past: Sample) -> Specification:
     """
     if spec.is_pooled or not past.observed.any():
         return spec.reweighted(past.weights)
-    scaling = Scaling.of(past, centred=bool(spec.design.carrier))
+    scaling = Scaling.of(past, centred=bool(spec.design.level_component))
     designs = tuple(replace(design, sample=past, scaling=scaling) for design in spec.designs)
     return replace(spec, designs=designs)
 
@@ -260,10 +260,10 @@ def _free_curves(problem: Problem) -> Floats:
     for weights in (problem.ridge, problem.l1):
         if weights is not None:
             is_free &= weights == 0
-    curves = [problem.exog[:, is_free]]
+    curves = [problem.dense_regressors[:, is_free]]
     for system in problem.systems:
         # Carry the diffuse directions along the knots without noise.
-        moves = system.moves[system.kinds]
+        moves = system.moves[system.gap_kinds]
         carried = accumulate(moves, lambda state, move: move @ state, initial=system.diffuse)
         for states in np.moveaxis(np.array(list(carried)), -1, 0):
             curves.append(system.signal(states))

@@ -64,7 +64,7 @@ class Ranges:
 
         # As in the lasso, a direction stays at zero while its ℓ1 weight exceeds the loss's
         # gradient.
-        columns = self.design.places[self.design.column_blocks.index(block)]
+        columns = self.design.direction_slices[self.design.column_blocks.index(block)]
         gradient = self._null_duals @ self.design.basis @ self.design.directions[:, columns]
         all_zero = np.abs(gradient[penalised] / weights).max()
         one_row = self.slope / weights
@@ -77,7 +77,7 @@ class Ranges:
         sample = self.design.sample
         weights = sample.weights
         level = self.loss.level
-        has_constant = bool(self.design.carrier)
+        has_constant = bool(self.design.level_component)
         y = np.where(sample.observed, sample.y, 0.0)
         null_fit = (
             np.quantile(y, level, weights=weights, method="inverted_cdf") if has_constant else 0.0
@@ -98,7 +98,7 @@ class Ranges:
             order = len(block.state.z)
             return self.slope * block.by.size * self.rows**0.5 * block.knots.span ** (order - 1)
         is_its_jump = []
-        for other in self.design.systems[0]:
+        for other in self.design.blocks_by_axis[0]:
             is_its_jump += [other is block] * (len(other.state.l1) * other.by.count)
         return float(self._least_without_jumps[is_its_jump].max())
 

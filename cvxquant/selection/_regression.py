@@ -49,7 +49,7 @@ def linear_design(
         terms += Exog(*sample.exog_names, l1=l1, name=argument)
     elif not constant:
         raise InputError(f"{argument} has no columns, and there is no constant either")
-    return Design.of(terms, sample.counted(), strict=strict)
+    return Design.of(terms, sample.observed_rows(), strict=strict)
 
 
 def separate_levels(design: Design, levels: Sequence[float]) -> Specification:

@@ -5,7 +5,7 @@ the parts of a date, and a fixed list of transforms. Its text is parsed, its tre
 and the term then walks that tree within fixed bounds, without `eval`. For any other factor the
 user must give a function when loading.
 
-The fields are those of `Computed` and its `Scope`. Format 1 has no "kinds".
+The fields are those of `Computed` and its `FormulaScope`. Format 1 has no "kinds".
 """
 
 import ast
@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant.errors import InputError
-from cvxquant.formula import Computed, Expression, Product, Scope, is_plain
+from cvxquant.formula import Computed, Expression, FormulaScope, Product, is_plain
 from cvxquant.sample import ColumnKind
 
 if TYPE_CHECKING:
@@ -95,7 +95,9 @@ def read(stored: Mapping[str, Any], reader: "Reader") -> Computed:
             functions[text] = reader.required(text)
         elif stored.get("kinds") is None:
             transforms |= _states_of_format_1(expression, transforms)
-    scope = Scope(sources, _kinds(stored.get("kinds"), sources), context, transforms, functions)
+    scope = FormulaScope(
+        sources, _kinds(stored.get("kinds"), sources), context, transforms, functions
+    )
     products = [_product(fields, stored["factors"]) for fields in stored["products"]]
     return Computed(
         stored["text"], scope, stored["factors"], stored["categories"], products, stored["columns"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from cvxquant._attempts import Outcome
+from cvxquant._attempts import WorkerReply
 from cvxquant.errors import CvxquantWarning, InputError
 from cvxquant.panel import Fits
 from cvxquant.results import Fit
@@ -37,7 +37,7 @@ def panel_of(record: PanelRecord) -> Fits:
     if record.groups:
         require_count("groups", len(record.groups), name_index(names).nlevels)
     keys = Keys.of(tuple(record.groups) or None, record.time)
-    outcomes: dict[Hashable, Outcome[Fit]] = {}
+    outcomes: dict[Hashable, WorkerReply[Fit]] = {}
     for series in record.series:
         try:
             outcomes[series.name] = _outcome_of(series)
@@ -46,8 +46,8 @@ def panel_of(record: PanelRecord) -> Fits:
     return Fits(record.model, outcomes, keys)
 
 
-def _outcome_of(series: SeriesRecord) -> Outcome[Fit]:
+def _outcome_of(series: SeriesRecord) -> WorkerReply[Fit]:
     if (series.fit is None) != bool(series.error):
         raise misfit("it must have either a fit or an error")
     fit = None if series.fit is None else rebuilt(series.fit)
-    return Outcome(fit, tuple(map(CvxquantWarning, series.warnings)), series.error)
+    return WorkerReply(fit, tuple(map(CvxquantWarning, series.warnings)), series.error)

@@ -164,7 +164,7 @@ def solution_record(spec: Specification, solution: Solution) -> SolutionRecord:
     return SolutionRecord(
         scalings=[_scaling_record(design.scaling) for design in spec.designs],
         curves=curves,
-        added=solution.added,
+        added=solution.user_penalty,
         edited=solution.edited,
         duals=dict(solution.duals),
         dual_parts=[_dual_record(part) for part in solution.duals.parts],
@@ -191,7 +191,7 @@ def solution_of(spec: Specification, record: SolutionRecord, fit: FitRecord) -> 
         estimates=[_estimate_of(curve, problem) for problem, curve in pairs],
         report=report_of(fit.report),
         find_duals=lambda: duals,
-        added=record.added,
+        user_penalty=record.added,
         edited=record.edited,
         objective=fit.objective,
     )
@@ -214,7 +214,7 @@ def scaling_of(record: ScalingRecord) -> Scaling:
 def _estimate_of(curve: CurveRecord, problem: Problem) -> Estimate:
     shapes = [states.shape for states in curve.states]
     # A system has a kind of move for each gap between its knots.
-    wanted = [(len(system.kinds) + 1, len(system.z)) for system in problem.systems]
+    wanted = [(len(system.gap_kinds) + 1, len(system.z)) for system in problem.systems]
     if shapes != wanted:
         raise misfit(f"its model has states of the shapes {wanted}, and not {shapes[:10]}")
     return Estimate(

@@ -151,7 +151,7 @@ def value_at_risk_record(fit: ValueAtRiskFit) -> ValueAtRiskFitRecord:
     forecaster = fit._forecaster
     law = forecaster.law
     stored = ForecasterRecord(
-        volatility=_volatility_record(forecaster.dynamics),
+        volatility=_volatility_record(forecaster.volatility_model),
         regressors=_regressors_record(forecaster.regressors),
         trend=TrendRecord(slopes=forecaster.trend.slopes),
         law=SplitTRecord(shares=law.shares, scales=law.scales, freedoms=law.freedoms),
@@ -169,7 +169,7 @@ def value_at_risk_fit(record: ValueAtRiskFitRecord) -> ValueAtRiskFit:
     require_count("regressors", len(stored.regressors.is_size), len(record.data.exog_names))
     law = stored.law
     forecaster = RiskForecaster(
-        dynamics=_volatility_of(stored.volatility),
+        volatility_model=_volatility_of(stored.volatility),
         regressors=_regressors_of(stored.regressors),
         trend=TrendFactor(slopes=stored.trend.slopes),
         law=SplitT(shares=law.shares, scales=law.scales, freedoms=law.freedoms),

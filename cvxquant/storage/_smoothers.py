@@ -7,7 +7,14 @@ import numpy as np
 
 from cvxquant.constraints import on_scale
 from cvxquant.models import QuantileSmoother
-from cvxquant.pooling import Contrast, LevelGrid, Pilot, PilotCurve, PooledSpecification, Scores
+from cvxquant.pooling import (
+    Contrast,
+    LevelGrid,
+    Pilot,
+    PilotCurve,
+    PooledSpecification,
+    ScoreMoments,
+)
 from cvxquant.problem import Design, Estimate, Specification
 from cvxquant.results import SmootherFit, StructuralFit
 from cvxquant.sample import Response, Roles, Sample, Scaling, Transform, as_transform
@@ -196,7 +203,7 @@ def _pooled_specification(
     design = _design(record, transform.applied_to(first_rows), scaling)
     if len(first_rows) < len(sample):
         design = design.over(sample)
-    scores = Scores(
+    scores = ScoreMoments(
         information=pooling.scores.information,
         covariance=pooling.scores.covariance,
         correlation=pooling.scores.correlation,
@@ -240,34 +247,34 @@ def _pilot_of(record: PilotRecord) -> Pilot:
 
 
 def _pilot_curve_record(curve: PilotCurve) -> PilotCurveRecord:
-    return PilotCurveRecord(coef=curve.coef, x=curve.x, rest=curve.rest, limits=curve.limits)
+    return PilotCurveRecord(coef=curve.coef, x=curve.x, rest=curve.values, limits=curve.limits)
 
 
 def _pilot_curve_of(record: PilotCurveRecord) -> PilotCurve:
-    return PilotCurve(coef=record.coef, x=record.x, rest=record.rest, limits=record.limits)
+    return PilotCurve(coef=record.coef, x=record.x, values=record.rest, limits=record.limits)
 
 
 def _level_grid_record(grid: LevelGrid) -> LevelGridRecord:
     return LevelGridRecord(
-        levels=grid.grid,
-        tilts=grid.tilts,
+        levels=grid.levels,
+        tilts=grid.loss_levels,
         weights=grid.weights,
         phi=grid.table,
         width=grid.width,
         deviation=grid.deviation,
-        weight=grid.weight,
+        weight=grid.row_weight,
     )
 
 
 def _level_grid_of(record: LevelGridRecord) -> LevelGrid:
     return LevelGrid(
-        grid=record.levels,
-        tilts=record.tilts,
+        levels=record.levels,
+        loss_levels=record.tilts,
         weights=record.weights,
         table=record.phi,
         width=record.width,
         deviation=record.deviation,
-        weight=record.weight,
+        row_weight=record.weight,
     )
 
 

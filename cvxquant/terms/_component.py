@@ -234,7 +234,9 @@ class Component(Term):
         """The least distance over which the state can change."""
         return 0.0
 
-    def _weights(self, knots: Knots, x: Floats, z: Floats, derivative: int) -> tuple[Ints, Floats]:
+    def _interpolation(
+        self, knots: Knots, x: Floats, z: Floats, derivative: int
+    ) -> tuple[Ints, Floats]:
         """Express the term, or a derivative, at any points `x` by the states at the knots.
 
         Returns each point's knot `left`, and weights of shape (points, steps, m). The value at
@@ -269,7 +271,7 @@ class Component(Term):
     ) -> tuple[Floats, Floats]:
         """Return a and b, of shape (points, 1, m), for which a derivative of z′α is a′α + b′ρ.
 
-        Each differentiation applies the two equations of the cheapest path; see `_weights`.
+        Each differentiation applies the two equations of the cheapest path; see `_interpolation`.
         """
         on_state = z[:, None].copy()
         on_costate = np.zeros_like(on_state)

@@ -181,7 +181,9 @@ class Custom(Component):
         highest = np.clip(highest, _NARROWEST_RANGE * lowest, _WIDEST_RANGE * lowest)
         return log_interpolate(highest, lowest, place)
 
-    def _weights(self, knots: Knots, x: Floats, z: Floats, derivative: int) -> tuple[Ints, Floats]:
+    def _interpolation(
+        self, knots: Knots, x: Floats, z: Floats, derivative: int
+    ) -> tuple[Ints, Floats]:
         """The straight line between two knots, and the nearest knot's value beyond them."""
         last_gap = max(len(knots) - 2, 0)
         left = (np.searchsorted(knots.x, x, side="right") - 1).clip(0, last_gap)

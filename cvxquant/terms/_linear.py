@@ -90,7 +90,7 @@ class Linear(Term):
         return self.columns
 
     @property
-    def _own_name(self) -> str:
+    def _default_name(self) -> str:
         return str(self.columns[0]) if len(self.columns) == 1 else "linear"
 
     def _names(self, points: Points) -> tuple[Hashable, ...]:

@@ -219,7 +219,7 @@ class Term(Penalty):
         return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(self).__name__).lower()
 
     @property
-    def _own_name(self) -> str:
+    def _default_name(self) -> str:
         """What it is called without `name` and `by`: by its columns, or else by its kind."""
         named = [str(key) for key in self._axes + self._inputs if key is not None]
         return ":".join(named) or self._kind

@@ -194,7 +194,7 @@ class StateSpace(_Stepped):
         return tuple(entry for entry in self._entries if isinstance(entry, str))
 
     @property
-    def _own_name(self) -> str:
+    def _default_name(self) -> str:
         return self._kind if self.on is None else str(self.on)
 
     @property

@@ -104,7 +104,9 @@ class TrendFilter(Component):
     def _free_curves(self, knots: Knots, knot: Ints, z: Floats | None = None) -> Floats:
         return self._newton_basis(knots.x[knot], np.zeros(len(knot), np.int64), knots, 0)
 
-    def _weights(self, knots: Knots, x: Floats, z: Floats, derivative: int) -> tuple[Ints, Floats]:
+    def _interpolation(
+        self, knots: Knots, x: Floats, z: Floats, derivative: int
+    ) -> tuple[Ints, Floats]:
         """The polynomial through the knot at or before x and the `order` - 1 after it."""
         left = np.searchsorted(knots.x, x, side="right") - 1
         left = left.clip(0, max(len(knots) - self.order, 0))

@@ -41,7 +41,7 @@ def system(kind, knot, rng, q):
         z=np.eye(size)[0],
         moves=moves[None],
         noises=noises[None] * (kind not in ("constant", "kinks")),
-        kinds=np.zeros(knot[-1], np.int64),
+        gap_kinds=np.zeros(knot[-1], np.int64),
         mean=np.zeros(size),
         cov=np.zeros((size, size)),
         diffuse=diffuse,
@@ -87,11 +87,15 @@ def levels(first, taus):
 
 def pooled(first, width, count=3, inner=5, stiffening=1e3):
     """Contrasts that get stiffer, down to a last one whose state has no noise."""
-    tilts = np.linspace(0.05, 0.95, inner)
-    contrasts = np.sqrt(inner) * np.linalg.qr(np.vander(ndtri(tilts), count, increasing=True))[0]
+    loss_levels = np.linspace(0.05, 0.95, inner)
+    contrasts = (
+        np.sqrt(inner) * np.linalg.qr(np.vander(ndtri(loss_levels), count, increasing=True))[0]
+    )
     contrasts *= np.sign(contrasts[-1])
     widths = width * (1 + np.arange(len(first.y)) % 3) / 2
-    pooling = Pooling(contrasts, tilts, np.linspace(0.8, 1.2, inner), widths, contrasts[[0, -1]])
+    pooling = Pooling(
+        contrasts, loss_levels, np.linspace(0.8, 1.2, inner), widths, contrasts[[0, -1]]
+    )
     problems = [
         replace(
             first,
@@ -122,9 +126,9 @@ def objective(problems, estimates, pooling=None, constraints=()):
         pairs = zip(problems, fitted.T, strict=True)
         return total + sum(p.loss.total(p.y - curve, p.weights) for p, curve in pairs)
     residuals = first.y[:, None] - fitted @ pooling.contrasts.T
-    losses = np.abs(pooling.tilts - (residuals < 0)) * residuals**2
+    losses = np.abs(pooling.loss_levels - (residuals < 0)) * residuals**2
     if first.loss.power == 1:
-        losses = huber(residuals, pooling.tilts, pooling.widths[:, None])
+        losses = huber(residuals, pooling.loss_levels, pooling.widths[:, None])
     return total + first.weights @ losses @ pooling.level_weights
 
 
@@ -147,7 +151,7 @@ def by_cvxpy(problems, ordered=False, pooling=None, constraints=()):
 def curve_map(problem):
     """From a problem's unknowns to its state's first entry, or to its first term if it has none."""
     system, columns = problem.system, problem.regressors.basis.shape[1]
-    knots = len(system.kinds) + 1
+    knots = len(system.gap_kinds) + 1
     if knots == 1:
         return sparse.csr_array(np.c_[np.ones(columns), np.eye(columns)])
     states = sparse.kron(sparse.eye_array(knots), system.z[None])

@@ -138,7 +138,7 @@ def test_a_window_of_the_polyline_smooths_as_the_whole_does(kind):
         rows = y, weights, variance * (rng.random(n) < 0.7), rng.choice([0.05, 0.5, 0.7])
         if (window := _window.forward(*rows)) is not None:
             at_y, zero = _polyline.forward(*rows, False)
-            whole = _polyline.backward(*rows, at_y, zero[-1])[0]
-            assert _polyline.backward(*rows, *window)[0] == pytest.approx(whole, abs=1e-9)
+            whole = _polyline.smooth_walk(*rows, at_y, zero[-1])[0]
+            assert _polyline.smooth_walk(*rows, *window)[0] == pytest.approx(whole, abs=1e-9)
             found += 1
     assert found >= 4

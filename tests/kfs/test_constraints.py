@@ -51,7 +51,7 @@ def test_constraints_may_link_levels_given_in_any_order(kind):
 @pytest.mark.parametrize("kind", ["constant", "walk"])
 def test_pooled_levels_take_constraints(kind):
     problems, pooling = pooled(problem(kind, CHECK, seed=3, rows=40), 0.1)
-    mix = np.linspace(pooling.readout[0], pooling.readout[1], 5)
+    mix = np.linspace(pooling.level_mix[0], pooling.level_mix[1], 5)
     constraints = [constraint(problems[0], "increasing", mix)]
     best = by_cvxpy(problems, pooling=pooling, constraints=constraints)
     assert least(problems, constraints, pooling)[0] == pytest.approx(best, rel=1e-7)

@@ -159,7 +159,7 @@ def test_orderings_and_rows_that_were_left_out_are_brought_in(kind, constant, st
     first = regression(300, [0.5], kind, columns=3)[0]
     system = first.system if constant else replace(first.system, diffuse=np.empty((1, 0)))
     weights = rng.integers(0, 3, 300).astype(float)
-    regressors = Regressors(first.exog + 4.0 * (not constant))
+    regressors = Regressors(first.dense_regressors + 4.0 * (not constant))
     first = replace(first, weights=weights, regressors=regressors, systems=(system,))
     problems = levels(first, np.linspace(0.4, 0.6, 9))
     guess = solve(problems, ordered=False)[0]

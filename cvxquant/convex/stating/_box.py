@@ -22,7 +22,7 @@ def ordered_on_box(
     if len(order) < 2 or coef is None:
         return []
     coef_gaps = coef[:, order[1:]] - coef[:, order[:-1]]
-    has_constant = box.term is None and spec.design.carrier == CONSTANT
+    has_constant = box.term is None and spec.design.level_component == CONSTANT
     least_gap = coef_gaps[0] if has_constant else cp.Constant(np.zeros(len(order) - 1))
     towards_infinity = []
     for side in sides:

@@ -36,7 +36,7 @@ def pooled_loss(
     The rows are repeated for each inner level, and the loss of that long sample is stated at once.
     """
     rows = np.flatnonzero(problem.weights)
-    inner_levels = pooling.tilts
+    inner_levels = pooling.loss_levels
     # Each value enters at every inner level, so a variable for it keeps the matrices sparse.
     values = cp.Variable(len(contrasts) * len(rows), name="contrasts")
     tie = cp.Zero(values - cp.hstack([contrast[rows] for contrast in contrasts]))

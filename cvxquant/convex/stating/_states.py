@@ -43,7 +43,7 @@ class SystemVariables:
     def __init__(self, system: System, suffix: str = "") -> None:
         self._system = system
         self._suffix = suffix
-        self._knots = len(system.kinds) + 1
+        self._knots = len(system.gap_kinds) + 1
         self._state_size = len(system.z)
         # A start that is free in every direction needs no equation for the first knot.
         self._has_free_start = system.diffuse.shape[1] == self._state_size
@@ -101,7 +101,7 @@ class SystemVariables:
         size = self._state_size
         equations = np.arange(self._equations)
         present = _Triplets(equations, equations + self._first_tied_knot * size, 1.0)
-        moves = (system.moves * self._units / self._units[:, None])[system.kinds]
+        moves = (system.moves * self._units / self._units[:, None])[system.gap_kinds]
         step, row, column = np.nonzero(moves)
         previous = _Triplets(
             rows=(step + 1 - self._first_tied_knot) * size + row,
@@ -123,7 +123,7 @@ class SystemVariables:
     def _less_innovations(self, unexplained: cp.Expression) -> cp.Expression:
         """Subtract Rw from each knot's equations, and add the cost ½ Σ w²."""
         system = self._system
-        roots = _covariance_roots(system.noises)[system.kinds]
+        roots = _covariance_roots(system.noises)[system.gap_kinds]
         if not self._has_free_start:
             roots = np.concatenate([_covariance_roots(system.cov[None]), roots])
         if not roots.any():
@@ -166,10 +166,10 @@ class SystemVariables:
 
 def _state_units(system: System) -> Floats:
     """A natural unit for each state: what it takes to move the curve by about 1 in √n knots."""
-    steps = len(system.kinds)
+    steps = len(system.gap_kinds)
     if steps == 0:
         return np.ones(len(system.z))
-    mean_move = np.bincount(system.kinds) @ system.moves.transpose(1, 0, 2) / steps
+    mean_move = np.bincount(system.gap_kinds) @ system.moves.transpose(1, 0, 2) / steps
     effect = system.z
     largest_effect = np.abs(effect)
     for _ in range(int(np.sqrt(steps))):

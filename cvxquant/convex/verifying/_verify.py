@@ -33,7 +33,7 @@ class VerifiedPoint:
     status: str = cp.OPTIMAL
 
 
-class _Candidate(NamedTuple):
+class _Run(NamedTuple):
     """One run's answer, its optimality error, and the status that the solver claimed for it."""
 
     point: Point
@@ -69,7 +69,7 @@ def _solve_and_verify(
     posed = form if rescaling is None else rescaling.apply(form)
     trials = [dict(options)] if callable(solver) else option_sets(name, options, is_conic)
     iterations = 0
-    candidates: list[_Candidate] = []
+    candidates: list[_Run] = []
     for settings in trials:
         started = perf_counter()
         claim = attempt(posed, solver, settings)
@@ -107,12 +107,12 @@ def _solve_and_verify(
     return VerifiedPoint(best.point, best.error, iterations, method)
 
 
-def _candidate(form: StandardForm, point: Point, claimed: str) -> _Candidate:
+def _candidate(form: StandardForm, point: Point, claimed: str) -> _Run:
     """The point and its error, after the polish if the form has no cones and that helps."""
     if not form.is_quadratic_program:
-        return _Candidate(point, form._error(point), claimed, is_polished=False)
+        return _Run(point, form._error(point), claimed, is_polished=False)
     polished, error = polish(form, point)
-    return _Candidate(polished, error, claimed, is_polished=polished is not point)
+    return _Run(polished, error, claimed, is_polished=polished is not point)
 
 
 def _may_be_users_limit(options: Options, seconds: float) -> bool:

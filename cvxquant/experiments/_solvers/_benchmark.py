@@ -242,7 +242,7 @@ class Benchmark:
         program, form = self._built.value
         form._store(point, program.problem)
         unverified = Report("", "", 0.0, 0.0, np.nan, 0)
-        solution = Solution(program._estimates(), unverified, added=program._added_cost())
+        solution = Solution(program._estimates(), unverified, user_penalty=program._added_cost())
         return self._curves_of(solution)
 
     # What all the runs share

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from cvxquant._arrays import Floats
-from cvxquant.pooling import SCORES, PooledSpecification
+from cvxquant.pooling import NORMAL_SCORES, PooledSpecification
 from cvxquant.problem import Solution, Specification
 from cvxquant.sample import Points
 
@@ -44,7 +44,7 @@ class FittedCurves:
 
     @cached_property
     def table(self) -> Floats:
-        """`SCORES` by curves: the weight of each curve in the quantile at that normal score.
+        """`NORMAL_SCORES` by curves: the weight of each curve in the quantile at that normal score.
 
         Expectiles, and a few central levels, show no quantile function. Every row of the table is
         then that of the middle curve, so the noise is taken to be normal and of even scale.
@@ -53,14 +53,18 @@ class FittedCurves:
         are_quantiles = spec.losses[0].power == 1
         if isinstance(spec, PooledSpecification):
             table = spec.inner.table
-            return table if are_quantiles else np.tile(table[len(SCORES) // 2], (len(SCORES), 1))
+            return (
+                table
+                if are_quantiles
+                else np.tile(table[len(NORMAL_SCORES) // 2], (len(NORMAL_SCORES), 1))
+            )
         levels = np.array(spec.levels)
         identity = np.eye(len(levels))
         if are_quantiles and max(levels.min(), 1 - levels.max()) <= _LEAST_REACH + 1e-9:
             order = np.argsort(levels)
             scores = scipy.special.ndtri(levels[order])
-            return scipy.interpolate.make_interp_spline(scores, identity[order], k=1)(SCORES)
-        return np.tile(identity[np.abs(levels - 0.5).argmin()], (len(SCORES), 1))
+            return scipy.interpolate.make_interp_spline(scores, identity[order], k=1)(NORMAL_SCORES)
+        return np.tile(identity[np.abs(levels - 0.5).argmin()], (len(NORMAL_SCORES), 1))
 
     @property
     def atoms(self) -> tuple[float, float]:

@@ -16,7 +16,7 @@ import scipy
 
 from cvxquant._arrays import Floats
 from cvxquant.forecasting.averaging._curves import FittedCurves
-from cvxquant.pooling import SCORES
+from cvxquant.pooling import NORMAL_SCORES
 from cvxquant.problem import Design
 from cvxquant.sample import Points
 
@@ -65,11 +65,13 @@ class FittedParts:
         )
 
     def shapes(self, noise: Floats) -> Floats:
-        """Rows by `SCORES`: the quantile functions of the noise, with mean 0 and variance 1."""
+        """Rows by `NORMAL_SCORES`: the noise's quantile functions, with mean 0 and variance 1."""
         deviations = self._deviations(noise)[:, None]
         is_usable = deviations > self._rounding
         functions = np.sort(noise @ self._centred_table.T, axis=1)
-        return np.where(is_usable, functions / np.maximum(deviations, self._rounding), SCORES)
+        return np.where(
+            is_usable, functions / np.maximum(deviations, self._rounding), NORMAL_SCORES
+        )
 
     def uncensored(self, y: Floats, parts: RowParts, x: Floats) -> Floats:
         """y, with each value on an atom at an end of its range spread out beyond that end.
@@ -84,9 +86,11 @@ class FittedParts:
                 continue
             beyond = side * (parts.location[rows, None] - bound)
             functions = np.sort(beyond + side * parts.noise[rows] @ self._centred_table.T, axis=1)
-            reach = SCORES[0] + np.sum(functions < 0, axis=1) * (SCORES[1] - SCORES[0])
+            reach = NORMAL_SCORES[0] + np.sum(functions < 0, axis=1) * (
+                NORMAL_SCORES[1] - NORMAL_SCORES[0]
+            )
             levels = scipy.special.ndtr(reach) * ((x[rows] * _GOLDEN_RATIO + 0.5) % 1)
-            drawn = read_at(functions, scipy.special.ndtri(levels).clip(SCORES[0])[:, None])
+            drawn = read_at(functions, scipy.special.ndtri(levels).clip(NORMAL_SCORES[0])[:, None])
             y[rows] = bound + side * np.minimum(drawn[:, 0], 0)
         return y
 
@@ -125,13 +129,13 @@ class FittedParts:
 
     @cached_property
     def _masses(self) -> Floats:
-        """The chance of each of `SCORES`. Those that no row can have shown get none.
+        """The chance of each of `NORMAL_SCORES`. Those that no row can have shown get none.
 
         The filter's variance is that of the rows, so the shape's must not count rarer values.
         """
         count = int(self.design.sample.observed.sum())
-        masses = np.exp(-(SCORES**2) / 2)
-        masses[np.abs(SCORES) > max(-scipy.special.ndtri(0.1 / count), _LEAST_REACH)] = 0.0
+        masses = np.exp(-(NORMAL_SCORES**2) / 2)
+        masses[np.abs(NORMAL_SCORES) > max(-scipy.special.ndtri(0.1 / count), _LEAST_REACH)] = 0.0
         return masses / masses.sum()
 
     @cached_property
@@ -141,7 +145,7 @@ class FittedParts:
 
     @cached_property
     def _centred_table(self) -> Floats:
-        """`SCORES` by curves: the weight of each in the quantile function less its mean."""
+        """`NORMAL_SCORES` by curves: the weight of each in the quantile function less its mean."""
         return self.curves.table - self._mean
 
     def _deviations(self, noise: Floats) -> Floats:
@@ -161,9 +165,9 @@ class FittedParts:
 
 
 def read_at(functions: Floats, scores: Floats) -> Floats:
-    """Each row's function of `SCORES` at that row's `scores`, going on straight beyond them."""
-    places = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
-    left = places.astype(int).clip(0, len(SCORES) - 2)
+    """Each row's function of `NORMAL_SCORES` at its `scores`, going on straight beyond them."""
+    places = (scores - NORMAL_SCORES[0]) / (NORMAL_SCORES[1] - NORMAL_SCORES[0])
+    left = places.astype(int).clip(0, len(NORMAL_SCORES) - 2)
     low = np.take_along_axis(functions, left, axis=1)
     high = np.take_along_axis(functions, left + 1, axis=1)
     return low + (places - left) * (high - low)

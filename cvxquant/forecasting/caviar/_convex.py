@@ -140,7 +140,7 @@ class CAViaRRegressions:
     @cached_property
     def _counted(self) -> Sample:
         """The sample without its missing rows, over which a recursion stands still."""
-        return self.sample.counted()
+        return self.sample.observed_rows()
 
     @cached_property
     def _starts(self) -> list[float]:

@@ -47,7 +47,7 @@ class CAViaREstimate:
 
     def covariance(self, plan: Plan) -> Floats:
         """Return the covariance of all coefficients, level after level; NaN where not `free`."""
-        sample = self.sample.counted()
+        sample = self.sample.observed_rows()
         free = self.free.T.ravel()
         matrix = np.full((len(free), len(free)), np.nan)
         if not free.any():

@@ -40,7 +40,7 @@ def caviar_paths(
     """Return rows by paths of y, for the future rows of `exog`, from each level's state."""
     recursions = estimate.recursions
     levels = np.sort([recursion.level for recursion in recursions])
-    sample = estimate.sample.counted()
+    sample = estimate.sample.observed_rows()
     fitted = np.sort(estimate.forecasts(sample), axis=1).T
     standardiser = _Standardiser.of(levels, fitted, sample.y)
     residuals = (sample.y - standardiser.centre(fitted)) / standardiser.scale(fitted)

@@ -47,7 +47,7 @@ class _Profile:
             solution = _routes.solve(spec, self.solver, self.options)
         except InfeasibleError:
             return np.inf
-        return float(spec.loss(spec.fitted(solution)).sum() + solution.added)
+        return float(spec.loss(spec.fitted(solution)).sum() + solution.user_penalty)
 
     def search(
         self, persistences: Sequence[float], moved: Collection[int], setting: LevelSetting

@@ -54,7 +54,7 @@ class RiskForecaster:
     Its methods take y, with NaN for a gap, and rows of regressors. They answer in y's units.
     """
 
-    dynamics: VolatilityModel
+    volatility_model: VolatilityModel
     regressors: RegressorFactor
     trend: TrendFactor
     law: SplitT
@@ -64,11 +64,11 @@ class RiskForecaster:
     def fit(cls, y: Floats, exog: Floats, levels: Sequence[float], trend: bool) -> "RiskForecaster":
         """Estimate each stage on what the ones before leave. Without `trend` nothing stretches."""
         observed = ~np.isnan(y)
-        dynamics = VolatilityModel.fit(y[observed])
+        volatility_model = VolatilityModel.fit(y[observed])
         # A row at the centre, such as a holiday's zero, says nothing of the size of moves. It goes
         # to the next stages as a zero, which they pass over.
-        moved = observed & (y != dynamics.centre)
-        plain = dynamics.standardise(y)
+        moved = observed & (y != volatility_model.centre)
+        plain = volatility_model.standardise(y)
 
         regressors = RegressorFactor.fit(exog, plain.sigma, np.where(moved, plain.z, 0.0))
         factor, _ = regressors.run(exog, plain.sigma, regressors.start())
@@ -80,11 +80,11 @@ class RiskForecaster:
 
         law = SplitT.fit(shocks * moved)
         tails = [TailQuantile.fit(shocks, law, level) for level in levels]
-        return cls(dynamics, regressors, trend_factor, law, tails)
+        return cls(volatility_model, regressors, trend_factor, law, tails)
 
     def volatility(self, y: Floats, exog: Floats) -> Floats:
         """Return each row's volatility, given the rows before it and its own regressors."""
-        return self.dynamics.scale * self._standardise(y, exog).sigma
+        return self.volatility_model.scale * self._standardise(y, exog).sigma
 
     def one_step(self, y: Floats, exog: Floats) -> RiskForecasts:
         """Return each row's forecasts from the rows before it. The levels may cross."""
@@ -96,14 +96,14 @@ class RiskForecaster:
 
     def first_state(self, y: Floats, exog: Floats) -> RiskState:
         """Return the state after the rows that start a series."""
-        averages = self.dynamics.first_averages()
+        averages = self.volatility_model.first_averages()
         empty = RiskState(0, 0.0, np.nan, averages, self.regressors.start(), np.zeros(2), [])
         return self.after(empty, y, exog)
 
     def after(self, state: RiskState, y: Floats, exog: Floats) -> RiskState:
         """Return the state after these further rows."""
         # A row of NaN at the end gets the location and the volatility of the next x.
-        plain = self.dynamics.standardise(np.r_[y, np.nan], state.averages, state.location)
+        plain = self.volatility_model.standardise(np.r_[y, np.nan], state.averages, state.location)
         factor, regressor_state = self.regressors.run(exog, plain.sigma[:-1], state.regressors)
         z = (plain.z[:-1] / factor)[~np.isnan(y)]
         shocks, trend = self.trend.shocks(z, state.trend)
@@ -139,7 +139,7 @@ class RiskForecaster:
         y = np.zeros(paths)
         for step, (x, sigma) in enumerate(self._simulate(state, exog, paths, rng)):
             so_far = y if cumulative else 0.0
-            y = so_far + self.dynamics.centre + self.dynamics.scale * x
+            y = so_far + self.volatility_model.centre + self.volatility_model.scale * x
             for j, level in enumerate(levels):
                 quantile = float(np.quantile(y, level))
                 quantiles[step, j] = quantile
@@ -162,10 +162,10 @@ class RiskForecaster:
         values = np.empty((len(exog), count))
         sigmas = np.empty(len(exog))
         for step, (x, sigma) in enumerate(self._simulate(state, exog, count, rng)):
-            values[step] = self.dynamics.centre + self.dynamics.scale * x
+            values[step] = self.volatility_model.centre + self.volatility_model.scale * x
             sigmas[step] = sigma.mean()
         moving_share = self.law.shares.sum()  # the other rows lie at the centre itself
-        standard_error = self.dynamics.scale * np.sqrt(moving_share / state.rows)
+        standard_error = self.volatility_model.scale * np.sqrt(moving_share / state.rows)
         values += standard_error * rng.standard_normal(count)
 
         levels = [tail.level for tail in self.tails]
@@ -210,7 +210,7 @@ class RiskForecaster:
             x = location + sigma * z
             yield x, sigma
             trend = self.trend.after(trend, z)
-            locations, sigmas = self.dynamics.run(x[:, None], averages)
+            locations, sigmas = self.volatility_model.run(x[:, None], averages)
             location = locations[:, 1]
             sigma = sigmas[:, 1]
 
@@ -222,8 +222,8 @@ class RiskForecaster:
         Each row has its state of the `trend`, and the `location` and volatility of its x.
         """
         shortfalls = quantiles + np.array([tail.excess for tail in self.tails])
-        y_location = self.dynamics.centre + self.dynamics.scale * location[:, None]
-        y_sigma = self.dynamics.scale * sigma[:, None]
+        y_location = self.volatility_model.centre + self.volatility_model.scale * location[:, None]
+        y_sigma = self.volatility_model.scale * sigma[:, None]
 
         def in_units_of_y(shocks: Floats) -> Floats:
             z = shocks * self.trend.stretch(trend[:, :, None], shocks)
@@ -233,6 +233,6 @@ class RiskForecaster:
 
     def _standardise(self, y: Floats, exog: Floats) -> Standardised:
         """Return a whole series standardised, with the regressors' factor in its volatility."""
-        plain = self.dynamics.standardise(y)
+        plain = self.volatility_model.standardise(y)
         factor, _ = self.regressors.run(exog, plain.sigma, self.regressors.start())
         return plain._replace(z=plain.z / factor, sigma=plain.sigma * factor)

@@ -45,7 +45,7 @@ class _Reads(NamedTuple):
         return _Reads(self.row[kept], self.lag[kept], self.entry[kept], self.value[kept])
 
 
-class _Plan(NamedTuple):
+class _LagPlan(NamedTuple):
     """How the state carries each constraint."""
 
     first: Ints  # the first knot that it reads
@@ -57,7 +57,7 @@ class _Plan(NamedTuple):
     copies: Ints  # for each of the problems' own entries, how many lagged copies it has
 
     @classmethod
-    def of(cls, reads: _Reads, first: Ints, last: Ints, size: int) -> "_Plan":
+    def of(cls, reads: _Reads, first: Ints, last: Ints, size: int) -> "_LagPlan":
         span = last - first
         is_short = (span > 0) & (span <= _SHORT_SPAN)
         copies = np.zeros(size, np.int64)
@@ -108,14 +108,14 @@ def augmented(problems: Sequence[Problem], mixing: Mixing, constraints: Constrai
     """Lay out the problems and the constraints as one chain."""
     plain = StackedSystem.of(problems)
     size = len(plain.mean)
-    knots = len(plain.kinds) + 1
+    knots = len(plain.gap_kinds) + 1
     count = constraints.matrix.shape[0]
 
     matrix = _on_stacked_states(problems, constraints.matrix, knots)
     first, last = extent(matrix, np.arange(knots).repeat(size))
     row = np.arange(count).repeat(np.diff(matrix.indptr))
     reads = _Reads(row, last[row] - matrix.indices // size, matrix.indices % size, matrix.data)
-    plan = _Plan.of(reads, first, last, size)
+    plan = _LagPlan.of(reads, first, last, size)
 
     grown_size = plan.slot.max() + 1
     has_slots = bool(plan.is_summed.any())
@@ -142,7 +142,7 @@ def augmented(problems: Sequence[Problem], mixing: Mixing, constraints: Constrai
     return Augmented(ChainRows.of(problems, mixing, system, blocks), sizes, variances, system)
 
 
-def _carry_directly(system: StackedSystem, plan: _Plan, reads: _Reads) -> Floats:
+def _carry_directly(system: StackedSystem, plan: _LagPlan, reads: _Reads) -> Floats:
     """Write into the moves the lagged copies and the long sums. Returns the constraints' loadings.
 
     `reads` are those of the constraints that are not rewritten in innovations.
@@ -253,10 +253,10 @@ def _grown(system: StackedSystem, size: int, by_knot: bool) -> StackedSystem:
     if not by_knot:
         return grown
     return grown._replace(
-        moves=grown.moves.take(system.kinds, 0),
-        noises=grown.noises.take(system.kinds, 0),
-        kinds=np.arange(len(system.kinds)),
-        shocks=np.eye(size, len(system.mean))[None].repeat(len(system.kinds), 0),
+        moves=grown.moves.take(system.gap_kinds, 0),
+        noises=grown.noises.take(system.gap_kinds, 0),
+        gap_kinds=np.arange(len(system.gap_kinds)),
+        shocks=np.eye(size, len(system.mean))[None].repeat(len(system.gap_kinds), 0),
     )
 
 

@@ -17,7 +17,7 @@ from cvxquant.kfs.filtering._small import sized
 from cvxquant.kfs.program._costs import (
     ABSOLUTE,
     Costs,
-    Group,
+    RowGroup,
     coefficient_penalty,
     coefficient_weights,
     stack,
@@ -42,7 +42,7 @@ class RowBlock(NamedTuple):
     Their regressors are given as pairs of a first column and a block of columns.
     """
 
-    group: Group
+    group: RowGroup
     knot: Ints
     loadings: Floats
     exog: Sequence[tuple[int, Floats]] = ()
@@ -58,7 +58,7 @@ class StackedSystem(NamedTuple):
 
     moves: Floats
     noises: Floats
-    kinds: Ints
+    gap_kinds: Ints
     mean: Floats
     cov: Floats
     diffuse: Floats
@@ -70,7 +70,7 @@ class StackedSystem(NamedTuple):
         return cls(
             moves=block_diagonal([system.moves for system in systems]),
             noises=block_diagonal([system.noises for system in systems]),
-            kinds=systems[0].kinds,
+            gap_kinds=systems[0].gap_kinds,
             mean=np.concatenate([system.mean for system in systems]),
             cov=block_diagonal([system.cov for system in systems]),
             diffuse=block_diagonal([system.diffuse for system in systems]),
@@ -119,7 +119,7 @@ class ChainRows:
         rows = _in_order(blocks, problems)
         last = np.flatnonzero(np.append(rows.knot[1:] != rows.knot[:-1], True))
         move = np.full(len(rows.knot), NO_MOVE, np.int32)
-        move[last[:-1] + 1] = system.kinds
+        move[last[:-1] + 1] = system.gap_kinds
 
         loadings = np.concatenate([block.loadings for block in blocks])
         is_jump = np.repeat(
@@ -270,7 +270,12 @@ def _observation_blocks(
             curve = problems[j]
             z = curve.system.z if curve.system.loadings is None else curve.system.loadings
             loadings[:, entries[j]] = mix[j] * z
-            exog.append((columns[j].start, curve.exog if mix[j] == 1 else mix[j] * curve.exog))
+            exog.append(
+                (
+                    columns[j].start,
+                    curve.dense_regressors if mix[j] == 1 else mix[j] * curve.dense_regressors,
+                )
+            )
         blocks.append(RowBlock(group, knot, loadings, exog))
     return blocks
 
@@ -280,7 +285,7 @@ def _jump_blocks(problems: Sequence[Problem], system: StackedSystem) -> list[Row
 
     A jump whose ℓ1 weight is above 1 is measured by its cost, which is comparable with a residual.
     """
-    knots = np.arange(1, len(system.kinds) + 1)
+    knots = np.arange(1, len(system.gap_kinds) + 1)
     if not len(knots):
         return []
     blocks = []
@@ -290,7 +295,7 @@ def _jump_blocks(problems: Sequence[Problem], system: StackedSystem) -> list[Row
             loadings[0, entries] = direction / max(l1, 1.0)
             if len(system.shocks):
                 loadings = system.shocks @ loadings[0, : system.shocks.shape[2]]
-            group = Group.zeros(len(knots), ABSOLUTE, np.clip(l1, _LEAST_L1, 1.0))
+            group = RowGroup.zeros(len(knots), ABSOLUTE, np.clip(l1, _LEAST_L1, 1.0))
             blocks.append(RowBlock(group, knots, loadings, is_jump=True))
     return blocks
 
@@ -304,7 +309,7 @@ def _lasso_blocks(problems: Sequence[Problem], system: StackedSystem) -> list[Ro
     count = int(np.count_nonzero(l1))
     if not count:
         return []
-    group = Group.zeros(count, ABSOLUTE, l1[l1 > 0].clip(0, 1))
+    group = RowGroup.zeros(count, ABSOLUTE, l1[l1 > 0].clip(0, 1))
     exog = np.diag(l1.clip(1))[l1 > 0]
     no_loading = np.zeros((1, len(system.mean)))
     return [RowBlock(group, np.zeros(count, np.int64), no_loading, [(0, exog)])]
@@ -328,7 +333,7 @@ def _in_order(blocks: Sequence[RowBlock], problems: Sequence[Problem]) -> _Order
     if len(blocks) == 1:  # one problem's observations, which are sorted already
         problem = problems[0]
         unmoved = np.empty(0, np.int64)
-        return _OrderedRows(costs, width, problem.knot, loading, problem.exog, unmoved)
+        return _OrderedRows(costs, width, problem.knot, loading, problem.dense_regressors, unmoved)
 
     knot = np.concatenate([block.knot for block in blocks])
     is_later = np.repeat(

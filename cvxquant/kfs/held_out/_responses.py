@@ -248,8 +248,8 @@ def _solve_perturbed(tableau: Floats, earlier: Floats, perturbation: float, solv
     """Solve for a perturbation of the row that the backward pass has just added.
 
     The equations are its law, and that the change before the row lies in the span of `earlier`,
-    which it does if α′ρ̃ = ρ′α̃ for each line (α̃, ρ̃) there. `solved` is a tableau whose first line is
-    the constant, so it is left with the solution's coordinates and response.
+    which it does if α′ρ̃ = ρ′α̃ for each line (α̃, ρ̃) there. `solved` is a tableau whose first
+    line is the constant, so it is left with the solution's coordinates and response.
     """
     m = len(earlier)
     law = 3 * m + 1

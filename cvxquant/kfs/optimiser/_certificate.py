@@ -87,11 +87,11 @@ def _state_equations(system: System) -> tuple[sparse.csr_array, Floats]:
     states obey Nα₀ = N · mean and N(αₖ₊₁ - Tαₖ) = 0.
     """
     size = len(system.z)
-    knots = len(system.kinds) + 1
+    knots = len(system.gap_kinds) + 1
     at_start = _null_spaces((system.cov + system.diffuse @ system.diffuse.T)[None])
-    at_moves = _null_spaces(system.noises + system.jumps.T @ system.jumps)[system.kinds]
+    at_moves = _null_spaces(system.noises + system.jumps.T @ system.jumps)[system.gap_kinds]
     fixed = np.concatenate([at_start, at_moves])
-    moved = at_moves @ system.moves[system.kinds]
+    moved = at_moves @ system.moves[system.gap_kinds]
 
     shape = knots * size, knots * size
     diagonal = sparse.bsr_array((fixed, np.arange(knots), np.arange(knots + 1)), shape)

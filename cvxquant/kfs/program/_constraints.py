@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from cvxquant._arrays import Bools, Floats, Ints
-from cvxquant.kfs.program._costs import AT_LEAST, Group, Shape
+from cvxquant.kfs.program._costs import AT_LEAST, CostShape, RowGroup
 from cvxquant.problem import ConstraintRows, Estimate, Problem, slices
 
 # The room with which an inequality counts as slack: the tolerance to which fits are verified.
@@ -47,7 +47,7 @@ class Constraints(NamedTuple):
     """
 
     matrix: sparse.csr_array
-    groups: Sequence[Group]
+    groups: Sequence[RowGroup]
     origin: Ints
 
     @classmethod
@@ -60,8 +60,8 @@ class Constraints(NamedTuple):
         groups = []
         matters = []
         for rows, part in zip(given, slices([len(rows.bound) for rows in given]), strict=True):
-            shape = Shape(-rows.weight if rows.equal else 0.0, rows.weight)
-            groups.append(Group(rows.bound, np.ones(len(rows.bound)), shape))
+            shape = CostShape(-rows.weight if rows.equal else 0.0, rows.weight)
+            groups.append(RowGroup(rows.bound, np.ones(len(rows.bound)), shape))
             fails_at_zero = rows.bound != 0 if rows.equal else rows.bound > 0
             can_fail = has_entries[part] | fails_at_zero
             matters.append(can_fail & (rows.bound > -np.inf) & (rows.weight > 0))
@@ -82,7 +82,7 @@ class Constraints(NamedTuple):
         row, column, value = map(np.concatenate, zip(*entries, strict=True))
         matrix = sparse.csr_array((value, (row, column)), shape=(count, starts[-1]))
         matrix.eliminate_zeros()
-        return cls(matrix, [Group.zeros(count, AT_LEAST)], np.full(count, _ORDERING))
+        return cls(matrix, [RowGroup.zeros(count, AT_LEAST)], np.full(count, _ORDERING))
 
     @property
     def is_given(self) -> Bools:
@@ -109,7 +109,7 @@ class Constraints(NamedTuple):
         parts = slices([len(group.y) for group in self.groups])
         for group, part in zip(self.groups, parts, strict=True):
             if kept[part].any():
-                groups.append(Group(group.y[kept[part]], group.weight[kept[part]], group.shape))
+                groups.append(RowGroup(group.y[kept[part]], group.weight[kept[part]], group.shape))
         return Constraints(self.matrix[kept], groups, self.origin[kept])
 
     def joined(self, other: "Constraints | None") -> "Constraints":
@@ -158,7 +158,7 @@ class Constraints(NamedTuple):
 
 def state_count(problem: Problem) -> int:
     """How many of a problem's unknowns are states."""
-    knots = len(problem.system.kinds) + 1
+    knots = len(problem.system.gap_kinds) + 1
     return knots * len(problem.system.z)
 
 

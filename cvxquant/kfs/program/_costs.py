@@ -22,7 +22,7 @@ _LARGEST_WEIGHT = 1e100
 TINY = 1e-300
 
 
-class Shape(NamedTuple):
+class CostShape(NamedTuple):
     """A cost's slopes just below and just above a residual of zero, and its curvature on each side.
 
     An infinite `high` forbids a positive residual, and an infinite `low` forbids a negative one.
@@ -34,8 +34,8 @@ class Shape(NamedTuple):
     curvature_above: float = 0.0
 
 
-ABSOLUTE = Shape(-1.0, 1.0)
-AT_LEAST = Shape(0.0, np.inf)  # the signal must be at least y
+ABSOLUTE = CostShape(-1.0, 1.0)
+AT_LEAST = CostShape(0.0, np.inf)  # the signal must be at least y
 
 
 class Costs(NamedTuple):
@@ -51,7 +51,7 @@ class Costs(NamedTuple):
     y: Floats
     weight: Floats
     kind: NDArray[np.uint16]  # which shape it has; the first level's observations have 0
-    # One entry for each kind, as in `Shape`.
+    # One entry for each kind, as in `CostShape`.
     low: Floats
     high: Floats
     curvature_below: Floats
@@ -74,22 +74,22 @@ class Costed(Protocol):
     def resolution(self) -> Floats | None: ...
 
 
-class Group(NamedTuple):
+class RowGroup(NamedTuple):
     """Rows with one shape of cost."""
 
     y: Floats
     weight: Floats
-    shape: Shape
+    shape: CostShape
     width: float | Floats = 0.0
 
     @classmethod
-    def of(cls, loss: Loss, y: Floats, weight: Floats) -> "Group":
+    def of(cls, loss: Loss, y: Floats, weight: Floats) -> "RowGroup":
         """Observations under a loss."""
         width = loss.width if isinstance(loss, RoundedLoss) else 0.0
-        return cls(y, weight, Shape(*loss.slopes, *loss.curvatures), width)
+        return cls(y, weight, CostShape(*loss.slopes, *loss.curvatures), width)
 
     @classmethod
-    def zeros(cls, count: int, shape: Shape, weight: float | Floats = 1.0) -> "Group":
+    def zeros(cls, count: int, shape: CostShape, weight: float | Floats = 1.0) -> "RowGroup":
         """Rows whose y is zero, as penalties and orderings are."""
         return cls(np.zeros(count), np.full(count, weight), shape)
 
@@ -101,7 +101,7 @@ class CoefficientWeights(NamedTuple):
     l1: Floats
 
 
-def stack(groups: Sequence[Group]) -> tuple[Costs, float | Floats]:
+def stack(groups: Sequence[RowGroup]) -> tuple[Costs, float | Floats]:
     """The costs and the widths of the groups' rows, one group after another."""
     counts = [len(group.y) for group in groups]
     shapes = np.array([group.shape for group in groups]).T.copy()

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant.kfs.program._costs import Group
+from cvxquant.kfs.program._costs import RowGroup
 from cvxquant.problem import Pooling, Problem
 
 
@@ -32,9 +32,9 @@ class Mixing:
         """Whether all levels observe the same rows of one basis."""
         return curves == 1
 
-    def observations(self, problems: Sequence[Problem]) -> list[Group]:
+    def observations(self, problems: Sequence[Problem]) -> list[RowGroup]:
         """The observations at each level."""
-        return [Group.of(problem.loss, problem.y, problem.weights) for problem in problems]
+        return [RowGroup.of(problem.loss, problem.y, problem.weights) for problem in problems]
 
     def order(self, problems: Sequence[Problem]) -> Ints:
         """The order in which the problems are solved: that of rising levels."""
@@ -55,12 +55,12 @@ class Pooled(Mixing):
     def shares_rows(self, curves: int) -> bool:
         return True
 
-    def observations(self, problems: Sequence[Problem]) -> list[Group]:
+    def observations(self, problems: Sequence[Problem]) -> list[RowGroup]:
         pooling = self._pooling
         first = problems[0]  # the contrasts share y, the weights and the kind of loss
         groups = [
-            Group.of(replace(first.loss, level=level), first.y, first.weights * weight)
-            for level, weight in zip(pooling.tilts, pooling.level_weights, strict=True)
+            RowGroup.of(replace(first.loss, level=level), first.y, first.weights * weight)
+            for level, weight in zip(pooling.loss_levels, pooling.level_weights, strict=True)
         ]
         if first.loss.power == 1:  # a check loss is rounded, and an expectile's has no corner
             return [group._replace(width=pooling.widths) for group in groups]

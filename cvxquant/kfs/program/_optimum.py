@@ -4,7 +4,7 @@ A point is optimal if each row's dual value is a subgradient of its cost at its 
 dual values balance, so that the objective's gradient in the unknowns is zero. This module checks
 the first. Each kind of program checks the second, in its `measure`.
 
-The check is independent of the route by which the candidate was found. The gradient along the free
+The check is independent of the method by which the candidate was found. The gradient along the free
 directions is measured against the change that they make to the signals, not to the coefficients. So
 a small error bounds the gap in the objective even where those directions are nearly collinear.
 """

@@ -20,12 +20,12 @@ def is_stateless(problem: Problem) -> bool:
     return (
         is_one_number
         and not (system.mean.any() or system.cov.any() or system.noises.any())
-        and not (len(system.kinds) and len(system.jumps))
+        and not (len(system.gap_kinds) and len(system.jumps))
         and bool((system.moves == 1).all())
     )
 
 
-class Curves(NamedTuple):
+class RegressionCurves(NamedTuple):
     """Some problems' unknowns. Each has its constant and then its coefficients, padded to one size.
 
     `free` is all of them, one curve after another. `ridge` and `l1` are curves by unknowns; padding
@@ -39,7 +39,7 @@ class Curves(NamedTuple):
     l1: Floats
 
     @classmethod
-    def of(cls, problems: Sequence[Problem]) -> "Curves":
+    def of(cls, problems: Sequence[Problem]) -> "RegressionCurves":
         columns = 1 + max(problem.regressors.basis.shape[1] for problem in problems)
         size = 1 + max(problem.regressors.count for problem in problems)
         three_matrices = 24 * len(problems) * columns**2
@@ -104,7 +104,7 @@ class Curves(NamedTuple):
         estimates = []
         for problem, curve in zip(self.problems, free.reshape(self.ridge.shape), strict=True):
             constant = curve[0] if problem.system.diffuse.any() else 0.0
-            states = np.full((len(problem.system.kinds) + 1, 1), constant)
+            states = np.full((len(problem.system.gap_kinds) + 1, 1), constant)
             coef = curve[1 : 1 + problem.regressors.count]
             estimates.append(Estimate(states, coef, coefficient_penalty(problem, coef)))
         return estimates

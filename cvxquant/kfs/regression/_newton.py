@@ -34,7 +34,7 @@ _CURVED_PER_UNKNOWN = 2.0
 _CURVED_SHARE = 0.1
 
 
-class Steps:
+class NewtonSteps:
     """How Newton's steps are found. These are the plain ones; a subclass imposes constraints."""
 
     longest = np.inf  # the most that a step may be stretched
@@ -85,7 +85,7 @@ def newton(rows: RegressionRows, start: Floats | None) -> tuple[Candidate, int]:
     if start is None:
         y = costs.y if costs.curvature_below.all() else costs.y.clip(-_OUTLIER, _OUTLIER)
         start = rows.metric.solve(rows.descent(costs.weight * y, np.zeros(rows.curves.ridge.size)))
-    reached = damped_newton(rows, costs, start, Steps(), goal=10 * EXACT)
+    reached = damped_newton(rows, costs, start, NewtonSteps(), goal=10 * EXACT)
     is_outside = np.abs(reached.residual) >= rows.width
     side = (np.sign(reached.residual) * is_outside).astype(np.int8)
     guess = Guess(side, reached.dual, costs.y - reached.residual, reached.free)
@@ -93,7 +93,7 @@ def newton(rows: RegressionRows, start: Floats | None) -> tuple[Candidate, int]:
 
 
 def damped_newton(
-    rows: RegressionRows, costs: Costs, free: Floats, steps: Steps, goal: float
+    rows: RegressionRows, costs: Costs, free: Floats, steps: NewtonSteps, goal: float
 ) -> Reached:
     """Iterate from `free` until the error reaches `goal`, or is tolerable and stops halving.
 
@@ -139,7 +139,9 @@ class _Loss:
         )
 
 
-def _line_search(loss: _Loss, steps: Steps, free: Floats, step: Floats, descent: Floats) -> float:
+def _line_search(
+    loss: _Loss, steps: NewtonSteps, free: Floats, step: Floats, descent: Floats
+) -> float:
     """A length near the minimum along `step`. `loss` is moved there.
 
     It is Newton's method on the rate of fall, kept within a bracket by bisection. Under constraints

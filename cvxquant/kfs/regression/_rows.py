@@ -15,11 +15,11 @@ from scipy import sparse
 from cvxquant import _memory
 from cvxquant._arrays import Floats, Ints, Matrix
 from cvxquant.kfs.program._constraints import Constraints, extent
-from cvxquant.kfs.program._costs import ABSOLUTE, TINY, Costs, Group, stack
+from cvxquant.kfs.program._costs import ABSOLUTE, TINY, Costs, RowGroup, stack
 from cvxquant.kfs.program._gram import Cholesky, banded, gram, gram_blocks
 from cvxquant.kfs.program._mixing import SEPARATE, Mixing
 from cvxquant.kfs.program._optimum import RESOLUTION, Candidate, Guess, cost_error, worst_error
-from cvxquant.kfs.regression._curves import Curves, with_constant
+from cvxquant.kfs.regression._curves import RegressionCurves, with_constant
 from cvxquant.problem import Estimate, Problem
 
 ROW_BYTES = 150  # a fit's peak of memory for each row
@@ -50,7 +50,7 @@ class RegressionRows:
     `costs`, `width`, `noise` and `resolution` are as in `ChainRows`.
     """
 
-    curves: Curves
+    curves: RegressionCurves
     basis: Matrix
     mix: Floats
     matrix: sparse.csr_array | None
@@ -71,7 +71,7 @@ class RegressionRows:
         mixing: Mixing = SEPARATE,
         constraints: Constraints | None = None,
     ) -> "RegressionRows":
-        curves = Curves.of(problems)
+        curves = RegressionCurves.of(problems)
         groups = mixing.observations(problems)
         general = []
         if mixing.shares_rows(len(problems)):
@@ -88,7 +88,7 @@ class RegressionRows:
         lasso = np.flatnonzero(curves.l1)
         l1 = curves.l1.ravel()[lasso]
         if len(lasso):
-            groups.append(Group.zeros(len(lasso), ABSOLUTE, l1.clip(0, 1)))
+            groups.append(RowGroup.zeros(len(lasso), ABSOLUTE, l1.clip(0, 1)))
 
         costs, width = stack(groups)
         rows = cls(

@@ -82,7 +82,7 @@ def screening_pays(problem: Problem, uncertainty: float) -> bool:
     """Whether it is a plain quantile regression of which over half the rows would be merged."""
     if type(problem.loss) is not QuantileLoss or not is_stateless(problem):
         return False
-    if len(problem.system.kinds):  # the rows that are kept would have to cover every knot
+    if len(problem.system.gap_kinds):  # the rows that are kept would have to cover every knot
         return False
     return 2 * kept_rows(problem, uncertainty) + _OVERHEAD < len(problem.y)
 

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dgesv
 
 from cvxquant._arrays import Floats, Ints
 from cvxquant._parallel import checkpoint
-from cvxquant.kfs.program._costs import Group, stack
+from cvxquant.kfs.program._costs import RowGroup, stack
 from cvxquant.kfs.program._gram import Cholesky, as_band, gram
 from cvxquant.kfs.program._optimum import RESOLUTION, TOLERANCE, graph_distance
 from cvxquant.kfs.regression._curves import is_stateless, with_constant
@@ -110,7 +110,11 @@ def solve(problems: Sequence[Problem]) -> Iterator[LevelFit]:
     """The fit at each of these rising levels, with its error measured but not judged."""
     first = problems[0]
     has_constant = bool(first.system.diffuse.any())
-    x = with_constant(first.exog, first.exog.shape[1] + 1) if has_constant else first.exog
+    x = (
+        with_constant(first.dense_regressors, first.dense_regressors.shape[1] + 1)
+        if has_constant
+        else first.dense_regressors
+    )
     x = np.ascontiguousarray(x)
     y = np.ascontiguousarray(first.y)
     weight = first.weights.copy()
@@ -124,7 +128,7 @@ def solve(problems: Sequence[Problem]) -> Iterator[LevelFit]:
         vertex = simplex.from_neighbours(levels[: j + 1], vertices)
         vertices.append(vertex)
         coef, error = simplex.measured(level, vertex, y, metric)
-        states = np.full((len(problem.system.kinds) + 1, 1), coef[0] if has_constant else 0.0)
+        states = np.full((len(problem.system.gap_kinds) + 1, 1), coef[0] if has_constant else 0.0)
         estimate = Estimate(states, coef[1:] if has_constant else coef, 0.0)
         yield LevelFit(estimate, error, simplex.pivots, vertex.is_within(level, weight, TOLERANCE))
 
@@ -214,7 +218,7 @@ class _Simplex:
         dual[corners[is_row]] = vertex.dual[is_row]
         jitter = is_row * (y[corners] - x[corners] @ vertex.coef)
         coef = vertex.coef + jitter @ vertex.edges
-        costs, _ = stack([Group.of(QuantileLoss(level), y, self.weight)])
+        costs, _ = stack([RowGroup.of(QuantileLoss(level), y, self.weight)])
         return coef, float(np.maximum(graph_distance(costs, x @ coef, dual), metric.norm(dual @ x)))
 
     def nearest(self, share: float, corners: Ints) -> Ints:

@@ -20,8 +20,8 @@ from cvxquant.kfs.program._mixing import Pooled
 from cvxquant.kfs.program._optimum import NEWTON, TOLERANCE
 from cvxquant.kfs.program._task import Outcome
 from cvxquant.kfs.regression._conditioning import conditioned
-from cvxquant.kfs.regression._curves import Curves
-from cvxquant.kfs.regression._newton import Steps, damped_newton
+from cvxquant.kfs.regression._curves import RegressionCurves
+from cvxquant.kfs.regression._newton import NewtonSteps, damped_newton
 from cvxquant.kfs.regression._rows import RegressionRows
 from cvxquant.problem import (
     ConstraintRows,
@@ -85,12 +85,12 @@ class WarmStarted:
         return Solution(estimates, outcome.report())
 
 
-class _ConstrainedSteps(Steps):
+class _ConstrainedSteps(NewtonSteps):
     """Steps that meet `matrix` · coefficients on the basis ≥ `bound`."""
 
     longest = 1.0  # a longer one could leave the feasible set
 
-    def __init__(self, curves: Curves, matrix: sparse.csr_array, bound: Floats) -> None:
+    def __init__(self, curves: RegressionCurves, matrix: sparse.csr_array, bound: Floats) -> None:
         self._curves = curves
         self._matrix = matrix
         self._bound = bound

@@ -112,7 +112,7 @@ def forward(
 
 
 @compiled
-def backward(
+def smooth_walk(
     y: Floats, weight: Floats, variance: Floats, level: float, at_y: Floats, last: float
 ) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
     """Each row's smoothed value, dual value, costate and side, from the results of `forward`.

@@ -37,7 +37,7 @@ def solve(rows: ChainRows) -> Candidate:
         last_zero = zeros[-1]
     else:
         at_y, last_zero = in_window
-    signal, dual, costates, side = _polyline.backward(*walk, at_y, last_zero)
+    signal, dual, costates, side = _polyline.smooth_walk(*walk, at_y, last_zero)
 
     # The polyline is in units of the signal, which is z times the state.
     z = chain.loadings[0, 0]

@@ -142,7 +142,7 @@ def _advance(
 ) -> tuple[Floats, Floats, Floats]:
     """Filter these rows. Returns the new vertices' x and g, and each row's predicted g at its y.
 
-    Beyond the vertices g is unknown, and an infinity of its sign serves `backward`. Such a row
+    Beyond the vertices g is unknown, and an infinity of its sign serves `smooth_walk`. Such a row
     moves them all alike, which is put off until a row falls among them. No vertex is returned if
     a row takes more than the `affordable` moves on average.
     """

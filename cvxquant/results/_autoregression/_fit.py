@@ -16,7 +16,7 @@ from cvxquant.forecasting import Predictive
 from cvxquant.inference import Limits, Plan
 from cvxquant.plots import Scene
 from cvxquant.problem import Solution, lagging
-from cvxquant.results._autoregression._future import Future
+from cvxquant.results._autoregression._future import ExtendedSeries
 from cvxquant.results._bands import Band
 from cvxquant.results._cross_check import CrossCheck, refuse_edited
 from cvxquant.results._fit import Fit
@@ -338,11 +338,11 @@ class AutoregressionFit(Fit, Generic[Inner]):
             values[is_complete] = self._evaluate(inputs[is_complete])
         return values
 
-    def _future(self, h: int, exog: Table | None) -> Future:
-        return Future.of(self._sample, self._inputs, h, exog)
+    def _future(self, h: int, exog: Table | None) -> ExtendedSeries:
+        return ExtendedSeries.of(self._sample, self._inputs, h, exog)
 
     def _auxiliary(
-        self, future: Future, form: str, count: int, seed: Seed
+        self, future: ExtendedSeries, form: str, count: int, seed: Seed
     ) -> tuple[Floats, Floats]:
         """Cai's forecasts as horizons by the fine grid's levels, and `count` values of each."""
         from cvxquant.forecasting import auxiliary_forecasts

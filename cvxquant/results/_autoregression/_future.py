@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Future:
+class ExtendedSeries:
     """A series and its forecast rows, with one entry for each place, so that lag k is k back.
 
     Attributes
@@ -38,7 +38,7 @@ class Future:
     index: pd.Index
 
     @classmethod
-    def of(cls, sample: Sample, lags: lagging.Lags, h: int, exog: Table | None) -> "Future":
+    def of(cls, sample: Sample, lags: lagging.Lags, h: int, exog: Table | None) -> "ExtendedSeries":
         """The `h` rows after `sample`, whose regressors are in `exog`."""
         places, index = sample.ahead(h, exog)
         regressors = sample.new_exog(growth.rows_at(exog, index), h)

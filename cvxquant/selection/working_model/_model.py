@@ -96,10 +96,12 @@ class WorkingModel:
         )
         self._prior_mean: Floats | float = 0.0
         if self.chooses_states and role in ("location", "level"):
-            self._prior_mean = sum(map(self.states.prior_mean, range(len(design.systems))), 0.0)
+            self._prior_mean = sum(
+                map(self.states.prior_mean, range(len(design.blocks_by_axis))), 0.0
+            )
         self._serial_choice: SerialChoice | None = None
         self.tried: dict[int, list[Trial]] = {}
-        self.signals = np.zeros((len(design.systems), len(design.sample)))
+        self.signals = np.zeros((len(design.blocks_by_axis), len(design.sample)))
         self.explained = np.zeros(len(design.sample))
         self._smoothers: Sequence[Smoother] = ()
         self._factored_for: tuple[WeightedRows, StateParameters] | None = None

@@ -48,7 +48,7 @@ class SerialCorrelation:
         self.is_series = bool(structural)
         self._trends = [block.name for block in structural if not block.term._seasons]
         self._persistence = {}
-        for block, place in zip(design.column_blocks, design.places, strict=True):
+        for block, place in zip(design.column_blocks, design.direction_slices, strict=True):
             if len(block.free):
                 smoothest = design.basis @ design.directions[:, place][:, :_SMOOTHEST]
                 self._persistence[block.name] = self.correlation(smoothest[observed])

@@ -59,7 +59,7 @@ class ParameterGrid:
         self._start = start
         self._j = j
         self._parameters = open_parameters(design, j, given)
-        self._jumping = [block for block in design.systems[j] if block.name in start.jumps]
+        self._jumping = [block for block in design.blocks_by_axis[j] if block.name in start.jumps]
         self.axes = [AXIS] * (len(self._parameters) + len(self._jumping))
         positions = [0 if parameter.is_variance else _LAST // 2 for parameter in self._parameters]
         self.stiffest: Point = (*positions, *[0] * len(self._jumping))
@@ -148,7 +148,7 @@ def open_parameters(design: Design, j: int, given: Values) -> list[Parameter]:
 
     The range of a variance depends on the other parameters, its *shapes*, so those come first.
     """
-    names = {block.name for block in design.systems[j]}
+    names = {block.name for block in design.blocks_by_axis[j]}
     found = [p for p in design.parameters if p.term in names and p.label not in given]
     return sorted((p for p in found if not p.is_l1), key=lambda p: p.is_variance)
 

@@ -39,7 +39,7 @@ class TermInflation:
     """The factors by which AR(1) noise inflates the variance of the scores of a system's terms."""
 
     def __init__(self, design: Design, j: int) -> None:
-        blocks = design.systems[j]
+        blocks = design.blocks_by_axis[j]
         persistences = [_persistence(design, block) for block in blocks]
         self._persistences = np.repeat(persistences, [block.size for block in blocks])
 
@@ -161,13 +161,13 @@ def _with_noise_entry(system: System, deviations: Floats) -> System:
     """
     rows = len(system.knot)
     kinds = np.full(rows - 1, len(system.moves))
-    kinds[np.diff(system.knot) > 0] = system.kinds
+    kinds[np.diff(system.knot) > 0] = system.gap_kinds
     loadings = np.tile(system.z, (rows, 1)) if system.loadings is None else system.loadings
     size = len(system.z) + 1
     return replace(
         system,
         knot=np.arange(rows),
-        kinds=kinds,
+        gap_kinds=kinds,
         z=np.r_[system.z, 1.0],
         loadings=np.c_[loadings, deviations],
         mean=np.zeros(size),

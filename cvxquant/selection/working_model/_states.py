@@ -71,7 +71,7 @@ class StateParameters:
         """A smoother for each system."""
         if self.design.is_static:
             return [rows]
-        return [self.smoother(j, rows) for j in range(len(self.design.systems))]
+        return [self.smoother(j, rows) for j in range(len(self.design.blocks_by_axis))]
 
     def smoother(
         self, j: int, rows: WeightedRows, starts: ShrunkStarts | None = None
@@ -102,14 +102,14 @@ class StateParameters:
         starts = float(_count_starts(block))
         if block.term._is_constant:
             return starts
-        j = next(j for j, blocks in enumerate(self.design.systems) if block in blocks)
+        j = next(j for j, blocks in enumerate(self.design.blocks_by_axis) if block in blocks)
         freer = self.scaled(np.exp(_LOG_STEP), [block]).smoother(j, rows)
         change = freer.log_determinant - self.smoother(j, rows).log_determinant
         return starts + change / _LOG_STEP
 
     def multipliers(self, j: int, rows: WeightedRows, y: Floats) -> dict[str, Floats]:
         """For each ℓ1 parameter of system j, the values that would just hold each of its jumps."""
-        owners = _owners_of_jumps(self.design.systems[j])
+        owners = _owners_of_jumps(self.design.blocks_by_axis[j])
         found = {}
         for parameter in self.design.parameters:
             if not (parameter.is_l1 and parameter.term in owners):
@@ -130,7 +130,7 @@ class StateParameters:
         Each term's starts share a variance, which is found by the method of moments. The terms
         that are named in `exempt` keep their starts free.
         """
-        blocks = self.design.systems[j]
+        blocks = self.design.blocks_by_axis[j]
         diffuse = self.systems[j].diffuse
         variances = np.full(diffuse.shape[1], np.inf)
         lost_edf = {}
@@ -157,7 +157,7 @@ class StateParameters:
         if not system.mean.any():
             return 0.0
         states = [system.mean]
-        for kind in system.kinds:
+        for kind in system.gap_kinds:
             states.append(system.moves[kind] @ states[-1])
         return system.signal(np.array(states))
 
@@ -166,7 +166,7 @@ class StateParameters:
         """The design's systems at these values, with Gaussian steps in place of any jumps."""
         problem = self.design.problem(self.loss, self.values)
         systems = []
-        for system, blocks in zip(problem.systems, self.design.systems, strict=True):
+        for system, blocks in zip(problem.systems, self.design.blocks_by_axis, strict=True):
             variances = np.array([self.jumps[name] for name in _owners_of_jumps(blocks)])
             noises = system.noises + system.jumps.T * variances @ system.jumps
             systems.append(replace(system, noises=noises, jumps=system.jumps[:0], l1=system.l1[:0]))

@@ -64,7 +64,7 @@ def random_effects(design: Design, loss: Loss, given: Values, role: Role) -> lis
     """Each term's columns, in groups with a variance each. A Gaussian stands in for an ℓ1 norm."""
     groups = []
     for block, place, basis_place in zip(
-        design.column_blocks, design.places, design.basis_places, strict=True
+        design.column_blocks, design.direction_slices, design.column_slices, strict=True
     ):
         columns = design.transform[:, place]
         free = columns[:, block.free]
@@ -143,7 +143,7 @@ def _category_effects(design: Design, block: ColumnBlock) -> Floats | None:
     """
     if block.term._is_categorical:
         return np.eye(block.size)
-    if not (block.term._is_linear and block.by.column is None and design.carrier):
+    if not (block.term._is_linear and block.by.column is None and design.level_component):
         return None
     basis = cast("LinearBasis", block.basis)
     dummies = basis.term._matrix(design.rows)

@@ -79,15 +79,19 @@ def test_every_part_of_a_problem_is_stated(loss, plain):
 
 @pytest.mark.parametrize("kind", [QuantileLoss, ExpectileLoss])
 def test_the_pooled_loss_is_the_sum_over_the_inner_levels(kind):
-    tilts, shares, widths = np.array([0.2, 0.5, 0.9]), np.array([1, 2, 0.5]), 0.1 + Z[:, 0] ** 2
+    loss_levels, shares, widths = (
+        np.array([0.2, 0.5, 0.9]),
+        np.array([1, 2, 0.5]),
+        0.1 + Z[:, 0] ** 2,
+    )
     contrasts = np.c_[np.ones(3), [-1, 0, 1.5]]
     (a, first), (b, second) = plain_curve(), plain_curve()
     objective = first + second
-    for (one, two), tilt, share in zip(contrasts, tilts, shares, strict=True):
+    for (one, two), level, share in zip(contrasts, loss_levels, shares, strict=True):
         u = Y - one * a - two * b
-        losses = squares(u, tilt) if kind is ExpectileLoss else rounded(u, tilt, widths)
+        losses = squares(u, level) if kind is ExpectileLoss else rounded(u, level, widths)
         objective += share * WEIGHTS @ losses
     _, found = solved(
-        [problem(kind(0.5))] * 2, Pooling(contrasts, tilts, shares, widths, contrasts)
+        [problem(kind(0.5))] * 2, Pooling(contrasts, loss_levels, shares, widths, contrasts)
     )
     assert found == pytest.approx(cp.Problem(cp.Minimize(objective)).solve("CLARABEL"), rel=1e-6)
