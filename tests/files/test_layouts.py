@@ -39,20 +39,22 @@ def lines(top, dates, row):
 
 # Name: (the lines above the data, the dates, a row)
 LAYOUTS = {
-    "interval": ("MTU;p\n", HOURS, lambda t, y: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M}
-    (CET);{y}"), "iso interval": ("t,p\n", HOURS, lambda t, y: f"{t:%Y-%m-%dT%H:%M}/{t +
-    HOUR:%Y-%m-%dT%H:%M},{y}"), "interval of days": ("w\tp\n", WEEKS, lambda t, y: f"{t:%b %d, %Y}
-    to {t + 144 * HOUR:%b %d, %Y}\t{y}"), "interval like an offset": ("t,p\n", HOURS, lambda t, y:
-    f"{t:%Y-%m-%d %H:%M}-{t + HOUR:%H:%M},{y}"), "interval of times": ("d;t;p\n", HOURS, lambda t,
-    y: f"{t:%d.%m.%Y;%H:%M} - {t + HOUR:%H:%M};{y}"), "percent comments": ("% Made up\n%\n% Yr, Mo,
-    Level\n%\n\n", MONTHS, "  %Y   %m   {}"), "one percent comment": ("% Jahr Monat Wert\n", MONTHS,
-    "%Y %m {}"), "slash comments": ("// Made up\n// columns: date;flow\n", DAYS, "%Y-%m-%d;{}"),
-    "hash comments": ("# Made up\n#  year  month  mean value\n\n", MONTHS, "%Y %m {}"), "comment
-    that is no header": ("# Units: deg C\n\n", MONTHS, "%Y %m {}"), "widths": ("#
-    gauge\nsite\tdate\tq\n8s\t10d\t12n\n", DAYS, "A\t%Y-%m-%d\t{}"), "row names": ('"when" "v"\n',
-    DAYS, '"obs%j" %Y-%m-%d {}'), "row names and commas": ("date,v\n", DAYS, "%j,%Y-%m-%d,{}"), **{
-        f"unix 1e{zeros}": ("", HOURS, lambda t, y, zeros=zeros: f"{t.timestamp():.0f}{'0' *
-        zeros}\t{y}") for zeros in (0, 3, 6, 9)
+    "interval": ("MTU;p\n", HOURS, lambda t, y: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M} (CET);{y}"),
+    "iso interval": ("t,p\n", HOURS, lambda t, y: f"{t:%Y-%m-%dT%H:%M}/{t + HOUR:%Y-%m-%dT%H:%M},{y}"),
+    "interval of days": ("w\tp\n", WEEKS, lambda t, y: f"{t:%b %d, %Y} to {t + 144 * HOUR:%b %d, %Y}\t{y}"),
+    "interval like an offset": ("t,p\n", HOURS, lambda t, y: f"{t:%Y-%m-%d %H:%M}-{t + HOUR:%H:%M},{y}"),
+    "interval of times": ("d;t;p\n", HOURS, lambda t, y: f"{t:%d.%m.%Y;%H:%M} - {t + HOUR:%H:%M};{y}"),
+    "percent comments": ("% Made up\n%\n% Yr, Mo, Level\n%\n\n", MONTHS, "  %Y   %m   {}"),
+    "one percent comment": ("% Jahr Monat Wert\n", MONTHS, "%Y %m {}"),
+    "slash comments": ("// Made up\n// columns: date;flow\n", DAYS, "%Y-%m-%d;{}"),
+    "hash comments": ("# Made up\n#  year  month  mean value\n\n", MONTHS, "%Y %m {}"),
+    "comment that is no header": ("# Units: deg C\n\n", MONTHS, "%Y %m {}"),
+    "widths": ("# gauge\nsite\tdate\tq\n8s\t10d\t12n\n", DAYS, "A\t%Y-%m-%d\t{}"),
+    "row names": ('"when" "v"\n', DAYS, '"obs%j" %Y-%m-%d {}'),
+    "row names and commas": ("date,v\n", DAYS, "%j,%Y-%m-%d,{}"),
+    **{
+        f"unix 1e{zeros}": ("", HOURS, lambda t, y, zeros=zeros: f"{t.timestamp():.0f}{'0' * zeros}\t{y}")
+        for zeros in (0, 3, 6, 9)
     },
     "named unix": ("v,open_time\n", HOURS, lambda t, y: f"{y},{t.timestamp():.0f}000"),
     "bare months": ("", MONTHS, "%Y,%m,{}"),
@@ -78,15 +80,15 @@ LAYOUTS = {
     "compact with T": ("t,v\n", HALF_HOURS, "%Y%m%dT%H%M,{}"),
     "hours from 0": ("Datum;Stunde;v\n", HOURS, "%d.%m.%Y;%H;{}"),
     "hours from 1": ("Date,Hour Ending,v\n", HOURS, lambda t, y: f"{t:%m/%d/%Y},{t.hour + 1},{y}"),
-    "numbered date and hour": ("YYYYMMDD,HH,v\n", HOURS, lambda t, y: f"{t:%Y%m%d},{t.hour +
-    1},{y}"), "half hours": ("Date,SETTLEMENT_PERIOD,v\n", HALF_HOURS, lambda t, y:
-    f"{t:%Y-%m-%d},{2 * t.hour + t.minute // 30 + 1},{y}"), "hours as intervals": ("Date;Hours;v\n",
-    HOURS, lambda t, y: f"{t:%d-%m-%Y;%H} - {t + HOUR:%H};{y}"), "zone's name": ("t,v\n", HOURS,
-    "%Y-%m-%d %H:%M CET,{}"), "semicolon comments": ("; Made up\n; Year Month v\n", MONTHS, "%Y %m
-    {}"), "hours with a point": ("date,hour,v\n", HOURS, "%Y-%m-%d,%H.0,{}"), "hhmm":
-    ("date,time,v\n", HALF_HOURS, "%Y%m%d,%H%M,{}"), "am and pm": ("date,time,v\n", HALF_HOURS,
-    "%m/%d/%Y,%I:%M %p,{}"), "24:00": ("t,v\n", HOURS + HOUR, lambda t, y: f"{t - HOUR:%Y-%m-%d} {(t
-    - HOUR).hour + 1:02}:00,{y}"),
+    "numbered date and hour": ("YYYYMMDD,HH,v\n", HOURS, lambda t, y: f"{t:%Y%m%d},{t.hour + 1},{y}"),
+    "half hours": ("Date,SETTLEMENT_PERIOD,v\n", HALF_HOURS, lambda t, y: f"{t:%Y-%m-%d},{2 * t.hour + t.minute // 30 + 1},{y}"),
+    "hours as intervals": ("Date;Hours;v\n", HOURS, lambda t, y: f"{t:%d-%m-%Y;%H} - {t + HOUR:%H};{y}"),
+    "zone's name": ("t,v\n", HOURS, "%Y-%m-%d %H:%M CET,{}"),
+    "semicolon comments": ("; Made up\n; Year Month v\n", MONTHS, "%Y %m {}"),
+    "hours with a point": ("date,hour,v\n", HOURS, "%Y-%m-%d,%H.0,{}"),
+    "hhmm": ("date,time,v\n", HALF_HOURS, "%Y%m%d,%H%M,{}"),
+    "am and pm": ("date,time,v\n", HALF_HOURS, "%m/%d/%Y,%I:%M %p,{}"),
+    "24:00": ("t,v\n", HOURS + HOUR, lambda t, y: f"{t - HOUR:%Y-%m-%d} {(t - HOUR).hour + 1:02}:00,{y}"),
 }  # fmt: skip
 
 
