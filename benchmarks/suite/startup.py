@@ -12,35 +12,43 @@ from benchmarks.suite.measure import Block, duration, figure, timed
 
 TITLE = "The first command"
 TEXT = """
-Each time is that of a new process, from start to exit. The command fits five levels to 8,320 daily
-oil returns, chooses each q, checks the fit on the other path, and draws it. Its
-first run has an empty `NUMBA_CACHE_DIR`, and so compiles. The other times are the lesser of two.
+Each time is that of a new process, from start to exit. The first command fits the automatic model
+to 444 monthly values, forecasts two years, and draws both. The second fits it to 8,320 daily oil
+returns, and draws them. The first run of each has an empty `NUMBA_CACHE_DIR`, and so compiles. The
+other times are the lesser of two.
 """
-IMPORTS = "import cvxpy, numba, pandas, matplotlib"
-COMMAND = "cvxquant fit wti_returns --plot wti.png"
+IMPORTS = "import numba, pandas, matplotlib.figure"
+COMMANDS = (
+    "cvxquant forecast co2 --horizon 24 --plot co2.png",
+    "cvxquant fit wti_returns --plot wti.png",
+)
 
 
 def run(quick: bool) -> list[Block]:
-    command = ["-m", *COMMAND.split()]
+    runs = 1 if quick else 2
     with tempfile.TemporaryDirectory() as folder:
-        variables = {"PYTHONPATH": str(Path(cq.__file__).parents[1])}
-        variables |= {} if quick else {"NUMBA_CACHE_DIR": folder}
-        variables |= {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
-        start = partial(subprocess.run, cwd=folder, env=os.environ | variables, check=True)
-
-        def seconds(arguments: list[str], runs: int = 1 if quick else 2) -> float:
-            call = partial(start, [sys.executable, *arguments], capture_output=True)
-            return min(timed(call).seconds for _ in range(runs))
-
-        times = {
-            f"`{IMPORTS}`": (imports := seconds(["-c", IMPORTS])),
-            f"`{COMMAND}`, the first time": seconds(command, 1),
-            "The same, once compiled": seconds(command),
-            "The same with `--no-check`": seconds([*command, "--no-check"]),
-        }
+        imports = _seconds(["-c", IMPORTS], folder, None, runs)
+        times = {f"`{IMPORTS}`": imports}
+        for number, command in enumerate(COMMANDS):
+            arguments = ["-m", *command.split()]
+            cache = None if quick else Path(folder, f"cache {number}")
+            times[f"`{command}`, the first time"] = _seconds(arguments, folder, cache, runs=1)
+            times[f"`{command}`, once compiled"] = _seconds(arguments, folder, cache, runs)
     return [
         [
             {"Work": work, "Time": duration(time), "Times the imports": figure(time / imports)}
             for work, time in times.items()
         ]
     ]
+
+
+def _seconds(arguments: list[str], folder: str, cache: Path | None, runs: int) -> float:
+    """The least time of Python with these arguments. numba's `cache` is its usual one for None."""
+    variables = dict(os.environ)
+    variables["PYTHONPATH"] = str(Path(cq.__file__).parents[1])
+    variables["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
+    if cache is not None:
+        variables["NUMBA_CACHE_DIR"] = str(cache)
+    line = [sys.executable, *arguments]
+    call = partial(subprocess.run, line, cwd=folder, env=variables, check=True, capture_output=True)
+    return min(timed(call).seconds for _ in range(runs))

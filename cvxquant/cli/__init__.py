@@ -6,9 +6,10 @@
 - Commands: `_fit`, `_forecast`, `_backtest` and `_bench` each turn the options into a
   `_result.CommandResult`, whose figure `_figures` draws.
 - Data: `_source` reads SOURCE as a table, `_series` picks the series to model, and
-  `_several_series` fits each `--column` and joins the results.
+  `_several_series` fits each `--column` and joins the results. `_groups` does so for the series of
+  a long table.
 - Models: `_models` has those that `--model` names, and the default. `_formula` serves `--formula`,
-  and `_saved` a saved fit.
+  and `_saved` a saved fit. `_abilities` asks a fit what it can do.
 - Outputs: `_output` checks and writes the files, and `_csv` keeps the table safe for spreadsheets.
 
 To add a flag, declare it in the function of `_arguments` for its group or command, and read it in

@@ -11,18 +11,14 @@ from cvxquant.cli._backtest import backtest
 from cvxquant.cli._bench import bench
 from cvxquant.cli._fit import fit
 from cvxquant.cli._forecast import forecast
-from cvxquant.cli._models import (
-    DEFAULT_ALONG_X,
-    DEFAULT_IN_BACKTEST,
-    DEFAULT_IN_TIME,
-    MODELS,
-    SHAPES,
-)
+from cvxquant.cli._models import AUTOMATIC, MODELS, RANDOM_WALK, SHAPES, TAIL_LEVELS, VALUE_AT_RISK
 from cvxquant.cli._parsing import (
     ListOf,
     Parser,
     as_fraction,
+    as_lags,
     as_positive_count,
+    as_season,
     as_separator,
     as_start,
     flag_of,
@@ -37,7 +33,7 @@ _AddFlag = Callable[..., argparse.Action]  # the `add_argument` of a parser or o
 _FAN_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 _DEFAULT_COVERAGE = 0.9
 # The flags that take several numbers or an optional one, after which SOURCE may still follow.
-_NUMERIC_FLAGS = ("--levels", "--q", "--lam", "--sizes", "--bounds", "--bands")
+_NUMERIC_FLAGS = ("--levels", "--q", "--lam", "--season", "--sizes", "--bounds", "--bands")
 # The options that shared code reads, with their values in a command that lacks the flag.
 _ABSENT_OPTIONS = {
     "x": None,
@@ -45,6 +41,7 @@ _ABSENT_OPTIONS = {
     "solver": None,
     "expectiles": None,
     "formula": None,
+    "groups": None,
     "no_pool": False,
     "new": None,
     "takes_new_rows": False,
@@ -75,7 +72,7 @@ def parse(argv: Sequence[str]) -> Namespace:
         prog="cvxquant",
         allow_abbrev=False,
         description="Quantiles and expectiles that move.",
-        epilog="Try: cvxquant fit wti_returns --plot wti.png",
+        epilog="Try: cvxquant forecast co2 --horizon 24 --plot co2.png",
     )
     parser.add_argument("--version", action="version", version=cq.__version__)
     subparsers = parser.add_subparsers(title="commands", dest="command", required=True)
@@ -124,9 +121,10 @@ def _declare(command: _Command, parser: ArgumentParser) -> None:
 
 
 def _add_fit_flags(parser: ArgumentParser, add: _AddFlag) -> None:
-    _add_model_choice(add, with_x=True)
+    _add_model_choice(add, AUTOMATIC, with_x=True)
     _add_solver_flag(add)
     _add_formula_flags(add)
+    _add_groups_flag(parser)
     add(
         "--bands",
         metavar="COVERAGE",
@@ -142,9 +140,16 @@ def _add_fit_flags(parser: ArgumentParser, add: _AddFlag) -> None:
 
 
 def _add_forecast_flags(parser: ArgumentParser, add: _AddFlag) -> None:
-    _add_model_choice(add, with_x=False)
+    _add_model_choice(add, AUTOMATIC, with_x=False)
     _add_solver_flag(add)
     _add_formula_flags(add)
+    _add_groups_flag(parser)
+    add(
+        "--method",
+        choices=["simulation", "curves"],
+        help="a smoother's prediction intervals, or its fitted curves continued; default: "
+        "simulation for auto and structural(), else curves",
+    )
     _add_workers_flag(add)
     _add_saving_flags(parser)
     parser.set_defaults(takes_new_rows=True)
@@ -155,7 +160,7 @@ def _add_forecast_flags(parser: ArgumentParser, add: _AddFlag) -> None:
 
 
 def _add_backtest_flags(parser: ArgumentParser, add_to_model: _AddFlag) -> None:
-    names = f"one or several of {', '.join(MODELS)}; default: {DEFAULT_IN_BACKTEST}"
+    names = f"one or several of {', '.join(MODELS)}; default: {VALUE_AT_RISK}"
     add_to_model("--model", action=ListOf, item=_as_model_name, metavar="NAME", help=names)
     _add_solver_flag(add_to_model)
     add = parser.add_argument_group("backtest").add_argument
@@ -178,7 +183,7 @@ def _add_backtest_flags(parser: ArgumentParser, add_to_model: _AddFlag) -> None:
 
 
 def _add_bench_flags(parser: ArgumentParser, add_to_model: _AddFlag) -> None:
-    _add_model_choice(add_to_model, with_x=True)
+    _add_model_choice(add_to_model, RANDOM_WALK, with_x=True)
     add = parser.add_argument_group("comparison").add_argument
     add("--solvers", action=ListOf, item=str, metavar="NAME", help="default: kfs and all installed")
     tiers = "low, medium, high, default or verified; default: medium"
@@ -202,7 +207,7 @@ def _add_bench_flags(parser: ArgumentParser, add_to_model: _AddFlag) -> None:
 _COMMANDS = (
     _Command(fit, _add_fit_flags, _FAN_LEVELS, "observation"),
     _Command(forecast, _add_forecast_flags, _FAN_LEVELS, "step ahead"),
-    _Command(backtest, _add_backtest_flags, [0.01, 0.05], "forecast observation"),
+    _Command(backtest, _add_backtest_flags, TAIL_LEVELS, "forecast observation"),
     _Command(bench, _add_bench_flags, [0.05], "solver, size and accuracy"),
 )
 
@@ -210,10 +215,9 @@ _COMMANDS = (
 # The flags that some commands share.
 
 
-def _add_model_choice(add: _AddFlag, *, with_x: bool) -> None:
+def _add_model_choice(add: _AddFlag, default: str, *, with_x: bool) -> None:
     """Declare the flags that choose one model, which may move along `--x` if `with_x`."""
-    default = f"{DEFAULT_IN_TIME}, or {DEFAULT_ALONG_X} with --x" if with_x else DEFAULT_IN_TIME
-    names = f"{', '.join(MODELS)}; default: {default}"
+    names = f"{', '.join(MODELS)}; default: {default}, unless a flag such as --q implies another"
     add("--model", metavar="NAME", type=_as_model_name, help=names)
     add("--expectiles", action="store_true", default=None, help="smooth expectiles instead")
     if with_x:
@@ -227,6 +231,15 @@ def _add_solver_flag(add: _AddFlag) -> None:
 def _add_formula_flags(add: _AddFlag) -> None:
     add("--formula", metavar="TEXT", help='in place of --model, such as "y ~ s(age) + C(sex)"')
     add("--no-pool", action="store_true", help="smooth each level of a formula alone")
+
+
+def _add_groups_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--groups",
+        metavar="NAME",
+        action="append",
+        help="the column that tells the series of a long table apart; repeat it for more",
+    )
 
 
 def _add_workers_flag(add: _AddFlag) -> None:
@@ -256,7 +269,17 @@ def _add_data_flags(parser: ArgumentParser) -> None:
 
 def _add_parameter_flags(add: _AddFlag, levels: list[float]) -> None:
     shown = " ".join(map(str, levels))
+    if levels == _FAN_LEVELS:
+        shown += f", or {' '.join(map(str, TAIL_LEVELS))} for {VALUE_AT_RISK}"
     add("--levels", action=ListOf, item=as_fraction, default=levels, help=f"default: {shown}")
+    add(
+        "--season",
+        action=ListOf,
+        item=as_season,
+        metavar="ROWS",
+        help="the length of each season of auto, such as 12 or 24,168, or none; default: found "
+        "from the dates or the values",
+    )
     add(
         "--q",
         action=ListOf,
@@ -269,7 +292,12 @@ def _add_parameter_flags(add: _AddFlag, levels: list[float]) -> None:
         item=float,
         help="the trend filter's penalty; default: chosen from the data",
     )
-    add("--lags", type=int, metavar="N", help="of an autoregression; default: 1")
+    add(
+        "--lags",
+        type=as_lags,
+        metavar="N",
+        help="of an autoregression, or auto for qar to choose; default: 1",
+    )
     add(
         "--spec",
         metavar="NAME",

@@ -1,5 +1,6 @@
-"""What each command draws. The last argument of each `draw_` function is the figure to fill."""
+"""What each command draws. The last argument of each `draw_` function is what it draws on."""
 
+from collections.abc import Callable, Mapping
 from math import ceil
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from cvxquant.results import Fit
 from cvxquant.sample import as_dates
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
 
 _PANELS_ACROSS = 2
@@ -22,7 +24,13 @@ _BACKTEST_MARGIN = 1.0  # inches
 # The past that a forecast is drawn after: this many rows, or so many for each step if that is more.
 _LEAST_RECENT_ROWS = 60
 _RECENT_ROWS_PER_STEP = 5
-_CROWDED_STEPS = 30  # from which the markers of the forecasts would overlap, and so are small
+_FEW_STEPS = 3  # so few forecasts make too short a fan to see, and so they get markers
+_MOST_DRAWN_SERIES = 12  # of a long table
+_SERIES_HEIGHT = 2.5  # inches, of the panel for one of them
+_MOST_SERIES_IN_ONE_COLUMN = 3
+
+# Draws one series on the axes that it is given.
+Panel = Callable[["Axes"], object]
 
 
 def fit_height(panel_count: int) -> float:
@@ -46,10 +54,48 @@ def draw_fit(
         figure, below = figure.subfigures(2, squeeze=False, height_ratios=heights).flat
         axes = [below.add_subplot(rows, columns, panel + 1) for panel in range(panel_count)]
         fit.plot_terms(axes, coverage=coverage, n_jobs=n_jobs)
+    draw_curves(fit, coverage, n_jobs, figure.subplots())
+
+
+def draw_curves(fit: Fit, coverage: float | None, n_jobs: int | None, ax: "Axes") -> None:
+    """Draw the fan chart, with bands if there is a `coverage`."""
     if coverage is None:
-        fit.plot(figure.subplots())
+        fit.plot(ax)
     else:
-        fit.plot_bands(figure.subplots(), coverage=coverage, n_jobs=n_jobs)
+        fit.plot_bands(ax, coverage=coverage, n_jobs=n_jobs)
+
+
+def draw_alone(panel: Panel, figure: "FigureBase") -> None:
+    """Fill the figure with one panel."""
+    panel(figure.subplots())
+
+
+def groups_height(series_count: int) -> float:
+    """Return the inches for the panels of a long table with this many series."""
+    rows, _ = _grid_of_series(series_count)
+    return max(CHART_HEIGHT, _SERIES_HEIGHT * rows)
+
+
+def draw_groups(panels: Mapping[str, Panel], figure: "FigureBase") -> None:
+    """Draw the first series of a long table, each under its title, beside one legend."""
+    rows, columns = _grid_of_series(len(panels))
+    titles = list(panels)[:_MOST_DRAWN_SERIES]
+    for place, title in enumerate(titles, start=1):
+        ax = figure.add_subplot(rows, columns, place)
+        panels[title](ax)
+        ax.set_title(drawing.plain(title), loc="left", fontsize="medium")
+        drawing.remove_legend(ax)
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, title="level", frameon=False, loc="outside right upper")
+    if len(titles) < len(panels):
+        figure.suptitle(f"The first {len(titles)} of {len(panels):,} series")
+
+
+def _grid_of_series(series_count: int) -> tuple[int, int]:
+    """Return the numbers of rows and of columns of panels."""
+    drawn_count = min(series_count, _MOST_DRAWN_SERIES)
+    columns = 1 if drawn_count <= _MOST_SERIES_IN_ONE_COLUMN else _PANELS_ACROSS
+    return ceil(drawn_count / columns), columns
 
 
 def draw_stacked(results: list[CommandResult], figure: "FigureBase") -> None:
@@ -59,8 +105,8 @@ def draw_stacked(results: list[CommandResult], figure: "FigureBase") -> None:
         result.draw(subfigure)
 
 
-def draw_forecast(fit: Fit, ahead: pd.DataFrame, figure: "FigureBase") -> None:
-    """Draw the last rows with their curves, and the forecasts `ahead` to the right of a line."""
+def draw_forecast(fit: Fit, ahead: pd.DataFrame, ax: "Axes") -> None:
+    """Draw the last rows with their curves, and then the fan of the forecasts `ahead`."""
     levels = list(ahead.columns)
     steps = len(ahead)
     recent_count = max(_LEAST_RECENT_ROWS, _RECENT_ROWS_PER_STEP * steps)
@@ -76,12 +122,12 @@ def draw_forecast(fit: Fit, ahead: pd.DataFrame, figure: "FigureBase") -> None:
     past = x[:-steps]
     future = x[-steps:]
 
-    ax = figure.subplots()
     drawing.draw_points(ax, past, y.to_numpy())
-    drawing.draw_fan(ax, x, np.vstack([curves, ahead]), levels)
-    marker_size = 4 if steps < _CROWDED_STEPS else 1
-    for level, colour in zip(levels, drawing.level_colours(levels), strict=True):
-        ax.plot(future, ahead[level], "o", color=colour, markersize=marker_size)
+    drawing.draw_fan(ax, past, curves.to_numpy(), levels)
+    drawing.draw_forecast(ax, future, ahead.to_numpy(), levels)
+    if steps <= _FEW_STEPS:
+        for level, colour in zip(levels, drawing.level_colours(levels), strict=True):
+            ax.plot(future, ahead[level], "o", color=colour, markersize=4)
     ax.axvline(past[-1], color="0.4", linewidth=0.8, linestyle=":")
     drawing.concise_dates(ax)
     ax.set(xlabel=drawing.plain(label), ylabel=drawing.plain(y.name))

@@ -1,15 +1,18 @@
 """The `fit` command."""
 
 from argparse import Namespace
+from collections.abc import Hashable, Mapping
 from functools import partial
 
 import pandas as pd
 
 import cvxquant as cq
-from cvxquant.cli import _figures, _formula
-from cvxquant.cli._result import CommandResult, heading, side_by_side
+from cvxquant.cli import _abilities, _figures, _formula, _groups
+from cvxquant.cli._result import CommandResult, heading, side_by_side, summary_of
 from cvxquant.cli._several_series import fit_each_series, join_results
+from cvxquant.cli._source import table_reader
 from cvxquant.errors import InputError, SolveError
+from cvxquant.results import Summary
 from cvxquant.sample import as_dates
 
 _MOST_CHECKED_POOLED_ROWS = 300  # that cvxpy solves in a second or two
@@ -17,8 +20,10 @@ _MOST_CHECKED_POOLED_ROWS = 300  # that cvxpy solves in a second or two
 
 def fit(arguments: Namespace) -> CommandResult:
     """Fit quantiles that move, and cross-check them."""
+    if arguments.groups:
+        return _result_of_groups(arguments)
     if arguments.formula is not None:
-        rows = _formula.read_rows(arguments)
+        rows = _formula.read_rows(table_reader(arguments.source, arguments), arguments)
         return _result(_formula.fit(rows, arguments), None, arguments)
     results = [
         (series, _result(fitted, series.companion, arguments))
@@ -29,29 +34,56 @@ def fit(arguments: Namespace) -> CommandResult:
 
 def _result(fitted: cq.Fit, x: pd.Series | None, arguments: Namespace) -> CommandResult:
     """Report one fit. `x` is the column of `--x`, if there is one."""
-    summaries = [fitted.summary()]
-    if not arguments.no_check:
-        verdict = _cross_check(fitted, even_if_slow=arguments.check)
-        summaries.append(heading(f"cross-check: {verdict}"))
-    table = pd.concat([*_covariates(fitted, x), fitted.y, _estimates(fitted, arguments)], axis=1)
+    summaries = [summary_of(fitted), *_cross_check({None: fitted}, arguments)]
+    table = _table(fitted, x, arguments)
     has_several_covariates = fitted._sample.covariates.shape[1] > 1
     panel_count = len(fitted._term_scenes(None)) if has_several_covariates else 0
     draw = partial(_figures.draw_fit, fitted, arguments.bands, arguments.n_jobs, panel_count)
     return CommandResult(summaries, table, draw, _figures.fit_height(panel_count), fitted)
 
 
-def _cross_check(fitted: cq.Fit, *, even_if_slow: bool) -> str:
-    """Return the verdict of solving again by the other path. A disagreement is an error."""
-    is_slow = isinstance(fitted, cq.PooledFit) and len(fitted.y) > _MOST_CHECKED_POOLED_ROWS
-    if is_slow and not even_if_slow:
+def _result_of_groups(arguments: Namespace) -> CommandResult:
+    """Fit each series of a long table, and report them together."""
+    groups = _groups.fit_groups(arguments)
+    summaries = [groups.summary(), *_cross_check(groups.fits, arguments)]
+    tables = {}
+    panels: dict[Hashable, _figures.Panel] = {}
+    for name, fitted in groups.fits.items():
+        x = groups.series[name].companion if name in groups.series else None
+        tables[name] = _table(fitted, x, arguments)
+        panels[name] = partial(_figures.draw_curves, fitted, arguments.bands, arguments.n_jobs)
+    return groups.result(summaries, groups.long_table(tables), panels)
+
+
+def _cross_check(fits: Mapping[Hashable, cq.Fit], arguments: Namespace) -> list[Summary]:
+    """Return a line with the verdict of solving again by the other path, unless `--no-check`."""
+    if arguments.no_check:
+        return []
+    return [heading(f"cross-check: {_verdict(fits, even_if_slow=arguments.check)}")]
+
+
+def _verdict(fits: Mapping[Hashable, cq.Fit], *, even_if_slow: bool) -> str:
+    """Check the fits by their series' names, of which a lone one's is None.
+
+    A disagreement is an error.
+    """
+    pooled_rows = sum(len(fitted.y) for fitted in fits.values() if _abilities.is_pooled(fitted))
+    if pooled_rows > _MOST_CHECKED_POOLED_ROWS and not even_if_slow:
         return "none, as cvxpy is slow on so many pooled rows; pass --check to run it"
-    try:
-        check = fitted.cross_check()
-    except InputError as error:  # the model has no other path
-        return f"none, as {error}"
-    if not check.agrees:
-        raise SolveError(f"{check}; to see the fit all the same, pass --no-check")
-    return str(check)
+    for name, fitted in fits.items():
+        where = "" if name is None else f"for the series {name!r}, "
+        try:
+            check = fitted.cross_check()
+        except InputError as error:  # the model has no other path
+            return f"none, as {where}{error}"
+        if not check.agrees:
+            raise SolveError(f"{where}{check}; to see the fit all the same, pass --no-check")
+    return str(check) if len(fits) == 1 else f"both paths agree on all {len(fits):,} series"
+
+
+def _table(fitted: cq.Fit, x: pd.Series | None, arguments: Namespace) -> pd.DataFrame:
+    """Return the table of `--out` for one fit."""
+    return pd.concat([*_covariates(fitted, x), fitted.y, _estimates(fitted, arguments)], axis=1)
 
 
 def _covariates(fitted: cq.Fit, x: pd.Series | None) -> list[pd.Series]:
@@ -68,7 +100,7 @@ def _covariates(fitted: cq.Fit, x: pd.Series | None) -> list[pd.Series]:
 def _estimates(fitted: cq.Fit, arguments: Namespace) -> pd.DataFrame:
     """Return the curves, with the expected shortfall and the bands where they apply."""
     tables = {"": fitted.curves}
-    if isinstance(fitted, cq.ValueAtRiskFit):
+    if _abilities.has_shortfall(fitted):
         tables["shortfall"] = fitted.expected_shortfall()
     if arguments.bands is not None:
         tables["lower"], tables["upper"] = fitted.bands(arguments.bands, n_jobs=arguments.n_jobs)

@@ -3,6 +3,7 @@
 import keyword
 import re
 from argparse import Namespace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -19,20 +20,30 @@ _CATEGORICAL = re.compile(r"\bC\(\s*`?([^`,()]+?)`?\s*[,)]")
 # A string, a lone dot, or a call of a method: any of them may read columns that `_NAME` misses.
 _MAY_READ_ANY_COLUMN = re.compile(r"""["']|(?<![\w.])\.(?![\w.])|(?<!\bnp)\.\w+\(""")
 _OPTIONS = ("solver", "constraints")  # those of the models' options that `cq.fit` takes too
-_LARGEST_EXACT_INTEGER = 2**53  # in a float
 
 
-def read_rows(arguments: Namespace) -> pd.DataFrame:
-    """Read the columns that the formula names, or all if it is not plain which those are."""
+class SplitRows(NamedTuple):
+    """The rows to fit, and those to forecast if the formula reads any columns."""
+
+    known: pd.DataFrame
+    future: pd.DataFrame | None
+
+
+def columns_to_read(arguments: Namespace) -> list[str] | None:
+    """Return the columns that the formula names, or None if it is not plain which those are."""
     _refuse_other_models(arguments)
+    names = _names_in(arguments.formula)
+    return None if _may_read_others(arguments.formula, names) else names
+
+
+def read_rows(read: _source.TableReader, arguments: Namespace) -> pd.DataFrame:
+    """Read the table of the formula, with its columns spelt as the formula spells them."""
     formula = arguments.formula
-    names = _names_in(formula)
-    read = _source.table_reader(arguments.source, arguments)
-    rows = _source.columns_by_name(read, names, with_others=_may_read_others(formula, names))
+    reads_all = columns_to_read(arguments) is None
+    rows = _source.columns_by_name(read, _names_in(formula), with_others=reads_all)
     # A category read as the float 2.0 would give its coefficient the label "[T.2.0]".
-    for name in rows.select_dtypes(float).columns.intersection(_CATEGORICAL.findall(formula)):
-        if _holds_integers(rows[name]):
-            rows[name] = rows[name].astype("Int64" if rows[name].hasnans else int)
+    for name in rows.columns.intersection(_CATEGORICAL.findall(formula)):
+        rows[name] = _source.with_integers(rows[name])
     return rows
 
 
@@ -43,9 +54,9 @@ def fit(rows: pd.DataFrame, arguments: Namespace) -> cq.Fit:
     return cq.fit(arguments.formula, rows, arguments.levels, context={}, pool=pool, **options)
 
 
-def fit_and_future(arguments: Namespace) -> tuple[cq.Fit, pd.DataFrame | None]:
-    """Return the fit up to the last response, and the later rows if the formula reads columns."""
-    rows = read_rows(arguments)
+def read_for_forecast(read: _source.TableReader, arguments: Namespace) -> SplitRows:
+    """Read the table of the formula, and divide it after the last response."""
+    rows = read_rows(read, arguments)
     formula = Formula(arguments.formula, rows, {})
     known_count = len(rows)
     if formula.covariates:
@@ -53,7 +64,7 @@ def fit_and_future(arguments: Namespace) -> tuple[cq.Fit, pd.DataFrame | None]:
         trailing_count = int(has_response[::-1].argmax())
         known_count -= trailing_count
     future = _source.future_rows(rows.iloc[known_count:], formula.covariates, arguments.horizon)
-    return fit(rows.iloc[:known_count], arguments), future
+    return SplitRows(rows.iloc[:known_count], future)
 
 
 def _refuse_other_models(arguments: Namespace) -> None:
@@ -62,6 +73,8 @@ def _refuse_other_models(arguments: Namespace) -> None:
     if arguments.returns:
         given.append("returns")
     for option in given:
+        if option == "season":
+            raise InputError("with --formula, write the seasons in it, as structural(periods=[12])")
         if option not in _OPTIONS:
             flag = flag_of(option)
             raise InputError(f"{flag} does not go with --formula, which states the whole model")
@@ -83,8 +96,3 @@ def _may_read_others(formula: str, names: list[str]) -> bool:
         return True
     # A name such as "scale" or "contr.sum" may be a column, or one of formulaic's functions.
     return any(name.partition(".")[0] in TRANSFORMS for name in names)
-
-
-def _holds_integers(column: pd.Series) -> bool:
-    values = column.dropna()
-    return bool((values % 1 == 0).all() and (values.abs() < _LARGEST_EXACT_INTEGER).all())

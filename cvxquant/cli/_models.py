@@ -11,9 +11,22 @@ from cvxquant.constraints import Constraint
 from cvxquant.errors import InputError
 from cvxquant.models import Model
 
-DEFAULT_IN_TIME = "random-walk"
-DEFAULT_ALONG_X = "spline"
-DEFAULT_IN_BACKTEST = "value-at-risk"
+AUTOMATIC = "auto"
+RANDOM_WALK = "random-walk"
+VALUE_AT_RISK = "value-at-risk"
+TAIL_LEVELS = [0.01, 0.05]
+CHOSEN_LAGS = "auto"  # the value of --lags that leaves the order to the data
+NO_SEASON = "none"
+# The model that each option implies where none is named. The first that was given decides.
+_IMPLIED_MODELS = {
+    "season": AUTOMATIC,
+    "lam": "trend-filter",
+    "lags": "qar",
+    "spec": "caviar",
+    "x": "spline",
+    "q": RANDOM_WALK,
+    "expectiles": RANDOM_WALK,
+}
 # The constraint of each flag.
 SHAPES: dict[str, type[cq.Increasing | cq.Decreasing | cq.Convex | cq.Concave]] = {
     "increasing": cq.Increasing,
@@ -65,6 +78,39 @@ def _estimator(class_name: str, *options: str) -> _NamedModel:
     return _NamedModel(make, options)
 
 
+def _automatic(
+    levels: Sequence[float],
+    season: list[float | str] | None = None,
+    solver: str = "auto",
+    constraints: Sequence[Constraint] = (),
+) -> Model:
+    """Make the model that `cq.fit` gives a series. Doing so here spares the import of formulaic."""
+    penalty = cq.Structural(None if season is None else _periods(season))
+    return cq.QuantileSmoother(
+        levels, penalty, pool=True, transform="auto", solver=solver, constraints=constraints
+    )
+
+
+def _periods(season: list[float | str]) -> list[float]:
+    """Return the lengths that `--season` gave, of which "none" gives none."""
+    if NO_SEASON not in season:
+        return [float(length) for length in season]
+    if len(season) > 1:
+        raise InputError(f"--season takes either lengths or {NO_SEASON}, not both")
+    return []
+
+
+def _qar(
+    levels: Sequence[float],
+    lags: int | str = 1,
+    solver: str = "auto",
+    constraints: Sequence[Constraint] = (),
+) -> Model:
+    """Make the linear autoregression, which alone can choose its order."""
+    order = None if lags == CHOSEN_LAGS else int(lags)
+    return cq.QAR(levels, order, solver=solver, constraints=constraints)
+
+
 def _nonparametric_qar(
     levels: Sequence[float],
     lags: int = 1,
@@ -76,33 +122,50 @@ def _nonparametric_qar(
 
 
 MODELS = {
-    "random-walk": _smoother(cq.RandomWalk, "q"),
+    AUTOMATIC: _NamedModel(_automatic, ("season", *_PROGRAM_OPTIONS)),
+    RANDOM_WALK: _smoother(cq.RandomWalk, "q"),
     "ar1": _smoother(cq.AR1, "q"),
     "local-linear-trend": _smoother(cq.LocalLinearTrend),
     "spline": _smoother(cq.Spline, "q"),
     "trend-filter": _smoother(cq.TrendFilter, "lam"),
     "kernel": _estimator("KernelQuantile", "x"),
     "linear": _estimator("QuantileRegression", "x", *_PROGRAM_OPTIONS),
-    "qar": _estimator("QAR", "lags", *_PROGRAM_OPTIONS),
+    "qar": _NamedModel(_qar, ("lags", *_PROGRAM_OPTIONS)),
     "nonparametric-qar": _NamedModel(_nonparametric_qar, ("lags", *_PROGRAM_OPTIONS)),
     "threshold-qar": _estimator("ThresholdQAR", "lags", *_PROGRAM_OPTIONS),
     "caviar": _estimator("CAViaR", "spec", *_PROGRAM_OPTIONS),
-    "value-at-risk": _estimator("ValueAtRisk"),
+    VALUE_AT_RISK: _estimator("ValueAtRisk"),
 }
 
 
-def chosen_model(arguments: Namespace) -> Model:
-    """Return the one model of `fit`, `forecast` or `bench`: that of `--model`, or the default."""
-    default = DEFAULT_IN_TIME if arguments.x is None else DEFAULT_ALONG_X
-    name = arguments.model or default
+def chosen_name(arguments: Namespace, default: str = AUTOMATIC) -> str:
+    """Return the name in `--model`, or that of the model which a flag implies, or the `default`."""
+    if arguments.model:
+        return arguments.model
+    for option, name in _IMPLIED_MODELS.items():
+        if getattr(arguments, option) is not None:
+            return name
+    return default
+
+
+def chosen_model(arguments: Namespace, default: str = AUTOMATIC) -> Model:
+    """Return the one model of `fit`, `forecast` or `bench`, as `chosen_name` names it."""
+    name = chosen_name(arguments, default)
     return build_models([name], arguments)[name]
+
+
+def fits_automatic(arguments: Namespace) -> bool:
+    """Whether the command is `fit` or `forecast`, and its model the automatic one."""
+    return arguments.command in ("fit", "forecast") and chosen_name(arguments) == AUTOMATIC
 
 
 def backtested_names(arguments: Namespace) -> list[str]:
     """Return the names of the models to backtest. With `--forecast` there is none by default."""
     if arguments.model:
         return arguments.model
-    return [] if arguments.forecast else [DEFAULT_IN_BACKTEST]
+    if arguments.season is not None:
+        return [AUTOMATIC]
+    return [] if arguments.forecast else [VALUE_AT_RISK]
 
 
 def build_models(names: Sequence[str], arguments: Namespace) -> dict[str, Model]:
@@ -119,8 +182,18 @@ def build_models(names: Sequence[str], arguments: Namespace) -> dict[str, Model]
     for name in names:
         entry = MODELS[name]
         options = {option: value for option, value in given.items() if option in entry.options}
-        models[name] = entry.make(arguments.levels, **options)
+        if options.get("lags") == CHOSEN_LAGS and name != "qar":
+            raise InputError(f"only qar chooses its lags; for {name}, give --lags a number")
+        models[name] = entry.make(_levels(name, arguments), **options)
     return models
+
+
+def _levels(name: str, arguments: Namespace) -> list[float]:
+    """Return the levels that were given, or else the default of this model in this command."""
+    are_given = arguments.levels is not arguments.default_levels
+    if name == VALUE_AT_RISK and not are_given and arguments.command != "bench":
+        return TAIL_LEVELS
+    return arguments.levels
 
 
 def model_options(arguments: Namespace) -> dict[str, Any]:

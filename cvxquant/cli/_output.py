@@ -18,6 +18,7 @@ from cvxquant.cli._csv import as_csv
 from cvxquant.cli._result import CommandResult
 from cvxquant.cli._saved import is_saved
 from cvxquant.errors import InputError, _warn
+from cvxquant.panel import Fits
 from cvxquant.results import Fit
 
 _Renderer = Callable[[CommandResult], bytes]
@@ -178,5 +179,5 @@ def _as_page(result: CommandResult) -> bytes:
 
 
 def _as_saved_fit(result: CommandResult) -> bytes:
-    # The commands that have --save refuse it unless they make just one fit.
-    return storage.as_bytes(cast(Fit, result.fit))
+    # The commands that have --save refuse it unless they make one fit, or those of one long table.
+    return storage.as_bytes(cast(Fit | Fits, result.fit))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 _NUMBERS = re.compile(r"[\d.,%e -]*(\d|inf)([\d.,%e -]|inf)*|,")
+_LEAST_SEASON = 2  # rows
 
 
 class UsageError(Exception):
@@ -64,13 +65,15 @@ class ListOf(argparse.Action):
 def tie_numbers_to_flags(argv: Sequence[str], flags: Sequence[str]) -> list[str]:
     """Rewrite `--levels 0.1 0.9` as `--levels=0.1,0.9`, for each of these flags.
 
-    argparse would take a SOURCE after the numbers for one more of them, and `-inf` for a flag.
+    argparse would take a SOURCE after the numbers for one more of them, and `-inf` for a flag. The
+    word "none" after `--season` is tied in the same way.
     """
     words: list[str] = []
     for word in argv:
         previous = words[-1] if words else ""
         flag, equals, _ = previous.partition("=")
-        if flag in flags and _NUMBERS.fullmatch(word):
+        is_value = _NUMBERS.fullmatch(word) or (flag, word.lower()) == ("--season", "none")
+        if flag in flags and is_value:
             words[-1] = f"{previous},{word}" if equals else f"{previous}={word}"
         else:
             words.append(word)
@@ -99,6 +102,27 @@ def as_positive_count(text: str) -> int:
     if not text.isdecimal() or int(text) == 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)
+
+
+def as_lags(text: str) -> int | str:
+    """Read an order, or the word auto."""
+    if text.lower() == "auto":
+        return "auto"
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
+
+
+def as_season(text: str) -> float | str:
+    """Read the length of a season in rows, or the word none."""
+    if text.lower() == "none":
+        return "none"
+    if not re.fullmatch(r"\d+\.?\d*", text) or float(text) < _LEAST_SEASON:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a number of rows, {_LEAST_SEASON} or more, nor none"
+        )
+    return float(text)
 
 
 def as_start(text: str) -> int | float | str:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,14 @@ from cvxquant.files import OptionAdvice
 _DONE = 0
 _FAILED = 1
 _MISSPELT = 2
+# Patterns for the Python that the library's messages suggest, and what to type in its place.
+_IN_FLAGS = {
+    r"100 \* np\.log\(prices\)\.diff\(\)": "--returns makes",
+    r"method='(simulation|curves)'": r"--method \1",
+    r"index y by its dates or give time=, and ": "",
+    r"groups=": "--groups",
+    r"\b(Input|Solve)Error: ": "",
+}
 
 
 def run(argv: Sequence[str]) -> int:
@@ -57,7 +66,10 @@ def _with_flags(message: Exception | str) -> str:
     text = message.args[0] if isinstance(message, Exception) and message.args else message
     if isinstance(text, OptionAdvice):
         return text.worded(as_flag)
-    return str(message).replace("100 * np.log(prices).diff()", "--returns makes")
+    worded = str(message)
+    for python, flags in _IN_FLAGS.items():
+        worded = re.sub(python, flags, worded)
+    return worded
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -4,6 +4,8 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,8 @@ import pandas as pd
 
 import cvxquant as cq
 from cvxquant import storage
-from cvxquant.cli import _models, _series, _source
+from cvxquant._attempts import SHOWN, attempt_each, successes
+from cvxquant.cli import _groups, _models, _series, _source
 from cvxquant.cli._parsing import given_options
 from cvxquant.errors import InputError, _warn
 from cvxquant.sample import as_dates, parse_like
@@ -29,6 +32,13 @@ class _NewRows(NamedTuple):
     columns: pd.DataFrame
 
 
+class FitAndFuture(NamedTuple):
+    """A fit, and the rows to forecast if it reads any columns."""
+
+    fit: cq.Fit
+    future: pd.DataFrame | None
+
+
 def is_saved(source: str) -> bool:
     """Whether SOURCE names the file of a saved fit."""
     path = os.path.expanduser(source)
@@ -38,22 +48,75 @@ def is_saved(source: str) -> bool:
         return storage.is_saved_fit(file.read(_SIGNATURE_BYTES))
 
 
-def fit_and_future(arguments: Namespace) -> tuple[cq.Fit, pd.DataFrame | None]:
-    """Return the fit updated to the last response, and the later rows if it reads columns."""
+def load(arguments: Namespace) -> cq.Fit | cq.Fits:
+    """Return what SOURCE holds, unless a flag asks for another model."""
     _refuse_changes_to_model(arguments)
-    fit = cq.load(arguments.source)
-    if isinstance(fit, cq.Fits):
-        raise InputError(f"{arguments.source} holds the fits of many series; open it with cq.load")
-    names = [*_x_names(fit), *fit._sample.exog_names]
+    return cq.load(arguments.source)
+
+
+def updated(fit: cq.Fit, arguments: Namespace) -> FitAndFuture:
+    """Return the fit updated to the last response of NEW, and the rows after that."""
+    if arguments.groups:
+        raise InputError(f"{arguments.source} is the fit of one series, so it takes no --groups")
+    read = None if arguments.new is None else _source.table_reader(arguments.new, arguments)
+    return _updated(arguments, (fit, read))
+
+
+def updated_groups(
+    fits: cq.Fits, arguments: Namespace
+) -> tuple[cq.Fits, dict[Hashable, pd.DataFrame | None]]:
+    """As `updated`, for the fits of a long table. It is an error if any refuses its new rows."""
+    readers = {} if arguments.new is None else _readers_of_new_rows(fits, arguments)
+    pairs = {name: (fit, readers.get(name)) for name, fit in fits.items()}
+    update = partial(_updated, arguments)
+    outcomes = attempt_each(update, pairs, "updates", n_jobs=1, all_or_none=True)
+    renewed = dict(fits._outcomes)  # which has the series that could not be fitted, too
+    futures = {}
+    for name, (fit, future) in successes(outcomes).items():
+        renewed[name] = replace(renewed[name], value=fit)
+        futures[name] = future
+    return cq.Fits(fits.model, renewed, fits._keys), futures
+
+
+def _updated(
+    arguments: Namespace, fit_and_reader: tuple[cq.Fit, _source.TableReader | None]
+) -> FitAndFuture:
+    """Update a fit from the reader of its new rows, which is None if there are none."""
+    fit, read = fit_and_reader
+    names = _columns_read(fit)
     later_rows = pd.DataFrame()
-    if arguments.new is not None:
-        y, columns = _new_rows(fit, names, arguments)
+    if read is not None:
+        y, columns = _new_rows(fit, read, arguments)
         last_known = int(np.flatnonzero(y.notna()).max(initial=-1))
         known = slice(last_known + 1)
         if last_known >= 0:
             fit = fit.update(y.iloc[known], **inputs_of(fit, columns.iloc[known]))
         later_rows = columns.iloc[last_known + 1 :]
-    return fit, _source.future_rows(later_rows, names, arguments.horizon)
+    return FitAndFuture(fit, _source.future_rows(later_rows, names, arguments.horizon))
+
+
+def _readers_of_new_rows(
+    fits: cq.Fits, arguments: Namespace
+) -> dict[Hashable, _source.TableReader]:
+    """Return a reader for each fitted series of the long table NEW, and warn of any others."""
+    groups = _groups.group_names(arguments) or [str(label) for label in fits._long_keys.groups]
+    long = _groups.read_long(arguments.new, groups, None, arguments)
+    # A name that was fitted as the text "7" comes back from a file as a number.
+    fitted_names = {_groups.in_words(name): name for name in fits}
+    readers = {}
+    unknown = []
+    for name, read in long.readers.items():
+        words = _groups.in_words(name)
+        if words in fitted_names:
+            readers[fitted_names[words]] = read
+        else:
+            unknown.append(words)
+    if unknown:
+        cause = f"{len(unknown):,} series of {arguments.new} have no fit, such as {unknown[:SHOWN]}"
+        if not readers:
+            raise InputError(f"{cause}; the fitted ones include {list(fitted_names)[:SHOWN]}")
+        _warn(f"{cause}; they are left out until the table is fitted again")
+    return readers
 
 
 def inputs_of(fit: cq.Fit, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -84,12 +147,23 @@ def _x_names(fit: cq.Fit) -> list[Hashable]:
     return [axis.labels.name]
 
 
-def _new_rows(fit: cq.Fit, names: list[Hashable], arguments: Namespace) -> _NewRows:
-    """Return the rows of NEW that the fit lacks. `names` are the columns that it reads."""
+def _columns_read(fit: cq.Fit) -> list[Hashable]:
+    """Return the names of the fit's covariates and regressors."""
+    return [*_x_names(fit), *fit._sample.exog_names]
+
+
+def _response_column(arguments: Namespace) -> str | None:
+    """Return the one `--column`, if it was given."""
     column, *more_columns = arguments.column or [None]
     if more_columns:
         raise InputError("a saved fit is of one series, so give --column once")
-    rows = _read_new(fit, column, names, arguments)
+    return column
+
+
+def _new_rows(fit: cq.Fit, read: _source.TableReader, arguments: Namespace) -> _NewRows:
+    """Return the rows of NEW, which `read` reads, that the fit lacks."""
+    column = _response_column(arguments)
+    rows = _read_new(fit, read, column, arguments)
     # Dates tell old rows from new ones only if both the fit and the file have them.
     fitted_dates = None if as_dates(rows.y.index) is None else as_dates(fit.y.index)
     if fitted_dates is None:
@@ -109,12 +183,12 @@ def _new_rows(fit: cq.Fit, names: list[Hashable], arguments: Namespace) -> _NewR
 
 
 def _read_new(
-    fit: cq.Fit, column: str | None, names: list[Hashable], arguments: Namespace
+    fit: cq.Fit, read: _source.TableReader, column: str | None, arguments: Namespace
 ) -> _NewRows:
     """Read all the rows of NEW. The response is `column`, or by default has the fitted name."""
     response = column or str(fit.y.name).removesuffix(_series.RETURNS_SUFFIX)
+    names = _columns_read(fit)
     names_in_file = [str(name) for name in names]
-    read = _source.table_reader(arguments.new, arguments)
     table = _source.columns_by_name(read, [response, *names_in_file], with_others=not column)
     lacking = [name for name in names_in_file if name not in table]
     if lacking:

@@ -36,7 +36,7 @@ def read_series(arguments: Namespace, companion: str | None) -> list[InputSeries
     read = table_reader(arguments.source, arguments)
     by_name = {}
     for column in arguments.column or [None]:
-        series = _read_one(read, arguments, column, companion)
+        series = read_one(read, arguments, column, companion)
         by_name[series.y.name] = series
     return list(by_name.values())
 
@@ -82,7 +82,7 @@ def log_returns(prices: pd.Series) -> pd.Series:
     return returns.rename(f"{prices.name}{RETURNS_SUFFIX}")
 
 
-def _read_one(
+def read_one(
     read: TableReader, arguments: Namespace, column: str | None, companion: str | None
 ) -> InputSeries:
     """Read one series: that of `column`, or by default the only column of numbers."""
@@ -91,6 +91,8 @@ def _read_one(
         companion = spelling_in(list(table.columns), companion)
     column = _response_name(table, column, companion)
     file_times = {}
+    if _models.fits_automatic(arguments):
+        table = _without_repeated_hour(table)
     if arguments.x is None and not table.index.is_unique:
         in_file = table.index
         table.index = _index_for_repeated_dates(in_file, arguments)
@@ -125,22 +127,44 @@ def _response_name(table: pd.DataFrame, column: str | None, companion: str | Non
     return column
 
 
+def _without_repeated_hour(table: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the second pass through an hour that a clock change repeats, with a warning.
+
+    Seasons follow the clock, which has one place for each time of day.
+    """
+    if table.index.is_unique or not clock_goes_back(table.index):
+        return table
+    is_repeat = table.index.duplicated()
+    _warn(
+        f"a clock change repeats {table.index[is_repeat][0]}; seasons follow the clock, so only "
+        "the first row of each repeated time is used"
+    )
+    return table[~is_repeat]
+
+
 def _index_for_repeated_dates(index: pd.Index, arguments: Namespace) -> pd.Index:
     """Return the index to model when dates repeat. Unless a clock changed, warn or refuse."""
     if clock_goes_back(index):
         return separate_repeated_times(index)
     repeats = index[index.duplicated()]
     cause = f"the date {repeats[:1].astype(str)[0]} is on several rows"
+    if arguments.groups:
+        raise InputError(f"{cause} of one series; correct it, or give --groups another column")
     remedies: list[SuggestedOption] = [("duplicates", "first"), ("duplicates", "last")]
     may_be_stacked = len(repeats) > max(_STACKED_SHARE * len(index), 1)
     if may_be_stacked:
         cause += ", like many others, as when several series are stacked"
-        remedies = []  # keeping one row of each date could mix the series
+        # Keeping one row of each date could mix the series.
+        remedies = [("groups", ...)] if arguments.command in ("fit", "forecast") else []
     if arguments.returns:
         raise needs_option(f"{cause}, but --returns needs one price each; correct it", *remedies)
     steps_through_rows = arguments.command == "backtest" and _models.backtested_names(arguments)
     if not steps_through_rows:
         pooled = f"{cause}; such rows are pooled, as observations of one series"
+        if _models.fits_automatic(arguments):
+            if arguments.model or arguments.season:
+                raise needs_option(f"{cause}, but auto needs one each; correct it", *remedies)
+            pooled += ", by a random walk that has no trend or season"
         _warn(OptionAdvice(pooled, *remedies))
         return index
     if may_be_stacked or not _are_local_times(index):

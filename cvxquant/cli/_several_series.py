@@ -12,6 +12,7 @@ from cvxquant.cli import _figures, _models
 from cvxquant.cli._result import CommandResult, heading
 from cvxquant.cli._series import InputSeries, read_series
 from cvxquant.errors import InputError
+from cvxquant.models import Model
 from cvxquant.panel import fit_one
 
 _STACKED_SCALE = 0.8  # of a figure's height, when it is one of several
@@ -19,13 +20,15 @@ _STACKED_SCALE = 0.8  # of a figure's height, when it is one of several
 
 def fit_each_series(arguments: Namespace) -> list[tuple[InputSeries, cq.Fit]]:
     """Return each series with its fit. Of several, one that fails is left out with a warning."""
-    model = _models.chosen_model(arguments)
     all_series = read_series(arguments, companion=arguments.x)
+    # The automatic model needs a row for each date. Reading has warned of any that repeat.
+    have_unique_dates = all(series.y.index.is_unique for series in all_series)
+    default = _models.AUTOMATIC if have_unique_dates else _models.RANDOM_WALK
+    model = _models.chosen_model(arguments, default)
     first = all_series[0]
     x = first.companion
     if len(all_series) == 1:
-        inputs = {} if x is None else {"x": x}
-        return [(first, fit_one(model, inputs, first.y))]
+        return [(first, fit_series(model, first))]
     if arguments.save:
         raise InputError("--save keeps one fit, so give --column once")
     if x is not None and not all(x.equals(series.companion) for series in all_series):
@@ -33,6 +36,12 @@ def fit_each_series(arguments: Namespace) -> list[tuple[InputSeries, cq.Fit]]:
     responses = {series.y.name: series.y for series in all_series}
     fits = cq.fit_many(model, responses, x, n_jobs=arguments.n_jobs)
     return [(series, fits[series.y.name]) for series in all_series if series.y.name in fits]
+
+
+def fit_series(model: Model, series: InputSeries) -> cq.Fit:
+    """Fit the model to one series, along its column of `--x` if it has one."""
+    inputs = {} if series.companion is None else {"x": series.companion}
+    return fit_one(model, inputs, series.y)
 
 
 def join_results(results: list[tuple[InputSeries, CommandResult]]) -> CommandResult:

@@ -19,6 +19,7 @@ FILE_OPTIONS = (
     "date", "dayfirst", "date_format", "decimal", "missing", "header", "separator", "encoding",
     "sheet", "member", "frequency", "duplicates",
 )  # fmt: skip
+_LARGEST_EXACT_INTEGER = 2**53  # in a float
 
 # From the names of some columns, or None for all, to a table that has at least those.
 TableReader = Callable[[list[str] | None], pd.DataFrame]
@@ -31,7 +32,7 @@ def table_reader(source: str, arguments: Namespace) -> TableReader:
     if source in bundled and not os.path.isfile(source):
         if options:
             raise InputError(f"{source} is bundled, so options for reading a file do not apply")
-        return lambda columns: pd.DataFrame(datasets.load(source))
+        return reader_of(pd.DataFrame(datasets.load(source)))
     # The content is read only once, since it may come from a pipe.
     path = os.path.expanduser(source)
     if source == "-":
@@ -44,6 +45,21 @@ def table_reader(source: str, arguments: Namespace) -> TableReader:
     if is_saved_fit(content):
         raise InputError(f"{source} is a saved fit, which only forecast takes, by its file's name")
     return lambda columns: read_table(io.BytesIO(content), columns=columns, **options)
+
+
+def reader_of(table: pd.DataFrame) -> TableReader:
+    """Return the reader of a table that is in memory already."""
+    return lambda columns: table
+
+
+def with_integers(column: pd.Series) -> pd.Series:
+    """Return a column of codes as integers if it holds whole floats, so that 2 is not "2.0"."""
+    if column.dtype.kind != "f":
+        return column
+    values = column.dropna()
+    if (values % 1 != 0).any() or (values.abs() >= _LARGEST_EXACT_INTEGER).any():
+        return column
+    return column.astype("Int64" if column.hasnans else int)
 
 
 def columns_by_name(read: TableReader, names: Sequence[str], *, with_others: bool) -> pd.DataFrame:

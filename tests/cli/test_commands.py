@@ -21,9 +21,9 @@ def written(name="out.csv"):
 def test_a_bundled_series_needs_no_option(run):
     shown = run("fit gdp_growth --plot fan.png --out out.csv").out
     levels = [0.05, 0.25, 0.5, 0.75, 0.95]
-    fit = cq.QuantileSmoother(levels).fit(cq.datasets.load("gdp_growth"))
-    assert "restricted likelihood" in shown
-    assert "cross-check: CLARABEL and KFS agree" in shown
+    fit = cq.fit(cq.datasets.load("gdp_growth"))
+    assert "Structural()" in shown
+    assert "cross-check: KFS and CLARABEL agree" in shown
     assert Path("fan.png").read_bytes().startswith(b"\x89PNG")
     assert list(written()) == ["gdp_growth", *map(str, levels)]
     np.testing.assert_allclose(written(), pd.concat([fit.y, fit.curves], axis=1))
@@ -149,7 +149,7 @@ def test_the_flag_that_a_message_names_settles_the_file(run, text, flag):
     [
         ("", 2, "required: command"),
         ("fit y.csv --levels low", 2, "'low' is not a number"),
-        ("fit y.csv --model garch", 2, "not one of random-walk"),
+        ("fit y.csv --model garch", 2, "not one of auto, random-walk"),
         ("forecast y.csv --horizon 0", 2, "above 0"),
         ("fit absent.csv", 1, "neither a file nor one of wti"),
         ("fit .", 1, "Is a directory"),
@@ -157,7 +157,7 @@ def test_the_flag_that_a_message_names_settles_the_file(run, text, flag):
         ("fit y.csv --column price", 1, "no column 'price'; there are 'date', 'r'"),
         ("fit y.csv --column date", 1, "does not hold numbers"),
         ("fit y.csv --returns", 1, "needs positive prices"),
-        ("fit y.csv --lam 1", 1, "--lam applies only to --model trend-filter"),
+        ("fit y.csv --model spline --lam 1", 1, "--lam applies only to --model trend-filter"),
         ("fit y.csv --model linear", 1, "--x"),
         ("fit wti --sheet a", 1, "bundled"),
         ("backtest y.csv --forecast r", 1, "needs the level"),

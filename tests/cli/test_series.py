@@ -48,8 +48,8 @@ def test_the_remedy_for_a_repeated_price_keeps_the_direction_of_time(run):
 
 def test_stacked_series_are_offered_no_option_that_would_mix_them(run, y):
     pd.concat([y, y]).abs().to_csv("y.csv")
-    for line in ["fit y.csv --returns", "backtest y.csv"]:
-        assert run(line, 1).err.endswith("each; correct it\n")
+    assert run("backtest y.csv", 1).err.endswith("each; correct it\n")
+    assert run("fit y.csv --returns", 1).err.endswith("each; correct it, or pass --groups ...\n")
 
 
 def test_a_warning_names_the_flag(run, y):

@@ -21,6 +21,14 @@ def test_values_equal_their_sources():
     assert cq.datasets.load("wti_returns")["1986-01-03"] == pytest.approx(100 * np.log(26 / 25.56))
 
 
+def test_co2_is_the_monthly_mean_of_its_weekly_source():
+    weekly = sm.datasets.co2.load_pandas().data["co2"]["1965":]
+    monthly = weekly.groupby(weekly.index.to_period("M")).mean()
+    co2 = cq.datasets.load("co2")
+    assert list(co2.index) == list(monthly.index)
+    np.testing.assert_allclose(co2, monthly, rtol=0, atol=0.00501)
+
+
 def test_an_unknown_name_lists_the_known():
     with pytest.raises(cq.InputError, match="wti_returns"):
         cq.datasets.load("sp500")

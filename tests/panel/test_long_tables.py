@@ -253,8 +253,15 @@ def test_a_row_without_its_key_is_refused(long, column):
         fit(WALK, long, **KEYS)
 
 
-def test_the_command_says_that_a_file_holds_many_series(tmp_path, capsys):
+def test_the_command_forecasts_a_file_of_many_series(tmp_path):
     path = tmp_path / "fits.cvxq"
-    cq.fit_many(MODEL, {"a": [1.0, 3, 2]}).save(path)
-    assert main(["forecast", str(path)]) == 1
-    assert "holds the fits of many series" in capsys.readouterr().err
+    fits = cq.fit_many(MODEL, {"a": [1.0, 3, 2], "b": [7.0, 5, 9]})
+    fits.save(path)
+    assert (
+        main(["forecast", str(path), "--method", "curves", "--out", str(tmp_path / "out.csv")]) == 0
+    )
+    written = pd.read_csv(tmp_path / "out.csv")
+    assert list(written["series"]) == ["a", "b"]
+    np.testing.assert_allclose(
+        written.iloc[:, 2:], fits.forecast(long=True, method="curves").iloc[:, 2:]
+    )
