@@ -85,7 +85,7 @@ def draw_groups(panels: Mapping[str, Panel], figure: "FigureBase") -> None:
         panels[title](ax)
         ax.set_title(drawing.plain(title), loc="left", fontsize="medium")
         drawing.remove_legend(ax)
-    entries = figure.axes[0].get_legend_handles_labels()
+    entries = ax.get_legend_handles_labels()  # which are the same in every panel
     figure.legend(*entries, title="level", frameon=False, loc="outside right upper")
     if len(titles) < len(panels):
         figure.suptitle(f"The first {len(titles)} of {len(panels):,} series")

@@ -117,7 +117,7 @@ def read_long(
             f"--groups {time} is read as the dates; name the real ones with --date, or pass "
             "--no-date"
         )
-    table = table.assign(**{label: _source.with_integers(table[label]) for label in labels})
+    table = table.assign(**{label: _as_names(table[label]) for label in labels})
     long = LongTable(table, Keys(labels))
     readers = {name: _source.reader_of(rows) for name, rows in long.split(long.columns).items()}
     return LongSource(Keys(labels, time), long.columns, readers)
@@ -127,6 +127,16 @@ def in_words(name: Hashable) -> str:
     """Return a series' name as text that is safe to print, such as "north, 7"."""
     parts = name if isinstance(name, tuple) else (name,)
     return ", ".join(map(_source.printable, parts))
+
+
+def _as_names(column: pd.Series) -> pd.Series:
+    """Return a column of `--groups`, with its codes as integers. Rounded ones are refused."""
+    if column.dtype.kind == "f" and (column.abs() >= _source.LARGEST_EXACT_INTEGER).any():
+        raise InputError(
+            f"the codes in column {column.name!r} are too long to be read exactly as numbers; put "
+            "a letter before each"
+        )
+    return _source.with_integers(column)
 
 
 def _fit_model(arguments: Namespace) -> FittedGroups:

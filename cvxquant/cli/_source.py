@@ -19,7 +19,7 @@ FILE_OPTIONS = (
     "date", "dayfirst", "date_format", "decimal", "missing", "header", "separator", "encoding",
     "sheet", "member", "frequency", "duplicates",
 )  # fmt: skip
-_LARGEST_EXACT_INTEGER = 2**53  # in a float
+LARGEST_EXACT_INTEGER = 2**53  # in a float
 
 # From the names of some columns, or None for all, to a table that has at least those.
 TableReader = Callable[[list[str] | None], pd.DataFrame]
@@ -57,7 +57,7 @@ def with_integers(column: pd.Series) -> pd.Series:
     if column.dtype.kind != "f":
         return column
     values = column.dropna()
-    if (values % 1 != 0).any() or (values.abs() >= _LARGEST_EXACT_INTEGER).any():
+    if (values % 1 != 0).any() or (values.abs() >= LARGEST_EXACT_INTEGER).any():
         return column
     return column.astype("Int64" if column.hasnans else int)
 

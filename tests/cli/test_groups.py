@@ -106,11 +106,12 @@ def test_a_series_that_fails_loses_no_other(run, long):
         ("--groups store", "--column price or --column sales"),
         ("--groups store --column sales --column price", "--column once"),
         ("--groups store --column sales --duplicates first", "would mix the series"),
+        ("--groups code --column sales", "too long to be read exactly"),
         ("--groups date --column sales", "is read as the dates"),
         ("--groups region --column sales", "give --groups another column"),
         ("--formula 'sales ~ structural()'", "give --groups"),
     ],
 )
 def test_mistakes_are_named(run, long, options, cause):
-    long.assign(region="north").to_csv("long.csv", index=False)
+    long.assign(region="north", code=10**17 + long["store"]).to_csv("long.csv", index=False)
     assert cause in run(f"fit long.csv {options}", 1).err
