@@ -105,7 +105,7 @@ def bulk_columns(data: bytes, notation: Notation) -> FileColumns | None:
             return None
         # Each array is let go as soon as it is copied, to keep the peak of memory low.
         grid = [_as_series(arrays.pop(0), ends.lines) for _ in range(ends.width)]
-        if _holds_only_data(grid, ends) and not _has_events(data, grid, ends):
+        if _holds_only_data(grid, ends) and not _may_have_dividends(data, grid, ends):
             columns = named_columns(ends.names, grid, notation.missing)
             if conversion.decimal_is_proven:
                 columns = [replace(column, decimal=conversion.decimal) for column in columns]
@@ -157,14 +157,17 @@ def _may_have_skipped_lines(data: bytes, ends: _Ends) -> bool:
     return has_rule or _occurs(b"\x1a", data, ends)
 
 
-def _has_events(data: bytes, grid: list[pd.Series], ends: _Ends) -> bool:
-    """Whether some row may tell of a dividend or a stock split, which `_layout` leaves out."""
+def _may_have_dividends(data: bytes, grid: list[pd.Series], ends: _Ends) -> bool:
+    """Whether some row may tell of a dividend or a stock split, which `_layout` leaves out.
+
+    `grid` has the columns. Such a row has its date in the first, and its text in the second.
+    """
     if len(grid) < 2 or grid[1].dtype != TEXT:
         return False
     # Most files lack the v of "dividend" and the k of "stock", which is quick to see.
     if not any(_occurs(letter, data, ends) for letter in (b"v", b"V", b"k", b"K")):
         return False
-    return bool(grid[1].str.contains(r"(?i)[\d.:/] (?:dividend|stock split)").any())
+    return bool(grid[1].str.contains(_layout.DIVIDEND_OR_SPLIT.pattern, case=False).any())
 
 
 def _has_numbers_only_arrow_reads(data: bytes, ends: _Ends, conversion: _Conversion) -> bool:

@@ -14,7 +14,8 @@ from cvxquant.files._shape import LONGEST_PREAMBLE, RowShape, has_dashes_for_uni
 _TOTAL = re.compile(
     r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt|average|mean)\b.*", re.IGNORECASE
 )
-_EVENT = re.compile(r"[\d.:/]+ (dividend|stock splits?)", re.IGNORECASE)
+# The second cell of a row that a list of prices has in place of prices, such as "0.25 Dividend".
+DIVIDEND_OR_SPLIT = re.compile(r"[\d.:/]+ (?:dividend|stock splits?)", re.IGNORECASE)
 _WIDTH = re.compile(r"\d*[sdn]")  # of a string, date or number, below the names of an RDB file
 # More rows than this that look like data are a table, even above a gap. Chosen by trial.
 _MOST_STRAY_ROWS = 2
@@ -40,7 +41,7 @@ def find_table(
         names_line = header
     body = _first_table(rows[first:], shape)
     body = _without_footer(body, shape)
-    body = [row for row in body if not _is_event(row)]
+    body = [row for row in body if not _is_dividend_or_split(row)]
     if header is None and names_line:  # files that were joined end to end repeat their names
         repeated = next(row.cells for row in rows if row.line == names_line)
         body = [row for row in body if row.cells != repeated]
@@ -161,9 +162,9 @@ def _is_footer(row: Row, above: Row, shape: RowShape) -> bool:
     return is_note(row) and not is_data
 
 
-def _is_event(row: Row) -> bool:
+def _is_dividend_or_split(row: Row) -> bool:
     """Whether this is the short row that a list of prices has for a dividend or a split."""
-    return _EVENT.fullmatch(row.text(1)) is not None and row.filled_count <= 2
+    return DIVIDEND_OR_SPLIT.fullmatch(row.text(1)) is not None and row.filled_count <= 2
 
 
 def _are_words(cells: list[Cell]) -> bool:

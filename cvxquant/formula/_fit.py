@@ -248,7 +248,7 @@ class _Fitter:
             table, text = self._with_formula(series.table, self.response.label)
             context = {}
         formula = Formula(text, table, context)
-        if formula.is_structural:
+        if formula.calls_structural:
             table = as_one_series(table, needs_time=True)
         y = formula.response().set_axis(table.index)
         x = formula.covariate_table().set_axis(table.index)

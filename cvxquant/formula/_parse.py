@@ -60,7 +60,7 @@ class Formula:
         return self._column_of(self._response)
 
     @property
-    def is_structural(self) -> bool:
+    def calls_structural(self) -> bool:
         """Whether one of the terms is structural()."""
         factors = [factor for term in self._terms for factor in term.factors]
         return any(is_call(factor) and factor.text.startswith("structural(") for factor in factors)
@@ -106,7 +106,7 @@ class Formula:
         linear = self._linear_terms([term for term in self._terms if not _is_call(term)], rows)
         has_constant = CONSTANT_TERM in self._terms
         terms: list[Penalty] = []
-        if not (has_constant and self.is_structural):  # a structural trend holds the constant
+        if not (has_constant and self.calls_structural):  # a structural trend holds the constant
             terms.append(Constant(free=has_constant))
         for term in self._terms:
             if _is_call(term):

@@ -55,7 +55,9 @@ class Rows(NamedTuple):
     weights: Floats
 
 
-Solver = Callable[[Rows, Floats], Polynomials]  # fits the rows at each of some centres
+# Fits the rows at each of some centres. It applies the kernel's weights itself, so the rows that it
+# is given, merged or not, carry only their own.
+Solver = Callable[[Rows, Floats], Polynomials]
 
 
 def joined(parts: list[Polynomials]) -> Polynomials:
@@ -67,7 +69,13 @@ def joined(parts: list[Polynomials]) -> Polynomials:
 def fit_group(
     solve: Solver, rows: Rows, centres: Floats, bandwidth: float, level: float
 ) -> Polynomials:
-    """What `solve` gives, for sorted centres within `GROUP_WIDTH` bandwidths of each other."""
+    """What `solve` gives, for sorted centres within `GROUP_WIDTH` bandwidths of each other.
+
+    Each round keeps the rows that the curves may reach, merges the rest, and fits the centres in
+    subgroups on those fewer rows. It is repeated only if a curve may have reached a row that was
+    merged, which is then kept. So the kept rows grow until merging does not pay. In that case, or
+    if anything else goes wrong, `solve` gets all the rows.
+    """
     count = len(rows.x)
     if len(centres) < FEWEST_CENTRES or count < _FEWEST_ROWS or count * len(centres) < _LEAST_WORK:
         return solve(rows, centres)
@@ -84,23 +92,22 @@ def fit_group(
     distances = np.abs(rows.x - middle)
     nodes = middle + bandwidth * _NODES
     node_distances = np.abs(nodes - middle)
+    reference_at_nodes = polyval(nodes - middle, reference)
     kept = gaps <= np.partition(gaps, _ALWAYS_KEPT)[_ALWAYS_KEPT] + _ROUNDING * np.abs(rows.y)
     while True:
         kept |= gaps <= _SAFETY * polyval(distances, moves)
         if kept.mean() >= _MOST_KEPT:
             break
 
-        # A merged row gives its slope of the loss by its weight, and by the side that it is on.
         slopes = (rows.weights * (level - (residuals < 0)))[~kept]
         node_slopes = _merged_slopes((rows.x[~kept] - middle) / bandwidth, slopes)
         clearances = _CLEARANCE * (gaps.max() + polyval(node_distances, moves))
-        node_y = polyval(nodes - middle, reference) + np.copysign(clearances, node_slopes)
-        node_weights = node_slopes / (level - (node_slopes < 0))
-        fewer = _with_merged(rows, kept, Rows(nodes, node_y, node_weights))
+        merged = _rows_with_slopes(nodes, node_slopes, reference_at_nodes, clearances, level)
+        fewer = _with_merged(rows, kept, merged)
 
         subgroups = np.array_split(centres, _SUBGROUPS)
         fits = joined([fit_group(solve, fewer, group, bandwidth, level) for group in subgroups])
-        if not np.isfinite(fits.error):
+        if not np.isfinite(fits.error):  # some fit did not reach its optimum
             break
 
         # The fits are exact if no curve can have reached a merged row, or a row that it replaces.
@@ -110,6 +117,18 @@ def fit_group(
         if (kept | (gaps > polyval(distances, moves))).all():
             return fits
     return solve(rows, centres)
+
+
+def _rows_with_slopes(
+    x: Floats, slopes: Floats, reference: Floats, clearances: Floats, level: float
+) -> Rows:
+    """Rows at `x` whose losses have these `slopes`, for curves within `clearances` of `reference`.
+
+    A row's slope is its weight times `level` above the curve, and times `level` - 1 below it.
+    """
+    y = reference + np.copysign(clearances, slopes)
+    weights = slopes / (level - (slopes < 0))
+    return Rows(x, y, weights)
 
 
 def _with_merged(rows: Rows, kept: Bools, merged: Rows) -> Rows:

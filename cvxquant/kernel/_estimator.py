@@ -33,6 +33,10 @@ class Smoothing(NamedTuple):
     y_bandwidth: float | None = None
     neighbours: int = 0
 
+    @property
+    def is_double_kernel(self) -> bool:
+        return self.y_bandwidth is not None
+
 
 class Targets(NamedTuple):
     """The `points` to estimate at, with a column for each covariate.
@@ -119,8 +123,11 @@ class Estimator:
         return self.at(covariates(sample))._replace(stops=stops)
 
     def centres(self, targets: Targets) -> Floats:
-        """Where each local fit is made: at its point, or else at the nearest end of its rows."""
-        if len(self.x) > 1:
+        """Where each local fit is made: at its point, or else at the nearest end of its rows.
+
+        With several covariates the rows have no ends, and it is always the point.
+        """
+        if not self._has_one_covariate:
             return np.ascontiguousarray(targets.points)
         x = self.x.T
         first = np.where(targets.drops == 0, min(1, len(x) - 1), 0)
@@ -131,9 +138,10 @@ class Estimator:
     def estimate(self, smoothing: Smoothing, targets: Targets) -> Estimates:
         """The local fit for each target. It is fastest if neighbouring targets are close."""
         centres = targets._replace(points=self.centres(targets))
-        if smoothing.y_bandwidth is not None:
+        if smoothing.is_double_kernel:
             from cvxquant.kernel._double_kernel import double_kernel
 
+            assert smoothing.y_bandwidth is not None
             arguments = self._arguments(smoothing, centres)
             double_kernel(*arguments, smoothing.y_bandwidth, self._by_y)
             return Estimates(arguments.coef[:, :1])
@@ -164,10 +172,15 @@ class Estimator:
 
     def shares_work(self, smoothing: Smoothing, targets: Targets) -> bool:
         """Whether `_dense` applies: Gaussian polynomials of all the rows, at sorted points."""
-        use_all_rows = (targets.stops == len(self.y)).all() and (targets.drops < 0).all()
-        are_gaussian = self.kernel == KERNELS["gaussian"] and smoothing.y_bandwidth is None
+        use_all_rows = (targets.stops == len(self.y)).all() and (targets.drops == _NO_DROP).all()
+        are_gaussian = self.kernel == KERNELS["gaussian"] and not smoothing.is_double_kernel
         are_sorted = len(targets.points) > 0 and (np.diff(targets.points[:, 0]) >= 0).all()
-        return bool(use_all_rows and are_gaussian and len(self.x) == 1 and are_sorted)
+        return bool(use_all_rows and are_gaussian and self._has_one_covariate and are_sorted)
+
+    @property
+    def _has_one_covariate(self) -> bool:
+        """If so, the rows are sorted by it."""
+        return len(self.x) == 1
 
     def _bandwidths(self, smoothing: Smoothing, centres: Targets) -> Floats:
         """The bandwidths, as centres by covariates, widened to hold any `neighbours`."""
@@ -213,6 +226,7 @@ class Estimator:
             fewer = replace(self, x=rows.x[None], y=rows.y, weights=rows.weights)
             return fewer._one_by_one(smoothing._replace(neighbours=0), fewer.at(at[:, None]))
 
+        # A group is the points in one cell of a regular grid, and `edges` has where each starts.
         cells = np.floor((points - points[0]) / (_dense.GROUP_WIDTH * bandwidth))
         edges = np.flatnonzero(np.diff(cells, prepend=-1, append=np.inf))
         parts = []

@@ -47,9 +47,10 @@ _HASH_SCALE = 2**40  # turns a jitter into a whole number, so that sums are exac
 def _weighted_select(keys: Floats, masses: Floats, rows: Ints, count: int, needed: float) -> int:
     """The row with the least key at which the masses, in order of key, add up to `needed`.
 
-    This is quickselect on the first `count` entries, which it overwrites.
+    This is quickselect on the first `count` entries, which it overwrites. Each pass returns the row
+    that it splits at or discards it, so the entries run out.
     """
-    state = 1
+    state = 1  # of the generator that picks the splits
     while True:
         state = (state * _MULTIPLIER) % _MODULUS
         chosen = state % count

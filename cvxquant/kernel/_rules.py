@@ -78,7 +78,10 @@ class BlockedQuartics:
         )
 
     def bandwidth(self, level: float) -> float:
-        """Yu and Jones (1998): that of the mean, times the level's factor."""
+        """Yu and Jones (1998): that of the mean, times the level's factor.
+
+        Before the kernel's constant, the mean's is held between `_NARROWEST` and `_WIDEST`.
+        """
         ratio = (self.variance + _NEGLIGIBLE) / (self.rows * self.curvature + _NEGLIGIBLE)
         share_of_span = float(np.clip(ratio**0.2, _NARROWEST / self.rows, _WIDEST))
         for_mean = self.kernel.canonical * self.span * share_of_span
@@ -87,7 +90,8 @@ class BlockedQuartics:
     def y_bandwidth(self, bandwidth: float) -> float:
         """The double kernel's half-width in y, for its `bandwidth` in x.
 
-        It is √3 σ m^(-1/3), where m rows of equal weight are worth as much as a typical window.
+        It is √3 σ m^(-1/3), where m rows of equal weight are worth as much as a typical window;
+        m is at least 1, and at most all the rows.
         """
         share = min(bandwidth / self.kernel.roughness / self.span, 1.0)
         return 3**0.5 * self.noise * max(share * self.rows, 1.0) ** (-1 / 3)

@@ -34,7 +34,7 @@ def dimension_and_fit(problem: Problem) -> tuple[int, Floats]:
     optimum = optimise(rows).optimum
     free = len(optimum.free)
     dimension = free + int(np.count_nonzero(optimum.side[~rows.is_observation]))
-    if problem.loss.power == 1:
+    if problem.loss.is_quantile:
         sides = optimum.side[rows.is_observation][problem.weights > 0]
         corners = int(np.count_nonzero(sides == 0))
         dimension = min(dimension, max(corners, free))

@@ -100,7 +100,11 @@ class _Levels:
         )
 
     def settle(self, stale: set[int], in_threads: Map) -> Outcome:
-        """Solve the groups of the `stale` levels, and go on adding orderings while levels cross."""
+        """Solve the groups of the `stale` levels, and go on adding orderings while levels cross.
+
+        A level is stale if it has no fit under its present orderings. It ends because each round
+        adds an ordering at a row that had none, and the rows are finite.
+        """
         while True:
             groups = [group for group in self._groups() if not stale.isdisjoint(group)]
             list(in_threads(self.solve, groups))

@@ -76,7 +76,7 @@ class _KeptObservations:
         self.problems = curves.problems
         first = curves.problems[0]
         self.x = with_constant(first.dense_regressors, curves.columns)
-        self.x[:, 0] = first.system.diffuse.any()
+        self.x[:, 0] = first.system.has_free_constant
         self.y = first.y
         self.weight = first.weights
         self.count = int(np.sqrt(self.x.size) / 2) + curves.columns

@@ -14,7 +14,7 @@ from cvxquant.models._regression import QuantileRegression
 from cvxquant.problem import Solution, Specification, lagging
 from cvxquant.results import QARFit
 from cvxquant.sample import Sample, level_table
-from cvxquant.selection import Choice, least_losses, linear_design, schwarz
+from cvxquant.selection import DEFAULT_FOLDS, Choice, least_losses, linear_design, schwarz
 from cvxquant.terms import Grid, Setting, stated_values
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class QAR(ConvexModel):
     lags: int | Sequence[int] | Grid | None = 1
     _: KW_ONLY
     l1: Setting = 0.0
-    cv: int | str | None = 5
+    cv: int | str | None = DEFAULT_FOLDS
 
     def __post_init__(self) -> None:
         super().__post_init__()

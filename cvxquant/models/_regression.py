@@ -11,13 +11,11 @@ from cvxquant.models._model import ConvexModel
 from cvxquant.problem import Solution, Specification
 from cvxquant.results import RegressionFit
 from cvxquant.sample import Sample, as_flag, either, regression_sample
-from cvxquant.selection import as_criterion, choose, linear_design
+from cvxquant.selection import DEFAULT_FOLDS, as_criterion, choose, linear_design
 from cvxquant.terms import QuantileLoss, Setting, as_setting
 
 if TYPE_CHECKING:
     from cvxquant.convex import Program
-
-_DEFAULT_FOLDS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +53,7 @@ class QuantileRegression(ConvexModel):
 
     _: KW_ONLY
     l1: Setting = 0.0
-    cv: int | str | None = _DEFAULT_FOLDS
+    cv: int | str | None = DEFAULT_FOLDS
     constant: bool = True
 
     _x_holds_regressors = True
@@ -121,7 +119,7 @@ class QuantileRegression(ConvexModel):
         """
         design = linear_design(sample, constant=self.constant, l1=self.l1, argument=argument)
         losses = [QuantileLoss(level) for level in self.levels]
-        criterion = as_criterion(_DEFAULT_FOLDS if self.cv is None else self.cv)
+        criterion = as_criterion(DEFAULT_FOLDS if self.cv is None else self.cv)
         # No variance is chosen here, so any unit serves for their ratios.
         choice = choose(design, losses, criterion, lambda: 1.0, self.constraints)
         spec = Specification((design,), losses, choice.values, self.non_crossing, self.constraints)

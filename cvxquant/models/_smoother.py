@@ -205,8 +205,9 @@ class _Smoother(ConvexModel, Generic[Result]):
         """The fit that holds this solution."""
         kind = SmootherFit
         if self.pool:
-            is_structural = self.penalty._is_automatic
-            kind = StructuralFit if is_structural and not self._fits_expectiles else PooledFit
+            kind = PooledFit
+            if self.penalty._is_automatic and not self._fits_expectiles:
+                kind = StructuralFit
         return cast(Result, kind(cast(Smoother, self), spec, choice, solution, response))
 
 

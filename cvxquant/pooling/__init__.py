@@ -12,6 +12,15 @@ _contrast_penalty    From a contrast's working model to its penalty in the progr
 _specification       The convex program, and the reading of levels from its solution.
 _posterior           Random curves about a fit, for its bands.
 _separate_levels     The default smoothing of levels that are fitted apart, from a pooled fit.
+
+Words, of which `problem` and `selection.working_model` say more:
+- A *system* is the states of all the terms along one axis. The first is along the rows' own.
+- A design is *static* if no state moves, so that its one system is only a constant.
+- A *direction* is a combination of the columns of a basis in which the penalty is diagonal, and
+  a `transform` here is the matrix of those. It is never a model's transform of y.
+- *Working data* are a curve plus each row's score over its information. A *working model* fits
+  them as Gaussian, with the variance `dispersion` over the row's precision.
+- A row's *scale* is the mean absolute size of its noise, as the pilot estimates it.
 """
 
 from cvxquant.pooling._choose import pooled_specification

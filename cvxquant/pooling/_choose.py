@@ -11,10 +11,8 @@ from cvxquant.pooling._contrast_penalty import as_contrast
 from cvxquant.pooling._scoring import choose_pooled
 from cvxquant.pooling._specification import CONTRASTS, PooledSpecification, allows_clipping
 from cvxquant.problem import Design
-from cvxquant.selection import KFold, WorkingModel, choose
+from cvxquant.selection import DEFAULT_FOLDS, KFold, WorkingModel, choose
 from cvxquant.terms import Loss
-
-_FOLDS = 5
 
 # A spline is checked at so many points in a gap that takes more than this share of the range of x.
 _POINTS_IN_GAP = 9
@@ -25,7 +23,7 @@ _SWING_FACTOR = 1.25
 _SWING_MARGIN = 0.1
 # Along time, finer shape than the tails seldom moves, and the quantiles of the pilot's residuals
 # already hold what stays fixed. Each contrast costs time.
-_CONTRASTS_OF_SERIES = 4
+_CONTRASTS_IF_AUTOMATIC = 4
 
 
 def pooled_specification(
@@ -43,7 +41,7 @@ def pooled_specification(
     """
     middle = replace(losses[0], level=0.5)
     given = _shared_values(design, middle, unit)
-    count = _CONTRASTS_OF_SERIES if design.penalty._is_automatic else len(CONTRASTS)
+    count = _CONTRASTS_IF_AUTOMATIC if design.penalty._is_automatic else len(CONTRASTS)
     chosen = choose_pooled(design, middle, given, count, allows_clipping(constraints))
     _warn_of_gaps(chosen.models[0])
     values = [model.parameters() for model in chosen.models]
@@ -81,7 +79,7 @@ def _shared_values(design: Design, loss: Loss, unit: Callable[[], float]) -> dic
         elif parameter.setting is not None or parameter.term in cvxpy_only:
             searched.append(parameter.label)
     if searched:
-        criterion = KFold(min(_FOLDS, design.sample.observed.sum()))
+        criterion = KFold(min(DEFAULT_FOLDS, design.sample.observed.sum()))
         [values] = choose(design, [loss], criterion, unit).values
         given |= {label: values[label] for label in searched}
     return given

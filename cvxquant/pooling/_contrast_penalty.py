@@ -29,7 +29,7 @@ def as_contrast(k: int, model: WorkingModel, values: Values) -> Contrast:
     columns = prior.transform[:, kept]
     squares = np.sum(columns * (rows.gram @ columns), axis=0).clip(0)
     sizes = np.sqrt((squares + ridge[kept]) / rows.precision.sum()).clip(_LEAST_SIZE)
-    widened = prior.widened(_LEAST_SIGNAL[k] * _heteroscedasticity(model))
+    posterior_ridge = prior.cautious_precision(_LEAST_SIGNAL[k] * _heteroscedasticity(model))
 
     edf = _edf_by_term(model)
     starts = []
@@ -46,7 +46,7 @@ def as_contrast(k: int, model: WorkingModel, values: Values) -> Contrast:
         ridge=ridge[kept] / sizes**2,
         l1=l1[kept] / sizes,
         edf=edf,
-        widened=widened[kept] / sizes**2,
+        posterior_ridge=posterior_ridge[kept] / sizes**2,
         jumps=model.states.jumps,
         starts=starts,
         guess=Estimate(model.signals[:1, :1], prior.coef[kept] * sizes, 0.0),

@@ -28,7 +28,7 @@ from cvxquant.terms import Loss
 
 # The schedule, chosen by trial. The states' parameters are searched in every other round.
 _ROUNDS = 6
-_ROUNDS_OF_SERIES = 4  # a structural model has few variances, which settle sooner
+_ROUNDS_IF_AUTOMATIC = 4  # a structural model has few variances, which settle sooner
 _SCALE_STEPS = 2  # of Fisher scoring, in a round
 _LOCATION_NEWTON_STEPS = 3  # in the columns' variances
 _SCALE_NEWTON_STEPS = 2
@@ -96,7 +96,7 @@ def fit_pilot(
     location = WorkingModel(design, loss, given, "location")
     kind = _StateRounds if location.chooses_states else _PilotRounds
     rounds = kind(location, serial, _flat_pilot(design, loss, clips))
-    count = _ROUNDS_OF_SERIES if serial.is_series else _ROUNDS
+    count = _ROUNDS_IF_AUTOMATIC if design.penalty._is_automatic else _ROUNDS
     for number in progress(range(count), "pilot fit"):
         search = number % 2 == 0
         residuals = rounds.fit_location(number, search)
@@ -118,7 +118,7 @@ def _flat_pilot(design: Design, loss: Loss, clips: bool) -> Pilot:
         level_variance=0.0,
         mean=np.zeros(size),
         covariance=None,
-        bounds=_bounds(y) if clips and loss.power == 1 else (-np.inf, np.inf),
+        bounds=_bounds(y) if clips and loss.is_quantile else (-np.inf, np.inf),
         ranks=np.sort(location.at(design)),
     )
 
@@ -150,12 +150,12 @@ class _PilotRounds:
         if not design.is_static:
             first_scale = np.exp(start.log_scale.values[0])
             self._noise_ratio = min(design.scaling.noise / first_scale, 1.0) ** 2
-        ties = np.unique(start.latent(design)[self._observed], return_counts=True)[1]
+        ties = np.unique(start.uncensored(design)[self._observed], return_counts=True)[1]
         self._has_atom = bool(ties.max() > _ATOM_SHARE * self._observed.sum())
 
     def fit_location(self, number: int, search: bool) -> Floats:
         """Take the location's step of round `number`, and return the residuals that it leaves."""
-        y = self.pilot.latent(self._design)
+        y = self.pilot.uncensored(self._design)
         information = _QUANTILE_INFORMATION if self._loss.power == 1 else _EXPECTILE_INFORMATION
         unit = information / (self._shares @ self._scales**-self._loss.power)
         self._fitted = self._location_step(y, unit, number, search)
@@ -188,7 +188,7 @@ class _PilotRounds:
 
     def errors(self) -> ErrorDistribution:
         """The residuals over their scales, with what the location took of them put back."""
-        residuals = self.pilot.latent(self._design) - self._fitted
+        residuals = self.pilot.uncensored(self._design) - self._fitted
         standardised = residuals / self._scales / np.sqrt(1 - self.pilot.leverages(self._design))
         return ErrorDistribution(standardised[self._observed], self._shares[self._observed])
 
@@ -208,7 +208,7 @@ class _PilotRounds:
         )
 
     def _huber(self, standardised: Floats) -> tuple[Floats, float]:
-        """Huber's weights for these residuals, and the variance of a row of weight 1."""
+        """Huber's weights for these residuals, and the variance of a row of weight 1, floored."""
         weights = 1 / np.maximum(np.abs(standardised) / _HUBER_CORNER, 1)
         variance = self._shares @ (weights * standardised) ** 2 / (self._shares @ weights)
         return weights, max(variance, _LEAST_LOCATION_VARIANCE)
@@ -226,10 +226,15 @@ class _PilotRounds:
         )
 
     def _correlation(self, residuals: Floats, number: int) -> float:
-        """The serial correlation of the noise, from the `residuals` that a round starts with."""
-        if self._serial.is_series and number > 0:
+        """The serial correlation of the noise, from the `residuals` that a round starts with.
+
+        It is taken as zero in the first rounds, but not for a structural model. After its first
+        round, that one also counts the part of the noise that its trend has absorbed.
+        """
+        is_automatic = self._design.penalty._is_automatic
+        if is_automatic and number > 0:
             return self._serial.of_noise(residuals, self.location)
-        if self._serial.is_series or number >= _FIRST_SERIAL_ROUND:
+        if is_automatic or number >= _FIRST_SERIAL_ROUND:
             return float(self._serial.correlation(residuals))
         return 0.0
 

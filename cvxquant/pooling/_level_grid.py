@@ -123,13 +123,13 @@ def inner_levels(
     normal_scores = np.linspace(-last_score, last_score, _LEVELS)
     grid = scipy.special.ndtr(normal_scores)
     at_grid = interpolation(grid)
-    error_curve = errors.quantiles() if loss.power == 1 else errors.expectiles()
+    error_curve = errors.quantiles() if loss.is_quantile else errors.expectiles()
     places = at_grid @ error_curve
     residuals = errors.residuals[:, None] - places
     rows_per_edf = errors.count / max(edf, _LEAST_EDF)
     width = errors.spread * min(_WIDTH * (rows_per_edf / _ROWS_PER_EDF) ** (-1 / 3), 1.0)
     information = level_information(errors, loss, places, grid, width)
-    if loss.power == 1:
+    if loss.is_quantile:
         loss_levels = _unbiased_levels(errors, residuals, grid, width)
         weights = _density(errors, grid, width) / (grid * (1 - grid))
     else:
@@ -155,7 +155,7 @@ def level_information(
     For a quantile it is the errors' density there.
     """
     residuals = errors.residuals[:, None] - places
-    if loss.power == 2:
+    if loss.is_expectile:
         return errors.shares @ loss_curvatures(loss, residuals, levels, width)
     bandwidth = _KERNEL_WIDTHS * width
     by_kernel = errors.shares @ (1 - np.abs(residuals) / bandwidth).clip(0) / bandwidth

@@ -103,7 +103,7 @@ class Pilot:
             shares -= censored - z * density - density**2 / censored
         return shares.clip(_LEAST_INFORMATION)
 
-    def latent(self, design: Design) -> Floats:
+    def uncensored(self, design: Design) -> Floats:
         """y, with each value at a bound spread beyond it, as if the bound had censored it there.
 
         Quantiles pass through clipping, so any such spreading leaves those within the bounds as

@@ -114,11 +114,12 @@ class _Posterior:
         chosen = StateParameters(design, spec.losses[0], spec.values[k], contrast.jumps)
         self._smoothers = chosen.scaled(_ROUGHER).smoothers(rows)
         gram = self._transform.T @ gram_of(self._smoothers[0], rows.basis) @ self._transform
-        self._covariance = inverse(gram, contrast.widened, np.diag(gram).clip(_LEAST_INFORMATION))
+        ridge = contrast.posterior_ridge
+        self._covariance = inverse(gram, ridge, np.diag(gram).clip(_LEAST_INFORMATION))
         weights = design.sample.weights / design.scaling.weight
         dispersion = spec.inner.row_weight * spec.scores.covariance[k, k] / spec.scores.information
         # The standard deviation of the penalty's gradient, at coefficients drawn from the prior.
-        self._bias = np.sqrt(contrast.widened * dispersion * (weights @ weights) / weights.sum())
+        self._bias = np.sqrt(ridge * dispersion * (weights @ weights) / weights.sum())
 
     def from_rows(self, noise: Floats, normals: Floats) -> list[Estimate]:
         """An estimate for each draw of `noise` in the working data, and of the prior's `normals`.
@@ -149,9 +150,12 @@ class _Posterior:
         return (moments @ self._transform + self._bias * normals) @ self._covariance
 
     def _moved(self, change: Floats, residuals: Floats) -> Estimate:
-        """The estimate with this change in its coefficients.
+        """The estimate with this change in its coefficients, and with its states moved to match.
 
-        The systems smooth the `residuals`, which are what the change leaves of the noise, in turn.
+        `residuals` are what the change leaves of the noise. There is a smoother for each system,
+        which is the states along one axis, and each fits what those before it have left. An
+        `Estimate` has the first system's `states` apart from the `other_states`. If no state moves,
+        the only smoother is the `WeightedRows`, which fit the constant.
         """
         centre = self._estimate
         first_states = centre.states + self._smoothers[0].states(residuals)

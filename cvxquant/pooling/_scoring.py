@@ -35,7 +35,7 @@ from cvxquant.terms import Loss, loss_slopes
 # The schedule, chosen by trial. In the first steps of scoring the columns' variances take two
 # Newton steps and later one. The states' parameters, which cost more, are searched in two of them.
 _STEPS = 8
-_STEPS_OF_SERIES = 4  # a structural model has few variances, which settle sooner
+_STEPS_IF_AUTOMATIC = 4  # a structural model has few variances, which settle sooner
 _EARLY_STEPS = 2
 _STEPS_THAT_SEARCH = (0, 3)
 # Each contrast's dispersion is raised by this much, since overfitting costs more than it shows.
@@ -92,7 +92,7 @@ def choose_pooled(
     if chooses_states:
         # The location keeps the smoothness that the pilot chose along with the noise.
         first.location.keep_smoothness(scoring.evenly_scaled_rows())
-    steps = _STEPS_OF_SERIES if serial.is_series else _STEPS
+    steps = _STEPS_IF_AUTOMATIC if design.penalty._is_automatic else _STEPS
     for step in progress(range(steps), "smoothing"):
         working = scoring.working_data()
         dispersions = scoring.dispersions(scores)
@@ -130,7 +130,10 @@ def choose_pooled(
 
 
 def _drop_unproven_seasons(models: Sequence[WorkingModel], dispersions: Floats) -> None:
-    """The calendar only suggests a season. One that is merely shrunk would ripple every curve."""
+    """Hold at zero, in each contrast, the seasons of a structural model that show no evidence.
+
+    The calendar only suggests a season. One that is merely shrunk would ripple every curve.
+    """
     blocks = models[0].design.column_blocks
     seasons = [block.name for block in blocks if block.term._is_structural and block.term._seasons]
     if seasons:
@@ -155,7 +158,7 @@ class _FisherScoring:
         pilot = first.pilot
         self._design = design
         self._loss = loss
-        self._y = pilot.latent(design)
+        self._y = pilot.uncensored(design)
         self._scales = pilot.scales(design)
         self._weights = design.sample.weights / design.scaling.weight
         self._shares = self._weights / self._weights.sum()
@@ -195,6 +198,8 @@ class _FisherScoring:
         """The dispersion of each contrast's working data.
 
         Its scores have the variance that the pilot's residuals imply, or their own if that is more.
+        It is raised by the design effect of the weights and by `_INFLATION`, and divided by the
+        share of the rows that the location leaves unexplained.
         """
         centred = self._scores - self._shares @ self._scores
         variances = np.maximum(np.diag(moments.covariance), self._shares @ centred**2)
@@ -203,7 +208,10 @@ class _FisherScoring:
         return plain * _INFLATION[: len(variances)] / self._unexplained
 
     def move_towards(self, fitted: Floats, working: Floats) -> None:
-        """Move the curves towards those `fitted` to the `working` data, unless that overshoots."""
+        """Move the curves towards those `fitted` to the `working` data, unless that overshoots.
+
+        If it does the step is halved, down to the last of `_STEP_LENGTHS`, which is then taken.
+        """
         change = fitted - self.curves
         # At the working model's minimum, the penalty's gradient balances the weighted residuals.
         penalty_slope = self.rows.precision @ np.sum(change * (working - fitted), axis=1)
@@ -227,7 +235,11 @@ class _FisherScoring:
 def _score_moments(
     loss: Loss, first: PilotFit, levels: InnerLevels, serial: SerialCorrelation
 ) -> ScoreMoments:
-    """The covariance and the serial correlation of the scores, from the pilot's residuals."""
+    """The covariance and the serial correlation of the scores, from the pilot's residuals.
+
+    The location's correlation, which comes first, allows for the noise that a structural trend has
+    absorbed, and is no less than any that the pilot chose.
+    """
     inner = levels.inner
     phi = inner.contrasts(inner.levels)
     residuals = first.errors.residuals[:, None] - phi @ levels.start
@@ -236,7 +248,7 @@ def _score_moments(
     covariance = np.cov(scores.T, aweights=first.errors.shares, ddof=0)
     covariance += _LEAST_VARIANCE * np.eye(len(covariance))
     correlations = serial.correlation(scores)
-    if serial.is_series:
+    if first.location.design.penalty._is_automatic:
         correlations[0] = serial.of_noise(scores[:, 0], first.location)
     if first.correlation is not None:
         correlations[0] = max(correlations[0], first.correlation)

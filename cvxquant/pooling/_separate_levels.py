@@ -105,7 +105,10 @@ def _given_by_level(design: Design, count: int, unit: Callable[[], float]) -> li
 
 
 def warn_of_corners(design: Design, losses: Sequence[Loss], fitted: Floats) -> None:
-    """Warn of a quantile that passes through the rows which should have lain beyond it."""
+    """Warn of a quantile that passes through the rows which should have lain beyond it.
+
+    That is, if less than half of its share of the rows do, and there should be `_FEWEST_TO_WARN`.
+    """
     sample = design.sample
     y = sample.y[sample.observed]
     shares = sample.weights[sample.observed] / sample.weights.sum()
@@ -115,8 +118,9 @@ def warn_of_corners(design: Design, losses: Sequence[Loss], fitted: Floats) -> N
         # A curve that runs along an atom cannot have its share beyond it, and is not to blame.
         beyond = shares @ (is_beyond | (is_tied & (curve == y)))
         wanted = min(loss.level, 1 - loss.level)
-        has_noise = loss.power == 1 and shares @ (curve == y) < 0.5
-        if has_noise and len(y) * wanted >= _FEWEST_TO_WARN and beyond < wanted / 2:
+        has_noise = shares @ (curve == y) < 0.5  # else the curve fits most rows exactly
+        has_enough_rows = len(y) * wanted >= _FEWEST_TO_WARN
+        if loss.is_quantile and has_noise and has_enough_rows and beyond < wanted / 2:
             _warn(
                 f"at level {loss.level:g} the curve follows so much detail that only {beyond:.1%} "
                 f"of the rows lie beyond it, not {wanted:.1%}; for a stiffer curve, such as a "
@@ -214,7 +218,7 @@ def _score_correlation(pooled: PooledChoice, loss: Loss) -> float | None:
     if pooled.correlation is None:
         return None
     within_row = 1.0
-    if loss.power == 1:
+    if loss.is_quantile:
         density = np.exp(-(scipy.special.ndtri(loss.level) ** 2) / 2) / np.sqrt(2 * np.pi)
         within_row = density / np.sqrt(loss.level * (1 - loss.level))
     edf = within_row**2 * sum(pooled.models[0].edf().values())
@@ -231,7 +235,7 @@ def _score_moments(pooled: PooledChoice, loss: Loss, place: float) -> tuple[floa
     levels = np.array([loss.level])
     places = np.array([place])
     information = level_information(errors, loss, places, levels, pooled.inner.width)[0]
-    if loss.power == 1:
+    if loss.is_quantile:
         return information, loss.level * (1 - loss.level)
     squares = loss_slopes(loss, errors.residuals - places, levels, 0.0) ** 2
     return information, float(errors.shares @ squares) + LEAST_SCORE_VARIANCE

@@ -38,13 +38,14 @@ class Contrast:
     Attributes
     ----------
     transform
-        The columns of the design's basis by the contrast's directions.
+        The change of basis: the columns of the design's basis by the contrast's directions.
     ridge, l1
         Each direction's weights in the penalty ½ Σ ridge δ² + Σ l1 |δ|.
     edf
         Each term's effective degrees of freedom.
-    widened
-        The ridge of the Gaussian model that draws come from.
+    posterior_ridge
+        The ridge of the Gaussian model that draws come from. It is weaker than the one that was
+        chosen, to allow for error in the variances; see `Prior.cautious_precision`.
     jumps
         In that model, the variance of the jumps of each term whose state has some.
     starts
@@ -58,7 +59,7 @@ class Contrast:
     ridge: Floats
     l1: Floats
     edf: Mapping[str, float]
-    widened: Floats
+    posterior_ridge: Floats
     jumps: Mapping[str, float]
     starts: Sequence[tuple[Bools, Floats]]
     guess: Estimate
@@ -141,7 +142,7 @@ class PooledSpecification(Specification):
         """A problem for each contrast. They share the rows, and `pooling` joins their losses."""
         design = self.design
         loss = self.losses[0]
-        y = self.pilot.latent(design)
+        y = self.pilot.uncensored(design)
         scales = self.pilot.scales(design)
         noise = float(np.clip(np.median(scales), _LEAST_NOISE, 1))
         weights = design.sample.weights / design.scaling.weight * self.inner.row_weight
@@ -174,7 +175,7 @@ class PooledSpecification(Specification):
         first = self.problems[0]
         pooling = self.pooling
         residuals = first.y[:, None] - self._scaled(solution) @ pooling.contrasts.T
-        if first.loss.power == 1:
+        if first.loss.is_quantile:
             losses = huber(residuals, pooling.loss_levels, pooling.widths[:, None])
         else:
             losses = np.abs(pooling.loss_levels - (residuals < 0)) * residuals**2

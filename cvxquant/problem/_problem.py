@@ -41,6 +41,15 @@ class System:
     loadings: Floats | None = None
     penalties: Sequence[tuple[int, Callable[["Expression"], "Expression"]]] = ()
 
+    @property
+    def knot_count(self) -> int:
+        return len(self.gap_kinds) + 1
+
+    @property
+    def has_free_constant(self) -> bool:
+        """In a regression, whose state is only the constant: whether that is free, and not zero."""
+        return bool(self.diffuse.any())
+
     def signal(self, states: Floats) -> Floats:
         """Return what the states, as knots by entries, add to each row's fitted value."""
         if self.loadings is None:
@@ -52,8 +61,9 @@ class System:
 class Regressors:
     """The matrix `basis @ transform`, kept in factors so that B-splines and dummies stay sparse.
 
-    The transform is small. It turns a basis into columns whose penalty is diagonal. A dense
-    basis may be nearly collinear, and is then only to be used through the product `dense`.
+    The transform is a small matrix, and has nothing to do with a model's transform of y. It turns a
+    basis into columns whose penalty is diagonal. A dense basis may be nearly collinear, and is then
+    only to be used through the product `dense`.
     """
 
     basis: Matrix

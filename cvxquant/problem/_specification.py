@@ -224,7 +224,7 @@ class Specification:
         scaled = min(max(_ERROR_MULTIPLE * optimality_error, _LEAST_TOLERANCE), _GREATEST_TOLERANCE)
         tolerance = scaled * design.scaling.scale + _RESTORING_ERROR * np.abs(sample.y)
         # If the curve depends on the knot alone, all the rows of a knot must keep one value.
-        knots = len(system.gap_kinds) + 1
+        knots = system.knot_count
         is_one_system = len(design.blocks) == len(design.blocks_by_axis[0])
         rows_share_values = is_one_system and system.loadings is None and knots < len(sample)
         for column in fitted.T:

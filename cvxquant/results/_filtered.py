@@ -50,7 +50,7 @@ def _filtered_level(problem: Problem, to_effect: Affine, name: Hashable) -> Floa
     from cvxquant.kfs import filtered
 
     state_size = len(problem.system.z)
-    knot_count = len(problem.system.gap_kinds) + 1
+    knot_count = problem.system.knot_count
     loadings = to_effect.matrix[::knot_count].toarray()
     if to_effect.common is not None:
         loadings += to_effect.common.toarray()

@@ -43,8 +43,8 @@ class End:
         """None if the sample is short, or is no such series."""
         axis = sample.axis
         has_holes = axis.is_placed and axis.calendar is None  # its last labels would show no step
-        is_series = axis.positional and not has_holes and len(axis.labels) == len(sample)
-        if not is_series or len(sample) < _LEAST_ROWS or len(sample.covariates.columns):
+        has_row_per_step = axis.positional and not has_holes and len(axis.labels) == len(sample)
+        if not has_row_per_step or len(sample) < _LEAST_ROWS or len(sample.covariates.columns):
             return None
         is_dated = isinstance(sample.index, Dates)
         if not is_dated and (axis.labels.dtype.kind != "i" or axis.following(1) is None):

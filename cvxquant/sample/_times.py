@@ -16,6 +16,7 @@ _QUARTER = r"\d{4}[- ]?Q[1-4]"
 # Numbers such as 202412 or 20241231 are taken for dates only within these years.
 _FIRST_YEAR = 1800
 _LAST_YEAR = 2200
+_MONTHS = 12
 _MOST_WEEKS = 53
 
 
@@ -72,23 +73,36 @@ def _whole_numbers(column: pd.Series, called: str) -> Ints:
         complaint = f"{called} must hold dates or whole numbers, but it has another number"
         refuse_rows(~is_whole, column.index, complaint)
     numbers = values.astype(np.int64)
-    if _are_packed_dates(np.unique(numbers)):
+    conversion = _conversion_of_packed_dates(np.unique(numbers))
+    if conversion is not None:
         raise InputError(
             f"{called} seems to hold dates written as numbers, such as {numbers[0]}, whose "
-            "differences are not times; convert it, as in pd.to_datetime(column, format='%Y%m')"
+            f"differences are not times; convert it, as in {conversion}"
         )
     return numbers
 
 
-def _are_packed_dates(distinct: Ints) -> bool:
-    """Whether they all read as YYYYMM, YYYYWW or YYYYMMDD, and jump at the end of a cycle."""
+def _conversion_of_packed_dates(distinct: Ints) -> str | None:
+    """The code that makes dates of them, if they all read as YYYYMM, YYYYWW or YYYYMMDD; or None.
+
+    The last two digits are a place in a cycle, which the others number. Within one cycle the
+    differences are right, so that gives None too.
+    """
     cycles, places = np.divmod(distinct, 100)
     if len(np.unique(cycles)) < 2 or places.min() < 1 or places.max() > _MOST_WEEKS:
-        return False
-    return any(
-        years.min() >= _FIRST_YEAR and years.max() <= _LAST_YEAR
-        for years in (cycles, cycles // 100)
-    )
+        return None
+    as_text = "column.astype(int).astype(str)"
+    if _are_years(cycles // 100):
+        return f"pd.to_datetime({as_text}, format='%Y%m%d')"
+    if not _are_years(cycles):
+        return None
+    if places.max() <= _MONTHS:
+        return f"pd.to_datetime({as_text}, format='%Y%m')"
+    return f"pd.to_datetime({as_text} + '1', format='%G%V%u')"  # the Monday of each ISO week
+
+
+def _are_years(numbers: Ints) -> bool:
+    return bool(numbers.min() >= _FIRST_YEAR and numbers.max() <= _LAST_YEAR)
 
 
 def _parsed(texts: pd.Index, called: str) -> pd.Index:

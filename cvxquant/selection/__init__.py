@@ -16,7 +16,7 @@ Other choices:
 - `working_model`: smoothing by the restricted likelihood of a Gaussian model.
 - `_bandwidth` and `_bandwidth_scores`: a kernel's bandwidth.
 - `_thresholds`: the thresholds and delays of a threshold autoregression.
-- `_transform`: the transformation of y.
+- `_transform`: the transformation of y. In `working_model`, a `transform` is a change of basis.
 - `_regression` and `_least_losses`: the quick linear fits that such searches make.
 
 Words:
@@ -24,12 +24,14 @@ Words:
 - A *point* of the grid has a whole number for each open parameter.
 - A *place* is the same on a scale from 0, the stiffest value in the range, to 1.
 - A search ends on an *edge* if an end of the range scores as well as the best point.
+- A *free* curve is one that the penalty does not charge for, so only the rows can determine it.
 """
 
 from cvxquant.selection import _held_out as held_out
 from cvxquant.selection._bandwidth import RULE, BandwidthSearch, smoothings
 from cvxquant.selection._choose import Choice, choose, score_table
 from cvxquant.selection._criteria import KFold, as_criterion, schwarz
+from cvxquant.selection._held_out import DEFAULT_FOLDS
 from cvxquant.selection._least_losses import least_losses
 from cvxquant.selection._ranges import Ranges
 from cvxquant.selection._ratio import ratio_unit
@@ -51,6 +53,7 @@ from cvxquant.selection.working_model import (
 )
 
 __all__ = [
+    "DEFAULT_FOLDS",
     "RULE",
     "BandwidthSearch",
     "Choice",

@@ -22,6 +22,7 @@ from cvxquant.sample import Sample
 from cvxquant.selection._bandwidth_scores import EXACT_ROWS, NearbyLevels, level_loss
 from cvxquant.selection._choose import _FEWEST_TO_WARN, Choice, score_table
 from cvxquant.selection._criteria import Criterion, KFold, as_criterion
+from cvxquant.selection._held_out import DEFAULT_FOLDS
 from cvxquant.selection._search import GridAxis, Point, Search
 from cvxquant.terms import Grid, Setting, for_level
 
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 RULE = "yu_jones"
 
 # These were chosen by trial.
-_FOLDS = 5
 _FOLDS_OF_MANY_ROWS = 2  # for the average over nearby levels
 _FEWEST_TO_AVERAGE = 20  # rows
 _STRIDE = 8  # candidates between the points that the search tries first
@@ -104,14 +104,14 @@ class BandwidthSearch:
 
     @cached_property
     def _nearby(self) -> NearbyLevels:
-        folds = KFold(_FOLDS_OF_MANY_ROWS if self._is_large else _FOLDS)
+        folds = KFold(_FOLDS_OF_MANY_ROWS if self._is_large else DEFAULT_FOLDS)
         return NearbyLevels(self.estimator, folds, self._default_neighbours)
 
     @cached_property
     def _criterion(self) -> Criterion:
         if self._averages_levels:
             return self._nearby.folds
-        return as_criterion(_FOLDS if self.cv is None and self._is_large else self.cv)
+        return as_criterion(DEFAULT_FOLDS if self.cv is None and self._is_large else self.cv)
 
     @cached_property
     def _rules(self) -> BlockedQuartics:

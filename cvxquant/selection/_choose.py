@@ -68,13 +68,19 @@ def choose(
 
     Each level chooses alone, under its own linear constraints if the criterion imposes them. A
     relative q is a multiple of `ratio_unit()`, which is called only if there is one.
+
+    Values whose held-out fits under the constraints cannot be verified are scored without the
+    constraints, and a warning says so if they are then chosen. If no value meets the constraints
+    or can be scored at all, every level chooses without them.
     """
-    unit = ratio_unit() if any(each.is_relative for each in design.parameters) else 1.0
+    q_per_ratio = ratio_unit() if any(each.is_relative for each in design.parameters) else 1.0
     if criterion.is_forecast:
         design = replace(design, constant_has_knots=True)
     imposed = constraints if criterion.imposes_constraints else ()
-    levels = [_Level(design, losses, position, unit, imposed) for position in range(len(losses))]
-    if not levels[0].open:
+    levels = [
+        _Level(design, losses, position, q_per_ratio, imposed) for position in range(len(losses))
+    ]
+    if not levels[0].open:  # a parameter is open at every level or at none
         return Choice([level.values(()) for level in levels])
 
     work = len(design.sample) // _REGRESSION_SPEED if design.is_static else len(design.sample)
@@ -86,7 +92,7 @@ def choose(
                 raise
             # No value could be scored under the constraints, so choose without them. The final fit
             # then says why, or copes.
-            return choose(design, losses, criterion, lambda: unit)
+            return choose(design, losses, criterion, lambda: q_per_ratio)
     table = score_table([each.scores for each in found], [loss.level for loss in losses])
     return Choice([each.values for each in found], table, criterion.name)
 
@@ -98,6 +104,13 @@ class _LevelChoice(NamedTuple):
     scores: pd.Series
 
 
+class _Score(NamedTuple):
+    """A criterion's `value`: infinite if the constraints cannot be met, None if no fit verifies."""
+
+    value: float | None
+    ignores_constraints: bool = False
+
+
 class _Level:
     """The settings of the level at `position`, and the grid of values that they leave open."""
 
@@ -106,13 +119,13 @@ class _Level:
         design: Design,
         losses: Sequence[Loss],
         position: int,
-        ratio_unit: float,
+        q_per_ratio: float,
         constraints: Sequence[Constraint],
     ) -> None:
         self.design = design
         self.position = position
         self.loss = losses[position]
-        self.ratio_unit = ratio_unit
+        self.q_per_ratio = q_per_ratio
         # Constraints are stated on all the levels at once. The values are filled in for each point.
         self.all_levels = Specification((design,), losses, (), False, constraints)
         self.settings = {
@@ -141,18 +154,21 @@ class _Level:
                 values[label] = self.ranges.value(parameter, place, values)
             else:
                 stated = setting.values[indices[label]] if isinstance(setting, Grid) else setting
-                values[label] = stated * self.ratio_unit if parameter.is_relative else stated
+                values[label] = stated * self.q_per_ratio if parameter.is_relative else stated
         return {label: values[label] for label in self.settings}
 
     def search(self, criterion: Criterion, run: Map, bar: "tqdm[object]") -> _LevelChoice:
         """Minimise the criterion over the grid. `run` maps over points, and `bar` counts them."""
-        unit = self.design.objective_unit(self.loss)
+        objective_unit = self.design.objective_unit(self.loss)
         tried: dict[Point, dict[str, float]] = {}
         unsolved: list[Values] = []
+        unconstrained: set[Point] = set()  # the points that were scored without the constraints
 
         def score(point: Point) -> float:
             tried[point] = self.values(point)
-            value = self._score(criterion, tried[point], unit)
+            value, ignores_constraints = self._score(criterion, tried[point], objective_unit)
+            if ignores_constraints:
+                unconstrained.add(point)
             if value is None:
                 unsolved.append(tried[point])
                 return inf
@@ -165,9 +181,15 @@ class _Level:
                 yield value
 
         first_problem = self.design.problem(self.loss, self.values((0,) * len(self.open)))
-        search = Search(self.grids, score_all, criterion.rounding(first_problem, unit))
+        search = Search(self.grids, score_all, criterion.rounding(first_problem, objective_unit))
         best = search.run()
         self._report_failures(search.scores[best], unsolved)
+        if best in unconstrained and search.scores[best] < inf:
+            _warn(
+                f"at level {self.loss.level:g} the KFS could not verify its held-out fits under "
+                f"the constraints at {tried[best]}, so that was scored and chosen without them; "
+                "the fit itself meets them. Try another cv, or give the values"
+            )
         if self.design.sample.observed.sum() >= _FEWEST_TO_WARN:
             self._warn_of_edges(search, best)
 
@@ -176,21 +198,21 @@ class _Level:
         scores = pd.Series(list(search.scores.values()), index)
         return _LevelChoice(tried[best], scores[~scores.index.duplicated()])
 
-    def _score(self, criterion: Criterion, values: Values, unit: float) -> float | None:
-        """Return the score: infinite if the constraints cannot be met, None if no fit verifies."""
+    def _score(self, criterion: Criterion, values: Values, objective_unit: float) -> _Score:
+        """Return the score under the constraints, or failing that, without them."""
         problem = self.design.problem(self.loss, values)
         constraints = self._constraint_rows(values)
         if constraints:
             try:
-                return criterion(problem, unit, constraints)
+                return _Score(criterion(problem, objective_unit, constraints))
             except InfeasibleError:
-                return inf
+                return _Score(inf)
             except SolveError:
                 pass  # the score without the constraints stands in
         try:
-            return criterion(problem, unit)
+            return _Score(criterion(problem, objective_unit), ignores_constraints=bool(constraints))
         except SolveError:
-            return None
+            return _Score(None)
 
     def _constraint_rows(self, values: Values) -> list[ConstraintRows]:
         """Return the linear constraints on this level alone, which may depend on the `values`."""

@@ -67,7 +67,7 @@ class _HeldOutLoss(Criterion):
         return unit * problem.loss.total(residuals, problem.weights)
 
     def rounding(self, problem: Problem, unit: float) -> float:
-        per_row = _CHECK_LOSS_ROUNDING if problem.loss.power == 1 else _SQUARED_LOSS_ROUNDING
+        per_row = _CHECK_LOSS_ROUNDING if problem.loss.is_quantile else _SQUARED_LOSS_ROUNDING
         return per_row * unit * len(problem.y)
 
 

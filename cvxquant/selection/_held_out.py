@@ -16,7 +16,7 @@ The functions named `scaled_...` take one level's `Problem`, and serve the searc
 a `Specification`, return sorted rows by levels in the data's units, and serve the results.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate
@@ -135,9 +135,10 @@ def _by_cvxpy(problem: Problem, group: Ints, forecast: bool) -> Floats:
     """Return each group's estimates from a refit of a problem that only cvxpy can solve."""
 
     def refit(kept: Bools) -> Floats:
-        return _routes.fitted_by_cvxpy(replace(problem, weights=problem.weights * kept))
+        rest = replace(problem, weights=problem.weights * kept)
+        return _routes.fitted_by_cvxpy(rest)[:, None]
 
-    return _by_refits(problem, group, np.unique(group), refit, forecast=forecast)
+    return _by_refits([problem], group, np.unique(group), refit, forecast=forecast)[:, 0]
 
 
 # All the levels of a specification, in the data's units.
@@ -160,7 +161,7 @@ def leave_one_out(spec: Specification, solver: str, options: _routes.Options) ->
         return spec.reweighted(sample.weights * kept).fitted(solve(kept.astype(float)))
 
     group = np.arange(len(sample))
-    return _by_refits(spec.problems[0], group, group, refit, shape=(len(spec.levels),))
+    return _by_refits(_deciding_problems(spec), group, group, refit)
 
 
 def one_step(
@@ -182,8 +183,7 @@ def one_step(
         return past.fitted(solve(np.ones(len(kept))))
 
     wanted = np.unique(sample.knot[sample.order >= skipped])
-    shape = (len(spec.levels),)
-    return _by_refits(spec.problems[0], sample.knot, wanted, refit, forecast=True, shape=shape)
+    return _by_refits(_deciding_problems(spec), sample.knot, wanted, refit, forecast=True)
 
 
 def k_fold(
@@ -191,18 +191,43 @@ def k_fold(
 ) -> Floats:
     """Return each row's estimates from a refit of the whole model without the row's `fold`.
 
-    A row whose fold is negative is in every refit, and has no estimate. Under constraints the
-    refits start from `solution`, which is that on all the rows.
+    A row whose fold is negative is in every refit, and has no estimate. `solution` is that on all
+    the rows. Only refits under constraints start from it, which tells the KFS whether those are
+    likely to bind. A start also sends a refit to the KFS first, so the others go without one, and
+    take the same route as an ordinary fit.
     """
     start = solution if spec.constraints else None
+    deciding = _deciding_problems(spec)
 
     def estimate(split: Split) -> Floats:
         rest = spec.reweighted(np.where(split.held, 0.0, spec.design.sample.weights))
         values = rest.fitted(_routes.solve(rest, solver, options, start=start))
-        values[np.isnan(_fitted_where_determined(rest.problems[0]))] = np.nan
+        is_undetermined = {}
+        for problem in set(deciding):
+            without_fold = rest.problems[spec.problems.index(problem)]
+            is_undetermined[problem] = np.isnan(_fitted_where_determined(without_fold))
+        values[np.column_stack([is_undetermined[problem] for problem in deciding])] = np.nan
         return values[split.held]
 
     return by_groups(fold, np.unique(fold[fold >= 0]), estimate, shape=(len(spec.levels),))
+
+
+def _deciding_problems(spec: Specification) -> list[Problem]:
+    """Return for each level a problem that has its free curves, and so its undetermined rows.
+
+    Levels with the same free curves get the same problem, so that the work is done once. They may
+    differ by having regressors of their own, or a penalty that is zero at some levels alone. Pooled
+    levels are all judged by the first contrast, the location, which each of them contains.
+    """
+    if spec.is_pooled:
+        return [spec.problems[0]] * len(spec.levels)
+    first_alike: dict[Hashable, Problem] = {}
+    deciding = []
+    for problem in spec.problems:
+        free_starts = tuple(system.diffuse.shape[1] for system in problem.systems)
+        key = (problem.regressors, _is_free(problem).tobytes(), free_starts)
+        deciding.append(first_alike.setdefault(key, problem))
+    return deciding
 
 
 def _restored(spec: Specification, scaled: Iterable[Floats]) -> Floats:
@@ -228,39 +253,48 @@ def _on_scale_of_past(spec: Specification, past: Sample) -> Specification:
 
 
 def _by_refits(
-    problem: Problem,
+    problems: Sequence[Problem],
     group: Ints,
     labels: Ints,
     refit: Callable[[Bools], Floats],
     *,
     forecast: bool = False,
-    shape: tuple[int, ...] = (),
 ) -> Floats:
-    """Return `by_groups` for a `refit` that takes the kept rows and returns all fitted values.
+    """Return `by_groups` for a `refit` that takes the kept rows and returns all rows by levels.
 
-    A row is determined if its values of the free curves of `problem` are a combination of the kept
-    rows' values. A group that has no such row is not refitted.
+    `problems` has one for each level. A row is determined there if its values of that problem's
+    free curves are a combination of the kept rows' values. A group that has no such row at any
+    level is not refitted.
     """
-    curves = _free_curves(problem)
+    free_curves = {problem: _free_curves(problem) for problem in set(problems)}
 
     def estimate(split: Split) -> Floats:
         rows = np.flatnonzero(split.held)
-        is_determined = in_span(curves[rows], curves[split.kept & (problem.weights > 0)])
-        estimates = np.full((len(rows), *shape), np.nan)
-        if is_determined.any():
-            estimates[is_determined] = refit(split.kept)[rows[is_determined]]
-        return estimates
+        by_problem = {
+            problem: in_span(curves[rows], curves[split.kept & (problem.weights > 0)])
+            for problem, curves in free_curves.items()
+        }
+        is_determined = np.column_stack([by_problem[problem] for problem in problems])
+        if not is_determined.any():
+            return np.full(is_determined.shape, np.nan)
+        return np.where(is_determined, refit(split.kept)[rows], np.nan)
 
+    shape = (len(problems),)
     return by_groups(group, progress(labels, "refits"), estimate, forecast=forecast, shape=shape)
 
 
-def _free_curves(problem: Problem) -> Floats:
-    """Return the curves that cost nothing, as rows by free regressors and diffuse starts."""
+def _is_free(problem: Problem) -> Bools:
+    """Return which regressors have neither a ridge nor an ℓ1 weight."""
     is_free = np.ones(problem.regressors.count, bool)
     for weights in (problem.ridge, problem.l1):
         if weights is not None:
             is_free &= weights == 0
-    curves = [problem.dense_regressors[:, is_free]]
+    return is_free
+
+
+def _free_curves(problem: Problem) -> Floats:
+    """Return the curves that cost nothing, as rows by free regressors and diffuse starts."""
+    curves = [problem.dense_regressors[:, _is_free(problem)]]
     for system in problem.systems:
         # Carry the diffuse directions along the knots without noise.
         moves = system.moves[system.gap_kinds]

@@ -83,7 +83,7 @@ class Ranges:
             np.quantile(y, level, weights=weights, method="inverted_cdf") if has_constant else 0.0
         )
         duals = weights * (level - (y < null_fit))
-        if self.loss.power == 2:
+        if self.loss.is_expectile:
             return 2 * np.abs(duals) * (y - null_fit)
         if has_constant:  # the rows that the constant passes through bring the slopes' sum to zero
             tied = y == null_fit

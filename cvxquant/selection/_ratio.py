@@ -23,8 +23,10 @@ def ratio_unit(sample: Sample, loss: Loss) -> float:
     That is 1 for expectiles. For quantiles it is the interquartile range of the residuals from a
     moving median, which here is always a random walk with its own q, so that the unit depends on
     the data alone. The residuals are leave-one-out, since corners could shrink the range to zero.
+    Regressors are first taken out of y by least squares on differences. If the range is zero
+    nonetheless, or there is one row, the scale of y stands in.
     """
-    if loss.power == 2:
+    if loss.is_expectile:
         return 1.0
     rows = sample.observed
     y = sample.y[rows]

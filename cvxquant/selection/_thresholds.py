@@ -151,7 +151,7 @@ class ThresholdSearch:
         if count > 1 and np.isinf(self._best(delays, count, [values[evenly_spread]] * count).score):
             places = [np.array([place]) for place in self._lowest(delays, count, values)]
 
-        # Halve the step about the best few, until it is 1 and they stay the same.
+        # Halve the step about the best few, until it is 1 and they repeat, as in the end they must.
         seen = set()
         while True:
             profiles = self._profiles(delays, [values[each] for each in places])

@@ -105,33 +105,33 @@ def constructed(name: str, arguments: Mapping[str, Any]) -> object:
     return PUBLIC[name](*positional, **keywords)
 
 
-def record_of_part(part: object) -> Record | None:
-    """The record of a private part of a model; None for any other value."""
-    match part:
+def record_of_private(value: object) -> Record | None:
+    """The record of a term or constraint whose class is private; None for any other value."""
+    match value:
         case terms.Sum():
-            return SumRecord(terms=part.parts)
+            return SumRecord(terms=value.parts)
         case terms.Constant():
-            return ConstantRecord(free=part.free)
+            return ConstantRecord(free=value.free)
         case terms.Trend(knots=int(knots)):
-            return StructuralTrendRecord(knots=knots, name=str(part.name))
+            return StructuralTrendRecord(knots=knots, name=str(value.name))
         case terms.Season():
             return StructuralSeasonRecord(
-                period=part.period,
-                harmonics=part.harmonics,
-                drifts=part.drifts,
-                name=str(part.name),
+                period=value.period,
+                harmonics=value.harmonics,
+                drifts=value.drifts,
+                name=str(value.name),
             )
         case Categorical():
-            return AsCategoriesRecord(column=part.column)
+            return AsCategoriesRecord(column=value.column)
         case constraints.Pinned():
             return WithParametersRecord(
-                constraint=part.constraint, values=part.values, name=part.name
+                constraint=value.constraint, values=value.values, name=value.name
             )
     return None
 
 
-def part_of(record: Record) -> object:
-    """The part of a model that `record_of_part` stored. Any other record is returned as it is."""
+def private_of(record: Record) -> object:
+    """The term or constraint that `record_of_private` stored, or any other record as it is."""
     match record:
         case SumRecord():
             return terms.Sum(parts=tuple(record.terms))

@@ -1,4 +1,8 @@
-"""The parts that fits share, to their records and back: data, choice, report and solution."""
+"""What all kinds of fit store, to its records and back: data, choice, report and solution.
+
+A `DualPart` is one constraint's dual values at one set of places. Its `places.part` tells apart the
+pieces of a constraint, such as its lower and upper bounds.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -214,7 +218,7 @@ def scaling_of(record: ScalingRecord) -> Scaling:
 def _estimate_of(curve: CurveRecord, problem: Problem) -> Estimate:
     shapes = [states.shape for states in curve.states]
     # A system has a kind of move for each gap between its knots.
-    wanted = [(len(system.gap_kinds) + 1, len(system.z)) for system in problem.systems]
+    wanted = [(system.knot_count, len(system.z)) for system in problem.systems]
     if shapes != wanted:
         raise misfit(f"its model has states of the shapes {wanted}, and not {shapes[:10]}")
     return Estimate(

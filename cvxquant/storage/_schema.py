@@ -77,8 +77,8 @@ def annotations_of(make: Callable[..., object]) -> dict[str, object]:
 def _conforms(value: object, annotation: object, named_lengths: dict[str, int]) -> bool:
     """Whether the value, and all that it contains, has the annotated type."""
 
-    def conforms(part: object, part_annotation: object) -> bool:
-        return _conforms(part, part_annotation, named_lengths)
+    def conforms(item: object, item_annotation: object) -> bool:
+        return _conforms(item, item_annotation, named_lengths)
 
     origin = get_origin(annotation)
     arguments = get_args(annotation)

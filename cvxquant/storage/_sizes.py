@@ -44,7 +44,10 @@ def require_count(what: str, found: int, wanted: int) -> None:
 
 
 def check_rows(fit: FitRecord) -> None:
-    """Refuse a fit whose data and curves disagree on the numbers of rows, levels or regressors."""
+    """Refuse a fit whose data and curves disagree on the numbers of rows, levels or regressors.
+
+    Also refuse a `step` of x, the length of one step in time, that is negative or not finite.
+    """
     data = fit.data
     rows = len(data.y)
     require_count("rows of curves", fit.curves.shape[0], rows)

@@ -72,7 +72,7 @@ class Writer:
             return self._tagged(KINDS[type(value)], vars(value))
         if _descriptions.is_public(value):
             return self._tagged(type(value).__name__, self._arguments(value))
-        record = _descriptions.record_of_part(value)
+        record = _descriptions.record_of_private(value)
         if record is not None:
             return self.encoded(record)
         if isinstance(value, Computed):
@@ -191,14 +191,14 @@ class Reader:
         return value
 
     def _from_record(self, record: Record) -> object:
-        """A model's constructor takes its parts, and not their records. Other records stay."""
+        """A model's constructor takes terms and constraints, not their records. Others stay."""
         match record:
             case CallableRecord():
                 return self._function(record)
             case OwnTermRecord():
                 given = self.required(record.name)
                 return given if isinstance(given, Term) else given(**record.arguments)
-        return _descriptions.part_of(record)
+        return _descriptions.private_of(record)
 
     def _function(self, record: CallableRecord) -> object:
         """The user's function, or if it was not given a stand-in that asks for it when called."""

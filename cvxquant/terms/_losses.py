@@ -34,9 +34,19 @@ class Loss(ABC):
     # Whether its derivative is piecewise linear, as the KFS needs. Otherwise it has `expression`.
     is_piecewise: ClassVar[bool] = True
 
+    @property
+    def is_quantile(self) -> bool:
+        """Whether it is the check loss, or stands in for that as a rounded or a user's one does."""
+        return self.power == 1
+
+    @property
+    def is_expectile(self) -> bool:
+        """Whether it is asymmetric least squares. Every loss is this or else `is_quantile`."""
+        return self.power == 2
+
     def __call__(self, residuals: Floats) -> Floats:
         slopes = self.level - (residuals < 0)
-        if self.power == 1:
+        if self.is_quantile:
             return slopes * residuals
         return np.abs(slopes) * residuals**2
 
@@ -173,7 +183,7 @@ class ConvexLoss(QuantileLoss):
 
 
 @dataclass(frozen=True)
-class _Widened:
+class _WithWidth:
     """The argument that the two smoothed check losses share, and its check."""
 
     width: float
@@ -183,7 +193,7 @@ class _Widened:
             raise InputError(f"width must be a positive number, not {self.width!r}")
 
 
-class HuberLoss(_Widened):
+class HuberLoss(_WithWidth):
     """The check loss with a rounded corner, which both paths solve.
 
     Within ± `width` of zero it is (τ - ½) u + (u² + width²) / (4 width): the check loss averaged
@@ -196,7 +206,7 @@ class HuberLoss(_Widened):
     """
 
 
-class SmoothLoss(_Widened):
+class SmoothLoss(_WithWidth):
     """The logistic-smoothed check loss, τ u + width · log(1 + exp(-u / width)). cvxpy solves it.
 
     Parameters
@@ -244,7 +254,7 @@ def loss_slopes(loss: Loss, residuals: Floats, levels: Floats, widths: Floats | 
 
     `loss` says only which of the two. The `levels` and `widths` broadcast against the residuals.
     """
-    if loss.power == 2:
+    if loss.is_expectile:
         return loss_curvatures(loss, residuals, levels, widths) * residuals
     return (residuals * (0.5 / widths)).clip(-0.5, 0.5) + (levels - 0.5)
 
@@ -253,6 +263,6 @@ def loss_curvatures(
     loss: Loss, residuals: Floats, levels: Floats, widths: Floats | float
 ) -> Floats:
     """Return the derivative of `loss_slopes`, which takes the same arguments."""
-    if loss.power == 2:
+    if loss.is_expectile:
         return 2 * np.abs(levels - (residuals < 0))
     return np.where(np.abs(residuals) < widths, 0.5 / widths, 0.0)

@@ -45,3 +45,23 @@ def test_times_are_read_in_any_usual_form(values, expected):
 def test_times_in_doubt_are_refused(values, message):
     with pytest.raises(cq.InputError, match=message):
         as_times(pd.Series(values), "t")
+
+
+@pytest.mark.parametrize("dtype", [int, float])
+@pytest.mark.parametrize(
+    ("numbers", "dates"),
+    [
+        ([202411, 202412, 202501], ["2024-11-01", "2024-12-01", "2025-01-01"]),
+        ([20240131, 20240201], ["2024-01-31", "2024-02-01"]),
+        (
+            [202052, 202053, 202101, 202111],
+            ["2020-12-21", "2020-12-28", "2021-01-04", "2021-03-15"],
+        ),
+    ],
+)
+def test_the_advice_for_dates_written_as_numbers_gives_those_dates(numbers, dates, dtype):
+    column = pd.Series(numbers, dtype=dtype)
+    with pytest.raises(cq.InputError) as refusal:
+        as_times(column, "t")
+    advice = str(refusal.value).split("as in ")[1]
+    assert eval(advice, {"pd": pd, "column": column}).tolist() == list(pd.to_datetime(dates))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cvxquant as cq
+from cvxquant import kfs
 from cvxquant.selection._held_out import folds
 from cvxquant.selection._search import GridAxis, Search
 from tests.cases import wandering
@@ -170,3 +171,20 @@ def test_a_long_search_shows_a_progress_bar_and_a_short_one_does_not(monkeypatch
     monkeypatch.setattr("cvxquant._progress._DELAY_SECONDS", 0)
     model.fit(Y)
     assert "leave-one-out" in capsys.readouterr().err
+
+
+def test_a_choice_that_was_scored_without_its_constraints_says_so(monkeypatch):
+    real = kfs.leave_one_out
+
+    def failing_under_constraints(problem, constraints=()):
+        if constraints:
+            raise cq.SolveError("not verified")
+        return real(problem)
+
+    penalty = cq.RandomWalk(cq.Grid([0.01, 0.1, 1.0]))
+    free = cq.QuantileSmoother(0.5, penalty, cv="leave_one_out").fit(Y)
+    rising = cq.QuantileSmoother(0.5, penalty, cv="leave_one_out", constraints=cq.Increasing())
+    monkeypatch.setattr(kfs, "leave_one_out", failing_under_constraints)
+    with pytest.warns(cq.CvxquantWarning, match="scored and chosen without them"):
+        fit = rising.fit(Y)
+    np.testing.assert_allclose(fit.selection, free.selection)

@@ -23,7 +23,7 @@ def level_loss(problem: Problem, fitted: cp.Expression) -> StatedLoss:
         fitted = fitted[rows]
     if not loss.is_piecewise:
         return weights @ loss.expression(y - fitted), []
-    if loss.power == 2:
+    if loss.is_expectile:
         return _expectile_loss(np.full(len(y), loss.level), y, fitted, weights)
     return _check_loss(loss.level, y, fitted, weights, loss.corner_width), []
 
@@ -44,7 +44,7 @@ def pooled_loss(
     y = np.tile(problem.y[rows], len(inner_levels))
     levels = np.repeat(inner_levels, len(rows))
     weights = np.outer(pooling.level_weights, problem.weights[rows]).ravel()
-    if problem.loss.power == 2:
+    if problem.loss.is_expectile:
         loss, defining = _expectile_loss(levels, y, fitted, weights)
         return loss, [tie, *defining]
     widths = np.tile(pooling.widths[rows], len(inner_levels))

@@ -43,7 +43,7 @@ class SystemVariables:
     def __init__(self, system: System, suffix: str = "") -> None:
         self._system = system
         self._suffix = suffix
-        self._knots = len(system.gap_kinds) + 1
+        self._knots = system.knot_count
         self._state_size = len(system.z)
         # A start that is free in every direction needs no equation for the first knot.
         self._has_free_start = system.diffuse.shape[1] == self._state_size

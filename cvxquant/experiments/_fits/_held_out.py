@@ -16,7 +16,7 @@ from cvxquant.errors import InputError
 from cvxquant.experiments._fits._names import NamedFits
 from cvxquant.results import Fit, SolvedFit, refuse_edited
 from cvxquant.sample import aligned, as_count, as_dates, as_floats, only_column
-from cvxquant.selection import held_out
+from cvxquant.selection import DEFAULT_FOLDS, held_out
 
 
 class HeldOutRows(NamedTuple):
@@ -40,7 +40,7 @@ def on_fitted_rows(fits: NamedFits, cv: int | str | None) -> HeldOutRows | None:
     if cv is None or (cv == "auto" and no_leave_one_out):
         return None
     if cv == "auto":
-        cv = "leave_one_out" if no_folds else held_out.DEFAULT_FOLDS
+        cv = "leave_one_out" if no_folds else DEFAULT_FOLDS
 
     first = next(iter(fits.values()))
     if cv == "leave_one_out":

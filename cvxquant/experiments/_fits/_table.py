@@ -38,7 +38,9 @@ def compare_fits(
     cv : int, "leave_one_out", "auto" or None
         Without new rows, how fitted rows are held out. A number of folds refits each model that
         often, with its constraints and with its parameters frozen. "auto" is 5 folds; if a fit
-        cannot be refitted so, as a kernel's cannot, it is leave-one-out for all. None skips it.
+        cannot be refitted so, as a kernel's cannot, it is leave-one-out for all. But if any fit has
+        no `leave_one_out`, as a CAViaR's has not, "auto" leaves `held_out` NaN for all, as None
+        does; give new rows as y then.
 
     Returns
     -------

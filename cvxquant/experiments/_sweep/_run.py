@@ -185,7 +185,7 @@ def _has_unknowns_of(solution: Solution, spec: Specification) -> bool:
     if len(solution.estimates) != len(spec.problems):
         return False
     for estimate, problem in zip(solution.estimates, spec.problems, strict=True):
-        knots = len(problem.system.gap_kinds) + 1
+        knots = problem.system.knot_count
         if len(estimate.states) != knots or len(estimate.coef) != problem.regressors.count:
             return False
     return True

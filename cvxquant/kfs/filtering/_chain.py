@@ -34,7 +34,9 @@ class Chain(NamedTuple):
     Q = noises[move[i]], and the row's z is loadings[loading[i]].
     """
 
-    size: Sized  # as long as the state; see `sized`
+    # A placeholder for each entry of the state, from `_small.sized`. Only its length is read, which
+    # for a tuple is known when a kernel is compiled.
+    state_entries: Sized
     moves: Floats
     noises: Floats
     move: NDArray[np.int32]
@@ -108,20 +110,24 @@ class Gains(NamedTuple):
     variance: Floats
     covariance: Floats  # M = Pz, of the predicted state with the signal
     precision: Floats  # 1 / F, where F = z′M + variance
-    exposure: Floats  # V, the predicted signal's derivative in `free`
-    exposed: Ints  # one number: V is zero from this row on
+    sensitivity: Floats  # V, the predicted signal's derivative in `free`
+    sensitive_rows: Ints  # one number, which kernels can write to: V is zero from this row on
     information: Floats  # S = Σ VV′ / F + ridge
 
     @classmethod
     def blank(cls, chain: Chain) -> "Gains":
-        """Room for a chain's gains, which start as if nothing were observed."""
+        """Room for a chain's gains, which start as if nothing were observed.
+
+        V must start at zero, as `sensitive_rows` says that it is: the filter writes no V for a
+        jump, nor for the rows after the start is forgotten.
+        """
         rows = len(chain.move)
         free = chain.diffuse.shape[1] + chain.exog.shape[1]
         return cls(
             variance=np.empty(rows),
-            covariance=np.zeros((rows, len(chain.size))),
+            covariance=np.zeros((rows, len(chain.state_entries))),
             precision=np.zeros(rows),
-            exposure=np.zeros((rows, free)),
-            exposed=np.zeros(1, np.int64),
+            sensitivity=np.zeros((rows, free)),
+            sensitive_rows=np.zeros(1, np.int64),
             information=np.empty((free, free)),
         )

@@ -39,11 +39,11 @@ def path_error(
 
     Fills in each row's `signal`, and adds ½ Σ ρ′Qρ to `cost`, entry by entry of the state.
     """
-    m = len(chain.size)
+    m = len(chain.state_entries)
     rows = len(dual)
     error = 0.0
-    expected = scratch(chain.size, 1)
-    size = scratch(chain.size, 1)
+    expected = scratch(chain.state_entries, 1)
+    size = scratch(chain.state_entries, 1)
     for i in range(rows):
         t = chain.move[i]
         z = chain.loading[i]

@@ -42,17 +42,17 @@ def factor(chain: Chain, gains: Gains, floor: float) -> None:
     """Fill in `gains` from its variances, with F no smaller than `floor`."""
     if chain.is_jump.any() or not _covariances(chain, gains, floor):
         _factored_covariances(chain, gains, floor)
-    expose(chain, gains)
+    fill_sensitivities(chain, gains)
     gains.information.flat[:: len(chain.ridge) + 1] += chain.ridge  # on the diagonal
 
 
-def expose(chain: Chain, gains: Gains) -> None:
+def fill_sensitivities(chain: Chain, gains: Gains) -> None:
     """Fill in V, and S without the ridge, from M and F."""
     if len(chain.ridge) < _WIDE:
-        _exposures(chain, gains)
+        _sensitivities(chain, gains)
     else:
-        _wide_exposures(chain, gains)
-        gains.information[:] = gram(gains.exposure, gains.precision)
+        _wide_sensitivities(chain, gains)
+        gains.information[:] = gram(gains.sensitivity, gains.precision)
 
 
 @compiled
@@ -61,13 +61,13 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> bool:
 
     Returns False if rounding made a variance negative, which a long run of corners can magnify.
     """
-    m = len(chain.size)
+    m = len(chain.state_entries)
     moves = chain.moves
     noises = chain.noises
     loadings = chain.loadings
-    P = scratch(chain.size, 2)
-    TP = scratch(chain.size, 2)
-    M = scratch(chain.size, 1)
+    P = scratch(chain.state_entries, 2)
+    TP = scratch(chain.state_entries, 2)
+    M = scratch(chain.state_entries, 1)
     for j in range(m):
         for k in range(m):
             P[j, k] = chain.cov[j, k]
@@ -80,7 +80,7 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> bool:
             if chain.is_polynomial:
                 _predict_triangular(m, moves, noises, t, P, TP)
             else:
-                _predict(chain.size, moves, noises, chain.move_spans, t, P, TP)
+                _predict(chain.state_entries, moves, noises, chain.move_spans, t, P, TP)
             largest_at_knot = 0.0
 
         # M = Pz, and the signal's predicted variance z′M.
@@ -89,7 +89,7 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> bool:
         predicted = M[0]
         if not chain.is_polynomial:
             for k in columns(m, chain.loading_spans, z):
-                add_row(M, 0, loadings[z, k], P, k, chain.size)
+                add_row(M, 0, loadings[z, k], P, k, chain.state_entries)
             for j in columns(m, chain.loading_spans, z):
                 predicted += M[j] * loadings[z, j]
         if predicted < -_NEGATIVE * largest_so_far:
@@ -102,7 +102,7 @@ def _covariances(chain: Chain, gains: Gains, floor: float) -> bool:
         gains.precision[i] = precision
         for j in range(m):
             gains.covariance[i, j] = M[j]
-            add_row(P, j, -M[j] * precision, M, 0, chain.size)
+            add_row(P, j, -M[j] * precision, M, 0, chain.state_entries)
     return True
 
 
@@ -113,15 +113,15 @@ def _factored_covariances(chain: Chain, gains: Gains, floor: float) -> None:
     An observation is taken by Bierman's update, and a variance is added by rotations. No variance
     is ever subtracted from another, so each entry of D keeps its own digits.
     """
-    m = len(chain.size)
+    m = len(chain.state_entries)
     moves = chain.moves
     loadings = chain.loadings
-    U = scratch(chain.size, 2)
-    D = scratch(chain.size, 1)
-    M = scratch(chain.size, 1)
-    matrix = scratch(chain.size, 2)
-    old_D = scratch(chain.size, 1)
-    vector = scratch(chain.size, 1)
+    U = scratch(chain.state_entries, 2)
+    D = scratch(chain.state_entries, 1)
+    M = scratch(chain.state_entries, 1)
+    matrix = scratch(chain.state_entries, 2)
+    old_D = scratch(chain.state_entries, 1)
+    vector = scratch(chain.state_entries, 1)
 
     is_triangular = True  # whether every T is unit upper triangular
     is_noisy = False  # whether any Q is not zero
@@ -202,26 +202,26 @@ def _factored_covariances(chain: Chain, gains: Gains, floor: float) -> None:
 
 
 @compiled
-def _exposures(chain: Chain, gains: Gains) -> None:
+def _sensitivities(chain: Chain, gains: Gains) -> None:
     """Fill in V′ = z′A + exog and S, by A ← TA between knots and A ← A - MV′ / F at each row.
 
     A is kept transposed, with a row for each free direction. The filter forgets its start, so
     without regressors A dies out, and the rest of V is zero.
     """
-    m = len(chain.size)
+    m = len(chain.state_entries)
     starts = chain.diffuse.shape[1]
-    free = gains.exposure.shape[1]
-    V = gains.exposure
+    free = gains.sensitivity.shape[1]
+    V = gains.sensitivity
     S = gains.information
     A = np.empty((free, m))
-    before = scratch(chain.size, 1)
+    before = scratch(chain.state_entries, 1)
     for c in range(free):
         for j in range(m):
             A[c, j] = chain.diffuse[j, c] if c < starts else 0.0
         for b in range(free):
             S[c, b] = 0.0
 
-    exposed = len(chain.move)
+    sensitive_rows = len(chain.move)
     for i in range(len(chain.move)):
         t = chain.move[i]
         z = chain.loading[i]
@@ -237,35 +237,35 @@ def _exposures(chain: Chain, gains: Gains) -> None:
         if chain.is_jump[z]:
             continue
         for c in range(free):
-            exposure = chain.exog[i, c - starts] if c >= starts else 0.0
+            sensitivity = chain.exog[i, c - starts] if c >= starts else 0.0
             for j in range(m):
-                exposure += chain.loadings[z, j] * A[c, j]
-            V[i, c] = exposure
-            weighted = exposure * gains.precision[i]
+                sensitivity += chain.loadings[z, j] * A[c, j]
+            V[i, c] = sensitivity
+            weighted = sensitivity * gains.precision[i]
             for j in range(m):
                 A[c, j] -= gains.covariance[i, j] * weighted
                 remaining += abs(A[c, j])
             for b in range(c + 1):
                 S[c, b] += weighted * V[i, b]
-        if remaining < _FORGOTTEN and free == starts:
-            exposed = i + 1
+        if remaining < _FORGOTTEN and free == starts:  # the second: there are no regressors
+            sensitive_rows = i + 1
             break
 
-    for i in range(exposed, gains.exposed[0]):  # what an earlier call left there
+    for i in range(sensitive_rows, gains.sensitive_rows[0]):  # what an earlier call left there
         for c in range(free):
             V[i, c] = 0.0
-    gains.exposed[0] = exposed
+    gains.sensitive_rows[0] = sensitive_rows
     for c in range(free):
         for b in range(c):
             S[b, c] = S[c, b]
 
 
 @compiled
-def _wide_exposures(chain: Chain, gains: Gains) -> None:
-    """Fill in V as `_exposures` does, with the inner loops running along the free directions."""
-    m = len(chain.size)
+def _wide_sensitivities(chain: Chain, gains: Gains) -> None:
+    """Fill in V as `_sensitivities` does, with inner loops along the free directions."""
+    m = len(chain.state_entries)
     starts = chain.diffuse.shape[1]
-    V = gains.exposure
+    V = gains.sensitivity
     free = chain.ridge  # only its length is used
     A = np.zeros((m, len(free)))
     before = np.zeros((m, len(free)))
@@ -292,7 +292,7 @@ def _wide_exposures(chain: Chain, gains: Gains) -> None:
             add_row(V, i, chain.loadings[z, j], A, j, free)
         for j in range(m):  # A ← A - MV′ / F
             add_row(A, j, -gains.covariance[i, j] * gains.precision[i], V, i, free)
-    gains.exposed[0] = len(chain.move)
+    gains.sensitive_rows[0] = len(chain.move)
 
 
 @inlined

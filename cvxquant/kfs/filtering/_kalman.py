@@ -18,7 +18,7 @@ class Kalman:
         self.gains = Gains.blank(rows.chain)
         self.variance = self.gains.variance
         # Only `refine` keeps the path of states, which takes memory.
-        self._no_rows = np.empty((0, len(rows.chain.size)))
+        self._no_rows = np.empty((0, len(rows.chain.state_entries)))
         self._states = self._no_rows
         self._costates = self._no_rows
 
@@ -32,7 +32,7 @@ class Kalman:
         self, signal: Floats, offset: Floats, change: Floats, dual: Floats, free: Floats
     ) -> Floats:
         # The smoother's solutions balance, so the change does not depend on the earlier one.
-        return self._smooth(signal, offset, change, np.zeros(len(self.rows.chain.size)))
+        return self._smooth(signal, offset, change, np.zeros(len(self.rows.chain.state_entries)))
 
     def refine(self, signal: Floats, offset: Floats, dual: Floats, free: Floats) -> Floats:
         chain = self.rows.chain

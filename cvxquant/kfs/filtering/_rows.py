@@ -12,10 +12,11 @@ from cvxquant import _memory
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant.kfs.filtering._chain import NO_MOVE, Chain, Gains, is_polynomial, spans
 from cvxquant.kfs.filtering._check import gradient_error, path_error
-from cvxquant.kfs.filtering._filter import expose
+from cvxquant.kfs.filtering._filter import fill_sensitivities
 from cvxquant.kfs.filtering._small import sized
 from cvxquant.kfs.program._costs import (
     ABSOLUTE,
+    OBSERVED,
     Costs,
     RowGroup,
     coefficient_penalty,
@@ -129,7 +130,7 @@ class ChainRows:
         # Pooled levels repeat each observation, which is counted once in choosing the kernels.
         counted_rows = len(move) // len(blocks) if mixing.is_pooled else len(move)
         chain = Chain(
-            size=sized(len(system.mean), counted_rows),
+            state_entries=sized(len(system.mean), counted_rows),
             moves=system.moves,
             noises=system.noises,
             move=move,
@@ -155,11 +156,19 @@ class ChainRows:
     @property
     def is_observation(self) -> Bools:
         """Which rows are the observations, in a program of one level."""
-        return self.costs.kind == 0
+        return self.costs.kind == OBSERVED
 
     @property
     def has_jumps(self) -> bool:
         return bool(self.chain.is_jump.any())
+
+    @property
+    def has_constraints(self) -> bool:
+        """Whether it has a user's constraints, which `rescaled` has given their `resolution`.
+
+        The orderings between levels do not count, since they are on the scale of the data.
+        """
+        return self.resolution is not None
 
     def jump_rows(self) -> Ints:
         return self.chain.jump_rows()
@@ -167,8 +176,8 @@ class ChainRows:
     def design(self) -> Floats:
         """Rows by free directions: what each direction adds to each row's signal."""
         gains = Gains.blank(self.chain)
-        expose(self.chain, gains)  # with no gain, as if nothing were observed
-        return gains.exposure
+        fill_sensitivities(self.chain, gains)  # with no gain, as if nothing were observed
+        return gains.sensitivity
 
     @cached_property
     def information(self) -> Floats:
@@ -181,7 +190,7 @@ class ChainRows:
         """Check every optimality condition; the signals are derived afresh from the states."""
         chain = self.chain
         signal = np.empty(len(self))
-        cost = np.zeros(len(chain.size))
+        cost = np.zeros(len(chain.state_entries))
         start, coef = chain.starting_point(guess.free, costates)
         errors = [
             path_error(chain, start, coef, states, costates, guess.dual, signal, cost),

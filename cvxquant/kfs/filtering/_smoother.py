@@ -42,20 +42,20 @@ def smooth(
     values are then changes from that solution's: the state also drifts by Qρ, `states` receives a,
     and `costates` is brought up to date. Once the changes vanish, a is the smoothed state.
     """
-    m = len(chain.size)
+    m = len(chain.state_entries)
     rows = len(chain.move)
-    free = gains.exposure.shape[1]
+    free = gains.sensitivity.shape[1]
     moves = chain.moves
     noises = chain.noises
     loadings = chain.loadings
     spans = chain.loading_spans
     M = gains.covariance
-    V = gains.exposure
+    V = gains.sensitivity
     is_refining = len(costates) > 0
-    a = scratch(chain.size, 1)
-    costate = scratch(chain.size, 1)
-    before = scratch(chain.size, 1)
-    exposed = gains.exposed[0]
+    a = scratch(chain.state_entries, 1)
+    costate = scratch(chain.state_entries, 1)
+    before = scratch(chain.state_entries, 1)
+    sensitive_rows = gains.sensitive_rows[0]
     change = np.empty(free)
     for j in range(m):
         a[j] = start[j]
@@ -102,7 +102,7 @@ def smooth(
             dual[i] = e
             for j in range(m):
                 a[j] += M[i, j] * e
-            for c in range(free if i < exposed else 0):
+            for c in range(free if i < sensitive_rows else 0):
                 change[c] += V[i, c] * e
         if is_refining:
             for j in range(m):
@@ -122,7 +122,7 @@ def smooth(
             signal[i] -= gains.variance[i] * u
         else:
             from_later = zM = 0.0  # what `change` and the later rows add to the signal
-            for c in range(free if rows - back <= exposed else 0):
+            for c in range(free if rows - back <= sensitive_rows else 0):
                 from_later += V[i, c] * change[c]
             for j in range(m):
                 from_later += M[i, j] * costate[j]
@@ -154,11 +154,11 @@ def accumulate(chain: Chain, dual: Floats) -> Floats:
 
     A jump's dual value follows from the costate, as -z′ρ, and is overwritten.
     """
-    m = len(chain.size)
+    m = len(chain.state_entries)
     rows = len(chain.move)
     costates = np.empty((rows, m))
-    costate = scratch(chain.size, 1)
-    spare = scratch(chain.size, 1)
+    costate = scratch(chain.state_entries, 1)
+    spare = scratch(chain.state_entries, 1)
     for j in range(m):
         costate[j] = 0.0
     for i in range(rows - 1, -1, -1):

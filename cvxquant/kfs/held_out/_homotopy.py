@@ -32,7 +32,7 @@ from cvxquant.kfs.held_out._path import (
     first_crossing,
     track,
 )
-from cvxquant.kfs.program._costs import TINY, Costs
+from cvxquant.kfs.program._costs import OBSERVED, TINY, Costs
 
 # These were chosen by trial.
 _MOST_ACTIVE = 32  # equations, at which starting afresh is cheaper than going on
@@ -112,12 +112,12 @@ def add_each(
             path.residual[new] += residuals[i]
             if path.residual[new] > 0:
                 direction = 1.0
-                slope = weight * costs.high[0]
-                curvature = weight * costs.curvature_above[0]
+                slope = weight * costs.high[OBSERVED]
+                curvature = weight * costs.curvature_above[OBSERVED]
             else:
                 direction = -1.0
-                slope = weight * costs.low[0]
-                curvature = weight * costs.curvature_below[0]
+                slope = weight * costs.low[OBSERVED]
+                curvature = weight * costs.curvature_below[OBSERVED]
             outcome, _, _ = _drive(costs, base, path, noise, new, direction, slope, curvature)
             path.side[new] = 0 if outcome == _CORNERED else int(direction)
             if outcome == _FAILED:

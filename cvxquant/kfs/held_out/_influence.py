@@ -46,7 +46,7 @@ _LEAST_EIGENVALUE = 1e-16  # the rounding error in those eigenvalues
 class Influence(NamedTuple):
     """An optimum, and its linear responses. Residuals are those of the `sharpened` costs."""
 
-    size: Sized  # as long as the state
+    state_entries: Sized  # only its length is read, as in `Chain`
     # For each row.
     side: NDArray[np.int8]
     residual: Floats
@@ -65,9 +65,9 @@ class Influence(NamedTuple):
     ) -> tuple["Influence", Responses]:
         """Also returns the Green's function. Rows that are not `in_fit` have the residual zero."""
         chain = rows.chain
-        width = 2 * len(chain.size) + chain.exog.shape[1]  # of an input
+        width = 2 * len(chain.state_entries) + chain.exog.shape[1]  # of an input
         length = max(_BLOCK, width // 2)
-        _require_memory(len(rows), len(chain.size), width, length)
+        _require_memory(len(rows), len(chain.state_entries), width, length)
 
         side = optimum.side
         rounding = rounding_variance(rows)
@@ -93,7 +93,7 @@ class Influence(NamedTuple):
         low, high = _limits(costs, optimum, residual, curvature, early)
         through, bound = _tree(sensitivity / np.minimum(-low, high)[:, None], through, length)
         influence = cls(
-            size=chain.size,
+            state_entries=chain.state_entries,
             side=side,
             residual=residual,
             dual=optimum.dual,

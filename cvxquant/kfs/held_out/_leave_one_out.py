@@ -126,7 +126,7 @@ def _distinct(rows: ChainRows, optimum: Candidate, wanted: Ints) -> tuple[Ints, 
     if chain.exog.size or np.diff(knot).all() or np.diff(chain.loading[wanted]).any():
         return wanted, np.arange(len(wanted))
 
-    y_matters = costs.curvature_below[0] or np.any(rows.width)
+    y_matters = costs.observations_are_squared or np.any(rows.width)
     y_or_side = costs.y if y_matters else optimum.side
     keys = np.column_stack([knot, costs.weight[wanted], y_or_side[wanted]])
     order = np.lexsort(keys.T[::-1])

@@ -22,7 +22,7 @@ from cvxquant.kfs.held_out._homotopy import add_each
 from cvxquant.kfs.held_out._influence import Influence
 from cvxquant.kfs.held_out._path import SO_FAR, Path
 from cvxquant.kfs.held_out._responses import Responses
-from cvxquant.kfs.program._costs import rounding_variance, sharpened
+from cvxquant.kfs.program._costs import OBSERVED, rounding_variance, sharpened
 from cvxquant.kfs.program._optimum import Candidate, Guess
 from cvxquant.kfs.walk import _scalar
 from cvxquant.problem import Problem
@@ -76,7 +76,7 @@ def filtered(problem: Problem, readout: Floats) -> Floats:
     costs = rows.costs._replace(
         y=np.insert(rows.costs.y, places, 0.0),
         weight=np.insert(rows.costs.weight, places, 0.0),
-        kind=np.insert(rows.costs.kind, places, 0),
+        kind=np.insert(rows.costs.kind, places, OBSERVED),
     )
     width = np.insert(np.broadcast_to(rows.width, len(rows)), places, 0.0)
     # Each knot's readouts count as a knot of their own, so that its observations come before them.
@@ -142,7 +142,11 @@ def _filter(rows: ChainRows, is_known: Bools, done: int, stop: int, forecasts: F
 
     Once new rows have stopped moving the distant past, it is left out, which keeps the time
     linear. A shorter window is used only if it reproduces the longer one on all that moves.
+
+    Each round either brings in at least one knot, or goes back to the whole past, from which the
+    next round is sure to. `first` and `trusted` are as in `_Span`.
     """
+    # A prior mean or a coefficient ties every row to the start, so then nothing is left out.
     can_forget = not (rows.chain.mean.any() or rows.chain.exog.size)
     ahead = _AHEAD * (1 + int(rows.chain.is_jump.sum()))  # jumps are rows too
     first = trusted = 0
@@ -281,7 +285,7 @@ class _Window:
         tracked = path.row[positions]
         perturbations = np.zeros(len(self.rows))
         perturbations[tracked] = path.perturbation[positions]
-        to_coefficients = base.sensitivity[:, 2 * len(base.size) :]
+        to_coefficients = base.sensitivity[:, 2 * len(base.state_entries) :]
         response = green.to(perturbations) + to_coefficients @ path.coef[SO_FAR]
 
         is_corner = base.curvature == np.inf
@@ -308,7 +312,7 @@ def _cut(whole: ChainRows, is_known: Bools, span: _Span) -> ChainRows:
     kind = whole.costs.kind[part]
     weight = whole.costs.weight[part].copy()
     new = slice(span.observed, None)
-    weight[new] *= kind[new] != 0  # the new jumps keep their cost
+    weight[new] *= kind[new] != OBSERVED  # the new jumps keep their cost
     costs = whole.costs._replace(y=whole.costs.y[part] * (weight > 0), weight=weight, kind=kind)
     first_knot, stop_knot = np.searchsorted(whole.last, [span.first, span.stop])
     last = whole.last[first_knot:stop_knot] - span.first

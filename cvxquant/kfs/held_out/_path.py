@@ -67,7 +67,7 @@ class Path(NamedTuple):
         """A path that stands at the optimum."""
         rows, width = base.sensitivity.shape
         nodes = len(base.through)
-        m = len(base.size)
+        m = len(base.state_entries)
         depth = nodes.bit_length() - 1
         return cls(
             tracked=np.zeros(1, np.int64),
@@ -95,7 +95,7 @@ class Path(NamedTuple):
 @helper
 def track(base: Influence, path: Path, row: int, k: int) -> None:
     """Track `row` at position k, on the side that it has at the optimum, and not yet perturbed."""
-    m = len(base.size)
+    m = len(base.state_entries)
     length = base.within.shape[1]
     output = path.output
     block = row // length
@@ -169,7 +169,7 @@ def add_effects(base: Influence, path: Path, which: int, active: int, step: floa
     The rows that are perturbed are the first `active` positions in `path.active`. With ERASE for
     the step, every effect that those rows reach is set to zero.
     """
-    m = len(base.size)
+    m = len(base.state_entries)
     length = base.within.shape[1]
     adds = step != ERASE
     for a in range(active):
@@ -215,7 +215,7 @@ def first_crossing(base: Influence, path: Path, step: float) -> tuple[float, int
     Returns the step, that row or -1, and the rate of its response. The tree is descended depth
     first, and a node is passed over if its input after the step is still within its ellipsoid.
     """
-    m = len(base.size)
+    m = len(base.state_entries)
     length = base.within.shape[1]
     width = base.sensitivity.shape[1]
     inputs = path.inputs

@@ -10,7 +10,7 @@ import numpy as np
 from cvxquant._arrays import Floats, Ints
 from cvxquant.kfs.optimiser._central_path import gaussian_fit
 from cvxquant.kfs.optimiser._least_squares import Rows
-from cvxquant.kfs.program._costs import TINY
+from cvxquant.kfs.program._costs import OBSERVED, TINY
 
 # All of these were chosen by trial.
 _BARRIER = 0.1  # the weight of a constraint's barrier, as a share of the observations'
@@ -57,10 +57,10 @@ def _typical_dual(rows: Rows, held: Ints) -> float:
     costs = rows.costs
     dual = gaussian_fit(rows, held).dual
     size = np.linalg.norm(dual[held]) / np.sqrt(len(held))
-    if not costs.curvature_below[0]:
+    if not costs.observations_are_squared:
         # A check loss bounds its dual values, unlike a square, so shrink all of them to match.
-        is_observation = costs.kind == 0
-        spread = np.sqrt(-costs.low[0] * costs.high[0])  # √(τ (1 - τ))
+        is_observation = costs.kind == OBSERVED
+        spread = np.sqrt(-costs.low[OBSERVED] * costs.high[OBSERVED])  # √(τ (1 - τ))
         of_check_loss = spread * np.linalg.norm(costs.weight[is_observation])
         size *= of_check_loss / max(np.linalg.norm(dual[is_observation]), of_check_loss, TINY)
     return float(_MARGIN * size + TINY)

@@ -4,7 +4,7 @@ In the symbols of `_barrier`, the central path has p · c = n · s = μ at every
 predicts a step towards μ = 0, sets its goal for μ by how far that step could go, and takes a
 corrected step towards the goal. The two solves share one factorisation.
 
-A `Strategy` may depart from the textbook method in two ways:
+A `StepRule` may depart from the textbook method in two ways:
 
 - Distant rows hardly interact, yet the one row nearest its boundary holds back all the others, so
   a longer series needs more iterations. A *long* step goes twice as far, and holds back only the
@@ -37,11 +37,12 @@ from cvxquant.kfs.program._optimum import Guess
 
 _FLOOR = 1e-13  # the least variance, times the noise: about where its rounding errors lie
 _LAST_MU = 1e-30  # the square of a rounding error, below which nothing can be gained
+_STEEPEST_FITTED = 1  # no check loss or ℓ1 norm has a greater slope, before its weight
 
-# The rest affect only whether and how soon a strategy arrives, and were chosen by trial.
+# The rest affect only whether and how soon a rule arrives, and were chosen by trial.
 # The start: the least size of a typical residual, and the share of it that long steps take.
 _LEAST_TYPICAL = 1e-2  # times the noise
-_LEAST_TYPICAL_CONSTRAINED = 0.1  # constraints can hold the curve far from the data
+_LEAST_TYPICAL_CONSTRAINED = 0.1  # in the data's scale
 _LONG_TYPICAL = 0.3
 _OUTLIER = 10.0  # in the data's scale
 # The steps.
@@ -58,10 +59,10 @@ _STEEPEST_TREND = 1e6
 _LEAST_RATIO = 1e-100
 
 
-class Strategy(NamedTuple):
+class StepRule(NamedTuple):
     """How to step, and after how many iterations, or very short steps, to give up.
 
-    A `centred` strategy aims at a larger μ after a short step.
+    A `centred` rule aims at a larger μ after a short step.
     """
 
     iterations: int
@@ -75,7 +76,8 @@ class Strategy(NamedTuple):
 def gaussian_fit(rows: Rows, held: Ints | None = None) -> Guess:
     """The fit with a square in place of each cost, from which the iterations start.
 
-    Constraints are left out, except that the rows `held` have a signal of zero.
+    A row with no curvature of its own gets the variance 2 · noise / weight. Constraints are left
+    out, except that the rows `held` have a signal of zero; y is then clipped to ± `_OUTLIER`.
     """
     costs = rows.costs
     solver = least_squares(rows)
@@ -95,11 +97,11 @@ def gaussian_fit(rows: Rows, held: Ints | None = None) -> Guess:
 
 
 class CentralPath:
-    """The iterate of one strategy, which starts near the Gaussian fit."""
+    """The iterate of one rule, which starts near the Gaussian fit."""
 
-    def __init__(self, rows: Rows, strategy: Strategy) -> None:
+    def __init__(self, rows: Rows, rule: StepRule) -> None:
         self.rows = rows
-        self.strategy = strategy
+        self.rule = rule
         costs = rows.costs
         start = gaussian_fit(rows)
         above, below, slack_above, slack_below, offset = np.empty((5, len(rows)))
@@ -113,11 +115,11 @@ class CentralPath:
             dual=start.dual,
             signal=start.signal,
             offset=offset,
-            damping=strategy.damping / rows.noise,
+            damping=rule.damping / rows.noise,
         )
         self.free = start.free
         self.curvatures: Floats | None = None  # as in `_barrier`
-        if costs.curvature_below.any():
+        if costs.has_squares:
             by_kind = costs.curvature_above, costs.curvature_below
             self.curvatures = np.array([curvature[costs.kind] for curvature in by_kind])
 
@@ -143,7 +145,7 @@ class CentralPath:
         rounding = rounding_variance(self.rows)
         self._last_length = 1.0
         self._last_missed = 0.0
-        while self.iterations < self.strategy.iterations and self._stalls < self.strategy.stalls:
+        while self.iterations < self.rule.iterations and self._stalls < self.rule.stalls:
             checkpoint()
             self._iterate(solver, step, speeds, rounding, self.mu < _NEARLY_THERE * threshold)
             if not self.mu > _LAST_MU:  # or it is NaN
@@ -166,7 +168,7 @@ class CentralPath:
             self._earlier_ratio = None  # to lower the peak of memory
             ratio *= np.square(np.square(trend.clip(1 / _STEEPEST_TREND, _STEEPEST_TREND)))
         is_off_corner = ratio > self.rows.noise
-        if self.curvatures is not None:  # a square has no corner
+        if self.curvatures is not None:  # a square has no corner; [1] is its curvature below
             is_off_corner |= self.curvatures[1] > 0
         return Guess(_signs(at.above > at.below) * is_off_corner, at.dual, at.signal, self.free)
 
@@ -194,7 +196,7 @@ class CentralPath:
         aim_predictor(y, at, curvatures, step, solver.variance)
         if rounding is not None:
             solver.variance += rounding
-        solver.factor(self.strategy.floor * self.rows.noise)
+        solver.factor(self.rule.floor * self.rows.noise)
         solve()
         predicted_length = 1 / max(self._speed(speeds), 1.0)
         predicted_mu = gap_after(at, curvatures, step, predicted_length) / self._total_weight
@@ -205,7 +207,7 @@ class CentralPath:
         change = solve()
         length = _TO_BOUNDARY / max(self._speed(speeds), _TO_BOUNDARY)
         most_lost = 1.0
-        if self.strategy.long:
+        if self.rule.long:
             most_lost = min(max(1 - shrinkage, _LONG_TO_BOUNDARY), _TO_BOUNDARY)
 
         self._earlier_ratio = self._ratio() if keeps_trend else None
@@ -221,7 +223,7 @@ class CentralPath:
         # μ must not run ahead of what rows have missed, or they jam at their boundaries.
         least = min(_PATIENCE * self._last_missed / self._total_weight, self.mu / 2)
         goal = max(self.mu * shrinkage**3, least)
-        if self.strategy.centred:  # a short step is a sign of rows far from the central path
+        if self.rule.centred:  # a short step is a sign of rows far from the central path
             return max(goal, self.mu * (1 - self._last_length)), self._last_length
         # The full second-order term can lead round in a cycle; a rise of μ is the sign of one.
         return goal, predicted_length if self._has_risen else 1.0
@@ -239,7 +241,7 @@ class CentralPath:
 
     def _speed(self, speeds: Floats) -> float:
         """One over the longest step. A long one heeds the fastest row of a typical stretch."""
-        if not self.strategy.long:
+        if not self.rule.long:
             return float(speeds.max())
         fastest = np.maximum.reduceat(speeds, np.arange(0, len(speeds), _STRETCH))
         root_mean_square = float(np.sqrt(fastest @ fastest / len(fastest)))
@@ -251,21 +253,32 @@ class CentralPath:
         return np.maximum(above, self.at.below / self.at.slack_below, out=above)
 
     def _typical_residual(self) -> float:
-        """The mean absolute residual of the starting fit, which sets the first μ."""
+        """The size of residual that sets the first μ.
+
+        It is the weighted mean absolute residual of the starting fit, over the rows that were
+        fitted. Long steps take only the share `_LONG_TYPICAL` of that. It then gets a floor, since
+        the start may interpolate. The floor is a share of the noise, but with constraints a share
+        of y's own scale of 1: those can hold the curve far from the data, however small the noise.
+        """
         costs = self.rows.costs
         weight = costs.weight * _is_fitted(costs).take(costs.kind)
         typical = float(np.abs(costs.y - self.at.signal) @ weight / max(weight.sum(), TINY))
-        if self.strategy.long:
+        if self.rule.long:
             typical *= _LONG_TYPICAL
-        if self.rows.resolution is None:
-            return max(typical, _LEAST_TYPICAL * self.rows.noise)
-        return max(typical, _LEAST_TYPICAL_CONSTRAINED)
+        if self.rows.has_constraints:
+            return max(typical, _LEAST_TYPICAL_CONSTRAINED)
+        return max(typical, _LEAST_TYPICAL * self.rows.noise)
 
 
 def _is_fitted(costs: Costs) -> Bools:
-    """Which kinds of row cost something on both sides, and are not held by a constraint."""
-    costs_below = (costs.low < 0) | (costs.curvature_below > 0)
-    return costs_below & (costs.high <= 1)
+    """Which kinds of row the Gaussian start fits: the losses and ℓ1 weights, not the constraints.
+
+    An inequality costs nothing on one side. An equality is told by its slope. That is infinite for
+    a hard one, and `_balance` scales a soft one so that its slope is at least `_STEEPEST_FITTED`.
+    Only one so weak that it stays at that limit can count as fitted, like any other ℓ1 weight.
+    """
+    is_two_sided = (costs.low < 0) | (costs.curvature_below > 0)
+    return is_two_sided & (costs.high <= _STEEPEST_FITTED)
 
 
 def _signs(is_above: Bools) -> NDArray[np.int8]:

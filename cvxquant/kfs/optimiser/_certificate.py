@@ -87,7 +87,7 @@ def _state_equations(system: System) -> tuple[sparse.csr_array, Floats]:
     states obey Nα₀ = N · mean and N(αₖ₊₁ - Tαₖ) = 0.
     """
     size = len(system.z)
-    knots = len(system.gap_kinds) + 1
+    knots = system.knot_count
     at_start = _null_spaces((system.cov + system.diffuse @ system.diffuse.T)[None])
     at_moves = _null_spaces(system.noises + system.jumps.T @ system.jumps)[system.gap_kinds]
     fixed = np.concatenate([at_start, at_moves])

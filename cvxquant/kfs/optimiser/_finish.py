@@ -88,13 +88,19 @@ def _proximal_variances(rows: Rows, jump_damping: float, cheap: Ints) -> Floats:
     variances[costs.kind[rows.jump_rows()]] = rows.noise / jump_damping
     # Divided by a tiny weight, the variance would turn a dual value's rounding into a large step.
     variances[costs.kind[cheap]] *= costs.weight[cheap]
-    if rows.resolution is not None:  # a constraint has its own scale, and needs no damping
-        variances[costs.kind[rows.resolution > 0]] = np.inf
+    if rows.has_constraints:  # a constraint has its own scale, and needs no damping
+        assert rows.resolution is not None
+        is_constraint = rows.resolution > 0
+        variances[costs.kind[is_constraint]] = np.inf
     return variances
 
 
 def _solve_signs(rows: Rows, guess: Guess, floor: float, proximal_variances: Floats) -> Candidate:
-    """Refine towards the solution that has the guessed signs, until that stops helping."""
+    """Refine towards the solution that has the guessed signs, and return it with its error.
+
+    It stops once the error is only rounding or has failed to halve, and after `_REFINEMENTS` at
+    the latest. With the least `floor` it also stops at an error that shows the signs to be wrong.
+    """
     solver = least_squares(rows)
     rounding = rounding_variance(rows)
     side = guess.side
@@ -111,7 +117,8 @@ def _solve_signs(rows: Rows, guess: Guess, floor: float, proximal_variances: Flo
         if refinement == 0:  # the variances depend only on the signs
             if rounding is not None:
                 solver.variance += rounding
-            if rows.resolution is not None:
+            if rows.has_constraints:  # each gets a floor in step with its own rounding error
+                assert rows.resolution is not None
                 solver.variance += rows.resolution * floor / _RESOLVED
             solver.factor(floor * rows.noise)
         free = solver.refine(target, offset, dual, free)

@@ -1,6 +1,6 @@
 """The verified optimum of any program: follow the central path, and finish exactly.
 
-Each strategy of `_central_path` is tried in turn. Whenever μ is small enough that the corners may
+Each `StepRule` of `_central_path` is tried in turn. Whenever μ is small enough that the corners may
 be told, the finish is tried from there.
 
 A last resort serves penalties that are zero or tiny. Where the loss alone has many minimisers, as
@@ -19,18 +19,18 @@ import numpy as np
 from cvxquant._arrays import Ints
 from cvxquant.errors import SolveError
 from cvxquant.kfs.filtering._rows import ChainRows
-from cvxquant.kfs.optimiser._central_path import CentralPath, Strategy, gaussian_fit
+from cvxquant.kfs.optimiser._central_path import CentralPath, StepRule, gaussian_fit
 from cvxquant.kfs.optimiser._finish import FLOORS, finish
 from cvxquant.kfs.optimiser._least_squares import Rows
 from cvxquant.kfs.program._costs import ABSOLUTE
 from cvxquant.kfs.program._optimum import INTERIOR_POINT, NEWTON, TOLERANCE, Attained, Candidate
 
 # All of these were chosen by trial. None can change a verified answer's error.
-_LONG = Strategy(iterations=80, stalls=6, long=True)
-_CENTRED = Strategy(iterations=250, stalls=40, long=True, centred=True)  # for constraints
-_DAMPED = Strategy(iterations=80, stalls=12, floor=1e-8, damping=1e-6)
-_WELL_DAMPED = Strategy(iterations=80, stalls=12, floor=1e-6, damping=1e-4)
-_TEXTBOOK = Strategy(iterations=150, stalls=150)
+_LONG = StepRule(iterations=80, stalls=6, long=True)
+_CENTRED = StepRule(iterations=250, stalls=40, long=True, centred=True)  # for constraints
+_DAMPED = StepRule(iterations=80, stalls=12, floor=1e-8, damping=1e-6)
+_WELL_DAMPED = StepRule(iterations=80, stalls=12, floor=1e-6, damping=1e-4)
+_TEXTBOOK = StepRule(iterations=150, stalls=150)
 
 _FIRST_FINISH = 1e-9  # the μ, relative to the noise, at which the corners can usually be told
 _MANY_ROWS = 100_000  # beyond which that μ is smaller
@@ -42,19 +42,19 @@ _RAISED_L1 = (1e-5, 1e-4, 1e-3, 1e-7)  # the weights at which the sides of tiny 
 _LOWERED_VARIANCES = (1e7, 1e9, 1e5)  # the same for the largest variance of an innovation
 
 
-@np.errstate(all="ignore")  # a run that overflows fails the check, and the next strategy takes over
+@np.errstate(all="ignore")  # a run that overflows fails the check, and the next rule takes over
 def interior_point(rows: Rows, on_failure: Callable[[], None] | None = None) -> Attained:
     """The verified optimum, or else a `SolveError`.
 
-    `on_failure` is called when the first strategy gives up, and may raise the reason why.
+    `on_failure` is called when the first rule gives up, and may raise the reason why.
     """
-    # With no corners, the finish alone is Newton's method.
-    if rows.costs.curvature_below.all() or not rows.costs.weight.any():
+    # With no corners, or no row that counts, the finish alone is Newton's method.
+    if rows.costs.has_only_squares or not rows.costs.weight.any():
         optimum = finish(rows, gaussian_fit(rows), rounds=_MANY_ROUNDS)
         if optimum is not None:
             return Attained(optimum, 0, NEWTON)
 
-    optimum, iterations = _by_strategies(rows, on_failure)
+    optimum, iterations = _by_step_rules(rows, on_failure)
     if optimum is None:
         optimum, more = _by_raising_penalties(rows)
         iterations += more
@@ -66,21 +66,20 @@ def interior_point(rows: Rows, on_failure: Callable[[], None] | None = None) -> 
     return Attained(optimum, iterations, INTERIOR_POINT)
 
 
-def _strategies(rows: Rows) -> tuple[Strategy, ...]:
-    """The strategies in the order in which they are tried."""
-    if rows.costs.curvature_below.any():
+def _step_rules(rows: Rows) -> tuple[StepRule, ...]:
+    """The step rules in the order in which they are tried."""
+    if rows.costs.has_squares:
         return _TEXTBOOK, _DAMPED, _WELL_DAMPED
-    has_constraints = rows.resolution is not None
-    return _CENTRED if has_constraints else _LONG, _DAMPED, _TEXTBOOK, _WELL_DAMPED
+    return _CENTRED if rows.has_constraints else _LONG, _DAMPED, _TEXTBOOK, _WELL_DAMPED
 
 
-def _by_strategies(
+def _by_step_rules(
     rows: Rows, on_failure: Callable[[], None] | None = None
 ) -> tuple[Candidate | None, int]:
-    """The optimum from the first strategy that reaches it, or None; and all their iterations."""
+    """The optimum from the first rule that reaches it, or None; and all their iterations."""
     iterations = 0
-    for attempt, strategy in enumerate(_strategies(rows)):
-        path = CentralPath(_without_far_outliers(rows) if strategy.long else rows, strategy)
+    for attempt, rule in enumerate(_step_rules(rows)):
+        path = CentralPath(_without_far_outliers(rows) if rule.long else rows, rule)
         optimum = _follow_and_finish(rows, path)
         iterations += path.iterations
         if optimum is not None:
@@ -91,9 +90,12 @@ def _by_strategies(
 
 
 def _follow_and_finish(rows: Rows, path: CentralPath) -> Candidate | None:
-    """Try the finish at ever smaller μ, until it succeeds or the path gives up."""
+    """Try the finish at ever smaller μ, until it succeeds or the path runs out of iterations.
+
+    `rows` are the true ones, while those of the `path` may have had their outliers drawn in.
+    """
     floors = cycle([FLOORS[0], *FLOORS])  # the least of them gets two tries
-    most_wrong = _FEW_WRONG if path.strategy.long else np.inf
+    most_wrong = _FEW_WRONG if path.rule.long else np.inf
     # The more rows, the nearer the nearest of them comes to being a corner.
     threshold = _FIRST_FINISH * rows.noise * min(_MANY_ROWS / len(rows), 1.0) ** 2
     while path.follow(threshold):
@@ -109,7 +111,7 @@ def _by_raising_penalties(rows: Rows) -> tuple[Candidate | None, int]:
     """The optimum from the sides at larger penalties, or None; and the iterations taken."""
     iterations = 0
     for raised, cheap in _with_raised_penalties(rows):
-        nearby, more = _by_strategies(raised)
+        nearby, more = _by_step_rules(raised)
         iterations += more
         if nearby is None:
             continue

@@ -158,7 +158,7 @@ class Constraints(NamedTuple):
 
 def state_count(problem: Problem) -> int:
     """How many of a problem's unknowns are states."""
-    knots = len(problem.system.gap_kinds) + 1
+    knots = problem.system.knot_count
     return knots * len(problem.system.z)
 
 

@@ -4,6 +4,9 @@ A *row* is anything with such a cost: an observation, a jump of the state, an â„
 coefficient, or a constraint. Its *signal* is the linear function of the unknowns that it reads, and
 its *residual* is y - signal. Its *dual value* is the derivative of its cost in the residual. A row
 whose residual is zero where its cost has a kink is a *corner*, and its dual value is a subgradient.
+
+A row's *side* is the sign of its residual, or 0 at a corner. A program's *noise* is the size of a
+typical residual, in units in which y has a size of about 1.
 """
 
 from collections.abc import Sequence
@@ -14,12 +17,14 @@ from numpy.typing import NDArray
 
 from cvxquant._arrays import Floats
 from cvxquant.problem import Problem
-from cvxquant.terms import Loss, RoundedLoss
+from cvxquant.terms import Loss
 
 # Stands for an infinite ridge or â„“1 weight. Its square is still finite.
 _LARGEST_WEIGHT = 1e100
 # Takes the place of a divisor that may be zero.
 TINY = 1e-300
+# The kind of the first level's observations, which are the first group of every program.
+OBSERVED = 0
 
 
 class CostShape(NamedTuple):
@@ -50,12 +55,27 @@ class Costs(NamedTuple):
     # One entry for each row.
     y: Floats
     weight: Floats
-    kind: NDArray[np.uint16]  # which shape it has; the first level's observations have 0
+    kind: NDArray[np.uint16]  # which shape it has; the first level's observations have `OBSERVED`
     # One entry for each kind, as in `CostShape`.
     low: Floats
     high: Floats
     curvature_below: Floats
     curvature_above: Floats
+
+    @property
+    def has_squares(self) -> bool:
+        """Whether some kind of row has a squared loss, as an expectile's observations do."""
+        return bool(self.curvature_below.any())
+
+    @property
+    def has_only_squares(self) -> bool:
+        """Whether every kind of row has a squared loss, so that no cost has a corner."""
+        return bool(self.curvature_below.all())
+
+    @property
+    def observations_are_squared(self) -> bool:
+        """Whether the loss is an expectile's. All the levels of a program have one kind of loss."""
+        return bool(self.curvature_below[OBSERVED])
 
 
 class Costed(Protocol):
@@ -85,8 +105,7 @@ class RowGroup(NamedTuple):
     @classmethod
     def of(cls, loss: Loss, y: Floats, weight: Floats) -> "RowGroup":
         """Observations under a loss."""
-        width = loss.width if isinstance(loss, RoundedLoss) else 0.0
-        return cls(y, weight, CostShape(*loss.slopes, *loss.curvatures), width)
+        return cls(y, weight, CostShape(*loss.slopes, *loss.curvatures), loss.corner_width)
 
     @classmethod
     def zeros(cls, count: int, shape: CostShape, weight: float | Floats = 1.0) -> "RowGroup":

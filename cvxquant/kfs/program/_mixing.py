@@ -62,7 +62,7 @@ class Pooled(Mixing):
             RowGroup.of(replace(first.loss, level=level), first.y, first.weights * weight)
             for level, weight in zip(pooling.loss_levels, pooling.level_weights, strict=True)
         ]
-        if first.loss.power == 1:  # a check loss is rounded, and an expectile's has no corner
+        if first.loss.is_quantile:  # a check loss is rounded, and an expectile's has no corner
             return [group._replace(width=pooling.widths) for group in groups]
         return groups
 

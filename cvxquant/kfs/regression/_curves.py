@@ -20,7 +20,7 @@ def is_stateless(problem: Problem) -> bool:
     return (
         is_one_number
         and not (system.mean.any() or system.cov.any() or system.noises.any())
-        and not (len(system.gap_kinds) and len(system.jumps))
+        and not (system.knot_count > 1 and len(system.jumps))
         and bool((system.moves == 1).all())
     )
 
@@ -48,7 +48,7 @@ class RegressionCurves(NamedTuple):
         ridge = np.ones((len(problems), size))
         l1 = np.zeros((len(problems), size))
         for j, problem in enumerate(problems):
-            if problem.system.diffuse.any():  # the constant is free
+            if problem.system.has_free_constant:  # the constant is free
                 transforms[j, 0, 0] = 1.0
                 ridge[j, 0] = 0.0
             regressors = problem.regressors
@@ -59,6 +59,11 @@ class RegressionCurves(NamedTuple):
             ridge[j, coefficients], l1[j, coefficients] = coefficient_weights(problem)
         is_identity = columns == size and (transforms == np.eye(size)).all()
         return cls(problems, None if is_identity else transforms, ridge, l1)
+
+    @property
+    def unknown_count(self) -> int:
+        """The length of `free`: the unknowns of all the curves, with their padding."""
+        return self.ridge.size
 
     @property
     def columns(self) -> int:
@@ -103,8 +108,8 @@ class RegressionCurves(NamedTuple):
         """The inverse of `unknowns`."""
         estimates = []
         for problem, curve in zip(self.problems, free.reshape(self.ridge.shape), strict=True):
-            constant = curve[0] if problem.system.diffuse.any() else 0.0
-            states = np.full((len(problem.system.gap_kinds) + 1, 1), constant)
+            constant = curve[0] if problem.system.has_free_constant else 0.0
+            states = np.full((problem.system.knot_count, 1), constant)
             coef = curve[1 : 1 + problem.regressors.count]
             estimates.append(Estimate(states, coef, coefficient_penalty(problem, coef)))
         return estimates

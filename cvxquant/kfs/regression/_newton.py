@@ -63,16 +63,20 @@ class Reached(NamedTuple):
 
 
 def suits(rows: RegressionRows, has_start: bool) -> bool:
-    """Whether every row has a curvature or a rounded corner, and enough of them will feel it."""
+    """Whether Newton's method applies, and is likely to be quicker than the interior point.
+
+    Squared losses always suit it, and a sharp corner never does. A rounded corner has curvature
+    only within its width. So then it takes a start, or enough rows that are expected to lie there.
+    """
     costs = rows.costs
-    if costs.curvature_below.all():
+    if costs.has_only_squares:
         return True
-    # Roughly each row's chance that its residual is within its width.
+    # Roughly each row's chance of lying within its width, as `noise` is a typical residual's size.
     width = np.broadcast_to(rows.width, len(rows))
     chance = np.minimum(width[costs.weight > 0] / rows.noise, 1.0)
-    if not chance.all():
+    if not chance.all():  # some corner is sharp
         return False
-    enough_rows = _CURVED_PER_UNKNOWN * rows.curves.ridge.size
+    enough_rows = _CURVED_PER_UNKNOWN * rows.curves.unknown_count
     return bool(has_start or chance.sum() >= enough_rows or chance.mean() >= _CURVED_SHARE)
 
 
@@ -83,8 +87,9 @@ def newton(rows: RegressionRows, start: Floats | None) -> tuple[Candidate, int]:
     """
     costs = rows.costs
     if start is None:
-        y = costs.y if costs.curvature_below.all() else costs.y.clip(-_OUTLIER, _OUTLIER)
-        start = rows.metric.solve(rows.descent(costs.weight * y, np.zeros(rows.curves.ridge.size)))
+        y = costs.y if costs.has_only_squares else costs.y.clip(-_OUTLIER, _OUTLIER)
+        origin = np.zeros(rows.curves.unknown_count)
+        start = rows.metric.solve(rows.descent(costs.weight * y, origin))
     reached = damped_newton(rows, costs, start, NewtonSteps(), goal=10 * EXACT)
     is_outside = np.abs(reached.residual) >= rows.width
     side = (np.sign(reached.residual) * is_outside).astype(np.int8)
@@ -101,7 +106,7 @@ def damped_newton(
     """
     loss = _Loss(rows, costs, free)
     # A check loss has a curvature of about 1 / noise, and a square one of about 1.
-    scale = 1.0 if costs.curvature_below.all() else rows.noise
+    scale = 1.0 if costs.has_only_squares else rows.noise
     error = np.inf
     for iteration in range(_ITERATIONS + 1):
         checkpoint()

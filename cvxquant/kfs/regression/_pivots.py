@@ -139,6 +139,7 @@ def descend(
             left += speed[i] > slowest
 
         # 3. Find the row at which it turns, by a weighted quickselect. Those before it change side.
+        # Each pass removes `entering` from the candidates, so they run out.
         while True:
             entering = candidates[left // 2]
             gained = 0.0  # by the candidates that are met before that one

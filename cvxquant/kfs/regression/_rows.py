@@ -47,7 +47,8 @@ class RegressionRows:
       above 1 goes into the signal, as a factor in `lasso_scales`, which makes it comparable with a
       residual.
 
-    `costs`, `width`, `noise` and `resolution` are as in `ChainRows`.
+    `noise` is the size of a typical residual, and each row's corner is rounded within ± `width`.
+    `resolution` is the rounding error of each row's signal, once constraints have been `rescaled`.
     """
 
     curves: RegressionCurves
@@ -106,13 +107,21 @@ class RegressionRows:
         band_entries = len(problems) * (rows.bandwidth + 1) * curves.columns**2
         _memory.require(
             ROW_BYTES * len(rows) + _BAND_BYTES * band_entries,
-            f"the KFS on {len(rows):,} rows and {curves.ridge.size:,} coefficients",
+            f"the KFS on {len(rows):,} rows and {curves.unknown_count:,} coefficients",
             "use fewer rows, levels or columns",
         )
         return rows
 
     def __len__(self) -> int:
         return len(self.costs.y)
+
+    @property
+    def has_constraints(self) -> bool:
+        """Whether it has a user's constraints, which `rescaled` has given their `resolution`.
+
+        The orderings between levels do not count, since they are on the scale of the data.
+        """
+        return self.resolution is not None
 
     def jump_rows(self) -> Ints:
         return np.empty(0, np.int64)
@@ -251,7 +260,7 @@ class NormalEquations:
 
     def fit(self, signal: Floats, dual: Floats) -> Floats:
         zeros = np.zeros(len(signal))
-        return self.step(signal, zeros, dual, zeros, np.zeros(self.rows.curves.ridge.size))
+        return self.step(signal, zeros, dual, zeros, np.zeros(self.rows.curves.unknown_count))
 
     def step(
         self, signal: Floats, offset: Floats, change: Floats, dual: Floats, free: Floats

@@ -45,7 +45,11 @@ class Relaxation(Protocol[Answer]):
 
 
 def solve_screened(relaxation: Relaxation[Answer], most_rounds: float = np.inf) -> Answer:
-    """The first answer that is confirmed, or else that of the last round."""
+    """The first answer that is confirmed, or else that of the last round.
+
+    Without `most_rounds` it ends because each round heeds more rows, and with all of them heeded
+    any answer is confirmed.
+    """
     rounds = 0
     while True:
         answer = relaxation.solve()
@@ -71,7 +75,10 @@ def row_lengths(x: Floats) -> Floats:
 
 
 def kept_rows(problem: Problem, uncertainty: float) -> int:
-    """How many may change side, if the first fit has `uncertainty` times the sampling variance."""
+    """How many rows to keep, if the first fit has `uncertainty` times the sampling variance.
+
+    They are those within `BAND` standard errors of it, and `_SPARE_ROWS` for each coefficient.
+    """
     level = problem.loss.level
     size = problem.regressors.count + 1
     standard_error = np.sqrt(uncertainty * level * (1 - level) * len(problem.y) * size)  # in rows
@@ -82,7 +89,7 @@ def screening_pays(problem: Problem, uncertainty: float) -> bool:
     """Whether it is a plain quantile regression of which over half the rows would be merged."""
     if type(problem.loss) is not QuantileLoss or not is_stateless(problem):
         return False
-    if len(problem.system.gap_kinds):  # the rows that are kept would have to cover every knot
+    if problem.system.knot_count > 1:  # the rows that are kept would have to cover them all
         return False
     return 2 * kept_rows(problem, uncertainty) + _OVERHEAD < len(problem.y)
 
@@ -94,7 +101,11 @@ def subsample(problem: Problem) -> Problem:
 
 
 class ScreenedProblems:
-    """Problems screened around the estimates `start`, and solved by `solver`."""
+    """The `Relaxation` of problems that are screened around the estimates `start`.
+
+    `solver` must return the optimum of the smaller problems, under any constraints of the whole.
+    `uncertainty` is as for `kept_rows`.
+    """
 
     def __init__(
         self,

@@ -52,6 +52,7 @@ def applies(problems: Sequence[Problem]) -> bool:
 
 
 def _is_plain(problem: Problem) -> bool:
+    """Whether it is a regression with no penalty, under the check loss itself and no subclass."""
     penalties = problem.ridge, problem.l1
     is_penalised = any(weights is not None and weights.any() for weights in penalties)
     return type(problem.loss) is QuantileLoss and not is_penalised and is_stateless(problem)
@@ -62,7 +63,7 @@ def _has_same_rows(problem: Problem, other: Problem) -> bool:
         problem.regressors is other.regressors
         and problem.y is other.y
         and problem.weights is other.weights
-        and problem.system.diffuse.any() == other.system.diffuse.any()
+        and problem.system.has_free_constant == other.system.has_free_constant
     )
 
 
@@ -109,12 +110,10 @@ class LevelFit(NamedTuple):
 def solve(problems: Sequence[Problem]) -> Iterator[LevelFit]:
     """The fit at each of these rising levels, with its error measured but not judged."""
     first = problems[0]
-    has_constant = bool(first.system.diffuse.any())
-    x = (
-        with_constant(first.dense_regressors, first.dense_regressors.shape[1] + 1)
-        if has_constant
-        else first.dense_regressors
-    )
+    has_constant = first.system.has_free_constant
+    x = first.dense_regressors
+    if has_constant:
+        x = with_constant(x, x.shape[1] + 1)
     x = np.ascontiguousarray(x)
     y = np.ascontiguousarray(first.y)
     weight = first.weights.copy()
@@ -128,7 +127,7 @@ def solve(problems: Sequence[Problem]) -> Iterator[LevelFit]:
         vertex = simplex.from_neighbours(levels[: j + 1], vertices)
         vertices.append(vertex)
         coef, error = simplex.measured(level, vertex, y, metric)
-        states = np.full((len(problem.system.gap_kinds) + 1, 1), coef[0] if has_constant else 0.0)
+        states = np.full((problem.system.knot_count, 1), coef[0] if has_constant else 0.0)
         estimate = Estimate(states, coef[1:] if has_constant else coef, 0.0)
         yield LevelFit(estimate, error, simplex.pivots, vertex.is_within(level, weight, TOLERANCE))
 
@@ -145,7 +144,11 @@ class _Simplex:
         self.descent = np.empty(x.shape[1])
 
     def from_neighbours(self, levels: Sequence[float], earlier: Sequence[Vertex]) -> Vertex:
-        """The optimal vertex of the last of some rising levels, given those of the others."""
+        """The optimal vertex of the last of some rising levels, given those of the others.
+
+        With few rows it starts at the vertex before. With many it extrapolates the last two, if
+        those are near enough, and otherwise starts from a subsample.
+        """
         level = levels[-1]
         if not earlier:
             return self.from_subsample(level)
@@ -222,7 +225,10 @@ class _Simplex:
         return coef, float(np.maximum(graph_distance(costs, x @ coef, dual), metric.norm(dual @ x)))
 
     def nearest(self, share: float, corners: Ints) -> Ints:
-        """About that share of the rows, those nearest to the fit, and always the `corners`."""
+        """About that share of the rows, those nearest to the fit, and always the `corners`.
+
+        `_SPARE_ROWS` are added for each coefficient. From a share of a half on, it is all the rows.
+        """
         if share >= 0.5:
             return np.arange(len(self.y))
         distance = np.abs(self.residual) / self._lengths

@@ -95,7 +95,7 @@ class _ConstrainedSteps(NewtonSteps):
         self._matrix = matrix
         self._bound = bound
         self._multipliers = np.zeros(len(bound))
-        self._reaction = np.zeros(curves.ridge.size)
+        self._reaction = np.zeros(curves.unknown_count)
 
     def reaction(self) -> Floats:
         return self._reaction

@@ -5,7 +5,7 @@ import numpy as np
 from cvxquant import _memory
 from cvxquant._arrays import Floats
 from cvxquant.kfs.filtering._rows import ChainRows
-from cvxquant.kfs.program._costs import rounding_variance
+from cvxquant.kfs.program._costs import OBSERVED, rounding_variance
 from cvxquant.kfs.program._optimum import Candidate, Guess
 from cvxquant.kfs.walk import _polyline, _window
 from cvxquant.kfs.walk._two_filter import displacement
@@ -21,7 +21,7 @@ def applies(rows: ChainRows) -> bool:
     return (
         chain.loadings.shape == chain.diffuse.shape == (1, 1)
         and chain.exog.shape[1] == 0
-        and rows.costs.curvature_below[0] == 0
+        and not rows.costs.observations_are_squared
         and rounding_variance(rows) is None
         and bool((chain.moves == 1).all())
     )
@@ -61,8 +61,8 @@ def leave_one_out(rows: ChainRows, optimum: Candidate) -> Floats:
     dual = optimum.dual
     variance = _variance(rows)
     residual = np.where(optimum.side == 0, 0.0, costs.y - optimum.signal)
-    low = costs.weight * costs.low[0]
-    high = costs.weight * costs.high[0]
+    low = costs.weight * costs.low[OBSERVED]
+    high = costs.weight * costs.high[OBSERVED]
     up = displacement(residual.clip(0), dual - low, -dual, variance)
     down = displacement((-residual).clip(0), high - dual, dual, variance)
     return np.where(costs.weight > 0, optimum.signal + up - down, optimum.signal)
@@ -70,7 +70,7 @@ def leave_one_out(rows: ChainRows, optimum: Candidate) -> Floats:
 
 def _level(rows: ChainRows) -> float:
     """The quantile's level, which is the slope of its loss above zero."""
-    return float(rows.costs.high[0])
+    return float(rows.costs.high[OBSERVED])
 
 
 def _variance(rows: ChainRows) -> Floats:

@@ -48,7 +48,10 @@ class Polyline:
     def of(
         cls, level: float, variance: float, y: Floats, weights: Floats, most: float = np.inf
     ) -> tuple["Polyline", Floats]:
-        """As `after`, from the first row, keeping as many vertices as it takes up to the `most`."""
+        """As `after`, from the first row, keeping as many vertices as it takes up to the `most`.
+
+        It tries again with more until the filter is not lost. Two for each row are all there are.
+        """
         empty = cls(level, variance, *_before_any_row(), _KEPT)
         while True:
             line, at_y = empty.after(y, weights)

@@ -158,7 +158,7 @@ class Prior:
             if group.term in terms and evidence[place].sum() < _LEAST_EVIDENCE:
                 self._fixed[place] = _HELD * precision[place] / shrinkage[place]
 
-    def widened(self, least: float) -> Floats:
+    def cautious_precision(self, least: float) -> Floats:
         """The precision that allows for error in the variances.
 
         They are doubled, and no group's freest direction has a signal-to-noise ratio below `least`.

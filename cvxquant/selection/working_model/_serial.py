@@ -35,17 +35,13 @@ _ROWS_PER_EDF = 2
 
 
 class SerialCorrelation:
-    """Correlation along a design's sorted rows. It counts as zero if they are sorted by y.
-
-    `is_series` says whether the design has the terms of a structural model.
-    """
+    """Correlation along a design's sorted rows. It counts as zero if they are sorted by y."""
 
     def __init__(self, design: Design) -> None:
         observed = design.sample.observed
         changes = np.diff(design.sample.y[observed])
         self._is_sorted_by_y = not ((changes > 0).any() and (changes < 0).any())
         structural = [block for block in design.column_blocks if block.term._is_structural]
-        self.is_series = bool(structural)
         self._trends = [block.name for block in structural if not block.term._seasons]
         self._persistence = {}
         for block, place in zip(design.column_blocks, design.direction_slices, strict=True):

@@ -133,7 +133,10 @@ def _descend(point: Point, score: Callable[[Point], float], steps: Sequence[int]
 
 
 def _walk(point: Point, score: Callable[[Point], float], axis: int, step: int) -> Point:
-    """Step along an axis while the score falls. A tie counts as a fall towards the stiff end."""
+    """Step along an axis while the score falls, and at most to the axis's end.
+
+    A tie counts as a fall towards the stiff end.
+    """
     margin = _TIE if step < 0 else -_TIE
     while True:
         position = min(max(point[axis] + step, 0), AXIS.size - 1)
