@@ -101,6 +101,11 @@ class Estimator:
         whole = cls(covariates(sample).T, sample.y, sample.weights, kernel, degree)
         return whole.on(sample.observed)
 
+    @property
+    def has_one_covariate(self) -> bool:
+        """Whether there is one covariate, by which the rows are then sorted."""
+        return len(self.x) == 1
+
     def on(self, rows: Bools) -> "Estimator":
         """The same estimator on fewer rows."""
         x = np.ascontiguousarray(self.x[:, rows])
@@ -127,7 +132,7 @@ class Estimator:
 
         With several covariates the rows have no ends, and it is always the point.
         """
-        if not self._has_one_covariate:
+        if not self.has_one_covariate:
             return np.ascontiguousarray(targets.points)
         x = self.x.T
         first = np.where(targets.drops == 0, min(1, len(x) - 1), 0)
@@ -175,12 +180,7 @@ class Estimator:
         use_all_rows = (targets.stops == len(self.y)).all() and (targets.drops == _NO_DROP).all()
         are_gaussian = self.kernel == KERNELS["gaussian"] and not smoothing.is_double_kernel
         are_sorted = len(targets.points) > 0 and (np.diff(targets.points[:, 0]) >= 0).all()
-        return bool(use_all_rows and are_gaussian and self._has_one_covariate and are_sorted)
-
-    @property
-    def _has_one_covariate(self) -> bool:
-        """If so, the rows are sorted by it."""
-        return len(self.x) == 1
+        return bool(use_all_rows and are_gaussian and self.has_one_covariate and are_sorted)
 
     def _bandwidths(self, smoothing: Smoothing, centres: Targets) -> Floats:
         """The bandwidths, as centres by covariates, widened to hold any `neighbours`."""

@@ -33,7 +33,8 @@ def as_contrast(k: int, model: WorkingModel, values: Values) -> Contrast:
 
     edf = _edf_by_term(model)
     starts = []
-    if k > 0 and not model.design.is_static:
+    is_location = k == 0  # whose free starts stay free
+    if not is_location and not model.design.is_static:
         given_terms = {p.term for p in model.design.parameters if p.label in model.given}
         for j in range(len(model.design.blocks_by_axis)):
             y = model.partial_residuals(j)
@@ -49,6 +50,7 @@ def as_contrast(k: int, model: WorkingModel, values: Values) -> Contrast:
         posterior_ridge=posterior_ridge[kept] / sizes**2,
         jumps=model.states.jumps,
         starts=starts,
+        # A guess serves only if no state moves, and then every row's signal is the constant.
         guess=Estimate(model.signals[:1, :1], prior.coef[kept] * sizes, 0.0),
     )
 
@@ -61,7 +63,7 @@ def _penalty_weights(model: WorkingModel, values: Values) -> tuple[Floats, Float
     l1 = np.zeros(len(ridge))
     unit = design.scaling.scale / design.objective_unit(model.loss)
     l1_labels = [parameter.label for parameter in design.parameters if parameter.is_l1]
-    for group, place in zip(prior.groups, prior.places, strict=True):
+    for group, place in zip(prior.groups, prior.direction_slices, strict=True):
         for label in l1_labels:
             if label in group.weights:
                 ridge[place] = 0.0
@@ -77,8 +79,8 @@ def _needed_directions(model: WorkingModel) -> Bools:
     prior = model.prior
     needed = np.ones(len(prior.coef), bool)
     if not model.design.is_static:
-        for group, place in zip(prior.groups, prior.places, strict=True):
-            if None in group.weights and prior.edf[place].sum() < _IDLE_EDF:
+        for group, place in zip(prior.groups, prior.direction_slices, strict=True):
+            if group.has_unnamed_variance and prior.edf[place].sum() < _IDLE_EDF:
                 needed[place] = False
     return needed
 
@@ -87,6 +89,7 @@ def _heteroscedasticity(model: WorkingModel) -> float:
     """The rows' mean precision times their mean variance, which is 1 if all are alike.
 
     An effect that hides in the noisy rows can be this much larger than the precise ones allow.
+    The result is at most `_MOST_HETEROSCEDASTIC`.
     """
     precision = model.rows.precision[model.design.sample.observed]
     return float(min(precision.mean() * np.mean(1 / precision), _MOST_HETEROSCEDASTIC))
@@ -103,7 +106,7 @@ def _edf_by_term(model: WorkingModel) -> dict[str, float]:
     for state_block in design.state_blocks:
         if state_block.has_level:
             edf[state_block.name] -= 1
-    if None in found:
+    if None in found:  # the key of that direction, whose group is the last
         direction = model.prior.groups[-1].columns[:, 0]
         parts = [design.basis[:, place] @ direction[place] for place in design.column_slices]
         variances = np.array([np.var(part) for part in parts])

@@ -46,7 +46,7 @@ class ErrorDistribution:
 
     @property
     def spread(self) -> float:
-        """The interquartile range, unless an atom has swallowed it."""
+        """The interquartile range, but at least `_LEAST_SPREAD`, as an atom may swallow it."""
         low, high = self._empirical(np.array([0.25, 0.75]))
         return max(high - low, _LEAST_SPREAD)
 
@@ -80,7 +80,8 @@ class ErrorDistribution:
         """The expectiles at `NORMAL_SCORES`.
 
         Any value is the expectile at the level below / (below + above), where those are the mean
-        distances by which residuals fall short of it and exceed it.
+        distances by which residuals fall short of it and exceed it. A trace of the normal score is
+        added, so that they rise strictly.
         """
         order = np.argsort(self.residuals)
         values = self.residuals[order]

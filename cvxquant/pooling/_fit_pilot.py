@@ -156,7 +156,7 @@ class _PilotRounds:
     def fit_location(self, number: int, search: bool) -> Floats:
         """Take the location's step of round `number`, and return the residuals that it leaves."""
         y = self.pilot.uncensored(self._design)
-        information = _QUANTILE_INFORMATION if self._loss.power == 1 else _EXPECTILE_INFORMATION
+        information = _QUANTILE_INFORMATION if self._loss.is_quantile else _EXPECTILE_INFORMATION
         unit = information / (self._shares @ self._scales**-self._loss.power)
         self._fitted = self._location_step(y, unit, number, search)
         curve = _as_curve(self.location, self._fitted)

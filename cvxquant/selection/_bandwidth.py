@@ -81,7 +81,7 @@ class BandwidthSearch:
         with threads(len(self.sample)) as run, progress(None, "bandwidths") as bar:
             found = [self._choose_level(position, run, bar) for position in range(len(self.levels))]
         values, scores = zip(*found, strict=True)
-        if scores[0] is None:
+        if scores[0] is None:  # there was no search, at any level
             return Choice(values, criterion="the Yu-Jones rule" if self.bandwidth == RULE else None)
         name = self._criterion.name
         if self._averages_levels:
@@ -90,9 +90,17 @@ class BandwidthSearch:
 
     @cached_property
     def _averages_levels(self) -> bool:
-        """Whether a level is scored together with those near it, as it is by default."""
+        """Whether a level is scored together with those near it, as it is by default.
+
+        That takes one covariate, `_FEWEST_TO_AVERAGE` rows, and more than two distinct x for each
+        coefficient of the polynomial.
+        """
         x = self.estimator.x
-        if self.cv is not None or self.bandwidth is not None or len(x) > 1:
+        if (
+            self.cv is not None
+            or self.bandwidth is not None
+            or not self.estimator.has_one_covariate
+        ):
             return False
         terms = self.estimator.degree + 1
         return len(x[0]) >= _FEWEST_TO_AVERAGE and len(np.unique(x)) > 2 * terms
@@ -100,7 +108,7 @@ class BandwidthSearch:
     @property
     def _is_large(self) -> bool:
         """Whether there is one covariate, with too many rows for leave-one-out."""
-        return len(self.estimator.y) > EXACT_ROWS and len(self.estimator.x) == 1
+        return len(self.estimator.y) > EXACT_ROWS and self.estimator.has_one_covariate
 
     @cached_property
     def _nearby(self) -> NearbyLevels:
@@ -166,7 +174,9 @@ class BandwidthSearch:
 
         chosen = values(best)
         narrowest = (len(candidates[0]) - 1,)
-        could_be_too_narrow = settings == [None] and best[0] > 0 and not chosen.get("neighbours")
+        is_default_range = settings == [None]  # of a single covariate
+        is_widest = best[0] == 0
+        could_be_too_narrow = is_default_range and not is_widest and not chosen.get("neighbours")
         if could_be_too_narrow and self._is_continuous and search.ties(narrowest, best):
             _warn(
                 f"at level {level:g} the search for bandwidth ended on the edge of its range "
@@ -206,7 +216,10 @@ class BandwidthSearch:
         return rows >= _FEWEST_TO_WARN and 2 * len(np.unique(self.estimator.x)) > rows
 
     def _default_neighbours(self, level: float) -> int:
-        """Enough for two rows beyond the curve, where x is so uneven that windows may be empty."""
+        """Enough for two rows beyond the curve, where x is so uneven that windows may be empty.
+
+        They are at least `_FEWEST_NEIGHBOURS`, but at most the rows over `_FEWEST_WINDOWS`.
+        """
         if not self._averages_levels or self.sample.knots.step:  # even x have a step
             return 0
         wanted = max(round(_ROWS_BEYOND / min(level, 1 - level)), _FEWEST_NEIGHBOURS)
@@ -226,7 +239,10 @@ class BandwidthSearch:
         return [for_level(setting, position, len(self.levels), "bandwidth") for setting in settings]
 
     def _candidates(self, setting: float | Grid | None, x: Floats) -> Sequence[float]:
-        """A covariate's candidates, widest first, because the first of equals wins."""
+        """A covariate's candidates, widest first, because the first of equals wins.
+
+        By default they fall geometrically, from twice the range of x to about its typical gap.
+        """
         if isinstance(setting, Grid):
             return setting.values[::-1]
         if setting is not None:

@@ -102,7 +102,7 @@ def _fold_estimates(estimator: Estimator, smoothing: Smoothing, folds: KFold) ->
     def estimate(split: Split) -> Floats:
         rest = estimator.on(split.kept)
         points = estimator.x.T[split.held]
-        if len(estimator.y) <= EXACT_ROWS or len(estimator.x) > 1:
+        if len(estimator.y) <= EXACT_ROWS or not estimator.has_one_covariate:
             return rest.estimate(smoothing, rest.at(points)).derivatives[:, 0]
         return _interpolated(rest, smoothing, points[:, 0], points[:, 0], _FITS_FOR_ONE_LEVEL)
 

@@ -34,7 +34,8 @@ class GridAxis:
 
 
 class Search:
-    """A search over `grids`, one for each parameter. `score` takes a list of points at once.
+    """A search over `grids`, one for each parameter. `score` takes a list of points at once, and
+    gives their scores in the same order.
 
     Each point is scored only once, and kept in `scores`. Scores within `tolerance` of each other,
     plus rounding, are tied. The lowest point then wins, which stands for the stiffest curve.

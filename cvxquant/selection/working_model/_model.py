@@ -215,7 +215,7 @@ class WorkingModel:
         edf: dict[str | None, float] = {
             block.name: self.states.edf(self.rows, block) for block in self.design.state_blocks
         }
-        for group, place in zip(self.prior.groups, self.prior.places, strict=True):
+        for group, place in zip(self.prior.groups, self.prior.direction_slices, strict=True):
             edf[group.term] = edf.get(group.term, 0.0) + float(self.prior.edf[place].sum())
         return edf
 
@@ -301,7 +301,7 @@ class WorkingModel:
         """Fit the columns and their variances, with the first system's states profiled out."""
         prior = self.prior
         dispersions = np.full(prior.transform.shape[1], self.dispersion)
-        for group, place in zip(prior.groups, prior.places, strict=True):
+        for group, place in zip(prior.groups, prior.direction_slices, strict=True):
             dispersions[place] *= inflation.get(group.term, 1.0)
         dual = self._smoothers[0].dual(self.partial_residuals(0) + self.explained)
         moment = dual @ self.rows.basis @ prior.transform

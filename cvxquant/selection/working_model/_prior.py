@@ -76,6 +76,11 @@ class RandomEffects:
         """A group with one variance, which weighs the same on every direction."""
         return cls(term, columns, {None: np.ones(columns.shape[1])}, trends=trends)
 
+    @property
+    def has_unnamed_variance(self) -> bool:
+        """Whether it has a variance that is none of the term's parameters."""
+        return None in self.weights
+
 
 class Prior:
     """The groups side by side, and the estimates of their variances, which `fit` improves.
@@ -87,7 +92,7 @@ class Prior:
     ----------
     transform
         The columns of the basis by the directions of all the groups.
-    places
+    direction_slices
         Where each group has its directions.
     names, log_variances
         The key and the estimate of each variance. The estimates are NaN before the first `fit`.
@@ -98,11 +103,11 @@ class Prior:
     def __init__(self, groups: Sequence[RandomEffects], size: int, are_noiseless: bool) -> None:
         self.groups = [group for group in groups if group.columns.shape[1]]
         self._counts = [group.columns.shape[1] for group in self.groups]
-        self.places = slices(self._counts)
+        self.direction_slices = slices(self._counts)
         self._are_noiseless = are_noiseless
         self.transform = np.hstack([np.empty((size, 0)), *(group.columns for group in self.groups)])
         self._fixed = np.zeros(sum(self._counts))
-        for group, place in zip(self.groups, self.places, strict=True):
+        for group, place in zip(self.groups, self.direction_slices, strict=True):
             self._fixed[place] = group.fixed
         self.names = [name for group in self.groups for name in group.weights]
         weights = [list(group.weights.values()) for group in self.groups]
@@ -133,7 +138,8 @@ class Prior:
             squares = moment**2 / (information * dispersion)
             largest_squares = (squares * (self._weights > 0)).max(axis=1)
             self.log_variances = self._thresholds + np.log(1 + largest_squares)
-        for remaining in reversed(range(steps + 1 if self.names else 1)):
+        newton_steps = steps if self.names else 0  # with no variance to estimate, one solve will do
+        for remaining in reversed(range(newton_steps + 1)):
             self.log_variances = self.log_variances.clip(lowest, highest)
             precision = self.precision
             self.inverse = inverse(gram, precision, information)
@@ -154,7 +160,7 @@ class Prior:
         precision = self.precision
         shrinkage = (1 - self.edf).clip(_TINY)
         evidence = precision * self.coef**2 / (dispersion * shrinkage) + np.log(shrinkage)
-        for group, place in zip(self.groups, self.places, strict=True):
+        for group, place in zip(self.groups, self.direction_slices, strict=True):
             if group.term in terms and evidence[place].sum() < _LEAST_EVIDENCE:
                 self._fixed[place] = _HELD * precision[place] / shrinkage[place]
 

@@ -45,7 +45,7 @@ class SerialCorrelation:
         self._trends = [block.name for block in structural if not block.term._seasons]
         self._persistence = {}
         for block, place in zip(design.column_blocks, design.direction_slices, strict=True):
-            if len(block.free):
+            if len(block.free):  # it has some directions, whether free or not
                 smoothest = design.basis @ design.directions[:, place][:, :_SMOOTHEST]
                 self._persistence[block.name] = self.correlation(smoothest[observed])
 
@@ -54,6 +54,7 @@ class SerialCorrelation:
 
         A trend absorbs the slow part of the noise, so its residuals are less correlated. As in a
         step of the EM algorithm, that part is put back: it is the trend's posterior variance.
+        The result is at most `_HIGHEST`.
         """
         left = float(self.correlation(residuals))
         if left == 0:

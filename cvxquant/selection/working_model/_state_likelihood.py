@@ -185,7 +185,10 @@ def _inflated(system: System, factors: Floats) -> System:
 
 
 def _persistence(design: Design, block: StateBlock) -> float:
-    """How a slow change in a term's state correlates, in its effect, from one row to the next."""
+    """How a slow change in a term's state correlates, in its effect, from one row to the next.
+
+    It is 0 for a season, and 1 for a trend. With loadings it is their own correlation, if positive.
+    """
     if block.term._seasons:
         return 0.0
     loadings = block.loadings(design.rows)

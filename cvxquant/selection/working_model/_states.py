@@ -68,7 +68,7 @@ class StateParameters:
         return cls(design, loss, values, dict.fromkeys(jumping, 0.0))
 
     def smoothers(self, rows: WeightedRows) -> Sequence[Smoother]:
-        """A smoother for each system."""
+        """A smoother for each system. If no state moves, it is the `rows`, which fit a constant."""
         if self.design.is_static:
             return [rows]
         return [self.smoother(j, rows) for j in range(len(self.design.blocks_by_axis))]
@@ -138,7 +138,8 @@ class StateParameters:
         places = slices([_count_starts(block) for block in blocks])
         for block, place in zip(blocks, places, strict=True):
             curves = block.free_curves(self.design.rows)[:, block.kept]
-            shrunk = place.start + np.flatnonzero(np.ptp(curves, axis=0) > 0)
+            is_not_level = np.ptp(curves, axis=0) > 0  # a level's curve is constant
+            shrunk = place.start + np.flatnonzero(is_not_level)
             count = len(shrunk)
             if block.name in exempt or not count:
                 continue

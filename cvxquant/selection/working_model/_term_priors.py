@@ -81,7 +81,7 @@ def random_effects(design: Design, loss: Loss, given: Values, role: Role) -> lis
         groups.append(RandomEffects.shrunk(block.name, free))
         if block.basis.spectrum is not None:
             groups += _waves(block, columns, role)
-        elif "q" in block.penalties and block.basis._splines is not None:
+        elif "q" in block.penalties and block.basis._splines is not None:  # a smoothing spline
             groups += _spline_groups(block, columns, role)
         else:
             groups.append(_stated_penalty(design, loss, given, block, columns))
@@ -93,7 +93,8 @@ def _may_shrink(design: Design, block: ColumnBlock, given: Values, role: Role) -
     is_given = any(p.term == block.name and p.label in given for p in design.parameters)
     if is_given or role == "level":
         return False
-    return role != "location" or bool(block.term._axes)
+    is_curve = bool(block.term._axes)  # and not a linear term or a factor
+    return role != "location" or is_curve
 
 
 def _stated_penalty(
