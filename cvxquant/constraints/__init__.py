@@ -25,6 +25,7 @@ from cvxquant.constraints._queries import (
     described,
     hard,
     is_linear,
+    limits_of,
     parameters_of,
     term_of,
 )
@@ -70,6 +71,7 @@ __all__ = [
     "is_linear",
     "is_parameter",
     "is_symbolic",
+    "limits_of",
     "on_scale",
     "parameters_of",
     "pinned",

@@ -97,6 +97,11 @@ class Description(ABC):
         return self
 
     @property
+    def _limits(self) -> tuple[float, float]:
+        """The range to which it keeps every value of y: at all levels, and anywhere."""
+        return -np.inf, np.inf
+
+    @property
     def _seasons(self) -> tuple[float, ...]:
         """The periods with which it repeats. Along dated rows, absent dates must count in them."""
         return ()

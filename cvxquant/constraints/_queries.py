@@ -1,7 +1,9 @@
 """Questions about any constraint, be it a built-in description or the user's own callable."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from cvxquant.constraints._base import Description
 from cvxquant.constraints._protocols import Constraint
@@ -39,6 +41,17 @@ def term_of(constraint: Constraint) -> Hashable:
     """Return the term whose function it constrains, hard or soft, or None if it names none."""
     description = described(hard(constraint))
     return None if description is None else description._named_term
+
+
+def limits_of(constraints: Iterable[Constraint]) -> tuple[float, float]:
+    """Return the range to which these constraints keep the whole distribution of y."""
+    lowest = -np.inf
+    highest = np.inf
+    for description in filter(None, map(described, constraints)):
+        low, high = description._limits
+        lowest = max(lowest, low)
+        highest = min(highest, high)
+    return lowest, highest
 
 
 def parameters_of(constraint: Constraint) -> list["Parameter"]:

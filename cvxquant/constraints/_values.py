@@ -54,6 +54,14 @@ class Bounds(Bounded):
         return replace(self, lower=lower, upper=upper)
 
     @property
+    def _limits(self) -> tuple[float, float]:
+        if not (self.term is None and self.levels is None and self.over is None):
+            return super()._limits
+        lower = self.lower if isinstance(self.lower, float) else -np.inf
+        upper = self.upper if isinstance(self.upper, float) else np.inf
+        return lower, upper
+
+    @property
     def _carries_over(self) -> bool:
         return True
 

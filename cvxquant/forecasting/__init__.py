@@ -31,7 +31,13 @@ from cvxquant.forecasting.autoregression._transition import (
     Transition,
     fine_grid,
 )
-from cvxquant.forecasting.averaging import AveragedForecaster, SeriesRows, moves_in_time
+from cvxquant.forecasting.averaging import (
+    AveragedForecaster,
+    RareEventForecaster,
+    SeriesRows,
+    has_rare_events,
+    moves_in_time,
+)
 from cvxquant.forecasting.caviar._convex import CAViaRRegressions
 from cvxquant.forecasting.caviar._estimate import CAViaREstimate
 from cvxquant.forecasting.caviar._nonconvex import fit_indirect_garch, fit_tracker
@@ -64,6 +70,7 @@ __all__ = [
     "LinearTransition",
     "Predictive",
     "QuantileTracker",
+    "RareEventForecaster",
     "Recursion",
     "RecursionState",
     "RegressorFactor",
@@ -85,6 +92,7 @@ __all__ = [
     "fine_grid",
     "fit_indirect_garch",
     "fit_tracker",
+    "has_rare_events",
     "laplace_std",
     "moves_in_time",
     "parameters_at_levels",

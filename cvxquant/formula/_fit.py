@@ -19,6 +19,7 @@ from cvxquant.formula._parse import Formula
 from cvxquant.formula._response import (
     as_one_series,
     has_regular_dates,
+    warn_of_disorder,
     warn_of_unused_times,
     with_response,
 )
@@ -250,6 +251,8 @@ class _Fitter:
         formula = Formula(text, table, context)
         if formula.calls_structural:
             table = as_one_series(table, needs_time=True)
+            if self.time is None:
+                warn_of_disorder(table)
         y = formula.response().set_axis(table.index)
         x = formula.covariate_table().set_axis(table.index)
         kept = _complete_rows(x)

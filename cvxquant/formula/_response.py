@@ -15,14 +15,19 @@ from cvxquant.sample import (
     as_dates,
     as_floats,
     as_frame,
+    as_times,
     calendar_of,
     growth,
     index_names,
     is_numeric,
+    reads_as_dates,
     response_on,
 )
 
 _UNNAMED = "y"
+# Whole numbers within these may be years.
+_FIRST_YEAR = 1600
+_LAST_YEAR = 2200
 
 
 class ResponseTable(NamedTuple):
@@ -89,7 +94,7 @@ def as_one_series(table: pd.DataFrame, needs_time: bool) -> pd.DataFrame:
     """
     index = table.index
     if index.nlevels == 1:
-        return table
+        return _by_dates_in_text(table) if needs_time else table
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     dated = [level for level in levels if as_dates(level) is not None]
     varying = [level for level in levels if as_dates(level) is None and level.nunique() > 1]
@@ -104,6 +109,35 @@ def as_one_series(table: pd.DataFrame, needs_time: bool) -> pd.DataFrame:
         f"{example} with the named level that tells them apart, or index one series by its "
         "dates alone"
     )
+
+
+def _by_dates_in_text(table: pd.DataFrame) -> pd.DataFrame:
+    """The table by its dates, if its index has them as text."""
+    labels = table.index.to_series()
+    if pd.api.types.infer_dtype(labels, skipna=False) != "string" or not reads_as_dates(labels):
+        return table
+    return table.set_axis(as_times(labels, labels.name or "index").rename(labels.name))
+
+
+def warn_of_disorder(table: pd.DataFrame) -> None:
+    """Warn of undated rows that seem not to be in time order, since they are taken as given.
+
+    Whole numbers that look like years could be row numbers, so they are not acted on.
+    """
+    index = table.index
+    if as_dates(index) is not None or len(index) < 2:
+        return
+    taken = "but the rows are taken one after another as given"
+    for label, column in table.items():
+        if column.dtype.kind == "M" and not column.dropna().is_monotonic_increasing:
+            _warn(f"the dates in {label!r} do not rise, {taken}; pass time={label!r}")
+    if index.dtype.kind in "iu" and index.min() >= _FIRST_YEAR and index.max() <= _LAST_YEAR:
+        steps = np.diff(index.to_numpy(np.int64))
+        if steps[0] <= 0 or (steps != steps[0]).any():
+            _warn(
+                f"the index looks like years that do not rise evenly, {taken}; to place them by "
+                "year, name the index and pass that name as time="
+            )
 
 
 def has_regular_dates(index: pd.Index) -> bool:

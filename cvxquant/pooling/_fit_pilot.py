@@ -221,8 +221,16 @@ class _PilotRounds:
         self, working: Floats, scores: Floats, dispersion: float, search: bool
     ) -> Floats:
         """The fit of the log scale's `working` data, whose noise is these `scores`."""
+        inflation = None
+        if self._design.penalty._is_automatic:
+            inflation = self._serial.inflation(self._serial.correlation(scores[self._observed]))
         return self._scale.fit(
-            self._scale_rows, working, dispersion, steps=_SCALE_NEWTON_STEPS, search=search
+            self._scale_rows,
+            working,
+            dispersion,
+            steps=_SCALE_NEWTON_STEPS,
+            search=search,
+            inflation=inflation,
         )
 
     def _correlation(self, residuals: Floats, number: int) -> float:

@@ -7,13 +7,22 @@ import pandas as pd
 
 from cvxquant._arrays import Floats, Table
 from cvxquant._blas import single_threaded
+from cvxquant.constraints import limits_of
 from cvxquant.errors import InputError, _warn
-from cvxquant.forecasting import AveragedForecaster, SeriesRows, moves_in_time
+from cvxquant.forecasting import (
+    AveragedForecaster,
+    RareEventForecaster,
+    SeriesRows,
+    has_rare_events,
+    moves_in_time,
+)
 from cvxquant.problem import Design, ahead
 from cvxquant.results._cross_check import refuse_edited
 
 if TYPE_CHECKING:
     from cvxquant.results._smoother import SmootherFit
+
+Forecaster = AveragedForecaster | RareEventForecaster
 
 PATHS = 10_000
 
@@ -38,29 +47,32 @@ def future_of(design: Design, h: int, x: Table | None, exog: Table | None) -> Fu
     places = points.axes.get(None, points.axes.get(design.sample.sorted_by))
     if places is None:  # no term runs along the rows themselves
         places = design.sample.axis.ahead(h)[0]
-    return Future(SeriesRows(points, places, np.full(h, np.nan)), index)
+    return Future(SeriesRows.ahead(points, places), index)
 
 
 def fitted_rows(fit: "SmootherFit") -> SeriesRows:
     """The fit's own rows, with y on its own scale."""
-    sample = fit._sample
-    return SeriesRows(fit._spec.design.rows, sample.x, np.where(sample.observed, sample.y, np.nan))
+    return SeriesRows.of(fit._spec.design.rows, fit._sample.x, fit._sample)
 
 
 @single_threaded()
-def forecaster_of(fit: "SmootherFit", is_rough: bool = False) -> AveragedForecaster:
+def forecaster_of(fit: "SmootherFit", is_rough: bool = False) -> Forecaster:
     """The members of the fit's forecasts, before they have seen any row."""
     refuse_edited(fit._solution, "predictive")
     if not (fit.model.penalty._is_automatic or moves_in_time(fit._spec.design)):
         raise InputError(
-            "this fit has no predictive, since its rows are no series: they have no dates, and no "
-            "term runs along them; at new covariates, use predict, or quantiles and sample"
+            "this fit has no predictive, since its rows are no series: no dates index them, and no "
+            "term runs along them; for a series give time=, and at new covariates use predict"
         )
+    limits = limits_of(fit.model.constraints)
+    if has_rare_events(fit._sample.y[fit._sample.observed]):
+        return RareEventForecaster(limits)
     return AveragedForecaster.of(
         fit._spec,
         fit._solution,
         fitted_rows(fit),
         fit._transform,
+        limits,
         mixes=fit.model.transform == "auto",
         is_rough=is_rough,
     )
@@ -75,7 +87,7 @@ def warn_if_narrow(fit: "SmootherFit", curves: Floats, future: Future) -> None:
     if not (is_interval and is_cheap and runs_along_rows):
         return
     forecaster = fit._rough_forecaster
-    if not forecaster.knows_noise:
+    if not forecaster.rows_seen:
         return
     paths = forecaster.paths(future.rows, _PATHS_OF_CHECK, np.random.default_rng(0))
     later = slice(len(curves) // 2, None)

@@ -13,7 +13,7 @@ from cvxquant._arrays import Column, Floats, Table
 from cvxquant._blas import single_threaded
 from cvxquant._parallel import Seed, generator
 from cvxquant.errors import InputError, _warn
-from cvxquant.forecasting import AveragedForecaster, Predictive, WalkFilter
+from cvxquant.forecasting import Predictive, WalkFilter
 from cvxquant.problem import Block, Solution, Specification, locate, rearranged_with
 from cvxquant.results import _predicting
 from cvxquant.results._cross_check import refuse_edited
@@ -231,12 +231,12 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         return "simulation" if simulates else "curves"
 
     @cached_property
-    def _forecaster(self) -> AveragedForecaster:
+    def _forecaster(self) -> _predicting.Forecaster:
         """The members of the forecasts, having seen every row."""
         return _predicting.forecaster_of(self).after(_predicting.fitted_rows(self))
 
     @cached_property
-    def _rough_forecaster(self) -> AveragedForecaster:
+    def _rough_forecaster(self) -> _predicting.Forecaster:
         """A quick one, which is good enough to judge a width."""
         forecaster = _predicting.forecaster_of(self, is_rough=True)
         return forecaster.after(forecaster.weighed(_predicting.fitted_rows(self)))

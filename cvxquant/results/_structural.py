@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxquant._arrays import Floats, Table
-from cvxquant.forecasting import AveragedForecaster, SeriesRows
+from cvxquant.forecasting import SeriesRows
 from cvxquant.plots import Scene
 from cvxquant.results import _findings, _plotting, _predicting
 from cvxquant.results._bands import Band
@@ -39,15 +39,15 @@ class StructuralFit(PooledFit):
     # Forecasts.
 
     @cached_property
-    def _unstarted(self) -> AveragedForecaster:
+    def _unstarted(self) -> _predicting.Forecaster:
         """The members that this fit's own rows choose."""
         return _predicting.forecaster_of(self)
 
     @property
-    def _forecaster(self) -> AveragedForecaster:
-        return cast(AveragedForecaster, self._state)
+    def _forecaster(self) -> _predicting.Forecaster:
+        return cast(_predicting.Forecaster, self._state)
 
-    def _first_state(self) -> AveragedForecaster:  # type: ignore[override]
+    def _first_state(self) -> _predicting.Forecaster:  # type: ignore[override]
         return self._origin._unstarted.after(self._series_rows(self._sample))
 
     def _future(self, h: int, x: Table | None, exog: Table | None) -> _predicting.Future:
@@ -59,7 +59,7 @@ class StructuralFit(PooledFit):
             return _predicting.future_of(origin._spec.design.over(self._sample), h, x, exog)
         index = self._recent.ahead(as_count(h, "h"), exog)[1]
         regressors = self._recent.new_exog(growth.rows_at(exog, index), h)
-        return _predicting.Future(self._rows_after(index, np.full(h, np.nan), regressors), index)
+        return _predicting.Future(SeriesRows.ahead(*self._places_after(index, regressors)), index)
 
     def _history(self) -> pd.Series:
         self._join_rows()
@@ -85,16 +85,16 @@ class StructuralFit(PooledFit):
         if axis.dates is not None or axis.label_step() is not None:
             x = x + np.round(axis.place_rows(sample.axis.labels[:1]))
         points = Points(points.size, {**points.axes, None: x}, points.table, points.exog)
-        return SeriesRows(points, x, np.where(sample.observed, sample.y, np.nan))
+        return SeriesRows.of(points, x, sample)
 
-    def _rows_after(self, labels: pd.Index, y: Floats, exog: Floats) -> SeriesRows:
-        """Rows with these labels, which follow the last that the filter has seen."""
+    def _places_after(self, labels: pd.Index, exog: Floats) -> tuple[Points, Floats]:
+        """The points and the x of rows with these labels, after the last that the filter saw."""
         recent = self._recent.axis
         steps = np.arange(1, len(labels) + 1)
         if self._origin._sample.axis.is_placed and recent.calendar is not None:
             steps = recent.calendar.places(concatenated(recent.labels[-1:], labels))[1:]
         x = self._forecaster.last + steps.astype(float)
-        return SeriesRows(Points(len(x), {None: x}, exog=exog), x, y)
+        return Points(len(x), {None: x}, exog=exog), x
 
     # Updates.
 
@@ -102,12 +102,11 @@ class StructuralFit(PooledFit):
         return {"model": self.model, "levels": self.levels, "_updated_from": self._origin}
 
     def _next_state(  # type: ignore[override]
-        self, state: AveragedForecaster, new: Sample
-    ) -> AveragedForecaster | None:
+        self, state: _predicting.Forecaster, new: Sample
+    ) -> _predicting.Forecaster | None:
         if not state.takes(new.y[new.observed]):
             return None
-        y = np.where(new.observed, new.y, np.nan)
-        return state.after(self._rows_after(new.axis.labels, y, new.exog))
+        return state.after(SeriesRows.of(*self._places_after(new.axis.labels, new.exog), new))
 
     def _updated(self, sample: Sample, refit: bool) -> Self:
         """The filter cannot pass a value that a chosen transform rules out, so that refits."""

@@ -81,7 +81,7 @@ from cvxquant.sample._roles import Roles
 from cvxquant.sample._sample import Sample, level_table
 from cvxquant.sample._scaling import Scaling
 from cvxquant.sample._series import check_one_series
-from cvxquant.sample._times import indexed_by_time, reads_as_dates, steps_from_first
+from cvxquant.sample._times import as_times, indexed_by_time, reads_as_dates, steps_from_first
 from cvxquant.sample._transform import (
     Log,
     Logit,
@@ -128,6 +128,7 @@ __all__ = [
     "as_matrix",
     "as_sequence",
     "as_series",
+    "as_times",
     "as_transform",
     "calendar_of",
     "category_codes",

@@ -25,7 +25,7 @@ def bank(seed, clip=1e100, is_break=False):
     rules = VarianceRules(ones, ones, 0 * ones, clip * ones, np.full(MODELS, is_break))
     y = rng.normal(size=(ROWS, 2))
     y[4] = np.nan
-    rows = Observations(y, np.zeros_like(y), np.ones(ROWS), np.zeros(2))
+    rows = Observations(y, np.zeros_like(y), np.ones(ROWS), np.ones(ROWS), np.zeros(2))
     start = np.tile(np.eye(SIZE), (MODELS, 1, 1))
     return steps, rules, rows, Moments.first(start, 2)
 

@@ -15,10 +15,18 @@ but take the shape of the fit's own quantiles.
 - `_weighing` draws the members, and `_forecaster` carries them over rows.
 - `_paths` simulates their future, and `_mixture` gives their quantiles one row ahead.
 - `_support` keeps forecasts to the values that y can take.
+- `_rare` stands in for all this on a series that is zero in all but a few rows.
 """
 
 from cvxquant.forecasting.averaging._families import moves_in_time
 from cvxquant.forecasting.averaging._forecaster import AveragedForecaster
 from cvxquant.forecasting.averaging._inputs import SeriesRows
+from cvxquant.forecasting.averaging._rare import RareEventForecaster, has_rare_events
 
-__all__ = ["AveragedForecaster", "SeriesRows", "moves_in_time"]
+__all__ = [
+    "AveragedForecaster",
+    "RareEventForecaster",
+    "SeriesRows",
+    "has_rare_events",
+    "moves_in_time",
+]

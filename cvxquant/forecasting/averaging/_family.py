@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 DIFFUSE_VARIANCE = 1e7
 # The coordinates of a setting that `variance_rules` reads.
 VARIANCE_COORDINATES = 5
+# The one of them that says whether a large error is a break: it is if below `SHARE_OF_BREAKS`.
+BREAK_COORDINATE = 0
 # Those of each effect, which come last.
 EFFECT_COORDINATES = 2
 
@@ -35,7 +37,7 @@ _SHARE_WITH_LEVERAGE = 0.25
 _MOST_LEVERAGE = 0.9
 # A large error is an outlier to most models, and a break in the level to these. What is large, in
 # standard deviations, is log-uniform between these powers of ten.
-_SHARE_OF_BREAKS = 0.35
+SHARE_OF_BREAKS = 0.3
 _LARGE_ERROR = (0.4, 0.9)
 # The powers of ten between which a multiplier has its variance, and its gain for each row.
 _MULTIPLIER_SIZE = (-3.0, 1.0)
@@ -80,19 +82,23 @@ class Family(ABC):
         gap in the result is `lead` rows long.
         """
 
-    def variance_rules(self, settings: Floats) -> "VarianceRules":
-        """From the first coordinates of the settings."""
+    def variance_rules(self, settings: Floats, share_on_atoms: float) -> "VarianceRules":
+        """From the first coordinates of the settings.
+
+        A run of zeros is no calm spell, so the more rows lie on atoms, the less the variance moves.
+        """
         from cvxquant.kfs import VarianceRules
 
-        memory, reversion, leverage, large, lasting = settings[:, :VARIANCE_COORDINATES].T
+        lasting, memory, reversion, leverage, large = settings[:, :VARIANCE_COORDINATES].T
         forgetting = 1 - _MEMORY ** (self.cycle**-0.5)
         least_share = _LEAST_SHARE / self.length**2  # a long series can show a fixed variance
+        share = 1 - (1 - least_share) * tail(reversion, _SHARE_THAT_REVERT)
         return VarianceRules(
             memory=1 - forgetting * np.exp(_MEMORY_SPREAD * (2 * memory - 1)),
-            share=1 - (1 - least_share) * tail(reversion, _SHARE_THAT_REVERT),
+            share=share * (1 - share_on_atoms) ** 2,
             leverage=_MOST_LEVERAGE * tail(leverage, _SHARE_WITH_LEVERAGE),
             clip=between(_LARGE_ERROR, large),
-            is_break=lasting < _SHARE_OF_BREAKS,
+            is_break=lasting < SHARE_OF_BREAKS,
         )
 
 

@@ -27,8 +27,7 @@ _LEAST_SCALE = 0.25
 _ROUNDING = 1e-6  # beside the scale of y
 # The shape's variance counts the scores that one sample in ten would show, and those within this.
 _LEAST_REACH = 3.0
-# Multiples of this number fill (0, 1) more evenly than any others.
-_GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
+_TINY = 1e-300  # keeps 0 / 0 at 0
 
 
 class RowParts(NamedTuple):
@@ -65,34 +64,61 @@ class FittedParts:
         )
 
     def shapes(self, noise: Floats) -> Floats:
-        """Rows by `NORMAL_SCORES`: the noise's quantile functions, with mean 0 and variance 1."""
+        """Rows by `NORMAL_SCORES`: the noise's quantile functions, in the filter's units.
+
+        They have mean 0, and variance 1 unless atoms hide some of it from the filter.
+        """
         deviations = self._deviations(noise)[:, None]
         is_usable = deviations > self._rounding
         functions = np.sort(noise @ self._centred_table.T, axis=1)
-        return np.where(
+        return self.hidden_noise * np.where(
             is_usable, functions / np.maximum(deviations, self._rounding), NORMAL_SCORES
         )
 
-    def uncensored(self, y: Floats, parts: RowParts, x: Floats) -> Floats:
-        """y, with each value on an atom at an end of its range spread out beyond that end.
+    def uncensored(self, y: Floats, parts: RowParts) -> Floats:
+        """y, with each value on an atom at an end of its range moved beyond that end.
 
-        It is spread as the row's quantile function says, at a level that depends on x alone. The
-        filter then sees y as if nothing had clipped it, and its forecasts are clipped again.
+        It goes to the mean of what the row's quantile function has out there. The filter then sees
+        y as if nothing had clipped it, and its forecasts are clipped again.
         """
         y = y.copy()
         for side, bound in zip((1, -1), self.curves.atoms, strict=True):
-            rows = np.flatnonzero(y == bound)
-            if not len(rows):
-                continue
-            beyond = side * (parts.location[rows, None] - bound)
-            functions = np.sort(beyond + side * parts.noise[rows] @ self._centred_table.T, axis=1)
-            reach = NORMAL_SCORES[0] + np.sum(functions < 0, axis=1) * (
-                NORMAL_SCORES[1] - NORMAL_SCORES[0]
-            )
-            levels = scipy.special.ndtr(reach) * ((x[rows] * _GOLDEN_RATIO + 0.5) % 1)
-            drawn = read_at(functions, scipy.special.ndtri(levels).clip(NORMAL_SCORES[0])[:, None])
-            y[rows] = bound + side * np.minimum(drawn[:, 0], 0)
+            rows = y == bound
+            beyond, masses = self._beyond(parts.location[rows] - bound, parts.noise[rows], side)
+            y[rows] = bound + np.sum(masses * beyond, axis=1)
         return y
+
+    def _beyond(self, locations: Floats, noise: Floats, side: int) -> tuple[Floats, Floats]:
+        """Rows by `NORMAL_SCORES`: values that lie past zero on this side, and their chances.
+
+        A row whose quantile function has none there has all its chance at zero itself.
+        """
+        values = locations[:, None] + noise @ self._centred_table.T
+        is_beyond = side * values < 0
+        masses = self._masses * is_beyond
+        return values * is_beyond, masses / masses.sum(axis=1, keepdims=True).clip(_TINY)
+
+    @cached_property
+    def share_on_atoms(self) -> float:
+        sample = self.design.sample
+        return float(np.isin(sample.y[sample.observed], self.curves.atoms).mean())
+
+    @cached_property
+    def hidden_noise(self) -> float:
+        """The factor on the filter's errors that puts back the variance which the atoms hide."""
+        if not self.share_on_atoms:
+            return 1.0
+        sample = self.design.sample
+        parts = self.at(self.design.rows, sample.x)
+        residuals = (self.uncensored(sample.y, parts) - parts.location) / parts.scales
+        hidden = 0.0
+        for side, bound in zip((1, -1), self.curves.atoms, strict=True):
+            rows = (sample.y == bound) & sample.observed
+            beyond, masses = self._beyond(parts.location[rows] - bound, parts.noise[rows], side)
+            variances = np.sum(masses * beyond**2, axis=1) - np.sum(masses * beyond, axis=1) ** 2
+            hidden += np.sum(variances / parts.scales[rows] ** 2)
+        seen = np.sum(residuals[sample.observed] ** 2)
+        return float(np.sqrt(1 + max(hidden, 0.0) / (seen + self._rounding**2)))
 
     @property
     def design(self) -> Design:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -25,7 +24,7 @@ from cvxquant.problem import Solution, Specification
 from cvxquant.sample import Transform
 
 if TYPE_CHECKING:
-    from cvxquant.kfs import FarRows, Moments, Steps, Track
+    from cvxquant.kfs import FarRows, Moments, Steps, Track, VarianceRules
 
 # From a season of this many rows, forecasts a season ahead are weighed too. One row ahead, a lively
 # slope that follows the daily cycle scores best, and then triples the loss two days ahead.
@@ -60,14 +59,15 @@ class AveragedForecaster:
         solution: Solution,
         rows: SeriesRows,
         transform: Transform,
+        limits: tuple[float, float],
         *,
         mixes: bool,
         is_rough: bool = False,
     ) -> Self:
         """For a fit to the `transform` of these `rows`, before it has seen any of them.
 
-        If it `mixes`, other powers of y are averaged too, where the model allows. A rough one
-        tries few settings, on few rows.
+        `limits` are the user's bounds on y. If it `mixes`, other powers of y are averaged too,
+        where the model allows. A rough one tries few settings, on few rows.
         """
         curves = FittedCurves(spec, solution)
         family, trends, effects = divide(spec.design, curves.absent_terms)
@@ -77,21 +77,19 @@ class AveragedForecaster:
         weighed = seen[-(_ROUGHLY_WEIGHED_ROWS if is_rough else WEIGHED_ROWS) :]
         inputs = versions.inputs(rows).part(slice(weighed[0], None))
         members = draw_members(
-            lambda settings: _log_likelihood(family, settings, inputs),
+            lambda settings: _log_likelihood(family, settings, inputs, parts.share_on_atoms),
+            versions.log_priors,
             VARIANCE_COORDINATES + family.dimension,
             Effort.of(len(weighed), len(seen), is_rough),
         )
-        support = Support.of(rows.y[seen], versions.atoms(rows.y[seen]))
+        low, high = curves.atoms
+        support = Support.of(rows.y[seen], (low > -np.inf, high < np.inf), limits)
         return cls(family, versions, members, support, int(weighed[0]))
 
     @property
     def rows_seen(self) -> float:
         """How many have told the filters of the noise. The first few only settle the state."""
         return 0.0 if self.moments is None else float(self.moments.counts[:, 1].min())
-
-    @property
-    def knows_noise(self) -> bool:
-        return self.rows_seen > 0
 
     def takes(self, y: Floats) -> bool:
         """Whether it can go on past these values, as it cannot past a zero on a log scale."""
@@ -121,7 +119,7 @@ class AveragedForecaster:
 
     def paths(self, rows: SeriesRows, count: int, rng: np.random.Generator) -> Floats:
         """These future rows by `count` paths."""
-        if self.moments is None or not self.knows_noise:
+        if self.moments is None or not self.rows_seen:
             raise InputError(
                 "y has too few observations to show the size of its noise, so it has no "
                 "predictive distribution; give a longer series or a simpler model"
@@ -133,23 +131,25 @@ class AveragedForecaster:
             members,
             self.moments,
             self._steps(inputs),
-            self.family.variance_rules(members.settings),
+            self._rules,
             inputs.observations.scales,
             self.versions.parts.shapes(inputs.noise),
             -(-count // MEMBERS),
             rng,
         )
-        values = self.versions.restored(values, members.version, inputs)
+        values = self.versions.restored(values, members.version, inputs, self.support)
         # Any few paths then come from members that were drawn at random.
         shuffled = values[:, rng.permutation(MEMBERS)].swapaxes(1, 2).reshape(len(values), -1)
-        return self.support.kept(shuffled[:, :count])
+        return self.support.finished(shuffled[:, :count])
 
-    @cached_property
+    @property
+    def _rules(self) -> "VarianceRules":
+        return self.family.variance_rules(self.members.settings, self.versions.parts.share_on_atoms)
+
+    @property
     def _usable_members(self) -> Members:
-        """A power of y is of no use once y has been negative, so its members take y itself."""
-        if self.support.low >= 0:
-            return self.members
-        return self.members._replace(version=np.zeros_like(self.members.version))
+        version = self.versions.usable(self.members.version, self.support)
+        return self.members._replace(version=version)
 
     def _chunks(self, rows: SeriesRows, size: int) -> Iterator[FilterInputs]:
         """The rows in turn. A chunk also ends on a row that widens the support."""
@@ -159,7 +159,7 @@ class AveragedForecaster:
         while start < len(rows.x):
             checkpoint()
             stop = min(start + size, len(rows.x))
-            excluded = np.flatnonzero(support.excludes(rows.y[start:stop]))
+            excluded = np.flatnonzero(support.is_changed_by(rows.y[start:stop]))
             stop = start + excluded[0] + 1 if len(excluded) else stop
             support = support.widened(rows.y[start:stop])
             yield inputs.part(slice(start, stop))
@@ -175,8 +175,9 @@ class AveragedForecaster:
         settings = self.members.settings
         before = self.moments or _first_moments(self.family, settings, inputs)
         track = Track.empty(before, len(inputs.x) if is_tracked else 0)
-        rules = self.family.variance_rules(settings)
-        moments, _ = run_bank(self._steps(inputs), rules, inputs.observations, before, track=track)
+        moments, _ = run_bank(
+            self._steps(inputs), self._rules, inputs.observations, before, track=track
+        )
         support = self.support.widened(inputs.y)
         return replace(self, moments=moments, last=inputs.x[-1], support=support), track
 
@@ -191,11 +192,13 @@ class AveragedForecaster:
         shapes = self.versions.parts.shapes(inputs.noise)
         shapes = with_doubt_of_scale(shapes, track.freedom[members.model].mean(axis=0))
         functions = forecasts[:, :, None] + deviations[:, :, None] * shapes[:, None, :]
-        functions = self.versions.restored(functions, version, inputs)
-        return self.support.kept(mixture_quantiles(functions, counts / MEMBERS, levels))
+        functions = self.versions.restored(functions, version, inputs, self.support)
+        return self.support.finished(mixture_quantiles(functions, counts / MEMBERS, levels))
 
 
-def _log_likelihood(family: Family, settings: Floats, inputs: FilterInputs) -> Floats:
+def _log_likelihood(
+    family: Family, settings: Floats, inputs: FilterInputs, share_on_atoms: float
+) -> Floats:
     """Settings by versions."""
     from cvxquant.kfs import run_bank
 
@@ -203,7 +206,7 @@ def _log_likelihood(family: Family, settings: Floats, inputs: FilterInputs) -> F
     steps = _steps(family, settings, inputs, inputs.x[0], lead)
     far = _far_rows(steps, inputs, lead) if lead else None
     moments = _first_moments(family, settings, inputs)
-    rules = family.variance_rules(settings)
+    rules = family.variance_rules(settings, share_on_atoms)
     _, likelihoods = run_bank(steps, rules, inputs.observations, moments, far)
     return likelihoods @ ([1 - _FAR_SHARE, _FAR_SHARE * _FAR_STRIDE] if lead else [1.0, 0.0])
 

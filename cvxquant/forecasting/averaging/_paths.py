@@ -57,7 +57,9 @@ def _gains(moments: "Moments", steps: "Steps", rules: "VarianceRules") -> tuple[
     from cvxquant.kfs import Observations, Track, run_bank
 
     shape = len(steps.kinds), moments.mean.shape[1]
-    anything = Observations(np.zeros(shape), np.zeros(shape), np.ones(shape[0]), np.ones(shape[1]))
+    zeros = np.zeros(shape)
+    ones = np.ones(shape[0])
+    anything = Observations(zeros, zeros, scales=ones, weights=ones, least=np.ones(shape[1]))
     track = Track.empty(moments, shape[0], with_gains=True)
     run_bank(steps, rules, anything, moments, track=track)
     return track.gains, track.variances

@@ -50,7 +50,11 @@ _SHARE_WITH_SEASON = 0.85
 _SHARE_CYCLICAL = 0.15  # those whose noise is of order 2, and so may have a cycle of its own
 _DAMPING = (0.8, 0.995)  # for each row of a series without a season
 _MOST_PERSISTENCE = 0.9
-_MOST_DECAY = 2.0  # a harmonic's variance falls as at most this power of its order
+# A harmonic's variance falls as a power of its order: up to the first number for most seasons, and
+# by up to the second more for this share of them, which are nearly sine waves.
+_USUAL_DECAY = 2.0
+_FURTHER_DECAY = 4.0
+_SHARE_SMOOTH = 0.3
 # From this many rows in a season, rows are so close that the noise may persist for longer.
 _FINE_CYCLE = 24
 _FINE_FORGETTING = (-1.7, 0.0)
@@ -181,7 +185,9 @@ class StructuralFamily(Family):
         coordinates = iter(settings[:, _TREND_COORDINATES:].T[:, :, None])
         for season in self.seasons:
             is_present = next(coordinates) < _SHARE_WITH_SEASON
-            shares = np.repeat(season.orders, 2) ** (-_MOST_DECAY * next(coordinates))
+            smoothness = next(coordinates)
+            decay = _USUAL_DECAY * smoothness + _FURTHER_DECAY * tail(smoothness, _SHARE_SMOOTH)
+            shares = np.repeat(season.orders, 2) ** -decay
             shares *= is_present / (shares.sum(axis=1, keepdims=True) / 2)
             sizes.append(shares * between(_SEASON_SIZE, next(coordinates)))
             # A longer season drifts as much in each of its own cycles as the shortest does.

@@ -1,29 +1,43 @@
-"""The values that y has shown it can take, to which its forecasts are kept."""
+"""The values that y can take, to which its forecasts are kept."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from cvxquant._arrays import Floats
+from cvxquant._arrays import Bools, Floats
+from cvxquant.sample import Transform
 
 # Whole numbers are forecast as counts if there are so many rows for each distinct value.
 _ROWS_PER_COUNT = 3
 _FEWEST_COUNTS = 20
 
 
+class _End(NamedTuple):
+    """A bound that y has kept to, and the `nearest` that it has come."""
+
+    bound: float
+    nearest: float
+
+    @property
+    def halfway(self) -> float:
+        return (self.bound + self.nearest) / 2
+
+
 @dataclass(frozen=True)
 class Support:
-    """y lies between `low` and `high`, and has been seen between `least` and `most`."""
+    """What y has shown: its `low` and `high` ends, and whether it counts.
 
-    low: float
-    high: float
-    least: float
-    most: float
+    `limits` are the user's own bounds, which hold whatever y does.
+    """
+
+    low: _End
+    high: _End
     is_count: bool
+    limits: tuple[float, float]
 
     @classmethod
-    def of(cls, y: Floats, atoms: tuple[float, float]) -> Self:
+    def of(cls, y: Floats, has_atoms: tuple[bool, bool], limits: tuple[float, float]) -> Self:
         """A series keeps its sign, a share stays one, and no value passes an atom at an end."""
         least = float(y.min())
         most = float(y.max())
@@ -34,46 +48,57 @@ class Support:
         elif least >= 0 and 0 < most < 1:
             high = 1.0
         is_whole = len(y) >= _FEWEST_COUNTS and bool((y == y.round()).all())
-        is_count = is_whole and _ROWS_PER_COUNT * len(np.unique(y)) <= len(y)
-        return cls(max(low, atoms[0]), min(high, atoms[1]), least, most, is_count)
+        return cls(
+            low=_End(least if has_atoms[0] else low, least),
+            high=_End(most if has_atoms[1] else high, most),
+            is_count=is_whole and _ROWS_PER_COUNT * len(np.unique(y)) <= len(y),
+            limits=limits,
+        )
 
-    def excludes(self, y: Floats) -> np.ndarray:
-        """Which of these values it rules out."""
+    def is_changed_by(self, y: Floats) -> Bools:
+        """Which of these values it would have moved, had they been forecasts."""
         is_fraction = self.is_count & (np.abs(y - y.round()) > 0)
-        return (y < self.low) | (y > self.high) | is_fraction
+        return (y < self.low.halfway) | (y > self.high.halfway) | is_fraction
 
     def widened(self, y: Floats) -> Self:
         """Without whatever these values have disproved."""
-        y = y[~np.isnan(y)]
-        if not self.excludes(y).any():
+        y = y[self.is_changed_by(y)]
+        if not len(y):
             return self
+        least = min(y.min(), self.low.nearest)
+        most = max(y.max(), self.high.nearest)
         return replace(
             self,
-            low=-np.inf if y.min() < self.low else self.low,
-            high=np.inf if y.max() > self.high else self.high,
+            low=_End(-np.inf if least < self.low.bound else self.low.bound, least),
+            high=_End(np.inf if most > self.high.bound else self.high.bound, most),
             is_count=self.is_count and bool((y == y.round()).all()),
         )
 
-    def kept(self, values: Floats) -> Floats:
-        """A rising function of the values, which leaves alone all that are well inside."""
-        if np.isfinite(self.low):
-            values = _above(values, self.low, self.least)
-        if np.isfinite(self.high):
-            values = -_above(-values, -self.high, -self.most)
-        if not self.is_count:
-            return values
-        reaches_low = self.least == self.low
-        return np.maximum(values.round(), self.low if reaches_low else self.low + 1) + 0.0
+    def restored(self, values: Floats, transform: Transform) -> Floats:
+        """Values on the transform's scale as values of y, by a rising function into the support.
+
+        The ends are met on that scale, where the inverse has not yet heaped up values at zero.
+        """
+        for side, end in ((1, self.low), (-1, self.high)):
+            bound, halfway = side * transform.forward_anywhere(np.array([end.bound, end.halfway]))
+            if np.isfinite(bound):
+                values = side * _above(side * values, bound, halfway)
+        return transform.inverse(values).clip(self.low.bound, self.high.bound)
+
+    def finished(self, values: Floats) -> Floats:
+        """Values of y, rounded if it counts, and within the user's limits."""
+        if self.is_count:
+            reaches_low = self.low.nearest == self.low.bound
+            least = self.low.bound if reaches_low else self.low.bound + 1
+            values = np.maximum(values.round(), least)
+        return values.clip(*self.limits)
 
 
-def _above(values: Floats, bound: float, nearest: float) -> Floats:
-    """Clipped at a bound that y has reached. Any other is approached, along a hyperbola."""
-    margin = (nearest - bound) / 2
+def _above(values: Floats, bound: float, start: float) -> Floats:
+    """Values below `start` bend towards the bound along a hyperbola; if that is the bound, clip."""
+    margin = start - bound
     if margin <= 0:
         return np.maximum(values, bound)
-    is_near = values < bound + margin
-    if not is_near.any():
-        return values
-    values = values.copy()
+    is_near = values < start
     values[is_near] = bound + margin / (2 - (values[is_near] - bound) / margin)
     return values

@@ -11,8 +11,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from cvxquant._arrays import Floats, Ints
+from cvxquant.forecasting.averaging._family import BREAK_COORDINATE, SHARE_OF_BREAKS
 
 MEMBERS = 64
 
@@ -37,7 +39,7 @@ _MEMBERS_OF_LONG = 8
 class Members(NamedTuple):
     """Equally likely pairs of a model and a version of y. Some may be the same."""
 
-    settings: Floats  # the distinct models by coordinates
+    settings: Floats  # models by coordinates
     model: Ints  # each member's row of `settings`
     version: Ints
 
@@ -62,27 +64,55 @@ class Effort(NamedTuple):
 
 
 def draw_members(
-    log_likelihood: Callable[[Floats], Floats], dimension: int, effort: Effort
+    log_likelihood: Callable[[Floats], Floats], log_priors: Floats, dimension: int, effort: Effort
 ) -> Members:
-    """`log_likelihood` takes settings, and returns a table of settings by versions."""
+    """`log_likelihood` takes settings, and returns a table of settings by versions.
+
+    The versions have these `log_priors`.
+    """
+
+    def score(settings: Floats) -> Floats:
+        return np.nan_to_num(effort.temper * log_likelihood(settings) + log_priors, nan=-np.inf)
+
     settings = _prior_sample(dimension)[: effort.first_settings]
-    scores = effort.temper * log_likelihood(settings)
+    scores = score(settings)
     rng = np.random.default_rng(0)
     for _ in range(effort.rounds):
         parents = settings[_drawn(scores, _SETTINGS_PER_ROUND)[0]]
         steps = rng.normal(0, _STEP, parents.shape) * (rng.random(parents.shape) < _SHARE_MOVED)
         children = 1 - np.abs((parents + steps) % 2 - 1)  # reflected into the cube
         settings = np.vstack([settings, children])
-        scores = np.vstack([scores, effort.temper * log_likelihood(children)])
+        scores = np.vstack([scores, score(children)])
     copies = MEMBERS // effort.distinct_members
     model, version = _drawn(scores, effort.distinct_members)
-    distinct, model = np.unique(model, return_inverse=True)
-    return Members(settings[distinct], model.repeat(copies), version.repeat(copies))
+    drawn = Members(settings, model.repeat(copies), version.repeat(copies))
+    members = _with_twins(drawn, scores, score)
+    distinct, model = np.unique(members.model, return_inverse=True)
+    return Members(members.settings[distinct], model, members.version)
+
+
+def _with_twins(members: Members, scores: Floats, score: Callable[[Floats], Floats]) -> Members:
+    """Draw again whether each member takes a large error for a break, given all else about it.
+
+    Most series never show which it is, and a few heavy settings would then decide it by chance.
+    So each setting gets a *twin* that differs only in that. `scores` are those of the settings.
+    """
+    settings, model, version = members
+    drawn, which = np.unique(model, return_inverse=True)
+    is_break = settings[drawn, BREAK_COORDINATE] < SHARE_OF_BREAKS
+    twins = settings[drawn]
+    twins[:, BREAK_COORDINATE] = np.where(is_break, 1.0, 0.0)
+    gain = score(twins)[which, version] - scores[model, version]
+    log_odds = np.where(is_break[which], -gain, gain) + scipy.special.logit(SHARE_OF_BREAKS)
+    # A systematic sample: a member is a break where the running sum of chances passes a half.
+    breaks = np.diff(np.cumsum(scipy.special.expit(log_odds)).round(), prepend=0) > 0
+    model = np.where(breaks == is_break[which], model, len(settings) + which)
+    return Members(np.vstack([settings, twins]), model, version)
 
 
 def _drawn(scores: Floats, count: int) -> tuple[Ints, Ints]:
     """The rows and columns of a systematic sample, with chances in proportion to exp(scores)."""
-    scores = np.nan_to_num(scores, nan=-np.inf).T  # by column, so each version gets its due
+    scores = scores.T  # by column, so each version gets its due
     totals = np.exp(scores - scores.max()).cumsum()
     places = np.searchsorted(totals / totals[-1], (np.arange(count) + 0.5) / count)
     columns, rows = np.divmod(places, scores.shape[1])

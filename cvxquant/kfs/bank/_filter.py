@@ -62,6 +62,7 @@ class Observations(NamedTuple):
     y: Floats  # rows by versions
     log_slopes: Floats  # what each transform adds to a row's log likelihood, in the same shape
     scales: Floats  # s for each row
+    weights: Floats  # from 0 to 1: the share of a full update that each row makes
     least: Floats  # for each version, what is added to the first squared error
 
 
@@ -164,7 +165,7 @@ def _run(
                 continue
             _observe(rules, rows, moments, k, t, z, g, variance, likelihoods)
             for i in range(len(z)):
-                gain = g[i] / variance
+                gain = rows.weights[t] * g[i] / variance
                 for j in range(len(z)):
                     covariance[i, j] -= gain * g[j]
             if far.targets[t] >= 0 and moments.counts[k, 1] > 1:
@@ -219,7 +220,8 @@ def _observe(
 ) -> None:
     """Score each version's error, and let it move the mean and σ²."""
     count = moments.counts[k, 1]
-    recent_count = rules.memory[k] * moments.counts[k, 0] + 1
+    weight = rows.weights[t]
+    recent_count = (1 - weight * (1 - rules.memory[k])) * moments.counts[k, 0] + weight
     is_settled = variance < _DIFFUSE
     scaled_variance = variance * rows.scales[t] ** 2
     for c in range(rows.y.shape[1]):
@@ -231,23 +233,23 @@ def _observe(
         elif is_settled:
             level = _level(rules, moments, k, c)
             density = _log_density(square / level, level * scaled_variance, count)
-            likelihoods[k, c, 0] += density + rows.log_slopes[t, c]
+            likelihoods[k, c, 0] += weight * (density + rows.log_slopes[t, c])
             largest = rules.clip[k] ** 2 * level
             if count > _ROWS_BEFORE_CLIPPING and square > largest:
                 clipped = error * np.sqrt(largest / square)
                 if rules.is_break[k]:
-                    moments.mean[k, c, 0] += error - clipped
+                    moments.mean[k, c, 0] += weight * (error - clipped)
                 error = clipped
                 square = min(square, _MOST_NEWS * largest)
             news = square * (1 + rules.leverage[k] if error < 0 else 1 - rules.leverage[k])
-            squares[_RECENT_NEWS] += (news - squares[_RECENT_NEWS]) / recent_count
-            squares[_ALL_NEWS] += (news - squares[_ALL_NEWS]) / (count + 1)
-            squares[_OVERALL] += (square - squares[_OVERALL]) / (count + 1)
+            squares[_RECENT_NEWS] += weight * (news - squares[_RECENT_NEWS]) / recent_count
+            squares[_ALL_NEWS] += weight * (news - squares[_ALL_NEWS]) / (count + weight)
+            squares[_OVERALL] += weight * (square - squares[_OVERALL]) / (count + weight)
         for i in range(len(z)):
-            moments.mean[k, c, i] += g[i] * (error / variance)
+            moments.mean[k, c, i] += g[i] * (weight * error / variance)
     if is_settled:
         moments.counts[k, 0] = recent_count
-        moments.counts[k, 1] = count + 1
+        moments.counts[k, 1] = count + weight
 
 
 @inlined
@@ -282,7 +284,7 @@ def _score_far(
         error = rows.y[target, c] - _dot(carried, moments.mean[k, c])
         squared_scale = _level(rules, moments, k, c) * variance * rows.scales[target] ** 2
         density = _log_density(error * error / squared_scale, squared_scale, moments.counts[k, 1])
-        likelihoods[k, c, 1] += density + rows.log_slopes[target, c]
+        likelihoods[k, c, 1] += rows.weights[target] * (density + rows.log_slopes[target, c])
 
 
 @inlined
@@ -318,7 +320,7 @@ def _level(rules: VarianceRules, moments: Moments, k: int, c: int) -> float:
 @inlined
 def _log_density(square: float, squared_scale: float, count: float) -> float:
     """Of Student's t at a squared standardised error, but for a constant that all models share."""
-    freedom = min(count, _MOST_FREEDOM)
+    freedom = min(max(count, 1.0), _MOST_FREEDOM)
     return -(np.log(squared_scale) + (freedom + 1) * np.log(1 + square / freedom)) / 2
 
 

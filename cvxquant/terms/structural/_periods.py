@@ -10,13 +10,11 @@ _LEAST_CYCLES = 1.5
 def periods_of(sample: Sample) -> dict[str, float]:
     """The seasons by name, in rows and shortest first."""
     calendar = sample.axis.calendar
-    if calendar is None or not sample.axis.is_placed:
-        return named(search_periods(sample.x[sample.observed], sample.y[sample.observed]))
-    seen = sample.x[sample.observed]
-    span = seen[-1] - seen[0] + 1
-    return {
-        name: period for name, period in calendar.periods.items() if span >= _LEAST_CYCLES * period
-    }
+    natural = calendar.periods if calendar is not None and sample.axis.is_placed else {}
+    x = sample.x[sample.observed]
+    span = x[-1] - x[0] + 1
+    covered = {name: period for name, period in natural.items() if span >= _LEAST_CYCLES * period}
+    return covered or named(search_periods(x, sample.y[sample.observed]))
 
 
 def named(periods: list[float], natural: dict[str, float] | None = None) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Look for the seasons of a series that has no dates.
+"""Look for the seasons of a series whose dates suggest none.
 
 The peaks of the periodogram nominate periods, and so do the calendar's usual ones. Each is then
 judged by an F test of its harmonics in a regression of y on a line and on its own last values. The

@@ -13,10 +13,10 @@ from cvxquant.terms.structural._periods import named, periods_of
 from cvxquant.terms.structural._season import Season
 from cvxquant.terms.structural._trend import Trend
 
-# The trend has a knot for about so many rows, within these limits. What is quicker is noise.
-_ROWS_PER_KNOT = 6
-_FEWEST_KNOTS = 3
-_MOST_KNOTS = 80
+# The trend's knots, interpolated between these numbers of rows. What is quicker is noise. A short
+# series has a knot for every six rows; beyond that, more would cost much and show little.
+_KNOTS_BY_ROWS = {18: 3, 480: 80, 3000: 80, 8000: 200}
+_FEWEST_ROWS = 3
 # Up to this period every step has its own effect, as a week of the year needs for its holidays.
 _LONGEST_IN_FULL = 60
 # A longer season has this many harmonics.
@@ -41,7 +41,7 @@ class Structural(Term):
     periods : float or sequence of float, optional
         The seasons' lengths in rows, which need not be whole; ``[]`` for none. By default they are
         the day, the week and the year of y's dates, if y covers each one and a half times.
-        Without dates, up to two are looked for in y itself.
+        Where that gives none, up to two are looked for in y itself.
 
     Examples
     --------
@@ -87,9 +87,9 @@ class Structural(Term):
 
     def _resolved(self, sample: Sample) -> tuple[Term, ...]:
         count = int(sample.observed.sum())
-        if count < _FEWEST_KNOTS:
+        if count < _FEWEST_ROWS:
             return (Constant(),)
-        knots = int(np.clip(round(count / _ROWS_PER_KNOT), _FEWEST_KNOTS, _MOST_KNOTS))
+        knots = round(np.interp(count, list(_KNOTS_BY_ROWS), list(_KNOTS_BY_ROWS.values())))
         terms: list[Term] = [Trend(knots=knots, name="trend")]
         shorter: list[Season] = []
         for name, period in self._named_periods(sample).items():
