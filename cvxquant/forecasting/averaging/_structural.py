@@ -62,6 +62,9 @@ _FINE_FORGETTING = (-1.7, 0.0)
 # by up to this power of its length.
 _SHARE_FLATTER = 0.5
 _FLATTENING_POWER = 3
+# At any length, this share are still: the variances of their level and slope shrink by this factor.
+_SHARE_STILL = 0.0
+_STILL = 1e-4
 # Finer rows have smaller slopes: their variance falls as this power of the rows in a season.
 _SLOPE_POWER = 1.2
 
@@ -142,6 +145,7 @@ class StructuralFamily(Family):
             :, :_TREND_COORDINATES
         ].T
         flattening = self.length ** (-_FLATTENING_POWER * tail(flat, _SHARE_FLATTER))
+        flattening = np.where(flat < _SHARE_STILL, _STILL, flattening)
         level_to_noise = between(_LEVEL_TO_NOISE, ratio) * flattening ** (1 - ratio)
         slope_variance = np.where(
             lively < _SHARE_LIVELY,

@@ -53,7 +53,7 @@ class VarianceRules(NamedTuple):
     share: Floats  # the weight of `recent` in σ²
     leverage: Floats  # a fall counts 1 + leverage times in `recent`, and a rise 1 - leverage
     clip: Floats  # an error moves the state as one of at most so many standard deviations would
-    is_break: Bools  # whether the rest of such an error goes to the level, the first entry
+    is_break: Bools  # whether such an error goes to the level instead, whole; that is the first entry
 
 
 class Observations(NamedTuple):
@@ -226,6 +226,7 @@ def _observe(
     scaled_variance = variance * rows.scales[t] ** 2
     for c in range(rows.y.shape[1]):
         error = rows.y[t, c] - _dot(z, moments.mean[k, c])
+        is_fall = error < 0
         square = error * error / scaled_variance
         squares = moments.squares[k, c]
         if is_settled and count == 0:
@@ -236,12 +237,13 @@ def _observe(
             likelihoods[k, c, 0] += weight * (density + rows.log_slopes[t, c])
             largest = rules.clip[k] ** 2 * level
             if count > _ROWS_BEFORE_CLIPPING and square > largest:
-                clipped = error * np.sqrt(largest / square)
                 if rules.is_break[k]:
-                    moments.mean[k, c, 0] += weight * (error - clipped)
-                error = clipped
+                    moments.mean[k, c, 0] += weight * error
+                    error = 0.0
+                else:
+                    error *= np.sqrt(largest / square)
                 square = min(square, _MOST_NEWS * largest)
-            news = square * (1 + rules.leverage[k] if error < 0 else 1 - rules.leverage[k])
+            news = square * (1 + rules.leverage[k] if is_fall else 1 - rules.leverage[k])
             squares[_RECENT_NEWS] += weight * (news - squares[_RECENT_NEWS]) / recent_count
             squares[_ALL_NEWS] += weight * (news - squares[_ALL_NEWS]) / (count + weight)
             squares[_OVERALL] += weight * (square - squares[_OVERALL]) / (count + weight)
