@@ -152,6 +152,12 @@ FAILURES = [
         within=(100, 199),
         missing=True,
     ),
+    Design(
+        "Quantile `RandomWalk`, volatility that drifts too little to see",
+        quantile(cq.RandomWalk()),
+        volatility,
+        samples=80,
+    ),
     Design("Quantile `RandomWalk(q=0)`, random walk", quantile(cq.RandomWalk(0)), walk),
 ]
 

@@ -29,7 +29,7 @@ def is_smoother(fit: Fit) -> bool:
 def is_structural(fit: Fit) -> bool:
     """Whether one of the fit's terms is the automatic trend and seasons."""
     penalty = getattr(fit.model, "penalty", None)
-    return penalty is not None and penalty._is_automatic
+    return penalty is not None and penalty._has_structural
 
 
 def is_pooled(fit: Fit) -> bool:

@@ -1,5 +1,6 @@
 """What the built-in constraints share: chosen levels, a term, a range of x, and parameters."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -179,7 +180,8 @@ class LinearBuiltin(Builtin):
         A Parameter in a bound stays in the cvxpy program, but one in these is read only once. So
         the program must be stated again when this changes.
         """
-        return repr(value_of(self._placement))
+        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):  # every digit of all
+            return repr(value_of(self._placement))
 
 
 @dataclass(frozen=True, repr=False)

@@ -404,7 +404,7 @@ def _needs_x_as_exog(model: Fittable) -> bool:
     terms = _terms_of(model)
     if terms is None or terms._columns:
         return False
-    return terms._is_automatic
+    return terms._has_structural
 
 
 def _columns_read(model: Fittable) -> tuple[Hashable, ...] | None:

@@ -206,7 +206,7 @@ class _Smoother(ConvexModel, Generic[Result]):
         kind = SmootherFit
         if self.pool:
             kind = PooledFit
-            if self.penalty._is_automatic and not self._fits_expectiles:
+            if self.penalty._has_structural and not self._fits_expectiles:
                 kind = StructuralFit
         return cast(Result, kind(cast(Smoother, self), spec, choice, solution, response))
 
@@ -251,7 +251,7 @@ class QuantileSmoother(_Smoother[Result]):
     Examples
     --------
     >>> fit = cq.QuantileSmoother([0.25, 0.75], cq.RandomWalk(q=0)).fit([5, 1, 4, 2, 3])
-    >>> fit.forecast(1).round(6).to_numpy().tolist()
+    >>> fit.forecast(1, method="curves").round(6).to_numpy().tolist()
     [[2.0, 4.0]]
     """
 

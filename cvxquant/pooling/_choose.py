@@ -41,7 +41,7 @@ def pooled_specification(
     """
     middle = replace(losses[0], level=0.5)
     given = _shared_values(design, middle, unit)
-    count = _CONTRASTS_IF_AUTOMATIC if design.penalty._is_automatic else len(CONTRASTS)
+    count = _CONTRASTS_IF_AUTOMATIC if design.penalty._has_structural else len(CONTRASTS)
     chosen = choose_pooled(design, middle, given, count, allows_clipping(constraints))
     _warn_of_gaps(chosen.models[0])
     values = [model.parameters() for model in chosen.models]

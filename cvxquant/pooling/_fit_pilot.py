@@ -96,7 +96,7 @@ def fit_pilot(
     location = WorkingModel(design, loss, given, "location")
     kind = _StateRounds if location.chooses_states else _PilotRounds
     rounds = kind(location, serial, _flat_pilot(design, loss, clips))
-    count = _ROUNDS_IF_AUTOMATIC if design.penalty._is_automatic else _ROUNDS
+    count = _ROUNDS_IF_AUTOMATIC if design.penalty._has_structural else _ROUNDS
     for number in progress(range(count), "pilot fit"):
         search = number % 2 == 0
         residuals = rounds.fit_location(number, search)
@@ -222,7 +222,7 @@ class _PilotRounds:
     ) -> Floats:
         """The fit of the log scale's `working` data, whose noise is these `scores`."""
         inflation = None
-        if self._design.penalty._is_automatic:
+        if self._design.penalty._has_structural:
             inflation = self._serial.inflation(self._serial.correlation(scores[self._observed]))
         return self._scale.fit(
             self._scale_rows,
@@ -239,7 +239,7 @@ class _PilotRounds:
         It is taken as zero in the first rounds, but not for a structural model. After its first
         round, that one also counts the part of the noise that its trend has absorbed.
         """
-        is_automatic = self._design.penalty._is_automatic
+        is_automatic = self._design.penalty._has_structural
         if is_automatic and number > 0:
             return self._serial.of_noise(residuals, self.location)
         if is_automatic or number >= _FIRST_SERIAL_ROUND:

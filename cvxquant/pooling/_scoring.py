@@ -92,7 +92,7 @@ def choose_pooled(
     if chooses_states:
         # The location keeps the smoothness that the pilot chose along with the noise.
         first.location.keep_smoothness(scoring.evenly_scaled_rows())
-    steps = _STEPS_IF_AUTOMATIC if design.penalty._is_automatic else _STEPS
+    steps = _STEPS_IF_AUTOMATIC if design.penalty._has_structural else _STEPS
     for step in progress(range(steps), "smoothing"):
         working = scoring.working_data()
         dispersions = scoring.dispersions(scores)
@@ -248,7 +248,7 @@ def _score_moments(
     covariance = np.cov(scores.T, aweights=first.errors.shares, ddof=0)
     covariance += _LEAST_VARIANCE * np.eye(len(covariance))
     correlations = serial.correlation(scores)
-    if first.location.design.penalty._is_automatic:
+    if first.location.design.penalty._has_structural:
         correlations[0] = serial.of_noise(scores[:, 0], first.location)
     if first.correlation is not None:
         correlations[0] = max(correlations[0], first.correlation)

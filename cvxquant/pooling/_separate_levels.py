@@ -140,7 +140,10 @@ class _LevelModel:
         weights = design.sample.weights / design.scaling.weight
         scales = pooled.pilot.scales(design)
         phi = pooled.inner.contrasts([loss.level])[0]
-        information, variance = _score_moments(pooled, loss, phi @ pooled.start)
+        standard_quantile = phi @ pooled.start
+        information, variance = _score_moments(pooled, loss, standard_quantile)
+        # A working datum has the variance scale² · variance / information², which is the
+        # dispersion over its row's weight.
         self._rows = WeightedRows(design, weights * information * scales ** (loss.power - 2))
         self._dispersion = (
             variance / information * (weights**2 @ scales**loss.power) / weights.sum()
@@ -152,11 +155,16 @@ class _LevelModel:
         self._total_loss = design.objective_unit(loss) * max(
             loss.total(residuals, weights), _LEAST_LOSS
         )
-
         self._model = WorkingModel(design, loss, given, "level")
+        self._choose_smoothing(_score_correlation(pooled, loss))
+
+    def _choose_smoothing(self, correlation: float) -> None:
+        """The role "level" takes the curve without noise, and allows for noise by the dispersion.
+
+        `_noisy_data` serves only the weights of ℓ1 penalties.
+        """
         # States and columns choose in turn, so a model with both goes round twice.
-        has_both = not design.is_static and bool(design.column_blocks)
-        correlation = _score_correlation(pooled, loss)
+        has_both = not self._design.is_static and bool(self._design.column_blocks)
         for _ in range(2 if has_both else 1):
             self._model.search(
                 self._rows, self._curve, self._dispersion, correlation, _NEWTON_STEPS

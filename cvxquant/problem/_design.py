@@ -186,7 +186,7 @@ class Design:
                 setting=getattr(block.term, field),
                 is_variance=field in block.term.variances,
                 is_l1=field in block.term._l1,
-                is_relative=field in block.term.variances and vars(block.term)["relative"],
+                is_relative=field in block.term.variances and block.term._is_relative,
             )
             for (block, field), label in zip(pairs, labels, strict=True)
         ]

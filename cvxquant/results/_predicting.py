@@ -59,7 +59,7 @@ def fitted_rows(fit: "SmootherFit") -> SeriesRows:
 def forecaster_of(fit: "SmootherFit", is_rough: bool = False) -> Forecaster:
     """The members of the fit's forecasts, before they have seen any row."""
     refuse_edited(fit._solution, "predictive")
-    if not (fit.model.penalty._is_automatic or moves_in_time(fit._spec.design)):
+    if not (fit.model.penalty._has_structural or moves_in_time(fit._spec.design)):
         raise InputError(
             "this fit has no predictive, since its rows are no series: no dates index them, and no "
             "term runs along them; for a series give time=, and at new covariates use predict"

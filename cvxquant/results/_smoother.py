@@ -182,7 +182,7 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
         chosen = self._default_method if method is None else method
         if as_choice(chosen, "method", ["simulation", "curves"]) == "simulation":
             return self._simulated(h, x, exog, paths, seed, pd.Series()).quantiles()
-        is_walk = self._is_from_state and not self.model.penalty._is_automatic
+        is_walk = self._is_from_state and not self.model.penalty._has_structural
         if is_walk and x is None and exog is None:
             return self._walk_forecast(h)
         future = _predicting.future_of(self._spec.design, h, x, exog)
@@ -227,7 +227,7 @@ class SmootherFit(SolvedFit, OnlineFit[WalkFilter]):
 
     @property
     def _default_method(self) -> str:
-        simulates = self.model.penalty._is_automatic and not self.model._fits_expectiles
+        simulates = self.model.penalty._has_structural and not self.model._fits_expectiles
         return "simulation" if simulates else "curves"
 
     @cached_property

@@ -136,7 +136,7 @@ def _layouts(text: str) -> list[str]:
 
 def _read(texts: pd.Index, layout: str) -> pd.DatetimeIndex | None:
     """The texts as dates in this format, or None. Those with offsets from UTC are put in UTC."""
-    has_offsets = bool(texts.str.contains(r":\d\d(?:\.\d+)? ?[+-]\d\d(?::?\d\d)?$").all())
+    has_offsets = bool(texts.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d(?::?\d\d)?)$").all())
     try:
         dates = pd.to_datetime(texts, format=layout, utc=has_offsets)
     except ValueError:

@@ -28,13 +28,13 @@ class Penalty(ABC):
         return Sum(self.components + other.components)
 
     @property
-    def _is_automatic(self) -> bool:
+    def _has_structural(self) -> bool:
         """Whether it has a `Structural` term, or the trend and seasons that one stands for."""
         return any(term._is_structural for term in self.components)
 
     def _resolved_on(self, sample: Sample) -> "Penalty":
         """Return the penalty with each term replaced by those that it stands for on this sample."""
-        if not self._is_automatic:
+        if not self._has_structural:
             return self
         return Sum(tuple(part for term in self.components for part in term._resolved(sample)))
 
@@ -93,9 +93,14 @@ class Term(Penalty):
     by: Hashable = field(default=None, kw_only=True)
     name: str | None = field(default=None, kw_only=True)
 
+    @property
+    def _is_relative(self) -> bool:
+        """Whether its variances are ratios that are free of y's units. Not every term offers it."""
+        return getattr(self, "relative", False)
+
     def __post_init__(self) -> None:
         self._check_parameters()
-        self._set("relative", as_flag(getattr(self, "relative", False), "relative"))
+        self._set("relative", as_flag(self._is_relative, "relative"))
         if not isinstance(self.name, str | None):
             raise InputError(f"name must be a string, not {self.name!r}")
         for key in (*self._axes, *self._reads):

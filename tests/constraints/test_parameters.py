@@ -135,3 +135,13 @@ def test_a_constraint_whose_parameters_have_changed_is_refused(later, cause):
     limits[:] = later
     with pytest.raises(cq.InputError, match=cause):
         fit.model.fit([1.0, 5.0, 2.0])
+
+
+def test_a_point_that_moves_by_little_beside_its_size_is_followed():
+    x = 1.7e9 + np.arange(20.0)
+    points = cp.Parameter(2, value=x[[0, 19]])
+    model = cq.QuantileSmoother(0.5, cq.RandomWalk(1.0), constraints=[cq.PassThrough(points, 9)])
+    program = model.program(np.sin(x), x)
+    program.solve()
+    points.value = x[[3, 19]]
+    assert program.solve().curves.iloc[3, 0] == pytest.approx(9)

@@ -142,6 +142,7 @@ def test_series_may_have_several_keys_and_numbered_times(case):
     assert scores.loc[(1, 1), "pinball_loss"] == pytest.approx(pinball(y[15:20], table[15:20]))
 
 
+@pytest.mark.filterwarnings("ignore:.*the continued curves are only")
 def test_the_forecasts_of_fits_are_scored_against_the_whole_series(panel):
     wide, *_ = panel
     for observed in (wide, wide.reset_index(drop=True)):
@@ -152,6 +153,7 @@ def test_the_forecasts_of_fits_are_scored_against_the_whole_series(panel):
         assert cq.score(observed["b"], alone, by="horizon").index.tolist() == [1, 2, 3, 4, 5]
 
 
+@pytest.mark.filterwarnings("ignore:.*the continued curves are only")
 def test_rolling_forecasts_keep_their_horizons(case):
     y, _ = case
     rolled = {h: cq.rolling_forecast(MODEL, y, start=25, horizon=h) for h in (1, 3)}

@@ -27,7 +27,9 @@ def mean_width(table):
 
 
 def quarterly(name):
-    return macrodata.load_pandas().data[name].set_axis(pd.period_range("1959Q1", "2009Q3", freq="Q"))
+    return (
+        macrodata.load_pandas().data[name].set_axis(pd.period_range("1959Q1", "2009Q3", freq="Q"))
+    )
 
 
 def test_forecasts_keep_to_bounds():
@@ -114,3 +116,20 @@ def test_a_rare_sale_can_happen_again(rows):
     paths = cq.fit(dated(7.0 * np.isin(np.arange(96), rows))).predictive(12).paths
     assert set(np.unique(paths)) == {0, 7}
     assert (paths > 0).mean(axis=None) == pytest.approx(len(rows) / 96, rel=0.2)
+
+
+def test_times_as_text_may_mix_utc_with_offsets():
+    hours = pd.date_range("2024-03-29", periods=96, freq="h", tz="Europe/London")
+    texts = [hour.isoformat().replace("+00:00", "Z") for hour in hours]
+    ahead = cq.fit(pd.Series(seasonal(), texts)).forecast(1)
+    assert ahead.index[0] == hours[-1] + pd.Timedelta(hours=1)
+
+
+def test_white_noise_is_forecast_almost_as_well_as_by_its_true_quantiles():
+    def expected_loss(quantiles, levels):
+        return np.mean(stats.norm.pdf(quantiles) + quantiles * (stats.norm.cdf(quantiles) - levels))
+
+    tables = [cq.fit(dated(y)).forecast(8) for y in rng(0).normal(size=(12, 96))]
+    levels = tables[0].columns.to_numpy(float)
+    least = expected_loss(stats.norm.ppf(levels), levels)
+    assert expected_loss(np.array(tables), levels) < 1.06 * least

@@ -22,7 +22,7 @@ def assert_counts(y, fit):
     for level, curve in fit.curves.items():
         assert np.isfinite(curve).all()
         assert (y < curve).sum() <= len(y) * level
-        assert (y > curve).sum() <= len(y) * (1 - level)
+        assert (y > curve).sum() <= len(y) - len(y) * level
 
 
 @pytest.mark.filterwarnings("ignore::cvxquant.EdgeWarning")

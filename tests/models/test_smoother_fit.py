@@ -47,7 +47,8 @@ def test_predict_at_the_data_returns_the_curves(fit):
 def test_a_forecast_is_dated_and_equals_a_fit_with_missing_rows():
     model = replace(MODEL, non_crossing=False)
     fit, padded = model.fit(Y[:70], exog=EXOG[:70]), model.fit(Y[:70].reindex(DAYS), exog=EXOG)
-    pd.testing.assert_frame_equal(fit.forecast(20, exog=EXOG), padded.curves[70:], atol=1e-7)
+    ahead = fit.forecast(20, exog=EXOG, method="curves")
+    pd.testing.assert_frame_equal(ahead, padded.curves[70:], atol=1e-7)
     np.testing.assert_allclose(
         fit.predict(DAYS[70:], exog=EXOG[70:]), padded.curves[70:], atol=1e-7
     )

@@ -151,7 +151,7 @@ def test_a_pooled_trend_and_season_keep_the_noise_inside_their_fan(seed, rows):
 def test_a_fan_beside_a_factor_is_open_in_every_category(seed):
     y = growing_months(seed)
     fit = cq.fit("y ~ rw() + C(month)", pd.DataFrame({"y": y, "month": y.index.month}), LEVELS)
-    ahead = fit.forecast(12, x={"month": np.arange(1, 13)})
+    ahead = fit.forecast(12, x={"month": np.arange(1, 13)}, method="curves")
     assert ((ahead[0.95] - ahead[0.05]) / ahead[0.5]).min() > 0.033
 
 

@@ -30,6 +30,7 @@ def assert_same(member, found, stored):
     np.testing.assert_allclose(values, expected, rtol=0, atol=tolerance * size, err_msg=member)
 
 
+@pytest.mark.filterwarnings("ignore:.*the continued curves are only")
 @pytest.mark.parametrize(
     ("commit", "name"), [(commit, name) for commit in RELEASED for name in RELEASED[commit]]
 )

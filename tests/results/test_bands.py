@@ -43,7 +43,8 @@ def half_width(fit, **options):
 
 
 @pytest.mark.parametrize(
-    ("title", "samples"), [("drifting volatility", 8), ("Regression, line", 12), ("c.d.f.", 8)]
+    ("title", "samples"),
+    [("`RandomWalk`, random walk", 12), ("Regression, line", 12), ("c.d.f.", 8)],
 )
 def test_ninety_percent_bands_hold_about_that_much_of_the_true_curve(title, samples):
     design = next(each for each in band_coverage.DESIGNS if title in each.title)

@@ -16,7 +16,7 @@ from cvxquant.results._online import OnlineFit
 from cvxquant.sample import _growth
 
 N = 300
-pytestmark = pytest.mark.filterwarnings("ignore:y_new is")
+pytestmark = pytest.mark.filterwarnings("ignore:y_new is", "ignore:the continued curves are only")
 
 
 def series(rows, seed=0):

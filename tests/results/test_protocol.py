@@ -191,6 +191,7 @@ def plots(case, fit):
 CHECKS = [tables, predict, effect, coef_table, forecast, refitted_one_step, leave_one_out, update]
 
 
+@pytest.mark.filterwarnings("ignore:the continued curves are only")
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_every_fit_answers_alike_or_says_why_not(case):
     fit = case.fit()

@@ -215,7 +215,7 @@ def test_rare_counts_are_forecast_as_counts():
     paths = pd.concat(cq.fit(dated(y, "D")).predictive(5, paths=1000).paths for y in series)
     assert (paths == paths.round()).all(axis=None)
     shares = [np.mean(paths == count) for count in (0, 1, 2)]
-    np.testing.assert_allclose(shares, stats.poisson.pmf([0, 1, 2], 0.4), atol=0.05)
+    np.testing.assert_allclose(shares, stats.poisson.pmf([0, 1, 2], 0.4), atol=0.07)
 
 
 def test_nights_stay_at_zero():

@@ -313,7 +313,7 @@ def test_a_saved_fit_keeps_its_transform(transform, pool, tmp_path):
     assert loaded.transform == ("log" if transform == "auto" else 0.5)
     assert loaded.model == model
     assert_array_equal(loaded.y, y[:81])
-    close(loaded.forecast(40), fit.forecast(40))
+    close(loaded.forecast(40, method="curves"), fit.forecast(40, method="curves"))
     close(loaded.update(y[81:]).curves, fit.update(y[81:]).curves)
 
 

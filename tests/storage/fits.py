@@ -32,6 +32,7 @@ Y = OLD["y"]
 _TERMS = (
     cq.Spline(3, on="a", knots=5) + cq.RandomWalk(0.01, by="b") + cq.Factor("g", q=cq.Grid([1, 9]))
 )
+_WEEKLY = Y + 2 * (Y.index.day_of_week == 5)
 _HELD = [cq.Increasing(), cq.Soft(cq.Bounds(0.5, 1.5), 0.3)]
 
 # By name: how to fit, and the arguments that go with the new rows' y.
@@ -84,15 +85,25 @@ FITS = {
         lambda: cq.ValueAtRisk(LEVELS).fit(Y, exog=OLD[["b"]]),
         {"exog": NEW[["b"]]},
     ),
+    # From here on they are of format 2.
+    "structural": (lambda: cq.fit(_WEEKLY, levels=LEVELS), {}),
+    "structural_updated": (lambda: cq.fit(_WEEKLY[:50], levels=LEVELS).update(_WEEKLY[50:]), {}),
+    "transformed": (
+        lambda: cq.fit("y ~ s(a, knots=5)", OLD.assign(y=Y.abs()), LEVELS, transform=0.5),
+        {"x": NEW},
+    ),
 }
 
 
 def answers(fit, arguments):
     """Numbers that need no solver, and an objective that needs one."""
+    first = {name: rows[:1] for name, rows in arguments.items()}
     if "x" in arguments:
         ahead = fit.predict(arguments["x"])
+    elif isinstance(fit, cq.SmootherFit):  # a later version may simulate better
+        ahead = fit.forecast(1, **first, method="curves")
     else:
-        ahead = fit.forecast(1, **{name: rows[:1] for name, rows in arguments.items()})
+        ahead = fit.forecast(1, **first)
     tables = {"curves": fit.curves[::12], "params": fit.params, "coef": fit.coef, "ahead": ahead}
     numbers = {name: table.to_numpy(float).ravel().tolist() for name, table in tables.items()}
     return numbers | {"updated": [fit.update(NEW["y"], **arguments).objective]}

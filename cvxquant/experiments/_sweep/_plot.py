@@ -138,6 +138,7 @@ class SweepFigure:
         for row in rows:
             spec, solution, _ = self._solved[row]
             by_row.append(dict(zip(spec.coef_names, spec.coef(solution), strict=True)))
+        # A cell holds a coefficient at every level, or NaN if that fit lacks it, as over "lags".
         for number, (name, path) in enumerate(pd.DataFrame(by_row).items()):
             if name == "const":
                 continue

@@ -50,7 +50,7 @@ class FittedCurves:
         then that of the middle curve, so the noise is taken to be normal and of even scale.
         """
         spec = self.spec
-        are_quantiles = spec.losses[0].power == 1
+        are_quantiles = spec.losses[0].is_quantile
         if isinstance(spec, PooledSpecification):
             table = spec.inner.table
             return (

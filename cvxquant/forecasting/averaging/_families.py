@@ -44,7 +44,7 @@ def divide(design: Design, absent: Collection[str]) -> Division:
     """
     blocks = [block for block in design.blocks if not block.term._is_constant]
     states = [b for b in design.state_blocks if b in blocks and _is_on_main_axis(design, b)]
-    if states and not design.penalty._is_automatic:
+    if states and not design.penalty._has_structural:
         effects = [block.name for block in blocks if block not in states]
         trends = [block.name for block in states if not (block.term._seasons or block.term._reads)]
         return Division(StateTermFamily(design, states, len(effects)), trends, effects)

@@ -62,8 +62,8 @@ _FINE_FORGETTING = (-1.7, 0.0)
 # by up to this power of its length.
 _SHARE_FLATTER = 0.5
 _FLATTENING_POWER = 3
-# At any length, this share are still: the variances of their level and slope shrink by this factor.
-_SHARE_STILL = 0.0
+# At any length this share are still, as a stationary series needs: they are flatter by this factor.
+_SHARE_STILL = 0.2
 _STILL = 1e-4
 # Finer rows have smaller slopes: their variance falls as this power of the rows in a season.
 _SLOPE_POWER = 1.2

@@ -53,7 +53,9 @@ class VarianceRules(NamedTuple):
     share: Floats  # the weight of `recent` in σ²
     leverage: Floats  # a fall counts 1 + leverage times in `recent`, and a rise 1 - leverage
     clip: Floats  # an error moves the state as one of at most so many standard deviations would
-    is_break: Bools  # whether such an error goes to the level instead, whole; that is the first entry
+    is_break: (
+        Bools  # whether such an error goes to the level instead, whole; that is the first entry
+    )
 
 
 class Observations(NamedTuple):

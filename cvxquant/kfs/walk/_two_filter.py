@@ -25,14 +25,15 @@ _ROUNDING = 1e-9  # a rise below the tolerance of the fit's dual values
 _KEPT = 6  # vertices a row, on average; longer pieces take more passes, not more memory
 
 
-def displacement(distance: Floats, rise: Floats, dual: Floats, variance: Floats) -> Floats:
+def displacement(distance: Floats, rise: Floats, pull: Floats, variance: Floats) -> Floats:
     """How far the fit at each row moves one way when that row is dropped.
 
     Going that way, the fit meets row i after `distance[i]`, where the derivative of the cost gains
-    `rise[i]`. The other rows must make up for `dual[i]`. `variance[i]` is gained before row i. Over
-    an interval of minimisers the result is the middle.
+    `rise[i]`. The other rows must make up for `pull[i]`, with which row i holds the fit back:
+    minus its dual value going up, and that value going down. A row with a negative pull gives 0.
+    `variance[i]` is gained before row i. Over an interval of minimisers the result is the middle.
     """
-    rows = len(dual)
+    rows = len(pull)
     # Ties leave rises that are only rounding, of which any number would fit into one piece.
     rise = np.where(rise > _ROUNDING, rise, 0.0)
     moved = np.zeros(rows)
@@ -42,7 +43,7 @@ def displacement(distance: Floats, rise: Floats, dual: Floats, variance: Floats)
     done = 0
     while done < rows:
         checkpoint()
-        done = _two_passes(distance, rise, dual, variance, done, piece, kept, ends, moved)
+        done = _two_passes(distance, rise, pull, variance, done, piece, kept, ends, moved)
     return moved
 
 
@@ -50,7 +51,7 @@ def displacement(distance: Floats, rise: Floats, dual: Floats, variance: Floats)
 def _two_passes(
     distance: Floats,
     rise: Floats,
-    dual: Floats,
+    pull: Floats,
     variance: Floats,
     start: int,
     piece: Floats,
@@ -63,22 +64,22 @@ def _two_passes(
     `piece` is room for the running piece of either filter. The forward filter leaves its piece
     before row i in kept[ends[i] : ends[i + 1]].
     """
-    rows = len(dual)
+    rows = len(pull)
     ceiling = 0.0  # no piece is needed above this g
     for i in range(start, rows):
-        ceiling = max(ceiling, dual[i])
+        ceiling = max(ceiling, pull[i])
     ceiling += 2 * _FLAT
 
-    # Forward, keeping each row's piece as far as its own dual value.
+    # Forward, keeping each row's piece as far as its own pull.
     stop = end = count = ends[start] = 0
     while stop < rows and end + count <= len(kept):
         _shear(piece, count, variance[stop])
-        is_wanted = stop >= start and dual[stop] > -_FLAT
+        is_wanted = stop >= start and pull[stop] > -_FLAT
         for k in range(count if is_wanted else 0):
             kept[end, _X] = piece[k, _X]
             kept[end, _G] = piece[k, _G]
             end += 1
-            if piece[k, _G] > dual[stop] + _FLAT:
+            if piece[k, _G] > pull[stop] + _FLAT:
                 break
         ends[stop + 1] = end
         count = _observe(piece, count, distance[stop], rise[stop], ceiling)
@@ -87,7 +88,7 @@ def _two_passes(
     # Backward, adding the piece of the later rows to the one that was kept.
     count = 0
     for i in range(rows - 1, start - 1, -1):
-        for goal in (dual[i] - _FLAT, dual[i] + _FLAT):
+        for goal in (pull[i] - _FLAT, pull[i] + _FLAT):
             if goal > 0 and i < stop:
                 moved[i] += _solve_sum(kept, ends[i], ends[i + 1], piece, count, goal) / 2
         count = _observe(piece, count, distance[i], rise[i], ceiling)

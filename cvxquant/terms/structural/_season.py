@@ -97,9 +97,10 @@ class Season(Term):
         count = _SPLINES_PER_WAVE * max(self.harmonics) + 1
         degree = 3
         if count >= self.period:
-            count = max(round(self.period), 2 * max(self.harmonics))
+            count = round(self.period)
             degree = 1
-        return BSplines.on(np.arange(count) * self.period / count, degree, 0, self.period)
+        knots = np.arange(count) * self.period / count
+        return BSplines.on(knots, degree, beyond=0, period=self.period)
 
     def _waves(self, count: int) -> tuple[Floats, Floats]:
         """The sines and cosines as coefficients of `count` splines, and the order of each."""
