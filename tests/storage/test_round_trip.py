@@ -36,6 +36,7 @@ def test_a_loaded_fit_is_the_same_fit_and_took_no_solve(name, reloaded, monkeypa
     make, arguments = FITS[name]
     fit = make()
     grown = fit.update(NEW["y"], **arguments)
+    assert len(grown.curves) == len(fit.curves) + len(NEW)  # an update may put off its solve
     with monkeypatch.context() as patch:
         patch.setattr(_routes, "solve", None)
         loaded, loaded_grown = reloaded(fit), reloaded(grown)

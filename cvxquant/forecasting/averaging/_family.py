@@ -56,6 +56,11 @@ class Family(ABC):
         """How many coordinates of a setting are its own."""
 
     @property
+    def inherited(self) -> int:
+        """How many of the last coordinates describe seasons and effects, apart from the trend."""
+        return 0
+
+    @property
     @abstractmethod
     def cycle(self) -> float:
         """The rows in its shortest season, or 1."""

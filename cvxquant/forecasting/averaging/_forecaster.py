@@ -79,7 +79,7 @@ class AveragedForecaster:
         members = draw_members(
             lambda settings: _log_likelihood(family, settings, inputs, parts.share_on_atoms),
             versions.log_priors,
-            VARIANCE_COORDINATES + family.dimension,
+            family,
             Effort.of(len(weighed), len(seen), is_rough),
         )
         low, high = curves.atoms

@@ -112,8 +112,11 @@ class StructuralFamily(Family):
 
     @property
     def dimension(self) -> int:
-        seasons = _SEASON_COORDINATES * len(self.seasons)
-        return _TREND_COORDINATES + seasons + EFFECT_COORDINATES * self.effects
+        return _TREND_COORDINATES + self.inherited
+
+    @property
+    def inherited(self) -> int:
+        return _SEASON_COORDINATES * len(self.seasons) + EFFECT_COORDINATES * self.effects
 
     def start(self, settings: Floats) -> Floats:
         trend = self._trend(settings)

@@ -23,6 +23,11 @@ class _End(NamedTuple):
     def halfway(self) -> float:
         return (self.bound + self.nearest) / 2
 
+    @property
+    def limit(self) -> float:
+        """The bound if y has reached it, and otherwise the last number before it."""
+        return float(np.nextafter(self.bound, self.nearest))
+
 
 @dataclass(frozen=True)
 class Support:
@@ -83,7 +88,7 @@ class Support:
             bound, halfway = side * transform.forward_anywhere(np.array([end.bound, end.halfway]))
             if np.isfinite(bound):
                 values = side * _above(side * values, bound, halfway)
-        return transform.inverse(values).clip(self.low.bound, self.high.bound)
+        return transform.inverse(values).clip(self.low.limit, self.high.limit)
 
     def finished(self, values: Floats) -> Floats:
         """Values of y, rounded if it counts, and within the user's limits."""

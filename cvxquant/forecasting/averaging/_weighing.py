@@ -2,8 +2,11 @@
 
 The prior is represented by a Sobol sample of settings, so the weights are the likelihoods. These
 are *tempered*, raised to a power below 1, because no model of the family is true and forecasts from
-a flatter posterior do better. On a long series few settings are near the best, so more are tried
-around those.
+a flatter posterior do better.
+
+Few settings suit a strong season, and the trends that those happen to have would decide the
+forecast. So the second half of the sample *inherits* its seasons from the best of the first. On a
+long series few settings are near the best in any way, so more are tried around those.
 """
 
 from collections.abc import Callable
@@ -14,7 +17,12 @@ import numpy as np
 import scipy
 
 from cvxquant._arrays import Floats, Ints
-from cvxquant.forecasting.averaging._family import BREAK_COORDINATE, SHARE_OF_BREAKS
+from cvxquant.forecasting.averaging._family import (
+    BREAK_COORDINATE,
+    SHARE_OF_BREAKS,
+    VARIANCE_COORDINATES,
+    Family,
+)
 
 MEMBERS = 64
 
@@ -25,8 +33,8 @@ _TEMPER = 0.55
 _ROWS_AT_FULL_TEMPER = 120
 # From this many rows, fewer come from the prior, and the rest in rounds around the best so far.
 _ROWS_TO_REFINE = 300
-_SETTINGS_BEFORE_ROUNDS = 64
-_ROUNDS = 4
+_SETTINGS_BEFORE_ROUNDS = 96
+_ROUNDS = 3
 _SETTINGS_PER_ROUND = 24
 # A round moves about this share of a setting's coordinates, by steps of this standard deviation.
 _SHARE_MOVED = 0.35
@@ -48,7 +56,7 @@ class Effort(NamedTuple):
     """How the posterior is explored, and how much of it is kept."""
 
     temper: float
-    first_settings: int  # from the prior
+    prior_settings: int
     rounds: int
     distinct_members: int  # at most
 
@@ -64,7 +72,7 @@ class Effort(NamedTuple):
 
 
 def draw_members(
-    log_likelihood: Callable[[Floats], Floats], log_priors: Floats, dimension: int, effort: Effort
+    log_likelihood: Callable[[Floats], Floats], log_priors: Floats, family: Family, effort: Effort
 ) -> Members:
     """`log_likelihood` takes settings, and returns a table of settings by versions.
 
@@ -74,8 +82,13 @@ def draw_members(
     def score(settings: Floats) -> Floats:
         return np.nan_to_num(effort.temper * log_likelihood(settings) + log_priors, nan=-np.inf)
 
-    settings = _prior_sample(dimension)[: effort.first_settings]
-    scores = score(settings)
+    prior = _prior_sample(VARIANCE_COORDINATES + family.dimension)
+    settings = prior[: effort.prior_settings].copy()
+    first_half, second_half = np.split(settings, 2)
+    scores = score(first_half)
+    inherited = slice(prior.shape[1] - family.inherited, None)
+    second_half[:, inherited] = first_half[_drawn(scores, len(second_half))[0], inherited]
+    scores = np.vstack([scores, score(second_half)])
     rng = np.random.default_rng(0)
     for _ in range(effort.rounds):
         parents = settings[_drawn(scores, _SETTINGS_PER_ROUND)[0]]
