@@ -21,6 +21,7 @@ import numpy as np
 from cvxquant._arrays import Floats
 from cvxquant._progress import progress
 from cvxquant.pooling._error_distribution import ErrorDistribution
+from cvxquant.pooling._missed_peaks import missed_peaks
 from cvxquant.pooling._pilot import Pilot, PilotCurve
 from cvxquant.problem import Design, Values
 from cvxquant.selection import SerialCorrelation, WeightedRows, WorkingModel
@@ -100,6 +101,8 @@ def fit_pilot(
     for number in progress(range(count), "pilot fit"):
         search = number % 2 == 0
         residuals = rounds.fit_location(number, search)
+        if number < count - 1:
+            residuals = rounds.without_peaks(residuals)
         rounds.fit_scale(residuals, search)
     return PilotFit(rounds.pilot, rounds.location, rounds.errors(), rounds.correlation)
 
@@ -163,6 +166,12 @@ class _PilotRounds:
         self.pilot = replace(self.pilot, location=curve, ranks=np.sort(self._fitted))
         self._update_leverage(unit)
         return y - self._fitted
+
+    def without_peaks(self, residuals: Floats) -> Floats:
+        """The residuals less the `missed_peaks`, which the next round will not take for noise."""
+        peaks = missed_peaks(self._design, residuals)
+        self._fitted = self._fitted + peaks
+        return residuals - peaks
 
     def fit_scale(self, residuals: Floats, search: bool) -> None:
         """Take the scale's steps of a round, on the location's `residuals`."""

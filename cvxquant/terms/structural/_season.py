@@ -61,6 +61,11 @@ class Season(Term):
     def _seasons(self) -> tuple[float, ...]:
         return (self.period,)
 
+    @property
+    def holds_any_pattern(self) -> bool:
+        """Whether its period is whole, and it has every harmonic."""
+        return self.period == round(self.period) and len(self.harmonics) == self.period // 2
+
     def _basis(self, points: Points, weights: Floats, centred: bool) -> Basis:
         x = points.axes[self.on]
         phase = self._phase_splines()
