@@ -133,3 +133,26 @@ def test_white_noise_is_forecast_almost_as_well_as_by_its_true_quantiles():
     levels = tables[0].columns.to_numpy(float)
     least = expected_loss(stats.norm.ppf(levels), levels)
     assert expected_loss(np.array(tables), levels) < 1.06 * least
+
+
+@pytest.mark.parametrize("years", [3, 6, 12])
+def test_a_sharp_peak_that_recurs_is_a_season(years):
+    t = np.arange(12 * years)
+    is_december = t % 12 == 11
+    log_median = 8 + 0.02 * t + 1.6 * is_december + 0.6 * (t % 12 == 10)
+    fit = cq.fit(dated(np.exp(log_median + rng(1).normal(0, 0.15, len(t)))))
+    errors = np.log(fit.curves[0.5]) - log_median
+    assert errors[is_december].mean() == pytest.approx(0, abs=0.2)
+
+
+def test_one_sharp_peak_is_an_outlier():
+    y = seasonal(48)
+    median = cq.fit(dated(y)).curves[0.5]
+    y[23] += 100
+    np.testing.assert_allclose(cq.fit(dated(y)).curves[0.5], median, atol=1.5)
+
+
+def test_slow_swings_in_a_short_series_are_a_trend():
+    swings = np.sin(np.arange(90) / 7 + np.arange(90) ** 2 / 3000)
+    median = cq.fit(dated(swings + rng(0).normal(0, 0.02, 90), "YS")).curves[0.5]
+    np.testing.assert_allclose(median, swings, atol=0.25)

@@ -54,7 +54,7 @@ class SerialCorrelation:
 
         A trend absorbs the slow part of the noise, so its residuals are less correlated. As in a
         step of the EM algorithm, that part is put back: it is the trend's posterior variance.
-        The result is at most `_HIGHEST`.
+        The result is at most `_highest_for` so many rows.
         """
         left = float(self.correlation(residuals))
         if left == 0:
@@ -64,7 +64,7 @@ class SerialCorrelation:
         found = left
         for _ in range(_EM_STEPS):
             absorbed = trend_edf / len(residuals) * (1 + found) / (1 - found)
-            found = min((left + absorbed) / (1 + absorbed), _HIGHEST)
+            found = min((left + absorbed) / (1 + absorbed), _highest_for(len(residuals)))
         return found
 
     def correlation(self, series: Floats) -> Floats:
@@ -79,17 +79,12 @@ class SerialCorrelation:
     def highest(self, series: Floats) -> float:
         """The most that the noise in a series may be correlated, beside a state.
 
-        Its inflation is at most the root of the rows, so that it has at least as many independent
-        stretches as each has rows. Anything slower, such as growth, is left to the state.
-
-        Also, the changes of AR(1) noise correlate by (ρ - 1) / 2, and a trend only raises that.
+        Its length sets one bound. Also, the changes of AR(1) noise correlate by (ρ - 1) / 2, and a trend only raises that.
         This bound leaves a break to the state. A Gaussian likelihood would take it for one large
         shock to noise with a long memory.
         """
         if self._is_sorted_by_y:
             return 0.0
-        inflation = np.sqrt(len(series))
-        by_length = (inflation - 1) / (inflation + 1)
         changes = np.diff(series)
         changes = changes.clip(*np.quantile(changes, [_CLIPPED, 1 - _CLIPPED]))
         changes -= changes.mean()
@@ -97,7 +92,7 @@ class SerialCorrelation:
             return 0.0
         of_changes = changes[1:] @ changes[:-1] / (changes @ changes)
         by_changes = 1 + 2 * (of_changes + len(changes) ** -0.5)  # with one standard error
-        return float(np.clip(by_changes, 0, min(by_length, _HIGHEST)))
+        return float(np.clip(by_changes, 0, _highest_for(len(series))))
 
     def inflation(self, correlation: float | Floats) -> dict[str | None, float]:
         """The factor on the variance of each term's scores, for noise with this correlation.
@@ -109,6 +104,16 @@ class SerialCorrelation:
             product = np.mean(persistence * correlation)
             factors[name] = float((1 + product) / (1 - product))
         return factors | {None: max(factors.values(), default=1.0)}
+
+
+def _highest_for(rows: int) -> float:
+    """The most that noise in so many rows may be correlated. Anything slower is left to a trend.
+
+    Its inflation is at most the root of the rows, so that it has at least as many independent
+    stretches as each has rows.
+    """
+    inflation = np.sqrt(rows)
+    return min((inflation - 1) / (inflation + 1), _HIGHEST)
 
 
 def warn_of_roughness(location: WorkingModel) -> None:
