@@ -5,6 +5,7 @@ The curve at level τ is Q(x, τ) = Σₖ φₖ(τ) gₖ(x). Each gₖ is a *con
 
 _choose              The way in: from a design to a `PooledSpecification`.
 _fit_pilot, _pilot   A robust first fit of location and scale, and what is kept of it.
+_missed_peaks        What keeps a season's sharp peak from passing for noise in the pilot.
 _error_distribution  The distribution of the pilot's standardised residuals.
 _level_grid          The inner levels on which the loss is taken, and φ.
 _scoring             Fisher scoring, in which each contrast chooses its smoothing.

@@ -153,6 +153,8 @@ class _PilotRounds:
         if not design.is_static:
             first_scale = np.exp(start.log_scale.values[0])
             self._noise_ratio = min(design.scaling.noise / first_scale, 1.0) ** 2
+        elif design.penalty._has_structural:
+            self._noise_ratio = serial.largest_share(design.sample.y[self._observed])
         ties = np.unique(start.uncensored(design)[self._observed], return_counts=True)[1]
         self._has_atom = bool(ties.max() > _ATOM_SHARE * self._observed.sum())
 

@@ -24,6 +24,10 @@ _HIGHEST_SQUARE = 0.9
 _HIGHEST = 0.95
 # The share of a series' changes that is clipped at each end, so that a few jumps do not count.
 _CLIPPED = 0.05
+# The bound on the noise's variance is raised by this factor, so that it does not make a trend follow
+# a random walk row by row. It is never below this share of the series' variance.
+_NOISE_MARGIN = 8
+_LEAST_NOISE_SHARE = 1e-3
 _EM_STEPS = 2  # chosen by trial
 _TINY = 1e-300  # keeps 0 / 0 at 0
 
@@ -79,9 +83,9 @@ class SerialCorrelation:
     def highest(self, series: Floats) -> float:
         """The most that the noise in a series may be correlated, beside a state.
 
-        Its length sets one bound. Also, the changes of AR(1) noise correlate by (ρ - 1) / 2, and a trend only raises that.
-        This bound leaves a break to the state. A Gaussian likelihood would take it for one large
-        shock to noise with a long memory.
+        Its length sets one bound. Also, the changes of AR(1) noise correlate by (ρ - 1) / 2, and a
+        trend only raises that. This bound leaves a break to the state. A Gaussian likelihood would
+        take it for one large shock to noise with a long memory.
         """
         if self._is_sorted_by_y:
             return 0.0
@@ -93,6 +97,18 @@ class SerialCorrelation:
         of_changes = changes[1:] @ changes[:-1] / (changes @ changes)
         by_changes = 1 + 2 * (of_changes + len(changes) ** -0.5)  # with one standard error
         return float(np.clip(by_changes, 0, _highest_for(len(series))))
+
+    @staticmethod
+    def largest_share(series: Floats) -> float:
+        """The most of a series' variance that can be noise, which is little if it is very smooth.
+
+        The second differences of AR(1) noise have 2 (1 - ρ)(3 - ρ) times its variance.
+        """
+        correlation = _highest_for(len(series))
+        noise = np.mean(np.diff(series, 2) ** 2) / (2 * (1 - correlation) * (3 - correlation))
+        return float(
+            np.clip(_NOISE_MARGIN * noise / (series.var() + _TINY), _LEAST_NOISE_SHARE, 1.0)
+        )
 
     def inflation(self, correlation: float | Floats) -> dict[str | None, float]:
         """The factor on the variance of each term's scores, for noise with this correlation.
