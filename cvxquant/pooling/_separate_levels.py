@@ -158,7 +158,7 @@ class _LevelModel:
         self._model = WorkingModel(design, loss, given, "level")
         self._choose_smoothing(_score_correlation(pooled, loss))
 
-    def _choose_smoothing(self, correlation: float) -> None:
+    def _choose_smoothing(self, correlation: float | None) -> None:
         """The role "level" takes the curve without noise, and allows for noise by the dispersion.
 
         `_noisy_data` serves only the weights of ℓ1 penalties.

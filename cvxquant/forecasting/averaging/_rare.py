@@ -20,7 +20,7 @@ _MOST_EVENT_SHARE = 0.1
 
 def has_rare_events(y: Floats) -> bool:
     """Whether all but a few of these values are zero."""
-    events = np.count_nonzero(y)
+    events = int(np.count_nonzero(y))
     return 0 < events <= min(_MOST_EVENTS, _MOST_EVENT_SHARE * len(y))
 
 

@@ -24,7 +24,7 @@ _HIGHEST_SQUARE = 0.9
 _HIGHEST = 0.95
 # The share of a series' changes that is clipped at each end, so that a few jumps do not count.
 _CLIPPED = 0.05
-# The bound on the noise's variance is raised by this factor, so that it does not make a trend follow
+# The bound on the noise's variance is raised by this factor, so that no trend is made to follow
 # a random walk row by row. It is never below this share of the series' variance.
 _NOISE_MARGIN = 8
 _LEAST_NOISE_SHARE = 1e-3
