@@ -9,7 +9,7 @@ forecast. So the second half of the sample *inherits* its seasons from the best 
 long series few settings are near the best in any way, so more are tried around those.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -34,7 +34,6 @@ _ROWS_AT_FULL_TEMPER = 120
 # From this many rows, fewer come from the prior, and the rest in rounds around the best so far.
 _ROWS_TO_REFINE = 300
 _SETTINGS_BEFORE_ROUNDS = 96
-_ROUNDS = 3
 _SETTINGS_PER_ROUND = 24
 # A round moves about this share of a setting's coordinates, by steps of this standard deviation.
 _SHARE_MOVED = 0.35
@@ -57,7 +56,7 @@ class Effort(NamedTuple):
 
     temper: float
     prior_settings: int
-    rounds: int
+    rounds: Sequence[Callable[[Floats, np.random.Generator], Floats]]  # from parents to children
     distinct_members: int  # at most
 
     @classmethod
@@ -65,10 +64,11 @@ class Effort(NamedTuple):
         temper = _TEMPER * min(1.0, _ROWS_AT_FULL_TEMPER / weighed_rows) ** 0.5
         members = MEMBERS if all_rows <= _ROWS_FOR_ALL_MEMBERS else _MEMBERS_OF_LONG
         if is_rough:
-            return cls(temper, _ROUGH_SETTINGS, 0, _MEMBERS_OF_LONG)
+            return cls(temper, _ROUGH_SETTINGS, (), _MEMBERS_OF_LONG)
         if weighed_rows < _ROWS_TO_REFINE:
-            return cls(temper, _SETTINGS, 0, members)
-        return cls(temper, _SETTINGS_BEFORE_ROUNDS, _ROUNDS, members)
+            return cls(temper, _SETTINGS, (), members)
+        rounds = _nudged, _with_new_variance_rules, _nudged, _nudged
+        return cls(temper, _SETTINGS_BEFORE_ROUNDS, rounds, members)
 
 
 def draw_members(
@@ -90,10 +90,8 @@ def draw_members(
     second_half[:, inherited] = first_half[_drawn(scores, len(second_half))[0], inherited]
     scores = np.vstack([scores, score(second_half)])
     rng = np.random.default_rng(0)
-    for _ in range(effort.rounds):
-        parents = settings[_drawn(scores, _SETTINGS_PER_ROUND)[0]]
-        steps = rng.normal(0, _STEP, parents.shape) * (rng.random(parents.shape) < _SHARE_MOVED)
-        children = 1 - np.abs((parents + steps) % 2 - 1)  # reflected into the cube
+    for move in effort.rounds:
+        children = move(settings[_drawn(scores, _SETTINGS_PER_ROUND)[0]], rng)
         settings = np.vstack([settings, children])
         scores = np.vstack([scores, score(children)])
     copies = MEMBERS // effort.distinct_members
@@ -102,6 +100,18 @@ def draw_members(
     members = _with_twins(drawn, scores, score)
     distinct, model = np.unique(members.model, return_inverse=True)
     return Members(members.settings[distinct], model, members.version)
+
+
+def _nudged(parents: Floats, rng: np.random.Generator) -> Floats:
+    """Settings near these."""
+    steps = rng.normal(0, _STEP, parents.shape) * (rng.random(parents.shape) < _SHARE_MOVED)
+    return 1 - np.abs((parents + steps) % 2 - 1)  # reflected into the cube
+
+
+def _with_new_variance_rules(parents: Floats, rng: np.random.Generator) -> Floats:
+    """These settings with rules from the prior, since nudges seldom reach one such as leverage."""
+    rules = _prior_sample(VARIANCE_COORDINATES)[: len(parents)]
+    return np.hstack([rng.permutation(rules), parents[:, VARIANCE_COORDINATES:]])
 
 
 def _with_twins(members: Members, scores: Floats, score: Callable[[Floats], Floats]) -> Members:
