@@ -10,6 +10,8 @@ import cvxquant as cq
 from benchmarks.series import competitions, finer
 from benchmarks.series.scoring import Task, auto_ets, automatic, mstl
 
+RUNS = 3  # of each side in turn, of which the quickest counts
+
 
 def seconds(forecast: Callable[[Task], object], tasks: Sequence[Task]) -> float:
     """For each task, once compiled."""
@@ -26,8 +28,8 @@ def against_statsforecast() -> pd.DataFrame:
     races = {"monthly, AutoETS": (monthly, auto_ets), "eight weeks of hours, MSTL": (hourly, mstl)}
     rows = {}
     for name, (tasks, peer) in races.items():
-        ours = seconds(automatic, tasks)
-        theirs = seconds(peer, tasks)
+        runs = [(seconds(automatic, tasks), seconds(peer, tasks)) for _ in range(RUNS)]
+        ours, theirs = np.min(runs, axis=0)
         rows[name] = {"ours, s": ours, "the peer's, s": theirs, "ratio": ours / theirs}
     return pd.DataFrame(rows).T.rename_axis("series and peer").round(3)
 

@@ -6,7 +6,6 @@ outlier does not come back in every cycle, and a wide spread lies on both sides.
 """
 
 import numpy as np
-import pandas as pd
 
 from cvxquant._arrays import Floats
 from cvxquant.problem import Design
@@ -33,12 +32,16 @@ def missed_peaks(design: Design, residuals: Floats) -> Floats:
 
 def _recurring(residuals: Floats, phases: Floats) -> Floats:
     """The median residual of each row's phase where that is a peak, and otherwise 0."""
-    by_phase = pd.Series(residuals).groupby(phases)
-    counts = by_phase.transform("size").to_numpy()
+    _, phase, counts = np.unique(phases, return_inverse=True, return_counts=True)
+    ranked = residuals[np.lexsort((residuals, phase))]
+    starts = counts.cumsum() - counts
     # Of two middle values it takes the smaller, so that one outlier in two cycles is no peak.
-    lower = by_phase.transform("quantile", 0.5, interpolation="lower").to_numpy()
-    higher = by_phase.transform("quantile", 0.5, interpolation="higher").to_numpy()
-    medians = np.clip(0.0, lower, higher)
-    deviation = _DEVIATION_PER_DIFFERENCE * by_phase.diff().abs().median()
+    medians = np.clip(0.0, ranked[starts + (counts - 1) // 2], ranked[starts + counts // 2])
+    order = np.argsort(phase, kind="stable")
+    cycle_changes = np.diff(residuals[order])[np.diff(phase[order]) == 0]
+    if not len(cycle_changes):
+        return np.zeros(len(residuals))
+    deviation = _DEVIATION_PER_DIFFERENCE * np.median(np.abs(cycle_changes))
     errors = _ERROR_OF_MEDIAN * deviation / np.sqrt(counts)
-    return np.where((counts > 1) & (np.abs(medians) > _LEAST_PEAK * errors), medians, 0.0)
+    is_peak = (counts > 1) & (np.abs(medians) > _LEAST_PEAK * errors)
+    return np.where(is_peak, medians, 0.0)[phase]

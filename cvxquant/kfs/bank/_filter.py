@@ -20,6 +20,7 @@ import numpy as np
 
 from cvxquant._arrays import Bools, Floats, Ints
 from cvxquant._compiled import inlined, vectorised
+from cvxquant._parallel import threads
 
 # A row whose F exceeds this is still settling a diffuse start, and says nothing of σ².
 _DIFFUSE = 1e5
@@ -29,6 +30,8 @@ _MOST_FREEDOM = 8.0
 _ROWS_BEFORE_CLIPPING = 4
 # An outlier raises σ² as much as an error of at most twice the clip would.
 _MOST_NEWS = 4.0
+# The models are dealt to the threads in so many shares.
+_SHARES = 8
 # Keeps σ² positive on a series without noise.
 _TINY = 1e-24
 # Where `Moments.squares` has the mean square, and the discounted and the plain mean of the news.
@@ -137,13 +140,20 @@ def run_bank(
     models, versions, size = after.mean.shape
     likelihoods = np.zeros((models, versions, 2))
     far = far or FarRows(np.full(len(rows.y), -1), 0, 0.0)
-    work = np.empty((steps.moves.shape[2] + 2, size))
-    _run(steps, rules, rows, far, after, track or Track.empty(after, 0), likelihoods, work)
+    track = track or Track.empty(after, 0)
+
+    def run(some_models: Ints) -> None:
+        work = np.empty((steps.moves.shape[2] + 2, size))
+        _run(some_models, steps, rules, rows, far, after, track, likelihoods, work)
+
+    with threads(len(rows.y) * models // _SHARES) as each:
+        list(each(run, np.array_split(np.arange(models), _SHARES)))
     return after, likelihoods
 
 
 @vectorised
 def _run(
+    models: Ints,
     steps: Steps,
     rules: VarianceRules,
     rows: Observations,
@@ -154,7 +164,7 @@ def _run(
     work: Floats,
 ) -> None:
     g = work[0]
-    for k in range(len(moments.mean)):
+    for k in models:
         mean = moments.mean[k]
         covariance = moments.covariance[k]
         for t in range(len(rows.y)):
