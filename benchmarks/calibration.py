@@ -59,7 +59,7 @@ def main():
             corrected = cq.calibrate(y, table, horizon=horizon).to_numpy()
             below, reached = ((y[:, None] - corrected < edge).mean(axis=0) for edge in (0, 1e-12))
             before, after = (losses(y, each) / losses(y, truth) for each in (given, corrected))
-            miss = np.maximum(below - LEVELS, LEVELS - reached).max()
+            miss = np.maximum(below - LEVELS, LEVELS - reached).max(initial=0)
             rows.append((name, miss, before.mean(), after.mean(), after.max()))
     columns = ["largest miss", "loss before", "loss after", "worst level after"]
     groups = pd.DataFrame(rows, columns=["forecasts", *columns]).groupby("forecasts", sort=False)
