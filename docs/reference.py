@@ -18,6 +18,12 @@ class Reference(griffe.Extension):
             text = re.sub(r"(?m)^(\w+ : )\{(.*?)\}", r"\1one of \2", obj.docstring.value)
             obj.docstring.value = text.replace("array-like", "array_like")
 
+    def on_class_members(self, *, cls: griffe.Class, **_: object) -> None:
+        """Drop an `__init__` that is only for type checkers, so the fields give the real one."""
+        init = cls.members.get("__init__")
+        if init is not None and init.is_function and init.overloads:
+            del cls.members["__init__"]
+
     def on_attribute_instance(self, *, attr: griffe.Attribute, **_: object) -> None:
         attr.value = _spelt_out(attr.value, attr.module)
 
