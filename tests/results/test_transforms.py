@@ -144,9 +144,9 @@ def test_the_unit_of_y_only_scales_a_logarithmic_fit():
     y = pd.Series(growth().to_numpy()[::-1])
     y *= 1.01 / y.min()
     model = cq.QuantileSmoother(LEVELS, cq.Spline(), pool=True, transform="log")
-    forecast = model.fit(y).forecast(30)
+    forecast = model.fit(y).forecast(30, method="curves")
     assert forecast.iloc[-1].max() < 1
-    assert_allclose(forecast, 5 * model.fit(y / 5).forecast(30), rtol=1e-5)
+    assert_allclose(forecast, 5 * model.fit(y / 5).forecast(30, method="curves"), rtol=1e-5)
 
 
 def test_a_random_walk_is_updated_from_its_state():

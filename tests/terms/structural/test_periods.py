@@ -29,7 +29,7 @@ def periods(y, term=None):
 )
 def test_dates_give_the_seasons_that_they_cover(frequency, rows, expected):
     dates = pd.date_range("1960", periods=rows, freq=frequency)
-    assert periods(pd.Series(np.arange(rows) % 3, dates)) == expected
+    assert periods(pd.Series(np.arange(rows), dates)) == expected
 
 
 @pytest.mark.parametrize(("period", "rows"), [(12, 60), (7, 70), (17, 200), (9.4, 300), (24, 500)])
