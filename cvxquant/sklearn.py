@@ -177,6 +177,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         """
         named = _named(model)
         frame = as_frame(X, "X") if hasattr(X, "columns") else None  # of pandas or polars
+        if frame is not None:
+            X = frame  # an old scikit-learn cannot read the names of a new polars table
         if frame is not None and (named or not _is_all_numbers(frame)):
             validate_data(self, X, reset=reset, skip_check_array=True)
             if reset:

@@ -8,7 +8,9 @@ def test_importing_loads_no_heavy_library():
     heavy = (
         "{'cvxpy', 'numba', 'matplotlib', 'scipy.linalg', 'scipy.special', 'formulaic', 'sklearn'}"
     )
-    code = f"import sys, cvxquant; cvxquant.Fit; print(*{heavy} & set(sys.modules))"
+    # In older versions of scipy, its sparse matrices load its linear algebra.
+    code = "import sys, scipy.sparse; before = set(sys.modules); import cvxquant; cvxquant.Fit; "
+    code += f"print(*{heavy} & set(sys.modules) - before)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == []
 

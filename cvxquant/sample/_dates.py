@@ -23,7 +23,7 @@ def as_dates(values: pd.Index | pd.Series) -> Dates | None:
     """`values` as an index of dates, periods or durations; None if they are something else."""
     if values.dtype.kind in "fiub":
         return None
-    index = pd.Index(values)
+    index = pd.Index(values, dtype=values.dtype)
     if isinstance(index, Dates):
         return index
     if index.inferred_type in ("date", "datetime", "datetime64"):

@@ -146,6 +146,8 @@ def _labels(codes: _Integers, distinct: Sequence[object], dtype: str, name: Hash
     """The index whose entry i is `distinct[codes[i]]`."""
     _refuse_zone_from_path(dtype)
     parsed = pd.api.types.pandas_dtype(dtype)
+    if dtype == "str" and isinstance(parsed, np.dtype):  # before pandas 3, text is held as objects
+        parsed = np.dtype(object)
     # numpy's text and structured types state a width, which could be any size.
     if isinstance(parsed, np.dtype) and parsed.kind not in "Oc":
         raise misfit(f"labels cannot have the type {dtype!r:.50}")
