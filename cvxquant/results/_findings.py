@@ -33,7 +33,7 @@ def in_words(fit: "PooledFit") -> dict[str, str]:
         else:
             lines[block.name] = _trend(fit._restored(level), noise)
     if not any(block.term._seasons for block in blocks):
-        lines["season"] = "none found; to impose one, use structural(periods=...)"
+        lines["season"] = "none; to impose one, use structural(periods=...)"
     lines["spread"] = _moves_with(edf.columns[edf.loc["spread"] >= _LEAST_EDF].tolist())
     shape = edf.drop(["location", "spread"]).sum()
     lines["shape"] = _moves_with(edf.columns[shape >= _LEAST_EDF].tolist())
