@@ -46,13 +46,19 @@ def numbered_dates(column: Column) -> pd.Index | None:
         return dates
     if low >= _EARLIEST_SERIAL and high < _LATEST_SERIAL:
         seconds = np.round(numbers * SECONDS_PER_DAY)
-        return pd.to_datetime(seconds, unit="s", origin=_SERIAL_ORIGIN)
+        return _counted_from(_SERIAL_ORIGIN, seconds, "s")
     for unit, ticks in _TICKS_PER_SECOND.items():
         if low >= EARLIEST_UNIX_TIME * ticks and high < _LATEST_UNIX_TIME * ticks:
             if are_whole and len(known) == len(numbers):  # integers convert without rounding
                 numbers = numbers.astype(np.int64, copy=False)
-            return pd.to_datetime(numbers, unit=unit)
+            return _counted_from("unix", numbers, unit)
     return None
+
+
+def _counted_from(origin: str, numbers: Numbers, unit: str) -> pd.DatetimeIndex:
+    """Return the times so many units after `origin`. Given NaN, pandas 2.2 may overflow."""
+    is_known = ~np.isnan(numbers)
+    return pd.to_datetime(np.where(is_known, numbers, 0), unit=unit, origin=origin).where(is_known)
 
 
 def periods(years: Numbers, parts: Numbers, per_year: int) -> pd.PeriodIndex:
