@@ -176,14 +176,13 @@ class Regressor(RegressorMixin, BaseEstimator):
         `reset` is scikit-learn's word for the call from `fit`, which records the columns.
         """
         named = _named(model)
-        frame = as_frame(X, "X") if hasattr(X, "columns") else None  # of pandas or polars
-        if frame is not None:
-            X = frame  # an old scikit-learn cannot read the names of a new polars table
-        if frame is not None and (named or not _is_all_numbers(frame)):
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            if reset:
-                self._labels = list(frame.columns)
-            return frame.reset_index(drop=True)
+        if hasattr(X, "columns"):  # of pandas or polars
+            X = as_frame(X, "X")  # an old scikit-learn cannot read the names of a new polars table
+            if named or not _is_all_numbers(X):
+                validate_data(self, X, reset=reset, skip_check_array=True)
+                if reset:
+                    self._labels = list(X.columns)
+                return X.reset_index(drop=True)
         least_rows = 2 if reset else 1
         X = validate_data(
             self, X, reset=reset, accept_sparse="csr", dtype=float, ensure_min_samples=least_rows

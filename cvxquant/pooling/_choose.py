@@ -23,7 +23,7 @@ _SWING_FACTOR = 1.25
 _SWING_MARGIN = 0.1
 # Along time, finer shape than the tails seldom moves, and the quantiles of the pilot's residuals
 # already hold what stays fixed. Each contrast costs time.
-_CONTRASTS_IF_AUTOMATIC = 4
+_CONTRASTS_IF_STRUCTURAL = 4
 
 
 def pooled_specification(
@@ -41,7 +41,7 @@ def pooled_specification(
     """
     middle = replace(losses[0], level=0.5)
     given = _shared_values(design, middle, unit)
-    count = _CONTRASTS_IF_AUTOMATIC if design.penalty._has_structural else len(CONTRASTS)
+    count = _CONTRASTS_IF_STRUCTURAL if design.penalty._has_structural else len(CONTRASTS)
     chosen = choose_pooled(design, middle, given, count, allows_clipping(constraints))
     _warn_of_gaps(chosen.models[0])
     values = [model.parameters() for model in chosen.models]

@@ -29,7 +29,7 @@ from cvxquant.terms import Loss
 
 # The schedule, chosen by trial. The states' parameters are searched in every other round.
 _ROUNDS = 6
-_ROUNDS_IF_AUTOMATIC = 4  # a structural model has few variances, which settle sooner
+_ROUNDS_IF_STRUCTURAL = 4  # a structural model has few variances, which settle sooner
 _SCALE_STEPS = 2  # of Fisher scoring, in a round
 _LOCATION_NEWTON_STEPS = 3  # in the columns' variances
 _SCALE_NEWTON_STEPS = 2
@@ -97,7 +97,7 @@ def fit_pilot(
     location = WorkingModel(design, loss, given, "location")
     kind = _StateRounds if location.chooses_states else _PilotRounds
     rounds = kind(location, serial, _flat_pilot(design, loss, clips))
-    count = _ROUNDS_IF_AUTOMATIC if design.penalty._has_structural else _ROUNDS
+    count = _ROUNDS_IF_STRUCTURAL if design.penalty._has_structural else _ROUNDS
     for number in progress(range(count), "pilot fit"):
         search = number % 2 == 0
         residuals = rounds.fit_location(number, search)
@@ -250,10 +250,10 @@ class _PilotRounds:
         It is taken as zero in the first rounds, but not for a structural model. After its first
         round, that one also counts the part of the noise that its trend has absorbed.
         """
-        is_automatic = self._design.penalty._has_structural
-        if is_automatic and number > 0:
+        is_structural = self._design.penalty._has_structural
+        if is_structural and number > 0:
             return self._serial.of_noise(residuals, self.location)
-        if is_automatic or number >= _FIRST_SERIAL_ROUND:
+        if is_structural or number >= _FIRST_SERIAL_ROUND:
             return float(self._serial.correlation(residuals))
         return 0.0
 

@@ -35,7 +35,7 @@ from cvxquant.terms import Loss, loss_slopes
 # The schedule, chosen by trial. In the first steps of scoring the columns' variances take two
 # Newton steps and later one. The states' parameters, which cost more, are searched in two of them.
 _STEPS = 8
-_STEPS_IF_AUTOMATIC = 4  # a structural model has few variances, which settle sooner
+_STEPS_IF_STRUCTURAL = 4  # a structural model has few variances, which settle sooner
 _EARLY_STEPS = 2
 _STEPS_THAT_SEARCH = (0, 3)
 # Each contrast's dispersion is raised by this much, since overfitting costs more than it shows.
@@ -92,7 +92,7 @@ def choose_pooled(
     if chooses_states:
         # The location keeps the smoothness that the pilot chose along with the noise.
         first.location.keep_smoothness(scoring.evenly_scaled_rows())
-    steps = _STEPS_IF_AUTOMATIC if design.penalty._has_structural else _STEPS
+    steps = _STEPS_IF_STRUCTURAL if design.penalty._has_structural else _STEPS
     for step in progress(range(steps), "smoothing"):
         working = scoring.working_data()
         dispersions = scoring.dispersions(scores)
